@@ -1,0 +1,80 @@
+// The addon's exports, and conversions between C and JavaScript.
+#include "addon.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+napi_value argument(napi_env env, napi_callback_info info, size_t index) {
+  napi_value values[4];
+  size_t count = sizeof values / sizeof *values;
+  napi_get_cb_info(env, info, &count, values, NULL, NULL);
+  return values[index];
+}
+
+int int_argument(napi_env env, napi_callback_info info, size_t index) {
+  int value = -1;
+  napi_get_value_int32(env, argument(env, info, index), &value);
+  return value;
+}
+
+napi_value int_value(napi_env env, int value) {
+  napi_value result;
+  napi_create_int32(env, value, &result);
+  return result;
+}
+
+napi_value new_array(napi_env env) {
+  napi_value array;
+  napi_create_array(env, &array);
+  return array;
+}
+
+void push_int(napi_env env, napi_value array, int value) {
+  uint32_t length;
+  napi_get_array_length(env, array, &length);
+  napi_set_element(env, array, length, int_value(env, value));
+}
+
+napi_value throw_errno(napi_env env, const char *call) {
+  char code[32], message[256];
+  int error = errno;
+  uv_err_name_r(-error, code, sizeof code);
+  snprintf(message, sizeof message, "%s: %s, %s", code, strerror(error), call);
+  napi_throw_error(env, code, message);
+  return NULL;
+}
+
+void each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data) {
+  DIR *listing = opendir(directory);
+  if (!listing) return;
+  for (struct dirent *entry; (entry = readdir(listing));)
+    if (entry->d_name[0] != '.') visit(atoi(entry->d_name), data);
+  closedir(listing);
+}
+
+#define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
+
+NAPI_MODULE_INIT() {
+  const napi_property_descriptor functions[] = {
+      EXPORT("prepareToFork", prepare_to_fork),
+      EXPORT("takeCensus", take_census),
+      EXPORT("fork", fork_process),
+      EXPORT("reseedMathRandom", reseed_math_random),
+      EXPORT("collectGarbage", collect_garbage),
+      EXPORT("reportOutOfMemory", report_out_of_memory),
+      EXPORT("socketPair", socket_pair),
+      EXPORT("sendDescriptors", send_descriptors),
+      EXPORT("receiveDescriptors", receive_descriptors),
+      EXPORT("armLifeline", arm_lifeline),
+      EXPORT("reap", reap),
+      EXPORT("ownPid", own_pid),
+      EXPORT("parentPid", parent_pid),
+      EXPORT("watchProcess", watch_process),
+      EXPORT("watchedStatus", watched_status),
+  };
+  napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  return exports;
+}

@@ -1,0 +1,76 @@
+// What the addon's files share. Its JavaScript face is described in worker-runtime/addon.ts.
+#pragma once
+#define _GNU_SOURCE
+#include <node_api.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <uv.h>
+
+#define JS_FUNCTION(name) napi_value name(napi_env env, napi_callback_info info)
+
+// addon.c
+napi_value argument(napi_env env, napi_callback_info info, size_t index);
+int int_argument(napi_env env, napi_callback_info info, size_t index);
+napi_value int_value(napi_env env, int value);
+napi_value new_array(napi_env env);
+void push_int(napi_env env, napi_value array, int value);
+napi_value throw_errno(napi_env env, const char *call);
+void each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data);
+
+// memory.c
+typedef struct {
+  uintptr_t from, to;
+  bool is_writable_anonymous;
+} mapping;
+void each_mapping(void (*visit)(const mapping *, void *data), void *data);
+size_t peek(uintptr_t address, void *into, size_t bytes);
+void let_children_inherit_memory(void);
+
+// engine.c
+void *node_symbol(const char *name);
+bool is_part_of_node(const void *address);
+void *current_isolate(void);
+uintptr_t *current_context(void);
+void *current_environment(void);
+JS_FUNCTION(collect_garbage);
+JS_FUNCTION(report_out_of_memory);
+bool find_exit_hook(void);
+void skip_teardown_on_exit(void);
+
+// threads.c
+bool find_helper_threads(void);
+bool hold_threads_if_all_idle(void);
+void release_threads(void);
+void revive_helper_threads(void);
+void list_active_threads(napi_env env, napi_value helpers, napi_value others);
+
+// random.c
+bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash);
+void reseed_isolate(void);
+JS_FUNCTION(reseed_math_random);
+
+// inheritance.c
+void note_own_pipes(void);
+void list_connections(napi_env env, napi_value descriptors);
+void list_children(napi_env env, uv_loop_t *loop, napi_value pids);
+void disown_descriptors(void);
+void disown_handles(uv_loop_t *loop);
+
+// fork.c
+JS_FUNCTION(prepare_to_fork);
+JS_FUNCTION(take_census);
+JS_FUNCTION(fork_process);
+
+// sockets.c
+JS_FUNCTION(socket_pair);
+JS_FUNCTION(send_descriptors);
+JS_FUNCTION(receive_descriptors);
+JS_FUNCTION(arm_lifeline);
+
+// processes.c
+JS_FUNCTION(reap);
+JS_FUNCTION(own_pid);
+JS_FUNCTION(parent_pid);
+JS_FUNCTION(watch_process);
+JS_FUNCTION(watched_status);

@@ -1,0 +1,69 @@
+// This process's address space.
+#include "addon.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+void each_mapping(void (*visit)(const mapping *, void *data), void *data) {
+  FILE *maps = fopen("/proc/self/maps", "re");
+  if (!maps) return;
+  char *line = NULL, permissions[8];
+  size_t capacity = 0;
+  unsigned long from, to, inode;
+  while (getline(&line, &capacity, maps) > 0) {
+    if (sscanf(line, "%lx-%lx %7s %*x %*s %lu", &from, &to, permissions, &inode) != 4) continue;
+    if (strstr(line, "[vsyscall]")) continue;
+    visit(&(mapping){from, to, inode == 0 && permissions[1] == 'w'}, data);
+  }
+  free(line);
+  fclose(maps);
+}
+
+// Reads through the kernel, so that a wrong guess about an address gives a short read and not a crash.
+size_t peek(uintptr_t address, void *into, size_t bytes) {
+  int memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
+  if (memory < 0) return 0;
+  ssize_t count = pread(memory, into, bytes, (off_t)address);
+  close(memory);
+  return count < 0 ? 0 : (size_t)count;
+}
+
+// The address space, less the kernel's special mappings, which refuse MADV_DOFORK.
+enum { MAX_SPANS = 256 };
+static struct {
+  uintptr_t from, to;
+} spans[MAX_SPANS];
+static size_t span_count;
+
+// ENOMEM only says that the range has gaps: the advice still reaches everything that is mapped.
+static bool advise(uintptr_t from, uintptr_t to) {
+  return madvise((void *)from, to - from, MADV_DOFORK) == 0 || errno == ENOMEM;
+}
+
+// A span reaches right up to the next special mapping, since the heap may grow into the gap before it.
+static void advise_and_extend_span(const mapping *range, void *data) {
+  (void)data;
+  if (advise(range->from, range->to)) {
+    spans[span_count - 1].to = range->to;
+  } else if (span_count < MAX_SPANS) {
+    spans[span_count - 1].to = range->from;
+    spans[span_count].from = spans[span_count].to = range->to;
+    span_count++;
+  }
+}
+
+// V8 marks its heap MADV_DONTFORK, so a child would find it unmapped. Listing the mappings can take longer than the
+// fork, so the list is made again only when the kernel refuses a span.
+void let_children_inherit_memory(void) {
+  bool accepted = span_count > 0;
+  for (size_t i = 0; accepted && i < span_count; i++) accepted = advise(spans[i].from, spans[i].to);
+  if (accepted) return;
+  span_count = 1;
+  spans[0].from = spans[0].to = 0;
+  each_mapping(advise_and_extend_span, NULL);
+}

@@ -1,0 +1,51 @@
+// How processes ended, for those that libuv did not start.
+#include "addon.h"
+
+#include <sys/ioctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+JS_FUNCTION(reap) {
+  int status;
+  pid_t reaped = waitpid(int_argument(env, info, 0), &status, WNOHANG);
+  if (reaped > 0) return int_value(env, status);
+  napi_value result;
+  if (reaped == 0) napi_get_undefined(env, &result);
+  else napi_get_null(env, &result);
+  return result;
+}
+
+JS_FUNCTION(own_pid) {
+  (void)info;
+  return int_value(env, getpid());
+}
+
+JS_FUNCTION(parent_pid) {
+  (void)info;
+  return int_value(env, getppid());
+}
+
+// These are newer than many systems' headers.
+#ifndef SYS_pidfd_open
+#define SYS_pidfd_open 434
+#endif
+typedef struct {
+  uint64_t mask, cgroup;
+  uint32_t ids[11];
+  int32_t status;
+} process_info;
+#define GET_PROCESS_INFO _IOWR(0xFF, 11, process_info)
+enum { HAS_STATUS = 1 << 3 };
+
+JS_FUNCTION(watch_process) {
+  int watch = (int)syscall(SYS_pidfd_open, int_argument(env, info, 0), 0);
+  return watch < 0 ? NULL : int_value(env, watch);
+}
+
+// From Linux 6.15 a pidfd keeps the status of a process that somebody else has reaped.
+JS_FUNCTION(watched_status) {
+  process_info found = {.mask = HAS_STATUS};
+  bool known = ioctl(int_argument(env, info, 0), GET_PROCESS_INFO, &found) == 0 && found.mask & HAS_STATUS;
+  return known ? int_value(env, found.status) : NULL;
+}

@@ -1,0 +1,89 @@
+// Unix sockets: making them, passing descriptors over them, and tying a process's life to one.
+#include "addon.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+JS_FUNCTION(socket_pair) {
+  (void)info;
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends) != 0)
+    return throw_errno(env, "socketpair");
+  napi_value pair = new_array(env);
+  push_int(env, pair, ends[0]);
+  push_int(env, pair, ends[1]);
+  return pair;
+}
+
+enum { MAX_DESCRIPTORS = 16 };
+
+// Descriptors travel beside one byte of data, which keeps each parcel apart from the next.
+typedef struct {
+  char byte;
+  struct iovec data;
+  _Alignas(struct cmsghdr) char control[CMSG_SPACE(MAX_DESCRIPTORS * sizeof(int))];
+  struct msghdr message;
+} parcel;
+
+static void wrap(parcel *box, size_t count) {
+  memset(box, 0, sizeof *box);
+  box->data = (struct iovec){&box->byte, 1};
+  box->message.msg_iov = &box->data;
+  box->message.msg_iovlen = 1;
+  box->message.msg_control = box->control;
+  box->message.msg_controllen = CMSG_SPACE(count * sizeof(int));
+}
+
+JS_FUNCTION(send_descriptors) {
+  napi_value list = argument(env, info, 1), item;
+  uint32_t count = 0;
+  napi_get_array_length(env, list, &count);
+  if (count > MAX_DESCRIPTORS) return errno = EINVAL, throw_errno(env, "sendmsg");
+  parcel box;
+  wrap(&box, count);
+  struct cmsghdr *header = (struct cmsghdr *)box.control;
+  *header = (struct cmsghdr){.cmsg_len = CMSG_LEN(count * sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+  for (uint32_t i = 0; i < count; i++) {
+    napi_get_element(env, list, i, &item);
+    napi_get_value_int32(env, item, (int *)CMSG_DATA(header) + i);
+  }
+  if (sendmsg(int_argument(env, info, 0), &box.message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
+    return throw_errno(env, "sendmsg");
+  return NULL;
+}
+
+JS_FUNCTION(receive_descriptors) {
+  parcel box;
+  wrap(&box, MAX_DESCRIPTORS);
+  if (recvmsg(int_argument(env, info, 0), &box.message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0)
+    return throw_errno(env, "recvmsg");
+  struct cmsghdr *header = CMSG_FIRSTHDR(&box.message);
+  size_t count = header ? (header->cmsg_len - CMSG_LEN(0)) / sizeof(int) : 0;
+  bool is_short = count == 0 || box.message.msg_flags & MSG_CTRUNC;
+  napi_value list = new_array(env);
+  for (size_t i = 0; i < count; i++) {
+    int descriptor = ((int *)CMSG_DATA(header))[i];
+    if (is_short) close(descriptor);
+    else push_int(env, list, descriptor);
+  }
+  if (is_short) return errno = EMFILE, throw_errno(env, "recvmsg");
+  return list;
+}
+
+// Has the kernel send SIGKILL to a process group when anything happens on the socket. Nothing is ever written to it,
+// so that is when its other end closes. Unlike PR_SET_PDEATHSIG, this lets a worker outlive its template.
+JS_FUNCTION(arm_lifeline) {
+  int lifeline = int_argument(env, info, 0), group = int_argument(env, info, 1);
+  if (group <= 1) return errno = EINVAL, throw_errno(env, "fcntl");
+  if (fcntl(lifeline, F_SETOWN, -group) != 0 || fcntl(lifeline, F_SETSIG, SIGKILL) != 0 ||
+      fcntl(lifeline, F_SETFL, fcntl(lifeline, F_GETFL) | O_ASYNC) != 0)
+    return throw_errno(env, "fcntl");
+  char byte;
+  bool is_already_closed = recv(lifeline, &byte, 1, MSG_PEEK | MSG_DONTWAIT) == 0;
+  if (is_already_closed) kill(-group, SIGKILL);
+  return NULL;
+}

@@ -1,0 +1,110 @@
+// A child gets one thread and a copy of whatever the others were doing, so a fork is safe only while all of them are
+// idle. V8's helpers belong to Node's WorkerThreadsTaskRunner, which is private ABI: a trial fork checks this file.
+#include "addon.h"
+
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <malloc.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+static uintptr_t runner;
+static int helper_count;
+static void (*construct_runner)(void *, int thread_count, int log_level);
+
+// The runner begins with its task queue: a mutex, then the condition on which idle helpers wait.
+#define QUEUE_LOCK ((pthread_mutex_t *)runner)
+#define QUEUE_CONDITION (runner + sizeof(pthread_mutex_t))
+
+static void *either_symbol(const char *first, const char *second) {
+  void *found = node_symbol(first);
+  return found ? found : node_symbol(second);
+}
+
+bool find_helper_threads(void) {
+  uintptr_t *(*platform_of)(void *) = node_symbol("_ZN4node23GetMultiIsolatePlatformEPNS_11EnvironmentE");
+  int (*count_threads)(void *) = node_symbol("_ZNK4node23WorkerThreadsTaskRunner21NumberOfWorkerThreadsEv");
+  uintptr_t vtable = (uintptr_t)either_symbol(
+      "_ZTVSt23_Sp_counted_ptr_inplaceIN4node23WorkerThreadsTaskRunnerESaIvELN9__gnu_cxx12_Lock_policyE2EE",
+      "_ZTVSt23_Sp_counted_ptr_inplaceIN4node23WorkerThreadsTaskRunnerESaIS1_ELN9__gnu_cxx12_Lock_policyE2EE");
+  construct_runner = either_symbol("_ZN4node23WorkerThreadsTaskRunnerC1EiNS_21PlatformDebugLogLevelE",
+                                   "_ZN4node23WorkerThreadsTaskRunnerC1Ei");
+  void *environment = current_environment();
+  if (!platform_of || !count_threads || !vtable || !construct_runner || !environment) return false;
+
+  // The platform holds the runner in a shared_ptr: the object's address, then that of a control block just before it.
+  enum { CONTROL_BLOCK_BYTES = 16, VTABLE_HEADER_BYTES = 16 };
+  uintptr_t *platform = platform_of(environment);
+  size_t words = platform ? malloc_usable_size(platform) / sizeof *platform : 0;
+  for (size_t i = 0; i + 1 < words; i++) {
+    uintptr_t control = platform[i + 1], control_vtable = 0;
+    if (platform[i] != control + CONTROL_BLOCK_BYTES) continue;
+    peek(control, &control_vtable, sizeof control_vtable);
+    if (control_vtable != vtable + VTABLE_HEADER_BYTES) continue;
+    runner = platform[i];
+    helper_count = count_threads((void *)runner) - 1;  // The count includes the timer thread.
+    return helper_count > 0;
+  }
+  return false;
+}
+
+// The address of the condition or semaphore on which a thread sleeps; 0 if it does anything else.
+static uintptr_t awaited_address(int thread) {
+  char path[64], text[256];
+  snprintf(path, sizeof path, "/proc/self/task/%d/syscall", thread);
+  int file = open(path, O_RDONLY | O_CLOEXEC);
+  if (file < 0) return 0;
+  ssize_t length = read(file, text, sizeof text - 1);
+  close(file);
+  if (length <= 0) return 0;
+  text[length] = '\0';
+  long call;
+  unsigned long address, operation, expected;
+  if (sscanf(text, "%ld %lx %lx %lx", &call, &address, &operation, &expected) != 4 || call != SYS_futex) return 0;
+  bool waits_for_mutex = ((int)operation & FUTEX_CMD_MASK) == FUTEX_WAIT && (int)expected == 2;
+  return waits_for_mutex ? 0 : address;
+}
+
+typedef struct {
+  int seen, active;
+  napi_env env;
+  napi_value helpers, others;
+} roll_call;
+
+// Linux lists threads oldest first: the main one, the runner's timer thread, its helpers, and then all the rest.
+static void call_thread(int thread, void *data) {
+  roll_call *roll = data;
+  int position = roll->seen++;
+  if (position < 2) return;  // The timer thread only moves tasks into the queue, and the child gets a new one.
+  bool is_helper = position < 2 + helper_count;
+  uintptr_t address = awaited_address(thread);
+  if (is_helper) {
+    if (address >= QUEUE_CONDITION && address < QUEUE_CONDITION + sizeof(pthread_cond_t)) return;
+  } else {
+    // libuv's pool and the inspector's signal thread sleep on a static variable of Node's own.
+    if (is_part_of_node((void *)address)) return;
+  }
+  roll->active++;
+  if (roll->env) push_int(roll->env, is_helper ? roll->helpers : roll->others, thread);
+}
+
+void list_active_threads(napi_env env, napi_value helpers, napi_value others) {
+  each_numbered_entry("/proc/self/task", call_thread, &(roll_call){.env = env, .helpers = helpers, .others = others});
+}
+
+// While the queue is locked no helper can take a task, so what the roll call finds stays true until the fork.
+bool hold_threads_if_all_idle(void) {
+  if (pthread_mutex_trylock(QUEUE_LOCK) != 0) return false;
+  roll_call roll = {0};
+  each_numbered_entry("/proc/self/task", call_thread, &roll);
+  if (roll.active == 0 && roll.seen >= 2 + helper_count) return true;
+  release_threads();
+  return false;
+}
+
+void release_threads(void) { pthread_mutex_unlock(QUEUE_LOCK); }
+
+// Everything that points at the runner stays valid, because the new one is built where the old one stood.
+void revive_helper_threads(void) { construct_runner((void *)runner, helper_count, 0); }

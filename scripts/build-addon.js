@@ -1,0 +1,33 @@
+// Compiles native/ against the headers that came with the running Node. Where that is impossible, pools spawn.
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+function findHeaders() {
+  const prefixes = [join(dirname(realpathSync(process.execPath)), '..'), process.env.npm_config_nodedir, '/usr'];
+  return prefixes
+    .filter(Boolean)
+    .flatMap((prefix) => [join(prefix, 'include', 'node'), join(prefix, 'include')])
+    .filter((folder) => ['node_api.h', 'uv.h'].some((header) => existsSync(join(folder, header))));
+}
+
+/** Returns why the addon was not built, or nothing if it was. */
+export function buildAddon(root) {
+  if (process.platform !== 'linux') return 'it is for Linux only';
+  const headers = findHeaders();
+  if (headers.length === 0) return "Node's headers are not installed";
+
+  const output = join(root, 'dist', 'native', `linux-${process.arch}.node`);
+  mkdirSync(dirname(output), { recursive: true });
+  const sources = readdirSync(join(root, 'native')).filter((name) => name.endsWith('.c'));
+  const [compiler, ...compilerArgs] = (process.env.CC || 'cc').split(' ').filter(Boolean);
+  const flags = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-shared', '-fPIC', '-fvisibility=hidden', '-s'];
+  const includes = headers.flatMap((folder) => ['-idirafter', folder]);
+  const { error, status } = spawnSync(
+    compiler,
+    [...compilerArgs, ...flags, ...includes, ...sources, '-o', output, '-ldl', '-pthread'],
+    { cwd: join(root, 'native'), stdio: ['ignore', 2, 2] },
+  );
+  if (error) return `there is no C compiler (${compiler}: ${error.code})`;
+  return status === 0 ? undefined : `${compiler} failed`;
+}
