@@ -1,0 +1,62 @@
+// The native addon (native/), for both the parent and its processes.
+import { fileURLToPath } from 'node:url';
+import { describeThrown } from './protocol/errors.js';
+
+/** What is alive in this process besides its main thread. */
+export interface Census {
+  /** V8's helper threads that are at work. */
+  busyHelpers: number[];
+  /** Threads that are not idle threads of Node's own. */
+  otherThreads: number[];
+  /** Descriptors of connected sockets and of pipes. */
+  connections: number[];
+  /** Pids of running child processes that libuv started. */
+  children: number[];
+  /** How many libuv requests are in flight. */
+  requests: number;
+}
+
+export interface Addon {
+  /** Finds the parts of V8 and Node that a child must mend, or throws. `drawHash` must make V8 hash a new object. */
+  prepareToFork(mathRandom: () => number, drawHash: () => void): void;
+  takeCensus(): Census;
+  /** The child's pid; 0 in the child; undefined if some thread was at work. */
+  fork(): number | undefined;
+  /** Reseeds the context at whose top level `witness` was made. Only after `prepareToFork`. */
+  reseedMathRandom(witness: () => unknown): void;
+  collectGarbage(): void;
+  /** Writes `byte` to `socket` if the heap runs out. */
+  reportOutOfMemory(socket: number, byte: number): void;
+  socketPair(): [number, number];
+  sendDescriptors(socket: number, descriptors: number[]): void;
+  receiveDescriptors(socket: number): number[];
+  /** From now on the kernel kills the process group when the other end of `socket` closes. */
+  armLifeline(socket: number, group: number): void;
+  /** waitpid(2) without waiting: a status; undefined if the process still runs; null if it is not our child. */
+  reap(pid: number): number | null | undefined;
+  ownPid(): number;
+  parentPid(): number;
+  /** A pidfd, if the kernel has them. */
+  watchProcess(pid: number): number | undefined;
+  /** The status of a watched process that has been reaped, if the kernel kept it. */
+  watchedStatus(watch: number): number | undefined;
+}
+
+type Loaded = { addon: Addon; problem?: undefined } | { addon?: undefined; problem: string };
+
+let loaded: Loaded | undefined;
+
+function load(): Loaded {
+  if (process.platform !== 'linux') return { problem: `Forking needs Linux, and this is ${process.platform}.` };
+  try {
+    const module = { exports: {} };
+    process.dlopen(module, fileURLToPath(new URL(`../native/linux-${process.arch}.node`, import.meta.url)));
+    return { addon: module.exports as Addon };
+  } catch (error) {
+    return { problem: `The fork addon for linux-${process.arch} did not load: ${describeThrown(error)}.` };
+  }
+}
+
+export function loadAddon(): Loaded {
+  return (loaded ??= load());
+}

@@ -1,0 +1,85 @@
+import { readSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { codeOf } from '../protocol/errors.js';
+import { FrameDecoder } from '../protocol/frames.js';
+import type { ChannelListener } from './channel.js';
+
+export interface SocketHandle {
+  /** Negative on Windows. */
+  fd: number;
+  setBlocking(isBlocking: boolean): number;
+}
+
+export function handleOf(socket: Socket): SocketHandle | undefined {
+  return (socket as unknown as { _handle: SocketHandle | null })._handle ?? undefined;
+}
+
+let scratch: Buffer | undefined;
+
+/** The reading half of a channel over a socket. */
+export class SocketReader {
+  protected readonly socket: Socket;
+  readonly #listener: ChannelListener;
+  readonly #decoder: FrameDecoder;
+  #state: 'open' | 'delivering' | 'closed' = 'open';
+
+  constructor(socket: Socket, listener: ChannelListener, maxPayloadBytes: number) {
+    this.socket = socket;
+    this.#listener = listener;
+    this.#decoder = new FrameDecoder((type, id, payload) => {
+      if (this.#state !== 'closed') listener.frame(type, id, payload);
+    }, maxPayloadBytes);
+    socket.on('data', (chunk: Buffer) => this.#deliver(chunk));
+    socket.on('error', () => {});
+    socket.on('close', () => this.#break());
+
+    // A failed write destroys the socket, and with it the last words of the process that has just died.
+    const destroy = socket._destroy.bind(socket);
+    socket._destroy = (error, callback) => {
+      if (error) this.poll();
+      destroy(error, callback);
+    };
+  }
+
+  protected get isClosed(): boolean {
+    return this.#state === 'closed';
+  }
+
+  poll(): boolean {
+    const fd = handleOf(this.socket)?.fd ?? -1;
+    scratch ??= Buffer.allocUnsafeSlow(65_536);
+    while (fd >= 0 && this.#state === 'open') {
+      let count: number;
+      try {
+        count = readSync(fd, scratch);
+      } catch (error) {
+        return codeOf(error) === 'EAGAIN';
+      }
+      if (count === 0) return true;
+      this.#deliver(Buffer.from(scratch.subarray(0, count)));
+    }
+    return false;
+  }
+
+  close(): void {
+    this.#state = 'closed';
+    this.socket.destroy();
+  }
+
+  #deliver(chunk: Buffer): void {
+    if (this.isClosed) return;
+    this.#state = 'delivering';
+    try {
+      this.#decoder.push(chunk);
+    } catch (fault) {
+      this.#break(fault);
+    }
+    if (!this.isClosed) this.#state = 'open';
+  }
+
+  #break(fault?: unknown): void {
+    if (this.isClosed) return;
+    this.close();
+    this.#listener.broken(fault);
+  }
+}

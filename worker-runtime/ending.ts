@@ -1,0 +1,64 @@
+// How a template or worker ends, and what it tells the parent on the way.
+import { setInterval } from 'node:timers';
+import { send } from './link.js';
+import { codeOf } from './protocol/errors.js';
+import { Message, type OutputClosed } from './protocol/messages.js';
+import { encodeThrown } from './protocol/values/codec.js';
+
+const usedOutputs = new Set<NodeJS.WriteStream>();
+
+// A write to a closed pipe would crash this process and fail an innocent job. The error belongs to the program whose
+// output it is, so it goes to the parent's stream of the same name.
+function forwardClosing(name: OutputClosed['stream'], stream: NodeJS.WriteStream): void {
+  let isReported = false;
+  const emit = stream.emit.bind(stream) as (event: string, ...values: unknown[]) => boolean;
+  stream.emit = (event: string, ...values: unknown[]): boolean => {
+    const [error] = values;
+    if (event !== 'error' || codeOf(error) !== 'EPIPE' || stream.listenerCount('error') > 0)
+      return emit(event, ...values);
+    if (!isReported) send(Message.outputClosed, 0, encodeThrown({ stream: name, error } satisfies OutputClosed));
+    isReported = true;
+    return false;
+  };
+}
+
+// Node opens these streams on first use, and opening one changes flags that every process on that pipe shares.
+function noteWhenUsed(name: OutputClosed['stream']): void {
+  const descriptor = Object.getOwnPropertyDescriptor(process, name);
+  if (!descriptor?.get) return;
+  const open = descriptor.get.bind(process) as () => NodeJS.WriteStream;
+  Object.defineProperty(process, name, {
+    ...descriptor,
+    get() {
+      const stream = open();
+      if (!usedOutputs.has(stream)) forwardClosing(name, stream);
+      usedOutputs.add(stream);
+      return stream;
+    },
+  });
+}
+
+export function reportEndings(): void {
+  noteWhenUsed('stdout');
+  noteWhenUsed('stderr');
+  process.on('uncaughtExceptionMonitor', (error) => {
+    const isHandled = process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback();
+    if (!isHandled) send(Message.uncaught, 0, encodeThrown(error));
+  });
+  // For when the template, which would report the exit code, has died first.
+  process.on('exit', (code) => send(Message.exiting, Number(code) & 0xff));
+}
+
+// Taken now, because a job may replace it.
+const exit = process.exit.bind(process);
+
+/** Exits once all output has been written. A slow reader is no reason to be killed, so the parent is kept informed. */
+export async function exitAfterFlushing(graceMs: number): Promise<never> {
+  const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
+  if (pending.length > 0) {
+    send(Message.flushing);
+    setInterval(() => send(Message.flushing), Math.min(graceMs / 3, 1000));
+    await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
+  }
+  return exit();
+}

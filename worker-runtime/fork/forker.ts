@@ -1,0 +1,135 @@
+import { closeSync } from 'node:fs';
+import { setImmediate, setTimeout } from 'node:timers';
+import type { Addon } from '../addon.js';
+import { now } from '../clock.js';
+import { disconnect } from '../link.js';
+import { decodeWaitStatus, killGroup } from '../process-group.js';
+import type { ExitStatus, Obstacle } from '../protocol/messages.js';
+import { INHERITED_ENDS, MAILBOX, type Ends } from '../start-node.js';
+import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
+import { Randomness } from './randomness.js';
+import { cancelInheritedTimers, loadTimerLists, type TimerLists } from './timers.js';
+import { runTrial } from './trial.js';
+
+/** Forks this process when that is safe, and makes the child an ordinary Node process. */
+export class Forker {
+  readonly #addon: Addon;
+  readonly #safety: ForkSafety;
+  readonly #randomness = new Randomness();
+  readonly #timers: TimerLists;
+  readonly #children = new Map<number, (status: ExitStatus) => void>();
+  #isProven = false;
+
+  /** Throws if this Node cannot fork. */
+  constructor(addon: Addon) {
+    this.#addon = addon;
+    this.#timers = loadTimerLists();
+    addon.prepareToFork(Math.random, () => new WeakSet().add({}));
+    this.#safety = new ForkSafety(addon, [INHERITED_ENDS.channel, INHERITED_ENDS.lifeline, MAILBOX]);
+    this.#randomness.trackContexts();
+  }
+
+  async noteStep(): Promise<void> {
+    // What a step starts without waiting often begins a moment after it.
+    await new Promise((resolve) => setImmediate(resolve));
+    this.#safety.noteStep();
+  }
+
+  /** Readies the heap for sharing, and finds out whether a fork would work. */
+  async prepare(): Promise<Obstacle | undefined> {
+    // Garbage that is left would be collected by every worker, each dirtying its own copy of those pages.
+    this.#addon.collectGarbage();
+    if (this.#isProven) return this.#whenFit([], () => Promise.resolve(undefined));
+    const obstacle = await runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, inChild, onExit));
+    this.#isProven = obstacle === undefined;
+    return obstacle;
+  }
+
+  /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */
+  async forkWorker(ends: Ends, inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
+    const outcome = await this.#fork([ends.channel, ends.lifeline], inChild, onExit);
+    if (typeof outcome === 'number') this.#addon.armLifeline(ends.lifeline, outcome);
+    return outcome;
+  }
+
+  #fork(own: number[], inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
+    // Listening starts here because a step may have removed all listeners.
+    if (!process.listeners('SIGCHLD').includes(this.#reap)) process.on('SIGCHLD', this.#reap);
+    return this.#whenFit(own, (immediate) => {
+      const pid = this.#addon.fork();
+      if (pid === undefined) return undefined;
+      if (pid > 0) {
+        this.#children.set(pid, onExit);
+        return Promise.resolve(pid);
+      }
+      this.#mendChild(immediate);
+      inChild();
+      return new Promise<never>(() => {});
+    });
+  }
+
+  /**
+   * Calls `act` at a moment without hazards, again and again until it returns a promise. It does so from an immediate:
+   * from any other callback, events that had already been read would be handled in both processes.
+   */
+  #whenFit<T>(own: number[], act: (immediate: NodeJS.Immediate) => Promise<T> | undefined): Promise<T | Obstacle> {
+    const firstSeen = new Map<string, number>();
+    const isOverdue = ({ key, patienceMs }: Hazard): boolean => {
+      if (!firstSeen.has(key)) firstSeen.set(key, now());
+      return now() - firstSeen.get(key)! >= patienceMs;
+    };
+    const giveUpAt = now() + BUSY_HELPERS.patienceMs;
+    return new Promise((resolve, reject) => {
+      const attempt = (): void => {
+        const immediate = setImmediate(() => {
+          try {
+            const hazards = this.#safety.findHazards(own);
+            const outcome = hazards.length === 0 ? act(immediate) : undefined;
+            if (outcome) return resolve(outcome);
+            const lasting = now() < giveUpAt ? hazards.filter(isOverdue)[0] : (hazards[0] ?? BUSY_HELPERS);
+            if (lasting) resolve(this.#safety.blame(lasting));
+            else setTimeout(attempt, 1);
+          } catch (error) {
+            reject(error as Error);
+          }
+        });
+      };
+      attempt();
+    });
+  }
+
+  #mendChild(immediate: NodeJS.Immediate): void {
+    disconnect();
+    closeSync(MAILBOX);
+    cancelInheritedTimers(this.#timers, immediate);
+    for (const event of process.eventNames()) {
+      if (typeof event === 'string' && /^SIG[A-Z\d]+$/.test(event)) process.removeAllListeners(event);
+    }
+    this.#randomness.renew(this.#addon);
+    this.#renewIdentity();
+  }
+
+  #renewIdentity(): void {
+    const { uptime } = process;
+    const bornAt = uptime();
+    process.uptime = () => uptime() - bornAt;
+    Object.defineProperty(process, 'pid', { value: this.#addon.ownPid() });
+    Object.defineProperty(process, 'ppid', {
+      get: () => this.#addon.parentPid(),
+      enumerable: true,
+      configurable: true,
+    });
+    // Named imports of `node:process` are copies.
+    process.getBuiltinModule('node:module').syncBuiltinESMExports();
+  }
+
+  readonly #reap = (): void => {
+    for (const [pid, onExit] of this.#children) {
+      const status = this.#addon.reap(pid);
+      if (status === undefined) continue;
+      this.#children.delete(pid);
+      killGroup(pid);
+      onExit(status === null ? { exitCode: null, signal: null } : decodeWaitStatus(status));
+    }
+  };
+}

@@ -1,0 +1,38 @@
+// `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
+import { currentContext } from './context.js';
+
+/** Asks the pool to send this worker no more jobs. It finishes those that it has, runs `done` and exits. */
+export function retire(): void {
+  currentContext()?.worker?.retire();
+}
+
+/** Passes values to the pool's `onEvent`, ahead of the running job's result. Throws if they cannot be sent. */
+export function emit(...values: unknown[]): void {
+  currentContext()?.worker?.emit(values);
+}
+
+/** The running job's signal. It fires when the job is aborted or times out; outside a job it never fires. */
+export function jobSignal(): AbortSignal {
+  return currentContext()?.worker?.jobSignal() ?? new AbortController().signal;
+}
+
+/**
+ * Runs `callback` once in every worker, forked or spawned, and awaits it before `init`. It never runs in a template.
+ * Use it to renew what workers must not share, such as a library's own random state.
+ */
+export function afterFork(callback: () => unknown): void {
+  if (typeof callback !== 'function') {
+    throw Object.assign(new TypeError('afterFork takes a function.'), { code: 'ERR_INVALID_OPTION' });
+  }
+  currentContext()?.afterFork(callback);
+}
+
+/** Whether this is a worker. False in the parent, and while template steps run. */
+export function isWorker(): boolean {
+  return currentContext()?.worker !== undefined;
+}
+
+/** This worker's id, as in `pool.stats()`. Undefined outside a worker. */
+export function workerId(): number | undefined {
+  return currentContext()?.worker?.id;
+}

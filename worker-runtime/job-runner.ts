@@ -1,0 +1,165 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
+import type { Channel } from './channel/channel.js';
+import { now } from './clock.js';
+import type { UserFunction } from './load-module.js';
+import { WarmforkError } from './protocol/errors.js';
+import { Message, type Cancel, type Serve } from './protocol/messages.js';
+import { decodeList, decodeValue, encodeThrown, encodeValue } from './protocol/values/codec.js';
+
+interface Job {
+  readonly id: number;
+  readonly isCancellable: boolean;
+  payload: Buffer | undefined;
+  controller: AbortController | undefined;
+  next: Job | undefined;
+}
+
+/** How long jobs may follow each other before the worker's own timers and sockets get a turn. */
+const TURN_MS = 1;
+
+const resolved = Promise.resolve();
+const nextTick = process.nextTick.bind(process);
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+function reasonFor({ why }: Cancel): WarmforkError {
+  return why === 'timeout'
+    ? new WarmforkError('ERR_JOB_TIMEOUT', 'The job ran past its `timeoutMs`.')
+    : new WarmforkError('ABORT_ERR', 'The job was aborted.');
+}
+
+/**
+ * Runs jobs in the order in which they came. Each gets `skipped`, or `started` and then one outcome. `started` is out
+ * before any of the job's work begins, so after a crash the parent knows which jobs never ran.
+ */
+export class JobRunner {
+  readonly #target: UserFunction;
+  readonly #settings: Serve;
+  readonly #channel: Channel;
+  readonly #onJobStart: () => void;
+  #first: Job | undefined;
+  #last: Job | undefined;
+  #lastTaken: Pick<Job, 'id' | 'isCancellable'> = { id: 0, isCancellable: false };
+  readonly #toSkip = new Set<number>();
+  readonly #runningCancellable = new Map<number, Job>();
+  /** Without `async`: the one running job. */
+  #current: Job | undefined;
+  /** With `async`: used only for jobs that can be cancelled, since it slows every promise down. */
+  readonly #storage = new AsyncLocalStorage<Job>();
+  #isNextDue = false;
+  #turnEndsAt = 0;
+
+  constructor(target: UserFunction, settings: Serve, channel: Channel, onJobStart: () => void) {
+    this.#target = target;
+    this.#settings = settings;
+    this.#channel = channel;
+    this.#onJobStart = onJobStart;
+  }
+
+  /** Returns false for a frame that is not about a job. */
+  receive(type: number, id: number, payload: Buffer): boolean {
+    if (type === Message.cancel) this.#cancel(id, decodeValue(payload) as Cancel);
+    else if (type === Message.job || type === Message.cancellableJob) this.#accept(id, type !== Message.job, payload);
+    else return false;
+    return true;
+  }
+
+  currentSignal(): AbortSignal | undefined {
+    const job = this.#current ?? this.#storage.getStore();
+    return job && (job.controller ??= new AbortController()).signal;
+  }
+
+  #accept(id: number, isCancellable: boolean, payload: Buffer): void {
+    const job: Job = { id, isCancellable, payload, controller: undefined, next: undefined };
+    if (this.#last) this.#last.next = job;
+    else this.#first = job;
+    this.#last = job;
+    if (this.#isNextDue || this.#current) return;
+    this.#isNextDue = true;
+    nextTick(this.#beginTurn);
+  }
+
+  #cancel(id: number, request: Cancel): void {
+    const isWaiting = ((id - this.#lastTaken.id) | 0) > 0; // Ids wrap around.
+    if (isWaiting) this.#toSkip.add(id);
+    const running = this.#runningCancellable.get(id);
+    if (!running || request.why === 'recall') return;
+    this.#channel.send(Message.cancelSeen, id);
+    nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
+  }
+
+  readonly #beginTurn = (): void => {
+    this.#turnEndsAt = now() + TURN_MS;
+    this.#runNext();
+  };
+
+  // A tick that is asked for from a microtask comes after every tick and microtask that the last job left behind.
+  readonly #runNextAfterMicrotasks = (): void => nextTick(this.#runNext);
+
+  #scheduleNext(): void {
+    this.#isNextDue = this.#first !== undefined && this.#current === undefined;
+    if (!this.#isNextDue) return;
+    if (now() < this.#turnEndsAt) void resolved.then(this.#runNextAfterMicrotasks);
+    else setImmediate(this.#beginTurn);
+  }
+
+  readonly #runNext = (): void => {
+    const job = this.#first!;
+    // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
+    if (job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
+    this.#first = job.next;
+    if (!this.#first) this.#last = undefined;
+    job.next = undefined;
+    this.#lastTaken = job;
+
+    const payload = job.payload!;
+    job.payload = undefined;
+    if (this.#toSkip.delete(job.id)) this.#channel.send(Message.skipped, job.id);
+    else this.#run(job, payload);
+    this.#scheduleNext();
+  };
+
+  #run(job: Job, payload: Buffer): void {
+    this.#channel.send(Message.started, job.id);
+    this.#onJobStart();
+    const isAsync = this.#settings.async;
+    if (!isAsync) this.#current = job;
+    if (job.isCancellable) this.#runningCancellable.set(job.id, job);
+    try {
+      const args = decodeList(payload);
+      const result =
+        isAsync && job.isCancellable ? this.#storage.run(job, this.#target, ...args) : this.#target(...args);
+      if (isThenable(result)) void this.#await(job, result);
+      else this.#return(job, result);
+    } catch (error) {
+      this.#throw(job, error);
+    }
+  }
+
+  async #await(job: Job, result: PromiseLike<unknown>): Promise<void> {
+    try {
+      this.#return(job, await result);
+    } catch (error) {
+      this.#throw(job, error);
+    }
+    if (!this.#isNextDue) this.#scheduleNext();
+  }
+
+  #return(job: Job, result: unknown): void {
+    this.#channel.send(Message.returned, job.id, encodeValue(result, 'result', this.#settings.maxMessageBytes));
+    this.#forget(job);
+  }
+
+  #throw(job: Job, error: unknown): void {
+    this.#channel.send(Message.threw, job.id, encodeThrown(error, this.#settings.maxMessageBytes));
+    this.#forget(job);
+  }
+
+  #forget(job: Job): void {
+    this.#current = undefined;
+    if (job.isCancellable) this.#runningCancellable.delete(job.id);
+  }
+}

@@ -1,0 +1,128 @@
+// What the parent and its processes say to each other. Templates and workers run the same program: each is told to
+// run steps, and then either to make workers or to serve jobs.
+
+/** Frame types. The frame's id names the call, or the launch, that it is about. */
+export const Message = {
+  // Parent to any process.
+  setup: 1,
+  step: 2,
+  stop: 3,
+  // Parent to a template.
+  prepare: 4,
+  launch: 5,
+  // Parent to a worker.
+  serve: 6,
+  job: 7,
+  cancellableJob: 8,
+  cancel: 9,
+  // Any process to the parent.
+  stepDone: 10,
+  failed: 11,
+  uncaught: 12,
+  outputClosed: 13,
+  flushing: 14,
+  exiting: 15,
+  // A template to the parent.
+  prepared: 16,
+  launched: 17,
+  launchFailed: 18,
+  exited: 19,
+  // A worker to the parent.
+  ready: 20,
+  started: 21,
+  skipped: 22,
+  returned: 23,
+  threw: 24,
+  event: 25,
+  retire: 26,
+  cancelSeen: 27,
+} as const;
+
+export type MessageType = (typeof Message)[keyof typeof Message];
+
+/** Written to the lifeline by a process whose heap has run out, since by then it cannot build a frame. */
+export const OUT_OF_MEMORY_BYTE = 0x4d;
+
+export type Launch = 'fork' | 'spawn';
+
+export type FunctionName = { module: string; export?: string } | { global: string };
+
+export type Step =
+  | { kind: 'require'; module: string }
+  | { kind: 'eval'; code: string; args: unknown[] }
+  | { kind: 'warm'; target: FunctionName; args: unknown[] }
+  | { kind: 'sendArg'; args: unknown[] };
+
+/** How to start a fresh Node. */
+export interface NodeCommand {
+  execPath: string;
+  execArgv: string[];
+  cwd: string;
+  env: Record<string, string>;
+}
+
+export interface Setup {
+  /** A file's path, or a folder's with a trailing separator. */
+  base: string;
+  /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
+  needsWatchdog: boolean;
+  /** Given to a template that is to make the workers. */
+  template?: { command: NodeCommand; launch: Launch | 'auto' };
+}
+
+/** Why a template does not fork. */
+export interface Obstacle {
+  problem: string;
+  /** The index of the step at fault; `preload` for execArgv; `later` for a callback that ran after the steps. */
+  culprit?: number | 'preload' | 'later';
+}
+
+export interface Prepared {
+  obstacle?: Obstacle;
+  /** False if the template cannot receive sockets, so that the parent has to spawn. */
+  makesWorkers: boolean;
+}
+
+export interface Launched {
+  pid: number;
+  launch: Launch;
+  obstacle?: Obstacle;
+}
+
+export type LaunchFailed = { obstacle: Obstacle } | { error: unknown };
+
+export interface ExitStatus {
+  exitCode: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+export interface Serve {
+  workerId: number;
+  target: FunctionName;
+  init?: FunctionName;
+  done?: FunctionName;
+  async: boolean;
+  maxMessageBytes: number;
+}
+
+/** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
+export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4 } as const;
+
+export interface Stop {
+  /** While it only waits for its output to be read, the process sends `flushing` more often than this. */
+  graceMs: number;
+}
+
+export interface OutputClosed {
+  stream: 'stdout' | 'stderr';
+  error: unknown;
+}
+
+export interface Cancel {
+  why: 'abort' | 'timeout' | 'recall';
+}
+
+export function describeFunction(name: FunctionName): string {
+  if ('global' in name) return `globalThis.${name.global}`;
+  return name.export === undefined ? name.module : `${name.module}#${name.export}`;
+}

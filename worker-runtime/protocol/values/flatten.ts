@@ -1,0 +1,249 @@
+// Copies a value into a tree that msgpackr carries exactly. revive.ts is the way back.
+import { types } from 'node:util';
+import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
+import { ERROR_CLASSES, MARK, MAX_DEPTH, Tag, type TextEncoding } from './tags.js';
+
+export type Blob = Uint8Array | { text: string; encoding: TextEncoding };
+
+const BYTE_ORDER_MARK = 0xfeff;
+/** msgpackr would reserve three bytes a character for these. */
+const LONG_TEXT = 16_384;
+/** msgpackr compiles a reader for each shape of object, which is wasted on a dictionary. */
+const MAX_RECORD_KEYS = 128;
+const INHERITED_ERROR_KEYS = ['name', 'message', 'code'];
+
+type Fields = Record<string, unknown>;
+
+function survivesUtf8(text: string): boolean {
+  return text.isWellFormed() && text.charCodeAt(0) !== BYTE_ORDER_MARK;
+}
+
+// msgpackr renames the first of these, and uses the second for its own bookkeeping.
+function isRecordKey(key: string): boolean {
+  return key !== '__proto__' && key !== '__keys__' && survivesUtf8(key);
+}
+
+function builtInClassOf(error: object): string {
+  for (let link: unknown = error; (link = Object.getPrototypeOf(link)) !== null;) {
+    const name = (Object.getOwnPropertyDescriptor(link, 'constructor')?.value as { name?: string } | undefined)?.name;
+    if (name !== undefined && ERROR_CLASSES.has(name)) return name;
+  }
+  return 'Error';
+}
+
+function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Uint8Array {
+  if (types.isSharedArrayBuffer(buffer)) throw new Refusal('is shared memory (a SharedArrayBuffer)');
+  try {
+    return new Uint8Array(buffer, offset, length);
+  } catch {
+    throw refuseKind('detached ArrayBuffer');
+  }
+}
+
+/** Flattens one value. */
+export class Flattener {
+  readonly blobs: Blob[] = [];
+  blobBytes = 0;
+  /** A lower bound on the size of the msgpack body. */
+  inlineBytes = 0;
+  hasTags = false;
+  #numbers: Map<object, number> | undefined;
+  #depth = 0;
+  /** Kept only when errors may shed properties, to forget the objects inside a property that was shed. */
+  readonly #entered: object[] | undefined;
+
+  constructor(shedsErrorProperties: boolean) {
+    this.#entered = shedsErrorProperties ? [] : undefined;
+  }
+
+  value(value: unknown): unknown {
+    switch (typeof value) {
+      case 'string':
+        return this.#text(value);
+      case 'number':
+        return Object.is(value, -0) ? this.#tag(Tag.negativeZero) : value;
+      case 'bigint':
+        return BigInt.asIntN(64, value) === value ? value : this.#tag(Tag.bigint, this.#text(value.toString()));
+      case 'object':
+        return value === null ? null : this.#object(value);
+      case 'boolean':
+      case 'undefined':
+        return value;
+      default:
+        throw refuseKind(typeof value);
+    }
+  }
+
+  /** Flattens the items of an array that nobody else holds, in place. */
+  items(items: unknown[]): unknown[] {
+    let index = 0;
+    try {
+      for (; index < items.length; index++) items[index] = this.value(items[index]);
+    } catch (thrown) {
+      throw Refusal.at(`[${index}]`, thrown);
+    }
+    return items;
+  }
+
+  #tag(...fields: unknown[]): unknown[] {
+    this.hasTags = true;
+    return [MARK, ...fields];
+  }
+
+  #blob(blob: Blob, byteLength: number): number {
+    this.blobs.push(blob);
+    this.blobBytes += byteLength;
+    return byteLength;
+  }
+
+  #text(text: string): unknown {
+    const isUtf8 = survivesUtf8(text);
+    if (isUtf8 && text.length < LONG_TEXT) {
+      this.inlineBytes += text.length;
+      return text;
+    }
+    const encoding = isUtf8 ? 'utf8' : 'utf16le';
+    return this.#tag(Tag.text, encoding, this.#blob({ text, encoding }, Buffer.byteLength(text, encoding)));
+  }
+
+  #object(value: object): unknown {
+    const numbers = (this.#numbers ??= new Map<object, number>());
+    const number = numbers.get(value);
+    if (number !== undefined) return this.#tag(Tag.reference, number);
+    if (types.isProxy(value)) throw refuseKind('Proxy');
+    if (this.#depth === MAX_DEPTH) throw new Refusal(`is nested more than ${MAX_DEPTH} levels deep`);
+    numbers.set(value, numbers.size);
+    this.#entered?.push(value);
+    this.#depth++;
+    let flat: unknown;
+    if (Array.isArray(value)) flat = this.#array(value);
+    else if (Object.getPrototypeOf(value) === Object.prototype) flat = this.#record(value as Fields);
+    else flat = this.#instance(value);
+    this.#depth--;
+    return flat;
+  }
+
+  #array(array: unknown[]): unknown {
+    // Object.values sees holes and extra properties without making a string for each index, as Object.keys would.
+    const values = Object.values(array);
+    let isDense = values.length === array.length;
+    for (let index = 0; isDense && index < values.length; index++) isDense = index in array;
+    if (isDense) return this.items(values);
+    return this.#entries(this.#tag(Tag.sparseArray, array.length), array as unknown as Fields, Object.keys(array));
+  }
+
+  #record(fields: Fields): unknown {
+    const keys = Object.keys(fields);
+    if (keys.length > MAX_RECORD_KEYS || !keys.every(isRecordKey)) {
+      return this.#entries(this.#tag(Tag.object), fields, keys);
+    }
+    const copy: Fields = {};
+    for (const key of keys) copy[key] = this.#property(fields, key);
+    return copy;
+  }
+
+  #entries(flat: unknown[], fields: Fields, keys: string[]): unknown[] {
+    for (const key of keys) flat.push(this.#text(key), this.#property(fields, key));
+    return flat;
+  }
+
+  #property(fields: Fields, key: string): unknown {
+    try {
+      return this.value(fields[key]);
+    } catch (thrown) {
+      throw Refusal.at(keySegment(key), thrown);
+    }
+  }
+
+  // The checks look at what a value is, not at its prototype, so that they hold for subclasses and other realms.
+  #instance(value: object): unknown {
+    if (ArrayBuffer.isView(value)) return this.#view(value);
+    if (types.isDate(value)) return this.#tag(Tag.date, Date.prototype.getTime.call(value));
+    if (types.isMap(value)) return this.#map(value as Map<unknown, unknown>);
+    if (types.isSet(value)) return this.#set(value as Set<unknown>);
+    if (types.isRegExp(value)) return this.#tag(Tag.regExp, this.#text(value.source), value.flags);
+    if (types.isAnyArrayBuffer(value)) return this.#arrayBuffer(value as ArrayBuffer);
+    if (types.isBoxedPrimitive(value)) return this.#tag(Tag.boxed, this.value(value.valueOf()));
+    const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
+    if (tag === 'DOMException') {
+      const { message, name } = value as Error;
+      const flat = this.#tag(Tag.domException, this.#text(message), this.#text(name));
+      return this.#errorProperties(flat, value, Object.getOwnPropertyNames(value));
+    }
+    if (types.isNativeError(value) || value instanceof Error) return this.#error(value);
+    refuseIfOpaque(value, tag);
+    return this.#record(value as Fields);
+  }
+
+  #view(view: ArrayBufferView): unknown {
+    const className = Buffer.isBuffer(view) ? 'Buffer' : (view as Uint8Array)[Symbol.toStringTag];
+    const bytes = bytesOf(view.buffer, view.byteOffset, view.byteLength);
+    return this.#tag(Tag.view, className, this.#blob(bytes, bytes.length));
+  }
+
+  #arrayBuffer(buffer: ArrayBuffer): unknown {
+    const length = this.#blob(bytesOf(buffer, 0, buffer.byteLength), buffer.byteLength);
+    return this.#tag(Tag.arrayBuffer, length, buffer.resizable ? buffer.maxByteLength : undefined);
+  }
+
+  #map(map: Map<unknown, unknown>): unknown {
+    const flat = this.#tag(Tag.map);
+    let index = 0;
+    for (const [key, value] of Map.prototype.entries.call(map) as Iterable<[unknown, unknown]>) {
+      let isKeyDone = false;
+      try {
+        flat.push(this.value(key));
+        isKeyDone = true;
+        flat.push(this.value(value));
+      } catch (thrown) {
+        if (!isKeyDone) throw Refusal.at(`.keys()[${index}]`, thrown);
+        const isNameable = typeof key === 'string' || typeof key === 'number';
+        throw Refusal.at(isNameable ? `.get(${JSON.stringify(key)})` : `.values()[${index}]`, thrown);
+      }
+      index++;
+    }
+    return flat;
+  }
+
+  #set(set: Set<unknown>): unknown {
+    try {
+      return this.#tag(Tag.set).concat(this.items([...(Set.prototype.values.call(set) as Iterable<unknown>)]));
+    } catch (thrown) {
+      throw Refusal.at('.values()', thrown);
+    }
+  }
+
+  #error(error: Error): unknown {
+    const inherited = INHERITED_ERROR_KEYS.filter((key) => key in error && !Object.hasOwn(error, key));
+    const keys = [...Object.getOwnPropertyNames(error), ...inherited];
+    return this.#errorProperties(this.#tag(Tag.error, builtInClassOf(error)), error, keys);
+  }
+
+  #errorProperties(flat: unknown[], error: object, keys: string[]): unknown[] {
+    for (const key of keys) {
+      const restore = this.#checkpoint();
+      try {
+        const isEnumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+        flat.push(this.#text(key), isEnumerable, this.#property(error as Fields, key));
+      } catch (thrown) {
+        if (!restore) throw thrown;
+        restore();
+      }
+    }
+    return flat;
+  }
+
+  #checkpoint(): (() => void) | undefined {
+    const entered = this.#entered;
+    if (!entered) return undefined;
+    const { blobBytes, inlineBytes } = this;
+    const [objectCount, blobCount, depth] = [entered.length, this.blobs.length, this.#depth];
+    return () => {
+      for (const object of entered.splice(objectCount)) this.#numbers?.delete(object);
+      this.blobs.length = blobCount;
+      this.blobBytes = blobBytes;
+      this.inlineBytes = inlineBytes;
+      this.#depth = depth;
+    };
+  }
+}

@@ -1,0 +1,61 @@
+import { types } from 'node:util';
+import { describeThrown, WarmforkError } from '../errors.js';
+
+const MAX_PRINTED_PATH = 300;
+
+/** Thrown at the value that cannot cross. Each container on the way out adds its part of the path. */
+export class Refusal {
+  readonly #problem: string;
+  readonly #details: { cause?: unknown };
+  #path = '';
+
+  constructor(problem: string, details: { cause?: unknown } = {}) {
+    this.#problem = problem;
+    this.#details = details;
+  }
+
+  /** Anything else that is thrown while a value is read came from one of its getters. */
+  static of(thrown: unknown): Refusal {
+    if (thrown instanceof Refusal) return thrown;
+    return new Refusal(`could not be read (${describeThrown(thrown)})`, { cause: thrown });
+  }
+
+  static at(segment: string, thrown: unknown): Refusal {
+    const refusal = Refusal.of(thrown);
+    refusal.#path = segment + refusal.#path;
+    return refusal;
+  }
+
+  toError(root: string): WarmforkError {
+    const path = (root + this.#path).replace(/^\./, '');
+    const printed = path.length > MAX_PRINTED_PATH ? `${path.slice(0, MAX_PRINTED_PATH)}…` : path;
+    const message = `${printed} ${this.#problem}, so it cannot be sent to another process. Send plain data instead.`;
+    return new WarmforkError('ERR_SERIALIZE', message, { ...this.#details, path });
+  }
+}
+
+export function keySegment(key: string): string {
+  if (/^[A-Za-z_$][\w$]*$/.test(key)) return `.${key}`;
+  return /^(0|[1-9]\d*)$/.test(key) ? `[${key}]` : `[${JSON.stringify(key)}]`;
+}
+
+export function refuseKind(kind: string): Refusal {
+  return new Refusal(`is ${/^[AEIO]/i.test(kind) ? 'an' : 'a'} ${kind}`);
+}
+
+function hasGetter(prototype: object | null): boolean {
+  if (prototype === null || Object.getPrototypeOf(prototype) === null) return false;
+  const descriptors = Object.values(Object.getOwnPropertyDescriptors(prototype));
+  return descriptors.some((descriptor) => 'get' in descriptor) || hasGetter(Object.getPrototypeOf(prototype) as object);
+}
+
+/** An instance crosses as its own enumerable properties. This refuses those whose state lies somewhere else. */
+export function refuseIfOpaque(value: object, tag: string): void {
+  if (tag !== 'Object') {
+    const { isPromise, isWeakMap, isWeakSet, isGeneratorObject, isModuleNamespaceObject, isArgumentsObject } = types;
+    const checks = [isPromise, isWeakMap, isWeakSet, isGeneratorObject, isModuleNamespaceObject, isArgumentsObject];
+    if (checks.some((check) => check(value)) || Object.keys(value).length === 0) throw refuseKind(tag);
+  } else if (Object.keys(value).length === 0 && hasGetter(Object.getPrototypeOf(value) as object | null)) {
+    throw refuseKind(`${value.constructor.name} whose state is private`);
+  }
+}

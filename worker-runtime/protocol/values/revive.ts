@@ -1,0 +1,150 @@
+// Turns the tree that flatten.ts made back into a value.
+import { WarmforkError } from '../errors.js';
+import { ERROR_CLASSES, MARK, Tag, type TextEncoding } from './tags.js';
+
+type Fields = Record<string, unknown>;
+
+const FIRST_FIELD = 2;
+
+function define(target: object, key: string, value: unknown, enumerable = true): void {
+  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+}
+
+function blankError(className: string): Error {
+  if (className === 'WarmforkError') return Reflect.construct(Error, [], WarmforkError) as Error;
+  if (className === 'AggregateError') return new AggregateError([]);
+  const known = ERROR_CLASSES.has(className) ? (globalThis as Fields)[className] : undefined;
+  return new ((known ?? Error) as ErrorConstructor)();
+}
+
+function viewOf(className: string, buffer: ArrayBuffer): ArrayBufferView {
+  if (className === 'Buffer') return Buffer.from(buffer);
+  const viewClass = (globalThis as Fields)[className] as Uint8ArrayConstructor | undefined;
+  if (className !== 'DataView' && !viewClass?.BYTES_PER_ELEMENT) throw new Error(`this Node has no ${className}`);
+  return new viewClass!(buffer);
+}
+
+/** Revives one value, in place where it can. Nothing that it returns is a view of the payload. */
+export class Reviver {
+  /** In the order in which the flattener entered them. */
+  readonly #objects: unknown[] = [];
+  readonly #payload: Buffer;
+  #nextBlob: number;
+
+  constructor(payload: Buffer, firstBlob: number) {
+    this.#payload = payload;
+    this.#nextBlob = firstBlob;
+  }
+
+  value(flat: unknown): unknown {
+    if (typeof flat !== 'object' || flat === null) return flat;
+    if (!Array.isArray(flat)) {
+      const fields = this.#enter(flat as Fields);
+      for (const key of Object.keys(fields)) fields[key] = this.value(fields[key]);
+      return fields;
+    }
+    return flat[0] === MARK ? this.#tagged(flat) : this.items(this.#enter(flat));
+  }
+
+  items(items: unknown[]): unknown[] {
+    for (let index = 0; index < items.length; index++) items[index] = this.value(items[index]);
+    return items;
+  }
+
+  #enter<T>(object: T): T {
+    this.#objects.push(object);
+    return object;
+  }
+
+  #blob(length: number): Buffer {
+    const end = this.#nextBlob + length;
+    if (!(end <= this.#payload.length)) throw new Error('the message is shorter than its contents');
+    const blob = this.#payload.subarray(this.#nextBlob, end);
+    this.#nextBlob = end;
+    return blob;
+  }
+
+  #arrayBuffer(length: number, maxByteLength?: number): ArrayBuffer {
+    const blob = this.#blob(length);
+    const buffer =
+      maxByteLength === undefined ? Buffer.allocUnsafeSlow(length).buffer : new ArrayBuffer(length, { maxByteLength });
+    new Uint8Array(buffer).set(blob);
+    return buffer as ArrayBuffer;
+  }
+
+  #tagged(flat: unknown[]): unknown {
+    const [, tag, first, second] = flat;
+    switch (tag) {
+      case Tag.reference:
+        return this.#objects[first as number];
+      case Tag.negativeZero:
+        return -0;
+      case Tag.bigint:
+        return BigInt(this.value(first) as string);
+      case Tag.text:
+        return this.#blob(second as number).toString(first as TextEncoding);
+      case Tag.object:
+        return this.#entries(this.#enter({}), flat, FIRST_FIELD);
+      case Tag.sparseArray:
+        return this.#entries(this.#enter(Object.assign([], { length: first })), flat, FIRST_FIELD + 1);
+      case Tag.map:
+        return this.#map(flat);
+      case Tag.set:
+        return this.#set(flat);
+      case Tag.date:
+        return this.#enter(new Date(first as number));
+      case Tag.regExp:
+        return this.#enter(new RegExp(this.value(first) as string, second as string));
+      case Tag.boxed:
+        return this.#enter(Object(this.value(first)) as object);
+      case Tag.arrayBuffer:
+        return this.#enter(this.#arrayBuffer(first as number, second as number | undefined));
+      case Tag.view:
+        return this.#enter(viewOf(first as string, this.#arrayBuffer(second as number)));
+      case Tag.error:
+        return this.#error(blankError(first as string), flat, FIRST_FIELD + 1);
+      case Tag.domException:
+        return this.#error(
+          new DOMException(this.value(first) as string, this.value(second) as string),
+          flat,
+          FIRST_FIELD + 2,
+        );
+      default:
+        throw new Error('the message holds an unknown kind of value');
+    }
+  }
+
+  #entries(target: object, flat: unknown[], from: number): object {
+    for (let at = from; at < flat.length; at += 2) {
+      const key = this.value(flat[at]) as string;
+      const value = this.value(flat[at + 1]);
+      if (key === '__proto__') define(target, key, value);
+      else (target as Fields)[key] = value;
+    }
+    return target;
+  }
+
+  #map(flat: unknown[]): unknown {
+    const map = this.#enter(new Map<unknown, unknown>());
+    for (let at = FIRST_FIELD; at < flat.length; at += 2) map.set(this.value(flat[at]), this.value(flat[at + 1]));
+    return map;
+  }
+
+  #set(flat: unknown[]): unknown {
+    const set = this.#enter(new Set<unknown>());
+    for (let at = FIRST_FIELD; at < flat.length; at++) set.add(this.value(flat[at]));
+    return set;
+  }
+
+  #error(error: Error, flat: unknown[], from: number): Error {
+    delete this.#enter(error).stack;
+    for (let at = from; at < flat.length; at += 3) {
+      const key = this.value(flat[at]) as string;
+      const value = this.value(flat[at + 2]);
+      const isEnumerable = flat[at + 1] as boolean;
+      const isInherited = (key === 'name' || key === 'message') && !isEnumerable && error[key] === value;
+      if (!isInherited) define(error, key, value, isEnumerable);
+    }
+    return error;
+  }
+}

@@ -1,0 +1,80 @@
+import type { Channel } from './channel/channel.js';
+import type { RunningWorker } from './context.js';
+import { JobRunner } from './job-runner.js';
+import type { UserFunction } from './load-module.js';
+import type { Preparation } from './preparation.js';
+import { Message, Stage, type Serve } from './protocol/messages.js';
+import { encodeList } from './protocol/values/codec.js';
+
+/** A worker's life from its last step to `done`. */
+export class Worker implements RunningWorker {
+  readonly id: number;
+  /** What to blame if `start` or `finish` fails. */
+  stage: number = Stage.afterFork;
+  /** Set once the worker is ready. */
+  jobs: JobRunner | undefined;
+  readonly #request: Serve;
+  readonly #preparation: Preparation;
+  readonly #channel: Channel;
+  #done: UserFunction | undefined;
+  #retirement: 'no' | 'wanted' | 'announced' = 'no';
+  #hasHadJob = false;
+
+  constructor(request: Serve, preparation: Preparation, channel: Channel) {
+    this.id = request.workerId;
+    this.#request = request;
+    this.#preparation = preparation;
+    this.#channel = channel;
+  }
+
+  async start(): Promise<void> {
+    const { modules, context, args } = this.#preparation;
+    const request = this.#request;
+    context.worker = this;
+    await this.#preparation.runAfterFork('first');
+
+    this.stage = Stage.target;
+    const target = await modules.find(request.target);
+    this.stage = Stage.done;
+    this.#done = request.done && (await modules.find(request.done));
+    this.stage = Stage.init;
+    const init = request.init && (await modules.find(request.init));
+
+    // Modules that no step had loaded may have registered more.
+    this.stage = Stage.afterFork;
+    await this.#preparation.runAfterFork('last');
+    this.stage = Stage.init;
+    await init?.(...args);
+
+    this.jobs = new JobRunner(target, request, this.#channel, () => {
+      this.#hasHadJob = true;
+      this.#announceRetirement();
+    });
+    this.#channel.send(Message.ready);
+  }
+
+  async finish(): Promise<void> {
+    this.stage = Stage.done;
+    await this.#done?.();
+  }
+
+  emit(values: unknown[]): void {
+    this.#channel.send(Message.event, 0, encodeList(values, 'event', this.#request.maxMessageBytes));
+  }
+
+  retire(): void {
+    if (this.#retirement === 'no') this.#retirement = 'wanted';
+    this.#announceRetirement();
+  }
+
+  jobSignal(): AbortSignal | undefined {
+    return this.jobs?.currentSignal();
+  }
+
+  // A worker that retired before its first job would be replaced for ever, and no job would run.
+  #announceRetirement(): void {
+    if (this.#retirement !== 'wanted' || !this.#hasHadJob) return;
+    this.#retirement = 'announced';
+    this.#channel.send(Message.retire);
+  }
+}

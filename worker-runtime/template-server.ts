@@ -1,0 +1,86 @@
+import { closeSync } from 'node:fs';
+import { loadAddon, type Addon } from './addon.js';
+import { Forker } from './fork/forker.js';
+import { send, tell } from './link.js';
+import { describeThrown } from './protocol/errors.js';
+import {
+  Message,
+  type ExitStatus,
+  type Launched,
+  type LaunchFailed,
+  type Obstacle,
+  type Prepared,
+  type Setup,
+} from './protocol/messages.js';
+import { encodeThrown } from './protocol/values/codec.js';
+import { MAILBOX, spawnWorker, type Ends } from './start-node.js';
+
+type Settings = NonNullable<Setup['template']>;
+
+/** Makes workers, reaps them and reports their exit. Jobs never pass through here. */
+export class TemplateServer {
+  readonly #settings: Settings;
+  readonly #becomeWorker: (ends: Ends) => void;
+  readonly #addon: Addon | undefined;
+  readonly #forker: Forker | undefined;
+  /** Once set, it holds until the next `prepare`. */
+  #obstacle: Obstacle | undefined;
+
+  constructor(settings: Settings, becomeWorker: (ends: Ends) => void) {
+    this.#settings = settings;
+    this.#becomeWorker = becomeWorker;
+    // The flag that forking needs is not for the processes that workers start.
+    process.execArgv = settings.command.execArgv;
+
+    const { addon, problem } = loadAddon();
+    this.#addon = addon;
+    if (!addon) {
+      this.#obstacle = { problem };
+    } else if (settings.launch !== 'spawn') {
+      try {
+        this.#forker = new Forker(addon);
+      } catch (error) {
+        this.#obstacle = { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
+      }
+    }
+  }
+
+  async noteStep(): Promise<void> {
+    await this.#forker?.noteStep();
+  }
+
+  async prepare(): Promise<void> {
+    if (this.#forker) this.#obstacle = await this.#forker.prepare();
+    tell<Prepared>(Message.prepared, 0, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
+  }
+
+  /** In a forked child this never returns. */
+  async launch(id: number): Promise<void> {
+    let descriptors: number[] = [];
+    try {
+      descriptors = this.#addon!.receiveDescriptors(MAILBOX);
+      await this.#makeWorker(id, { channel: descriptors[0]!, lifeline: descriptors[1]! });
+    } catch (error) {
+      send(Message.launchFailed, id, encodeThrown({ error } satisfies LaunchFailed));
+    } finally {
+      // Before the next fork, so that no worker holds a sibling's.
+      for (const descriptor of descriptors) closeSync(descriptor);
+    }
+  }
+
+  async #makeWorker(id: number, ends: Ends): Promise<void> {
+    const onExit = (status: ExitStatus): void => tell(Message.exited, id, status);
+    if (this.#forker && !this.#obstacle) {
+      const outcome = await this.#forker.forkWorker(ends, () => this.#becomeWorker(ends), onExit);
+      if (typeof outcome === 'number') return tell<Launched>(Message.launched, id, { pid: outcome, launch: 'fork' });
+      this.#obstacle = outcome;
+    }
+    const obstacle = this.#obstacle;
+    if (obstacle && this.#settings.launch === 'fork') return tell<LaunchFailed>(Message.launchFailed, id, { obstacle });
+
+    const child = spawnWorker(this.#settings.command, ends);
+    if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
+    child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
+    tell<Launched>(Message.launched, id, { pid: child.pid, launch: 'spawn', obstacle });
+  }
+}
