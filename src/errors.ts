@@ -1,0 +1,75 @@
+// The wording of failures that several parts of the parent report.
+import { codeOf, describeThrown, WarmforkError } from '../worker-runtime/protocol/errors.js';
+import type { Exit } from './process/runtime-process.js';
+
+export function invalidOption(message: string): WarmforkError {
+  return new WarmforkError('ERR_INVALID_OPTION', message);
+}
+
+export function warn(warning: string | Error, code?: string): void {
+  process.emitWarning(warning, { type: 'WarmforkWarning', code });
+}
+
+function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
+  if (reason === 'oom') return 'ran out of memory';
+  if (reason === 'uncaught') return `died of an uncaught error (${describeThrown(cause)})`;
+  return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
+}
+
+function likelyCause({ reason, signal }: Exit): string {
+  if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
+  if (reason === 'uncaught') return "The error is this one's `cause`.";
+  if (reason === 'exit') return 'Something in it called process.exit().';
+  if (signal === 'SIGKILL') return 'The kernel sends this when memory runs out.';
+  if (signal === 'SIGABRT') return 'Node aborts when its heap runs out of memory, and so does failing native code.';
+  if (signal === 'SIGSEGV' || signal === 'SIGBUS' || signal === 'SIGILL') return 'Native code in it has crashed.';
+  return 'The signal did not come from the pool.';
+}
+
+/** `who` opens the sentence ("Worker 3") and `when` closes it ("while idle"). */
+export function exitError(who: string, when: string, exit: Exit, advice = likelyCause(exit)): WarmforkError {
+  const { pid, exitCode, signal, reason, cause, fault } = exit;
+  const name = pid === undefined ? who : `${who} (pid ${pid})`;
+  if (fault !== undefined) {
+    const message = `${name} was ended ${when}. ${describeThrown(fault)} Is something writing to a descriptor that it does not own?`;
+    return new WarmforkError('ERR_PROTOCOL', message, { pid, cause: fault });
+  }
+  const details = { pid, exitCode, signal, reason, ...(reason === 'uncaught' && { cause }) };
+  return new WarmforkError('ERR_WORKER_EXITED', `${name} ${howItEnded(exit)} ${when}. ${advice}`, details);
+}
+
+export function retryableExitError(who: string, when: string, exit: Exit): WarmforkError {
+  return exitError(who, when, exit, `${likelyCause(exit)} Set \`retries\` to run such a job again.`);
+}
+
+const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM']);
+
+function adviceFor(cause: unknown, base: string): string {
+  const code = String(codeOf(cause));
+  if (code.endsWith('MODULE_NOT_FOUND')) return `\nModules resolve from ${base}; the \`base\` option changes that.`;
+  if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
+  const isSpawn = (cause as { syscall?: unknown } | undefined)?.syscall;
+  return typeof isSpawn === 'string' && isSpawn.startsWith('spawn') ? '\nCheck `execPath` and `cwd`.' : '';
+}
+
+/** `what` says what went wrong, such as "step 2, require('x'), failed". */
+export function startError(what: string, cause: unknown, base = ''): WarmforkError {
+  const message = `No worker could start: ${what}: ${describeThrown(cause)}${adviceFor(cause, base)}`;
+  return new WarmforkError('ERR_WORKER_START', message, { cause });
+}
+
+/** Why a process that was still starting has gone. `stage` is what it was doing, such as "`init`". */
+export function startErrorFromExit(who: string, stage: string, exit: Exit): WarmforkError {
+  if (exit.neverStarted) return startError(`${who} could not be created`, exit.cause);
+  if (exit.missedDeadlineMs === undefined) {
+    return startError(`${who} died`, exitError('It', `during ${stage}`, exit));
+  }
+  const message = `It was not ready within ${exit.missedDeadlineMs} ms. Raise \`readyTimeoutMs\` if it needs longer.`;
+  return startError(`${who} timed out in ${stage}`, Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
+}
+
+/** Whether a start failed because somebody killed the process, so that the next may well succeed. */
+export function wasKilledWhileStarting({ cause }: WarmforkError): boolean {
+  if (!(cause instanceof WarmforkError) || cause.reason !== 'signal') return false;
+  return cause.signal === 'SIGKILL' || cause.signal === 'SIGTERM' || cause.signal === null;
+}

@@ -1,0 +1,68 @@
+// What a worker's exit means for its jobs, and for the pool's owner.
+import { describeThrown, WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { exitError, retryableExitError } from '../errors.js';
+import type { Death } from '../rpc/worker-client.js';
+import type { Job } from './job.js';
+
+export interface Aftermath {
+  /** In their old order. */
+  requeued: Job[];
+  failed: Job[];
+  /** For the failed jobs; if there are none, a failure that belongs to no job. */
+  error?: Error;
+}
+
+export interface Circumstances {
+  workerId: number;
+  newestWorkerId: number;
+  targetName: string;
+}
+
+/** A job that never starts may still be what kills its workers, as with arguments too large for their memory. */
+const MAX_BOUNCES = 5;
+
+function hasBouncedTooOften(job: Job, { workerId, newestWorkerId }: Circumstances): boolean {
+  const bounces = (job.bounces ??= { count: 0, newestId: 0 });
+  // Workers that were killed together are one piece of bad luck.
+  if (workerId <= bounces.newestId) return false;
+  bounces.newestId = newestWorkerId;
+  return ++bounces.count >= MAX_BOUNCES;
+}
+
+function errorForJobs(who: string, { exit, order, started }: Death, targetName: string): Error {
+  if (started.length === 0)
+    return exitError(who, `before it could start this job, as did ${MAX_BOUNCES - 1} others`, exit);
+  if (order !== 'stuck') return retryableExitError(who, `while running ${targetName}`, exit);
+  const advice = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
+  return exitError(who, `while running ${targetName}`, exit, advice);
+}
+
+function errorOfNoJob(who: string, { exit, order, doneFailure }: Death): Error | undefined {
+  if (doneFailure) {
+    const { error } = doneFailure;
+    const { pid, exitCode, signal, reason } = exit;
+    const message = `${who} (pid ${pid}) has stopped, but its \`done\` failed: ${describeThrown(error)}`;
+    return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
+  }
+  if (order === 'none') return exitError(who, 'while it had no job', exit);
+  if (order !== 'stop' || (exit.reason === 'exit' && exit.fault === undefined)) return undefined;
+  if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
+  const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\` if \`done\` needs longer.`;
+  return exit.missedDeadlineMs === 0 ? undefined : exitError(who, 'while stopping', exit, advice);
+}
+
+export function judgeDeath(death: Death, circumstances: Circumstances): Aftermath {
+  const who = `Worker ${circumstances.workerId}`;
+  const started = death.started.filter((job) => !job.isSettled);
+  const unstarted = death.unstarted.filter((job) => !job.isSettled);
+  const failed = started.filter((job) => job.retriesLeft === 0);
+  const retried = started.filter((job) => job.retriesLeft > 0);
+  for (const job of retried) job.retriesLeft--;
+
+  const isUnexplained = started.length === 0 && death.order === 'none';
+  if (isUnexplained && unstarted[0] && hasBouncedTooOften(unstarted[0], circumstances)) failed.push(unstarted.shift()!);
+
+  const requeued = [...retried, ...unstarted];
+  if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, death, circumstances.targetName) };
+  return { requeued, failed, error: retried.length > 0 ? undefined : errorOfNoJob(who, death) };
+}

@@ -1,0 +1,80 @@
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { holdProgram, releaseProgram } from '../process/lifecycle.js';
+import type { Job } from './job.js';
+import { Histogram } from './stats.js';
+
+export function abortError(signal: AbortSignal): WarmforkError {
+  return new WarmforkError('ABORT_ERR', 'The job was aborted.', { cause: signal.reason });
+}
+
+/** Keeps the books on accepted jobs: each settles once, and the program lives until all have. */
+export class Ledger {
+  unsettled = 0;
+  completed = 0;
+  failed = 0;
+  readonly waitMs = new Histogram();
+  readonly runMs = new Histogram();
+  /** One listener for each signal: adding a listener takes time in proportion to those already there. */
+  readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; listener: () => void }>();
+  readonly #onAborted: (jobs: Job[]) => void;
+
+  /** `onAborted` gets jobs that have just been rejected, and must still be stopped. */
+  constructor(onAborted: (jobs: Job[]) => void) {
+    this.#onAborted = onAborted;
+  }
+
+  accept(job: Job): void {
+    if (this.unsettled++ === 0) holdProgram();
+    if (job.settings.signal) this.#watch(job.settings.signal).add(job);
+  }
+
+  resolve(job: Job, result: unknown): void {
+    if (!this.#settle(job)) return;
+    this.completed++;
+    job.resolve(result);
+  }
+
+  reject(job: Job, error: unknown): void {
+    if (!this.#settle(job)) return;
+    this.failed++;
+    job.reject(error);
+  }
+
+  recordTimes(job: Job, beganAt: number, endedAt: number): void {
+    this.waitMs.record(beganAt - job.acceptedAt);
+    this.runMs.record(endedAt - beganAt);
+  }
+
+  #settle(job: Job): boolean {
+    if (job.isSettled) return false;
+    job.isSettled = true;
+    job.payload = undefined;
+    if (job.settings.signal) this.#unwatch(job.settings.signal, job);
+    if (--this.unsettled === 0) releaseProgram();
+    return true;
+  }
+
+  #watch(signal: AbortSignal): Set<Job> {
+    const known = this.#watches.get(signal);
+    if (known) return known.jobs;
+    const jobs = new Set<Job>();
+    // All are rejected before any is stopped, or stopping one could send another that is aborted too.
+    const listener = (): void => {
+      const aborted = [...jobs];
+      const error = abortError(signal);
+      for (const job of aborted) this.reject(job, error);
+      this.#onAborted(aborted);
+    };
+    signal.addEventListener('abort', listener);
+    this.#watches.set(signal, { jobs, listener });
+    return jobs;
+  }
+
+  #unwatch(signal: AbortSignal, job: Job): void {
+    const { jobs, listener } = this.#watches.get(signal)!;
+    jobs.delete(job);
+    if (jobs.size > 0) return;
+    signal.removeEventListener('abort', listener);
+    this.#watches.delete(signal);
+  }
+}

@@ -1,0 +1,180 @@
+import { types } from 'node:util';
+import type { FunctionName } from '../../worker-runtime/protocol/messages.js';
+import { MAX_PAYLOAD_BYTES } from '../../worker-runtime/protocol/values/codec.js';
+import {
+  callback,
+  count,
+  isCount,
+  isRecord,
+  milliseconds,
+  oneOf,
+  timeLimit,
+  type Rule,
+  type Rules,
+} from '../check-options.js';
+import { invalidOption, warn } from '../errors.js';
+import { ncpuSync } from '../process/ncpu.js';
+import { parseTarget, targetRule, type Target } from '../process/target.js';
+import type { Sizes } from './scheduler.js';
+
+/** Seconds, or a string with a unit: `'100ms'`, `'10s'`, `'5m'`, `'1h'`. */
+type Seconds = number | `${number}${'ms' | 's' | 'm' | 'h'}`;
+
+/** Options for single jobs, through `pool.with`. */
+export interface JobOptions {
+  /** Rejects the job with `ABORT_ERR`. One that has not started never runs; a running one sees `jobSignal()` fire. */
+  signal?: AbortSignal;
+  /** How long a job may run. Time in the queue does not count. */
+  timeoutMs?: number;
+  /** How long a worker gets to stop, or to end a job that was aborted or timed out, before SIGKILL. Defaults to 5000. */
+  graceMs?: number;
+  /** How many more times to run a job whose worker died. An error, a timeout or an abort is never retried. */
+  retries?: number;
+}
+
+/** The options of `run`. `undefined` means the default, and `Infinity` no limit. */
+export interface PoolOptions extends Omit<JobOptions, 'signal'> {
+  /** Most workers; `'cpus'` is the number of usable cores. Defaults to 4, or `idle` if that is larger. */
+  max?: number | 'cpus';
+  /** Idle workers to keep, and the initial count. Defaults to 0. */
+  idle?: number;
+  /** Idle workers past this stop at once. Defaults to `max`. */
+  maxIdle?: number;
+  /** Most jobs sent to one worker. The pool grows only when all are full. Defaults to 2. */
+  load?: number;
+  /** Least time between starts that grow the pool, in seconds. Defaults to 0.1. */
+  start?: Seconds;
+  /** How long a surplus worker idles before it stops, in seconds. Defaults to 10. */
+  stop?: Seconds;
+  /** false, the default: a worker runs one job at a time, in order. true: up to `load` at once. */
+  async?: boolean;
+  /** Awaited in each worker before its first job, with the template's `sendArg` values. */
+  init?: Target;
+  /** Awaited in each worker before it stops. */
+  done?: Target;
+  /** How values are encoded. */
+  serializer?: 'msgpack';
+  /** The same as `serializer`. */
+  serialiser?: 'msgpack';
+  /** Gets what workers pass to `emit`. */
+  onEvent?(this: void, ...values: unknown[]): void;
+  /** Gets failures that belong to no job. Without it they become warnings. */
+  onError?(this: void, error: Error): void;
+  /** Called once, when the pool has closed and its workers are gone. */
+  onDestroy?(this: void): void;
+  /** Most jobs not yet sent to a worker. Past it a call rejects with `ERR_QUEUE_FULL`. */
+  maxQueue?: number;
+  /** Most bytes of arguments in jobs not yet sent. Past it a call rejects with `ERR_QUEUE_FULL`. */
+  maxQueueBytes?: number;
+  /** Larger arguments or results reject that job with `ERR_MESSAGE_TOO_LARGE`. Defaults to 1 GiB. */
+  maxMessageBytes?: number;
+}
+
+export type JobSettings = Required<Omit<JobOptions, 'signal'>> & Pick<JobOptions, 'signal'>;
+
+export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 'onDestroy'> {
+  target: FunctionName;
+  init: FunctionName | undefined;
+  done: FunctionName | undefined;
+  async: boolean;
+  sizes: Sizes;
+  job: JobSettings;
+  maxQueue: number;
+  maxQueueBytes: number;
+  maxMessageBytes: number;
+}
+
+const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+function toMilliseconds(value: unknown): number {
+  if (typeof value === 'number') return value * 1000;
+  const [, amount, unit] = (typeof value === 'string' && /^(\d+\.?\d*|\.\d+) ?(ms|s|m|h)$/.exec(value)) || [];
+  return Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS];
+}
+
+const seconds: Rule = {
+  accepts: (value) => toMilliseconds(value) >= 0,
+  expected: "a number of seconds, or a string with a unit such as '100ms' or '10s'",
+};
+
+const SHARED_RULES = { timeoutMs: timeLimit, graceMs: milliseconds, retries: count(0) };
+
+export const JOB_RULES: Rules<JobOptions> = {
+  ...SHARED_RULES,
+  signal: {
+    accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+    expected: 'an AbortSignal',
+  },
+};
+
+export const POOL_RULES: Rules<PoolOptions> = {
+  max: {
+    accepts(value) {
+      if (types.isPromise(value) || (isRecord(value) && 'cpus' in value)) {
+        throw invalidOption("`max` must be a number, and ncpu() gives { cpus, eus }. Write `max: 'cpus'` instead.");
+      }
+      return value === 'cpus' || isCount(value, 1);
+    },
+    expected: "a whole number from 1, or 'cpus'",
+  },
+  idle: { accepts: (value) => isCount(value, 0) && value !== Infinity, expected: 'a whole number from 0' },
+  maxIdle: count(0),
+  load: count(1),
+  start: seconds,
+  stop: seconds,
+  async: oneOf(true, false),
+  init: targetRule,
+  done: targetRule,
+  serializer: oneOf('msgpack'),
+  serialiser: oneOf('msgpack'),
+  onEvent: callback,
+  onError: callback,
+  onDestroy: callback,
+  ...SHARED_RULES,
+  maxQueue: count(0),
+  maxQueueBytes: count(0),
+  maxMessageBytes: count(1),
+};
+
+const warnedAboutSeconds = new Set<string>();
+
+function durationMs(name: string, value: Seconds, suspiciousFrom: number): number {
+  if (typeof value === 'number' && value >= suspiciousFrom && value < Infinity && !warnedAboutSeconds.has(name)) {
+    warnedAboutSeconds.add(name);
+    const advice = `Write '${value}ms' if you meant milliseconds, or '${value}s' to silence this.`;
+    warn(`\`${name}: ${value}\` is in seconds. ${advice}`, 'WARMFORK_SECONDS');
+  }
+  return toMilliseconds(value);
+}
+
+function settleSizes(options: PoolOptions): Sizes {
+  const { idle = 0, load = 2 } = options;
+  // The CPU count differs from machine to machine, so it gives way to `idle` instead of being refused on some.
+  const max = options.max === 'cpus' ? Math.max(ncpuSync().cpus, idle) : (options.max ?? Math.max(4, idle));
+  const maxIdle = options.maxIdle ?? max;
+  if (idle > max) throw invalidOption(`\`idle\` (${idle}) must not be above \`max\` (${max}).`);
+  if (idle > maxIdle) throw invalidOption(`\`idle\` (${idle}) must not be above \`maxIdle\` (${maxIdle}).`);
+  if (maxIdle > max && maxIdle < Infinity && options.max !== 'cpus') {
+    throw invalidOption(`\`maxIdle\` (${maxIdle}) must not be above \`max\` (${max}).`);
+  }
+  const startMs = durationMs('start', options.start ?? 0.1, 30);
+  return { max, idle, maxIdle, load, startMs, stopMs: durationMs('stop', options.stop ?? 10, 1000) };
+}
+
+export function settlePoolOptions(target: unknown, options: PoolOptions): PoolSettings {
+  const { onEvent, onError, onDestroy, timeoutMs = Infinity, graceMs = 5000, retries = 0 } = options;
+  return {
+    target: parseTarget(target),
+    init: options.init === undefined ? undefined : parseTarget(options.init),
+    done: options.done === undefined ? undefined : parseTarget(options.done),
+    async: options.async ?? false,
+    sizes: settleSizes(options),
+    job: { timeoutMs, graceMs, retries, signal: undefined },
+    maxQueue: options.maxQueue ?? Infinity,
+    maxQueueBytes: options.maxQueueBytes ?? Infinity,
+    maxMessageBytes: Math.min(options.maxMessageBytes ?? 2 ** 30, MAX_PAYLOAD_BYTES),
+    onEvent,
+    onError,
+    onDestroy,
+  };
+}

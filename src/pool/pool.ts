@@ -1,0 +1,103 @@
+// The pool as users hold it: a function with members.
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { checkOptions, milliseconds, show, type Rules } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import type { Launcher, LaunchInfo } from '../process/launcher.js';
+import type { Target } from '../process/target.js';
+import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
+import { Template } from '../process/template.js';
+import { JOB_RULES, POOL_RULES, settlePoolOptions } from './options.js';
+import type { JobOptions, JobSettings, PoolOptions, PoolSettings } from './options.js';
+import { callSoon, PoolCore } from './pool-core.js';
+import type { PoolStats } from './stats.js';
+
+/** Called exactly once, and never before the call has returned. */
+export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
+
+/** Runs jobs. Arguments are serialized during the call, so changing them afterwards has no effect. */
+export interface Caller {
+  /** Runs a job, and passes its outcome to an error-first callback. */
+  <Result = unknown>(...args: [...args: unknown[], callback: Callback<Result>]): void;
+  /** Runs a job. Never throws: every failure is a rejection. This shadows `Function.prototype.call`. */
+  call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
+  /** The same calling members with options for each job. Chains; later options win. */
+  with(this: void, options: JobOptions): Caller;
+}
+
+/** A pool of worker processes. Its members are bound, so they can be passed around on their own. */
+export interface Pool extends Caller, AsyncDisposable {
+  /** Resolves once the initial workers, at least one, can take jobs. */
+  ready(this: void): Promise<LaunchInfo>;
+  /** A snapshot of the workers and the job counts. */
+  stats(this: void): PoolStats;
+  /** Refuses new calls, finishes every accepted job and stops the workers. Past `timeoutMs` it destroys the pool. */
+  close(this: void, options?: { timeoutMs?: number }): Promise<void>;
+  /** Rejects what is unfinished and kills the workers. Resolves when they are gone. */
+  destroy(this: void): Promise<void>;
+}
+
+function toErrorArgument(thrown: unknown): Error {
+  if (thrown) return thrown as Error;
+  const message = `The job threw ${show(thrown)}, which a callback would take for success. It is this error's \`cause\`.`;
+  return new WarmforkError('ERR_FALSY_VALUE_REJECTION', message, { cause: thrown });
+}
+
+function createCaller(core: PoolCore, settings: JobSettings): Caller {
+  function pool(...args: unknown[]): void {
+    const callback = args.pop() as Callback;
+    if (typeof callback !== 'function') {
+      throw invalidOption(
+        'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
+      );
+    }
+    const reject = (error: unknown): void => callSoon(() => callback(toErrorArgument(error), undefined));
+    try {
+      core.submit(args, settings, (result) => callSoon(() => callback(null, result)), reject);
+    } catch (refusal) {
+      reject(refusal);
+    }
+  }
+  return Object.assign(pool, {
+    call: (...args: unknown[]) => new Promise((resolve, reject) => core.submit(args, settings, resolve, reject)),
+    with: (options: JobOptions) =>
+      createCaller(core, { ...settings, ...checkOptions<JobOptions>(options, JOB_RULES, 'pool.with()') }),
+  }) as Caller;
+}
+
+const CLOSE_RULES: Rules<{ timeoutMs: number }> = { timeoutMs: milliseconds };
+
+function createPool(launcher: Launcher, settings: PoolSettings): Pool {
+  const core = new PoolCore(launcher, settings);
+  return Object.assign(createCaller(core, settings.job), {
+    ready: () => core.ready(),
+    stats: () => core.stats(),
+    close: (options?: unknown) =>
+      core.close(checkOptions<{ timeoutMs: number }>(options, CLOSE_RULES, 'pool.close()').timeoutMs),
+    destroy: () => core.destroy(),
+    [Symbol.asyncDispose]: () => core.close(),
+  });
+}
+
+/** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
+export function run(template: Template, target: Target, options?: PoolOptions): Pool;
+/** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
+export function run(target: Target, options?: PoolOptions & TemplateOptions): Pool;
+export function run(first: Template | Target, second?: unknown, third?: unknown): Pool {
+  const options = checkOptions<PoolOptions & TemplateOptions>(
+    first instanceof Template ? third : second,
+    { ...POOL_RULES, ...TEMPLATE_RULES },
+    'run()',
+  );
+  if (first instanceof Template) {
+    const misplaced = Object.keys(options).find((name) => name in TEMPLATE_RULES);
+    if (misplaced)
+      throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to run().`);
+    const settings = settlePoolOptions(second, options);
+    return createPool(first.share(), settings);
+  }
+  const settings = settlePoolOptions(first, options);
+  const own = new Template(settleTemplateOptions(options, run));
+  const pool = createPool(own.share(), settings);
+  void own.close();
+  return pool;
+}

@@ -1,0 +1,161 @@
+// Joins the parts of a pool: carries out the scheduler's decisions on real workers, and tells it what they do.
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { describeFunction } from '../../worker-runtime/protocol/messages.js';
+import { decodeList, decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { systemClock } from '../clock.js';
+import { wasKilledWhileStarting } from '../errors.js';
+import type { Launcher } from '../process/launcher.js';
+import { WorkerClient, type Death } from '../rpc/worker-client.js';
+import { judgeDeath } from './aftermath.js';
+import type { Job } from './job.js';
+import { Ledger } from './ledger.js';
+import type { PoolSettings } from './options.js';
+import type { Slot } from './roster.js';
+import { Scheduler } from './scheduler.js';
+import type { PoolStats } from './stats.js';
+
+export interface SupervisorListener {
+  /** A worker has been started, has become ready, or has gone. */
+  workersChanged(): void;
+  /** No worker can be started. Returns whether anybody was waiting to hear it. */
+  gaveUp(error: WarmforkError): boolean;
+  /** A failure that belongs to no job. */
+  error(error: Error): void;
+  event(values: unknown[]): void;
+}
+
+export class Supervisor {
+  readonly scheduler: Scheduler<Job>;
+  readonly #ledger = new Ledger((jobs) => this.#stopRejected(jobs, 'abort'));
+  readonly #clients = new Map<Slot, WorkerClient>();
+  readonly #launcher: Launcher;
+  readonly #settings: PoolSettings;
+  readonly #listener: SupervisorListener;
+  #newestWorkerId = 0;
+
+  constructor(launcher: Launcher, settings: PoolSettings, listener: SupervisorListener) {
+    this.#launcher = launcher;
+    this.#settings = settings;
+    this.#listener = listener;
+    this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
+      start: (worker) => this.#start(worker),
+      send: (worker, job) => this.#clients.get(worker)!.send(job),
+      stop: (worker) => this.#clients.get(worker)!.life.stop(settings.job.graceMs),
+    });
+  }
+
+  /** Whether it has neither a worker nor a job. */
+  get isEmpty(): boolean {
+    return this.#clients.size === 0 && this.#ledger.unsettled === 0;
+  }
+
+  submit(job: Job): void {
+    this.#ledger.accept(job);
+    this.scheduler.submit(job);
+  }
+
+  /** Rejects every unfinished job and kills every worker. */
+  killAll(error: Error): void {
+    for (let job; (job = this.scheduler.queue.shift());) this.#ledger.reject(job, error);
+    for (const client of this.#clients.values()) {
+      for (const job of client.jobs) this.#ledger.reject(job, error);
+      client.life.kill('kill');
+    }
+  }
+
+  stats(): PoolStats {
+    const { unsettled, completed, failed, waitMs, runMs } = this.#ledger;
+    const queued = this.scheduler.queue.length;
+    const workers = [...this.#clients].map(([{ id, state, load, jobs }, { life }]) => {
+      return { id, pid: life.process?.pid, state, load, jobs };
+    });
+    const times = { waitMs: waitMs.percentiles(), runMs: runMs.percentiles() };
+    return { workers, queued, running: unsettled - queued, completed, failed, ...times };
+  }
+
+  #start(worker: Slot): void {
+    const { scheduler } = this;
+    const { target, init, done, async, maxMessageBytes } = this.#settings;
+    const request = { workerId: worker.id, target, init, done, async, maxMessageBytes };
+    const client = new WorkerClient(this.#launcher, request, {
+      ready: () => {
+        scheduler.workerReady(worker);
+        this.#listener.workersChanged();
+      },
+      startFailed: (error) => this.#startFailed(worker, error),
+      exited: (death) => this.#exited(worker, death),
+      outcome: (job, didThrow, payload, beganAt) => this.#settle(job, didThrow, payload, beganAt),
+      callLeft: () => scheduler.jobLeft(worker),
+      handedBack: (jobs) => scheduler.requeue(jobs.filter((job) => !job.isSettled)),
+      timedOut: (job) => this.#timedOut(worker, job),
+      stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
+      event: (payload) => this.#event(payload),
+      retired: () => scheduler.workerRetired(worker),
+    });
+    this.#clients.set(worker, client);
+    this.#newestWorkerId = worker.id;
+    this.#listener.workersChanged();
+  }
+
+  #settle(job: Job, didThrow: boolean, payload: Buffer, beganAt: number): void {
+    this.#ledger.recordTimes(job, beganAt, systemClock.now());
+    try {
+      const value = decodeValue(payload);
+      if (didThrow) this.#ledger.reject(job, value);
+      else this.#ledger.resolve(job, value);
+    } catch (undecodable) {
+      this.#ledger.reject(job, undecodable);
+    }
+  }
+
+  #event(payload: Buffer): void {
+    try {
+      if (this.#settings.onEvent) this.#listener.event(decodeList(payload));
+    } catch (undecodable) {
+      this.#listener.error(undecodable as Error);
+    }
+  }
+
+  #timedOut(worker: Slot, job: Job): void {
+    const message =
+      `${describeFunction(this.#settings.target)} did not finish within ${job.settings.timeoutMs} ms in worker ` +
+      `${worker.id} (pid ${job.worker?.life.process?.pid}). Raise \`timeoutMs\` if it needs longer.`;
+    this.#ledger.reject(job, new WarmforkError('ERR_JOB_TIMEOUT', message));
+    this.#stopRejected([job], 'timeout');
+  }
+
+  #stopRejected(jobs: Job[], why: 'abort' | 'timeout'): void {
+    for (const job of jobs) if (job.isQueued) this.scheduler.withdraw(job);
+    for (const job of jobs) job.worker?.giveUp(job, why);
+    this.#listener.workersChanged();
+  }
+
+  #startFailed(worker: Slot, error: WarmforkError | undefined): void {
+    this.#clients.delete(worker);
+    if (error) this.#reportFailedStart(worker, error);
+    else this.scheduler.workerExited(worker, []);
+    this.#listener.workersChanged();
+  }
+
+  #reportFailedStart(worker: Slot, error: WarmforkError): void {
+    const wasKilled = wasKilledWhileStarting(error);
+    const doomed = this.scheduler.startFailed(worker, wasKilled);
+    if (doomed) {
+      for (const job of doomed) this.#ledger.reject(job, error);
+      if (!this.#listener.gaveUp(error) && doomed.length === 0) this.#listener.error(error);
+    } else if (this.scheduler.roster.count.ready > 0) {
+      this.#listener.error(error);
+    }
+  }
+
+  #exited(worker: Slot, death: Death): void {
+    this.#clients.delete(worker);
+    const targetName = describeFunction(this.#settings.target);
+    const circumstances = { workerId: worker.id, newestWorkerId: this.#newestWorkerId, targetName };
+    const { requeued, failed, error } = judgeDeath(death, circumstances);
+    for (const job of failed) this.#ledger.reject(job, error);
+    if (error && failed.length === 0) this.#listener.error(error);
+    this.scheduler.workerExited(worker, requeued);
+    this.#listener.workersChanged();
+  }
+}

@@ -1,0 +1,61 @@
+// A worker's exit is reported by its template. This file is for when the template is dead or stuck.
+import { closeSync, readFileSync } from 'node:fs';
+import { loadAddon } from '../../worker-runtime/addon.js';
+import { decodeWaitStatus } from '../../worker-runtime/process-group.js';
+import { codeOf } from '../../worker-runtime/protocol/errors.js';
+import type { ExitStatus } from '../../worker-runtime/protocol/messages.js';
+import { systemClock } from '../clock.js';
+
+/** Zombies count. A negative number names a process group. */
+function exists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) !== 'ESRCH';
+  }
+}
+
+function zombieStatus(pid: number): number | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    // From the third field on, which is the state. The 52nd is the status.
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return fields[0] === 'Z' ? Number(fields[49]) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export class ExitWatch {
+  readonly #pid: number;
+  readonly #watch: number | undefined;
+
+  constructor(pid: number) {
+    this.#pid = pid;
+    this.#watch = loadAddon().addon?.watchProcess(pid);
+  }
+
+  /** `unknown` if somebody else has reaped the process, and the kernel has not kept its status. */
+  look(): ExitStatus | 'running' | 'unknown' {
+    const isGone = !exists(this.#pid);
+    const kept = this.#watch === undefined ? undefined : loadAddon().addon?.watchedStatus(this.#watch);
+    const status = kept ?? zombieStatus(this.#pid);
+    if (status !== undefined) return decodeWaitStatus(status);
+    return isGone ? 'unknown' : 'running';
+  }
+
+  close(): void {
+    if (this.#watch !== undefined) closeSync(this.#watch);
+  }
+}
+
+/**
+ * As pid 1, as in a container, this process adopts the orphans in a dead process's group, and Node would leave them
+ * as zombies. The group's leader is among them if its template died first.
+ */
+export function reapAdoptedGroup(leader: number, delayMs = 1): void {
+  const { addon } = loadAddon();
+  if (process.pid !== 1 || !addon) return;
+  while (typeof addon.reap(-leader) === 'number');
+  if (exists(-leader)) systemClock.after(delayMs, () => reapAdoptedGroup(leader, Math.min(2 * delayMs, 1000)));
+}

@@ -1,0 +1,77 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Launch, NodeCommand } from '../../worker-runtime/protocol/messages.js';
+import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../check-options.js';
+import { findBase, type PublicFunction } from './base.js';
+import { inheritableFlags, inheritableNodeOptions } from './node-flags.js';
+import { isUrl, toSpecifier } from './target.js';
+
+/** How a template and its workers are started. */
+export interface TemplateOptions {
+  /** `'fork'` forks or fails with the reason. `'spawn'` starts a fresh Node per worker. `'auto'`, the default, forks where that is safe. */
+  launch?: Launch | 'auto';
+  /** The file or folder that modules resolve from. Defaults to the calling file. Libraries pass `import.meta.url`. */
+  base?: string | URL;
+  /** The working directory. Defaults to the parent's. */
+  cwd?: string | URL;
+  /** The whole environment. Defaults to the parent's. */
+  env?: Record<string, string | undefined>;
+  /** Node's flags. Defaults to the parent's, without those that would break a worker. */
+  execArgv?: readonly string[];
+  /** The Node to run. Defaults to the parent's. */
+  execPath?: string;
+  /** Where workers' output goes. */
+  stdio?: 'inherit';
+  /** How long a template or a worker may take to start. Defaults to 60000. */
+  readyTimeoutMs?: number;
+}
+
+export interface TemplateSettings {
+  launch: Launch | 'auto';
+  base: string;
+  command: NodeCommand;
+  readyTimeoutMs: number;
+}
+
+const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
+
+const location: Rule = {
+  accepts: (value) => (isUrl(value) ? value.protocol === 'file:' : isText(value) && value !== ''),
+  expected: 'a path or a file: URL',
+};
+
+export const TEMPLATE_RULES: Rules<TemplateOptions> = {
+  launch: oneOf('auto', 'fork', 'spawn'),
+  base: location,
+  cwd: location,
+  env: { accepts: isRecord, expected: 'an object of environment variables' },
+  execArgv: { accepts: (value) => Array.isArray(value) && value.every(isText), expected: 'an array of strings' },
+  execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
+  stdio: oneOf('inherit'),
+  readyTimeoutMs: timeLimit,
+};
+
+function environmentFrom(given: TemplateOptions['env']): Record<string, string> {
+  const env: Record<string, string> = {};
+  for (const [name, value] of Object.entries(given ?? process.env)) if (value !== undefined) env[name] = `${value}`;
+  if (env.NODE_OPTIONS && env.NODE_OPTIONS === process.env.NODE_OPTIONS) {
+    env.NODE_OPTIONS = inheritableNodeOptions(env.NODE_OPTIONS);
+  }
+  return env;
+}
+
+/** The parent's directory, environment and flags are read now, so that every worker gets the same. */
+export function settleTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
+  const cwd = isUrl(options.cwd) ? fileURLToPath(options.cwd.href) : resolve(options.cwd ?? '');
+  return {
+    launch: options.launch ?? 'auto',
+    base: findBase(toSpecifier(options.base), publicFunction, cwd),
+    command: {
+      execPath: options.execPath ?? process.execPath,
+      execArgv: options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv),
+      cwd,
+      env: environmentFrom(options.env),
+    },
+    readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
+  };
+}

@@ -1,0 +1,169 @@
+import { closeSync } from 'node:fs';
+import { loadAddon } from '../../worker-runtime/addon.js';
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
+import {
+  Message,
+  type ExitStatus,
+  type Launch,
+  type Launched,
+  type LaunchFailed,
+  type Obstacle,
+  type Prepared,
+} from '../../worker-runtime/protocol/messages.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { INTERNALS_FLAG, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
+import { createOwnChild, withSocketPairs } from './create-process.js';
+import type { RuntimeProcess } from './runtime-process.js';
+import { StepRunner } from './step-runner.js';
+import { explainObstacle, type RecordedStep } from './steps.js';
+import type { TemplateSettings } from './template-options.js';
+
+export interface NewWorker {
+  process: RuntimeProcess;
+  /** Stays pending if the process ends first. */
+  made: Promise<Launch>;
+}
+
+/** One template process, from its start to its death. */
+export class TemplateProcess {
+  readonly process: RuntimeProcess;
+  /** Resolves once the process is gone, to the error for whoever was waiting on it. */
+  readonly failure: Promise<WarmforkError>;
+  /** Why it does not fork, as far as is known. */
+  obstacle: Obstacle | undefined;
+  /** Whether it has ever been ready to make workers. */
+  wasPrepared = false;
+  readonly #settings: TemplateSettings;
+  readonly #steps: StepRunner;
+  #mailbox: number | undefined;
+  #makesWorkers = false;
+  #preparation: Promise<void> | undefined;
+  /** One for each `prepare` that is unanswered. */
+  readonly #onPrepared: (() => void)[] = [];
+  readonly #workers = new Map<number, { process: RuntimeProcess; onMade(launch: Launch): void }>();
+  #lastLaunchId = 0;
+
+  /** Throws if the system refuses a socket or the process. */
+  constructor(settings: TemplateSettings) {
+    this.#settings = settings;
+    const { command, launch, base } = settings;
+    const { addon } = loadAddon();
+    const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
+    const [ours, theirs] = addon?.socketPair() ?? [];
+    this.#mailbox = ours;
+    try {
+      this.process = createOwnChild((ends) => startTemplate({ ...command, execArgv }, ends, theirs));
+    } catch (error) {
+      this.#closeMailbox();
+      throw error;
+    } finally {
+      if (theirs !== undefined) closeSync(theirs);
+    }
+    this.process.onFrame = (type, id, payload) => this.#receive(type, id, payload);
+    this.process.setDeadline(settings.readyTimeoutMs);
+    // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
+    this.#steps = new StepRunner(this.process, { base, template: { command, launch: addon ? launch : 'spawn' } });
+    this.failure = this.process.exited.then((exit) => {
+      this.#closeMailbox();
+      for (const worker of this.#workers.values()) worker.process.orphaned();
+      return this.#steps.explain('the template', exit);
+    });
+  }
+
+  get #isBusy(): boolean {
+    return !this.#steps.isDone || this.#onPrepared.length > 0;
+  }
+
+  get reason(): string | undefined {
+    if (this.#settings.launch === 'spawn') return "The template's `launch` option is 'spawn'.";
+    return this.obstacle && explainObstacle(this.obstacle, this.#steps.steps);
+  }
+
+  addStep(step: RecordedStep): void {
+    this.#beginWork();
+    this.#preparation = undefined;
+    this.#steps.add(step);
+  }
+
+  /** Resolves once the steps have run and it is known whether they left the process fit to fork. */
+  async prepare(): Promise<void> {
+    await (this.#preparation ??= new Promise((resolve, reject) => {
+      this.#beginWork();
+      this.#onPrepared.push(resolve);
+      this.process.channel.send(Message.prepare);
+      void this.failure.then(reject);
+    }));
+    if (this.obstacle && this.#settings.launch === 'fork') throw this.forkUnsafeError();
+  }
+
+  forkUnsafeError(): WarmforkError {
+    const cure = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
+    const message = `The template cannot be forked. ${this.reason} ${cure} \`launch: 'auto'\` to spawn workers instead.`;
+    return new WarmforkError('ERR_FORK_UNSAFE', message);
+  }
+
+  /** Only after `prepare`. Throws if the system refuses a socket. */
+  makeWorker(): NewWorker {
+    const { addon } = loadAddon();
+    const mailbox = this.#mailbox;
+    if (!addon || !this.#makesWorkers || mailbox === undefined) {
+      const process = createOwnChild((ends) => spawnWorker(this.#settings.command, ends));
+      return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
+    }
+    const process = withSocketPairs(addon, (ends) => addon.sendDescriptors(mailbox, [ends.channel, ends.lifeline]));
+    const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
+    const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
+    void process.exited.then(() => this.#workers.delete(id));
+    this.process.channel.send(Message.launch, id);
+    return { process, made };
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    if (this.#isBusy || graceMs === 0) this.process.kill();
+    else this.process.stop(graceMs);
+    await this.failure;
+  }
+
+  #beginWork(): void {
+    if (!this.#isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
+  }
+
+  #receive(type: number, id: number, payload: Buffer): void {
+    if (type === Message.prepared) this.#prepared(decodeValue(payload) as Prepared);
+    else if (!this.#steps.receive(type, payload)) return this.#receiveAboutWorker(type, id, decodeValue(payload));
+    if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();
+  }
+
+  #prepared({ obstacle, makesWorkers }: Prepared): void {
+    const { problem } = loadAddon();
+    this.obstacle = problem === undefined ? obstacle : { problem };
+    this.#makesWorkers = makesWorkers;
+    this.wasPrepared = true;
+    this.#onPrepared.shift()?.();
+  }
+
+  #receiveAboutWorker(type: number, id: number, body: unknown): void {
+    // The worker may have been given up already.
+    const worker = this.#workers.get(id);
+    if (type === Message.launched) {
+      const { pid, launch, obstacle } = body as Launched;
+      this.obstacle ??= obstacle;
+      worker?.process.started(pid);
+      worker?.onMade(launch);
+    } else if (type === Message.launchFailed) {
+      const failure = body as LaunchFailed;
+      if ('obstacle' in failure) this.obstacle = failure.obstacle;
+      worker?.process.failedToStart('obstacle' in failure ? this.forkUnsafeError() : failure.error);
+    } else if (type === Message.exited) {
+      worker?.process.ended(body as ExitStatus);
+    } else {
+      unexpectedFrame(type);
+    }
+  }
+
+  #closeMailbox(): void {
+    if (this.#mailbox !== undefined) closeSync(this.#mailbox);
+    this.#mailbox = undefined;
+  }
+}

@@ -1,0 +1,182 @@
+// The calls that one worker has been sent, and their deadlines. No I/O: it is told what the worker said.
+import { protocolError } from '../../worker-runtime/protocol/frames.js';
+import type { CancelTimer, Clock } from '../clock.js';
+
+export interface Timed {
+  readonly settings: { timeoutMs: number; graceMs: number };
+}
+
+export interface Call<Job> {
+  readonly id: number;
+  /** Unset once the job has been given up, or taken back. */
+  job: Job | undefined;
+  /** `due`: nothing is ahead of it any more, so that its time counts even if the worker never says it has started. */
+  state: 'waiting' | 'due' | 'running';
+  beganAt: number;
+  /** Set once the job has been given up: how long it may take to stop. */
+  graceMs: number | undefined;
+  cancelTimer: CancelTimer | undefined;
+}
+
+export interface DeadlineListener<Job> {
+  timedOut(job: Job): void;
+  /** A call that was given up is in the way; or none is any more. */
+  stalled(isStalled: boolean): void;
+  /** Ask the worker for a sign of life about this call. */
+  probe(call: Call<Job>): void;
+  /** Only killing the worker will do. */
+  stuck(): void;
+}
+
+/** A worker that has other jobs running is spared, unless its event loop stands still for this long. */
+const MIN_SILENCE_MS = 2000;
+
+const following = (id: number): number => (id + 1) >>> 0;
+
+export class InFlight<Job extends Timed> {
+  readonly #isAsync: boolean;
+  readonly #clock: Clock;
+  readonly #listener: DeadlineListener<Job>;
+  /** In the order sent, which is the order in which the worker starts them. */
+  readonly #calls = new Map<number, Call<Job>>();
+  #lastId = 0;
+  #nextToStart = 1;
+  #runningCount = 0;
+  /** Given up, and due or running. */
+  readonly #blockers = new Set<Call<Job>>();
+  /** The blockers whose grace has run out. */
+  readonly #overdue = new Set<Call<Job>>();
+  #cancelSilence: CancelTimer | undefined;
+  #hasHeard = false;
+
+  constructor(isAsync: boolean, clock: Clock, listener: DeadlineListener<Job>) {
+    this.#isAsync = isAsync;
+    this.#clock = clock;
+    this.#listener = listener;
+  }
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  get calls(): Call<Job>[] {
+    return [...this.#calls.values()];
+  }
+
+  get blockers(): Call<Job>[] {
+    return [...this.#blockers];
+  }
+
+  add(job: Job): Call<Job> {
+    const id = (this.#lastId = following(this.#lastId));
+    const call: Call<Job> = { id, job, state: 'waiting', beganAt: 0, graceMs: undefined, cancelTimer: undefined };
+    this.#calls.set(id, call);
+    this.#promote();
+    return call;
+  }
+
+  started(id: number): Call<Job> {
+    const call = this.#takeTurn(id);
+    call.state = 'running';
+    this.#runningCount++;
+    if (call.graceMs === undefined) this.#startTimeout(call);
+    this.#promote();
+    return call;
+  }
+
+  skipped(id: number): Call<Job> {
+    return this.#remove(this.#takeTurn(id));
+  }
+
+  finished(id: number): Call<Job> {
+    const call = this.#calls.get(id);
+    if (call?.state !== 'running') throw protocolError(`the outcome of call ${id}, which is not running`);
+    this.#runningCount--;
+    return this.#remove(call);
+  }
+
+  heard(): void {
+    this.#hasHeard = true;
+  }
+
+  /** The job has been rejected. The call keeps its room until the worker lets go of it. */
+  giveUp(call: Call<Job>): void {
+    call.graceMs = call.job!.settings.graceMs;
+    call.job = undefined;
+    if (call.state !== 'waiting') this.#startGrace(call);
+  }
+
+  /** The worker is gone. Returns what it still had. */
+  close(): Call<Job>[] {
+    const { calls } = this;
+    for (const call of calls) call.cancelTimer?.();
+    this.#cancelSilence?.();
+    this.#calls.clear();
+    return calls;
+  }
+
+  #takeTurn(id: number): Call<Job> {
+    const call = this.#calls.get(id);
+    if (call?.state !== 'due') throw protocolError(`news of call ${id} out of turn`);
+    this.#nextToStart = following(id);
+    return call;
+  }
+
+  #remove(call: Call<Job>): Call<Job> {
+    call.cancelTimer?.();
+    this.#calls.delete(call.id);
+    this.#promote();
+    if (this.#blockers.size === 0) return call;
+    this.#overdue.delete(call);
+    if (this.#blockers.delete(call) && this.#blockers.size === 0) this.#listener.stalled(false);
+    this.#hasHeard = true;
+    this.#judge();
+    return call;
+  }
+
+  #promote(): void {
+    if (this.#runningCount > 0 && !this.#isAsync) return;
+    const call = this.#calls.get(this.#nextToStart);
+    if (call?.state !== 'waiting') return;
+    call.state = 'due';
+    call.beganAt = this.#clock.now();
+    if (call.graceMs === undefined) this.#startTimeout(call);
+    else this.#startGrace(call);
+  }
+
+  #startTimeout(call: Call<Job>): void {
+    const timeoutMs = call.job?.settings.timeoutMs ?? Infinity;
+    if (timeoutMs === Infinity) return;
+    call.cancelTimer?.();
+    call.cancelTimer = this.#clock.after(timeoutMs, () => call.job && this.#listener.timedOut(call.job));
+  }
+
+  #startGrace(call: Call<Job>): void {
+    call.cancelTimer?.();
+    call.cancelTimer = this.#clock.after(call.graceMs!, () => {
+      this.#overdue.add(call);
+      this.#judge();
+    });
+    if (this.#blockers.add(call).size === 1) this.#listener.stalled(true);
+  }
+
+  #judge(): void {
+    const [overdue] = this.#overdue;
+    if (!overdue) {
+      this.#cancelSilence?.();
+      this.#cancelSilence = undefined;
+      return;
+    }
+    const hasOthersRunning = this.calls.some((call) => call.state === 'running' && !this.#overdue.has(call));
+    if (!hasOthersRunning) return this.#listener.stuck();
+    if (this.#cancelSilence) return;
+    // If the overdue job never yields, the others will never end.
+    this.#hasHeard = false;
+    this.#listener.probe(overdue);
+    this.#cancelSilence = this.#clock.after(Math.max(overdue.graceMs!, MIN_SILENCE_MS), () => {
+      this.#cancelSilence = undefined;
+      if (this.#hasHeard) this.#judge();
+      else this.#listener.stuck();
+    });
+  }
+}

@@ -1,0 +1,153 @@
+import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
+import { Message, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { systemClock } from '../clock.js';
+import type { Job } from '../pool/job.js';
+import type { Launcher } from '../process/launcher.js';
+import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import { InFlight, type Call } from './in-flight.js';
+import { WorkerLife, type Ending } from './worker-life.js';
+
+export interface Death extends Ending {
+  exit: Exit;
+  /** Jobs that may have begun, and jobs that provably have not. */
+  started: Job[];
+  unstarted: Job[];
+}
+
+export interface WorkerListener {
+  ready(): void;
+  /** The worker never became ready, and is gone. Without an error, it had been told to go. */
+  startFailed(error: WarmforkError | undefined): void;
+  exited(death: Death): void;
+  outcome(job: Job, didThrow: boolean, payload: Buffer, beganAt: number): void;
+  /** A call no longer takes up room in the worker. */
+  callLeft(): void;
+  /** These jobs will not run here. */
+  handedBack(jobs: Job[]): void;
+  timedOut(job: Job): void;
+  stalled(isStalled: boolean): void;
+  event(payload: Buffer): void;
+  retired(): void;
+}
+
+/** Sends one worker its jobs, and matches what comes back to them. */
+export class WorkerClient {
+  readonly life: WorkerLife;
+  readonly #listener: WorkerListener;
+  readonly #isAsync: boolean;
+  readonly #inFlight: InFlight<Job>;
+
+  constructor(launcher: Launcher, request: Serve, listener: WorkerListener) {
+    this.#listener = listener;
+    this.#isAsync = request.async;
+    this.#inFlight = new InFlight<Job>(request.async, systemClock, {
+      timedOut: (job) => listener.timedOut(job),
+      stalled: (isStalled) => {
+        listener.stalled(isStalled);
+        if (isStalled) queueMicrotask(() => this.#recallWaitingJobs());
+      },
+      probe: (call) => this.#cancel(call, 'abort'),
+      stuck: () => this.life.kill('stuck'),
+    });
+    this.life = new WorkerLife(launcher, request, {
+      frame: (type, id, payload) => this.#receive(type, id, payload),
+      ready: () => listener.ready(),
+      startFailed: (error) => listener.startFailed(error),
+      exited: (exit, ending) => this.#exited(exit, ending),
+    });
+  }
+
+  /** The jobs here that have not settled. */
+  get jobs(): Job[] {
+    return this.#inFlight.calls.flatMap(({ job }) => job ?? []);
+  }
+
+  get #process(): RuntimeProcess {
+    return this.life.process!;
+  }
+
+  send(job: Job): void {
+    const { signal, timeoutMs } = job.settings;
+    const type = signal || timeoutMs !== Infinity ? Message.cancellableJob : Message.job;
+    const isIdle = this.#inFlight.size === 0;
+    job.worker = this;
+    const { id } = (job.call = this.#inFlight.add(job));
+    // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
+    if (isIdle) this.#process.channel.send(type, id, job.payload);
+    else this.#process.channel.sendSoon(type, id, job.payload!);
+  }
+
+  /** Stops a job that has been rejected. */
+  giveUp(job: Job, why: Cancel['why']): void {
+    const call = job.call!;
+    job.worker = job.call = undefined;
+    this.#cancel(call, why);
+    this.#inFlight.giveUp(call);
+  }
+
+  #cancel({ id }: Call<Job>, why: Cancel['why']): void {
+    this.#process.tell<Cancel>(Message.cancel, { why }, id);
+  }
+
+  /** Jobs behind a stalled one would wait out its grace, and might start just as the worker is killed. */
+  #recallWaitingJobs(): void {
+    const [blocker] = this.#inFlight.blockers;
+    const waiting = this.#inFlight.calls.filter((call) => call.job && call.state !== 'running');
+    if (!blocker || waiting.length === 0) return;
+    for (const call of waiting) this.#cancel(call, 'recall');
+
+    // The worker polls after it has answered the blocker. If that answer is not here now that the recalls are there,
+    // it is sure to see them. Otherwise each job comes back when the worker skips it.
+    const { channel } = this.#process;
+    if (this.#isAsync || !channel.isDelivered || !channel.poll() || !this.#inFlight.blockers.includes(blocker)) return;
+    this.#listener.handedBack(waiting.flatMap(takeJob));
+  }
+
+  #receive(type: number, id: number, payload: Buffer): void {
+    switch (type) {
+      case Message.started: {
+        const { job } = this.#inFlight.started(id);
+        if (job?.retriesLeft === 0) job.payload = undefined;
+        break;
+      }
+      case Message.returned:
+      case Message.threw: {
+        const { job, beganAt } = this.#inFlight.finished(id);
+        if (job) this.#listener.outcome(job, type === Message.threw, payload, beganAt);
+        this.#listener.callLeft();
+        break;
+      }
+      case Message.skipped:
+        this.#listener.handedBack(takeJob(this.#inFlight.skipped(id)));
+        this.#listener.callLeft();
+        break;
+      case Message.cancelSeen:
+        this.#inFlight.heard();
+        break;
+      case Message.event:
+        this.#listener.event(payload);
+        break;
+      case Message.retire:
+        this.#listener.retired();
+        break;
+      default:
+        unexpectedFrame(type);
+    }
+  }
+
+  #exited(exit: Exit, ending: Ending): void {
+    const calls = this.#inFlight.close();
+    // After garbage, the worker's word that a job has started may have been lost.
+    const mayHaveRun = ({ state }: Call<Job>): boolean => state === 'running' || exit.fault !== undefined;
+    const started = calls.filter(mayHaveRun).flatMap(takeJob);
+    this.#listener.exited({ ...ending, exit, started, unstarted: calls.flatMap(takeJob) });
+  }
+}
+
+function takeJob(call: Call<Job>): Job[] {
+  const { job } = call;
+  if (!job) return [];
+  call.job = job.worker = job.call = undefined;
+  return [job];
+}

@@ -1,0 +1,103 @@
+import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import type { FrameHandler } from '../../worker-runtime/protocol/frames.js';
+import { describeFunction, Message, Stage, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { startError, startErrorFromExit } from '../errors.js';
+import type { Launcher } from '../process/launcher.js';
+import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import { FAILED_START_GRACE_MS } from '../process/step-runner.js';
+
+export interface Ending {
+  /** What the parent had done to the worker: asked it to stop, or killed it as unwanted or as stuck. */
+  order: 'none' | 'stop' | 'kill' | 'stuck';
+  /** Set if `done` threw. */
+  doneFailure?: { error: unknown };
+}
+
+export interface LifeListener {
+  /** Gets the frames about jobs. */
+  frame: FrameHandler;
+  ready(): void;
+  startFailed(error: WarmforkError | undefined): void;
+  exited(exit: Exit, ending: Ending): void;
+}
+
+/** Takes one worker from its launch to its exit. The listener hears `startFailed` or `exited`, once and last. */
+export class WorkerLife {
+  /** Unset while the launcher is at work. */
+  process: RuntimeProcess | undefined;
+  readonly #request: Serve;
+  readonly #base: string;
+  readonly #listener: LifeListener;
+  readonly #launch = new AbortController();
+  readonly #ending: Ending = { order: 'none' };
+  #wasReady = false;
+  #startFailure: WarmforkError | undefined;
+
+  constructor(launcher: Launcher, request: Serve, listener: LifeListener) {
+    this.#request = request;
+    this.#base = launcher.base;
+    this.#listener = listener;
+    launcher.launch(this.#launch.signal).then(
+      (process) => this.#serve(process),
+      (error: WarmforkError) => this.#failStart(error),
+    );
+  }
+
+  /** A worker that has begun `init` finishes it, and runs `done`. */
+  stop(graceMs: number): void {
+    if (this.#ending.order !== 'none') return;
+    this.#ending.order = 'stop';
+    if (!this.process) this.#launch.abort();
+    else if (!this.#startFailure) this.process.stop(graceMs);
+  }
+
+  kill(order: 'kill' | 'stuck'): void {
+    this.#ending.order = order;
+    if (this.process) this.process.kill();
+    else this.#launch.abort();
+  }
+
+  #serve(process: RuntimeProcess): void {
+    this.process = process;
+    process.onFrame = (type, id, payload) => this.#receive(type, id, payload);
+    void process.exited.then((exit) => {
+      if (this.#wasReady) this.#listener.exited(exit, this.#ending);
+      else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
+    });
+    if (this.#launch.signal.aborted) process.kill();
+    else process.tell(Message.serve, this.#request);
+  }
+
+  #failStart(error: WarmforkError): void {
+    this.#listener.startFailed(this.#ending.order === 'none' ? error : undefined);
+  }
+
+  #receive(type: number, id: number, payload: Buffer): void {
+    if (type === Message.ready) {
+      this.#wasReady = true;
+      if (this.#ending.order === 'none') this.process!.clearDeadline();
+      this.#listener.ready();
+    } else if (type !== Message.failed) {
+      this.#listener.frame(type, id, payload);
+    } else if (this.#wasReady) {
+      this.#ending.doneFailure = { error: decodeValue(payload) };
+    } else {
+      this.#startFailure = startError(this.#describeFailure(id), decodeValue(payload), this.#base);
+      this.process!.stop(FAILED_START_GRACE_MS);
+    }
+  }
+
+  #startUpWork(): string {
+    const { target, init } = this.#request;
+    const loading = `the loading of ${describeFunction(target)}`;
+    return init ? `\`init\` (${describeFunction(init)}) or ${loading}` : loading;
+  }
+
+  #describeFailure(stage: number): string {
+    const { target, init, done } = this.#request;
+    if (stage === Stage.init && init) return `\`init\` (${describeFunction(init)}) failed`;
+    if (stage === Stage.done && done) return `\`done\` (${describeFunction(done)}) did not load`;
+    return stage === Stage.afterFork ? 'an afterFork callback failed' : `${describeFunction(target)} did not load`;
+  }
+}
