@@ -25,7 +25,7 @@ export class PoolCore implements Restable {
   /** `resting`: the program seemed to be over, so the workers were stopped. */
   #state: 'open' | 'resting' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
-  #awaitingReady: { resolve(info: LaunchInfo): void; reject(error: Error): void }[] = [];
+  #awaitingReady: { resolve: (info: LaunchInfo) => void; reject: (error: Error) => void }[] = [];
   #awaitingEmpty: (() => void)[] = [];
 
   constructor(launcher: Launcher, settings: PoolSettings) {

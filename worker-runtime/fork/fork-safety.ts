@@ -39,7 +39,7 @@ export class ForkSafety {
     this.#noteCulprit(this.#stepCount++);
   }
 
-  /** Causes come before their symptoms: a child process has pipes, and work in flight keeps a thread busy. */
+  /** Causes come before their symptoms: children and threads have pipes, and work in flight keeps a thread busy. */
   findHazards(harmless: number[] = []): Hazard[] {
     const { children, connections, requests, otherThreads, busyHelpers } = this.#addon.takeCensus();
     const hazards = children.map((pid) => ({
@@ -47,19 +47,19 @@ export class ForkSafety {
       what: `a live child process (pid ${pid}) that all workers would share`,
       patienceMs: CLOSING_MS,
     }));
-    for (const descriptor of connections) {
-      if (harmless.includes(descriptor) || this.#ownDescriptors.includes(descriptor)) continue;
-      hazards.push({
-        key: `connection ${inodeOf(descriptor)}`,
-        what: `an open connection or pipe (descriptor ${descriptor}) that all workers would share`,
-        patienceMs: CLOSING_MS,
-      });
-    }
     if (requests > 0) hazards.push(WORK_IN_FLIGHT);
     for (const thread of requests > 0 ? [] : otherThreads) {
       hazards.push({
         key: `thread ${thread}`,
         what: `a thread (id ${thread}) that a forked worker would not have`,
+        patienceMs: CLOSING_MS,
+      });
+    }
+    for (const descriptor of connections) {
+      if (harmless.includes(descriptor) || this.#ownDescriptors.includes(descriptor)) continue;
+      hazards.push({
+        key: `connection ${inodeOf(descriptor)}`,
+        what: `an open connection or pipe (descriptor ${descriptor}) that all workers would share`,
         patienceMs: CLOSING_MS,
       });
     }

@@ -110,7 +110,7 @@ export class Forker {
   }
 
   #renewIdentity(): void {
-    const { uptime } = process;
+    const uptime = process.uptime.bind(process);
     const bornAt = uptime();
     process.uptime = () => uptime() - bornAt;
     Object.defineProperty(process, 'pid', { value: this.#addon.ownPid() });

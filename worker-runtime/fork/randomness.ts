@@ -29,7 +29,7 @@ export class Randomness {
     const runInContext = Reflect.get(vm.Script.prototype, 'runInContext');
     vm.Script.prototype.runInContext = function (this: Script, context, options) {
       if (typeof context === 'object' && context !== null && vm.isContext(context)) note(context);
-      return runInContext.call(this, context, options);
+      return runInContext.call(this, context, options) as unknown;
     };
   }
 

@@ -1,0 +1,22 @@
+// Runs the test files whose paths contain any of the arguments, or all of them.
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const words = process.argv.slice(2);
+const flags = words.filter((word) => word.startsWith('--'));
+const filters = words.filter((word) => !word.startsWith('--'));
+const files = readdirSync(join(root, 'test'), { recursive: true })
+  .map((name) => join('test', name))
+  .filter((path) => path.endsWith('.test.js') && (filters.length === 0 || filters.some((part) => path.includes(part))))
+  .toSorted();
+if (files.length === 0) throw new Error(`No test file matches ${filters.join(' ')}.`);
+
+// Parsing extra certificates adds 100 ms to each start of Node. Only the tests that install packages need them.
+const { NODE_EXTRA_CA_CERTS, ...env } = process.env;
+if (NODE_EXTRA_CA_CERTS) env.CA_CERTS_FOR_NPM = NODE_EXTRA_CA_CERTS;
+
+const args = ['--test', '--test-reporter=spec', '--test-concurrency=2', ...flags, ...files];
+process.exitCode = spawnSync(process.execPath, args, { cwd: root, env, stdio: 'inherit' }).status ?? 1;

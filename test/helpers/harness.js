@@ -1,0 +1,107 @@
+// Gives each test pools and templates that are cleaned up after it, and fails it if anything is left.
+import assert from 'node:assert/strict';
+import { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+import { run, template } from 'warmfork';
+import { descriptorCount, startedProcesses, until } from './processes.js';
+import { startProgram } from './program.js';
+
+export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+export const FIXTURES = join(ROOT, 'test', 'fixtures', '/');
+
+const hasAddon = existsSync(join(ROOT, 'dist', 'native', `linux-${process.arch}.node`));
+if (!hasAddon && process.env.CI) throw new Error('The addon was not built, and CI must test forking.');
+export const needsAddon = { skip: !hasAddon && 'the addon was not built: install a C compiler' };
+
+// libuv opens a spare descriptor with the first stream, and keeps it.
+process.stderr.write('');
+
+function createKit(t, launch) {
+  const cleanups = [];
+  const kit = {
+    t,
+    launch,
+    /** What pools reported to `onError`, unless the test gave its own. */
+    errors: [],
+    warnings: [],
+    template(options) {
+      const made = template({ launch, base: FIXTURES, ...options });
+      cleanups.push(() => made.close());
+      return made;
+    },
+    run(from, target, options) {
+      const pool = run(from, target, { onError: (error) => kit.errors.push(error), ...options });
+      cleanups.push(() => pool.destroy());
+      return pool;
+    },
+    /** A pool over an export of fixtures/jobs.js. */
+    pool(name, options, templateOptions) {
+      return kit.run(kit.template(templateOptions).require('./jobs.js'), `./jobs.js#${name}`, options);
+    },
+    folder() {
+      const folder = realpathSync(mkdtempSync(join(tmpdir(), 'warmfork-')));
+      cleanups.push(() => rmSync(folder, { recursive: true, force: true }));
+      return folder;
+    },
+    /** A file for processes to append lines to. */
+    log() {
+      const path = join(kit.folder(), 'log');
+      return { path, lines: () => (existsSync(path) ? readFileSync(path, 'utf8').split('\n').slice(0, -1) : []) };
+    },
+    program(source, options) {
+      const program = startProgram(source, { launch, folder: kit.folder(), ...options });
+      cleanups.push(() => program.end());
+      return program;
+    },
+    after: (cleanup) => void cleanups.push(cleanup),
+  };
+  t.mock.method(process, 'emitWarning', (warning) => kit.warnings.push(warning.message ?? warning));
+  return { kit, cleanups };
+}
+
+async function assertNothingLeft(descriptorsBefore) {
+  try {
+    await until(() => startedProcesses().length === 0, 'every process to end', 5000);
+  } finally {
+    for (const pid of startedProcesses()) process.kill(pid, 'SIGKILL');
+  }
+  await until(() => descriptorCount() <= descriptorsBefore, `no more than ${descriptorsBefore} descriptors`, 5000);
+}
+
+function define(name, launch, options, body) {
+  void test(name, { timeout: 90_000, ...options }, async (t) => {
+    const descriptors = descriptorCount();
+    const { kit, cleanups } = createKit(t, launch);
+    t.after(async () => {
+      for (const cleanup of cleanups.toReversed()) await cleanup();
+      await assertNothingLeft(descriptors);
+    });
+    await body(kit);
+  });
+}
+
+export function testOnce(name, body, options) {
+  define(name, 'auto', options, body);
+}
+
+export function testForked(name, body, options) {
+  define(name, 'fork', { ...needsAddon, ...options }, body);
+}
+
+export function testBoth(name, body, options) {
+  testForked(`${name} [fork]`, body, options);
+  define(`${name} [spawn]`, 'spawn', options, body);
+}
+
+/** Resolves to what the promise rejected with. */
+export function rejection(promise) {
+  return promise.then(
+    (value) => assert.fail(`Expected a rejection, but got ${JSON.stringify(value)}`),
+    (error) => error,
+  );
+}
+
+export const range = (length) => Array.from({ length }, (_, index) => index);

@@ -1,0 +1,55 @@
+// Finds the processes that this test file started, however deep, by a mark in their environment.
+import { randomUUID } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const MARK = `WARMFORK_TEST_${randomUUID().replaceAll('-', '')}`;
+process.env[MARK] = '1';
+
+function readProc(pid, name) {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+export function statOf(pid) {
+  const stat = readProc(pid, 'stat');
+  const [state, ppid] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return stat ? { state, ppid: Number(ppid) } : undefined;
+}
+
+/** A zombie that waits for an init process to reap it counts as dead. */
+export function isAlive(pid) {
+  return !['Z', 'X', undefined].includes(statOf(pid)?.state);
+}
+
+/** Every living descendant, and every zombie child. */
+export function startedProcesses() {
+  const pids = readdirSync('/proc').map(Number).filter(Boolean);
+  return pids.filter((pid) => readProc(pid, 'environ').includes(MARK) || statOf(pid)?.ppid === process.pid);
+}
+
+export function descriptorCount(pid = 'self') {
+  return readdirSync(`/proc/${pid}/fd`).length;
+}
+
+/** For states that no event announces. Resolves to what `check` returned. */
+export async function until(check, what = String(check), limitMs = 20_000) {
+  const giveUpAt = Date.now() + limitMs;
+  for (;;) {
+    const found = await check();
+    if (found) return found;
+    if (Date.now() > giveUpAt) throw new Error(`Gave up waiting for ${what}`);
+    await sleep(5);
+  }
+}
+
+export function untilDead(...pids) {
+  return until(() => !pids.some(isAlive), `the end of ${pids.join(', ')}`);
+}
+
+export function childrenOf(parent) {
+  return startedProcesses().filter((pid) => statOf(pid)?.ppid === parent);
+}

@@ -1,0 +1,60 @@
+// Runs source text as a program of its own, for tests of how a whole program starts and ends.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { until } from './processes.js';
+
+const LIBRARY = new URL('../../dist/src/index.js', import.meta.url).href;
+const FIXTURES = new URL('../fixtures/', import.meta.url).href;
+
+/** The source sees `run`, `template`, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
+export function withPrelude(source, launch, library = LIBRARY) {
+  return `
+    import { run, template } from ${JSON.stringify(library)};
+    const jobs = (options) => template({ launch: '${launch}', base: '${FIXTURES}', ...options }).require('./jobs.js');
+    ${source}
+  `;
+}
+
+export function watch(child) {
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr'])
+    child[name]?.setEncoding('utf8').on('data', (text) => (output[name] += text));
+  const closed = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
+  return {
+    child,
+    /** Resolves once it, and everything that shares its output, has ended. */
+    closed,
+    /** Resolves to the first line of output, as JSON. */
+    async report() {
+      await until(() => output.stdout.includes('\n') || child.exitCode !== null, 'a line of output');
+      if (!output.stdout.includes('\n')) throw new Error(`The program printed no line. ${(await closed).stderr}`);
+      return JSON.parse(output.stdout.split('\n')[0]);
+    },
+    async end() {
+      child.kill('SIGKILL');
+      child.stdout?.destroy();
+      child.stderr?.destroy();
+      await closed;
+    },
+  };
+}
+
+/** `wrapper` is a command that takes Node's command line as its last arguments. */
+export function startProgram(source, { launch, folder, library, flags = [], wrapper = [], ...spawnOptions }) {
+  const file = join(folder, 'program.mjs');
+  writeFileSync(file, withPrelude(source, launch, library));
+  const [command, ...args] = [...wrapper, process.execPath, ...flags, file];
+  return watch(spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...spawnOptions }));
+}
+
+/** A copy of the built package, as it is where no addon fits. Returns the value for the `library` option. */
+export function libraryWithoutAddon(folder) {
+  const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
+  cpSync(inRoot('dist'), join(folder, 'dist'), { recursive: true, filter: (path) => !path.endsWith('.node') });
+  cpSync(inRoot('package.json'), join(folder, 'package.json'));
+  symlinkSync(inRoot('node_modules'), join(folder, 'node_modules'));
+  return pathToFileURL(join(folder, 'dist', 'src', 'index.js')).href;
+}

@@ -1,0 +1,49 @@
+import { Scheduler } from '../../dist/src/pool/scheduler.js';
+import { VirtualClock } from '../helpers/virtual-clock.js';
+
+const DEFAULTS = { max: 4, idle: 0, load: 2, startMs: 100, stopMs: 10_000 };
+
+/** A scheduler whose workers are records, and do only what the test says. */
+export function simulate(options, onDecision = () => {}) {
+  const sizes = { ...DEFAULTS, maxIdle: options.max ?? DEFAULTS.max, ...options };
+  const clock = new VirtualClock();
+  const workers = [];
+  const recordOf = (slot) => workers.find((worker) => worker.slot === slot);
+  const scheduler = new Scheduler(sizes, clock, {
+    start(slot) {
+      workers.push({ slot, jobs: [], startedAt: clock.now() });
+      onDecision('start', workers.at(-1));
+    },
+    send(slot, job) {
+      onDecision('send', recordOf(slot), job);
+      recordOf(slot).jobs.push(job);
+    },
+    stop(slot) {
+      recordOf(slot).stoppedAt = clock.now();
+      onDecision('stop', recordOf(slot));
+    },
+  });
+  let jobCount = 0;
+  return {
+    sizes,
+    clock,
+    scheduler,
+    workers,
+    inState: (...states) => workers.filter(({ slot }) => states.includes(slot.state)),
+    submit(count = 1) {
+      return Array.from({ length: count }, () => {
+        const job = { number: ++jobCount, bytes: 1 };
+        scheduler.submit(job);
+        return job;
+      });
+    },
+    ready: (worker) => scheduler.workerReady(worker.slot),
+    finish(worker) {
+      const job = worker.jobs.shift();
+      scheduler.jobLeft(worker.slot);
+      return job;
+    },
+    exit: (worker) => scheduler.workerExited(worker.slot, worker.jobs.splice(0)),
+    failStart: (worker, wasKilled = false) => scheduler.startFailed(worker.slot, wasKilled),
+  };
+}
