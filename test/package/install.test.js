@@ -1,0 +1,116 @@
+// Installs the package as users do, into projects outside the checkout.
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { ROOT, testForked, testOnce } from '../helpers/harness.js';
+
+const slow = { timeout: 600_000 };
+
+async function sh(cwd, [command, ...args], extraEnv) {
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^(npm_(package|lifecycle|config_local)|NODE_TEST)/.test(name),
+  );
+  const env = { ...Object.fromEntries(inherited), NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...extraEnv };
+  return (await promisify(execFile)(command, args, { cwd, env })).stdout;
+}
+
+/** The sources alone, so that building them cannot disturb the other tests. */
+function copyOfCheckout(kit) {
+  const copy = kit.folder();
+  const skipped = ['node_modules', 'dist', '.git', 'bench', 'test'];
+  for (const name of readdirSync(ROOT))
+    if (!skipped.includes(name)) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  return copy;
+}
+
+async function pack(kit, env) {
+  const copy = copyOfCheckout(kit);
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
+  const [{ filename }] = Object.values(JSON.parse(await sh(copy, ['npm', 'pack', '--json'], env)));
+  return join(copy, filename);
+}
+
+const FILES = {
+  'package.json': '{}',
+  'work.cjs': `const { isWorker } = require('warmfork/worker'); exports.add = (a, b) => isWorker() && a + b;`,
+  'main.mjs': `
+    import { run, template } from 'warmfork';
+    const pool = run(template().require('./work.cjs'), './work.cjs#add');
+    console.log((await pool.ready()).launch, await pool.call(1, 2));
+  `,
+  'main.cjs': `
+    const pool = require('warmfork').run('./work.cjs#add');
+    pool(1, 2, async (error, sum) => console.log((await pool.ready()).launch, error ?? sum));
+  `,
+  'typed.mts': `
+    import { run, template, WarmforkError, type Pool } from 'warmfork';
+    import { jobSignal } from 'warmfork/worker';
+    await using pool: Pool = run(template({ launch: 'auto' }), './w.js#f', { max: 'cpus', stop: '10s', onEvent: (n: number) => n });
+    const sum: number = await pool.with({ signal: jobSignal() }).call<number>(1, 2);
+    pool(sum, (error, result: string) => error instanceof WarmforkError ? error.code : result.length);
+    // @ts-expect-error: no such option
+    run('./w.js', { maxThreads: 2 });
+  `,
+};
+
+async function install(kit, source, ...flags) {
+  const project = kit.folder();
+  for (const [name, text] of Object.entries(FILES)) writeFileSync(join(project, name), text);
+  await sh(project, ['npm', 'install', '--prefer-offline', ...flags, source]);
+  const outputs = await Promise.all(['main.mjs', 'main.cjs'].map((main) => sh(project, [process.execPath, main])));
+  return { project, outputs };
+}
+
+testForked(
+  'the tarball forks with no install script, from ESM and CommonJS, and has types',
+  async (kit) => {
+    const { project, outputs } = await install(kit, await pack(kit), '--ignore-scripts');
+    assert.deepEqual(outputs, ['fork 3\n', 'fork 3\n']);
+    const installed = join(project, 'node_modules', 'warmfork');
+    const { scripts } = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'));
+    assert.deepEqual(
+      [Object.keys(scripts).filter((name) => name.endsWith('install')), existsSync(join(installed, 'LICENSE'))],
+      [[], true],
+    );
+    const tsc = [
+      process.execPath,
+      join(ROOT, 'node_modules/typescript/bin/tsc'),
+      '--noEmit',
+      '--strict',
+      '--module',
+      'nodenext',
+    ];
+    assert.equal(
+      await sh(project, [...tsc, '--typeRoots', join(ROOT, 'node_modules/@types'), '--types', 'node', 'typed.mts']),
+      '',
+    );
+  },
+  slow,
+);
+
+testForked(
+  'a local git URL installs and forks',
+  async (kit) => {
+    const repository = copyOfCheckout(kit);
+    const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid', '-c', 'commit.gpgsign=false'];
+    for (const args of [
+      ['init', '-q'],
+      ['add', '.'],
+      [...identity, 'commit', '-qm', 'All'],
+    ])
+      await sh(repository, ['git', ...args]);
+    assert.deepEqual((await install(kit, `git+file://${repository}`)).outputs, ['fork 3\n', 'fork 3\n']);
+  },
+  slow,
+);
+
+testOnce(
+  'with no C compiler the build succeeds, and pools spawn',
+  async (kit) => {
+    const tarball = await pack(kit, { CC: join(kit.folder(), 'no-such-compiler') });
+    assert.deepEqual((await install(kit, tarball, '--ignore-scripts')).outputs, ['spawn 3\n', 'spawn 3\n']);
+  },
+  slow,
+);
