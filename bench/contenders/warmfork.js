@@ -1,0 +1,13 @@
+import { run, template } from 'warmfork';
+
+export async function prepare({ path, warmUpInputs }, { launch }) {
+  const target = { module: path, export: 'job' };
+  const warm = template({ launch }).require(path);
+  // A spawned worker replays every step, so warming would only delay it.
+  if (launch === 'fork') for (const input of warmUpInputs) warm.warm(target, input);
+  await warm.ready();
+  return ({ workers }) => {
+    const pool = run(warm, target, { max: workers, idle: workers });
+    return { call: pool.call, close: pool.close };
+  };
+}
