@@ -55,7 +55,8 @@ static void become_child(void) {
 }
 
 JS_FUNCTION(fork_process) {
-  (void)info;
+  bool leads_group = false;
+  napi_get_value_bool(env, argument(env, info, 0), &leads_group);
   fflush(NULL);  // Or each child would write what an addon left in C's buffers.
   if (loop->active_reqs.count > 0 || !hold_threads_if_all_idle()) return NULL;
   let_children_inherit_memory();
@@ -66,7 +67,7 @@ JS_FUNCTION(fork_process) {
   pthread_sigmask(SIG_SETMASK, &all, &previous);
   pid_t pid = fork();
   int error = errno;
-  if (pid >= 0) setpgid(pid, pid);  // In both processes, so that neither can run ahead of it.
+  if (pid >= 0 && leads_group) setpgid(pid, pid);  // In both processes, so that neither can run ahead of it.
   if (pid == 0) become_child();
   else release_threads();
   pthread_sigmask(SIG_SETMASK, &previous, NULL);

@@ -21,7 +21,7 @@ export interface Addon {
   prepareToFork(mathRandom: () => number, drawHash: () => void): void;
   takeCensus(): Census;
   /** The child's pid; 0 in the child; undefined if some thread was at work. */
-  fork(): number | undefined;
+  fork(leadsGroup: boolean): number | undefined;
   /** Reseeds the context at whose top level `witness` was made. Only after `prepareToFork`. */
   reseedMathRandom(witness: () => unknown): void;
   collectGarbage(): void;

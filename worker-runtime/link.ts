@@ -6,7 +6,7 @@ import { BlockingSocketChannel } from './channel/blocking-socket.js';
 import type { Channel } from './channel/channel.js';
 import { killGroup } from './process-group.js';
 import type { FrameHandler } from './protocol/frames.js';
-import { OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
+import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
 import { encodeValue, MAX_PAYLOAD_BYTES } from './protocol/values/codec.js';
 import type { Ends } from './start-node.js';
 
@@ -17,6 +17,8 @@ export function connect(ends: Ends, frame: FrameHandler): Channel {
   const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
   const broken = (): void => killGroup(process.pid);
   link = { channel: new BlockingSocketChannel(socket, { frame, broken }, MAX_PAYLOAD_BYTES), lifeline: ends.lifeline };
+  // For when the template dies before it has told the parent this pid.
+  send(Message.hello, process.pid);
   return link.channel;
 }
 

@@ -45,7 +45,7 @@ function errorOfNoJob(who: string, { exit, order, doneFailure }: Death): Error |
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
   if (order === 'none') return exitError(who, 'while it had no job', exit);
-  if (order !== 'stop' || (exit.reason === 'exit' && exit.fault === undefined)) return undefined;
+  if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
   const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\` if \`done\` needs longer.`;
   return exit.missedDeadlineMs === 0 ? undefined : exitError(who, 'while stopping', exit, advice);

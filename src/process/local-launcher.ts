@@ -138,7 +138,7 @@ export class LocalLauncher implements Launcher, Restable {
     if (exit.cause instanceof WarmforkError && exit.cause.code === 'ERR_FORK_UNSAFE') throw exit.cause;
     // A template that does not answer is as good as dead.
     if (exit.missedDeadlineMs !== undefined) template.process.kill();
-    else if (!exit.neverStarted && !template.process.isRunning) return undefined;
+    if (!exit.neverStarted && !template.process.isRunning) return undefined;
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 

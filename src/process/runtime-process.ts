@@ -50,6 +50,7 @@ export class RuntimeProcess {
   #cancelDeadline: CancelTimer | undefined;
   #watch: ExitWatch | undefined;
   #isOrphan = false;
+  #isUnwanted = false;
 
   constructor({ channel, lifeline }: Ends<Socket>) {
     this.exited = new Promise((resolve) => (this.#resolveExited = resolve));
@@ -96,16 +97,21 @@ export class RuntimeProcess {
     this.setDeadline(graceMs);
   }
 
+  /** A process whose pid is not known yet is killed once it is, since the pid may be needed to reap it. */
   kill(): void {
     if (this.#state === 'ended') return;
-    if (this.pid !== undefined && !this.#isOrphan) killGroup(this.pid);
-    // This reaches a process whose pid is not known yet, may have been reused, or belongs to another user by now.
-    this.#lifeline.destroy();
+    this.#isUnwanted = true;
+    if (this.pid !== undefined) {
+      if (!this.#isOrphan) killGroup(this.pid);
+      // This works also if the pid has been reused, or belongs to another user by now.
+      this.#lifeline.destroy();
+    }
     this.#awaitDeath();
   }
 
   started(pid: number): void {
-    this.pid = pid;
+    this.pid ??= pid;
+    if (this.#isUnwanted) this.kill();
   }
 
   failedToStart(cause: unknown): void {
@@ -117,8 +123,7 @@ export class RuntimeProcess {
   /** Its template has died, so nobody will report its exit. */
   orphaned(): void {
     this.#isOrphan = true;
-    if (this.pid === undefined) this.ended({ exitCode: null, signal: 'SIGKILL' });
-    else if (this.#state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
+    if (this.pid !== undefined && this.#state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
   }
 
   ended(status: ExitStatus): void {
@@ -143,6 +148,9 @@ export class RuntimeProcess {
 
   #receive(type: number, id: number, payload: Buffer): void {
     switch (type) {
+      case Message.hello:
+        this.started(id);
+        break;
       case Message.uncaught:
         this.#notes = { reason: 'uncaught', cause: decodeValue(payload), ...this.#notes };
         break;
@@ -168,7 +176,7 @@ export class RuntimeProcess {
     const look = (delayMs: number): void => {
       if (this.#state === 'ended') return;
       const isOverdue = systemClock.now() >= impatientAt;
-      const found = this.#isOrphan || isOverdue ? this.#look() : 'running';
+      const found = this.#isOrphan || isOverdue ? this.#look(isOverdue) : 'running';
       if (found !== 'running') return this.ended(found);
       if (isOverdue && this.pid !== undefined) killGroup(this.pid);
       systemClock.after(delayMs, () => look(Math.min(2 * delayMs, 100)));
@@ -176,8 +184,9 @@ export class RuntimeProcess {
     look(1);
   }
 
-  #look(): ExitStatus | 'running' {
-    if (this.pid === undefined) return { exitCode: null, signal: 'SIGKILL' };
+  #look(isOverdue: boolean): ExitStatus | 'running' {
+    if (this.pid === undefined)
+      return isOverdue || this.channel.isClosed ? { exitCode: null, signal: 'SIGKILL' } : 'running';
     const found = (this.#watch ??= new ExitWatch(this.pid)).look();
     if (found === 'running') return found;
     killGroup(this.pid);

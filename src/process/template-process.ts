@@ -41,7 +41,8 @@ export class TemplateProcess {
   #preparation: Promise<void> | undefined;
   /** One for each `prepare` that is unanswered. */
   readonly #onPrepared: (() => void)[] = [];
-  readonly #workers = new Map<number, { process: RuntimeProcess; onMade(launch: Launch): void }>();
+  /** By launch id. `onMade` is there until the template has reported the worker. */
+  readonly #workers = new Map<number, { process: RuntimeProcess; onMade?: (launch: Launch) => void }>();
   #lastLaunchId = 0;
 
   /** Throws if the system refuses a socket or the process. */
@@ -66,7 +67,10 @@ export class TemplateProcess {
     this.#steps = new StepRunner(this.process, { base, template: { command, launch: addon ? launch : 'spawn' } });
     this.failure = this.process.exited.then((exit) => {
       this.#closeMailbox();
-      for (const worker of this.#workers.values()) worker.process.orphaned();
+      for (const { process, onMade } of this.#workers.values()) {
+        process.orphaned();
+        if (onMade) process.kill();
+      }
       return this.#steps.explain('the template', exit);
     });
   }
@@ -150,7 +154,8 @@ export class TemplateProcess {
       const { pid, launch, obstacle } = body as Launched;
       this.obstacle ??= obstacle;
       worker?.process.started(pid);
-      worker?.onMade(launch);
+      worker?.onMade?.(launch);
+      delete worker?.onMade;
     } else if (type === Message.launchFailed) {
       const failure = body as LaunchFailed;
       if ('obstacle' in failure) this.obstacle = failure.obstacle;

@@ -10,6 +10,7 @@ export interface ChannelListener {
 
 /** Frames in both directions, in order. A frame sent after the channel has ended is dropped. */
 export interface Channel {
+  readonly isClosed: boolean;
   send(type: MessageType, id?: number, payload?: Buffer): void;
   /** Delivers whatever has already arrived. Returns false if it cannot be sure that this was everything. */
   poll(): boolean;

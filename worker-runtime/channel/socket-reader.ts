@@ -41,7 +41,7 @@ export class SocketReader {
     };
   }
 
-  protected get isClosed(): boolean {
+  get isClosed(): boolean {
     return this.#state === 'closed';
   }
 

@@ -40,23 +40,28 @@ export class Forker {
     // Garbage that is left would be collected by every worker, each dirtying its own copy of those pages.
     this.#addon.collectGarbage();
     if (this.#isProven) return this.#whenFit([], () => Promise.resolve(undefined));
-    const obstacle = await runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, inChild, onExit));
+    const obstacle = await runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, false, inChild, onExit));
     this.#isProven = obstacle === undefined;
     return obstacle;
   }
 
   /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */
   async forkWorker(ends: Ends, inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
-    const outcome = await this.#fork([ends.channel, ends.lifeline], inChild, onExit);
+    const outcome = await this.#fork([ends.channel, ends.lifeline], true, inChild, onExit);
     if (typeof outcome === 'number') this.#addon.armLifeline(ends.lifeline, outcome);
     return outcome;
   }
 
-  #fork(own: number[], inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
+  #fork(
+    own: number[],
+    leadsGroup: boolean,
+    inChild: () => void,
+    onExit: (status: ExitStatus) => void,
+  ): Promise<number | Obstacle> {
     // Listening starts here because a step may have removed all listeners.
     if (!process.listeners('SIGCHLD').includes(this.#reap)) process.on('SIGCHLD', this.#reap);
     return this.#whenFit(own, (immediate) => {
-      const pid = this.#addon.fork();
+      const pid = this.#addon.fork(leadsGroup);
       if (pid === undefined) return undefined;
       if (pid > 0) {
         this.#children.set(pid, onExit);

@@ -1,8 +1,8 @@
 // Forking leans on private parts of Node and V8. One throwaway child proves them on the running build.
+// It stays in the template's process group, and so ends with it.
 import { closeSync, readSync, stat, writeSync } from 'node:fs';
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { Addon } from '../addon.js';
-import { killGroup } from '../process-group.js';
 import type { ExitStatus, Obstacle } from '../protocol/messages.js';
 
 type Fork = (own: number[], inChild: () => void, onExit: (status: ExitStatus) => void) => Promise<number | Obstacle>;
@@ -31,29 +31,28 @@ function failure(what: string): Obstacle {
 }
 
 /** Resolves to nothing if forking works. */
-export async function runTrial(addon: Addon, fork: Fork): Promise<Obstacle | undefined> {
+export async function runTrial(addon: Addon, fork: Fork, triesLeft = 3): Promise<Obstacle | undefined> {
   const ends = addon.socketPair();
   try {
     let onExit!: (status: ExitStatus) => void;
     const exited = new Promise<ExitStatus>((resolve) => (onExit = resolve));
-    const inChild = (): void => {
-      closeSync(ends[0]);
-      void exercise(ends[1]);
-    };
-    const pid = await fork(ends, inChild, onExit);
+    const pid = await fork(ends, () => void exercise(ends[1]), onExit);
     if (typeof pid !== 'number') return pid;
-    addon.armLifeline(ends[1], pid);
     const ours = draw();
-    const deadline = setTimeout(() => killGroup(pid), DEADLINE_MS);
+    const deadline = setTimeout(() => {
+      triesLeft = 0;
+      process.kill(pid, 'SIGKILL');
+    }, DEADLINE_MS);
     const { exitCode, signal } = await exited;
     clearTimeout(deadline);
+    // A child that somebody else has killed proves nothing.
+    if (signal === 'SIGKILL' && triesLeft > 1) return await runTrial(addon, fork, triesLeft - 1);
     if (exitCode !== PASSED) return failure(`hung or crashed (${signal ?? `exit code ${exitCode}`})`);
 
     const theirs = new Float64Array(ours.length);
     readSync(ends[0], theirs);
     return ours.some((value, index) => value === theirs[index]) ? failure('repeated random numbers') : undefined;
   } finally {
-    // The armed end goes first, so that closing the other signals nobody.
-    for (const end of ends.toReversed()) closeSync(end);
+    for (const end of ends) closeSync(end);
   }
 }
