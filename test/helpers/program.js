@@ -1,7 +1,7 @@
 // Runs source text as a program of its own, for tests of how a whole program starts and ends.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { until } from './processes.js';
@@ -50,11 +50,18 @@ export function startProgram(source, { launch, folder, library, flags = [], wrap
   return watch(spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...spawnOptions }));
 }
 
-/** A copy of the built package, as it is where no addon fits. Returns the value for the `library` option. */
-export function libraryWithoutAddon(folder) {
+/** A copy of the built package that any user can read. Returns the value for the `library` option. */
+export function portableLibrary(folder, filter) {
   const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
-  cpSync(inRoot('dist'), join(folder, 'dist'), { recursive: true, filter: (path) => !path.endsWith('.node') });
-  cpSync(inRoot('package.json'), join(folder, 'package.json'));
-  symlinkSync(inRoot('node_modules'), join(folder, 'node_modules'));
+  const dependencies = ['msgpackr', 'heap-js', 'p-queue', 'eventemitter3', 'p-timeout', 'leven'];
+  for (const name of ['dist', 'package.json', ...dependencies.map((dependency) => `node_modules/${dependency}`)]) {
+    cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
+  }
+  chmodSync(folder, 0o755);
   return pathToFileURL(join(folder, 'dist', 'src', 'index.js')).href;
+}
+
+/** The same, as it is where no addon fits. */
+export function libraryWithoutAddon(folder) {
+  return portableLibrary(folder, (path) => !path.endsWith('.node'));
 }

@@ -14,12 +14,10 @@ import {
 } from '../../dist/worker-runtime/protocol/values/codec.js';
 import { anyError, anyValue } from '../helpers/arbitraries.js';
 import { seeded } from '../helpers/seeded.js';
+import { assertSameError, picture } from '../helpers/values.js';
 
 const cross = (value) => decodeValue(encodeValue(value, 'value'));
 const crossThrown = (value) => decodeValue(encodeThrown(value));
-
-// Unlike deepEqual this sees the order of keys, and takes two invalid dates for equal.
-const picture = (value) => inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null });
 
 /** Numbers objects by first visit, so that two graphs give the same list only if they share the same parts. */
 function sharing(value, seen = new Map(), visits = []) {
@@ -215,16 +213,6 @@ test('a damaged payload is an error and not a crash', () => {
   };
   fc.assert(fc.property(anyValue, fc.nat(), fc.nat(255), check), seeded(1000));
 });
-
-function assertSameError(ours, original) {
-  if (!(original instanceof Error)) return assert.equal(picture(ours), picture(structuredClone(original)));
-  assert.equal(Object.getPrototypeOf(ours), Object.getPrototypeOf(original));
-  assert.deepEqual(Object.keys(ours), Object.keys(original));
-  for (const key of ['name', 'message', ...Object.getOwnPropertyNames(original)]) {
-    if (key === 'errors') original.errors.forEach((inner, index) => assertSameError(ours.errors[index], inner));
-    else assertSameError(ours[key], original[key]);
-  }
-}
 
 test('any error keeps its class, stack, cause and properties, as a value and when thrown', () => {
   const check = (error) => {

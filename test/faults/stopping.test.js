@@ -1,0 +1,175 @@
+import assert from 'node:assert/strict';
+import { getEventListeners } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { range, rejection, testBoth } from '../helpers/harness.js';
+import { isAlive, until, untilDead } from '../helpers/processes.js';
+
+const UNTIL_ABORTED = 'await require("events").once(jobSignal(), "abort");';
+
+/** A pool whose `events` are what its jobs have emitted. */
+function watched(kit, options, templateOptions) {
+  const events = [];
+  return Object.assign(kit.pool('exec', { onEvent: (event) => events.push(event), ...options }, templateOptions), {
+    events,
+  });
+}
+
+testBoth('a job whose signal has already fired is refused, and starts no worker', async (kit) => {
+  const pool = kit.pool('echo');
+  const error = await rejection(pool.with({ signal: AbortSignal.abort('why') }).call());
+  assert.deepEqual([error.name, error.code, error.cause, pool.stats().workers], ['AbortError', 'ABORT_ERR', 'why', []]);
+});
+
+testBoth('an aborted job that has not started never runs, be it queued or already sent', async (kit) => {
+  const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
+  const controller = new AbortController();
+  const pool = watched(kit, { max: 1, load: 3, graceMs: 50 });
+  const running = pool.call('emit(); blockUntil(args[0]); return process.pid', gate);
+  const aborted = range(4).map(() =>
+    rejection(pool.with({ signal: controller.signal }).call('note(args[0], "ran")', log.path)),
+  );
+  await until(() => pool.events.length > 0);
+  controller.abort();
+  assert.deepEqual(new Set((await Promise.all(aborted)).map(({ code }) => code)), new Set(['ABORT_ERR']));
+  assert.deepEqual([pool.stats().queued, getEventListeners(controller.signal, 'abort')], [0, []]);
+  writeFileSync(gate, '');
+  await running;
+  await pool.close();
+  assert.deepEqual([log.lines(), kit.errors], [[], []]);
+});
+
+for (const async of [false, true]) {
+  testBoth(
+    `a running job rejects at once and sees its signal, and its worker lives on (async: ${async})`,
+    async (kit) => {
+      const controller = new AbortController();
+      const pool = watched(kit, { max: 1, async, graceMs: 60_000 });
+      const code = `emit('began'); await null; ${UNTIL_ABORTED} emit(jobSignal().reason.code)`;
+      const pid = await pool.call('return process.pid');
+      const aborted = rejection(pool.with({ signal: controller.signal }).call(code));
+      await until(() => pool.events.length > 0);
+      controller.abort(new Error('why'));
+      assert.equal((await aborted).cause.message, 'why');
+      assert.equal((await rejection(pool.with({ timeoutMs: 200 }).call(code))).code, 'ERR_JOB_TIMEOUT');
+      assert.deepEqual(await pool.call('return [process.pid, jobSignal().aborted]'), [pid, false]);
+      assert.deepEqual(pool.events, ['began', 'ABORT_ERR', 'began', 'ERR_JOB_TIMEOUT']);
+    },
+  );
+}
+
+testBoth('with `async`, each job has its own signal', async (kit) => {
+  const gate = join(kit.folder(), 'gate');
+  const controllers = range(2).map(() => new AbortController());
+  const pool = watched(kit, { max: 1, async: true });
+  const code = 'emit("began"); await waitUntil(args[0]); emit(jobSignal().aborted)';
+  const calls = Promise.allSettled(
+    controllers.map(({ signal }) =>
+      pool.with({ signal }).call(`jobSignal().onabort = () => emit("seen"); ${code}`, gate),
+    ),
+  );
+  await until(() => pool.events.length === 2);
+  controllers[0].abort();
+  await until(() => pool.events.length === 3);
+  writeFileSync(gate, '');
+  assert.deepEqual(
+    (await calls).map(({ status }) => status),
+    ['rejected', 'fulfilled'],
+  );
+  await pool.close();
+  assert.deepEqual(pool.events.slice(3).toSorted(), [false, true]);
+});
+
+testBoth('a job that was given up holds its slot, and its worker takes no new job until it stops', async (kit) => {
+  const gate = join(kit.folder(), 'gate');
+  const pool = kit.pool('exec', { max: 1, load: 5, graceMs: 60_000 });
+  await assert.rejects(pool.with({ timeoutMs: 200 }).call('blockUntil(args[0])', gate), {
+    code: 'ERR_JOB_TIMEOUT',
+    message: /200 ms/,
+  });
+  const next = pool.call('return workerId()');
+  assert.deepEqual([pool.stats().workers[0].load, pool.stats().queued], [1, 1]);
+  writeFileSync(gate, '');
+  assert.equal(await next, 1);
+});
+
+testBoth(
+  'a job behind a stuck one moves to another worker without waiting out the grace, and runs once',
+  async (kit) => {
+    const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
+    const pool = kit.pool('exec', { max: 2, graceMs: Infinity });
+    const stuck = rejection(pool.with({ timeoutMs: 200 }).call('blockUntil(args[0])', gate));
+    assert.equal(await pool.call('note(args[0], "ran"); return workerId()', log.path), 2);
+    assert.equal((await stuck).code, 'ERR_JOB_TIMEOUT');
+    writeFileSync(gate, '');
+    await pool.close();
+    assert.deepEqual(log.lines(), ['ran']);
+  },
+);
+
+testBoth('a worker that spins, ignores signals or is frozen is killed after `graceMs`', async (kit) => {
+  const pool = kit.pool('exec', { max: 1 }).with({ timeoutMs: 200 }).with({ graceMs: 20 });
+  for (const code of [
+    'spin()',
+    'process.on("SIGTERM", () => {}); await sleep(1e6)',
+    'process.kill(process.pid, "SIGSTOP")',
+  ]) {
+    const pid = await pool.with({ timeoutMs: Infinity }).call('return process.pid');
+    await assert.rejects(pool.call(code), { code: 'ERR_JOB_TIMEOUT' });
+    await untilDead(pid);
+  }
+  assert.deepEqual(kit.errors, []);
+});
+
+testBoth('with `async`, a stuck worker is killed only once its other jobs have ended', async (kit) => {
+  const gate = join(kit.folder(), 'gate');
+  const pool = kit.pool('exec', { max: 1, async: true, graceMs: 0 });
+  const other = pool.call('await waitUntil(args[0]); await sleep(50); return process.pid', gate);
+  await assert.rejects(pool.with({ timeoutMs: 200 }).call('await new Promise(() => {})'), { code: 'ERR_JOB_TIMEOUT' });
+  writeFileSync(gate, '');
+  await untilDead(await other);
+});
+
+testBoth('with `async`, jobs that a spinning one would block for ever are not left hanging', async (kit) => {
+  const pool = kit.pool('exec', { max: 1, async: true, graceMs: 0 });
+  const calls = [pool.call('await sleep(1e6)'), pool.with({ timeoutMs: 200 }).call('spin()')];
+  const [blocked, spinning] = await Promise.all(calls.map(rejection));
+  assert.deepEqual([blocked.code, spinning.code], ['ERR_WORKER_EXITED', 'ERR_JOB_TIMEOUT']);
+  assert.match(blocked.message, /another of its jobs/);
+});
+
+testBoth('time counts only while a job runs', async (kit) => {
+  const pool = kit.pool('spin', { max: 1, load: 20, timeoutMs: 1000 });
+  const outcomes = await Promise.allSettled(range(15).map(() => pool.call(100)));
+  assert.deepEqual(
+    outcomes.filter(({ reason }) => reason),
+    [],
+  );
+});
+
+testBoth('a job that finished in time is not timed out because the parent was busy', async (kit) => {
+  const log = kit.log();
+  const pool = kit.pool('exec', { timeoutMs: 50 });
+  await pool.ready();
+  const result = pool.call('setImmediate(note, args[0], "answered"); return 1', log.path);
+  for (const end = Date.now() + 100; Date.now() < end || log.lines().length === 0;);
+  assert.equal(await result, 1);
+});
+
+testBoth('`close` ends after `graceMs` though a worker ignores SIGTERM and its `done` never returns', async (kit) => {
+  const env = { ...process.env, DONE: 'await new Promise(() => {})' };
+  const pool = kit.pool('exec', { graceMs: 50, done: './jobs.js#done' }, { env });
+  const pid = await pool.call('process.on("SIGTERM", () => {}); return process.pid');
+  await pool.close();
+  assert.equal(isAlive(pid), false);
+});
+
+testBoth('`close` does not wait for jobs that were aborted meanwhile', async (kit) => {
+  const controller = new AbortController();
+  const pool = kit.run(kit.template().eval('await new Promise(() => {})'), './jobs.js#echo');
+  const aborted = rejection(pool.with({ signal: controller.signal }).call());
+  const closed = pool.close();
+  controller.abort();
+  await closed;
+  assert.equal((await aborted).code, 'ABORT_ERR');
+});
