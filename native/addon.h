@@ -68,6 +68,14 @@ JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);
 JS_FUNCTION(arm_lifeline);
 
+// shared-memory.c
+JS_FUNCTION(create_memory);
+JS_FUNCTION(create_window);
+JS_FUNCTION(show_in_window);
+JS_FUNCTION(wait_on_word);
+JS_FUNCTION(wake_word);
+JS_FUNCTION(yield_cpu);
+
 // processes.c
 JS_FUNCTION(reap);
 JS_FUNCTION(own_pid);

@@ -73,7 +73,8 @@ static void replace(int descriptor, int replacement) {
 // Siblings would move one another's read position. Files that are only written stay shared, so that lines add up.
 static void reopen_if_readable(int descriptor) {
   int flags = fcntl(descriptor, F_GETFL);
-  if ((flags & O_ACCMODE) == O_WRONLY) return;
+  bool is_shared_memory = fcntl(descriptor, F_GET_SEALS) == (F_SEAL_SHRINK | F_SEAL_SEAL);
+  if ((flags & O_ACCMODE) == O_WRONLY || is_shared_memory) return;
   char path[32];
   snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
   int file = open(path, (flags & (O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DIRECT)) | O_CLOEXEC);

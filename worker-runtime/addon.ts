@@ -30,6 +30,15 @@ export interface Addon {
   socketPair(): [number, number];
   sendDescriptors(socket: number, descriptors: number[]): void;
   receiveDescriptors(socket: number): number[];
+  /** A file in memory, which has no name. */
+  createMemory(bytes: number): number;
+  createWindow(bytes: number): ArrayBuffer;
+  /** Maps the file over a window's pages, or blank pages if `file` is negative. */
+  showInWindow(window: ArrayBuffer, file: number): void;
+  /** Sleeps until `wakeWord`, unless the word differs from `value`. May return early. */
+  waitOnWord(words: Int32Array, index: number, value: number): void;
+  wakeWord(words: Int32Array, index: number): void;
+  yieldCpu(): void;
   /** From now on the kernel kills the process group when the other end of `socket` closes. */
   armLifeline(socket: number, group: number): void;
   /** waitpid(2) without waiting: a status; undefined if the process still runs; null if it is not our child. */

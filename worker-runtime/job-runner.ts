@@ -4,13 +4,15 @@ import type { Channel } from './channel/channel.js';
 import { now } from './clock.js';
 import type { UserFunction } from './load-module.js';
 import { WarmforkError } from './protocol/errors.js';
+import { NO_PAYLOAD } from './protocol/frames.js';
 import { Message, type Cancel, type Serve } from './protocol/messages.js';
-import { decodeList, decodeValue, encodeThrown, encodeValue } from './protocol/values/codec.js';
+import { keep, type Payload } from './protocol/payloads.js';
+import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/values/codec.js';
 
 interface Job {
   readonly id: number;
   readonly isCancellable: boolean;
-  payload: Buffer | undefined;
+  payload: Payload | undefined;
   controller: AbortController | undefined;
   next: Job | undefined;
 }
@@ -60,9 +62,10 @@ export class JobRunner {
   }
 
   /** Returns false for a frame that is not about a job. */
-  receive(type: number, id: number, payload: Buffer): boolean {
+  receive(type: number, id: number, payload: Payload): boolean {
     if (type === Message.cancel) this.#cancel(id, decodeValue(payload) as Cancel);
-    else if (type === Message.job || type === Message.cancellableJob) this.#accept(id, type !== Message.job, payload);
+    else if (type === Message.job || type === Message.cancellableJob)
+      this.#accept(id, type !== Message.job, keep(payload));
     else return false;
     return true;
   }
@@ -72,7 +75,7 @@ export class JobRunner {
     return job && (job.controller ??= new AbortController()).signal;
   }
 
-  #accept(id: number, isCancellable: boolean, payload: Buffer): void {
+  #accept(id: number, isCancellable: boolean, payload: Payload): void {
     const job: Job = { id, isCancellable, payload, controller: undefined, next: undefined };
     if (this.#last) this.#last.next = job;
     else this.#first = job;
@@ -109,7 +112,7 @@ export class JobRunner {
   readonly #runNext = (): void => {
     const job = this.#first!;
     // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
-    if (job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
+    if (this.#settings.mayRecall || job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
     this.#first = job.next;
     if (!this.#first) this.#last = undefined;
     job.next = undefined;
@@ -122,10 +125,11 @@ export class JobRunner {
     this.#scheduleNext();
   };
 
-  #run(job: Job, payload: Buffer): void {
-    this.#channel.send(Message.started, job.id);
-    this.#onJobStart();
+  #run(job: Job, payload: Payload): void {
     const isAsync = this.#settings.async;
+    // Otherwise the parent needs to know only if this process dies.
+    this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isCancellable ? 'now' : 'quiet');
+    this.#onJobStart();
     if (!isAsync) this.#current = job;
     if (job.isCancellable) this.#runningCancellable.set(job.id, job);
     try {
@@ -149,7 +153,7 @@ export class JobRunner {
   }
 
   #return(job: Job, result: unknown): void {
-    this.#channel.send(Message.returned, job.id, encodeValue(result, 'result', this.#settings.maxMessageBytes));
+    this.#channel.send(Message.returned, job.id, encodeResult(result, this.#settings.maxMessageBytes));
     this.#forget(job);
   }
 

@@ -2,21 +2,32 @@
 import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { loadAddon } from './addon.js';
-import { BlockingSocketChannel } from './channel/blocking-socket.js';
-import type { Channel } from './channel/channel.js';
+import { BlockingWire } from './channel/blocking-wire.js';
+import { Channel } from './channel/channel.js';
+import { RingWire } from './channel/ring-wire.js';
+import { openWindow } from './channel/shared-memory.js';
+import type { Wire, WireListener } from './channel/wire.js';
 import { killGroup } from './process-group.js';
-import type { FrameHandler } from './protocol/frames.js';
 import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
-import { encodeValue, MAX_PAYLOAD_BYTES } from './protocol/values/codec.js';
+import { type MessageHandler, type Payload } from './protocol/payloads.js';
+import { encodeValue } from './protocol/values/codec.js';
 import type { Ends } from './start-node.js';
 
 let link: { channel: Channel; lifeline: number } | undefined;
 
-export function connect(ends: Ends, frame: FrameHandler): Channel {
+function openWire({ channel, memory }: Ends, listener: WireListener): Wire {
+  const socket = new Socket({ fd: channel, readable: true, writable: true });
+  const { addon } = loadAddon();
+  if (memory === undefined || !addon) return new BlockingWire(socket, listener);
+  const window = openWindow(addon, memory);
+  closeSync(memory);
+  return new RingWire(socket, { addon, window, side: 'child' }, listener);
+}
+
+export function connect(ends: Ends, message: MessageHandler): Channel {
   loadAddon().addon?.reportOutOfMemory(ends.lifeline, OUT_OF_MEMORY_BYTE);
-  const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
   const broken = (): void => killGroup(process.pid);
-  link = { channel: new BlockingSocketChannel(socket, { frame, broken }, MAX_PAYLOAD_BYTES), lifeline: ends.lifeline };
+  link = { channel: new Channel((listener) => openWire(ends, listener), { message, broken }), lifeline: ends.lifeline };
   // For when the template dies before it has told the parent this pid.
   send(Message.hello, process.pid);
   return link.channel;
@@ -29,7 +40,7 @@ export function disconnect(): void {
   link = undefined;
 }
 
-export function send(type: MessageType, id?: number, payload?: Buffer): void {
+export function send(type: MessageType, id?: number, payload?: Payload): void {
   link?.channel.send(type, id, payload);
 }
 

@@ -1,11 +1,11 @@
 // The entry point of every template and every spawned worker.
 import { reportEndings } from './ending.js';
 import { Session } from './session.js';
-import { INHERITED_ENDS } from './start-node.js';
+import { takeInheritedEnds } from './start-node.js';
 
 // Modules take `process.send` as a sign that they run under a process manager.
 if (process.connected) process.disconnect();
 for (const name of ['send', 'disconnect']) Reflect.deleteProperty(process, name);
 
 reportEndings();
-Session.open(INHERITED_ENDS);
+Session.open(takeInheritedEnds());

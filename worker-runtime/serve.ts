@@ -4,7 +4,7 @@ import { JobRunner } from './job-runner.js';
 import type { UserFunction } from './load-module.js';
 import type { Preparation } from './preparation.js';
 import { Message, Stage, type Serve } from './protocol/messages.js';
-import { encodeList } from './protocol/values/codec.js';
+import { encodeEvent } from './protocol/values/codec.js';
 
 /** A worker's life from its last step to `done`. */
 export class Worker implements RunningWorker {
@@ -59,7 +59,7 @@ export class Worker implements RunningWorker {
   }
 
   emit(values: unknown[]): void {
-    this.#channel.send(Message.event, 0, encodeList(values, 'event', this.#request.maxMessageBytes));
+    this.#channel.send(Message.event, 0, encodeEvent(values, this.#request.maxMessageBytes));
   }
 
   retire(): void {

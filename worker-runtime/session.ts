@@ -4,6 +4,7 @@ import { connect, send } from './link.js';
 import { Preparation } from './preparation.js';
 import { unexpectedFrame } from './protocol/frames.js';
 import { Message, Stage, type Serve, type Setup, type Step, type Stop } from './protocol/messages.js';
+import { keep, type Payload } from './protocol/payloads.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 import { Worker } from './serve.js';
 import { INHERITED_ENDS, type Ends } from './start-node.js';
@@ -29,9 +30,9 @@ export class Session {
     this.#channel = connect(ends, (type, id, payload) => this.#receive(type, id, payload));
   }
 
-  #receive(type: number, id: number, payload: Buffer): void {
+  #receive(type: number, id: number, payload: Payload): void {
     if (this.#worker?.jobs?.receive(type, id, payload)) return;
-    const instruction = this.#instructionFor(type, id, payload);
+    const instruction = this.#instructionFor(type, id, keep(payload));
     this.#previous = this.#previous.then(async () => {
       if (this.#hasFailed && type !== Message.stop) return;
       try {
@@ -42,7 +43,7 @@ export class Session {
     });
   }
 
-  #instructionFor(type: number, id: number, payload: Buffer): () => unknown {
+  #instructionFor(type: number, id: number, payload: Payload): () => unknown {
     switch (type) {
       case Message.setup:
         return () => this.#setUp(decodeValue(payload) as Setup);

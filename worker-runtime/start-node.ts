@@ -9,11 +9,24 @@ import type { NodeCommand } from './protocol/messages.js';
 export interface Ends<End = number> {
   channel: End;
   lifeline: End;
+  /** Shared memory. If there is some, frames travel there, and the channel only wakes the other side. */
+  memory?: number;
+}
+
+export function toEnds([channel, lifeline, memory]: number[]): Ends {
+  return { channel: channel!, lifeline: lifeline!, memory };
 }
 
 /** Where a fresh process finds them. A template receives its workers' ends through its mailbox. */
 export const INHERITED_ENDS: Ends = { channel: 3, lifeline: 4 };
 export const MAILBOX = 5;
+const MEMORY = 5;
+const WITH_MEMORY = 'shared-memory';
+
+/** Also takes warmfork's own word off the command line. */
+export function takeInheritedEnds(): Ends {
+  return process.argv.splice(2).includes(WITH_MEMORY) ? { ...INHERITED_ENDS, memory: MEMORY } : INHERITED_ENDS;
+}
 
 /** Timers can be listed only through Node's internals, and a forked worker must cancel the template's. */
 export const INTERNALS_FLAG = '--expose-internals';
@@ -38,8 +51,12 @@ function stdioWith(ends: StartEnds): Exclude<StdioOptions, string> {
 }
 
 export function spawnWorker({ execPath, execArgv, cwd, env }: NodeCommand, ends: StartEnds): ChildProcess {
-  const options = { cwd, env, stdio: stdioWith(ends), detached: HAS_PROCESS_GROUPS };
-  return superviseGroup(childProcess().spawn(execPath, [...execArgv, entryPoint()], options), ends);
+  const [args, stdio] = [[...execArgv, entryPoint()], stdioWith(ends)];
+  if (ends.memory !== undefined) {
+    args.push(WITH_MEMORY);
+    stdio[MEMORY] = ends.memory;
+  }
+  return superviseGroup(childProcess().spawn(execPath, args, { cwd, env, stdio, detached: HAS_PROCESS_GROUPS }), ends);
 }
 
 export function startTemplate(command: NodeCommand, ends: StartEnds, mailbox?: number): ChildProcess {

@@ -13,7 +13,7 @@ import {
   type Setup,
 } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
-import { MAILBOX, spawnWorker, type Ends } from './start-node.js';
+import { MAILBOX, spawnWorker, toEnds, type Ends } from './start-node.js';
 
 type Settings = NonNullable<Setup['template']>;
 
@@ -59,7 +59,7 @@ export class TemplateServer {
     let descriptors: number[] = [];
     try {
       descriptors = this.#addon!.receiveDescriptors(MAILBOX);
-      await this.#makeWorker(id, { channel: descriptors[0]!, lifeline: descriptors[1]! });
+      await this.#makeWorker(id, toEnds(descriptors));
     } catch (error) {
       send(Message.launchFailed, id, encodeThrown({ error } satisfies LaunchFailed));
     } finally {

@@ -1,3 +1,4 @@
+import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import type { Call } from '../rpc/in-flight.js';
 import type { WorkerClient } from '../rpc/worker-client.js';
 import type { Queueable } from './job-queue.js';
@@ -11,7 +12,7 @@ export class Job implements Queueable {
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
   /** The serialized arguments, for as long as the job may have to be sent again. */
-  payload: Buffer | undefined;
+  payload: Payload | undefined;
   retriesLeft: number;
   isSettled = false;
   worker: WorkerClient | undefined;
@@ -23,14 +24,14 @@ export class Job implements Queueable {
   isQueued = false;
 
   constructor(
-    payload: Buffer,
+    payload: Payload,
     settings: JobSettings,
     acceptedAt: number,
     resolve: Job['resolve'],
     reject: Job['reject'],
   ) {
     this.payload = payload;
-    this.bytes = payload.length;
+    this.bytes = sizeOf(payload);
     this.settings = settings;
     this.retriesLeft = settings.retries;
     this.acceptedAt = acceptedAt;

@@ -1,6 +1,7 @@
 // A pool's own life: whether it takes a call, when it is ready, and how it closes.
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { encodeList } from '../../worker-runtime/protocol/values/codec.js';
+import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
+import { encodeArgs } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../clock.js';
 import { warn } from '../errors.js';
 import type { Launcher, LaunchInfo } from '../process/launcher.js';
@@ -44,9 +45,9 @@ export class PoolCore implements Restable {
   /** Calls `resolve` or `reject` exactly once, or throws if it does not accept the job. */
   submit(args: unknown[], settings: JobSettings, resolve: Job['resolve'], reject: Job['reject']): void {
     this.#admit(settings, 0);
-    const payload = encodeList(args, 'args', this.#settings.maxMessageBytes);
+    const payload = encodeArgs(args, this.#settings.maxMessageBytes);
     // Again, because the size is known now, and a getter in the arguments may have done anything.
-    this.#admit(settings, payload.length);
+    this.#admit(settings, sizeOf(payload));
     this.#supervisor.submit(new Job(payload, settings, systemClock.now(), resolve, reject));
   }
 

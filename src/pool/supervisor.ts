@@ -1,6 +1,7 @@
 // Joins the parts of a pool: carries out the scheduler's decisions on real workers, and tells it what they do.
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { describeFunction } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeList, decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../clock.js';
 import { wasKilledWhileStarting } from '../errors.js';
@@ -76,7 +77,7 @@ export class Supervisor {
   #start(worker: Slot): void {
     const { scheduler } = this;
     const { target, init, done, async, maxMessageBytes } = this.#settings;
-    const request = { workerId: worker.id, target, init, done, async, maxMessageBytes };
+    const request = { workerId: worker.id, target, init, done, async, mayRecall: false, maxMessageBytes };
     const client = new WorkerClient(this.#launcher, request, {
       ready: () => {
         scheduler.workerReady(worker);
@@ -97,7 +98,7 @@ export class Supervisor {
     this.#listener.workersChanged();
   }
 
-  #settle(job: Job, didThrow: boolean, payload: Buffer, beganAt: number): void {
+  #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
     this.#ledger.recordTimes(job, beganAt, systemClock.now());
     try {
       const value = decodeValue(payload);
@@ -108,7 +109,7 @@ export class Supervisor {
     }
   }
 
-  #event(payload: Buffer): void {
+  #event(payload: Payload): void {
     try {
       if (this.#settings.onEvent) this.#listener.event(decodeList(payload));
     } catch (undecodable) {

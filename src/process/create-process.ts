@@ -3,23 +3,53 @@ import type { ChildProcess } from 'node:child_process';
 import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { loadAddon, type Addon } from '../../worker-runtime/addon.js';
-import { INHERITED_ENDS, type Ends } from '../../worker-runtime/start-node.js';
+import type { RingEnd } from '../../worker-runtime/channel/ring-wire.js';
+import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/channel/shared-memory.js';
+import { INHERITED_ENDS, toEnds, type Ends } from '../../worker-runtime/start-node.js';
 import { RuntimeProcess } from './runtime-process.js';
 
-/** `handOver` passes the child's ends on. They are closed here afterwards, and so is everything if it throws. */
-export function withSocketPairs(addon: Addon, handOver: (ends: Ends) => void): RuntimeProcess {
-  const pairs: [ours: number, theirs: number][] = [];
+/** The parent's side of new shared memory, whose file is added to `theirs`. Without it the socket carries frames. */
+function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
+  let file: number | undefined;
   try {
-    while (pairs.length < 2) pairs.push(addon.socketPair());
-    handOver({ channel: pairs[0]![1], lifeline: pairs[1]![1] });
+    file = addon.createMemory(SHARED_BYTES);
+    const window = openWindow(addon, file);
+    theirs.push(file);
+    return { addon, window, side: 'parent' };
+  } catch {
+    if (file !== undefined) closeSync(file);
+    return undefined;
+  }
+}
+
+/**
+ * `handOver` passes the child's descriptors on, in the order of `Ends`. They are closed here afterwards, and so is
+ * everything if it throws.
+ */
+export function withNewEnds(
+  addon: Addon,
+  wire: 'socket' | 'ring',
+  handOver: (theirs: number[]) => void,
+): RuntimeProcess {
+  const [ours, theirs]: [number[], number[]] = [[], []];
+  let ring: RingEnd | undefined;
+  try {
+    while (ours.length < 2) {
+      const pair = addon.socketPair();
+      ours.push(pair[0]);
+      theirs.push(pair[1]);
+    }
+    if (wire === 'ring') ring = shareMemory(addon, theirs);
+    handOver(theirs);
   } catch (error) {
-    for (const [ours] of pairs) closeSync(ours);
+    for (const descriptor of ours) closeSync(descriptor);
+    if (ring) closeWindow(addon, ring.window);
     throw error;
   } finally {
-    for (const [, theirs] of pairs) closeSync(theirs);
+    for (const descriptor of theirs) closeSync(descriptor);
   }
-  const [channel, lifeline] = pairs.map(([fd]) => new Socket({ fd, readable: true, writable: true }));
-  return new RuntimeProcess({ channel: channel!, lifeline: lifeline! });
+  const [channel, lifeline] = ours.map((fd) => new Socket({ fd, readable: true, writable: true }));
+  return new RuntimeProcess({ channel: channel!, lifeline: lifeline! }, ring);
 }
 
 function withPipesOf(child: ChildProcess): RuntimeProcess {
@@ -33,7 +63,7 @@ export function createOwnChild(start: (ends: Ends<number | 'pipe'>) => ChildProc
   const { addon } = loadAddon();
   let child!: ChildProcess;
   const created = addon
-    ? withSocketPairs(addon, (ends) => (child = start(ends)))
+    ? withNewEnds(addon, 'socket', (theirs) => (child = start(toEnds(theirs))))
     : withPipesOf((child = start({ channel: 'pipe', lifeline: 'pipe' })));
   if (child.pid !== undefined) created.started(child.pid);
   child.on('error', (error) => created.failedToStart(error));

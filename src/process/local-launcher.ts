@@ -146,7 +146,7 @@ export class LocalLauncher implements Launcher, Restable {
     const runner = new StepRunner(process, { base: this.base });
     for (const step of this.steps) runner.add(step);
     return new Promise((resolve, reject) => {
-      process.onFrame = (type, _id, payload) => {
+      process.onMessage = (type, _id, payload) => {
         if (!runner.receive(type, payload)) unexpectedFrame(type);
         if (runner.isDone) resolve();
       };

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
-import type { ParentChannel } from '../../worker-runtime/channel/channel.js';
+import { Channel } from '../../worker-runtime/channel/channel.js';
+import { RingWire, type RingEnd } from '../../worker-runtime/channel/ring-wire.js';
 import { killGroup } from '../../worker-runtime/process-group.js';
 import type { ExitReason } from '../../worker-runtime/protocol/errors.js';
-import { unexpectedFrame, type FrameHandler } from '../../worker-runtime/protocol/frames.js';
+import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import {
   Message,
   OUT_OF_MEMORY_BYTE,
@@ -12,10 +13,11 @@ import {
   type OutputClosed,
   type Stop,
 } from '../../worker-runtime/protocol/messages.js';
-import { decodeValue, encodeValue, MAX_PAYLOAD_BYTES } from '../../worker-runtime/protocol/values/codec.js';
+import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { decodeValue, encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import type { Ends } from '../../worker-runtime/start-node.js';
 import { systemClock, type CancelTimer } from '../clock.js';
-import { BatchingSocketChannel } from '../rpc/batching-socket.js';
+import { BatchingWire } from '../rpc/batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 
 export interface Exit extends ExitStatus {
@@ -36,11 +38,11 @@ const LINGER_MS = 1000;
 /** A template or a worker, as the parent sees it. Whoever made the process reports `started` and `ended`. */
 export class RuntimeProcess {
   pid: number | undefined;
-  readonly channel: ParentChannel;
+  readonly channel: Channel;
   /** Resolves after the process's last frame has been delivered. Never rejects. */
   readonly exited: Promise<Exit>;
   /** Gets the frames that are not about the process's own end. */
-  onFrame: FrameHandler = unexpectedFrame;
+  onMessage: MessageHandler = unexpectedFrame;
   readonly #lifeline: Socket;
   #resolveExited!: (exit: Exit) => void;
   #state: 'running' | 'dying' | 'ended' = 'running';
@@ -52,15 +54,21 @@ export class RuntimeProcess {
   #isOrphan = false;
   #isUnwanted = false;
 
-  constructor({ channel, lifeline }: Ends<Socket>) {
+  constructor({ channel, lifeline }: Ends<Socket>, ring?: RingEnd) {
     this.exited = new Promise((resolve) => (this.#resolveExited = resolve));
     const broken = (fault?: unknown): void => {
       if (fault === undefined) return this.#awaitDeath();
       this.#notes.fault = fault;
       this.kill();
     };
-    const frame: FrameHandler = (type, id, payload) => this.#receive(type, id, payload);
-    this.channel = new BatchingSocketChannel(channel.unref(), { frame, broken }, MAX_PAYLOAD_BYTES);
+    channel.unref();
+    this.channel = new Channel(
+      (listener) => (ring ? new RingWire(channel, ring, listener) : new BatchingWire(channel, listener)),
+      {
+        message: (type, id, payload) => this.#receive(type, id, payload),
+        broken,
+      },
+    );
     this.#lifeline = lifeline.unref().on('error', () => {});
     lifeline.on('data', (bytes: Buffer) => {
       if (bytes.length === 1 && bytes[0] === OUT_OF_MEMORY_BYTE) this.#notes.reason = 'oom';
@@ -71,8 +79,8 @@ export class RuntimeProcess {
     return this.#state === 'running';
   }
 
-  tell<Body>(type: MessageType, body: Body, id = 0): void {
-    this.channel.send(type, id, encodeValue(body));
+  tell<Body>(type: MessageType, body: Body): void {
+    this.channel.send(type, 0, encodeValue(body));
   }
 
   /** Kills the process unless the deadline is cleared or replaced in time. */
@@ -146,7 +154,7 @@ export class RuntimeProcess {
     return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.#notes };
   }
 
-  #receive(type: number, id: number, payload: Buffer): void {
+  #receive(type: number, id: number, payload: Payload): void {
     switch (type) {
       case Message.hello:
         this.started(id);
@@ -164,7 +172,7 @@ export class RuntimeProcess {
         raiseOnOwnOutput(decodeValue(payload) as OutputClosed);
         break;
       default:
-        this.onFrame(type, id, payload);
+        this.onMessage(type, id, payload);
     }
   }
 

@@ -1,6 +1,7 @@
 import { loadAddon } from '../../worker-runtime/addon.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { Message, type Setup } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { startError, startErrorFromExit } from '../errors.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
@@ -34,7 +35,7 @@ export class StepRunner {
   }
 
   /** Returns false for a frame that is not about the steps. */
-  receive(type: number, payload: Buffer): boolean {
+  receive(type: number, payload: Payload): boolean {
     if (type === Message.stepDone) {
       this.#doneCount++;
     } else if (type === Message.failed) {

@@ -1,11 +1,12 @@
 import { describeFunction, type Obstacle, type Step } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { show } from '../check-options.js';
 
 /** A step, serialized when it was added so that every replay sees the same values. */
 export interface RecordedStep {
   readonly label: string;
-  readonly payload: Buffer;
+  readonly payload: Payload;
 }
 
 function labelOf(step: Step): string {

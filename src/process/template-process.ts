@@ -11,9 +11,10 @@ import {
   type Obstacle,
   type Prepared,
 } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { INTERNALS_FLAG, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
-import { createOwnChild, withSocketPairs } from './create-process.js';
+import { createOwnChild, withNewEnds } from './create-process.js';
 import type { RuntimeProcess } from './runtime-process.js';
 import { StepRunner } from './step-runner.js';
 import { explainObstacle, type RecordedStep } from './steps.js';
@@ -61,7 +62,7 @@ export class TemplateProcess {
     } finally {
       if (theirs !== undefined) closeSync(theirs);
     }
-    this.process.onFrame = (type, id, payload) => this.#receive(type, id, payload);
+    this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
     this.#steps = new StepRunner(this.process, { base, template: { command, launch: addon ? launch : 'spawn' } });
@@ -115,7 +116,7 @@ export class TemplateProcess {
       const process = createOwnChild((ends) => spawnWorker(this.#settings.command, ends));
       return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
     }
-    const process = withSocketPairs(addon, (ends) => addon.sendDescriptors(mailbox, [ends.channel, ends.lifeline]));
+    const process = withNewEnds(addon, 'ring', (theirs) => addon.sendDescriptors(mailbox, theirs));
     const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
     const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
     void process.exited.then(() => this.#workers.delete(id));
@@ -133,7 +134,7 @@ export class TemplateProcess {
     if (!this.#isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
   }
 
-  #receive(type: number, id: number, payload: Buffer): void {
+  #receive(type: number, id: number, payload: Payload): void {
     if (type === Message.prepared) this.#prepared(decodeValue(payload) as Prepared);
     else if (!this.#steps.receive(type, payload)) return this.#receiveAboutWorker(type, id, decodeValue(payload));
     if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();

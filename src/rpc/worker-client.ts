@@ -1,6 +1,8 @@
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import { Message, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../clock.js';
 import type { Job } from '../pool/job.js';
 import type { Launcher } from '../process/launcher.js';
@@ -20,14 +22,14 @@ export interface WorkerListener {
   /** The worker never became ready, and is gone. Without an error, it had been told to go. */
   startFailed(error: WarmforkError | undefined): void;
   exited(death: Death): void;
-  outcome(job: Job, didThrow: boolean, payload: Buffer, beganAt: number): void;
+  outcome(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void;
   /** A call no longer takes up room in the worker. */
   callLeft(): void;
   /** These jobs will not run here. */
   handedBack(jobs: Job[]): void;
   timedOut(job: Job): void;
   stalled(isStalled: boolean): void;
-  event(payload: Buffer): void;
+  event(payload: Payload): void;
   retired(): void;
 }
 
@@ -74,8 +76,7 @@ export class WorkerClient {
     job.worker = this;
     const { id } = (job.call = this.#inFlight.add(job));
     // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
-    if (isIdle) this.#process.channel.send(type, id, job.payload);
-    else this.#process.channel.sendSoon(type, id, job.payload!);
+    this.#process.channel.send(type, id, job.payload, isIdle ? 'now' : 'soon');
   }
 
   /** Stops a job that has been rejected. */
@@ -87,7 +88,7 @@ export class WorkerClient {
   }
 
   #cancel({ id }: Call<Job>, why: Cancel['why']): void {
-    this.#process.tell<Cancel>(Message.cancel, { why }, id);
+    this.#process.channel.sendAhead(Message.cancel, id, encodeValue({ why } satisfies Cancel));
   }
 
   /** Jobs behind a stalled one would wait out its grace, and might start just as the worker is killed. */
@@ -104,7 +105,7 @@ export class WorkerClient {
     this.#listener.handedBack(waiting.flatMap(takeJob));
   }
 
-  #receive(type: number, id: number, payload: Buffer): void {
+  #receive(type: number, id: number, payload: Payload): void {
     switch (type) {
       case Message.started: {
         const { job } = this.#inFlight.started(id);

@@ -1,6 +1,6 @@
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import type { FrameHandler } from '../../worker-runtime/protocol/frames.js';
 import { describeFunction, Message, Stage, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { startError, startErrorFromExit } from '../errors.js';
 import type { Launcher } from '../process/launcher.js';
@@ -16,7 +16,7 @@ export interface Ending {
 
 export interface LifeListener {
   /** Gets the frames about jobs. */
-  frame: FrameHandler;
+  frame: MessageHandler;
   ready(): void;
   startFailed(error: WarmforkError | undefined): void;
   exited(exit: Exit, ending: Ending): void;
@@ -60,7 +60,7 @@ export class WorkerLife {
 
   #serve(process: RuntimeProcess): void {
     this.process = process;
-    process.onFrame = (type, id, payload) => this.#receive(type, id, payload);
+    process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     void process.exited.then((exit) => {
       if (this.#wasReady) this.#listener.exited(exit, this.#ending);
       else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
@@ -73,7 +73,7 @@ export class WorkerLife {
     this.#listener.startFailed(this.#ending.order === 'none' ? error : undefined);
   }
 
-  #receive(type: number, id: number, payload: Buffer): void {
+  #receive(type: number, id: number, payload: Payload): void {
     if (type === Message.ready) {
       this.#wasReady = true;
       if (this.#ending.order === 'none') this.process!.clearDeadline();

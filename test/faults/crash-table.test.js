@@ -2,7 +2,7 @@
 // is lost, and that the pool works again once the cause is gone.
 import assert from 'node:assert/strict';
 import { rmSync, writeFileSync } from 'node:fs';
-import { rejection, testBoth } from '../helpers/harness.js';
+import { rejection, testEveryWire } from '../helpers/harness.js';
 import { until, untilDead } from '../helpers/processes.js';
 
 const DEATHS = {
@@ -106,6 +106,6 @@ const STAGES = {
 
 for (const [stage, check] of Object.entries(STAGES)) {
   for (const way of ['throw', 'exit', 'SIGKILL', 'segfault', 'hang']) {
-    testBoth(`${stage} × ${way}`, (kit) => check(kit, stage, way));
+    testEveryWire(`${stage} × ${way}`, (kit) => check(kit, stage, way));
   }
 }

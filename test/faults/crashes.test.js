@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { statOf, until, untilDead } from '../helpers/processes.js';
 
 const QUIET = 'require("fs").closeSync(2); require("fs").openSync("/dev/null", "w");';
 const DIE = 'process.kill(process.pid, "SIGKILL");';
 
-testBoth("a job that was sent but not started survives its worker's crash, and keeps its place", async (kit) => {
+testEveryWire("a job that was sent but not started survives its worker's crash, and keeps its place", async (kit) => {
   const log = kit.log();
   const pool = kit.pool('exec', { max: 1, load: 3 });
   const victim = rejection(pool.call('note(args[0], "victim"); spin()', log.path));
@@ -27,7 +27,7 @@ testBoth("a job that was sent but not started survives its worker's crash, and k
   assert.deepEqual([await Promise.all(others), log.lines()], [range(5), ['victim', ...range(5).map(String)]]);
 });
 
-testBoth(
+testEveryWire(
   'results that a worker produced before it died are delivered, even if a write to it fails first',
   async (kit) => {
     const log = kit.log();
@@ -47,7 +47,7 @@ testBoth(
   },
 );
 
-testBoth(
+testEveryWire(
   'a worker that is killed halfway through a large message fails only a job that it had started',
   async (kit) => {
     const log = kit.log();
@@ -67,7 +67,7 @@ testBoth(
   },
 );
 
-testBoth('with `async`, a crash fails every job that was running there', async (kit) => {
+testEveryWire('with `async`, a crash fails every job that was running there', async (kit) => {
   let begun = 0;
   const pool = kit.pool('exec', { max: 1, load: 3, async: true, onEvent: () => begun++ });
   const errors = range(3).map(() => rejection(pool.call('emit(); await sleep(1e6)')));
@@ -80,16 +80,19 @@ testBoth('with `async`, a crash fails every job that was running there', async (
   );
 });
 
-testBoth('calls made just after every idle worker was killed succeed, and the pool returns to `idle`', async (kit) => {
-  const pool = kit.pool('echo', { idle: 3, max: 3, start: '1h' });
-  await pool.ready();
-  const killed = pool.stats().workers.map(({ pid }) => pid);
-  for (const pid of killed) process.kill(pid, 'SIGKILL');
-  assert.deepEqual(await Promise.all(range(4).map((number) => pool.call(number))), range(4));
-  await until(
-    () => pool.stats().workers.filter(({ pid, state }) => state === 'ready' && !killed.includes(pid)).length === 3,
-  );
-});
+testEveryWire(
+  'calls made just after every idle worker was killed succeed, and the pool returns to `idle`',
+  async (kit) => {
+    const pool = kit.pool('echo', { idle: 3, max: 3, start: '1h' });
+    await pool.ready();
+    const killed = pool.stats().workers.map(({ pid }) => pid);
+    for (const pid of killed) process.kill(pid, 'SIGKILL');
+    assert.deepEqual(await Promise.all(range(4).map((number) => pool.call(number))), range(4));
+    await until(
+      () => pool.stats().workers.filter(({ pid, state }) => state === 'ready' && !killed.includes(pid)).length === 3,
+    );
+  },
+);
 
 testBoth('a job that exhausts the heap is told so, and the pool goes on', async (kit) => {
   const pool = kit.pool('exec', {}, { execArgv: ['--max-old-space-size=64'] });
@@ -100,7 +103,7 @@ testBoth('a job that exhausts the heap is told so, and the pool goes on', async 
   assert.equal(await pool.call('return 1'), 1);
 });
 
-testBoth('process.exit(0) rejects the job that calls it, and from a timer fails none', async (kit) => {
+testEveryWire('process.exit(0) rejects the job that calls it, and from a timer fails none', async (kit) => {
   const pool = kit.pool('exec', { max: 1 });
   assert.deepEqual(
     { ...(await rejection(pool.call('process.exit(0)'))), pid: 0 },
@@ -110,13 +113,13 @@ testBoth('process.exit(0) rejects the job that calls it, and from a timer fails 
     assert.equal(await pool.call('setTimeout(process.exit, args[0] % 3, 0); return args[0]', round), round);
 });
 
-testBoth('a call from the rejection handler of a crashed job runs on a live worker', async (kit) => {
+testEveryWire('a call from the rejection handler of a crashed job runs on a live worker', async (kit) => {
   const pool = kit.pool('exec', { max: 1 });
   const [dead, alive] = await pool.call(DIE).catch(async ({ pid }) => [pid, await pool.call('return process.pid')]);
   assert.notEqual(dead, alive);
 });
 
-testBoth('a job that always crashes runs 1 + `retries` times, and the others once each', async (kit) => {
+testEveryWire('a job that always crashes runs 1 + `retries` times, and the others once each', async (kit) => {
   const log = kit.log();
   const pool = kit.pool('exec', { max: 2, retries: 2 });
   const calls = range(51).map((number) => pool.call(`note(...args); ${number === 20 ? DIE : ''}`, log.path, number));
@@ -134,7 +137,7 @@ testBoth('a job that always crashes runs 1 + `retries` times, and the others onc
   assert.deepEqual(kit.errors, []);
 });
 
-testBoth('a retry can succeed, and an error, a timeout or an abort is not retried', async (kit) => {
+testEveryWire('a retry can succeed, and an error, a timeout or an abort is not retried', async (kit) => {
   const log = kit.log();
   const controller = new AbortController();
   const pool = kit.pool('exec', { graceMs: 0, onEvent: () => controller.abort() }).with({ retries: 3 });
@@ -155,14 +158,14 @@ testBoth('a retry can succeed, and an error, a timeout or an abort is not retrie
   assert.deepEqual(log.lines(), ['flaky', 'flaky', 'error', 'timeout', 'abort']);
 });
 
-testBoth('a job whose workers all die before they can start it is rejected in the end', async (kit) => {
+testEveryWire('a job whose workers all die before they can start it is rejected in the end', async (kit) => {
   const env = { ...process.env, INIT: 'setImmediate(() => process.exit(9))' };
   const error = await rejection(kit.pool('echo', { init: './jobs.js#init' }, { env }).call(1));
   assert.deepEqual([error.code, error.exitCode], ['ERR_WORKER_EXITED', 9]);
   assert.match(error.message, /before it could start this job/);
 });
 
-testBoth('a call made just as the last worker stops succeeds', async (kit) => {
+testEveryWire('a call made just as the last worker stops succeeds', async (kit) => {
   const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
   const env = {
     ...process.env,
@@ -181,7 +184,7 @@ const SOCKETS = `require('fs').readdirSync('/proc/self/fd').map(Number).filter((
   try { return fd > 2 && require('fs').fstatSync(fd).isSocket(); } catch {}
 })`;
 
-testBoth('garbage on a channel ends that worker alone', async (kit) => {
+testEveryWire('garbage on a channel ends that worker alone', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { idle: 2, max: 2, load: 1 });
   await pool.ready();
@@ -197,7 +200,7 @@ testBoth('garbage on a channel ends that worker alone', async (kit) => {
   assert.equal(await bystander, 'unharmed');
 });
 
-testBoth('a worker that closes its channel and spins on is ended', async (kit) => {
+testEveryWire('a worker that closes its channel and spins on is ended', async (kit) => {
   const pool = kit.pool('exec');
   const error = await rejection(pool.call(`for (const fd of ${SOCKETS}) require('fs').closeSync(fd); spin()`));
   assert.deepEqual([error.code, error.signal], ['ERR_WORKER_EXITED', 'SIGKILL']);

@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { anyError, anyValue } from '../helpers/arbitraries.js';
-import { range, rejection, testBoth, testOnce } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { seeded } from '../helpers/seeded.js';
 import { assertSameError, picture } from '../helpers/values.js';
 
-testBoth('any value, and any error, crosses to a worker and back whole', async (kit) => {
+testEveryWire('any value, and any error, crosses to a worker and back whole', async (kit) => {
   const pool = kit.pool('exec');
   const check = async (value, error) => {
     assert.equal(picture(await pool.call('return args[0]', value)), picture(structuredClone(value)));
@@ -16,7 +16,7 @@ testBoth('any value, and any error, crosses to a worker and back whole', async (
   await fc.assert(fc.asyncProperty(anyValue, anyError, check), seeded(200));
 });
 
-testBoth('a value that cannot cross rejects that job alone, in either direction', async (kit) => {
+testEveryWire('a value that cannot cross rejects that job alone, in either direction', async (kit) => {
   const pool = kit.pool('exec', { max: 1, load: 10 });
   const culprits = { '() => {}': () => {}, 'Symbol()': Symbol('s'), 'Promise.resolve()': Promise.resolve() };
   for (const [code, culprit] of Object.entries(culprits)) {
@@ -35,7 +35,7 @@ testBoth('a value that cannot cross rejects that job alone, in either direction'
   );
 });
 
-testBoth('whatever a job throws arrives as thrown', async (kit) => {
+testEveryWire('whatever a job throws arrives as thrown', async (kit) => {
   const pool = kit.pool('exec');
   const thrown = (code) => rejection(pool.call(`await null; throw ${code}`));
   const aggregate = await thrown('new AggregateError([new TypeError("inner"), 2], "outer")');
@@ -51,16 +51,19 @@ testBoth('whatever a job throws arrives as thrown', async (kit) => {
   ]);
 });
 
-testBoth('`maxMessageBytes` refuses arguments, results, events and errors, and the worker lives on', async (kit) => {
-  const pool = kit.pool('exec', { maxMessageBytes: 10_000 });
-  const big = 'Buffer.alloc(10_000)';
-  const calls = [['', Buffer.alloc(10_000)], [`return ${big}`], [`emit(${big})`], [`throw ${big}`]];
-  for (const args of calls)
-    await assert.rejects(pool.call(...args), { code: 'ERR_MESSAGE_TOO_LARGE', message: /maxMessageBytes/ });
-  assert.deepEqual(await pool.call('return [workerId(), args[0].length]', Buffer.alloc(9900)), [1, 9900]);
-});
+testEveryWire(
+  '`maxMessageBytes` refuses arguments, results, events and errors, and the worker lives on',
+  async (kit) => {
+    const pool = kit.pool('exec', { maxMessageBytes: 10_000 });
+    const big = 'Buffer.alloc(10_000)';
+    const calls = [['', Buffer.alloc(10_000)], [`return ${big}`], [`emit(${big})`], [`throw ${big}`]];
+    for (const args of calls)
+      await assert.rejects(pool.call(...args), { code: 'ERR_MESSAGE_TOO_LARGE', message: /maxMessageBytes/ });
+    assert.deepEqual(await pool.call('return [workerId(), args[0].length]', Buffer.alloc(9900)), [1, 9900]);
+  },
+);
 
-testBoth('`maxQueue` and `maxQueueBytes` count only jobs not yet sent', async (kit) => {
+testEveryWire('`maxQueue` and `maxQueueBytes` count only jobs not yet sent', async (kit) => {
   for (const [limit, fitting] of [
     [{ maxQueue: 0 }, 2],
     [{ maxQueue: 3 }, 5],
@@ -78,7 +81,7 @@ testBoth('`maxQueue` and `maxQueueBytes` count only jobs not yet sent', async (k
   }
 });
 
-testBoth('messages of every size cross, around the edges of every buffer', async (kit) => {
+testEveryWire('messages of every size cross, around the edges of every buffer', async (kit) => {
   const pool = kit.pool('echo', { max: 1, load: 8 });
   const sizes = range(12).flatMap((power) => range(5).map((step) => 2 ** (power + 10) - 16 * step));
   const inputs = sizes.map((size) => Buffer.alloc(size, String(size)));
@@ -128,7 +131,7 @@ testBoth('the pool keeps nothing of a finished job', async (kit) => {
   assert.deepEqual(await kit.program(source, { flags: ['--expose-gc'] }).report(), [4, true]);
 });
 
-testBoth('a worker that emits without pause is held up, and the parent stays responsive', async (kit) => {
+testEveryWire('a worker that emits without pause is held up, and the parent stays responsive', async (kit) => {
   const log = kit.log();
   let received = 0;
   let lead = 0;

@@ -8,7 +8,7 @@ import { libraryWithoutAddon, watch, withPrelude } from '../helpers/program.js';
 const nothingLeft = () => until(() => startedProcesses().length === 0, 'every process to end');
 
 /** Also as it is where no addon fits, and a thread stands in for the kernel. */
-function testEverywhere(name, body) {
+function testWithAndWithoutAddon(name, body) {
   testBoth(name, (kit) => body(kit, {}));
   testOnce(`${name} [no addon]`, (kit) => body(kit, { library: libraryWithoutAddon(kit.folder()) }));
 }
@@ -30,22 +30,25 @@ const ENDINGS = {
 };
 
 for (const [name, ending] of Object.entries(ENDINGS)) {
-  testEverywhere(`a parent that ends by ${name} leaves no busy worker, nor what that started`, async (kit, options) => {
-    const program = kit.program(`${BUSY_WORKER} console.log(JSON.stringify(pids)); ${ending}`, options);
-    assert.equal((await program.report()).length, 3);
-    await program.closed;
-    await nothingLeft();
-  });
+  testWithAndWithoutAddon(
+    `a parent that ends by ${name} leaves no busy worker, nor what that started`,
+    async (kit, options) => {
+      const program = kit.program(`${BUSY_WORKER} console.log(JSON.stringify(pids)); ${ending}`, options);
+      assert.equal((await program.report()).length, 3);
+      await program.closed;
+      await nothingLeft();
+    },
+  );
 }
 
-testEverywhere('a template that spins in a step ends with the parent', async (kit, options) => {
+testWithAndWithoutAddon('a template that spins in a step ends with the parent', async (kit, options) => {
   const program = kit.program('await jobs().eval("console.log(process.pid); for (;;);").ready()', options);
   const pid = await program.report();
   program.child.kill('SIGKILL');
   await untilDead(pid);
 });
 
-testEverywhere('what a worker started ends with that worker, unless it is detached', async (kit, options) => {
+testWithAndWithoutAddon('what a worker started ends with that worker, unless it is detached', async (kit, options) => {
   const program = kit.program(
     `
     const pool = run(jobs(), './jobs.js#exec');
@@ -64,7 +67,7 @@ testEverywhere('what a worker started ends with that worker, unless it is detach
   assert.ok(isAlive(detached));
 });
 
-testEverywhere(
+testWithAndWithoutAddon(
   'a program ends of itself with its pool open: jobs finish, `done` runs, and nothing is left',
   async (kit, options) => {
     const program = kit.program(

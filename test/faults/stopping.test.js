@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth } from '../helpers/harness.js';
+import { range, rejection, testEveryWire } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
 
 const UNTIL_ABORTED = 'await require("events").once(jobSignal(), "abort");';
@@ -15,13 +15,13 @@ function watched(kit, options, templateOptions) {
   });
 }
 
-testBoth('a job whose signal has already fired is refused, and starts no worker', async (kit) => {
+testEveryWire('a job whose signal has already fired is refused, and starts no worker', async (kit) => {
   const pool = kit.pool('echo');
   const error = await rejection(pool.with({ signal: AbortSignal.abort('why') }).call());
   assert.deepEqual([error.name, error.code, error.cause, pool.stats().workers], ['AbortError', 'ABORT_ERR', 'why', []]);
 });
 
-testBoth('an aborted job that has not started never runs, be it queued or already sent', async (kit) => {
+testEveryWire('an aborted job that has not started never runs, be it queued or already sent', async (kit) => {
   const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
   const controller = new AbortController();
   const pool = watched(kit, { max: 1, load: 3, graceMs: 50 });
@@ -40,7 +40,7 @@ testBoth('an aborted job that has not started never runs, be it queued or alread
 });
 
 for (const async of [false, true]) {
-  testBoth(
+  testEveryWire(
     `a running job rejects at once and sees its signal, and its worker lives on (async: ${async})`,
     async (kit) => {
       const controller = new AbortController();
@@ -58,7 +58,7 @@ for (const async of [false, true]) {
   );
 }
 
-testBoth('with `async`, each job has its own signal', async (kit) => {
+testEveryWire('with `async`, each job has its own signal', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const controllers = range(2).map(() => new AbortController());
   const pool = watched(kit, { max: 1, async: true });
@@ -80,7 +80,7 @@ testBoth('with `async`, each job has its own signal', async (kit) => {
   assert.deepEqual(pool.events.slice(3).toSorted(), [false, true]);
 });
 
-testBoth('a job that was given up holds its slot, and its worker takes no new job until it stops', async (kit) => {
+testEveryWire('a job that was given up holds its slot, and its worker takes no new job until it stops', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { max: 1, load: 5, graceMs: 60_000 });
   await assert.rejects(pool.with({ timeoutMs: 200 }).call('blockUntil(args[0])', gate), {
@@ -93,7 +93,7 @@ testBoth('a job that was given up holds its slot, and its worker takes no new jo
   assert.equal(await next, 1);
 });
 
-testBoth(
+testEveryWire(
   'a job behind a stuck one moves to another worker without waiting out the grace, and runs once',
   async (kit) => {
     const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
@@ -107,7 +107,7 @@ testBoth(
   },
 );
 
-testBoth('a worker that spins, ignores signals or is frozen is killed after `graceMs`', async (kit) => {
+testEveryWire('a worker that spins, ignores signals or is frozen is killed after `graceMs`', async (kit) => {
   const pool = kit.pool('exec', { max: 1 }).with({ timeoutMs: 200 }).with({ graceMs: 20 });
   for (const code of [
     'spin()',
@@ -121,7 +121,7 @@ testBoth('a worker that spins, ignores signals or is frozen is killed after `gra
   assert.deepEqual(kit.errors, []);
 });
 
-testBoth('with `async`, a stuck worker is killed only once its other jobs have ended', async (kit) => {
+testEveryWire('with `async`, a stuck worker is killed only once its other jobs have ended', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { max: 1, async: true, graceMs: 0 });
   const other = pool.call('await waitUntil(args[0]); await sleep(50); return process.pid', gate);
@@ -130,7 +130,7 @@ testBoth('with `async`, a stuck worker is killed only once its other jobs have e
   await untilDead(await other);
 });
 
-testBoth('with `async`, jobs that a spinning one would block for ever are not left hanging', async (kit) => {
+testEveryWire('with `async`, jobs that a spinning one would block for ever are not left hanging', async (kit) => {
   const pool = kit.pool('exec', { max: 1, async: true, graceMs: 0 });
   const calls = [pool.call('await sleep(1e6)'), pool.with({ timeoutMs: 200 }).call('spin()')];
   const [blocked, spinning] = await Promise.all(calls.map(rejection));
@@ -138,7 +138,7 @@ testBoth('with `async`, jobs that a spinning one would block for ever are not le
   assert.match(blocked.message, /another of its jobs/);
 });
 
-testBoth('time counts only while a job runs', async (kit) => {
+testEveryWire('time counts only while a job runs', async (kit) => {
   const pool = kit.pool('spin', { max: 1, load: 20, timeoutMs: 1000 });
   const outcomes = await Promise.allSettled(range(15).map(() => pool.call(100)));
   assert.deepEqual(
@@ -147,7 +147,7 @@ testBoth('time counts only while a job runs', async (kit) => {
   );
 });
 
-testBoth('a job that finished in time is not timed out because the parent was busy', async (kit) => {
+testEveryWire('a job that finished in time is not timed out because the parent was busy', async (kit) => {
   const log = kit.log();
   const pool = kit.pool('exec', { timeoutMs: 50 });
   await pool.ready();
@@ -156,15 +156,18 @@ testBoth('a job that finished in time is not timed out because the parent was bu
   assert.equal(await result, 1);
 });
 
-testBoth('`close` ends after `graceMs` though a worker ignores SIGTERM and its `done` never returns', async (kit) => {
-  const env = { ...process.env, DONE: 'await new Promise(() => {})' };
-  const pool = kit.pool('exec', { graceMs: 50, done: './jobs.js#done' }, { env });
-  const pid = await pool.call('process.on("SIGTERM", () => {}); return process.pid');
-  await pool.close();
-  assert.equal(isAlive(pid), false);
-});
+testEveryWire(
+  '`close` ends after `graceMs` though a worker ignores SIGTERM and its `done` never returns',
+  async (kit) => {
+    const env = { ...process.env, DONE: 'await new Promise(() => {})' };
+    const pool = kit.pool('exec', { graceMs: 50, done: './jobs.js#done' }, { env });
+    const pid = await pool.call('process.on("SIGTERM", () => {}); return process.pid');
+    await pool.close();
+    assert.equal(isAlive(pid), false);
+  },
+);
 
-testBoth('`close` does not wait for jobs that were aborted meanwhile', async (kit) => {
+testEveryWire('`close` does not wait for jobs that were aborted meanwhile', async (kit) => {
   const controller = new AbortController();
   const pool = kit.run(kit.template().eval('await new Promise(() => {})'), './jobs.js#echo');
   const aborted = rejection(pool.with({ signal: controller.signal }).call());

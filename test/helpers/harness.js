@@ -19,7 +19,7 @@ export const needsAddon = { skip: !hasAddon && 'the addon was not built: install
 // libuv opens a spare descriptor with the first stream, and keeps it.
 process.stderr.write('');
 
-function createKit(t, launch) {
+function createKit(t, launch, flags) {
   const cleanups = [];
   const kit = {
     t,
@@ -28,7 +28,7 @@ function createKit(t, launch) {
     errors: [],
     warnings: [],
     template(options) {
-      const made = template({ launch, base: FIXTURES, ...options });
+      const made = template({ launch, base: FIXTURES, ...options, execArgv: [...flags, ...(options?.execArgv ?? [])] });
       cleanups.push(() => made.close());
       return made;
     },
@@ -71,10 +71,10 @@ async function assertNothingLeft(descriptorsBefore) {
   await until(() => descriptorCount() <= descriptorsBefore, `no more than ${descriptorsBefore} descriptors`, 5000);
 }
 
-function define(name, launch, options, body) {
+function define(name, launch, options, body, flags = []) {
   void test(name, { timeout: 90_000, ...options }, async (t) => {
     const descriptors = descriptorCount();
-    const { kit, cleanups } = createKit(t, launch);
+    const { kit, cleanups } = createKit(t, launch, flags);
     t.after(async () => {
       for (const cleanup of cleanups.toReversed()) await cleanup();
       await assertNothingLeft(descriptors);
@@ -94,6 +94,12 @@ export function testForked(name, body, options) {
 export function testBoth(name, body, options) {
   testForked(`${name} [fork]`, body, options);
   define(`${name} [spawn]`, 'spawn', options, body);
+}
+
+/** Also as without the addon: the parent spawns the workers, and frames travel on the socket. */
+export function testEveryWire(name, body, options) {
+  testBoth(name, body, options);
+  define(`${name} [socket]`, 'spawn', options, body, ['--no-addons']);
 }
 
 /** Resolves to what the promise rejected with. */

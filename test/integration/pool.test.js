@@ -3,10 +3,10 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run, WarmforkError } from 'warmfork';
 import * as outside from 'warmfork/worker';
-import { range, rejection, testBoth, testOnce } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
 
-testBoth('a call runs in another process, with variadic arguments', async (kit) => {
+testEveryWire('a call runs in another process, with variadic arguments', async (kit) => {
   const pool = kit.pool('list');
   assert.equal((await pool.ready()).launch, kit.launch);
   assert.deepEqual(await pool.call(), []);
@@ -14,7 +14,7 @@ testBoth('a call runs in another process, with variadic arguments', async (kit) 
   assert.notEqual(pool.stats().workers[0].pid, process.pid);
 });
 
-testBoth('arguments are taken at the call, and members are bound', async (kit) => {
+testEveryWire('arguments are taken at the call, and members are bound', async (kit) => {
   const { call, close } = kit.pool('list');
   const [object, bytes] = [{ n: 1 }, Buffer.alloc(100_000, 1)];
   const result = call(object, bytes);
@@ -24,7 +24,7 @@ testBoth('arguments are taken at the call, and members are bound', async (kit) =
   await close();
 });
 
-testBoth('a callback is error-first, called once and never synchronously', async (kit) => {
+testEveryWire('a callback is error-first, called once and never synchronously', async (kit) => {
   const pool = kit.pool('exec');
   const calls = [];
   const jobs = [['return 7'], ['throw new Error("no")'], ['throw undefined'], ['', Symbol('refused')]];
@@ -38,12 +38,12 @@ testBoth('a callback is error-first, called once and never synchronously', async
   assert.throws(() => pool('no callback'), { code: 'ERR_INVALID_OPTION', message: /pool\.call/ });
 });
 
-testBoth('many calls each get their own result', async (kit) => {
+testEveryWire('many calls each get their own result', async (kit) => {
   const pool = kit.pool('echo', { max: 3, start: 0, load: 50 });
   assert.deepEqual(await Promise.all(range(5000).map((number) => pool.call(number))), range(5000));
 });
 
-testBoth("a job's error arrives with its class, its worker's stack, its cause and its properties", async (kit) => {
+testEveryWire("a job's error arrives with its class, its worker's stack, its cause and its properties", async (kit) => {
   const code = `throw Object.assign(new TypeError('bad', { cause: new RangeError('why') }), { code: 'E_BAD', retry() {} })`;
   const error = await rejection(kit.pool('exec').call(code));
   assert.deepEqual([error.constructor, error.message, { ...error }], [TypeError, 'bad', { code: 'E_BAD' }]);
@@ -58,7 +58,7 @@ const OVERLAP = `
   active--;
 `;
 
-testBoth('without `async` a worker awaits each job before the next', async (kit) => {
+testEveryWire('without `async` a worker awaits each job before the next', async (kit) => {
   const events = [];
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { max: 1, load: 3, onEvent: (_, ...event) => events.push(event) });
@@ -73,7 +73,7 @@ testBoth('without `async` a worker awaits each job before the next', async (kit)
   ]);
 });
 
-testBoth('with `async` a worker runs up to `load` jobs at once, and they finish in any order', async (kit) => {
+testEveryWire('with `async` a worker runs up to `load` jobs at once, and they finish in any order', async (kit) => {
   const events = [];
   const gates = range(3).map((number) => join(kit.folder(), `${number}`));
   const pool = kit.pool('exec', { max: 1, load: 2, async: true, onEvent: (_, ...event) => events.push(event) });
@@ -90,7 +90,7 @@ testBoth('with `async` a worker runs up to `load` jobs at once, and they finish 
   ]);
 });
 
-testBoth('events and results arrive in the order in which they happened', async (kit) => {
+testEveryWire('events and results arrive in the order in which they happened', async (kit) => {
   const order = [];
   const pool = kit.pool('exec', { max: 1, load: 10, onEvent: (...values) => order.push(values) });
   await Promise.all(
@@ -102,13 +102,13 @@ testBoth('events and results arrive in the order in which they happened', async 
   );
 });
 
-testBoth('an event arrives while its synchronous job is still running', async (kit) => {
+testEveryWire('an event arrives while its synchronous job is still running', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { onEvent: () => writeFileSync(gate, '') });
   assert.equal(await pool.call('emit(); blockUntil(args[0]); return "released"', gate), 'released');
 });
 
-testBoth('a result does not wait behind a later job', async (kit) => {
+testEveryWire('a result does not wait behind a later job', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { max: 1 });
   const [first, second] = [pool.call('return 1'), pool.call('blockUntil(args[0]); return 2', gate)];
@@ -117,7 +117,7 @@ testBoth('a result does not wait behind a later job', async (kit) => {
   assert.equal(await second, 2);
 });
 
-testBoth("a worker's own timers and sockets keep running between jobs", async (kit) => {
+testEveryWire("a worker's own timers and sockets keep running between jobs", async (kit) => {
   const events = [];
   const pool = kit.pool('exec', { max: 1, onEvent: (event) => events.push(event) });
   const port = await pool.call(`
@@ -130,7 +130,7 @@ testBoth("a worker's own timers and sockets keep running between jobs", async (k
   await until(() => events.length > 5);
 });
 
-testBoth('a worker that is never without a job still runs its timers', async (kit) => {
+testEveryWire('a worker that is never without a job still runs its timers', async (kit) => {
   const pool = kit.pool('exec', { max: 1, load: 8, timeoutMs: 60_000 });
   await pool.call('setTimeout(() => (globalThis.fired = true), 20)');
   const keepBusy = async () => {
@@ -143,7 +143,7 @@ testBoth('a worker that is never without a job still runs its timers', async (ki
   );
 });
 
-testBoth('`init` gets the sent arguments in order, and is awaited before the first job', async (kit) => {
+testEveryWire('`init` gets the sent arguments in order, and is awaited before the first job', async (kit) => {
   const env = { ...process.env, INIT: 'await sleep(10); globalThis.given = args' };
   const warm = kit
     .template({ env })
@@ -154,7 +154,7 @@ testBoth('`init` gets the sent arguments in order, and is awaited before the fir
   assert.deepEqual(await pool.call('return given'), [1, [2], new Set([3])]);
 });
 
-testBoth('`done` is awaited on an idle stop, on retirement and on close', async (kit) => {
+testEveryWire('`done` is awaited on an idle stop, on retirement and on close', async (kit) => {
   const log = kit.log();
   const env = { ...process.env, DONE: `await new Promise((resolve) => stream.end(why + '\\n', resolve))` };
   const open = `globalThis.why = args[1]; globalThis.stream = require('fs').createWriteStream(args[0], { flags: 'a' });`;
@@ -167,7 +167,7 @@ testBoth('`done` is awaited on an idle stop, on retirement and on close', async 
   assert.deepEqual([log.lines(), kit.errors], [['idle', 'retired', 'closed'], []]);
 });
 
-testBoth('a retiring worker finishes the jobs that it was sent, and gets no more', async (kit) => {
+testEveryWire('a retiring worker finishes the jobs that it was sent, and gets no more', async (kit) => {
   const pool = kit.pool('exec', { max: 1, load: 2 });
   const pids = await Promise.all(
     ['retire(); retire();', '', '', ''].map((code) => pool.call(`${code} return process.pid`)),
@@ -176,12 +176,12 @@ testBoth('a retiring worker finishes the jobs that it was sent, and gets no more
   assert.notEqual(pids[0], pids[2]);
 });
 
-testBoth('a worker that retires in `init` still runs a job', async (kit) => {
+testEveryWire('a worker that retires in `init` still runs a job', async (kit) => {
   const pool = kit.pool('pid', { init: './jobs.js#init', load: 1 }, { env: { ...process.env, INIT: 'retire()' } });
   assert.notEqual(await pool.call(), await pool.call());
 });
 
-testBoth('the pool grows under load and shrinks back to `idle`', async (kit) => {
+testEveryWire('the pool grows under load and shrinks back to `idle`', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const pool = kit.pool('exec', { idle: 1, max: 3, load: 1, start: 0, stop: '20ms' });
   const results = Promise.all(range(5).map(() => pool.call('blockUntil(args[0]); return workerId()', gate)));
@@ -198,7 +198,7 @@ testBoth('the pool grows under load and shrinks back to `idle`', async (kit) => 
   assert.equal(workers.filter(({ pid }) => isAlive(pid)).length, 1);
 });
 
-testBoth('`ready` waits for all the initial workers', async (kit) => {
+testEveryWire('`ready` waits for all the initial workers', async (kit) => {
   const pool = kit.pool('echo', { idle: 3 });
   const info = await pool.ready();
   assert.deepEqual(Object.keys(info), kit.launch === 'fork' ? ['launch'] : ['launch', 'reason']);
@@ -208,7 +208,7 @@ testBoth('`ready` waits for all the initial workers', async (kit) => {
   );
 });
 
-testBoth('`stats` counts outcomes and times', async (kit) => {
+testEveryWire('`stats` counts outcomes and times', async (kit) => {
   const pool = kit.pool('exec');
   assert.deepEqual(pool.stats().runMs, { p50: 0, p90: 0, p99: 0, max: 0 });
   await Promise.allSettled([pool.call('spin(30)'), pool.call('throw 1')]);
@@ -217,7 +217,7 @@ testBoth('`stats` counts outcomes and times', async (kit) => {
   assert.ok(runMs.max >= 28 && runMs.p50 <= runMs.p99 && waitMs.p50 > 0);
 });
 
-testBoth('`close` finishes every accepted job, refuses new ones, and ends with `onDestroy`', async (kit) => {
+testEveryWire('`close` finishes every accepted job, refuses new ones, and ends with `onDestroy`', async (kit) => {
   const order = [];
   const pool = kit.pool('pid', { max: 2, onDestroy: () => order.push('destroyed') });
   const results = range(20).map(() => pool.call().finally(() => order.push('job')));
@@ -230,7 +230,7 @@ testBoth('`close` finishes every accepted job, refuses new ones, and ends with `
   await assert.rejects(pool.ready(), { code: 'ERR_POOL_CLOSED' });
 });
 
-testBoth('`destroy`, and `close` past its time, reject what is unfinished and leave no worker', async (kit) => {
+testEveryWire('`destroy`, and `close` past its time, reject what is unfinished and leave no worker', async (kit) => {
   for (const end of [(pool) => pool.destroy(), (pool) => pool.close({ timeoutMs: 10 })]) {
     const pool = kit.pool('spin', { max: 1 });
     await pool.ready();
@@ -250,7 +250,7 @@ testBoth('a pool without a template makes its own, and disposal ends both', asyn
   assert.deepEqual([given, pids.filter(isAlive)], ['yes', []]);
 });
 
-testBoth('a failure that belongs to no job goes to `onError`, or else becomes a warning', async (kit) => {
+testEveryWire('a failure that belongs to no job goes to `onError`, or else becomes a warning', async (kit) => {
   for (const options of [{}, { onError: undefined }]) process.kill(await kit.pool('pid', options).call(), 'SIGKILL');
   await until(() => kit.errors.length > 0 && kit.warnings.length > 0);
   assert.deepEqual([kit.errors[0].code, kit.errors[0].signal], ['ERR_WORKER_EXITED', 'SIGKILL']);

@@ -1,7 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { FrameDecoder, HEADER_BYTES, writeHeader } from '../../dist/worker-runtime/protocol/frames.js';
+import {
+  FrameDecoder,
+  HEADER_BYTES,
+  MAX_FRAME_PAYLOAD,
+  writeHeader,
+} from '../../dist/worker-runtime/protocol/frames.js';
+import { Assembler, toFrames } from '../../dist/worker-runtime/protocol/payloads.js';
 import { seeded } from '../helpers/seeded.js';
 
 const anyFrame = fc.tuple(
@@ -20,9 +26,9 @@ function header(type, id, length) {
 const encode = (frames) =>
   Buffer.concat(frames.flatMap(([type, id, payload]) => [header(type, id, payload.length), payload]));
 
-function decode(bytes, cuts, limit = 1000) {
+function decode(bytes, cuts) {
   const frames = [];
-  const decoder = new FrameDecoder((type, id, payload) => frames.push([type, id, Buffer.from(payload)]), limit);
+  const decoder = new FrameDecoder((type, id, payload) => frames.push([type, id, Buffer.from(payload)]));
   try {
     for (let at = 0, turn = 0; at < bytes.length; turn++)
       decoder.push(bytes.subarray(at, (at += cuts[turn % cuts.length])));
@@ -56,7 +62,7 @@ test('any one flipped bit in a header is noticed', () => {
   const check = (frame, bit, cuts) => {
     const bytes = encode([frame]);
     bytes[bit >> 3] ^= 1 << (bit & 7);
-    assert.deepEqual(decode(bytes, cuts, Infinity), { frames: [], code: 'ERR_PROTOCOL' });
+    assert.deepEqual(decode(bytes, cuts), { frames: [], code: 'ERR_PROTOCOL' });
   };
   fc.assert(fc.property(anyFrame, fc.nat(HEADER_BYTES * 8 - 1), anyCuts, check), seeded(2000));
 });
@@ -65,10 +71,29 @@ test('stray text is noticed at its first byte', () => {
   assert.equal(decode(Buffer.from('h'), [1]).code, 'ERR_PROTOCOL');
 });
 
-test('a frame over the limit is refused by its header, with its true length', () => {
-  const decoder = new FrameDecoder(assert.fail, 1000);
-  assert.throws(() => decoder.push(header(1, 1, 2 ** 40 + 5)), {
-    code: 'ERR_PROTOCOL',
-    message: /1099511627781 bytes/,
-  });
+test('a message of many frames is put together whole, also with others between its frames', () => {
+  const check = (sizes, place) => {
+    const parts = sizes.map((size) => Buffer.alloc(size, String(size)));
+    const frames = toFrames(7, 1, parts);
+    frames.splice(place % frames.length, 0, [8, 2, Buffer.from('urgent')]);
+    const messages = [];
+    const assembler = new Assembler((...message) => messages.push(message));
+    for (const frame of decode(encode(frames), [50_000]).frames) assembler.push(...frame);
+    assert.deepEqual(messages, [
+      [8, 2, Buffer.from('urgent')],
+      [7, 1, parts],
+    ]);
+  };
+  const anySize = fc.oneof(fc.nat(200_000), fc.constantFrom(0, MAX_FRAME_PAYLOAD, MAX_FRAME_PAYLOAD + 1));
+  fc.assert(fc.property(fc.array(anySize, { minLength: 1, maxLength: 3 }), fc.nat(), check), seeded(100));
+});
+
+test('a message that lacks any one of its pieces is a protocol error', () => {
+  const frames = toFrames(7, 1, Buffer.alloc(150_000));
+  for (let missing = 0; missing < frames.length - 1; missing++) {
+    const assembler = new Assembler(assert.fail);
+    assert.throws(() => frames.toSpliced(missing, 1).forEach((frame) => assembler.push(...frame)), {
+      code: 'ERR_PROTOCOL',
+    });
+  }
 });

@@ -4,11 +4,11 @@ import { test } from 'node:test';
 import { inspect } from 'node:util';
 import vm from 'node:vm';
 import fc from 'fast-check';
-import { WarmforkError } from 'warmfork';
+import { WarmforkError } from '../../dist/worker-runtime/protocol/errors.js';
 import {
   decodeList,
   decodeValue,
-  encodeList,
+  encodeArgs,
   encodeThrown,
   encodeValue,
 } from '../../dist/worker-runtime/protocol/values/codec.js';
@@ -79,7 +79,7 @@ test('what msgpackr would change in silence arrives whole', () => {
     Object.assign([1], { 5: 2, extra: true }),
     Object.assign([], { length: 2, 0: 1, extra: true }),
     Object.assign([], { length: 2 ** 32 - 1 }),
-    [Object(1), Object('a'), Object(false), Object(1n)],
+    [Object.assign(Object(1), { valueOf: () => 7 }), Object('a'), Object(false), Object(1n)],
     new (class extends Map {})([[1, 2]]),
     vm.runInNewContext('[new Date(5), new Map([[1, {}]]), new Set([2]), /a/gi, new Uint16Array(2), { a: [1] }]'),
     [new Point(), Object.create(null), new Date(NaN), new DataView(new ArrayBuffer(2))],
@@ -100,7 +100,7 @@ test('a resizable ArrayBuffer stays resizable', () => {
 });
 
 test('nothing that arrives is a view of the message', () => {
-  const payload = encodeList([Buffer.from('abc'), 'text', new Uint8Array([1])], 'args', Infinity);
+  const payload = encodeArgs([Buffer.from('abc'), 'text', new Uint8Array([1])], Infinity);
   const values = decodeList(payload);
   payload.fill(0);
   assert.deepEqual(values, [Buffer.from('abc'), 'text', new Uint8Array([1])]);
@@ -159,7 +159,7 @@ test('what cannot arrive whole is refused, with the path to it', () => {
     for (const [path, place] of Object.entries(places)) {
       const isRight = (error) =>
         error.code === 'ERR_SERIALIZE' && error.path === path && error.message.startsWith(`${path} is `);
-      assert.throws(() => encodeList([place(culprit)], 'args', Infinity), isRight, `${inspect(culprit)} at ${path}`);
+      assert.throws(() => encodeArgs([place(culprit)], Infinity), isRight, `${inspect(culprit)} at ${path}`);
     }
   }
 });
@@ -261,6 +261,12 @@ test('a thrown error sheds the properties that cannot cross, and keeps the rest'
   const arrived = crossThrown(error);
   assert.deepEqual({ ...arrived }, { first: shared, second: shared, bytes: Buffer.from('right') });
   assert.equal(arrived.first, arrived.second);
+});
+
+test('a thrown error sheds a property that is too large, and keeps its message', () => {
+  const error = Object.assign(new Error('kept'), { body: Buffer.alloc(20_000), text: 'x'.repeat(20_000), code: 1 });
+  const arrived = decodeValue(encodeThrown(error, 10_000));
+  assert.deepEqual([arrived.message, { ...arrived }], ['kept', { code: 1 }]);
 });
 
 test('a thrown value that cannot cross at all becomes the refusal', () => {

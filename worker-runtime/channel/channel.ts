@@ -1,27 +1,84 @@
-import type { FrameHandler } from '../protocol/frames.js';
+import { FrameDecoder, NO_PAYLOAD } from '../protocol/frames.js';
 import type { MessageType } from '../protocol/messages.js';
+import {
+  Assembler,
+  fitsInFrame,
+  toFrames,
+  type Frame,
+  type MessageHandler,
+  type Payload,
+} from '../protocol/payloads.js';
+import type { Urge, Wire, WireListener } from './wire.js';
 
 export interface ChannelListener {
-  /** A throw breaks the channel. It must not run user code. */
-  frame: FrameHandler;
-  /** Called once, unless this side closed the channel. `fault` is set if the other side sent garbage. */
-  broken(fault?: unknown): void;
+  /** A throw breaks the channel. It must not run user code, and must `keep` a payload that it needs later. */
+  message: MessageHandler;
+  broken: WireListener['broken'];
 }
 
-/** Frames in both directions, in order. A frame sent after the channel has ended is dropped. */
-export interface Channel {
-  readonly isClosed: boolean;
-  send(type: MessageType, id?: number, payload?: Buffer): void;
-  /** Delivers whatever has already arrived. Returns false if it cannot be sure that this was everything. */
-  poll(): boolean;
-  /** Reads nothing more. */
-  close(): void;
-}
+/** Messages of any size in both directions, in order, over either kind of wire. After its end they are dropped. */
+export class Channel {
+  readonly #wire: Wire;
+  /** Frames for which the wire had no room: `#next` from its end, and then `#later` from its start. */
+  #next: Frame[] = [];
+  #later: Frame[] = [];
+  readonly #urgent: Frame[] = [];
 
-/** The parent never waits for a process. */
-export interface ParentChannel extends Channel {
-  /** Sends before the event loop goes on, together with other such frames. */
-  sendSoon(type: MessageType, id: number, payload: Buffer): void;
-  /** Whether the other side would find everything sent so far, if it polled now. */
-  readonly isDelivered: boolean;
+  constructor(openWire: (listener: WireListener) => Wire, { message, broken }: ChannelListener) {
+    const assembler = new Assembler(message);
+    const decoder = new FrameDecoder((type, id, payload) => {
+      if (!this.isClosed) assembler.push(type, id, payload);
+    });
+    this.#wire = openWire({ bytes: (chunk) => decoder.push(chunk), writable: () => this.#pump(), broken });
+  }
+
+  get isClosed(): boolean {
+    return this.#wire.isClosed;
+  }
+
+  /** Whether the other side would find everything that was sent ahead, if it polled now. */
+  get isDelivered(): boolean {
+    return this.#urgent.length === 0 && this.#wire.isDelivered;
+  }
+
+  /** The payload must not change afterwards, unless this is a child, which sends all of it before returning. */
+  send(type: MessageType, id = 0, payload: Payload = NO_PAYLOAD, urge: Urge = 'now'): void {
+    if (this.isClosed) return;
+    const isFirstInLine = this.#next.length + this.#later.length + this.#urgent.length === 0;
+    if (isFirstInLine && fitsInFrame(payload) && this.#wire.write(type, id, payload, false))
+      return this.#wire.flush(urge);
+    for (const frame of toFrames(type, id, payload)) this.#later.push(frame);
+    this.#pump();
+  }
+
+  /** Sends a small message ahead of those that wait for room, even in the middle of one. */
+  sendAhead(type: MessageType, id: number, payload: Payload): void {
+    if (this.isClosed) return;
+    this.#urgent.push(...toFrames(type, id, payload));
+    if (this.#urgent.length === 1) this.#pump();
+  }
+
+  poll(): boolean {
+    return this.#wire.poll();
+  }
+
+  close(): void {
+    this.#wire.close();
+    this.#next = [];
+    this.#later = [];
+  }
+
+  #pump(): void {
+    if (this.isClosed || this.#next.length + this.#later.length + this.#urgent.length === 0) return;
+    const wire = this.#wire;
+    const unsent = this.#urgent.findIndex((frame) => !wire.write(...frame, true));
+    this.#urgent.splice(0, unsent < 0 ? Infinity : unsent);
+    while (unsent < 0) {
+      if (this.#next.length === 0) this.#next = this.#later.splice(0).toReversed();
+      const frame = this.#next.at(-1);
+      if (!frame || !wire.write(...frame, false)) break;
+      this.#next.pop();
+    }
+    wire.flush('now');
+  }
 }

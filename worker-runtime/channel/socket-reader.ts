@@ -1,8 +1,7 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { codeOf } from '../protocol/errors.js';
-import { FrameDecoder } from '../protocol/frames.js';
-import type { ChannelListener } from './channel.js';
+import type { WireListener } from './wire.js';
 
 export interface SocketHandle {
   /** Negative on Windows. */
@@ -10,25 +9,17 @@ export interface SocketHandle {
   setBlocking(isBlocking: boolean): number;
 }
 
-export function handleOf(socket: Socket): SocketHandle | undefined {
-  return (socket as unknown as { _handle: SocketHandle | null })._handle ?? undefined;
-}
-
 let scratch: Buffer | undefined;
 
-/** The reading half of a channel over a socket. */
+/** Reads a socket through the event loop, and also on demand. */
 export class SocketReader {
-  protected readonly socket: Socket;
-  readonly #listener: ChannelListener;
-  readonly #decoder: FrameDecoder;
+  readonly socket: Socket;
+  readonly #listener: Omit<WireListener, 'writable'>;
   #state: 'open' | 'delivering' | 'closed' = 'open';
 
-  constructor(socket: Socket, listener: ChannelListener, maxPayloadBytes: number) {
+  constructor(socket: Socket, listener: Omit<WireListener, 'writable'>) {
     this.socket = socket;
     this.#listener = listener;
-    this.#decoder = new FrameDecoder((type, id, payload) => {
-      if (this.#state !== 'closed') listener.frame(type, id, payload);
-    }, maxPayloadBytes);
     socket.on('data', (chunk: Buffer) => this.#deliver(chunk));
     socket.on('error', () => {});
     socket.on('close', () => this.#break());
@@ -45,8 +36,12 @@ export class SocketReader {
     return this.#state === 'closed';
   }
 
+  get handle(): SocketHandle | undefined {
+    return (this.socket as unknown as { _handle: SocketHandle | null })._handle ?? undefined;
+  }
+
   poll(): boolean {
-    const fd = handleOf(this.socket)?.fd ?? -1;
+    const fd = this.handle?.fd ?? -1;
     scratch ??= Buffer.allocUnsafeSlow(65_536);
     while (fd >= 0 && this.#state === 'open') {
       let count: number;
@@ -70,7 +65,7 @@ export class SocketReader {
     if (this.isClosed) return;
     this.#state = 'delivering';
     try {
-      this.#decoder.push(chunk);
+      this.#listener.bytes(chunk);
     } catch (fault) {
       this.#break(fault);
     }

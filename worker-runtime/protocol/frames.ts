@@ -1,22 +1,21 @@
-// A frame is a 16-byte header and a payload. The id sits in the header, so that a payload which cannot be decoded
+// A frame is a 12-byte header and a payload. The id sits in the header, so that a payload which cannot be decoded
 // fails only its own job.
 //
-//   0 version   1 type   2 payload length (48 bits)   8 id (32 bits)   12 checksum of the header (32 bits)
+//   0 version   1 type   2 payload length (16 bits)   4 id (32 bits)   8 checksum of the header (32 bits)
 import { WarmforkError } from './errors.js';
 
-export const HEADER_BYTES = 16;
+export const HEADER_BYTES = 12;
+export const MAX_FRAME_PAYLOAD = 0xffff;
 export const NO_PAYLOAD: Buffer = Buffer.alloc(0);
 
 // No UTF-8 text starts with this byte, so stray text is noticed at once.
 const VERSION = 0xf9;
-const TWO_TO_32 = 2 ** 32;
 
-export type FrameHandler = (type: number, id: number, payload: Buffer) => void;
+type FrameHandler = (type: number, id: number, payload: Buffer) => void;
 
 // Without it, garbage could pose as the start of a long frame, and the reader would wait for the rest for ever.
 function checksum(type: number, id: number, length: number): number {
-  const mixed = Math.imul(length ^ (length / TWO_TO_32), 0x9e3779b1) ^ Math.imul(id ^ (type << 24), 0x85ebca6b);
-  return mixed ^ 0x5bd1e995;
+  return Math.imul((length << 8) | type, 0x9e3779b1) ^ Math.imul(id, 0x85ebca6b) ^ 0x5bd1e995;
 }
 
 function writeInt32(target: Buffer, at: number, value: number): void {
@@ -31,14 +30,9 @@ function readInt32(source: Buffer, at: number): number {
 }
 
 export function writeHeader(target: Buffer, at: number, type: number, id: number, length: number): void {
-  const high = Math.floor(length / TWO_TO_32);
-  target[at] = VERSION;
-  target[at + 1] = type;
-  writeInt32(target, at + 2, length);
-  target[at + 6] = high;
-  target[at + 7] = high >>> 8;
-  writeInt32(target, at + 8, id);
-  writeInt32(target, at + 12, checksum(type, id, length));
+  writeInt32(target, at, VERSION | (type << 8) | (length << 16));
+  writeInt32(target, at + 4, id);
+  writeInt32(target, at + 8, checksum(type, id, length));
 }
 
 export function protocolError(what: string): WarmforkError {
@@ -56,7 +50,6 @@ function checkVersion(byte: number | undefined): void {
 /** Cuts a byte stream into frames, copying each byte at most once. After it has thrown, it is of no further use. */
 export class FrameDecoder {
   readonly #onFrame: FrameHandler;
-  readonly #maxPayloadBytes: number;
   readonly #header = Buffer.alloc(HEADER_BYTES);
   /** The header or payload that is arriving in pieces, and how much of it is there. */
   #partial: Buffer | undefined;
@@ -64,9 +57,8 @@ export class FrameDecoder {
   #type = 0;
   #id = 0;
 
-  constructor(onFrame: FrameHandler, maxPayloadBytes: number) {
+  constructor(onFrame: FrameHandler) {
     this.#onFrame = onFrame;
-    this.#maxPayloadBytes = maxPayloadBytes;
   }
 
   /** Payloads may be views of `chunk`. */
@@ -102,11 +94,10 @@ export class FrameDecoder {
 
   #readHeader(source: Buffer, at: number): number {
     checkVersion(source[at]);
-    const length = (readInt32(source, at + 2) >>> 0) + (source[at + 6]! | (source[at + 7]! << 8)) * TWO_TO_32;
+    const length = source[at + 2]! | (source[at + 3]! << 8);
     this.#type = source[at + 1]!;
-    this.#id = readInt32(source, at + 8) >>> 0;
-    if (readInt32(source, at + 12) !== checksum(this.#type, this.#id, length)) throw protocolError('a damaged frame');
-    if (length > this.#maxPayloadBytes) throw protocolError(`a frame of ${length} bytes, which is over the limit`);
+    this.#id = readInt32(source, at + 4) >>> 0;
+    if (readInt32(source, at + 8) !== checksum(this.#type, this.#id, length)) throw protocolError('a damaged frame');
     return length;
   }
 

@@ -103,6 +103,8 @@ export interface Serve {
   init?: FunctionName;
   done?: FunctionName;
   async: boolean;
+  /** The parent may take back any job that has not started, and not only those around a cancellable one. */
+  mayRecall: boolean;
   maxMessageBytes: number;
 }
 

@@ -1,15 +1,15 @@
-// A payload is a 4-byte prefix, a msgpack body, and blobs. The prefix is 0 if the body has no tags, and so needs no
-// reviving; otherwise it is the offset of the first blob.
+// A body is one byte, which says whether the tree has tags and so needs reviving, and then the tree in msgpack.
 import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
+import type { Payload } from '../payloads.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
 import { Reviver } from './revive.js';
 
 export const MAX_PAYLOAD_BYTES = Math.min(constants.MAX_LENGTH, 2 ** 48 - 1);
 
-const PREFIX_BYTES = 4;
+const PREFIX_BYTES = 1;
 const SMALL_BUFFER_BYTES = 8192;
 const LARGE_BODY_BYTES = 256 * 1024;
 
@@ -25,84 +25,98 @@ function checkSize(bytes: number, root: string, maxBytes: number): void {
   );
 }
 
-function appendBlobs(body: Buffer, { blobs, blobBytes }: Flattener): Buffer {
-  const payload = Buffer.allocUnsafe(body.length + blobBytes);
-  payload.set(body);
-  let at = body.length;
-  for (const blob of blobs) {
-    if (blob instanceof Uint8Array) {
-      payload.set(blob, at);
-      at += blob.length;
-    } else {
-      // Node 20 writes nothing into a view of 2 GiB or more.
-      at += payload.subarray(at, at + 3 * blob.text.length).write(blob.text, blob.encoding);
-    }
-  }
-  if (at !== payload.length) throw new Refusal('shrank while it was being read');
-  return payload;
+function copyOf(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
 }
 
-function pack(tree: unknown, flattener: Flattener, root: string, maxBytes: number): Buffer {
-  checkSize(flattener.inlineBytes + flattener.blobBytes, root, maxBytes);
-  const body = packr.pack(tree, RESERVE_START_SPACE | PREFIX_BYTES);
-  // msgpackr would keep its largest buffer for good.
-  if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
-  checkSize(body.length + flattener.blobBytes, root, maxBytes);
-  body.writeUInt32LE(flattener.hasTags ? body.length : 0);
-  return flattener.blobs.length === 0 ? body : appendBlobs(body, flattener);
+interface Form {
+  /** A rest parameter, which may be overwritten. */
+  isList?: true;
+  shedsErrorProperties?: true;
+  /** The payload will have been sent before the value can change, so large Buffers in it need no copy. */
+  mayBorrow?: true;
 }
 
-type Form = 'value' | 'list' | 'thrown';
-
-function encode(value: unknown, form: Form, root: string, maxBytes: number): Buffer {
-  const flattener = new Flattener(form === 'thrown');
+function encode(value: unknown, form: Form, root: string, maxBytes: number): Payload {
+  const flattener = new Flattener(form.shedsErrorProperties === true, maxBytes);
   try {
-    return pack(
-      form === 'list' ? flattener.items(value as unknown[]) : flattener.value(value),
-      flattener,
+    const tree = form.isList ? flattener.items(value as unknown[]) : flattener.value(value);
+    checkSize(flattener.byteCount, root, maxBytes);
+    const body = packr.pack(tree, RESERVE_START_SPACE | PREFIX_BYTES);
+    // msgpackr would keep its largest buffer for good.
+    if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
+    body[0] = Number(flattener.hasTags);
+    const { attachments } = flattener;
+    checkSize(
+      attachments.reduce((sum, { bytes }) => sum + bytes.length, body.length),
       root,
       maxBytes,
     );
+    if (attachments.length === 0) return body;
+    return [
+      body,
+      ...attachments.map(({ bytes, isBorrowed }) => (isBorrowed && !form.mayBorrow ? copyOf(bytes) : bytes)),
+    ];
   } catch (thrown) {
     throw thrown instanceof WarmforkError ? thrown : Refusal.of(thrown).toError(root);
   }
 }
 
-function decode(payload: Buffer, isList: boolean): unknown {
+const FROM_TREE = { start: PREFIX_BYTES };
+
+function decode(payload: Payload, isList: boolean): unknown {
   try {
-    const firstBlob = payload.readUInt32LE();
-    const tree: unknown = packr.unpack(payload, { start: PREFIX_BYTES, end: firstBlob || payload.length });
-    if (firstBlob === 0) return tree;
-    const reviver = new Reviver(payload, firstBlob);
+    const body = Array.isArray(payload) ? payload[0]! : payload;
+    const tree: unknown = packr.unpack(body, FROM_TREE);
+    if (body[0] === 0) return tree;
+    const reviver = new Reviver(Array.isArray(payload) ? payload : [body]);
     return isList ? reviver.items(tree as unknown[]) : reviver.value(tree);
   } catch (cause) {
     throw new WarmforkError('ERR_SERIALIZE', `A message could not be decoded: ${describeThrown(cause)}.`, { cause });
   }
 }
 
-/** `root` names the value in errors. Throws ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
-export function encodeValue(value: unknown, root = '', maxBytes = MAX_PAYLOAD_BYTES): Buffer {
-  return encode(value, 'value', root, maxBytes);
+const FORMS = {
+  value: {},
+  args: { isList: true },
+  result: { mayBorrow: true },
+  event: { isList: true, mayBorrow: true },
+  error: { shedsErrorProperties: true },
+} satisfies Record<string, Form>;
+
+/** The encoders throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. `root` names the value in those errors. */
+export function encodeValue(value: unknown, root = '', maxBytes = MAX_PAYLOAD_BYTES): Payload {
+  return encode(value, FORMS.value, root, maxBytes);
 }
 
-/** For a rest parameter, which it overwrites. */
-export function encodeList(values: unknown[], root: string, maxBytes: number): Buffer {
-  return encode(values, 'list', root, maxBytes);
+export function encodeArgs(args: unknown[], maxBytes: number): Payload {
+  return encode(args, FORMS.args, 'args', maxBytes);
+}
+
+export function encodeResult(result: unknown, maxBytes: number): Payload {
+  return encode(result, FORMS.result, 'result', maxBytes);
+}
+
+export function encodeEvent(values: unknown[], maxBytes: number): Payload {
+  return encode(values, FORMS.event, 'event', maxBytes);
 }
 
 /** Never throws. Errors shed the properties that cannot cross; if that is not enough, the refusal is sent instead. */
-export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Buffer {
+export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Payload {
   try {
-    return encode(thrown, 'thrown', 'error', maxBytes);
+    return encode(thrown, FORMS.error, 'error', maxBytes);
   } catch (refusal) {
-    return encode(refusal, 'thrown', 'error', MAX_PAYLOAD_BYTES);
+    return encode(refusal, FORMS.error, 'error', MAX_PAYLOAD_BYTES);
   }
 }
 
-export function decodeValue(payload: Buffer): unknown {
+export function decodeValue(payload: Payload): unknown {
   return decode(payload, false);
 }
 
-export function decodeList(payload: Buffer): unknown[] {
+/** For arguments and events. */
+export function decodeList(payload: Payload): unknown[] {
   return decode(payload, true) as unknown[];
 }

@@ -1,13 +1,11 @@
 // Copies a value into a tree that msgpackr carries exactly. revive.ts is the way back.
 import { types } from 'node:util';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
-import { ERROR_CLASSES, MARK, MAX_DEPTH, Tag, type TextEncoding } from './tags.js';
-
-export type Blob = Uint8Array | { text: string; encoding: TextEncoding };
+import { ERROR_CLASSES, MARK, MAX_DEPTH, Tag } from './tags.js';
 
 const BYTE_ORDER_MARK = 0xfeff;
-/** msgpackr would reserve three bytes a character for these. */
-const LONG_TEXT = 16_384;
+/** Bytes and text of this length go around msgpackr, which would copy them and keep the room. */
+const ATTACHED_FROM = 16_384;
 /** msgpackr compiles a reader for each shape of object, which is wasted on a dictionary. */
 const MAX_RECORD_KEYS = 128;
 const INHERITED_ERROR_KEYS = ['name', 'message', 'code'];
@@ -31,10 +29,10 @@ function builtInClassOf(error: object): string {
   return 'Error';
 }
 
-function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Uint8Array {
+function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Buffer {
   if (types.isSharedArrayBuffer(buffer)) throw new Refusal('is shared memory (a SharedArrayBuffer)');
   try {
-    return new Uint8Array(buffer, offset, length);
+    return Buffer.from(buffer, offset, length);
   } catch {
     throw refuseKind('detached ArrayBuffer');
   }
@@ -42,17 +40,19 @@ function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Uint8
 
 /** Flattens one value. */
 export class Flattener {
-  readonly blobs: Blob[] = [];
-  blobBytes = 0;
-  /** A lower bound on the size of the msgpack body. */
-  inlineBytes = 0;
+  /** Views of the value's own memory, except for text. */
+  readonly attachments: { bytes: Buffer; isBorrowed: boolean }[] = [];
+  /** A lower bound on the size of the message. */
+  byteCount = 0;
   hasTags = false;
   #numbers: Map<object, number> | undefined;
   #depth = 0;
   /** Kept only when errors may shed properties, to forget the objects inside a property that was shed. */
   readonly #entered: object[] | undefined;
+  readonly #maxBytes: number;
 
-  constructor(shedsErrorProperties: boolean) {
+  constructor(shedsErrorProperties: boolean, maxBytes: number) {
+    this.#maxBytes = maxBytes;
     this.#entered = shedsErrorProperties ? [] : undefined;
   }
 
@@ -90,20 +90,21 @@ export class Flattener {
     return [MARK, ...fields];
   }
 
-  #blob(blob: Blob, byteLength: number): number {
-    this.blobs.push(blob);
-    this.blobBytes += byteLength;
-    return byteLength;
+  #bytes(bytes: Buffer, isBorrowed = true): Buffer | number {
+    this.byteCount += bytes.length;
+    return bytes.length < ATTACHED_FROM ? bytes : this.attachments.push({ bytes, isBorrowed });
   }
 
   #text(text: string): unknown {
     const isUtf8 = survivesUtf8(text);
-    if (isUtf8 && text.length < LONG_TEXT) {
-      this.inlineBytes += text.length;
+    if (isUtf8 && text.length < ATTACHED_FROM) {
+      this.byteCount += text.length;
       return text;
     }
+    // Text that is over the limit anyway is only counted.
+    if (this.byteCount + text.length > this.#maxBytes) return (this.byteCount += text.length);
     const encoding = isUtf8 ? 'utf8' : 'utf16le';
-    return this.#tag(Tag.text, encoding, this.#blob({ text, encoding }, Buffer.byteLength(text, encoding)));
+    return this.#tag(Tag.text, encoding, this.#bytes(Buffer.from(text, encoding), false));
   }
 
   #object(value: object): unknown {
@@ -177,13 +178,12 @@ export class Flattener {
 
   #view(view: ArrayBufferView): unknown {
     const className = Buffer.isBuffer(view) ? 'Buffer' : (view as Uint8Array)[Symbol.toStringTag];
-    const bytes = bytesOf(view.buffer, view.byteOffset, view.byteLength);
-    return this.#tag(Tag.view, className, this.#blob(bytes, bytes.length));
+    return this.#tag(Tag.view, className, this.#bytes(bytesOf(view.buffer, view.byteOffset, view.byteLength)));
   }
 
   #arrayBuffer(buffer: ArrayBuffer): unknown {
-    const length = this.#blob(bytesOf(buffer, 0, buffer.byteLength), buffer.byteLength);
-    return this.#tag(Tag.arrayBuffer, length, buffer.resizable ? buffer.maxByteLength : undefined);
+    const bytes = this.#bytes(bytesOf(buffer, 0, buffer.byteLength));
+    return this.#tag(Tag.arrayBuffer, bytes, buffer.resizable ? buffer.maxByteLength : undefined);
   }
 
   #map(map: Map<unknown, unknown>): unknown {
@@ -236,13 +236,12 @@ export class Flattener {
   #checkpoint(): (() => void) | undefined {
     const entered = this.#entered;
     if (!entered) return undefined;
-    const { blobBytes, inlineBytes } = this;
-    const [objectCount, blobCount, depth] = [entered.length, this.blobs.length, this.#depth];
+    const { byteCount } = this;
+    const [objectCount, attachmentCount, depth] = [entered.length, this.attachments.length, this.#depth];
     return () => {
       for (const object of entered.splice(objectCount)) this.#numbers?.delete(object);
-      this.blobs.length = blobCount;
-      this.blobBytes = blobBytes;
-      this.inlineBytes = inlineBytes;
+      this.attachments.length = attachmentCount;
+      this.byteCount = byteCount;
       this.#depth = depth;
     };
   }

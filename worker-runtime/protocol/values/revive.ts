@@ -24,16 +24,15 @@ function viewOf(className: string, buffer: ArrayBuffer): ArrayBufferView {
   return new viewClass!(buffer);
 }
 
-/** Revives one value, in place where it can. Nothing that it returns is a view of the payload. */
+/** Revives one value, in place where it can. It takes attachments over, and nothing that it returns is a view of the body. */
 export class Reviver {
   /** In the order in which the flattener entered them. */
   readonly #objects: unknown[] = [];
-  readonly #payload: Buffer;
-  #nextBlob: number;
+  /** The body, and then the attachments. */
+  readonly #parts: Buffer[];
 
-  constructor(payload: Buffer, firstBlob: number) {
-    this.#payload = payload;
-    this.#nextBlob = firstBlob;
+  constructor(parts: Buffer[]) {
+    this.#parts = parts;
   }
 
   value(flat: unknown): unknown {
@@ -56,20 +55,20 @@ export class Reviver {
     return object;
   }
 
-  #blob(length: number): Buffer {
-    const end = this.#nextBlob + length;
-    if (!(end <= this.#payload.length)) throw new Error('the message is shorter than its contents');
-    const blob = this.#payload.subarray(this.#nextBlob, end);
-    this.#nextBlob = end;
-    return blob;
+  #bytes(field: unknown): Buffer {
+    const bytes = typeof field === 'number' ? this.#parts[field] : field;
+    if (!Buffer.isBuffer(bytes)) throw new Error('the message lacks some of its bytes');
+    return bytes;
   }
 
-  #arrayBuffer(length: number, maxByteLength?: number): ArrayBuffer {
-    const blob = this.#blob(length);
+  #arrayBuffer(field: unknown, maxByteLength?: number): ArrayBuffer {
+    const bytes = this.#bytes(field);
+    const isTakenOver = typeof field === 'number' && maxByteLength === undefined;
+    if (isTakenOver && bytes.buffer.byteLength === bytes.length) return bytes.buffer as ArrayBuffer;
     const buffer =
-      maxByteLength === undefined ? Buffer.allocUnsafeSlow(length).buffer : new ArrayBuffer(length, { maxByteLength });
-    new Uint8Array(buffer).set(blob);
-    return buffer as ArrayBuffer;
+      maxByteLength === undefined ? new ArrayBuffer(bytes.length) : new ArrayBuffer(bytes.length, { maxByteLength });
+    new Uint8Array(buffer).set(bytes);
+    return buffer;
   }
 
   #tagged(flat: unknown[]): unknown {
@@ -82,7 +81,7 @@ export class Reviver {
       case Tag.bigint:
         return BigInt(this.value(first) as string);
       case Tag.text:
-        return this.#blob(second as number).toString(first as TextEncoding);
+        return this.#bytes(second).toString(first as TextEncoding);
       case Tag.object:
         return this.#entries(this.#enter({}), flat, FIRST_FIELD);
       case Tag.sparseArray:
@@ -98,9 +97,9 @@ export class Reviver {
       case Tag.boxed:
         return this.#enter(Object(this.value(first)) as object);
       case Tag.arrayBuffer:
-        return this.#enter(this.#arrayBuffer(first as number, second as number | undefined));
+        return this.#enter(this.#arrayBuffer(first, second as number | undefined));
       case Tag.view:
-        return this.#enter(viewOf(first as string, this.#arrayBuffer(second as number)));
+        return this.#enter(viewOf(first as string, this.#arrayBuffer(second)));
       case Tag.error:
         return this.#error(blankError(first as string), flat, FIRST_FIELD + 1);
       case Tag.domException:

@@ -1,5 +1,5 @@
 // msgpackr carries only what it carries exactly: JSON's types, undefined and 64-bit integers. Any other value becomes
-// an array `[MARK, tag, ...fields]`. Binary data and unusual text travel as blobs, after the msgpack body.
+// an array `[MARK, tag, ...fields]`. A field of bytes is msgpack's own binary type, or the number of an attachment.
 import { C1 } from 'msgpackr';
 
 /** msgpack's one unused byte, which no user's value can turn into. */
@@ -11,7 +11,7 @@ export const Tag = {
   negativeZero: 1,
   /** Decimal digits. */
   bigint: 2,
-  /** Encoding, byte length. */
+  /** Encoding, bytes. */
   text: 3,
   /** Keys and values in turn. */
   object: 4,
@@ -24,9 +24,9 @@ export const Tag = {
   /** Source, flags. */
   regExp: 9,
   boxed: 10,
-  /** Byte length, and the most that it may grow to if it is resizable. */
+  /** Bytes, and the most that it may grow to if it is resizable. */
   arrayBuffer: 11,
-  /** Class name, byte length. */
+  /** Class name, bytes. */
   view: 12,
   /** Class name, then key, whether it is enumerable, and value, in turn. */
   error: 13,

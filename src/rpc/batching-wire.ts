@@ -1,0 +1,55 @@
+import type { Socket } from 'node:net';
+import { SocketReader } from '../../worker-runtime/channel/socket-reader.js';
+import type { Urge, Wire, WireListener } from '../../worker-runtime/channel/wire.js';
+import { HEADER_BYTES, NO_PAYLOAD, writeHeader } from '../../worker-runtime/protocol/frames.js';
+
+const BATCH_BYTES = 32_768;
+
+/** The parent's end of a socket. Frames that may wait are gathered into one write. */
+export class BatchingWire extends SocketReader implements Wire {
+  readonly #onWritten: () => void;
+  #batch = NO_PAYLOAD;
+  /** The part of the batch that has been filled but not written. */
+  #from = 0;
+  #to = 0;
+  #isFlushDue = false;
+
+  constructor(socket: Socket, listener: WireListener) {
+    super(socket, listener);
+    this.#onWritten = () => listener.writable();
+  }
+
+  get isDelivered(): boolean {
+    return this.#from === this.#to && this.socket.writableLength === 0;
+  }
+
+  write(type: number, id: number, payload: Uint8Array, isUrgent: boolean): boolean {
+    // What the socket has queued can no longer be overtaken, so it is given as little as possible.
+    if (this.socket.writableLength > 0 && !isUrgent) return false;
+    const bytes = HEADER_BYTES + payload.length;
+    if (this.#to + bytes > this.#batch.length) {
+      this.flush('now');
+      // The socket may still hold the old one.
+      this.#batch = Buffer.allocUnsafeSlow(Math.max(bytes, BATCH_BYTES));
+      this.#from = this.#to = 0;
+    }
+    writeHeader(this.#batch, this.#to, type, id, payload.length);
+    this.#batch.set(payload, this.#to + HEADER_BYTES);
+    this.#to += bytes;
+    return true;
+  }
+
+  flush(urge: Urge): void {
+    if (urge !== 'soon') {
+      const bytes = this.#batch.subarray(this.#from, this.#to);
+      this.#from = this.#to;
+      if (bytes.length > 0 && this.socket.writable) this.socket.write(bytes, this.#onWritten);
+    } else if (!this.#isFlushDue) {
+      this.#isFlushDue = true;
+      process.nextTick(() => {
+        this.#isFlushDue = false;
+        this.flush('now');
+      });
+    }
+  }
+}
