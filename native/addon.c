@@ -66,6 +66,7 @@ NAPI_MODULE_INIT() {
       EXPORT("collectGarbage", collect_garbage),
       EXPORT("reportOutOfMemory", report_out_of_memory),
       EXPORT("socketPair", socket_pair),
+      EXPORT("close", close_descriptor),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),
       EXPORT("armLifeline", arm_lifeline),

@@ -64,6 +64,7 @@ JS_FUNCTION(fork_process);
 
 // sockets.c
 JS_FUNCTION(socket_pair);
+JS_FUNCTION(close_descriptor);
 JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);
 JS_FUNCTION(arm_lifeline);

@@ -85,7 +85,7 @@ static void reopen_if_readable(int descriptor) {
 static void disown_descriptor(int descriptor, void *data) {
   (void)data;
   mode_t type = type_of(descriptor);
-  if (type == S_IFREG) reopen_if_readable(descriptor);
+  if (type == S_IFREG || type == S_IFDIR) reopen_if_readable(descriptor);
   if (type != S_IFSOCK || is_connection(descriptor)) return;
   if (socket_option(descriptor, SO_ACCEPTCONN)) {
     replace(descriptor, eventfd(0, EFD_NONBLOCK));  // Never readable.

@@ -19,6 +19,11 @@ JS_FUNCTION(socket_pair) {
   return pair;
 }
 
+JS_FUNCTION(close_descriptor) {
+  close(int_argument(env, info, 0));
+  return NULL;
+}
+
 enum { MAX_DESCRIPTORS = 16 };
 
 // Descriptors travel beside one byte of data, which keeps each parcel apart from the next.

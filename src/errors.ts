@@ -16,10 +16,11 @@ function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
   return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
 }
 
-function likelyCause({ reason, signal }: Exit): string {
+function likelyCause({ reason, signal, exitCode }: Exit): string {
   if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
   if (reason === 'uncaught') return "The error is this one's `cause`.";
-  if (reason === 'exit') return 'Something in it called process.exit().';
+  if (exitCode === 9) return 'Node exits so when it refuses a flag: check `execArgv`.';
+  if (reason === 'exit') return 'Look for process.exit() or process.exitCode in the code that it runs.';
   if (signal === 'SIGKILL') return 'The kernel sends this when memory runs out.';
   if (signal === 'SIGABRT') return 'Node aborts when its heap runs out of memory, and so does failing native code.';
   if (signal === 'SIGSEGV' || signal === 'SIGBUS' || signal === 'SIGILL') return 'Native code in it has crashed.';
@@ -48,8 +49,7 @@ function adviceFor(cause: unknown, base: string): string {
   const code = String(codeOf(cause));
   if (code.endsWith('MODULE_NOT_FOUND')) return `\nModules resolve from ${base}; the \`base\` option changes that.`;
   if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
-  const isSpawn = (cause as { syscall?: unknown } | undefined)?.syscall;
-  return typeof isSpawn === 'string' && isSpawn.startsWith('spawn') ? '\nCheck `execPath` and `cwd`.' : '';
+  return '';
 }
 
 /** `what` says what went wrong, such as "step 2, require('x'), failed". */

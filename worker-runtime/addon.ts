@@ -28,6 +28,8 @@ export interface Addon {
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];
+  /** In a worker thread, `fs` would warn about a descriptor that it did not open. */
+  close(descriptor: number): void;
   sendDescriptors(socket: number, descriptors: number[]): void;
   receiveDescriptors(socket: number): number[];
   /** A file in memory, which has no name. */
@@ -62,7 +64,9 @@ function load(): Loaded {
     process.dlopen(module, fileURLToPath(new URL(`../native/linux-${process.arch}.node`, import.meta.url)));
     return { addon: module.exports as Addon };
   } catch (error) {
-    return { problem: `The fork addon for linux-${process.arch} did not load: ${describeThrown(error)}.` };
+    return {
+      problem: `The fork addon for linux-${process.arch} did not load: ${describeThrown(error).replace(/\.$/, '')}.`,
+    };
   }
 }
 

@@ -11,7 +11,7 @@ import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/
 
 interface Job {
   readonly id: number;
-  readonly isCancellable: boolean;
+  isCancellable: boolean;
   payload: Payload | undefined;
   controller: AbortController | undefined;
   next: Job | undefined;
@@ -120,10 +120,16 @@ export class JobRunner {
 
     const payload = job.payload!;
     job.payload = undefined;
-    if (this.#toSkip.delete(job.id)) this.#channel.send(Message.skipped, job.id);
+    if (this.#toSkip.size > 0 && this.#toSkip.delete(job.id)) this.#skip(job);
     else this.#run(job, payload);
     this.#scheduleNext();
   };
+
+  #skip(job: Job): void {
+    // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
+    job.isCancellable = true;
+    this.#channel.send(Message.skipped, job.id);
+  }
 
   #run(job: Job, payload: Payload): void {
     const isAsync = this.#settings.async;

@@ -44,7 +44,7 @@ function errorOfNoJob(who: string, { exit, order, doneFailure }: Death): Error |
     const message = `${who} (pid ${pid}) has stopped, but its \`done\` failed: ${describeThrown(error)}`;
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
-  if (order === 'none') return exitError(who, 'while it had no job', exit);
+  if (order === 'none') return exitError(who, 'while no call was waiting on it', exit);
   if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
   const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\` if \`done\` needs longer.`;

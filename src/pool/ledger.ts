@@ -1,3 +1,4 @@
+import { addAbortListener } from 'node:events';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
 import type { Job } from './job.js';
@@ -15,7 +16,7 @@ export class Ledger {
   readonly waitMs = new Histogram();
   readonly runMs = new Histogram();
   /** One listener for each signal: adding a listener takes time in proportion to those already there. */
-  readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; listener: () => void }>();
+  readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; subscription: Disposable }>();
   readonly #onAborted: (jobs: Job[]) => void;
 
   /** `onAborted` gets jobs that have just been rejected, and must still be stopped. */
@@ -65,16 +66,15 @@ export class Ledger {
       for (const job of aborted) this.reject(job, error);
       this.#onAborted(aborted);
     };
-    signal.addEventListener('abort', listener);
-    this.#watches.set(signal, { jobs, listener });
+    this.#watches.set(signal, { jobs, subscription: addAbortListener(signal, listener) });
     return jobs;
   }
 
   #unwatch(signal: AbortSignal, job: Job): void {
-    const { jobs, listener } = this.#watches.get(signal)!;
+    const { jobs, subscription } = this.#watches.get(signal)!;
     jobs.delete(job);
     if (jobs.size > 0) return;
-    signal.removeEventListener('abort', listener);
+    subscription[Symbol.dispose]();
     this.#watches.delete(signal);
   }
 }

@@ -1,4 +1,5 @@
 // A pool's own life: whether it takes a call, when it is ready, and how it closes.
+import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
 import { encodeArgs } from '../../worker-runtime/protocol/values/codec.js';
@@ -23,6 +24,8 @@ export class PoolCore implements Restable {
   readonly #launcher: Launcher;
   readonly #settings: PoolSettings;
   readonly #supervisor: Supervisor;
+  /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
+  readonly #context = new AsyncResource('warmfork');
   /** `resting`: the program seemed to be over, so the workers were stopped. */
   #state: 'open' | 'resting' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
@@ -36,8 +39,8 @@ export class PoolCore implements Restable {
     this.#supervisor = new Supervisor(launcher, settings, {
       workersChanged: () => this.#workersChanged(),
       gaveUp: (error) => this.#rejectReady(error),
-      error: (error) => callSoon(() => onError(error)),
-      event: (values) => callSoon(() => onEvent?.(...values)),
+      error: (error) => this.#tell(() => onError(error)),
+      event: (values) => this.#tell(() => onEvent?.(...values)),
     });
     this.#supervisor.scheduler.open();
   }
@@ -90,6 +93,10 @@ export class PoolCore implements Restable {
     await this.#windDown();
   }
 
+  #tell(listener: () => void): void {
+    callSoon(() => this.#context.runInAsyncScope(listener));
+  }
+
   #admit({ signal }: JobSettings, bytes: number): void {
     if (this.#state !== 'open') this.#reopen();
     if (signal?.aborted) throw abortError(signal);
@@ -97,6 +104,7 @@ export class PoolCore implements Restable {
     const { queue } = scheduler;
     const { maxQueue, maxQueueBytes } = this.#settings;
     if ((queue.length < maxQueue && queue.bytes + bytes <= maxQueueBytes) || scheduler.hasRoom) return;
+    scheduler.jobRefused();
     const limit = queue.length < maxQueue ? `\`maxQueueBytes\` (${maxQueueBytes})` : `\`maxQueue\` (${maxQueue})`;
     const state = `${queue.length} jobs of ${queue.bytes} bytes wait for ${scheduler.roster.all.size} workers`;
     throw new WarmforkError(
@@ -126,7 +134,7 @@ export class PoolCore implements Restable {
     await this.#windDown();
     await this.#launcher.release(this.#state === 'destroying' ? 0 : this.#settings.job.graceMs);
     const { onDestroy } = this.#settings;
-    if (onDestroy) callSoon(onDestroy);
+    if (onDestroy) this.#tell(onDestroy);
   }
 
   #workersChanged(): void {

@@ -1,4 +1,5 @@
 // The pool as users hold it: a function with members.
+import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { checkOptions, milliseconds, show, type Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
@@ -50,9 +51,16 @@ function createCaller(core: PoolCore, settings: JobSettings): Caller {
         'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
       );
     }
-    const reject = (error: unknown): void => callSoon(() => callback(toErrorArgument(error), undefined));
+    const context = new AsyncResource('warmfork');
+    const reject = (error: unknown): void =>
+      callSoon(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
     try {
-      core.submit(args, settings, (result) => callSoon(() => callback(null, result)), reject);
+      core.submit(
+        args,
+        settings,
+        (result) => callSoon(() => context.runInAsyncScope(callback, undefined, null, result)),
+        reject,
+      );
     } catch (refusal) {
       reject(refusal);
     }

@@ -31,6 +31,7 @@ export class Scheduler<Job extends Queueable> {
   readonly #decisions: Decisions<Job>;
   readonly #gate: StartGate;
   #isWindingDown = false;
+  #hasRefused = false;
   /** See `awaitWorker`. */
   isWorkerAwaited = false;
   #wakeAt = Infinity;
@@ -72,6 +73,12 @@ export class Scheduler<Job extends Queueable> {
   /** Wants one ready worker, even with nothing to do, until there is one or the pool gives up. */
   awaitWorker(): void {
     this.isWorkerAwaited = this.roster.count.ready === 0;
+    this.#decide();
+  }
+
+  /** A job was turned away because the queue may not hold it. That is demand too, or the pool would never grow. */
+  jobRefused(): void {
+    this.#hasRefused = true;
     this.#decide();
   }
 
@@ -138,6 +145,7 @@ export class Scheduler<Job extends Queueable> {
 
   #decide(): void {
     while (this.queue.length > 0 && this.hasRoom) this.#decisions.send(this.roster.loadLeast(), this.queue.shift()!);
+    if (this.#hasRefused && (this.hasRoom || this.roster.count.starting > 0)) this.#hasRefused = false;
     if (this.roster.count.towardMax < this.#sizes.max) this.#grow();
     if (this.#isWindingDown) this.#stopUnneeded();
     else if (this.roster.count.idle > this.#sizes.idle) this.#shrink();
@@ -148,7 +156,8 @@ export class Scheduler<Job extends Queueable> {
     const { load, idle } = this.#sizes;
     const forJobs = this.queue.length === 0 ? 0 : Math.max(1, Math.ceil(this.queue.length / load));
     const forReserve = this.#isWindingDown ? 0 : Math.max(0, idle - this.roster.count.idle);
-    return Math.max(forJobs + forReserve, this.isWorkerAwaited && !this.#isWindingDown ? 1 : 0);
+    const wantsOne = (this.isWorkerAwaited || this.#hasRefused) && !this.#isWindingDown;
+    return Math.max(forJobs + forReserve, Number(wantsOne));
   }
 
   #grow(): void {
@@ -201,6 +210,7 @@ export class Scheduler<Job extends Queueable> {
   }
 
   #start(): void {
+    this.#hasRefused = false;
     this.#decisions.start(this.roster.add(this.#gate.pass(this.#clock.now())));
   }
 

@@ -1,10 +1,11 @@
 // Gives a new process its two sockets, whoever goes on to make it.
 import type { ChildProcess } from 'node:child_process';
-import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { loadAddon, type Addon } from '../../worker-runtime/addon.js';
 import type { RingEnd } from '../../worker-runtime/channel/ring-wire.js';
 import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/channel/shared-memory.js';
+import { codeOf } from '../../worker-runtime/protocol/errors.js';
+import type { NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import { INHERITED_ENDS, toEnds, type Ends } from '../../worker-runtime/start-node.js';
 import { RuntimeProcess } from './runtime-process.js';
 
@@ -17,7 +18,7 @@ function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
     theirs.push(file);
     return { addon, window, side: 'parent' };
   } catch {
-    if (file !== undefined) closeSync(file);
+    if (file !== undefined) addon.close(file);
     return undefined;
   }
 }
@@ -42,11 +43,11 @@ export function withNewEnds(
     if (wire === 'ring') ring = shareMemory(addon, theirs);
     handOver(theirs);
   } catch (error) {
-    for (const descriptor of ours) closeSync(descriptor);
+    for (const descriptor of ours) addon.close(descriptor);
     if (ring) closeWindow(addon, ring.window);
     throw error;
   } finally {
-    for (const descriptor of theirs) closeSync(descriptor);
+    for (const descriptor of theirs) addon.close(descriptor);
   }
   const [channel, lifeline] = ours.map((fd) => new Socket({ fd, readable: true, writable: true }));
   return new RuntimeProcess({ channel: channel!, lifeline: lifeline! }, ring);
@@ -59,14 +60,21 @@ function withPipesOf(child: ChildProcess): RuntimeProcess {
 }
 
 /** Makes a child of this very process. */
-export function createOwnChild(start: (ends: Ends<number | 'pipe'>) => ChildProcess): RuntimeProcess {
+export function createOwnChild(
+  { cwd }: NodeCommand,
+  start: (ends: Ends<number | 'pipe'>) => ChildProcess,
+): RuntimeProcess {
   const { addon } = loadAddon();
   let child!: ChildProcess;
   const created = addon
     ? withNewEnds(addon, 'socket', (theirs) => (child = start(toEnds(theirs))))
     : withPipesOf((child = start({ channel: 'pipe', lifeline: 'pipe' })));
   if (child.pid !== undefined) created.started(child.pid);
-  child.on('error', (error) => created.failedToStart(error));
+  child.on('error', (error) => {
+    // Node names only the executable, even when it is the folder that is missing.
+    if (codeOf(error) === 'ENOENT') error.message += `. Check \`execPath\` and \`cwd\` (${cwd}).`;
+    created.failedToStart(error);
+  });
   // On Windows a channel cannot be polled for its last frames, and `close` waits for them.
   child.once(
     process.platform === 'win32' ? 'close' : 'exit',

@@ -1,5 +1,5 @@
 // A worker's exit is reported by its template. This file is for when the template is dead or stuck.
-import { closeSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { loadAddon } from '../../worker-runtime/addon.js';
 import { decodeWaitStatus } from '../../worker-runtime/process-group.js';
 import { codeOf } from '../../worker-runtime/protocol/errors.js';
@@ -45,7 +45,7 @@ export class ExitWatch {
   }
 
   close(): void {
-    if (this.#watch !== undefined) closeSync(this.#watch);
+    if (this.#watch !== undefined) loadAddon().addon?.close(this.#watch);
   }
 }
 

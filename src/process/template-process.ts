@@ -1,4 +1,4 @@
-import { closeSync } from 'node:fs';
+import { Socket } from 'node:net';
 import { loadAddon } from '../../worker-runtime/addon.js';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
@@ -37,7 +37,8 @@ export class TemplateProcess {
   wasPrepared = false;
   readonly #settings: TemplateSettings;
   readonly #steps: StepRunner;
-  #mailbox: number | undefined;
+  /** The socket is there only to close the descriptor, also if this thread is terminated. */
+  readonly #mailbox: { fd: number; socket: Socket } | undefined;
   #makesWorkers = false;
   #preparation: Promise<void> | undefined;
   /** One for each `prepare` that is unanswered. */
@@ -53,21 +54,21 @@ export class TemplateProcess {
     const { addon } = loadAddon();
     const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
     const [ours, theirs] = addon?.socketPair() ?? [];
-    this.#mailbox = ours;
+    if (ours !== undefined) this.#mailbox = { fd: ours, socket: new Socket({ fd: ours, readable: false }).unref() };
     try {
-      this.process = createOwnChild((ends) => startTemplate({ ...command, execArgv }, ends, theirs));
+      this.process = createOwnChild(command, (ends) => startTemplate({ ...command, execArgv }, ends, theirs));
     } catch (error) {
-      this.#closeMailbox();
+      this.#mailbox?.socket.destroy();
       throw error;
     } finally {
-      if (theirs !== undefined) closeSync(theirs);
+      if (theirs !== undefined) addon?.close(theirs);
     }
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
     this.#steps = new StepRunner(this.process, { base, template: { command, launch: addon ? launch : 'spawn' } });
     this.failure = this.process.exited.then((exit) => {
-      this.#closeMailbox();
+      this.#mailbox?.socket.destroy();
       for (const { process, onMade } of this.#workers.values()) {
         process.orphaned();
         if (onMade) process.kill();
@@ -113,10 +114,10 @@ export class TemplateProcess {
     const { addon } = loadAddon();
     const mailbox = this.#mailbox;
     if (!addon || !this.#makesWorkers || mailbox === undefined) {
-      const process = createOwnChild((ends) => spawnWorker(this.#settings.command, ends));
+      const process = createOwnChild(this.#settings.command, (ends) => spawnWorker(this.#settings.command, ends));
       return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
     }
-    const process = withNewEnds(addon, 'ring', (theirs) => addon.sendDescriptors(mailbox, theirs));
+    const process = withNewEnds(addon, 'ring', (theirs) => addon.sendDescriptors(mailbox.fd, theirs));
     const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
     const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
     void process.exited.then(() => this.#workers.delete(id));
@@ -166,10 +167,5 @@ export class TemplateProcess {
     } else {
       unexpectedFrame(type);
     }
-  }
-
-  #closeMailbox(): void {
-    if (this.#mailbox !== undefined) closeSync(this.#mailbox);
-    this.#mailbox = undefined;
   }
 }

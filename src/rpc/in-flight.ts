@@ -31,6 +31,8 @@ export interface DeadlineListener<Job> {
 /** A worker that has other jobs running is spared, unless its event loop stands still for this long. */
 const MIN_SILENCE_MS = 2000;
 
+const patienceWith = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
+
 const following = (id: number): number => (id + 1) >>> 0;
 
 export class InFlight<Job extends Timed> {
@@ -63,8 +65,12 @@ export class InFlight<Job extends Timed> {
     return [...this.#calls.values()];
   }
 
-  get blockers(): Call<Job>[] {
-    return [...this.#blockers];
+  get first(): Call<Job> | undefined {
+    return this.#calls.values().next().value;
+  }
+
+  get isBlocked(): boolean {
+    return this.#blockers.size > 0;
   }
 
   add(job: Job): Call<Job> {
@@ -104,6 +110,12 @@ export class InFlight<Job extends Timed> {
     call.graceMs = call.job!.settings.graceMs;
     call.job = undefined;
     if (call.state !== 'waiting') this.#startGrace(call);
+  }
+
+  /** The worker is sure to skip the call, so its job can go elsewhere. A worker that never gets to it is stuck. */
+  takeBack(call: Call<Job>): void {
+    call.graceMs = patienceWith(call.job!);
+    call.job = undefined;
   }
 
   /** The worker is gone. Returns what it still had. */
@@ -148,7 +160,12 @@ export class InFlight<Job extends Timed> {
     const timeoutMs = call.job?.settings.timeoutMs ?? Infinity;
     if (timeoutMs === Infinity) return;
     call.cancelTimer?.();
-    call.cancelTimer = this.#clock.after(timeoutMs, () => call.job && this.#listener.timedOut(call.job));
+    // With `async`, another job's synchronous work may be what keeps it from starting, and that time is not its own.
+    const mayBeHeldUp = call.state === 'due' && this.#runningCount > 0;
+    call.cancelTimer = this.#clock.after(
+      timeoutMs + (mayBeHeldUp ? patienceWith(call.job!) : 0),
+      () => call.job && this.#listener.timedOut(call.job),
+    );
   }
 
   #startGrace(call: Call<Job>): void {

@@ -47,7 +47,7 @@ export class WorkerClient {
       timedOut: (job) => listener.timedOut(job),
       stalled: (isStalled) => {
         listener.stalled(isStalled);
-        if (isStalled) queueMicrotask(() => this.#recallWaitingJobs());
+        if (isStalled) queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs());
       },
       probe: (call) => this.#cancel(call, 'abort'),
       stuck: () => this.life.kill('stuck'),
@@ -91,18 +91,22 @@ export class WorkerClient {
     this.#process.channel.sendAhead(Message.cancel, id, encodeValue({ why } satisfies Cancel));
   }
 
-  /** Jobs behind a stalled one would wait out its grace, and might start just as the worker is killed. */
-  #recallWaitingJobs(): void {
-    const [blocker] = this.#inFlight.blockers;
-    const waiting = this.#inFlight.calls.filter((call) => call.job && call.state !== 'running');
-    if (!blocker || waiting.length === 0) return;
+  /** Gets back the jobs that have not started. Behind a stalled job they would wait out its grace. */
+  recallWaitingJobs(): void {
+    const { calls } = this.#inFlight;
+    const waiting = calls.filter((call) => call.job && call.state !== 'running');
+    if (waiting.length === 0) return;
     for (const call of waiting) this.#cancel(call, 'recall');
 
-    // The worker polls after it has answered the blocker. If that answer is not here now that the recalls are there,
+    // The worker polls after it has answered its first call. If that answer is not here now that the recalls are there,
     // it is sure to see them. Otherwise each job comes back when the worker skips it.
     const { channel } = this.#process;
-    if (this.#isAsync || !channel.isDelivered || !channel.poll() || !this.#inFlight.blockers.includes(blocker)) return;
-    this.#listener.handedBack(waiting.flatMap(takeJob));
+    if (this.#isAsync || !channel.isDelivered || !channel.poll() || this.#inFlight.first !== calls[0]) return;
+    const certain = waiting.filter((call) => call.job && call.state === 'waiting');
+    const jobs = certain.map((call) => call.job!);
+    for (const call of certain) this.#inFlight.takeBack(call);
+    for (const job of jobs) job.worker = job.call = undefined;
+    this.#listener.handedBack(jobs);
   }
 
   #receive(type: number, id: number, payload: Payload): void {

@@ -44,7 +44,7 @@ export class WorkerLife {
     );
   }
 
-  /** A worker that has begun `init` finishes it, and runs `done`. */
+  /** A worker that has begun `init` has the same `graceMs` to finish it and run `done`. */
   stop(graceMs: number): void {
     if (this.#ending.order !== 'none') return;
     this.#ending.order = 'stop';

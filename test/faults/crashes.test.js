@@ -159,9 +159,9 @@ testEveryWire('a retry can succeed, and an error, a timeout or an abort is not r
 });
 
 testEveryWire('a job whose workers all die before they can start it is rejected in the end', async (kit) => {
-  const env = { ...process.env, INIT: 'setImmediate(() => process.exit(9))' };
+  const env = { ...process.env, INIT: 'process.nextTick(process.exit, 5)' };
   const error = await rejection(kit.pool('echo', { init: './jobs.js#init' }, { env }).call(1));
-  assert.deepEqual([error.code, error.exitCode], ['ERR_WORKER_EXITED', 9]);
+  assert.deepEqual([error.code, error.exitCode], ['ERR_WORKER_EXITED', 5]);
   assert.match(error.message, /before it could start this job/);
 });
 

@@ -170,3 +170,9 @@ testBoth('a channel has no address by which another user could reach it', async 
     sockets.map(() => 7),
   );
 });
+
+testBoth('a pool that may not queue at all still grows for the calls that it refuses', async (kit) => {
+  const pool = kit.pool('echo', { maxQueue: 0 });
+  await assert.rejects(pool.call(), { code: 'ERR_QUEUE_FULL' });
+  assert.equal(await until(() => pool.call('taken').catch(() => {})), 'taken');
+});

@@ -105,6 +105,8 @@ testBoth('a pool in a worker thread ends with that thread', async (kit) => {
     setInterval(() => {}, 1000);
   `);
   await untilDead(...(await program.report()));
+  await program.end();
+  assert.equal((await program.closed).stderr, '');
 });
 
 testBoth(
@@ -164,11 +166,11 @@ testBoth(
       kit.launch,
     );
     const ways = [
-      [['--input-type=module', '-e', source]],
-      [['--input-type', 'module', '--inspect=127.0.0.1:0', '-']],
-      [['--input-type=module'], { NODE_OPTIONS: '--inspect=127.0.0.1:0' }],
+      { args: ['--input-type=module', '-e', source] },
+      { args: ['--input-type', 'module', '--inspect=127.0.0.1:0', '-'] },
+      { args: ['--input-type=module'], env: { NODE_OPTIONS: '--inspect=127.0.0.1:0' } },
     ];
-    for (const [args, env] of ways) {
+    for (const { args, env } of ways) {
       const child = spawn(process.execPath, args, { cwd: FIXTURES, env: { ...process.env, ...env } });
       child.stdin.on('error', () => {}).end(source);
       const { stdout, stderr, code } = await watch(child).closed;

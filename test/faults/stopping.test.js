@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testEveryWire } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
 
 const UNTIL_ABORTED = 'await require("events").once(jobSignal(), "abort");';
@@ -175,4 +175,31 @@ testEveryWire('`close` does not wait for jobs that were aborted meanwhile', asyn
   controller.abort();
   await closed;
   assert.equal((await aborted).code, 'ABORT_ERR');
+});
+
+testBoth('an abort overtakes large arguments that are still on their way', async (kit) => {
+  const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
+  const controller = new AbortController();
+  controller.signal.addEventListener('abort', (event) => event.stopImmediatePropagation());
+  const pool = watched(kit, { max: 1, load: 4 });
+  const running = pool.call('emit(); blockUntil(args[0])', gate);
+  await until(() => pool.events.length > 0);
+  const abortable = (size) =>
+    rejection(pool.with({ signal: controller.signal }).call('note(args[0], "ran")', log.path, Buffer.alloc(size)));
+  const calls = [running, abortable(0), abortable(5e6), pool.call('return args[0].length', Buffer.alloc(5e6))];
+  controller.abort();
+  writeFileSync(gate, '');
+  assert.equal((await Promise.all(calls)).at(-1), 5e6);
+  assert.deepEqual(log.lines(), []);
+});
+
+testEveryWire('a job that times out while it emits without pause is ended, and the one behind it runs', async (kit) => {
+  const pool = kit.pool('exec', { max: 1, graceMs: 50, onEvent() {} });
+  const flood =
+    'const errors = Array.from({ length: 300 }, () => new Error()); for (const e of errors) delete e.stack; for (;;) emit(errors)';
+  const [error, next] = await Promise.all([
+    rejection(pool.with({ timeoutMs: 200 }).call(flood)),
+    pool.call('return 1'),
+  ]);
+  assert.deepEqual([error.code, next], ['ERR_JOB_TIMEOUT', 1]);
 });

@@ -192,3 +192,19 @@ testBoth("all its output is written, and the template's is not written again", a
     [0, 300_000, 3_000_000],
   );
 });
+
+testForked("its HTTP server's Date header is not the one that the template had cached", async (kit) => {
+  const step = `
+    const http = require('http'), { once } = require('events');
+    globalThis.dateHeader = async () => {
+      const server = http.createServer((_, reply) => reply.end());
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      const [reply] = await once(http.get({ host: '127.0.0.1', port: server.address().port, agent: false }), 'response');
+      await new Promise((resolve) => server.close(resolve, reply.resume()));
+      return reply.headers.date;
+    };
+    globalThis.first = await dateHeader();
+  `;
+  const pool = kit.run(kit.template().eval(step), './jobs.js#exec');
+  await until(() => pool.call('await sleep(100); return (await dateHeader()) !== first'), 'another date', 5000);
+});

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run, WarmforkError } from 'warmfork';
@@ -254,7 +255,7 @@ testEveryWire('a failure that belongs to no job goes to `onError`, or else becom
   for (const options of [{}, { onError: undefined }]) process.kill(await kit.pool('pid', options).call(), 'SIGKILL');
   await until(() => kit.errors.length > 0 && kit.warnings.length > 0);
   assert.deepEqual([kit.errors[0].code, kit.errors[0].signal], ['ERR_WORKER_EXITED', 'SIGKILL']);
-  assert.match(kit.warnings[0], /^Worker 1 \(pid \d+\) was killed by SIGKILL while it had no job/);
+  assert.match(kit.warnings[0], /^Worker 1 \(pid \d+\) was killed by SIGKILL while no call was waiting on it/);
 });
 
 testOnce("outside a worker, `warmfork/worker`'s functions do nothing", () => {
@@ -263,4 +264,14 @@ testOnce("outside a worker, `warmfork/worker`'s functions do nothing", () => {
     [results, outside.isWorker(), outside.jobSignal().aborted],
     [range(4).map(() => undefined), false, false],
   );
+});
+
+testBoth("a callback runs in its caller's async context, and a listener in the pool's", async (kit) => {
+  const storage = new AsyncLocalStorage();
+  const seen = [];
+  const note = () => seen.push(storage.getStore());
+  const pool = storage.run('pool', () => kit.pool('exec', { max: 1, onEvent: note }));
+  for (const name of ['first', 'second']) storage.run(name, pool, 'emit()', note);
+  await pool.close();
+  assert.deepEqual(seen, ['pool', 'first', 'pool', 'second']);
 });

@@ -100,6 +100,27 @@ test('with `async`, a worker that does not answer is killed with its other jobs'
   assert.equal(clock.pending, 0);
 });
 
+test('a worker that never gets to a call that was taken back is stuck', () => {
+  const { clock, calls, history, send } = simulate(false);
+  calls.started(send().id);
+  calls.takeBack(send());
+  calls.finished(1);
+  clock.advance(10_000);
+  assert.deepEqual(history, ['0 stalled', '2000 killed']);
+});
+
+test("with `async`, a job is not charged for another's synchronous work, yet cannot wait for ever", () => {
+  const { clock, calls, history, send } = simulate(true);
+  calls.started(send().id);
+  const held = send(300);
+  clock.advance(1000);
+  calls.started(held.id);
+  calls.finished(held.id);
+  send(300);
+  clock.advance(2300);
+  assert.deepEqual(history, ['3300 timeout of 3', '3300 stalled']);
+});
+
 test('news of a call that is unknown or out of turn is a protocol error', () => {
   const { calls, send } = simulate(false);
   send();

@@ -9,6 +9,9 @@ export interface SocketHandle {
   setBlocking(isBlocking: boolean): number;
 }
 
+/** More than a socket holds, and yet an end to polling a process that writes without pause. */
+const MAX_POLLED_BYTES = 2 ** 22;
+
 let scratch: Buffer | undefined;
 
 /** Reads a socket through the event loop, and also on demand. */
@@ -43,7 +46,7 @@ export class SocketReader {
   poll(): boolean {
     const fd = this.handle?.fd ?? -1;
     scratch ??= Buffer.allocUnsafeSlow(65_536);
-    while (fd >= 0 && this.#state === 'open') {
+    for (let total = 0; fd >= 0 && this.#state === 'open' && total < MAX_POLLED_BYTES;) {
       let count: number;
       try {
         count = readSync(fd, scratch);
@@ -51,6 +54,7 @@ export class SocketReader {
         return codeOf(error) === 'EAGAIN';
       }
       if (count === 0) return true;
+      total += count;
       this.#deliver(Buffer.from(scratch.subarray(0, count)));
     }
     return false;

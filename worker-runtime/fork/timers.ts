@@ -43,5 +43,13 @@ export function cancelInheritedTimers(lists: TimerLists, running: NodeJS.Immedia
     const { _onTimeout, _idleTimeout } = timer;
     clearTimeout(timer as unknown as NodeJS.Timeout);
     Object.assign(timer, { _onTimeout, _idleTimeout });
+    // Node's HTTP server keeps its Date header until this fires.
+    if (
+      typeof _onTimeout === 'function' &&
+      _onTimeout.name === 'resetCache' &&
+      String(_onTimeout).includes('utcCache')
+    ) {
+      (_onTimeout as () => void)();
+    }
   }
 }

@@ -29,6 +29,13 @@ function builtInClassOf(error: object): string {
   return 'Error';
 }
 
+function unbox(boxed: object): unknown {
+  if (types.isNumberObject(boxed)) return Number.prototype.valueOf.call(boxed);
+  if (types.isStringObject(boxed)) return String.prototype.valueOf.call(boxed);
+  if (types.isBooleanObject(boxed)) return Boolean.prototype.valueOf.call(boxed);
+  return types.isSymbolObject(boxed) ? Symbol.prototype.valueOf.call(boxed) : BigInt.prototype.valueOf.call(boxed);
+}
+
 function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Buffer {
   if (types.isSharedArrayBuffer(buffer)) throw new Refusal('is shared memory (a SharedArrayBuffer)');
   try {
@@ -164,7 +171,7 @@ export class Flattener {
     if (types.isSet(value)) return this.#set(value as Set<unknown>);
     if (types.isRegExp(value)) return this.#tag(Tag.regExp, this.#text(value.source), value.flags);
     if (types.isAnyArrayBuffer(value)) return this.#arrayBuffer(value as ArrayBuffer);
-    if (types.isBoxedPrimitive(value)) return this.#tag(Tag.boxed, this.value(value.valueOf()));
+    if (types.isBoxedPrimitive(value)) return this.#tag(Tag.boxed, this.value(unbox(value)));
     const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
     if (tag === 'DOMException') {
       const { message, name } = value as Error;
@@ -224,7 +231,9 @@ export class Flattener {
       const restore = this.#checkpoint();
       try {
         const isEnumerable = Object.prototype.propertyIsEnumerable.call(error, key);
-        flat.push(this.#text(key), isEnumerable, this.#property(error as Fields, key));
+        const fields = [this.#text(key), isEnumerable, this.#property(error as Fields, key)];
+        if (restore && this.byteCount > this.#maxBytes) restore();
+        else flat.push(...fields);
       } catch (thrown) {
         if (!restore) throw thrown;
         restore();
