@@ -25,6 +25,7 @@ typedef struct {
 } mapping;
 void each_mapping(void (*visit)(const mapping *, void *data), void *data);
 size_t peek(uintptr_t address, void *into, size_t bytes);
+void stop_peeking(void);
 void let_children_inherit_memory(void);
 
 // engine.c

@@ -10,21 +10,21 @@
 
 static uv_loop_t *loop;
 
-static napi_value refuse(napi_env env, const char *reason) {
-  napi_throw_error(env, NULL, reason);
-  return NULL;
+static const char *find_obstacle(napi_env env, napi_value math_random, napi_value draw_hash) {
+  char byte;
+  if (!peek((uintptr_t)&loop, &byte, 1) || access("/proc/self/syscall", R_OK) != 0)
+    return "/proc does not show what this process's threads are doing";
+  if (!find_helper_threads()) return "V8's helper threads cannot be restarted";
+  if (!find_exit_hook()) return "Node's exit handler cannot be replaced";
+  return find_random_state(env, math_random, draw_hash) ? NULL : "Math.random cannot be reseeded";
 }
 
 JS_FUNCTION(prepare_to_fork) {
   napi_get_uv_event_loop(env, &loop);
-  char call;
-  if (!peek((uintptr_t)&loop, &call, 1) || access("/proc/self/syscall", R_OK) != 0)
-    return refuse(env, "/proc does not show what this process's threads are doing");
-  if (!find_helper_threads()) return refuse(env, "V8's helper threads cannot be restarted");
-  if (!find_exit_hook()) return refuse(env, "Node's exit handler cannot be replaced");
-  if (!find_random_state(env, argument(env, info, 0), argument(env, info, 1)))
-    return refuse(env, "Math.random cannot be reseeded");
-  note_own_pipes();
+  const char *obstacle = find_obstacle(env, argument(env, info, 0), argument(env, info, 1));
+  stop_peeking();
+  if (obstacle) napi_throw_error(env, NULL, obstacle);
+  else note_own_pipes();
   return NULL;
 }
 

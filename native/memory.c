@@ -25,12 +25,17 @@ void each_mapping(void (*visit)(const mapping *, void *data), void *data) {
 }
 
 // Reads through the kernel, so that a wrong guess about an address gives a short read and not a crash.
+static int own_memory = -1;
+
 size_t peek(uintptr_t address, void *into, size_t bytes) {
-  int memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
-  if (memory < 0) return 0;
-  ssize_t count = pread(memory, into, bytes, (off_t)address);
-  close(memory);
+  if (own_memory < 0) own_memory = open("/proc/self/mem", O_RDONLY | O_CLOEXEC);
+  ssize_t count = pread(own_memory, into, bytes, (off_t)address);
   return count < 0 ? 0 : (size_t)count;
+}
+
+void stop_peeking(void) {
+  close(own_memory);
+  own_memory = -1;
 }
 
 // The address space, less the kernel's special mappings, which refuse MADV_DOFORK.

@@ -31,7 +31,7 @@ enum { ISOLATE_WORDS = 16384, MAX_CANDIDATES = 2048 };
 typedef struct {
   uintptr_t isolate[ISOLATE_WORDS];
   size_t word_count, candidate_count;
-  generator *candidates[MAX_CANDIDATES], before[MAX_CANDIDATES];
+  uintptr_t candidates[MAX_CANDIDATES];
 } search;
 
 static void note_pointers_into(const mapping *range, void *data) {
@@ -40,14 +40,27 @@ static void note_pointers_into(const mapping *range, void *data) {
   for (size_t i = 0; i < found->word_count && found->candidate_count < MAX_CANDIDATES; i++) {
     uintptr_t address = found->isolate[i];
     if (address >= range->from && address <= range->to - sizeof(generator) && address % 8 == 0)
-      found->candidates[found->candidate_count++] = (generator *)address;
+      found->candidates[found->candidate_count++] = address;
   }
 }
 
+// Unlike pointers, sizes and flags, its words are all but sure to use their top bits.
+static bool looks_random(const generator *words) { return words->state[0] >> 48 != 0 && words->state[1] >> 48 != 0; }
+
 // One step of xorshift128+ moves the second word of the state into the first.
 static bool took_one_step(const generator *before, const generator *after) {
-  return after->seed == before->seed && after->state[0] == before->state[1] && after->state[0] != before->state[0] &&
-         after->state[1] != before->state[1] && after->state[0] >> 48 != 0 && after->state[1] >> 48 != 0;
+  return after->seed == before->seed && after->state[0] == before->state[1] && after->state[0] != before->state[0];
+}
+
+static void try_candidates(napi_env env, napi_value draw_hash, const search *found) {
+  for (size_t i = 0; i < found->candidate_count && !isolate_generator; i++) {
+    generator before, after;
+    uintptr_t address = found->candidates[i];
+    if (peek(address, &before, sizeof before) != sizeof before || !looks_random(&before)) continue;
+    call(env, draw_hash);
+    if (peek(address, &after, sizeof after) == sizeof after && took_one_step(&before, &after))
+      isolate_generator = (generator *)address;
+  }
 }
 
 static bool find_isolate_generator(napi_env env, napi_value draw_hash) {
@@ -57,14 +70,8 @@ static bool find_isolate_generator(napi_env env, napi_value draw_hash) {
   found->word_count = peek((uintptr_t)current_isolate(), found->isolate, sizeof found->isolate) / sizeof(uintptr_t);
   each_mapping(note_pointers_into, found);
   for (int attempt = 0; attempt < 3 && !isolate_generator; attempt++) {
-    for (size_t i = 0; i < found->candidate_count; i++)
-      peek((uintptr_t)found->candidates[i], &found->before[i], sizeof(generator));
+    try_candidates(env, draw_hash, found);
     call(env, draw_hash);
-    for (size_t i = 0; i < found->candidate_count && !isolate_generator; i++) {
-      generator after;
-      if (peek((uintptr_t)found->candidates[i], &after, sizeof after) && took_one_step(&found->before[i], &after))
-        isolate_generator = found->candidates[i];
-    }
   }
   free(found);
   return isolate_generator;

@@ -57,6 +57,7 @@ const OTHER_NAMES: Record<string, string> = {
   idletimeout: 'stop',
   concurrenttasksperworker: 'load',
   maxconcurrentcallsperworker: 'load',
+  maxcallsperworker: 'maxJobs',
   maxcalltime: 'timeoutMs',
   maxretries: 'retries',
   maxqueuesize: 'maxQueue',

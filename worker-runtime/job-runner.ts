@@ -9,6 +9,8 @@ import { Message, type Cancel, type Serve } from './protocol/messages.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/values/codec.js';
 
+type Outlet = Pick<Channel, 'send' | 'poll'>;
+
 interface Job {
   readonly id: number;
   isCancellable: boolean;
@@ -40,7 +42,7 @@ function reasonFor({ why }: Cancel): WarmforkError {
 export class JobRunner {
   readonly #target: UserFunction;
   readonly #settings: Serve;
-  readonly #channel: Channel;
+  readonly #channel: Outlet;
   readonly #onJobStart: () => void;
   #first: Job | undefined;
   #last: Job | undefined;
@@ -54,7 +56,7 @@ export class JobRunner {
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(target: UserFunction, settings: Serve, channel: Channel, onJobStart: () => void) {
+  constructor(target: UserFunction, settings: Serve, channel: Outlet, onJobStart: () => void) {
     this.#target = target;
     this.#settings = settings;
     this.#channel = channel;

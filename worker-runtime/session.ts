@@ -6,6 +6,7 @@ import { unexpectedFrame } from './protocol/frames.js';
 import { Message, Stage, type Serve, type Setup, type Step, type Stop } from './protocol/messages.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
+import { rehearse } from './rehearsal.js';
 import { Worker } from './serve.js';
 import { INHERITED_ENDS, type Ends } from './start-node.js';
 import { TemplateServer } from './template-server.js';
@@ -53,6 +54,8 @@ export class Session {
         return () => this.#template!.prepare();
       case Message.launch:
         return () => this.#template!.launch(id);
+      case Message.rehearse:
+        return rehearse;
       case Message.serve:
         return () => {
           this.#worker = new Worker(decodeValue(payload) as Serve, this.#preparation!, this.#channel);
@@ -65,10 +68,11 @@ export class Session {
     }
   }
 
-  #setUp({ base, needsWatchdog, template }: Setup): void {
+  async #setUp({ base, needsWatchdog, template }: Setup): Promise<void> {
     if (needsWatchdog) startWatchdog(INHERITED_ENDS.lifeline);
     const preparation = (this.#preparation = new Preparation(base));
     if (template) this.#template = new TemplateServer(template, (ends) => Session.open(ends, preparation));
+    await this.#template?.start();
     send(Message.stepDone);
   }
 

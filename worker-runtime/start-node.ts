@@ -31,7 +31,7 @@ export function takeInheritedEnds(): Ends {
 /** Timers can be listed only through Node's internals, and a forked worker must cancel the template's. */
 export const INTERNALS_FLAG = '--expose-internals';
 
-const entryPoint = (): string => fileURLToPath(new URL('main.js', import.meta.url));
+const entryPoint = (): string => fileURLToPath(new URL('../bundle/runtime.cjs', import.meta.url));
 
 // Loaded on first use: a template that forks never needs it.
 const childProcess = () => process.getBuiltinModule('node:child_process');

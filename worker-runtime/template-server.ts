@@ -13,6 +13,7 @@ import {
   type Setup,
 } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
+import { rehearse } from './rehearsal.js';
 import { MAILBOX, spawnWorker, toEnds, type Ends } from './start-node.js';
 
 type Settings = NonNullable<Setup['template']>;
@@ -43,6 +44,12 @@ export class TemplateServer {
         this.#obstacle = { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
       }
     }
+  }
+
+  async start(): Promise<void> {
+    if (!this.#forker) return;
+    await this.#forker.beginTrial();
+    rehearse();
   }
 
   async noteStep(): Promise<void> {

@@ -1,4 +1,5 @@
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { recycle } from '../../worker-runtime/protocol/values/copies.js';
 import type { Call } from '../rpc/in-flight.js';
 import type { WorkerClient } from '../rpc/worker-client.js';
 import type { Queueable } from './job-queue.js';
@@ -37,5 +38,11 @@ export class Job implements Queueable {
     this.acceptedAt = acceptedAt;
     this.resolve = resolve;
     this.reject = reject;
+  }
+
+  /** Once a worker has all of it, and the job will not be sent again. */
+  dropPayload(): void {
+    if (Array.isArray(this.payload)) recycle(this.payload);
+    this.payload = undefined;
   }
 }

@@ -40,8 +40,10 @@ export interface PoolOptions extends Omit<JobOptions, 'signal'> {
   idle?: number;
   /** Idle workers past this stop at once. Defaults to `max`. */
   maxIdle?: number;
-  /** Most jobs sent to one worker. The pool grows only when all are full. Defaults to 2. */
-  load?: number;
+  /** Most jobs sent to one worker. The pool grows only when all are full. `'auto'` adapts to how long jobs take. Defaults to 2. */
+  load?: number | 'auto';
+  /** Most jobs that one worker ever gets. Each worker's limit is up to a tenth lower, so that they do not end together. */
+  maxJobs?: number;
   /** Least time between starts that grow the pool, in seconds. Defaults to 0.1. */
   start?: Seconds;
   /** How long a surplus worker idles before it stops, in seconds. Defaults to 10. */
@@ -77,6 +79,7 @@ export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 
   init: FunctionName | undefined;
   done: FunctionName | undefined;
   async: boolean;
+  isLoadAuto: boolean;
   sizes: Sizes;
   job: JobSettings;
   maxQueue: number;
@@ -119,7 +122,11 @@ export const POOL_RULES: Rules<PoolOptions> = {
   },
   idle: { accepts: (value) => isCount(value, 0) && value !== Infinity, expected: 'a whole number from 0' },
   maxIdle: count(0),
-  load: count(1),
+  load: {
+    accepts: (value) => value === 'auto' || isCount(value, 1),
+    expected: "a whole number from 1, Infinity or 'auto'",
+  },
+  maxJobs: count(1),
   start: seconds,
   stop: seconds,
   async: oneOf(true, false),
@@ -148,7 +155,8 @@ function durationMs(name: string, value: Seconds, suspiciousFrom: number): numbe
 }
 
 function settleSizes(options: PoolOptions): Sizes {
-  const { idle = 0, load = 2 } = options;
+  const { idle = 0, maxJobs = Infinity } = options;
+  const load = options.load === 'auto' ? 1 : (options.load ?? 2);
   // The CPU count differs from machine to machine, so it gives way to `idle` instead of being refused on some.
   const max = options.max === 'cpus' ? Math.max(ncpuSync().cpus, idle) : (options.max ?? Math.max(4, idle));
   const maxIdle = options.maxIdle ?? max;
@@ -158,7 +166,7 @@ function settleSizes(options: PoolOptions): Sizes {
     throw invalidOption(`\`maxIdle\` (${maxIdle}) must not be above \`max\` (${max}).`);
   }
   const startMs = durationMs('start', options.start ?? 0.1, 30);
-  return { max, idle, maxIdle, load, startMs, stopMs: durationMs('stop', options.stop ?? 10, 1000) };
+  return { max, idle, maxIdle, load, maxJobs, startMs, stopMs: durationMs('stop', options.stop ?? 10, 1000) };
 }
 
 export function settlePoolOptions(target: unknown, options: PoolOptions): PoolSettings {
@@ -168,6 +176,7 @@ export function settlePoolOptions(target: unknown, options: PoolOptions): PoolSe
     init: options.init === undefined ? undefined : parseTarget(options.init),
     done: options.done === undefined ? undefined : parseTarget(options.done),
     async: options.async ?? false,
+    isLoadAuto: options.load === 'auto',
     sizes: settleSizes(options),
     job: { timeoutMs, graceMs, retries, signal: undefined },
     maxQueue: options.maxQueue ?? Infinity,

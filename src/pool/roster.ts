@@ -10,15 +10,17 @@ export class Slot {
   load = 0;
   /** Jobs ever sent. */
   jobs = 0;
-  /** False once it has retired. */
+  readonly jobLimit: number;
+  /** False once its place may be filled. */
   countsTowardMax = true;
   /** A job that was given up has not stopped yet. */
   isStalled = false;
   readyAt = 0;
   idleSince = 0;
 
-  constructor(id: number) {
+  constructor(id: number, jobLimit: number) {
     this.id = id;
+    this.jobLimit = jobLimit;
   }
 
   get takesJobs(): boolean {
@@ -46,8 +48,8 @@ export class Roster {
     return [...this.all].filter((worker) => worker.isIdle);
   }
 
-  add(id: number): Slot {
-    const worker = new Slot(id);
+  add(id: number, jobLimit: number): Slot {
+    const worker = new Slot(id, jobLimit);
     this.all.add(worker);
     this.count.starting++;
     this.count.towardMax++;

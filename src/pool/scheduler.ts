@@ -10,6 +10,7 @@ export interface Sizes {
   idle: number;
   maxIdle: number;
   load: number;
+  maxJobs: number;
   startMs: number;
   stopMs: number;
 }
@@ -20,6 +21,13 @@ export interface Decisions<Job> {
   send(worker: Slot, job: Job): void;
   /** Only for a worker without load. */
   stop(worker: Slot): void;
+}
+
+const GOLDEN_RATIO = 0.618_033_988_7;
+
+/** Up to a tenth under `maxJobs`, and different for neighbours, so that workers started together do not all end together. */
+function jobLimitFor(id: number, maxJobs: number): number {
+  return maxJobs === Infinity ? maxJobs : maxJobs - Math.floor(((((id - 1) * GOLDEN_RATIO) % 1) * maxJobs) / 10);
 }
 
 export class Scheduler<Job extends Queueable> {
@@ -38,7 +46,7 @@ export class Scheduler<Job extends Queueable> {
   #cancelWake: CancelTimer | undefined;
 
   constructor(sizes: Sizes, clock: Clock, decisions: Decisions<Job>) {
-    this.#sizes = sizes;
+    this.#sizes = { ...sizes };
     this.#clock = clock;
     this.#decisions = decisions;
     this.#gate = new StartGate(sizes.startMs);
@@ -82,6 +90,12 @@ export class Scheduler<Job extends Queueable> {
     this.#decide();
   }
 
+  /** Workers that are over a lowered load get no job until they are under it. */
+  setLoad(load: number): void {
+    this.#sizes.load = load;
+    this.#decide();
+  }
+
   /** While winding down, workers are kept and started only for jobs. */
   setWindingDown(isWindingDown: boolean): void {
     this.#isWindingDown = isWindingDown;
@@ -117,7 +131,7 @@ export class Scheduler<Job extends Queueable> {
     this.roster.unload(worker);
     if (worker.load === 0) {
       worker.idleSince = this.#clock.now();
-      if (worker.state === 'retiring') this.#stop(worker);
+      if (worker.state === 'retiring') this.#stopRetired(worker);
     }
     this.#decide();
   }
@@ -129,32 +143,49 @@ export class Scheduler<Job extends Queueable> {
 
   // A retiring worker leaves the heap at once but keeps its channel: it still owes the jobs already sent.
   workerRetired(worker: Slot): void {
-    if (worker.state !== 'ready') return;
-    this.#gate.workerRetired();
-    this.roster.stopCounting(worker);
-    this.roster.move(worker, 'retiring');
+    if (worker.state === 'ready') this.roster.move(worker, 'retiring');
+    if (worker.state !== 'retiring') return;
+    this.#vacate(worker);
     if (worker.load === 0) this.#stop(worker);
     this.#decide();
   }
 
   workerExited(worker: Slot, jobsToRequeue: readonly Job[]): void {
     if (worker.state === 'ready') this.#gate.workerDied(worker, this.#clock.now());
+    else if (worker.state === 'retiring') this.#vacate(worker);
     this.roster.move(worker, 'exited');
     this.requeue(jobsToRequeue);
   }
 
   #decide(): void {
-    while (this.queue.length > 0 && this.hasRoom) this.#decisions.send(this.roster.loadLeast(), this.queue.shift()!);
+    while (this.queue.length > 0 && this.hasRoom) this.#send(this.queue.shift()!);
     if (this.#hasRefused && (this.hasRoom || this.roster.count.starting > 0)) this.#hasRefused = false;
     if (this.roster.count.towardMax < this.#sizes.max) this.#grow();
     if (this.#isWindingDown) this.#stopUnneeded();
     else if (this.roster.count.idle > this.#sizes.idle) this.#shrink();
   }
 
+  #send(job: Job): void {
+    const worker = this.roster.loadLeast();
+    // Unlike one that asks to retire, it counts toward `max` until its last job ends.
+    if (worker.jobs >= worker.jobLimit) this.roster.move(worker, 'retiring');
+    this.#decisions.send(worker, job);
+  }
+
+  #vacate(worker: Slot): void {
+    if (worker.countsTowardMax) this.#gate.workerRetired();
+    this.roster.stopCounting(worker);
+  }
+
+  #stopRetired(worker: Slot): void {
+    this.#vacate(worker);
+    this.#stop(worker);
+  }
+
   /** How many workers should be starting. */
   #demand(): number {
-    const { load, idle } = this.#sizes;
-    const forJobs = this.queue.length === 0 ? 0 : Math.max(1, Math.ceil(this.queue.length / load));
+    const { load, maxJobs, idle } = this.#sizes;
+    const forJobs = this.queue.length === 0 ? 0 : Math.max(1, Math.ceil(this.queue.length / Math.min(load, maxJobs)));
     const forReserve = this.#isWindingDown ? 0 : Math.max(0, idle - this.roster.count.idle);
     const wantsOne = (this.isWorkerAwaited || this.#hasRefused) && !this.#isWindingDown;
     return Math.max(forJobs + forReserve, Number(wantsOne));
@@ -211,7 +242,8 @@ export class Scheduler<Job extends Queueable> {
 
   #start(): void {
     this.#hasRefused = false;
-    this.#decisions.start(this.roster.add(this.#gate.pass(this.#clock.now())));
+    const id = this.#gate.pass(this.#clock.now());
+    this.#decisions.start(this.roster.add(id, jobLimitFor(id, this.#sizes.maxJobs)));
   }
 
   #stop(worker: Slot): void {

@@ -8,6 +8,7 @@ import { wasKilledWhileStarting } from '../errors.js';
 import type { Launcher } from '../process/launcher.js';
 import { WorkerClient, type Death } from '../rpc/worker-client.js';
 import { judgeDeath } from './aftermath.js';
+import { AutoLoad } from './auto-load.js';
 import type { Job } from './job.js';
 import { Ledger } from './ledger.js';
 import type { PoolSettings } from './options.js';
@@ -32,6 +33,7 @@ export class Supervisor {
   readonly #launcher: Launcher;
   readonly #settings: PoolSettings;
   readonly #listener: SupervisorListener;
+  readonly #autoLoad: AutoLoad | undefined;
   #newestWorkerId = 0;
 
   constructor(launcher: Launcher, settings: PoolSettings, listener: SupervisorListener) {
@@ -40,9 +42,18 @@ export class Supervisor {
     this.#listener = listener;
     this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
       start: (worker) => this.#start(worker),
-      send: (worker, job) => this.#clients.get(worker)!.send(job),
+      send: (worker, job) => {
+        this.#clients.get(worker)!.send(job);
+        if (worker.load > 1) this.#autoLoad?.jobWaits();
+      },
       stop: (worker) => this.#clients.get(worker)!.life.stop(settings.job.graceMs),
     });
+    if (settings.isLoadAuto) {
+      this.#autoLoad = new AutoLoad(systemClock, {
+        setLoad: (load) => this.scheduler.setLoad(load),
+        recallBehindLongJobs: (time, before) => this.#recallBehindLongJobs(time, before),
+      });
+    }
   }
 
   /** Whether it has neither a worker nor a job. */
@@ -76,8 +87,8 @@ export class Supervisor {
 
   #start(worker: Slot): void {
     const { scheduler } = this;
-    const { target, init, done, async, maxMessageBytes } = this.#settings;
-    const request = { workerId: worker.id, target, init, done, async, mayRecall: false, maxMessageBytes };
+    const { target, init, done, async, isLoadAuto, maxMessageBytes } = this.#settings;
+    const request = { workerId: worker.id, target, init, done, async, mayRecall: isLoadAuto, maxMessageBytes };
     const client = new WorkerClient(this.#launcher, request, {
       ready: () => {
         scheduler.workerReady(worker);
@@ -99,7 +110,9 @@ export class Supervisor {
   }
 
   #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
-    this.#ledger.recordTimes(job, beganAt, systemClock.now());
+    const endedAt = systemClock.now();
+    this.#ledger.recordTimes(job, beganAt, endedAt);
+    this.#autoLoad?.jobFinished(endedAt - beganAt);
     try {
       const value = decodeValue(payload);
       if (didThrow) this.#ledger.reject(job, value);
@@ -107,6 +120,16 @@ export class Supervisor {
     } catch (undecodable) {
       this.#ledger.reject(job, undecodable);
     }
+  }
+
+  #recallBehindLongJobs(time: number, before: () => void): boolean {
+    const clients = [...this.#clients.values()];
+    for (const client of clients) {
+      if ((client.blockedSince() ?? Infinity) > time) continue;
+      before();
+      client.recallWaitingJobs();
+    }
+    return clients.some((client) => client.blockedSince() !== undefined);
   }
 
   #event(payload: Payload): void {

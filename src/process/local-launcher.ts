@@ -7,6 +7,7 @@ import { startError, startErrorFromExit, warn } from '../errors.js';
 import type { Launcher, LaunchInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
+import { Spare } from './spare.js';
 import { StepRunner } from './step-runner.js';
 import type { RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
@@ -16,6 +17,8 @@ export const TEMPLATE_GRACE_MS = 5000;
 
 /** A template that dies again within this time is rebuilt only when a worker is needed. */
 const REBUILD_PAUSE_MS = 5000;
+
+const SPARE_DELAY_MS = 2;
 
 function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -31,6 +34,7 @@ export class LocalLauncher implements Launcher, Restable {
   info: LaunchInfo | undefined;
   // Spawning is bound by the CPU: more at once would only make each slower, and miss its deadline.
   readonly #starts = new PQueue({ concurrency: Math.max(4, availableParallelism()) });
+  readonly #spare = new Spare();
   #current: TemplateProcess | undefined;
   /** The current one, and those that are on their way out. */
   readonly #processes = new Set<TemplateProcess>();
@@ -60,6 +64,7 @@ export class LocalLauncher implements Launcher, Restable {
 
   addStep(step: RecordedStep): void {
     this.steps.push(step);
+    void this.#spare.discard();
     this.#current?.addStep(step);
   }
 
@@ -77,11 +82,13 @@ export class LocalLauncher implements Launcher, Restable {
   async rest(graceMs = TEMPLATE_GRACE_MS): Promise<void> {
     const current = this.#current;
     this.#current = undefined;
+    await this.#spare.discard();
     await Promise.all([current?.stop(graceMs), ...[...this.#processes].map(({ failure }) => failure)]);
   }
 
   async ready(): Promise<TemplateInfo> {
     const template = await this.#prepared();
+    this.#replenishSpare(template);
     return { pid: template.process.pid!, ...this.#report(template) };
   }
 
@@ -113,7 +120,7 @@ export class LocalLauncher implements Launcher, Restable {
     if (!template.process.isRunning) return undefined;
     let worker: NewWorker;
     try {
-      worker = template.makeWorker();
+      worker = this.#spare.take(template) ?? template.makeWorker();
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
@@ -127,11 +134,17 @@ export class LocalLauncher implements Launcher, Restable {
       const outcome = await Promise.race([made, process.exited]);
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
+      // Not at once, which would compete with this worker's start.
+      systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
       if (outcome === 'spawn') await this.#replaySteps(process);
       return process;
     } finally {
       signal.removeEventListener('abort', kill);
     }
+  }
+
+  #replenishSpare(template: TemplateProcess): void {
+    if (this.#current === template) this.#spare.replenish(template);
   }
 
   #notMade(template: TemplateProcess, exit: Exit): undefined {
@@ -177,6 +190,7 @@ export class LocalLauncher implements Launcher, Restable {
 
   #template(): TemplateProcess {
     if (this.#current?.process.isRunning) return this.#current;
+    void this.#spare.discard();
     let template: TemplateProcess;
     try {
       template = this.#current = new TemplateProcess(this.settings);
@@ -195,6 +209,7 @@ export class LocalLauncher implements Launcher, Restable {
     if (this.#processes.size === 0) running.templates.delete(this);
     if (this.#current !== template) return;
     this.#current = undefined;
+    void this.#spare.discard();
     if (!template.wasPrepared || systemClock.now() - this.#rebuiltAt < REBUILD_PAUSE_MS) return;
     this.#rebuiltAt = systemClock.now();
     this.#prepareAhead();

@@ -81,6 +81,11 @@ export class TemplateProcess {
     return !this.#steps.isDone || this.#onPrepared.length > 0;
   }
 
+  /** Whether a worker made now would be forked, after all the steps. */
+  get isForking(): boolean {
+    return this.process.isRunning && this.#preparation !== undefined && !this.#isBusy && this.reason === undefined;
+  }
+
   get reason(): string | undefined {
     if (this.#settings.launch === 'spawn') return "The template's `launch` option is 'spawn'.";
     return this.obstacle && explainObstacle(this.obstacle, this.#steps.steps);

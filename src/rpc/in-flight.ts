@@ -1,18 +1,21 @@
 // The calls that one worker has been sent, and their deadlines. No I/O: it is told what the worker said.
 import { protocolError } from '../../worker-runtime/protocol/frames.js';
 import type { CancelTimer, Clock } from '../clock.js';
+import { LinkedList, type Linked } from '../linked-list.js';
 
 export interface Timed {
   readonly settings: { timeoutMs: number; graceMs: number };
 }
 
-export interface Call<Job> {
+export interface Call<Job> extends Linked {
   readonly id: number;
   /** Unset once the job has been given up, or taken back. */
   job: Job | undefined;
   /** `due`: nothing is ahead of it any more, so that its time counts even if the worker never says it has started. */
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
+  /** The worker has been asked to skip it, if it can. */
+  isRecalled: boolean;
   /** Set once the job has been given up: how long it may take to stop. */
   graceMs: number | undefined;
   cancelTimer: CancelTimer | undefined;
@@ -33,16 +36,16 @@ const MIN_SILENCE_MS = 2000;
 
 const patienceWith = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
 
-const following = (id: number): number => (id + 1) >>> 0;
-
 export class InFlight<Job extends Timed> {
   readonly #isAsync: boolean;
   readonly #clock: Clock;
   readonly #listener: DeadlineListener<Job>;
   /** In the order sent, which is the order in which the worker starts them. */
-  readonly #calls = new Map<number, Call<Job>>();
+  #calls = new LinkedList<Call<Job>>();
+  /** With `async` only. Without it, the running call is the first. */
+  readonly #runningById = new Map<number, Call<Job>>();
   #lastId = 0;
-  #nextToStart = 1;
+  #nextToStart: Call<Job> | undefined;
   #runningCount = 0;
   /** Given up, and due or running. */
   readonly #blockers = new Set<Call<Job>>();
@@ -58,15 +61,15 @@ export class InFlight<Job extends Timed> {
   }
 
   get size(): number {
-    return this.#calls.size;
+    return this.#calls.length;
   }
 
   get calls(): Call<Job>[] {
-    return [...this.#calls.values()];
+    return this.#calls.toArray();
   }
 
   get first(): Call<Job> | undefined {
-    return this.#calls.values().next().value;
+    return this.#calls.first;
   }
 
   get isBlocked(): boolean {
@@ -74,9 +77,19 @@ export class InFlight<Job extends Timed> {
   }
 
   add(job: Job): Call<Job> {
-    const id = (this.#lastId = following(this.#lastId));
-    const call: Call<Job> = { id, job, state: 'waiting', beganAt: 0, graceMs: undefined, cancelTimer: undefined };
-    this.#calls.set(id, call);
+    const call: Call<Job> = {
+      id: (this.#lastId = (this.#lastId + 1) >>> 0),
+      job,
+      state: 'waiting',
+      beganAt: 0,
+      isRecalled: false,
+      graceMs: undefined,
+      cancelTimer: undefined,
+      previous: undefined,
+      next: undefined,
+    };
+    this.#calls.push(call);
+    this.#nextToStart ??= call;
     this.#promote();
     return call;
   }
@@ -85,6 +98,7 @@ export class InFlight<Job extends Timed> {
     const call = this.#takeTurn(id);
     call.state = 'running';
     this.#runningCount++;
+    if (this.#isAsync) this.#runningById.set(id, call);
     if (call.graceMs === undefined) this.#startTimeout(call);
     this.#promote();
     return call;
@@ -95,9 +109,11 @@ export class InFlight<Job extends Timed> {
   }
 
   finished(id: number): Call<Job> {
-    const call = this.#calls.get(id);
-    if (call?.state !== 'running') throw protocolError(`the outcome of call ${id}, which is not running`);
+    const call = this.#isAsync ? this.#runningById.get(id) : this.#calls.first;
+    if (call?.state !== 'running' || call.id !== id)
+      throw protocolError(`the outcome of call ${id}, which is not running`);
     this.#runningCount--;
+    if (this.#isAsync) this.#runningById.delete(id);
     return this.#remove(call);
   }
 
@@ -123,20 +139,20 @@ export class InFlight<Job extends Timed> {
     const { calls } = this;
     for (const call of calls) call.cancelTimer?.();
     this.#cancelSilence?.();
-    this.#calls.clear();
+    this.#calls = new LinkedList();
     return calls;
   }
 
   #takeTurn(id: number): Call<Job> {
-    const call = this.#calls.get(id);
-    if (call?.state !== 'due') throw protocolError(`news of call ${id} out of turn`);
-    this.#nextToStart = following(id);
+    const call = this.#nextToStart;
+    if (call?.state !== 'due' || call.id !== id) throw protocolError(`news of call ${id} out of turn`);
+    this.#nextToStart = call.next;
     return call;
   }
 
   #remove(call: Call<Job>): Call<Job> {
     call.cancelTimer?.();
-    this.#calls.delete(call.id);
+    this.#calls.remove(call);
     this.#promote();
     if (this.#blockers.size === 0) return call;
     this.#overdue.delete(call);
@@ -148,7 +164,7 @@ export class InFlight<Job extends Timed> {
 
   #promote(): void {
     if (this.#runningCount > 0 && !this.#isAsync) return;
-    const call = this.#calls.get(this.#nextToStart);
+    const call = this.#nextToStart;
     if (call?.state !== 'waiting') return;
     call.state = 'due';
     call.beganAt = this.#clock.now();

@@ -91,12 +91,23 @@ export class WorkerClient {
     this.#process.channel.sendAhead(Message.cancel, id, encodeValue({ why } satisfies Cancel));
   }
 
+  /** When its oldest job began, if other jobs wait behind that and have not been recalled. */
+  blockedSince(): number | undefined {
+    if (this.#inFlight.size < 2) return undefined;
+    this.#process.channel.poll();
+    const [first, ...others] = this.#inFlight.calls;
+    return others.some(isRecallable) ? first!.beganAt : undefined;
+  }
+
   /** Gets back the jobs that have not started. Behind a stalled job they would wait out its grace. */
   recallWaitingJobs(): void {
     const { calls } = this.#inFlight;
-    const waiting = calls.filter((call) => call.job && call.state !== 'running');
+    const waiting = calls.filter(isRecallable);
     if (waiting.length === 0) return;
-    for (const call of waiting) this.#cancel(call, 'recall');
+    for (const call of waiting) {
+      call.isRecalled = true;
+      this.#cancel(call, 'recall');
+    }
 
     // The worker polls after it has answered its first call. If that answer is not here now that the recalls are there,
     // it is sure to see them. Otherwise each job comes back when the worker skips it.
@@ -113,12 +124,13 @@ export class WorkerClient {
     switch (type) {
       case Message.started: {
         const { job } = this.#inFlight.started(id);
-        if (job?.retriesLeft === 0) job.payload = undefined;
+        if (job?.retriesLeft === 0) job.dropPayload();
         break;
       }
       case Message.returned:
       case Message.threw: {
         const { job, beganAt } = this.#inFlight.finished(id);
+        job?.dropPayload();
         if (job) this.#listener.outcome(job, type === Message.threw, payload, beganAt);
         this.#listener.callLeft();
         break;
@@ -148,6 +160,10 @@ export class WorkerClient {
     const started = calls.filter(mayHaveRun).flatMap(takeJob);
     this.#listener.exited({ ...ending, exit, started, unstarted: calls.flatMap(takeJob) });
   }
+}
+
+function isRecallable({ job, state, isRecalled }: Call<Job>): boolean {
+  return job !== undefined && state !== 'running' && !isRecalled;
 }
 
 function takeJob(call: Call<Job>): Job[] {

@@ -14,6 +14,7 @@ testBoth('a template that dies is rebuilt from its steps while its workers go on
   await pool.ready();
   const survivor = pool.call('blockUntil(args[0]); return value', gate);
   process.kill(pid, 'SIGKILL');
+  await until(async () => (await warm.ready()).pid !== pid);
   const [value, parent] = await pool.call('return [value, process.ppid]');
   assert.deepEqual(
     [value, (await warm.ready()).pid, (await pool.ready()).launch],
@@ -52,6 +53,8 @@ testBoth('a frozen template hides no crash, and is replaced once it misses a dea
   const { pid } = await warm.ready();
   process.kill(pid, 'SIGSTOP');
   assert.equal((await rejection(pool.call('process.kill(process.pid, "SIGTERM"); spin()'))).signal, 'SIGTERM');
+  // The first of these may get the worker that was forked ahead.
+  await pool.call('retire()');
   assert.notEqual(await pool.call('return process.ppid'), pid);
   assert.equal(isAlive(pid), false);
 });
@@ -97,6 +100,12 @@ testBoth('a wrong `execPath`, `cwd` or flag is a failed start', async (kit) => {
     message: /code 1/,
   });
 });
+
+/** Takes the worker that was forked ahead, so that the next must come from the template. */
+const useUpSpare = (target) => `
+  const first = run(warm, ${target});
+  await first.ready().catch(() => {}).then(() => first.close());
+`;
 
 const HOARD = `
   const hoard = [];
@@ -148,6 +157,7 @@ testBoth('a template that is out of descriptors is a failed start too', async (k
     });
     const pool = run(warm, './jobs.js#echo');
     await toggle();
+    ${useUpSpare("'./jobs.js#echo'")}
     const { code, cause } = await pool.call().catch((error) => error);
     await toggle();
     console.log(JSON.stringify([code, cause.code, await pool.call('recovered'), (await pool.ready()).launch]));
@@ -169,6 +179,7 @@ testBoth('a template that may not make another process is a failed start, and re
     const limit = (count) => execFileSync('prlimit', ['--pid', pid, '--nproc=' + count + ':']);
     const pool = run(warm, { global: 'echo' });
     limit(1);
+    ${useUpSpare("{ global: 'echo' }")}
     const { code, cause } = await pool.call().catch((error) => error);
     limit(process.report.getReport().userLimits.max_user_processes.soft);
     console.log(JSON.stringify([code, cause.code, await pool.call('recovered'), (await warm.ready()).pid === pid]));

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { until } from './processes.js';
 
-const LIBRARY = new URL('../../dist/src/index.js', import.meta.url).href;
+const LIBRARY = new URL('../../dist/bundle/index.js', import.meta.url).href;
 const FIXTURES = new URL('../fixtures/', import.meta.url).href;
 
 /** The source sees `run`, `template`, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
@@ -58,7 +58,7 @@ export function portableLibrary(folder, filter) {
     cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
   }
   chmodSync(folder, 0o755);
-  return pathToFileURL(join(folder, 'dist', 'src', 'index.js')).href;
+  return pathToFileURL(join(folder, 'dist', 'bundle', 'index.js')).href;
 }
 
 /** The same, as it is where no addon fits. */

@@ -20,9 +20,9 @@ const threeWorkers = { idle: 3, max: 3, load: 1 };
 testBoth('it has its own pid, ppid and uptime', async (kit) => {
   const warm = kit.template().require('./captured.js');
   const template = await warm.ready();
+  const before = performance.now();
   const pool = kit.run(warm, './captured.js#importedIds');
   assert.deepEqual(await pool.call(), { pid: pool.stats().workers[0].pid, ppid: template.pid });
-  const before = performance.now();
   const code = 'return [process.pid, +require("fs").readlinkSync("/proc/self"), process.uptime()]';
   const [pid, truePid, uptime] = await kit.run(warm, './jobs.js#exec').call(code);
   assert.equal(pid, truePid);

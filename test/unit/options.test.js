@@ -63,7 +63,15 @@ test('sizes must be in order', () => {
 });
 
 test('the defaults are those of the original', () => {
-  assert.deepEqual(sizes({}), { max: 4, idle: 0, maxIdle: 4, load: 2, startMs: 100, stopMs: 10_000 });
+  assert.deepEqual(sizes({}), {
+    max: 4,
+    idle: 0,
+    maxIdle: 4,
+    load: 2,
+    maxJobs: Infinity,
+    startMs: 100,
+    stopMs: 10_000,
+  });
   assert.equal(sizes({ idle: 6 }).max, 6);
   assert.equal(sizes({ max: 'cpus' }).max, ncpuSync().cpus);
 });

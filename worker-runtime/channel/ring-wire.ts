@@ -33,6 +33,7 @@ export class RingWire implements Wire, Watched {
   readonly #out: RingWriter;
   readonly #in: RingReader;
   #isReading = false;
+  #isFlushDue = false;
   #isWatched = false;
   #isBrisk = false;
   /** The time of the last traffic; undefined if that was since the last look, to spare each frame a look at the clock. */
@@ -67,6 +68,12 @@ export class RingWire implements Wire, Watched {
   }
 
   flush(urge: Urge): void {
+    // The other core is watching that word, so each store to it is slow.
+    if (urge === 'soon' && this.#isReading) {
+      this.#isFlushDue = true;
+      return;
+    }
+    this.#isFlushDue = false;
     this.#out.publish();
     if (urge === 'quiet') return;
     if (this.#out.mustWakeReader()) this.#ring();
@@ -85,6 +92,7 @@ export class RingWire implements Wire, Watched {
     }
     this.#isReading = false;
     if (this.isClosed) return false;
+    if (this.#isFlushDue) this.flush('now');
     this.#quietSince = undefined;
     if (!this.#in.mustWakeWriter()) return true;
     if (this.#end.side === 'parent') this.#end.addon.wakeWord(this.#in.words, TAIL);

@@ -11,6 +11,9 @@ import { Randomness } from './randomness.js';
 import { cancelInheritedTimers, loadTimerLists, type TimerLists } from './timers.js';
 import { runTrial } from './trial.js';
 
+/** A bare Node's heap is smaller, and not worth the 10 ms. */
+const COLLECT_FROM_BYTES = 8 * 2 ** 20;
+
 /** Forks this process when that is safe, and makes the child an ordinary Node process. */
 export class Forker {
   readonly #addon: Addon;
@@ -18,7 +21,8 @@ export class Forker {
   readonly #randomness = new Randomness();
   readonly #timers: TimerLists;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
-  #isProven = false;
+  /** Resolves to nothing if forking works. */
+  #trial: Promise<Obstacle | undefined> | undefined;
 
   /** Throws if this Node cannot fork. */
   constructor(addon: Addon) {
@@ -35,14 +39,34 @@ export class Forker {
     this.#safety.noteStep();
   }
 
+  /** Lets the trial run beside the steps. It resolves once the child exists, which so inherits no half-done step. */
+  async beginTrial(): Promise<void> {
+    if (this.#safety.findHazards().some((hazard) => hazard !== BUSY_HELPERS)) return;
+    await new Promise<void>((onForked) => {
+      this.#trial = this.#runTrial(onForked);
+      this.#trial.then(
+        () => onForked(),
+        () => onForked(),
+      );
+    });
+  }
+
   /** Readies the heap for sharing, and finds out whether a fork would work. */
   async prepare(): Promise<Obstacle | undefined> {
     // Garbage that is left would be collected by every worker, each dirtying its own copy of those pages.
-    this.#addon.collectGarbage();
-    if (this.#isProven) return this.#whenFit([], () => Promise.resolve(undefined));
-    const obstacle = await runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, false, inChild, onExit));
-    this.#isProven = obstacle === undefined;
-    return obstacle;
+    if (process.memoryUsage().heapUsed > COLLECT_FROM_BYTES) this.#addon.collectGarbage();
+    // A trial that failed gets a second chance: somebody may have killed the child.
+    const hasPassed =
+      this.#trial &&
+      (await this.#trial.then(
+        (obstacle) => !obstacle,
+        () => false,
+      ));
+    return hasPassed ? this.#whenFit([], () => Promise.resolve(undefined)) : (this.#trial = this.#runTrial());
+  }
+
+  #runTrial(onForked?: () => void): Promise<Obstacle | undefined> {
+    return runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, false, inChild, onExit).finally(onForked));
   }
 
   /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */

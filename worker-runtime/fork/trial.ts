@@ -31,7 +31,7 @@ function failure(what: string): Obstacle {
 }
 
 /** Resolves to nothing if forking works. */
-export async function runTrial(addon: Addon, fork: Fork, triesLeft = 3): Promise<Obstacle | undefined> {
+export async function runTrial(addon: Addon, fork: Fork): Promise<Obstacle | undefined> {
   const ends = addon.socketPair();
   try {
     let onExit!: (status: ExitStatus) => void;
@@ -39,14 +39,9 @@ export async function runTrial(addon: Addon, fork: Fork, triesLeft = 3): Promise
     const pid = await fork(ends, () => void exercise(ends[1]), onExit);
     if (typeof pid !== 'number') return pid;
     const ours = draw();
-    const deadline = setTimeout(() => {
-      triesLeft = 0;
-      process.kill(pid, 'SIGKILL');
-    }, DEADLINE_MS);
+    const deadline = setTimeout(() => process.kill(pid, 'SIGKILL'), DEADLINE_MS);
     const { exitCode, signal } = await exited;
     clearTimeout(deadline);
-    // A child that somebody else has killed proves nothing.
-    if (signal === 'SIGKILL' && triesLeft > 1) return await runTrial(addon, fork, triesLeft - 1);
     if (exitCode !== PASSED) return failure(`hung or crashed (${signal ?? `exit code ${exitCode}`})`);
 
     const theirs = new Float64Array(ours.length);

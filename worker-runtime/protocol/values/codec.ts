@@ -3,6 +3,7 @@ import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
 import type { Payload } from '../payloads.js';
+import { copyOf } from './copies.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
 import { Reviver } from './revive.js';
@@ -25,12 +26,6 @@ function checkSize(bytes: number, root: string, maxBytes: number): void {
   );
 }
 
-function copyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  copy.set(bytes);
-  return copy;
-}
-
 interface Form {
   /** A rest parameter, which may be overwritten. */
   isList?: true;
@@ -49,11 +44,9 @@ function encode(value: unknown, form: Form, root: string, maxBytes: number): Pay
     if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
     body[0] = Number(flattener.hasTags);
     const { attachments } = flattener;
-    checkSize(
-      attachments.reduce((sum, { bytes }) => sum + bytes.length, body.length),
-      root,
-      maxBytes,
-    );
+    let size = body.length;
+    for (const { bytes } of attachments) size += bytes.length;
+    checkSize(size, root, maxBytes);
     if (attachments.length === 0) return body;
     return [
       body,
@@ -64,12 +57,19 @@ function encode(value: unknown, form: Form, root: string, maxBytes: number): Pay
   }
 }
 
-const FROM_TREE = { start: PREFIX_BYTES };
+// msgpackr makes a DataView for each Buffer that it has not seen, which costs more than copying a small body here.
+const scratch = Buffer.allocUnsafeSlow(4096);
+
+function unpack(body: Buffer): unknown {
+  const isSmall = body.length <= scratch.length;
+  if (isSmall) scratch.set(body);
+  return packr.unpack(isSmall ? scratch : body, { start: PREFIX_BYTES, end: body.length });
+}
 
 function decode(payload: Payload, isList: boolean): unknown {
   try {
     const body = Array.isArray(payload) ? payload[0]! : payload;
-    const tree: unknown = packr.unpack(body, FROM_TREE);
+    const tree = unpack(body);
     if (body[0] === 0) return tree;
     const reviver = new Reviver(Array.isArray(payload) ? payload : [body]);
     return isList ? reviver.items(tree as unknown[]) : reviver.value(tree);

@@ -1,0 +1,45 @@
+export interface Linked {
+  previous: this | undefined;
+  next: this | undefined;
+}
+
+/** The links live in the items, so that any item leaves in constant time and nothing is allocated. */
+export class LinkedList<Item extends Linked> {
+  length = 0;
+  first: Item | undefined;
+  #last: Item | undefined;
+
+  push(item: Item): void {
+    this.#link(item, this.#last, undefined);
+  }
+
+  unshift(item: Item): void {
+    this.#link(item, undefined, this.first);
+  }
+
+  remove(item: Item): void {
+    const { previous, next } = item;
+    if (previous) previous.next = next;
+    else this.first = next;
+    if (next) next.previous = previous;
+    else this.#last = previous;
+    item.previous = item.next = undefined;
+    this.length--;
+  }
+
+  toArray(): Item[] {
+    const items = [];
+    for (let item = this.first; item; item = item.next) items.push(item);
+    return items;
+  }
+
+  #link(item: Item, previous: Item | undefined, next: Item | undefined): void {
+    item.previous = previous;
+    item.next = next;
+    if (previous) previous.next = item;
+    else this.first = item;
+    if (next) next.previous = item;
+    else this.#last = item;
+    this.length++;
+  }
+}

@@ -1,0 +1,42 @@
+import { Message } from '../../worker-runtime/protocol/messages.js';
+import type { NewWorker, TemplateProcess } from './template-process.js';
+
+/**
+ * One worker forked ahead. Most of a fork's cost is the page faults that follow it, so a spare that has taken those
+ * starts several times sooner. It runs nothing of the user's until a pool takes it.
+ */
+export class Spare {
+  #held: { worker: NewWorker; template: TemplateProcess } | undefined;
+  #gone: Promise<unknown> = Promise.resolve();
+
+  /** A spawned spare would run the steps, and hold a whole Node's memory, for nobody. */
+  replenish(template: TemplateProcess): void {
+    if (this.#held || !template.isForking) return;
+    let worker: NewWorker;
+    try {
+      worker = template.makeWorker();
+    } catch {
+      return; // A start that is really needed will get the error.
+    }
+    const held = (this.#held = { worker, template });
+    worker.process.channel.send(Message.rehearse);
+    void worker.process.exited.then(() => {
+      if (this.#held === held) this.#held = undefined;
+    });
+  }
+
+  take(template: TemplateProcess): NewWorker | undefined {
+    const held = this.#held;
+    if (held?.template !== template || !held.worker.process.isRunning) return undefined;
+    this.#held = undefined;
+    return held.worker;
+  }
+
+  /** Resolves when every spare that was discarded is gone. */
+  async discard(): Promise<void> {
+    const process = this.#held?.worker.process;
+    this.#held = undefined;
+    process?.kill();
+    await (this.#gone = Promise.all([this.#gone, process?.exited]).then(() => {}));
+  }
+}

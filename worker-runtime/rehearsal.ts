@@ -1,0 +1,28 @@
+import { JobRunner } from './job-runner.js';
+import { Message, type Serve } from './protocol/messages.js';
+import { decodeValue, encodeArgs, encodeValue } from './protocol/values/codec.js';
+
+const REQUEST: Serve = {
+  workerId: 0,
+  target: { module: 'rehearsal', export: 'echo' },
+  init: undefined,
+  done: undefined,
+  async: false,
+  mayRecall: false,
+  maxMessageBytes: 1024,
+};
+
+/**
+ * Runs a job that nobody hears of. In a template this compiles the code once for all workers; in a spare it takes the
+ * page faults that the first real job would wait for.
+ */
+export function rehearse(): void {
+  const nobody = { send() {}, poll: () => true };
+  const runner = new JobRunner(
+    (value) => value,
+    decodeValue(encodeValue(REQUEST)) as Serve,
+    nobody,
+    () => {},
+  );
+  runner.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
+}
