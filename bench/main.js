@@ -1,30 +1,74 @@
-// Compares worker start and memory with child_process.fork, in interleaved rounds.
+// npm run bench [-- --quick | --publish] [--rounds N] [--only contender,…] [case…]
 import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { CONTENDERS } from './contenders/index.js';
-import { median } from './tools.js';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, totalmem } from 'node:os';
+import { parseArgs } from 'node:util';
+import { chart } from './chart.js';
+import { casesFor, ROWS } from './plan.js';
+import { compare, comparisonTable, detailTables } from './report.js';
+import { runRounds } from './rounds.js';
 
-const ROUNDS = 3;
-// It adds 100 ms to each start of Node, which would flatter forking.
-delete process.env.NODE_EXTRA_CA_CERTS;
+const here = (path) => new URL(path, import.meta.url);
+const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));
 
-function measure(contender, settings) {
-  const args = [fileURLToPath(new URL('measure.js', import.meta.url)), 'start', contender, JSON.stringify(settings)];
-  return JSON.parse(execFileSync(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] }));
-}
+const { values: flags, positionals: words } = parseArgs({
+  options: {
+    quick: { type: 'boolean' },
+    publish: { type: 'boolean' },
+    rounds: { type: 'string' },
+    only: { type: 'string' },
+  },
+  allowPositionals: true,
+});
 
-for (const workloadName of ['nothing', 'typescript', 'map']) {
-  const names = Object.keys(CONTENDERS);
-  const rounds = Array.from({ length: ROUNDS }, () =>
-    names.map((name) => measure(name, { workloadName, workers: 16 })),
-  );
-  const figure = (name, metric) => median(rounds.map((round) => round[names.indexOf(name)][metric]));
-  const describe = (name, metric, unit) =>
-    `${figure(name, metric).toFixed(1)} ${unit} (${(figure('child_process.fork', metric) / figure(name, metric)).toFixed(1)}×)`;
-  console.log(`\n16 workers, ${workloadName} loaded`);
-  for (const name of names) {
-    console.log(
-      `  ${name.padEnd(20)} first result ${describe(name, 'firstResultMs', 'ms').padEnd(20)} memory ${describe(name, 'memoryMb', 'MB')}`,
-    );
+/** Returns their versions. */
+function installPeers() {
+  const manifestOf = (name) => `peers/node_modules/${name}/package.json`;
+  const names = Object.keys(readJson('peers/package.json').dependencies);
+  if (!names.every((name) => existsSync(here(manifestOf(name))))) {
+    execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: here('peers/'), stdio: ['ignore', 2, 2] });
   }
+  return names.map((name) => `${name} ${readJson(manifestOf(name)).version}`);
 }
+
+function chooseCases() {
+  const all = Object.entries(casesFor(flags.quick));
+  const isWanted = (name) => flags.only?.split(',').includes(name) ?? true;
+  const chosen = all
+    .filter(([name]) => words.length === 0 || words.some((word) => name.includes(word)))
+    .map(([name, entry]) => [name, { ...entry, contenders: entry.contenders.filter(isWanted) }])
+    .filter(([, { contenders }]) => contenders.length > 0);
+  if (chosen.length === 0) throw new Error(`Nothing matches. The cases are: ${all.map(([name]) => name).join('; ')}.`);
+  return Object.fromEntries(chosen);
+}
+
+/** Replaces what stands between the page's two marks. */
+function publish(figures, svg) {
+  const page = here('../docs/benchmarks.md');
+  const marked = /(?<=<!-- figures -->).*(?=<!-- \/figures -->)/s;
+  const text = readFileSync(page, 'utf8').replace(marked, () => `\n\n${figures}\n\n`);
+  writeFileSync(page, text);
+  writeFileSync(here('../docs/benchmarks.svg'), svg);
+}
+
+if (flags.publish && (flags.quick || flags.only || words.length > 0)) throw new Error('Only a full run is published.');
+const rounds = Number(flags.rounds ?? (flags.quick ? 1 : 3));
+if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds takes a whole number from 1.');
+const peers = installPeers();
+const samples = await runRounds(chooseCases(), rounds, (round, caseName, name, figures) => {
+  const shown = Object.entries(figures).map(([metric, value]) => `${metric} ${Number(value.toPrecision(3))}`);
+  console.error(`round ${round + 1}/${rounds}, ${caseName}, ${name}: ${shown.join(', ')}`);
+});
+
+const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
+const machine = `Node ${process.version}, ${process.platform} ${process.arch}, ${availableParallelism()} cores of ${cpus()[0].model}, ${memory}`;
+const rows = compare(flags.quick ? ROWS.map((row) => ({ ...row, target: undefined })) : ROWS, samples);
+const summary = `${machine}. ${rounds} rounds. ${peers.join(', ')}.\n\n${comparisonTable(rows)}`;
+console.log(summary);
+if (flags.quick) console.log('\nA quick run has smaller sizes and two peers, so it does not judge the targets.');
+
+mkdirSync(here('results/'), { recursive: true });
+writeFileSync(here('results/results.json'), JSON.stringify({ machine, peers, rounds, rows, samples }, undefined, 2));
+writeFileSync(here('results/chart.svg'), chart(rows));
+console.log('\nEvery sample is in bench/results/results.json, and the chart beside it.');
+if (flags.publish) publish(`${summary}\n\n### Every contender\n\n${detailTables(samples)}`, chart(rows));

@@ -5,6 +5,8 @@ export function median(values) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+export const isHigherBetter = (metric) => metric.endsWith('PerSecond');
+
 function readProc(pid, name) {
   try {
     return readFileSync(`/proc/${pid}/${name}`, 'latin1');
@@ -27,4 +29,35 @@ export function processTree() {
 export function treeMemoryMb() {
   const kilobytes = processTree().map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
   return kilobytes.reduce((sum, size) => sum + size) / 1024;
+}
+
+/** CPU time of the descendants of this process, all threads included. */
+export function descendantsCpuMs() {
+  const threads = processTree()
+    .slice(1)
+    .flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `${pid}/task/${thread}`));
+  return threads.reduce((sum, thread) => sum + Number(readProc(thread, 'schedstat').split(' ')[0]) / 1e6, 0);
+}
+
+export async function timeMs(action) {
+  const startedAt = performance.now();
+  await action();
+  return performance.now() - startedAt;
+}
+
+/** Keeps `width` calls in flight for a time, and returns how many finished in a second. */
+export async function ratePerSecond(width, durationMs, call) {
+  let count = 0;
+  let isOver = false;
+  setTimeout(() => (isOver = true), durationMs);
+  const lane = async () => {
+    while (!isOver) await call(count++);
+  };
+  const elapsedMs = await timeMs(() => Promise.all(Array.from({ length: width }, lane)));
+  return (1000 * count) / elapsedMs;
+}
+
+/** Cheap enough to use on every result. */
+export function check(actual, expected) {
+  if (actual !== expected) throw new Error(`Wrong result: ${actual} instead of ${expected}`);
 }

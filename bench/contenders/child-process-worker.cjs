@@ -1,3 +1,3 @@
 const { job } = require(process.env.BENCH_WORKLOAD);
 
-process.on('message', ([input]) => process.send([job(input)]));
+process.on('message', async ([input]) => process.send([await job(input)]));

@@ -1,24 +1,29 @@
-import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { prepare } from '../contenders/index.js';
-import { median, treeMemoryMb } from '../tools.js';
+import { check, median, timeMs, treeMemoryMb } from '../tools.js';
 import { workload } from '../workloads/index.js';
 
-/** Starts workers one by one, each as a pool of its own with one job, and keeps them all. */
-export async function measure(contender, { workloadName, workers }) {
+/** Starts workers one by one, `pauseMs` apart, each as a pool of its own with one job, and keeps them all. */
+export async function measure(contender, { workloadName, workers, pauseMs, churnMb }) {
   const work = workload(workloadName);
   const memoryBefore = treeMemoryMb();
   const createPool = await prepare(contender, work);
   const pools = [];
   const times = [];
   for (let number = 0; number < workers; number++) {
+    if (pauseMs) await sleep(pauseMs);
     const [input, expected] = work.sample(number);
-    const startedAt = performance.now();
-    pools.push(createPool({ workers: 1 }));
-    const output = await pools.at(-1).call(input);
-    times.push(performance.now() - startedAt);
-    assert.equal(output, expected);
+    const firstResult = async () => {
+      pools.push(createPool({ workers: 1 }));
+      check(await pools.at(-1).call(input), expected);
+    };
+    times.push(await timeMs(firstResult));
   }
-  const memoryMb = treeMemoryMb() - memoryBefore;
-  await Promise.all(pools.map((pool) => pool.close()));
-  return { firstResultMs: median(times), memoryMb };
+  await sleep(50);
+  const figures = { firstResultMs: median(times), memoryMb: treeMemoryMb() - memoryBefore };
+  if (churnMb) {
+    await Promise.all(pools.map(async (pool) => check(await pool.call({ megabytes: churnMb }), 10_000)));
+    figures.churnedMemoryMb = treeMemoryMb() - memoryBefore;
+  }
+  return figures;
 }

@@ -1,0 +1,1 @@
+exports.job = require(process.env.BENCH_WORKLOAD).job;

@@ -1,0 +1,1 @@
+require('workerpool').worker({ job: require(process.env.BENCH_WORKLOAD).job });

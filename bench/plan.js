@@ -1,0 +1,126 @@
+// What is measured, and which figures are compared.
+import { createRequire } from 'node:module';
+import { sampleOfDependencies } from '../examples/minify/files.js';
+import { CONTENDERS } from './contenders/index.js';
+
+const named = (test) => Object.keys(CONTENDERS).filter((name) => test(CONTENDERS[name]));
+const THREADS = named(({ kind }) => kind === 'threads');
+const PROCESSES = named(({ kind }) => kind === 'processes');
+const PEERS = [...THREADS, ...PROCESSES];
+const [BARE, FORK, SPAWN, AUTO] = ['child_process.fork', 'warmfork', 'warmfork spawn', 'warmfork auto'];
+
+/** What one process makes of the files that the batch minifies. */
+function minifiedFiles(count) {
+  const { job } = createRequire(import.meta.url)('./workloads/minify.cjs');
+  const outcome = (path) => {
+    try {
+      return [[path, job(path)]];
+    } catch {
+      return [];
+    }
+  };
+  return Object.fromEntries(sampleOfDependencies().slice(0, count).flatMap(outcome));
+}
+
+/** `settings` may be a function, if finding them takes time. In a slow case, peers that trail get one round only. */
+export function casesFor(isQuick) {
+  const size = (full, quick) => (isQuick ? quick : full);
+  const peers = size(PEERS, ['poolifier threads', 'worker-farm']);
+  const all = [FORK, ...size([SPAWN], []), ...peers];
+  const starts = (workloadName, workers, more) => ({
+    [`start ${workloadName}`]: {
+      scenario: 'start',
+      settings: { workloadName, workers, pauseMs: 50, ...more },
+      contenders: [...all, BARE],
+      isSlow: workloadName !== 'nothing',
+    },
+    [`burst ${workloadName}`]: { scenario: 'start', settings: { workloadName, workers }, contenders: [FORK] },
+  });
+  const growth = (workers, queued) => ({
+    scenario: 'growth',
+    settings: { workers, queued, total: size(1e6, Math.max(queued, 5e4)) },
+    contenders: [FORK],
+  });
+  return {
+    ...starts('nothing', size(16, 4)),
+    ...starts('typescript', size(16, 2)),
+    ...starts('map', size(16, 2), { churnMb: size(500, 50) }),
+    fresh: {
+      scenario: 'fresh',
+      settings: { durationMs: size(3000, 500) },
+      contenders: all.filter((name) => CONTENDERS[name].canRecycle),
+    },
+    calls: { scenario: 'calls', settings: { durationMs: size(1000, 150) }, contenders: [AUTO, ...all] },
+    batch: {
+      scenario: 'batch',
+      settings: () => ({ expected: minifiedFiles(size(400, 20)) }),
+      contenders: [AUTO, ...all],
+      isSlow: true,
+    },
+    'long job': {
+      scenario: 'long-job',
+      settings: { objects: size(1e7, 1e6), wasmCalls: size(5000, 500) },
+      contenders: [FORK, BARE],
+      repeats: size(3, 1),
+    },
+    mixed: { scenario: 'mixed', settings: { jobs: size(1000, 200) }, contenders: [AUTO, 'warmfork load 1'] },
+    cold: { scenario: 'cold', settings: {}, contenders: [...all, BARE], repeats: size(5, 1) },
+    idle: { scenario: 'idle', settings: { durationMs: size(3000, 500) }, contenders: [FORK, ...size([SPAWN], [])] },
+    'queue 10,000': growth(2, 1e4),
+    'queue 1,000,000': growth(2, size(1e6, 1e5)),
+    'workers 20': growth(20, 1e4),
+    'workers 200': growth(size(200, 40), 1e4),
+  };
+}
+
+const figure = (caseName, metric, ...contenders) => ({ caseName, metric, contenders });
+
+/** `target` is the least lead that is wanted: how many times better our figure is than the best of the others. */
+function row(title, caseName, metric, { ours = FORK, against = PEERS, target, headline } = {}) {
+  const spawn = ours === FORK ? figure(caseName, metric, SPAWN) : undefined;
+  const theirs = figure(caseName, metric, ...against);
+  return { title, ours: figure(caseName, metric, ours), spawn, theirs, target, headline };
+}
+
+function burstRow(title, workloadName) {
+  const ours = figure(`burst ${workloadName}`, 'firstResultMs', FORK);
+  return { title, ours, theirs: figure(`start ${workloadName}`, 'firstResultMs', ...PEERS) };
+}
+
+function growthRow(title, caseName) {
+  return { title, ours: figure(caseName, 'callUs', FORK), theirs: figure('queue 10,000', 'callUs', FORK), target: 0.5 };
+}
+
+const overBare = (target) => ({ against: [BARE], target });
+
+export const ROWS = [
+  row('First result, nothing loaded', 'start nothing', 'firstResultMs', { target: 10, headline: true }),
+  row('First result, TypeScript', 'start typescript', 'firstResultMs', { target: 15, headline: true }),
+  row('First result, 1M-entry Map', 'start map', 'firstResultMs', { target: 75, headline: true }),
+  burstRow('First result, nothing loaded, back to back', 'nothing'),
+  burstRow('First result, TypeScript, back to back', 'typescript'),
+  burstRow('First result, 1M-entry Map, back to back', 'map'),
+  row('First result, TypeScript, beside a bare fork', 'start typescript', 'firstResultMs', overBare(10)),
+  row('Memory, TypeScript', 'start typescript', 'memoryMb', { target: 4, headline: true }),
+  row('Memory, 1M-entry Map', 'start map', 'memoryMb', { target: 10, headline: true }),
+  row('Memory, 1M-entry Map, beside a bare fork', 'start map', 'memoryMb', overBare(8)),
+  row('Memory, the Map after allocating', 'start map', 'churnedMemoryMb', { target: 4 }),
+  row('A fresh process per job', 'fresh', 'jobsPerSecond', { target: 10, headline: true }),
+  row('Round trip', 'calls', 'roundTripUs', { against: THREADS, target: 1, headline: true }),
+  row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES, target: 1.5 }),
+  row('Tiny calls, beside threads', 'calls', 'callsPerSecond', { against: THREADS, target: 1, headline: true }),
+  row("Tiny calls, load: 'auto'", 'calls', 'callsPerSecond', { ours: AUTO, target: 3, headline: true }),
+  row('1 MiB echoes, beside processes', 'calls', 'echoesPerSecond', { against: PROCESSES, target: 2 }),
+  row('1 MiB echoes, beside threads', 'calls', 'echoesPerSecond', { against: THREADS, target: 1, headline: true }),
+  row('Minifying a batch', 'batch', 'batchMs', { target: 1, headline: true }),
+  row("Minifying a batch, load: 'auto'", 'batch', 'batchMs', { ours: AUTO }),
+  row('A long job that allocates', 'long job', 'allocationMs', overBare(1 / 1.05)),
+  row('A long job in WebAssembly', 'long job', 'wasmMs', overBare(1 / 1.05)),
+  row("Mixed jobs, load: 'auto'", 'mixed', 'mixedMs', { ours: AUTO, against: ['warmfork load 1'], target: 1 / 1.1 }),
+  row('Cold start, beside a bare fork', 'cold', 'coldMs', overBare(1 / 2.5)),
+  row('Cold start', 'cold', 'coldMs', { headline: true }),
+  row('An idle pool', 'idle', 'idleCpuPercent', { against: [] }),
+  growthRow('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),
+  growthRow('A call on 20 workers, beside 2', 'workers 20'),
+  growthRow('A call on 200 workers, beside 2', 'workers 200'),
+];
