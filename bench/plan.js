@@ -39,7 +39,7 @@ export function casesFor(isQuick) {
   const growth = (workers, queued) => ({
     scenario: 'growth',
     settings: { workers, queued, total: size(1e6, Math.max(queued, 5e4)) },
-    contenders: [FORK],
+    contenders: size([FORK, AUTO], [FORK]),
   });
   return {
     ...starts('nothing', size(16, 4)),
@@ -87,8 +87,13 @@ function burstRow(title, workloadName) {
   return { title, ours, theirs: figure(`start ${workloadName}`, 'firstResultMs', ...PEERS) };
 }
 
-function growthRow(title, caseName) {
-  return { title, ours: figure(caseName, 'callUs', FORK), theirs: figure('queue 10,000', 'callUs', FORK), target: 0.5 };
+function growthRows(title, caseName) {
+  return [FORK, AUTO].map((name) => ({
+    title: name === AUTO ? `${title}, load: 'auto'` : title,
+    ours: figure(caseName, 'callUs', name),
+    theirs: figure('queue 10,000', 'callUs', name),
+    target: 0.5,
+  }));
 }
 
 const overBare = (target) => ({ against: [BARE], target });
@@ -120,7 +125,7 @@ export const ROWS = [
   row('Cold start, beside a bare fork', 'cold', 'coldMs', overBare(1 / 2.5)),
   row('Cold start', 'cold', 'coldMs', { headline: true }),
   row('An idle pool', 'idle', 'idleCpuPercent', { against: [] }),
-  growthRow('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),
-  growthRow('A call on 20 workers, beside 2', 'workers 20'),
-  growthRow('A call on 200 workers, beside 2', 'workers 200'),
+  ...growthRows('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),
+  ...growthRows('A call on 20 workers, beside 2', 'workers 20'),
+  ...growthRows('A call on 200 workers, beside 2', 'workers 200'),
 ];

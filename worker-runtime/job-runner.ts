@@ -1,11 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import type { Channel } from './channel/channel.js';
-import { now } from './clock.js';
+import { afterMicrotasks, nextTick, now } from './clock.js';
 import type { UserFunction } from './load-module.js';
 import { WarmforkError } from './protocol/errors.js';
 import { NO_PAYLOAD } from './protocol/frames.js';
-import { Message, type Cancel, type Serve } from './protocol/messages.js';
+import { Message, type Cancel, type MessageType, type Serve } from './protocol/messages.js';
+import { PaceMeter } from './protocol/pace.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/values/codec.js';
 
@@ -14,6 +15,7 @@ type Outlet = Pick<Channel, 'send' | 'poll'>;
 interface Job {
   readonly id: number;
   isCancellable: boolean;
+  beganAt: number;
   payload: Payload | undefined;
   controller: AbortController | undefined;
   next: Job | undefined;
@@ -21,9 +23,6 @@ interface Job {
 
 /** How long jobs may follow each other before the worker's own timers and sockets get a turn. */
 const TURN_MS = 1;
-
-const resolved = Promise.resolve();
-const nextTick = process.nextTick.bind(process);
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
@@ -53,6 +52,7 @@ export class JobRunner {
   #current: Job | undefined;
   /** With `async`: used only for jobs that can be cancelled, since it slows every promise down. */
   readonly #storage = new AsyncLocalStorage<Job>();
+  readonly #pace: PaceMeter | undefined;
   #isNextDue = false;
   #turnEndsAt = 0;
 
@@ -61,6 +61,7 @@ export class JobRunner {
     this.#settings = settings;
     this.#channel = channel;
     this.#onJobStart = onJobStart;
+    this.#pace = settings.isLoadAuto ? new PaceMeter() : undefined;
   }
 
   /** Returns false for a frame that is not about a job. */
@@ -78,7 +79,7 @@ export class JobRunner {
   }
 
   #accept(id: number, isCancellable: boolean, payload: Payload): void {
-    const job: Job = { id, isCancellable, payload, controller: undefined, next: undefined };
+    const job: Job = { id, isCancellable, beganAt: 0, payload, controller: undefined, next: undefined };
     if (this.#last) this.#last.next = job;
     else this.#first = job;
     this.#last = job;
@@ -101,20 +102,20 @@ export class JobRunner {
     this.#runNext();
   };
 
-  // A tick that is asked for from a microtask comes after every tick and microtask that the last job left behind.
-  readonly #runNextAfterMicrotasks = (): void => nextTick(this.#runNext);
+  // What the last job left behind comes first.
+  readonly #runNextSoon = afterMicrotasks(() => this.#runNext());
 
   #scheduleNext(): void {
     this.#isNextDue = this.#first !== undefined && this.#current === undefined;
     if (!this.#isNextDue) return;
-    if (now() < this.#turnEndsAt) void resolved.then(this.#runNextAfterMicrotasks);
+    if (now() < this.#turnEndsAt) this.#runNextSoon();
     else setImmediate(this.#beginTurn);
   }
 
-  readonly #runNext = (): void => {
+  #runNext(): void {
     const job = this.#first!;
     // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
-    if (this.#settings.mayRecall || job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
+    if (this.#settings.isLoadAuto || job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
     this.#first = job.next;
     if (!this.#first) this.#last = undefined;
     job.next = undefined;
@@ -125,7 +126,7 @@ export class JobRunner {
     if (this.#toSkip.size > 0 && this.#toSkip.delete(job.id)) this.#skip(job);
     else this.#run(job, payload);
     this.#scheduleNext();
-  };
+  }
 
   #skip(job: Job): void {
     // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
@@ -138,6 +139,7 @@ export class JobRunner {
     // Otherwise the parent needs to know only if this process dies.
     this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isCancellable ? 'now' : 'quiet');
     this.#onJobStart();
+    if (this.#pace) job.beganAt = now();
     if (!isAsync) this.#current = job;
     if (job.isCancellable) this.#runningCancellable.set(job.id, job);
     try {
@@ -161,16 +163,17 @@ export class JobRunner {
   }
 
   #return(job: Job, result: unknown): void {
-    this.#channel.send(Message.returned, job.id, encodeResult(result, this.#settings.maxMessageBytes));
-    this.#forget(job);
+    this.#end(job, Message.returned, encodeResult(result, this.#settings.maxMessageBytes));
   }
 
   #throw(job: Job, error: unknown): void {
-    this.#channel.send(Message.threw, job.id, encodeThrown(error, this.#settings.maxMessageBytes));
-    this.#forget(job);
+    this.#end(job, Message.threw, encodeThrown(error, this.#settings.maxMessageBytes));
   }
 
-  #forget(job: Job): void {
+  #end(job: Job, outcome: MessageType, payload: Payload): void {
+    const pace = this.#pace?.record(now() - job.beganAt, this.#first === undefined);
+    if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');
+    this.#channel.send(outcome, job.id, payload);
     this.#current = undefined;
     if (job.isCancellable) this.#runningCancellable.delete(job.id);
   }

@@ -8,7 +8,7 @@ const REQUEST: Serve = {
   init: undefined,
   done: undefined,
   async: false,
-  mayRecall: false,
+  isLoadAuto: false,
   maxMessageBytes: 1024,
 };
 

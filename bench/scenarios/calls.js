@@ -14,14 +14,14 @@ async function roundTripUs(pool, durationMs) {
   return 1000 * median(times);
 }
 
-/** Echoes on two warm workers: one at a time, a thousand at a time, and 1 MiB eight at a time. */
+/** Echoes on two workers, warmed as long as they are timed: a thousand at a time, one, and 1 MiB eight at a time. */
 export async function measure(contender, { durationMs }) {
   const createPool = await prepare(contender, workload('nothing'));
   return bestSetUp(contender, async (setUp) => {
     const pool = createPool({ workers: 2, ...setUp });
     const tiny = async (number) => check(await pool.call(number), number);
     await Promise.all([tiny(0), tiny(1)]);
-    await ratePerSecond(1000, durationMs / 2, tiny);
+    await ratePerSecond(1000, durationMs, tiny);
     const figures = {
       callsPerSecond: await ratePerSecond(1000, durationMs, tiny),
       roundTripUs: await roundTripUs(pool, durationMs / 2),
@@ -34,7 +34,7 @@ export async function measure(contender, { durationMs }) {
       check(output.length + output[at], MEBIBYTE.length + MEBIBYTE[at]);
     };
     check(MEBIBYTE.equals(await binary.call(MEBIBYTE)), true);
-    await ratePerSecond(8, durationMs / 3, echo);
+    await ratePerSecond(8, durationMs, echo);
     figures.echoesPerSecond = await ratePerSecond(8, durationMs, echo);
     await binary.close();
     return figures;

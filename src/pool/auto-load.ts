@@ -1,5 +1,5 @@
 // `load: 'auto'`: sends deeply while jobs are tiny and shallowly while they are long. No I/O.
-import type { CancelTimer, Clock } from '../clock.js';
+import type { Clock } from '../clock.js';
 
 /** How much work a worker should have in hand: enough to bridge the parent's turn, and little to wait behind. */
 const WORK_AHEAD_MS = 2;
@@ -24,26 +24,27 @@ export class AutoLoad {
   /** Jobs count as long until they have shown otherwise. */
   #averageMs = WORK_AHEAD_MS;
   #load = 1;
-  #cancelCheck: CancelTimer | undefined;
+  #isCheckDue = false;
 
   constructor(clock: Clock, listener: AutoLoadListener) {
     this.#clock = clock;
     this.#listener = listener;
   }
 
-  jobFinished(runMs: number): void {
+  jobsFinished(count: number, meanMs: number): void {
     // Capped, so that one very long job is forgotten as soon as one that is merely long.
-    this.#averageMs += (Math.min(runMs, 4 * LONG_JOB_MS) - this.#averageMs) * WEIGHT;
+    this.#averageMs += (Math.min(meanMs, 4 * LONG_JOB_MS) - this.#averageMs) * (1 - (1 - WEIGHT) ** count);
     this.#setLoad(Math.max(1, Math.min(MAX_LOAD, Math.floor(WORK_AHEAD_MS / this.#averageMs))));
   }
 
   /** A job has been sent to a worker that already had one. */
   jobWaits(): void {
-    this.#cancelCheck ??= this.#clock.after(LONG_JOB_MS, this.#check);
+    if (!this.#isCheckDue) this.#clock.after(LONG_JOB_MS, this.#check);
+    this.#isCheckDue = true;
   }
 
   readonly #check = (): void => {
-    this.#cancelCheck = undefined;
+    this.#isCheckDue = false;
     // The load drops first, or the jobs would be piled on another worker.
     const isAnyWaiting = this.#listener.recallBehindLongJobs(this.#clock.now() - LONG_JOB_MS, () => {
       this.#averageMs = WORK_AHEAD_MS;

@@ -1,5 +1,5 @@
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
-import { recycle } from '../../worker-runtime/protocol/values/copies.js';
+import { recycle } from '../../worker-runtime/protocol/large-buffers.js';
 import type { Call } from '../rpc/in-flight.js';
 import type { WorkerClient } from '../rpc/worker-client.js';
 import type { Queueable } from './job-queue.js';

@@ -88,7 +88,7 @@ export class Supervisor {
   #start(worker: Slot): void {
     const { scheduler } = this;
     const { target, init, done, async, isLoadAuto, maxMessageBytes } = this.#settings;
-    const request = { workerId: worker.id, target, init, done, async, mayRecall: isLoadAuto, maxMessageBytes };
+    const request = { workerId: worker.id, target, init, done, async, isLoadAuto, maxMessageBytes };
     const client = new WorkerClient(this.#launcher, request, {
       ready: () => {
         scheduler.workerReady(worker);
@@ -102,6 +102,7 @@ export class Supervisor {
       timedOut: (job) => this.#timedOut(worker, job),
       stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
       event: (payload) => this.#event(payload),
+      paced: (count, meanMs) => this.#autoLoad?.jobsFinished(count, meanMs),
       retired: () => scheduler.workerRetired(worker),
     });
     this.#clients.set(worker, client);
@@ -110,9 +111,7 @@ export class Supervisor {
   }
 
   #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
-    const endedAt = systemClock.now();
-    this.#ledger.recordTimes(job, beganAt, endedAt);
-    this.#autoLoad?.jobFinished(endedAt - beganAt);
+    this.#ledger.recordTimes(job, beganAt, systemClock.now());
     try {
       const value = decodeValue(payload);
       if (didThrow) this.#ledger.reject(job, value);

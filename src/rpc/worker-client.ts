@@ -2,6 +2,7 @@ import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import { Message, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { readPace } from '../../worker-runtime/protocol/pace.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../clock.js';
 import type { Job } from '../pool/job.js';
@@ -30,6 +31,7 @@ export interface WorkerListener {
   timedOut(job: Job): void;
   stalled(isStalled: boolean): void;
   event(payload: Payload): void;
+  paced(count: number, meanMs: number): void;
   retired(): void;
 }
 
@@ -96,7 +98,9 @@ export class WorkerClient {
     if (this.#inFlight.size < 2) return undefined;
     this.#process.channel.poll();
     const [first, ...others] = this.#inFlight.calls;
-    return others.some(isRecallable) ? first!.beganAt : undefined;
+    if (!others.some(isRecallable)) return undefined;
+    // A worker that has yet to get a core is not held up by a job.
+    return first!.state === 'running' ? first!.beganAt : Infinity;
   }
 
   /** Gets back the jobs that have not started. Behind a stalled job they would wait out its grace. */
@@ -145,6 +149,11 @@ export class WorkerClient {
       case Message.event:
         this.#listener.event(payload);
         break;
+      case Message.pace: {
+        const { count, meanMs } = readPace(id);
+        this.#listener.paced(count, meanMs);
+        break;
+      }
       case Message.retire:
         this.#listener.retired();
         break;

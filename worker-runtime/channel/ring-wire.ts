@@ -100,16 +100,17 @@ export class RingWire implements Wire, Watched {
     return true;
   }
 
-  look(time: number): 'found' | 'waiting' | 'asleep' {
+  look(time: number, mayWait: boolean): 'busy' | 'waiting' | 'asleep' {
     if (this.isClosed) return 'asleep';
+    const hadTraffic = this.#quietSince === undefined;
     this.#quietSince ??= time;
     if (this.#in.isEmpty) {
-      if (this.#isBrisk && time - this.#quietSince < VIGIL_MS) return 'waiting';
+      if (mayWait && this.#isBrisk && time - this.#quietSince < VIGIL_MS) return hadTraffic ? 'busy' : 'waiting';
       this.#isWatched = !this.#in.trySleep();
       if (!this.#isWatched) return 'asleep';
     }
     this.#receive(time);
-    return 'found';
+    return 'busy';
   }
 
   close(): void {

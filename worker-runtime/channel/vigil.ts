@@ -1,43 +1,59 @@
 // Waking a sleeping process takes longer than a tiny job. So after brisk traffic a wire stays awake for a moment, and
-// is looked at in every turn of the event loop, which goes on serving everything else.
+// is looked at again and again. The event loop goes on serving everything else in between.
 import { setImmediate } from 'node:timers';
 import { loadAddon } from '../addon.js';
-import { now } from '../clock.js';
+import { afterMicrotasks, now } from '../clock.js';
 
 export interface Watched {
-  /** Delivers what has arrived. */
-  look(now: number): 'found' | 'waiting' | 'asleep';
+  /** Delivers what has arrived. `busy`: there has been traffic since the last look. */
+  look(now: number, mayWait: boolean): 'busy' | 'waiting' | 'asleep';
 }
+
+/** A turn of the event loop costs as much as a tiny job. It is put off this long at most: with traffic, and without. */
+const BUSY_HOLD_MS = 0.25;
+const QUIET_HOLD_MS = 0.01;
+
+/** A yield that takes this long has met other work. A sleeper would have been woken ahead of that, so wires sleep. */
+const CROWDED_MS = 1;
+const MAX_RETREAT_MS = 100;
 
 const watched: Watched[] = [];
-let isTurnDue = false;
+let loopTurnedAt = 0;
+let wasBusyAt = 0;
+let retreatEndsAt = 0;
 
-function turn(): void {
-  isTurnDue = false;
-  const time = now();
-  let hasFound = false;
-  let kept = 0;
-  // Wires that are added meanwhile are looked at too.
-  for (const wire of watched) {
-    const state = wire.look(time);
-    if (state !== 'asleep') watched[kept++] = wire;
-    hasFound ||= state === 'found';
-  }
-  watched.length = kept;
-  if (kept === 0) return;
-  // The process that we wait for may need this very core.
-  if (!hasFound) loadAddon().addon?.yieldCpu();
-  scheduleTurn();
+// The process that we wait for may need this very core.
+function giveWay(time: number): void {
+  loadAddon().addon?.yieldCpu();
+  const lostMs = now() - time;
+  if (lostMs > CROWDED_MS) retreatEndsAt = time + Math.min(10 * lostMs, MAX_RETREAT_MS);
 }
 
-function scheduleTurn(): void {
-  if (isTurnDue) return;
-  isTurnDue = true;
-  setImmediate(turn);
+function lookAround(): void {
+  const time = now();
+  let kept = 0;
+  // Wires that are added meanwhile are looked at too.
+  for (let index = 0; index < watched.length; index++) {
+    const wire = watched[index]!;
+    const state = wire.look(time, time > retreatEndsAt);
+    if (state !== 'asleep') watched[kept++] = wire;
+    if (state === 'busy') wasBusyAt = time;
+  }
+  if (kept < watched.length) watched.length = kept;
+  if (kept === 0) return;
+  if (wasBusyAt !== time) giveWay(time);
+  if (time - loopTurnedAt < BUSY_HOLD_MS && time - wasBusyAt < QUIET_HOLD_MS) lookSoon();
+  else setImmediate(afterLoopTurn);
+}
+
+const lookSoon = afterMicrotasks(lookAround);
+
+function afterLoopTurn(): void {
+  loopTurnedAt = now();
+  lookAround();
 }
 
 /** Until it says that it is asleep. */
 export function keepWatch(wire: Watched): void {
-  watched.push(wire);
-  scheduleTurn();
+  if (watched.push(wire) === 1) setImmediate(afterLoopTurn);
 }

@@ -38,6 +38,7 @@ export const Message = {
   event: 27,
   retire: 28,
   cancelSeen: 29,
+  pace: 30,
 } as const;
 
 export type MessageType = (typeof Message)[keyof typeof Message];
@@ -104,8 +105,8 @@ export interface Serve {
   init?: FunctionName;
   done?: FunctionName;
   async: boolean;
-  /** The parent may take back any job that has not started, and not only those around a cancellable one. */
-  mayRecall: boolean;
+  /** The parent wants to hear how long jobs take, and may take back any job that has not started. */
+  isLoadAuto: boolean;
   maxMessageBytes: number;
 }
 

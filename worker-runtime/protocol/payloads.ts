@@ -1,5 +1,6 @@
 // A message that does not fit in a frame travels in many, so that an urgent one can get between them, and each of its
 // parts arrives in memory of its own that a Buffer can take over without another copy.
+import { allocatePart } from './large-buffers.js';
 import { MAX_FRAME_PAYLOAD, protocolError } from './frames.js';
 
 /** One piece of bytes; or a body, and after it attachments. */
@@ -63,7 +64,7 @@ export class Assembler {
       this.#missingBytes -= payload.length;
     } else if (type === PART && this.#missingBytes === 0 && payload.length === LENGTH_BYTES) {
       this.#missingBytes = payload.readUIntLE(0, LENGTH_BYTES);
-      this.#parts.push(Buffer.allocUnsafeSlow(this.#missingBytes));
+      this.#parts.push(allocatePart(this.#missingBytes));
     } else if (type === WHOLE && part && this.#missingBytes === 0 && payload.length === 1) {
       this.#onMessage(payload[0]!, id, this.#parts.splice(0));
     } else {

@@ -3,7 +3,7 @@ import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
 import type { Payload } from '../payloads.js';
-import { copyOf } from './copies.js';
+import { copyOf } from '../large-buffers.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
 import { Reviver } from './revive.js';

@@ -1,7 +1,22 @@
-// Copies of large arguments. New memory is slow to fill, and V8 answers much of it with full collections, so the copy
-// of a finished job is used again, unless the collector gets to it first.
+// Memory for large messages. New memory is slow to fill, and V8 answers much of it with full collections, so the copy
+// of a finished job's arguments is used again, unless the collector gets to it first.
 
 const MAX_SPARES = 8;
+
+/** Just under the largest block that moves glibc's thresholds. */
+const TELLING_BYTES = 31 * 2 ** 20;
+
+let receivedBytes = 0;
+
+/**
+ * glibc returns freed memory to the kernel unless it has seen a block of half that size freed, and faulting it in again
+ * takes as long as the copying. So a process that receives much frees one such block, which is never touched.
+ */
+export function allocatePart(length: number): Buffer {
+  if (receivedBytes < TELLING_BYTES && (receivedBytes += length) >= TELLING_BYTES)
+    Buffer.allocUnsafeSlow(TELLING_BYTES);
+  return Buffer.allocUnsafeSlow(length);
+}
 
 const spares: WeakRef<ArrayBufferLike>[] = [];
 const ours = new WeakSet<ArrayBufferLike>();
