@@ -44,7 +44,8 @@ export function casesFor(isQuick) {
   return {
     ...starts('nothing', size(16, 4)),
     ...starts('typescript', size(16, 2)),
-    ...starts('map', size(16, 2), { churnMb: size(500, 50) }),
+    // The rest is long enough for V8 itself to collect in an idle worker, which it may do after 8 s.
+    ...starts('map', size(16, 2), { churnMb: size(500, 50), restMs: size(15_000, 0) }),
     fresh: {
       scenario: 'fresh',
       settings: { durationMs: size(3000, 500) },
@@ -109,7 +110,9 @@ export const ROWS = [
   row('Memory, TypeScript', 'start typescript', 'memoryMb', { target: 4, headline: true }),
   row('Memory, 1M-entry Map', 'start map', 'memoryMb', { target: 10, headline: true }),
   row('Memory, 1M-entry Map, beside a bare fork', 'start map', 'memoryMb', overBare(8)),
-  row('Memory, the Map after allocating', 'start map', 'churnedMemoryMb', { target: 4 }),
+  row('Memory, the Map after 500 MB of garbage that dies young', 'start map', 'afterYoungGarbageMb', { target: 4 }),
+  row('Memory, the Map after 500 MB more that grows old', 'start map', 'afterOldGarbageMb', { target: 4 }),
+  row('Memory, the same after 15 s of rest', 'start map', 'afterRestMb', { target: 4 }),
   row('A fresh process per job', 'fresh', 'jobsPerSecond', { target: 10, headline: true }),
   row('Round trip', 'calls', 'roundTripUs', { against: THREADS, target: 1, headline: true }),
   row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES, target: 1.5 }),

@@ -40,7 +40,7 @@ if (!process.argv.includes('--if-needed') || !isUpToDate()) {
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   runOrExit(process.execPath, [join(root, 'node_modules', 'typescript', 'bin', 'tsc')]);
   // Imported late: esbuild may have been installed only just now.
-  (await import('./bundle.js')).bundle(root);
+  await (await import('./bundle.js')).bundle(root);
   const obstacle = buildAddon(root);
   if (obstacle) console.error(`warmfork: the fork addon was not built, because ${obstacle}. Pools will spawn.`);
   writeFileSync(stamp, '');

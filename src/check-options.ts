@@ -38,8 +38,9 @@ export const timeLimit: Rule = {
 
 export const callback: Rule = { accepts: (value) => typeof value === 'function', expected: 'a function' };
 
-export function oneOf(...choices: unknown[]): Rule {
-  return { accepts: (value) => choices.includes(value), expected: `one of ${choices.map(show).join(', ')}` };
+export function oneOf(...choices: (string | boolean)[]): Rule {
+  const names = choices.map((choice) => (typeof choice === 'string' ? `'${choice}'` : String(choice)));
+  return { accepts: (value) => choices.includes(value as string), expected: `one of ${names.join(', ')}` };
 }
 
 /** What other pools call our options, in lower case and without underscores. */

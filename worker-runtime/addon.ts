@@ -24,7 +24,11 @@ export interface Addon {
   fork(leadsGroup: boolean): number | undefined;
   /** Reseeds the context at whose top level `witness` was made. Only after `prepareToFork`. */
   reseedMathRandom(witness: () => unknown): void;
+  /** Unlike `process.memoryUsage`, it needs no descriptor. */
+  heapBytes(): number;
   collectGarbage(): void;
+  /** Returns at once. The collection gives freed pages back to the system. */
+  startCollectingGarbage(): void;
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];

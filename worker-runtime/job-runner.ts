@@ -12,6 +12,11 @@ import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/
 
 type Outlet = Pick<Channel, 'send' | 'poll'>;
 
+export interface JobObserver {
+  jobStarts(): void;
+  jobEnded(): void;
+}
+
 interface Job {
   readonly id: number;
   isCancellable: boolean;
@@ -42,7 +47,7 @@ export class JobRunner {
   readonly #target: UserFunction;
   readonly #settings: Serve;
   readonly #channel: Outlet;
-  readonly #onJobStart: () => void;
+  readonly #observer: JobObserver;
   #first: Job | undefined;
   #last: Job | undefined;
   #lastTaken: Pick<Job, 'id' | 'isCancellable'> = { id: 0, isCancellable: false };
@@ -56,11 +61,11 @@ export class JobRunner {
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(target: UserFunction, settings: Serve, channel: Outlet, onJobStart: () => void) {
+  constructor(target: UserFunction, settings: Serve, channel: Outlet, observer: JobObserver) {
     this.#target = target;
     this.#settings = settings;
     this.#channel = channel;
-    this.#onJobStart = onJobStart;
+    this.#observer = observer;
     this.#pace = settings.isLoadAuto ? new PaceMeter() : undefined;
   }
 
@@ -138,7 +143,7 @@ export class JobRunner {
     const isAsync = this.#settings.async;
     // Otherwise the parent needs to know only if this process dies.
     this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isCancellable ? 'now' : 'quiet');
-    this.#onJobStart();
+    this.#observer.jobStarts();
     if (this.#pace) job.beganAt = now();
     if (!isAsync) this.#current = job;
     if (job.isCancellable) this.#runningCancellable.set(job.id, job);
@@ -175,6 +180,7 @@ export class JobRunner {
     if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');
     this.#channel.send(outcome, job.id, payload);
     this.#current = undefined;
+    this.#observer.jobEnded();
     if (job.isCancellable) this.#runningCancellable.delete(job.id);
   }
 }

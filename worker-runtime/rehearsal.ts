@@ -17,12 +17,7 @@ const REQUEST: Serve = {
  * page faults that the first real job would wait for.
  */
 export function rehearse(): void {
-  const nobody = { send() {}, poll: () => true };
-  const runner = new JobRunner(
-    (value) => value,
-    decodeValue(encodeValue(REQUEST)) as Serve,
-    nobody,
-    () => {},
-  );
+  const nobody = { send() {}, poll: () => true, jobStarts() {}, jobEnded() {} };
+  const runner = new JobRunner((value) => value, decodeValue(encodeValue(REQUEST)) as Serve, nobody, nobody);
   runner.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

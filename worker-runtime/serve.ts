@@ -1,13 +1,21 @@
+import { loadAddon } from './addon.js';
 import type { Channel } from './channel/channel.js';
+import { systemClock } from './clock.js';
 import type { RunningWorker } from './context.js';
-import { JobRunner } from './job-runner.js';
+import { Janitor, type Heap } from './janitor.js';
+import { JobRunner, type JobObserver } from './job-runner.js';
 import type { UserFunction } from './load-module.js';
 import type { Preparation } from './preparation.js';
 import { Message, Stage, type Serve } from './protocol/messages.js';
 import { encodeEvent } from './protocol/values/codec.js';
 
+const heap: Heap = {
+  bytes: () => loadAddon().addon?.heapBytes() ?? 0,
+  startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
+};
+
 /** A worker's life from its last step to `done`. */
-export class Worker implements RunningWorker {
+export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
   /** What to blame if `start` or `finish` fails. */
   stage: number = Stage.afterFork;
@@ -16,6 +24,7 @@ export class Worker implements RunningWorker {
   readonly #request: Serve;
   readonly #preparation: Preparation;
   readonly #channel: Channel;
+  readonly #janitor = new Janitor(heap, systemClock);
   #done: UserFunction | undefined;
   #retirement: 'no' | 'wanted' | 'announced' = 'no';
   #hasHadJob = false;
@@ -46,16 +55,23 @@ export class Worker implements RunningWorker {
     this.stage = Stage.init;
     await init?.(...args);
 
-    this.jobs = new JobRunner(target, request, this.#channel, () => {
-      this.#hasHadJob = true;
-      this.#announceRetirement();
-    });
+    this.jobs = new JobRunner(target, request, this.#channel, this);
     this.#channel.send(Message.ready);
   }
 
   async finish(): Promise<void> {
     this.stage = Stage.done;
     await this.#done?.();
+  }
+
+  jobStarts(): void {
+    this.#janitor.jobStarts();
+    this.#hasHadJob = true;
+    this.#announceRetirement();
+  }
+
+  jobEnded(): void {
+    this.#janitor.jobEnded();
   }
 
   emit(values: unknown[]): void {

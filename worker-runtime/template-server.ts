@@ -48,8 +48,9 @@ export class TemplateServer {
 
   async start(): Promise<void> {
     if (!this.#forker) return;
-    await this.#forker.beginTrial();
+    // First, because after a fork each page that this process writes to must be copied.
     rehearse();
+    await this.#forker.beginTrial();
   }
 
   async noteStep(): Promise<void> {

@@ -4,7 +4,7 @@ import { check, median, timeMs, treeMemoryMb } from '../tools.js';
 import { workload } from '../workloads/index.js';
 
 /** Starts workers one by one, `pauseMs` apart, each as a pool of its own with one job, and keeps them all. */
-export async function measure(contender, { workloadName, workers, pauseMs, churnMb }) {
+export async function measure(contender, { workloadName, workers, pauseMs, churnMb, restMs }) {
   const work = workload(workloadName);
   const memoryBefore = treeMemoryMb();
   const createPool = await prepare(contender, work);
@@ -21,9 +21,15 @@ export async function measure(contender, { workloadName, workers, pauseMs, churn
   }
   await sleep(50);
   const figures = { firstResultMs: median(times), memoryMb: treeMemoryMb() - memoryBefore };
-  if (churnMb) {
-    await Promise.all(pools.map(async (pool) => check(await pool.call({ megabytes: churnMb }), 10_000)));
-    figures.churnedMemoryMb = treeMemoryMb() - memoryBefore;
-  }
-  return figures;
+  if (!churnMb) return figures;
+
+  const churn = async (arraysAlive) => {
+    const input = { megabytes: churnMb, arraysAlive };
+    await Promise.all(pools.map(async (pool) => check(await pool.call(input), arraysAlive)));
+    return treeMemoryMb() - memoryBefore;
+  };
+  figures.afterYoungGarbageMb = await churn(100);
+  figures.afterOldGarbageMb = await churn(10_000);
+  await sleep(restMs);
+  return { ...figures, afterRestMb: treeMemoryMb() - memoryBefore };
 }

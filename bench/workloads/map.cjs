@@ -1,11 +1,11 @@
 const table = new Map();
 for (let id = 0; id < 1e6; id++) table.set(`key${id}`, { id, name: `name${id}` });
 
-/** Each array takes 1 kB, and some 10 MB of them are alive at a time. */
-function allocateAndDrop(megabytes) {
-  const recent = Array.from({ length: 10_000 });
+/** Each array takes 1 kB. */
+function allocateAndDrop({ megabytes, arraysAlive }) {
+  const recent = Array.from({ length: arraysAlive });
   for (let count = 0; count < megabytes * 1024; count++) recent[count % recent.length] = Array(126).fill(count);
   return recent.length;
 }
 
-exports.job = (input) => (typeof input === 'number' ? table.get(`key${input}`).name : allocateAndDrop(input.megabytes));
+exports.job = (input) => (typeof input === 'number' ? table.get(`key${input}`).name : allocateAndDrop(input));

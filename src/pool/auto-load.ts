@@ -1,5 +1,5 @@
 // `load: 'auto'`: sends deeply while jobs are tiny and shallowly while they are long. No I/O.
-import type { Clock } from '../clock.js';
+import type { Clock } from '../../worker-runtime/clock.js';
 
 /** How much work a worker should have in hand: enough to bridge the parent's turn, and little to wait behind. */
 const WORK_AHEAD_MS = 2;

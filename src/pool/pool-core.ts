@@ -3,7 +3,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
 import { encodeArgs } from '../../worker-runtime/protocol/values/codec.js';
-import { systemClock } from '../clock.js';
+import { systemClock } from '../../worker-runtime/clock.js';
 import { warn } from '../errors.js';
 import type { Launcher, LaunchInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';

@@ -1,6 +1,6 @@
 // Decides when workers start and stop, and which gets each job. It does no I/O: it is told what happened, reads a
 // clock, and hands its decisions on.
-import type { CancelTimer, Clock } from '../clock.js';
+import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
 import { JobQueue, type Queueable } from './job-queue.js';
 import { Roster, type Slot } from './roster.js';
 import { StartGate } from './start-gate.js';

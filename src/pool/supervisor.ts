@@ -3,7 +3,7 @@ import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { describeFunction } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeList, decodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { systemClock } from '../clock.js';
+import { systemClock } from '../../worker-runtime/clock.js';
 import { wasKilledWhileStarting } from '../errors.js';
 import type { Launcher } from '../process/launcher.js';
 import { WorkerClient, type Death } from '../rpc/worker-client.js';

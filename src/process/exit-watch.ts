@@ -4,7 +4,7 @@ import { loadAddon } from '../../worker-runtime/addon.js';
 import { decodeWaitStatus } from '../../worker-runtime/process-group.js';
 import { codeOf } from '../../worker-runtime/protocol/errors.js';
 import type { ExitStatus } from '../../worker-runtime/protocol/messages.js';
-import { systemClock } from '../clock.js';
+import { systemClock } from '../../worker-runtime/clock.js';
 
 /** Zombies count. A negative number names a process group. */
 function exists(pid: number): boolean {

@@ -1,6 +1,6 @@
 // Every socket, child and timer of warmfork's is unreferenced. This file alone decides whether the program lives on.
 import { setInterval } from 'node:timers';
-import { MAX_TIMER_MS } from '../clock.js';
+import { MAX_TIMER_MS } from '../../worker-runtime/clock.js';
 
 let holds = 0;
 let anchor: NodeJS.Timeout | undefined;

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import PQueue from 'p-queue';
 import { codeOf, WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
-import { systemClock } from '../clock.js';
+import { systemClock } from '../../worker-runtime/clock.js';
 import { startError, startErrorFromExit, warn } from '../errors.js';
 import type { Launcher, LaunchInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
@@ -179,7 +179,11 @@ export class LocalLauncher implements Launcher, Restable {
 
   async #prepared(): Promise<TemplateProcess> {
     const template = this.#template();
-    await template.prepare();
+    const isFirst = !template.wasPrepared;
+    const prepared = template.prepare();
+    // Asked for now, it is forked the moment the steps are done.
+    if (isFirst) this.#replenishSpare(template);
+    await prepared;
     return template;
   }
 

@@ -16,7 +16,7 @@ import {
 import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import type { Ends } from '../../worker-runtime/start-node.js';
-import { systemClock, type CancelTimer } from '../clock.js';
+import { systemClock, type CancelTimer } from '../../worker-runtime/clock.js';
 import { BatchingWire } from '../rpc/batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 

@@ -9,9 +9,8 @@ export class Spare {
   #held: { worker: NewWorker; template: TemplateProcess } | undefined;
   #gone: Promise<unknown> = Promise.resolve();
 
-  /** A spawned spare would run the steps, and hold a whole Node's memory, for nobody. */
   replenish(template: TemplateProcess): void {
-    if (this.#held || !template.isForking) return;
+    if (this.#held || !template.mayFork) return;
     let worker: NewWorker;
     try {
       worker = template.makeWorker();
@@ -20,6 +19,10 @@ export class Spare {
     }
     const held = (this.#held = { worker, template });
     worker.process.channel.send(Message.rehearse);
+    // A spawned one would hold a whole Node's memory for nobody.
+    void worker.made.then((launch) => {
+      if (launch === 'spawn' && this.#held === held) void this.discard();
+    });
     void worker.process.exited.then(() => {
       if (this.#held === held) this.#held = undefined;
     });

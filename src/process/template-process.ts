@@ -39,7 +39,8 @@ export class TemplateProcess {
   readonly #steps: StepRunner;
   /** The socket is there only to close the descriptor, also if this thread is terminated. */
   readonly #mailbox: { fd: number; socket: Socket } | undefined;
-  #makesWorkers = false;
+  /** Assumed until the template says otherwise. */
+  #makesWorkers: boolean;
   #preparation: Promise<void> | undefined;
   /** One for each `prepare` that is unanswered. */
   readonly #onPrepared: (() => void)[] = [];
@@ -52,6 +53,7 @@ export class TemplateProcess {
     this.#settings = settings;
     const { command, launch, base } = settings;
     const { addon } = loadAddon();
+    this.#makesWorkers = addon !== undefined;
     const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
     const [ours, theirs] = addon?.socketPair() ?? [];
     if (ours !== undefined) this.#mailbox = { fd: ours, socket: new Socket({ fd: ours, readable: false }).unref() };
@@ -81,9 +83,9 @@ export class TemplateProcess {
     return !this.#steps.isDone || this.#onPrepared.length > 0;
   }
 
-  /** Whether a worker made now would be forked, after all the steps. */
-  get isForking(): boolean {
-    return this.process.isRunning && this.#preparation !== undefined && !this.#isBusy && this.reason === undefined;
+  /** Whether a worker asked for now would be forked after all the steps, as far as is known. */
+  get mayFork(): boolean {
+    return this.process.isRunning && this.#preparation !== undefined && this.#makesWorkers && this.reason === undefined;
   }
 
   get reason(): string | undefined {
@@ -114,7 +116,7 @@ export class TemplateProcess {
     return new WarmforkError('ERR_FORK_UNSAFE', message);
   }
 
-  /** Only after `prepare`. Throws if the system refuses a socket. */
+  /** Only after a call of `prepare`. Throws if the system refuses a socket. */
   makeWorker(): NewWorker {
     const { addon } = loadAddon();
     const mailbox = this.#mailbox;

@@ -1,6 +1,6 @@
 // The calls that one worker has been sent, and their deadlines. No I/O: it is told what the worker said.
 import { protocolError } from '../../worker-runtime/protocol/frames.js';
-import type { CancelTimer, Clock } from '../clock.js';
+import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
 import { LinkedList, type Linked } from '../linked-list.js';
 
 export interface Timed {

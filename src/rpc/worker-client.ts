@@ -4,7 +4,7 @@ import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import { Message, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
 import { readPace } from '../../worker-runtime/protocol/pace.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { systemClock } from '../clock.js';
+import { systemClock } from '../../worker-runtime/clock.js';
 import type { Job } from '../pool/job.js';
 import type { Launcher } from '../process/launcher.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';

@@ -40,8 +40,8 @@ export class ForkSafety {
   }
 
   /** Causes come before their symptoms: children and threads have pipes, and work in flight keeps a thread busy. */
-  findHazards(harmless: number[] = []): Hazard[] {
-    const { children, connections, requests, otherThreads, busyHelpers } = this.#addon.takeCensus();
+  findHazards(harmless: number[] = [], census = this.#addon.takeCensus()): Hazard[] {
+    const { children, connections, requests, otherThreads, busyHelpers } = census;
     const hazards = children.map((pid) => ({
       key: `child ${pid}`,
       what: `a live child process (pid ${pid}) that all workers would share`,
@@ -72,8 +72,9 @@ export class ForkSafety {
   }
 
   #noteCulprit(culprit: Obstacle['culprit']): void {
-    const threads = this.#addon.takeCensus().otherThreads.map((thread) => `thread ${thread}`);
-    const keys = [...this.findHazards().map(({ key }) => key), ...threads];
+    const census = this.#addon.takeCensus();
+    const threads = census.otherThreads.map((thread) => `thread ${thread}`);
+    const keys = [...this.findHazards([], census).map(({ key }) => key), ...threads];
     this.#culprits = new Map(keys.map((key) => [key, this.#culprits.get(key) ?? culprit]));
   }
 }
