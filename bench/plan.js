@@ -97,6 +97,13 @@ function growthRows(title, caseName) {
   }));
 }
 
+const loneCallRow = (title, caseName) => ({
+  title,
+  ours: figure(caseName, 'loneCallUs', FORK),
+  theirs: figure('queue 10,000', 'loneCallUs', FORK),
+  target: 0.5,
+});
+
 const overBare = (target) => ({ against: [BARE], target });
 
 export const ROWS = [
@@ -131,4 +138,5 @@ export const ROWS = [
   ...growthRows('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),
   ...growthRows('A call on 20 workers, beside 2', 'workers 20'),
   ...growthRows('A call on 200 workers, beside 2', 'workers 200'),
+  loneCallRow('One call at a time on 200 workers, beside 2', 'workers 200'),
 ];

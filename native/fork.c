@@ -2,6 +2,7 @@
 #include "addon.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
@@ -36,6 +37,12 @@ static napi_value add_array(napi_env env, napi_value object, const char *name) {
 
 JS_FUNCTION(take_census) {
   (void)info;
+  // It holds a folder and a file of /proc open at once. Without them it would take every thread for a busy one.
+  int needed[2];
+  if (pipe2(needed, O_CLOEXEC) != 0) return throw_errno(env, "open");
+  close(needed[0]);
+  close(needed[1]);
+
   napi_value census;
   napi_create_object(env, &census);
   list_active_threads(env, add_array(env, census, "busyHelpers"), add_array(env, census, "otherThreads"));

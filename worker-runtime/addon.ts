@@ -19,6 +19,7 @@ export interface Census {
 export interface Addon {
   /** Finds the parts of V8 and Node that a child must mend, or throws. `drawHash` must make V8 hash a new object. */
   prepareToFork(mathRandom: () => number, drawHash: () => void): void;
+  /** Throws if descriptors have run out. */
   takeCensus(): Census;
   /** The child's pid; 0 in the child; undefined if some thread was at work. */
   fork(leadsGroup: boolean): number | undefined;

@@ -20,5 +20,6 @@ export async function measure(contender, { workers, queued, total }) {
     for (let made = 0; made < count; made += size) await runBatch(size);
   };
   await runCalls(total / 5, Math.min(queued, 10_000));
-  return { callUs: (1000 * (await timeMs(() => runCalls(total, queued)))) / total };
+  const costUs = async (count, size) => (1000 * (await timeMs(() => runCalls(count, size)))) / count;
+  return { callUs: await costUs(total, queued), loneCallUs: await costUs(total / 10, 1) };
 }

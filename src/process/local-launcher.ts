@@ -118,9 +118,10 @@ export class LocalLauncher implements Launcher, Restable {
   /** Resolves to nothing if the template died before it had made the worker. */
   async #launchFrom(template: TemplateProcess, signal: AbortSignal): Promise<RuntimeProcess | undefined> {
     if (!template.process.isRunning) return undefined;
+    const spare = this.#spare.take(template);
     let worker: NewWorker;
     try {
-      worker = this.#spare.take(template) ?? template.makeWorker();
+      worker = spare ?? template.makeWorker();
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
@@ -132,6 +133,10 @@ export class LocalLauncher implements Launcher, Restable {
     process.setDeadline(this.settings.readyTimeoutMs);
     try {
       const outcome = await Promise.race([made, process.exited]);
+      // A spare was asked for earlier, and what kept it from being made may have passed.
+      if (typeof outcome !== 'string' && spare && outcome.neverStarted && !signal.aborted) {
+        return await this.#launchFrom(template, signal);
+      }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
       // Not at once, which would compete with this worker's start.

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { lstatSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { range, rejection, testBoth } from '../helpers/harness.js';
 import { portableLibrary } from '../helpers/program.js';
-import { isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
+import { childrenOf, isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
 
 testBoth('a template that dies is rebuilt from its steps while its workers go on', async (kit) => {
   const gate = join(kit.folder(), 'gate');
@@ -145,25 +146,29 @@ testBoth('a parent that is out of descriptors gets rejections, loses none, and r
 });
 
 testBoth('a template that is out of descriptors is a failed start too', async (kit) => {
-  const source = `
-    const step = \`const fs = require('fs'); ${HOARD}
-      if (process.ppid === args[0]) process.on('SIGUSR2', () => (hoard.length ? free() : fill(0), process.kill(args[0], 'SIGUSR2')));
-    \`;
-    const warm = jobs().eval(step, process.pid);
-    const { pid } = await warm.ready();
-    const toggle = () => new Promise((resolve) => {
-      const timer = setInterval(() => {}, 1000);
-      process.once('SIGUSR2', () => resolve(clearInterval(timer))).kill(pid, 'SIGUSR2');
-    });
-    const pool = run(warm, './jobs.js#echo');
-    await toggle();
-    ${useUpSpare("'./jobs.js#echo'")}
-    const { code, cause } = await pool.call().catch((error) => error);
-    await toggle();
-    console.log(JSON.stringify([code, cause.code, await pool.call('recovered'), (await pool.ready()).launch]));
-  `;
-  const report = await kit.program(source, { wrapper: ['prlimit', '--nofile=200'] }).report();
-  assert.deepEqual(report, ['ERR_WORKER_START', 'EMFILE', 'recovered', kit.launch]);
+  const warm = kit.template().require('./jobs.js');
+  const { pid } = await warm.ready();
+  const limitTo = (count) => execFileSync('prlimit', ['--pid', String(pid), `--nofile=${count}:`]);
+  const isHeld = (descriptor) => lstatSync(`/proc/${pid}/fd/${descriptor}`, { throwIfNoEntry: false });
+  if (kit.launch === 'fork') await until(() => childrenOf(pid).length === 1);
+  // The limit is on numbers. Some are in use for a moment, while the spare is made.
+  const free = await until(async () => {
+    const look = () => range(100).filter((descriptor) => !isHeld(descriptor));
+    const before = look();
+    await sleep(20);
+    return String(before) === String(look()) && before;
+  });
+  // A worker's ends take three, and the look for hazards two more.
+  for (const room of kit.launch === 'fork' ? [0, 3, 4] : [0]) {
+    limitTo(free[room]);
+    const pools = range(2).map(() => kit.run(warm, './jobs.js#echo'));
+    await pools[0].ready().catch(() => 'It may have taken a spare.');
+    const { code, cause } = await rejection(pools[1].call());
+    assert.deepEqual([code, cause.code], ['ERR_WORKER_START', 'EMFILE']);
+    limitTo(200);
+    assert.equal(await pools[1].call('recovered'), 'recovered');
+    assert.equal((await pools[1].ready()).launch, kit.launch);
+  }
 });
 
 const isRoot = process.getuid() === 0;

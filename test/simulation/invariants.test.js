@@ -9,6 +9,7 @@ const anySizes = fc
   .record({
     counts: fc.array(fc.integer({ min: 0, max: 6 }), { minLength: 3, maxLength: 3 }),
     load: fc.constantFrom(1, 2, 3, Infinity),
+    maxJobs: fc.constantFrom(Infinity, Infinity, 1, 2, 11),
     startMs: fc.constantFrom(0, 10, 100, 1000),
     stopMs: fc.constantFrom(0, 50, 1000, Infinity),
   })
@@ -39,6 +40,11 @@ function play(sizes, events) {
   const settlements = new Map();
   const settle = (job) => settlements.set(job, (settlements.get(job) ?? 0) + 1);
   const takers = () => pool.inState('ready').filter(({ slot }) => !slot.isStalled);
+  /** A worker that has had its last job gives up its place when that ends. */
+  const vacate = (worker) => {
+    if (!worker.hasRetired) unreplaced++;
+    worker.hasRetired = true;
+  };
   const idlers = () => takers().filter((worker) => worker.jobs.length === 0);
   let unreplaced = 0;
   let lastFirstSend = 0;
@@ -52,8 +58,16 @@ function play(sizes, events) {
       unreplaced = Math.max(0, unreplaced - 1);
     },
     send(worker, job) {
-      assert.ok(takers().includes(worker), 'sent to a worker that is not ready');
-      assert.equal(worker.jobs.length, Math.min(...takers().map((other) => other.jobs.length)), 'not the least loaded');
+      worker.sentCount = (worker.sentCount ?? 0) + 1;
+      assert.ok(worker.sentCount <= sizes.maxJobs, 'over maxJobs');
+      const isLastJob = worker.slot.state === 'retiring' && !worker.hasRetired && !worker.isSpent;
+      assert.ok(takers().includes(worker) || isLastJob, 'sent to a worker that is not ready');
+      if (isLastJob) assert.ok(worker.sentCount >= 0.9 * sizes.maxJobs, 'retired early');
+      worker.isSpent = isLastJob;
+      assert.ok(
+        takers().every((other) => worker.jobs.length <= other.jobs.length),
+        'not the least loaded',
+      );
       assert.ok(!settlements.has(job), 'sent a settled job');
       if (!job.wasSent) assert.ok(job.number > lastFirstSend, 'overtook');
       lastFirstSend = Math.max(lastFirstSend, job.number);
@@ -113,6 +127,7 @@ function play(sizes, events) {
     (worker) => {
       worker.lastActiveAt = pool.clock.now();
       if (worker.slot.isStalled) pool.scheduler.setStalled(worker.slot, false);
+      if (worker.isSpent && worker.jobs.length === 1) vacate(worker);
       settle(pool.finish(worker));
     },
   );
@@ -126,8 +141,7 @@ function play(sizes, events) {
     'retire',
     () => pool.inState('ready', 'retiring'),
     (worker) => {
-      if (!worker.hasRetired) unreplaced++;
-      worker.hasRetired = true;
+      vacate(worker);
       pool.scheduler.workerRetired(worker.slot);
     },
   );

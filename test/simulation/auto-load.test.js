@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { AutoLoad, LONG_JOB_MS } from '../../dist/src/pool/auto-load.js';
+import { PaceMeter, readPace } from '../../dist/worker-runtime/protocol/pace.js';
+import { VirtualClock } from '../helpers/virtual-clock.js';
+
+/** `blockedSince` is when the job began that others wait behind, if any do. */
+function simulate() {
+  const pool = { clock: new VirtualClock(), load: 1, blockedSince: undefined, loadsAtRecall: [] };
+  pool.auto = new AutoLoad(pool.clock, {
+    setLoad: (load) => (pool.load = load),
+    recallBehindLongJobs(time, before) {
+      if (pool.blockedSince <= time) {
+        before();
+        pool.loadsAtRecall.push(pool.load);
+        pool.blockedSince = undefined;
+      }
+      return pool.blockedSince !== undefined;
+    },
+  });
+  return pool;
+}
+
+test('the load rises while jobs are tiny, and is 1 again once they are long', () => {
+  const pool = simulate();
+  pool.auto.jobsFinished(1, 0.001);
+  assert.equal(pool.load, 1, 'one tiny job proves little');
+  pool.auto.jobsFinished(500, 0.001);
+  assert.equal(pool.load, 256);
+  pool.auto.jobsFinished(500, 0.19);
+  assert.equal(pool.load, 10);
+  pool.auto.jobsFinished(1, 60_000);
+  assert.equal(pool.load, 1);
+  pool.auto.jobsFinished(200, 0.001);
+  assert.ok(pool.load > 200, 'one very long job is soon forgotten');
+});
+
+test('jobs behind a long one are recalled after the load has dropped, and then no timer is left', () => {
+  const pool = simulate();
+  pool.auto.jobsFinished(500, 0.001);
+  pool.auto.jobWaits();
+  pool.clock.advance(3);
+  pool.blockedSince = pool.clock.now();
+  pool.clock.advance(LONG_JOB_MS - 1);
+  assert.deepEqual(pool.loadsAtRecall, []);
+  pool.clock.advance(LONG_JOB_MS);
+  assert.deepEqual(pool.loadsAtRecall, [1]);
+  assert.equal(pool.clock.pending, 0);
+});
+
+test('a worker reports its pace for many tiny jobs at once, and at once for a long or a last one', () => {
+  const meter = new PaceMeter();
+  const reports = Array.from({ length: 16 }, () => meter.record(0.002, false));
+  assert.deepEqual(reports.filter(Boolean).map(readPace), [{ count: 16, meanMs: 0.002 }]);
+  assert.deepEqual(readPace(meter.record(7, false)), { count: 1, meanMs: 7 });
+  assert.deepEqual(readPace(meter.record(0.004, true)), { count: 1, meanMs: 0.004 });
+  assert.ok(meter.record(1e9, false) < 2 ** 32, "it fits in a frame's id");
+});

@@ -1,0 +1,38 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { chart } from '../../bench/chart.js';
+import { casesFor, ROWS } from '../../bench/plan.js';
+import { compare, comparisonTable } from '../../bench/report.js';
+
+const samples = {
+  calls: {
+    warmfork: { callsPerSecond: [90, 100, 500], roundTripUs: [10, 10, 10] },
+    piscina: { callsPerSecond: [200, 200, 200], roundTripUs: [40, 50, 60] },
+    'poolifier threads': { callsPerSecond: [50, 50, 50], roundTripUs: [30, 30, 30] },
+  },
+};
+
+test('a lead is the ratio of medians to the best peer, whichever way is better', () => {
+  const judged = compare(ROWS, samples).filter(({ lead }) => lead);
+  assert.deepEqual(
+    judged.map(({ title, theirs, lead, isMet }) => [title, theirs.name, lead, isMet]),
+    [
+      ['Round trip', 'poolifier threads', 3, true],
+      ['Tiny calls, beside threads', 'piscina', 0.5, false],
+    ],
+  );
+});
+
+test('the table and the chart show a loss', () => {
+  const rows = compare(ROWS, samples);
+  assert.match(comparisonTable(rows), /beside threads .*0\.5× .*missed/);
+  assert.match(chart(rows), />0\.5×</);
+});
+
+test('every row compares figures that a full run takes', () => {
+  const cases = casesFor(false);
+  for (const { caseName, contenders } of ROWS.flatMap(({ ours, theirs }) => [ours, theirs])) {
+    const runs = (name) => cases[caseName].contenders.includes(name);
+    assert.ok(contenders.length === 0 || contenders.some(runs), caseName);
+  }
+});
