@@ -20,6 +20,16 @@ int int_argument(napi_env env, napi_callback_info info, size_t index) {
   return value;
 }
 
+bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list) {
+  napi_value array = argument(env, info, index), item;
+  if (napi_get_array_length(env, array, &list->count) != napi_ok || list->count > MAX_DESCRIPTORS) return false;
+  for (uint32_t i = 0; i < list->count; i++) {
+    napi_get_element(env, array, i, &item);
+    napi_get_value_int32(env, item, &list->items[i]);
+  }
+  return true;
+}
+
 napi_value int_value(napi_env env, int value) {
   napi_value result;
   napi_create_int32(env, value, &result);
@@ -60,6 +70,7 @@ void each_numbered_entry(const char *directory, void (*visit)(int number, void *
 NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       EXPORT("prepareToFork", prepare_to_fork),
+      EXPORT("becomeTemplate", become_template),
       EXPORT("takeCensus", take_census),
       EXPORT("fork", fork_process),
       EXPORT("reseedMathRandom", reseed_math_random),
@@ -68,6 +79,7 @@ NAPI_MODULE_INIT() {
       EXPORT("startCollectingGarbage", start_collecting_garbage),
       EXPORT("reportOutOfMemory", report_out_of_memory),
       EXPORT("socketPair", socket_pair),
+      EXPORT("copyDescriptor", copy_descriptor),
       EXPORT("close", close_descriptor),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),

@@ -9,9 +9,17 @@
 
 #define JS_FUNCTION(name) napi_value name(napi_env env, napi_callback_info info)
 
+// The most that one message on a Unix socket can carry.
+enum { MAX_DESCRIPTORS = 253 };
+typedef struct {
+  uint32_t count;
+  int items[MAX_DESCRIPTORS];
+} fd_list;
+
 // addon.c
 napi_value argument(napi_env env, napi_callback_info info, size_t index);
 int int_argument(napi_env env, napi_callback_info info, size_t index);
+bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list);
 napi_value int_value(napi_env env, int value);
 napi_value new_array(napi_env env);
 void push_int(napi_env env, napi_value array, int value);
@@ -57,16 +65,18 @@ JS_FUNCTION(reseed_math_random);
 void note_own_pipes(void);
 void list_connections(napi_env env, napi_value descriptors);
 void list_children(napi_env env, uv_loop_t *loop, napi_value pids);
-void disown_descriptors(void);
+void disown_descriptors(const fd_list *kept);
 void disown_handles(uv_loop_t *loop);
 
 // fork.c
 JS_FUNCTION(prepare_to_fork);
+JS_FUNCTION(become_template);
 JS_FUNCTION(take_census);
 JS_FUNCTION(fork_process);
 
 // sockets.c
 JS_FUNCTION(socket_pair);
+JS_FUNCTION(copy_descriptor);
 JS_FUNCTION(close_descriptor);
 JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);

@@ -29,6 +29,13 @@ JS_FUNCTION(prepare_to_fork) {
   return NULL;
 }
 
+// In a child, libuv has replaced its pipes.
+JS_FUNCTION(become_template) {
+  (void)env, (void)info;
+  note_own_pipes();
+  return NULL;
+}
+
 static napi_value add_array(napi_env env, napi_value object, const char *name) {
   napi_value array = new_array(env);
   napi_set_named_property(env, object, name, array);
@@ -52,10 +59,10 @@ JS_FUNCTION(take_census) {
   return census;
 }
 
-static void become_child(void) {
+static void become_child(const fd_list *kept) {
   if (uv_loop_fork(loop) != 0) abort();
   disown_handles(loop);  // Only now: before uv_loop_fork it would change the template's epoll and inotify sets.
-  disown_descriptors();
+  disown_descriptors(kept);
   reseed_isolate();
   skip_teardown_on_exit();
   revive_helper_threads();
@@ -64,6 +71,8 @@ static void become_child(void) {
 JS_FUNCTION(fork_process) {
   bool leads_group = false;
   napi_get_value_bool(env, argument(env, info, 0), &leads_group);
+  fd_list kept;
+  if (!list_argument(env, info, 1, &kept)) return errno = EINVAL, throw_errno(env, "fork");
   fflush(NULL);  // Or each child would write what an addon left in C's buffers.
   if (loop->active_reqs.count > 0 || !hold_threads_if_all_idle()) return NULL;
   let_children_inherit_memory();
@@ -75,7 +84,7 @@ JS_FUNCTION(fork_process) {
   pid_t pid = fork();
   int error = errno;
   if (pid >= 0 && leads_group) setpgid(pid, pid);  // In both processes, so that neither can run ahead of it.
-  if (pid == 0) become_child();
+  if (pid == 0) become_child(&kept);
   else release_threads();
   pthread_sigmask(SIG_SETMASK, &previous, NULL);
 

@@ -35,7 +35,10 @@ static void note_if_pipe(int descriptor, void *data) {
   if (descriptor < FD_SETSIZE && type_of(descriptor) == S_IFIFO) FD_SET(descriptor, &own_pipes);
 }
 
-void note_own_pipes(void) { each_numbered_entry("/proc/self/fd", note_if_pipe, NULL); }
+void note_own_pipes(void) {
+  FD_ZERO(&own_pipes);
+  each_numbered_entry("/proc/self/fd", note_if_pipe, NULL);
+}
 
 typedef struct {
   napi_env env;
@@ -73,8 +76,7 @@ static void replace(int descriptor, int replacement) {
 // Siblings would move one another's read position. Files that are only written stay shared, so that lines add up.
 static void reopen_if_readable(int descriptor) {
   int flags = fcntl(descriptor, F_GETFL);
-  bool is_shared_memory = fcntl(descriptor, F_GET_SEALS) == (F_SEAL_SHRINK | F_SEAL_SEAL);
-  if ((flags & O_ACCMODE) == O_WRONLY || is_shared_memory) return;
+  if ((flags & O_ACCMODE) == O_WRONLY) return;
   char path[32];
   snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
   int file = open(path, (flags & (O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DIRECT)) | O_CLOEXEC);
@@ -83,7 +85,9 @@ static void reopen_if_readable(int descriptor) {
 }
 
 static void disown_descriptor(int descriptor, void *data) {
-  (void)data;
+  const fd_list *kept = data;
+  for (uint32_t i = 0; i < kept->count; i++)
+    if (kept->items[i] == descriptor) return;
   mode_t type = type_of(descriptor);
   if (type == S_IFREG || type == S_IFDIR) reopen_if_readable(descriptor);
   if (type != S_IFSOCK || is_connection(descriptor)) return;
@@ -96,7 +100,7 @@ static void disown_descriptor(int descriptor, void *data) {
   }
 }
 
-void disown_descriptors(void) { each_numbered_entry("/proc/self/fd", disown_descriptor, NULL); }
+void disown_descriptors(const fd_list *kept) { each_numbered_entry("/proc/self/fd", disown_descriptor, (void *)kept); }
 
 static void disown_handle(uv_handle_t *handle, void *data) {
   (void)data;

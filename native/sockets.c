@@ -19,12 +19,15 @@ JS_FUNCTION(socket_pair) {
   return pair;
 }
 
+JS_FUNCTION(copy_descriptor) {
+  int copy = fcntl(int_argument(env, info, 0), F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+  return copy < 0 ? throw_errno(env, "fcntl") : int_value(env, copy);
+}
+
 JS_FUNCTION(close_descriptor) {
   close(int_argument(env, info, 0));
   return NULL;
 }
-
-enum { MAX_DESCRIPTORS = 16 };
 
 // Descriptors travel beside one byte of data, which keeps each parcel apart from the next.
 typedef struct {
@@ -44,18 +47,14 @@ static void wrap(parcel *box, size_t count) {
 }
 
 JS_FUNCTION(send_descriptors) {
-  napi_value list = argument(env, info, 1), item;
-  uint32_t count = 0;
-  napi_get_array_length(env, list, &count);
-  if (count > MAX_DESCRIPTORS) return errno = EINVAL, throw_errno(env, "sendmsg");
+  fd_list list;
+  if (!list_argument(env, info, 1, &list)) return errno = EINVAL, throw_errno(env, "sendmsg");
+  size_t bytes = list.count * sizeof(int);
   parcel box;
-  wrap(&box, count);
+  wrap(&box, list.count);
   struct cmsghdr *header = (struct cmsghdr *)box.control;
-  *header = (struct cmsghdr){.cmsg_len = CMSG_LEN(count * sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
-  for (uint32_t i = 0; i < count; i++) {
-    napi_get_element(env, list, i, &item);
-    napi_get_value_int32(env, item, (int *)CMSG_DATA(header) + i);
-  }
+  *header = (struct cmsghdr){.cmsg_len = CMSG_LEN(bytes), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+  memcpy(CMSG_DATA(header), list.items, bytes);
   if (sendmsg(int_argument(env, info, 0), &box.message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
     return throw_errno(env, "sendmsg");
   return NULL;

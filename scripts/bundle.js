@@ -63,4 +63,10 @@ export async function bundle(root) {
     define: { 'import.meta.url': 'bundleUrl' },
     banner: { js: `'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;` },
   });
+  // It is sent as text, so there is no place beside it in which to look for the addon.
+  await bundleOne(root, 'dist/worker-runtime/far/main.js', 'far.cjs', {
+    format: 'cjs',
+    define: { 'import.meta.url': '"data:,"' },
+    banner: { js: `'use strict';` },
+  });
 }

@@ -11,12 +11,14 @@ export function warn(warning: string | Error, code?: string): void {
 }
 
 function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
+  if (reason === 'link') return 'was lost with its link';
   if (reason === 'oom') return 'ran out of memory';
   if (reason === 'uncaught') return `died of an uncaught error (${describeThrown(cause)})`;
   return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
 }
 
-function likelyCause({ reason, signal, exitCode }: Exit): string {
+function likelyCause({ reason, signal, exitCode, cause }: Exit): string {
+  if (reason === 'link') return describeThrown(cause).replace(/\.?$/, '.');
   if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
   if (reason === 'uncaught') return "The error is this one's `cause`.";
   if (exitCode === 9) return 'Node exits so when it refuses a flag: check `execArgv`.';
@@ -35,7 +37,7 @@ export function exitError(who: string, when: string, exit: Exit, advice = likely
     const message = `${name} was ended ${when}. ${describeThrown(fault)} Is something writing to a descriptor that it does not own?`;
     return new WarmforkError('ERR_PROTOCOL', message, { pid, cause: fault });
   }
-  const details = { pid, exitCode, signal, reason, ...(reason === 'uncaught' && { cause }) };
+  const details = { pid, exitCode, signal, reason, ...((reason === 'uncaught' || reason === 'link') && { cause }) };
   return new WarmforkError('ERR_WORKER_EXITED', `${name} ${howItEnded(exit)} ${when}. ${advice}`, details);
 }
 
@@ -43,11 +45,15 @@ export function retryableExitError(who: string, when: string, exit: Exit): Warmf
   return exitError(who, when, exit, `${likelyCause(exit)} Set \`retries\` to run such a job again.`);
 }
 
+export const FAR_BASE = "the far end's working directory";
+
 const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM']);
 
 function adviceFor(cause: unknown, base: string): string {
   const code = String(codeOf(cause));
-  if (code.endsWith('MODULE_NOT_FOUND')) return `\nModules resolve from ${base}; the \`base\` option changes that.`;
+  if (code.endsWith('MODULE_NOT_FOUND')) {
+    return `\nModules resolve from ${base}; the \`${base === FAR_BASE ? 'cwd' : 'base'}\` option changes that.`;
+  }
   if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
   return '';
 }

@@ -1,9 +1,15 @@
 export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtime/protocol/errors.js';
 export type { JobOptions, PoolOptions } from './pool/options.js';
-export { run, type Callback, type Caller, type Pool } from './pool/pool.js';
+export type { Callback, Caller, Pool } from './pool/pool.js';
+export { rpc, run, type RpcOptions } from './pool/run.js';
 export type { Percentiles, PoolStats, WorkerStats } from './pool/stats.js';
+export { remote, template } from './process/create-template.js';
+export type { TemplateDescription } from './process/description.js';
+export type { Sendable } from './process/handle.js';
 export type { LaunchInfo, TemplateInfo } from './process/launcher.js';
 export { ncpu, ncpuSync, type CpuCount } from './process/ncpu.js';
+export type { RunSocket } from './process/take-over.js';
 export type { Target } from './process/target.js';
 export type { TemplateOptions } from './process/template-options.js';
-export { template, type Template } from './process/template.js';
+export type { Template } from './process/template.js';
+export type { RemoteOptions } from './remote/remote-options.js';

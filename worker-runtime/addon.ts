@@ -19,10 +19,12 @@ export interface Census {
 export interface Addon {
   /** Finds the parts of V8 and Node that a child must mend, or throws. `drawHash` must make V8 hash a new object. */
   prepareToFork(mathRandom: () => number, drawHash: () => void): void;
+  /** For a forked child that is to fork in its turn. */
+  becomeTemplate(): void;
   /** Throws if descriptors have run out. */
   takeCensus(): Census;
-  /** The child's pid; 0 in the child; undefined if some thread was at work. */
-  fork(leadsGroup: boolean): number | undefined;
+  /** The child's pid; 0 in the child; undefined if some thread was at work. The child keeps `own` as they are. */
+  fork(leadsGroup: boolean, own: number[]): number | undefined;
   /** Reseeds the context at whose top level `witness` was made. Only after `prepareToFork`. */
   reseedMathRandom(witness: () => unknown): void;
   /** Unlike `process.memoryUsage`, it needs no descriptor. */
@@ -33,6 +35,7 @@ export interface Addon {
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];
+  copyDescriptor(descriptor: number): number;
   /** In a worker thread, `fs` would warn about a descriptor that it did not open. */
   close(descriptor: number): void;
   sendDescriptors(socket: number, descriptors: number[]): void;

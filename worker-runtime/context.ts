@@ -4,6 +4,7 @@
 export interface RunningWorker {
   readonly id: number;
   emit(values: unknown[]): void;
+  flush(): void;
   retire(): void;
   jobSignal(): AbortSignal | undefined;
 }

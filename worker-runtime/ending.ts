@@ -62,3 +62,12 @@ export async function exitAfterFlushing(graceMs: number): Promise<never> {
   }
   return exit();
 }
+
+/** Node's teardown after an empty event loop would wait for threads that a forked child does not have. */
+export function endWhenIdle(): void {
+  const skipTeardown = (code: number): void => {
+    (process as unknown as { reallyExit(code: number): void }).reallyExit(Number(process.exitCode ?? code));
+  };
+  // Added late, so that it is the last listener.
+  process.on('beforeExit', () => process.off('exit', skipTeardown).on('exit', skipTeardown));
+}

@@ -11,6 +11,14 @@ export function emit(...values: unknown[]): void {
   currentContext()?.worker?.emit(values);
 }
 
+/**
+ * When this returns, every event and result so far has left the process, and arrives even if it dies at once. Each is
+ * written as it is sent, so this does not have to wait.
+ */
+export function flush(): void {
+  currentContext()?.worker?.flush();
+}
+
 /** The running job's signal. It fires when the job is aborted or times out; outside a job it never fires. */
 export function jobSignal(): AbortSignal {
   return currentContext()?.worker?.jobSignal() ?? new AbortController().signal;

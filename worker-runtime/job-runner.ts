@@ -8,7 +8,8 @@ import { NO_PAYLOAD } from './protocol/frames.js';
 import { Message, type Cancel, type MessageType, type Serve } from './protocol/messages.js';
 import { PaceMeter } from './protocol/pace.js';
 import { keep, type Payload } from './protocol/payloads.js';
-import { decodeList, decodeValue, encodeResult, encodeThrown } from './protocol/values/codec.js';
+import type { Serializer } from './protocol/serializers.js';
+import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 
 type Outlet = Pick<Channel, 'send' | 'poll'>;
 
@@ -46,6 +47,7 @@ function reasonFor({ why }: Cancel): WarmforkError {
 export class JobRunner {
   readonly #target: UserFunction;
   readonly #settings: Serve;
+  readonly #serializer: Serializer;
   readonly #channel: Outlet;
   readonly #observer: JobObserver;
   #first: Job | undefined;
@@ -61,9 +63,10 @@ export class JobRunner {
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(target: UserFunction, settings: Serve, channel: Outlet, observer: JobObserver) {
+  constructor(target: UserFunction, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver) {
     this.#target = target;
     this.#settings = settings;
+    this.#serializer = serializer;
     this.#channel = channel;
     this.#observer = observer;
     this.#pace = settings.isLoadAuto ? new PaceMeter() : undefined;
@@ -148,7 +151,7 @@ export class JobRunner {
     if (!isAsync) this.#current = job;
     if (job.isCancellable) this.#runningCancellable.set(job.id, job);
     try {
-      const args = decodeList(payload);
+      const args = this.#serializer.decodeList(payload);
       const result =
         isAsync && job.isCancellable ? this.#storage.run(job, this.#target, ...args) : this.#target(...args);
       if (isThenable(result)) void this.#await(job, result);
@@ -168,7 +171,7 @@ export class JobRunner {
   }
 
   #return(job: Job, result: unknown): void {
-    this.#end(job, Message.returned, encodeResult(result, this.#settings.maxMessageBytes));
+    this.#end(job, Message.returned, this.#serializer.encodeResult(result, this.#settings.maxMessageBytes));
   }
 
   #throw(job: Job, error: unknown): void {

@@ -7,16 +7,15 @@ import { Channel } from './channel/channel.js';
 import { RingWire } from './channel/ring-wire.js';
 import { openWindow } from './channel/shared-memory.js';
 import type { Wire, WireListener } from './channel/wire.js';
+import type { Ends } from './ends.js';
 import { killGroup } from './process-group.js';
 import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
 import { type MessageHandler, type Payload } from './protocol/payloads.js';
 import { encodeValue } from './protocol/values/codec.js';
-import type { Ends } from './start-node.js';
 
-let link: { channel: Channel; lifeline: number } | undefined;
+let link: { channel: Channel; socket: Socket; ends: Ends } | undefined;
 
-function openWire({ channel, memory }: Ends, listener: WireListener): Wire {
-  const socket = new Socket({ fd: channel, readable: true, writable: true });
+function openWire(socket: Socket, { memory }: Ends, listener: WireListener): Wire {
   const { addon } = loadAddon();
   if (memory === undefined || !addon) return new BlockingWire(socket, listener);
   const window = openWindow(addon, memory);
@@ -27,7 +26,8 @@ function openWire({ channel, memory }: Ends, listener: WireListener): Wire {
 export function connect(ends: Ends, message: MessageHandler): Channel {
   loadAddon().addon?.reportOutOfMemory(ends.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(process.pid);
-  link = { channel: new Channel((listener) => openWire(ends, listener), { message, broken }), lifeline: ends.lifeline };
+  const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
+  link = { channel: new Channel((listener) => openWire(socket, ends, listener), { message, broken }), socket, ends };
   // For when the template dies before it has told the parent this pid.
   send(Message.hello, process.pid);
   return link.channel;
@@ -36,8 +36,15 @@ export function connect(ends: Ends, message: MessageHandler): Channel {
 export function disconnect(): void {
   if (!link) return;
   link.channel.close();
-  closeSync(link.lifeline);
+  closeSync(link.ends.lifeline);
+  if (link.ends.mailbox !== undefined) closeSync(link.ends.mailbox);
   link = undefined;
+}
+
+/** Whether the wait for the parent keeps this process alive, as it does at first. */
+export function setWaitingForParent(isWaiting: boolean): void {
+  if (isWaiting) link?.socket.ref();
+  else link?.socket.unref();
 }
 
 export function send(type: MessageType, id?: number, payload?: Payload): void {

@@ -64,8 +64,9 @@ export class ModuleLoader {
     this.#scope = module.exports as Scope;
   }
 
-  async load(specifier: string): Promise<void> {
+  async load(specifier: string): Promise<Exports> {
     if (!this.#loaded.has(specifier)) this.#loaded.set(specifier, await this.#scope.import(this.#escape(specifier)));
+    return this.#loaded.get(specifier)!;
   }
 
   async find(name: FunctionName): Promise<UserFunction> {
@@ -74,8 +75,7 @@ export class ModuleLoader {
       if (typeof found === 'function') return found as UserFunction;
       throw new TypeError(`globalThis.${name.global} is not a function. Assign it in an eval step of the template.`);
     }
-    await this.load(name.module);
-    const namespace = this.#loaded.get(name.module)!;
+    const namespace = await this.load(name.module);
     const found = findExport(namespace, name.export ?? 'default');
     if (!found) throw missingExport(name.module, name.export ?? 'default', namespace);
     return found;

@@ -1,7 +1,7 @@
 // The entry point of every template and every spawned worker.
 import { reportEndings } from './ending.js';
+import { takeInheritedEnds } from './ends.js';
 import { Session } from './session.js';
-import { takeInheritedEnds } from './start-node.js';
 
 // Modules take `process.send` as a sign that they run under a process manager.
 if (process.connected) process.disconnect();

@@ -1,13 +1,15 @@
 import { installContext, type Context } from './context.js';
+import type { Ends } from './ends.js';
+import { openHandle } from './handles.js';
 import { ModuleLoader } from './load-module.js';
-import type { Step } from './protocol/messages.js';
+import type { Argument, Step } from './protocol/messages.js';
 
 /** What the steps have built up in this process. A forked worker inherits it; a spawned one builds its own. */
 export class Preparation {
   readonly modules: ModuleLoader;
-  /** For `init`. */
-  readonly args: unknown[] = [];
   readonly context: Context;
+  /** The values of each `sendArg` step. */
+  readonly #stored: unknown[][] = [];
   /** Undefined once they have run. */
   #afterFork: (() => unknown)[] | undefined = [];
 
@@ -36,9 +38,21 @@ export class Preparation {
         )(...step.args);
         break;
       case 'sendArg':
-        this.args.push(...step.args);
+        this.#stored.push(step.args);
         break;
     }
+  }
+
+  /** For `init` or `run`, once. */
+  async takeArguments(sent: Argument[], ends: Ends): Promise<unknown[]> {
+    const groups: unknown[][] = [];
+    let handleCount = 0;
+    for (const argument of sent) {
+      if (argument === 'stored') groups.push(this.#stored.shift()!);
+      else if ('values' in argument) groups.push(argument.values);
+      else groups.push([await openHandle(argument.handle, ends[`handle${handleCount++}`]!)]);
+    }
+    return groups.flat();
   }
 
   /** After the last round, a callback runs as soon as it is registered. */

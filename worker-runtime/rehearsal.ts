@@ -1,10 +1,13 @@
 import { JobRunner } from './job-runner.js';
 import { Message, type Serve } from './protocol/messages.js';
+import { msgpack } from './protocol/serializers.js';
 import { decodeValue, encodeArgs, encodeValue } from './protocol/values/codec.js';
 
 const REQUEST: Serve = {
   workerId: 0,
   target: { module: 'rehearsal', export: 'echo' },
+  args: [],
+  serializer: 'msgpack',
   init: undefined,
   done: undefined,
   async: false,
@@ -18,6 +21,6 @@ const REQUEST: Serve = {
  */
 export function rehearse(): void {
   const nobody = { send() {}, poll: () => true, jobStarts() {}, jobEnded() {} };
-  const runner = new JobRunner((value) => value, decodeValue(encodeValue(REQUEST)) as Serve, nobody, nobody);
+  const runner = new JobRunner((value) => value, decodeValue(encodeValue(REQUEST)) as Serve, msgpack, nobody, nobody);
   runner.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

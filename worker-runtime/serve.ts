@@ -2,12 +2,13 @@ import { loadAddon } from './addon.js';
 import type { Channel } from './channel/channel.js';
 import { systemClock } from './clock.js';
 import type { RunningWorker } from './context.js';
+import type { Ends } from './ends.js';
 import { Janitor, type Heap } from './janitor.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
 import type { UserFunction } from './load-module.js';
 import type { Preparation } from './preparation.js';
 import { Message, Stage, type Serve } from './protocol/messages.js';
-import { encodeEvent } from './protocol/values/codec.js';
+import { builtInSerializer, msgpack, serializerFrom } from './protocol/serializers.js';
 
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
@@ -18,13 +19,14 @@ const heap: Heap = {
 export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
   /** What to blame if `start` or `finish` fails. */
-  stage: number = Stage.afterFork;
+  stage: number = Stage.serializer;
   /** Set once the worker is ready. */
   jobs: JobRunner | undefined;
   readonly #request: Serve;
   readonly #preparation: Preparation;
   readonly #channel: Channel;
   readonly #janitor = new Janitor(heap, systemClock);
+  #serializer = msgpack;
   #done: UserFunction | undefined;
   #retirement: 'no' | 'wanted' | 'announced' = 'no';
   #hasHadJob = false;
@@ -36,9 +38,16 @@ export class Worker implements RunningWorker, JobObserver {
     this.#channel = channel;
   }
 
-  async start(): Promise<void> {
-    const { modules, context, args } = this.#preparation;
+  async start(ends: Ends): Promise<void> {
+    const { modules, context } = this.#preparation;
     const request = this.#request;
+    const { serializer } = request;
+    this.#serializer =
+      typeof serializer === 'string'
+        ? builtInSerializer(serializer)
+        : serializerFrom(await modules.load(serializer.module), serializer.module);
+
+    this.stage = Stage.afterFork;
     context.worker = this;
     await this.#preparation.runAfterFork('first');
 
@@ -53,9 +62,9 @@ export class Worker implements RunningWorker, JobObserver {
     this.stage = Stage.afterFork;
     await this.#preparation.runAfterFork('last');
     this.stage = Stage.init;
-    await init?.(...args);
+    await init?.(...(await this.#preparation.takeArguments(request.args, ends)));
 
-    this.jobs = new JobRunner(target, request, this.#channel, this);
+    this.jobs = new JobRunner(target, request, this.#serializer, this.#channel, this);
     this.#channel.send(Message.ready);
   }
 
@@ -75,7 +84,11 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   emit(values: unknown[]): void {
-    this.#channel.send(Message.event, 0, encodeEvent(values, this.#request.maxMessageBytes));
+    this.#channel.send(Message.event, 0, this.#serializer.encodeEvent(values, this.#request.maxMessageBytes));
+  }
+
+  flush(): void {
+    this.#channel.flush();
   }
 
   retire(): void {

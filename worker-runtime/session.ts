@@ -1,38 +1,51 @@
+import { join, sep } from 'node:path';
 import type { Channel } from './channel/channel.js';
 import { exitAfterFlushing } from './ending.js';
+import type { Ends } from './ends.js';
+import type { Forker } from './fork/forker.js';
 import { connect, send } from './link.js';
 import { Preparation } from './preparation.js';
 import { unexpectedFrame } from './protocol/frames.js';
-import { Message, Stage, type Serve, type Setup, type Step, type Stop } from './protocol/messages.js';
+import { Message, Stage, type Serve, type Setup, type Step, type Stop, type TakeOver } from './protocol/messages.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
 import { Worker } from './serve.js';
-import { INHERITED_ENDS, type Ends } from './start-node.js';
+import { Program } from './take-over.js';
 import { TemplateServer } from './template-server.js';
 import { startWatchdog } from './watchdog.js';
 
-/** Carries out the parent's instructions, one after another. They make this process a template or a worker. */
+/** What a forked child has from its template. */
+interface Inheritance {
+  preparation: Preparation;
+  forker: Forker;
+}
+
+/** Carries out the parent's instructions, one after another. They make this process a template, a worker or a program. */
 export class Session {
   readonly #channel: Channel;
+  readonly #ends: Ends;
+  readonly #forker: Forker | undefined;
   #preparation: Preparation | undefined;
   #template: TemplateServer | undefined;
   #worker: Worker | undefined;
+  #program: Program | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #hasFailed = false;
 
-  /** A forked child passes what it inherited. */
-  static open(ends: Ends, preparation?: Preparation): Session {
-    return new Session(ends, preparation);
+  static open(ends: Ends, inheritance?: Inheritance): Session {
+    return new Session(ends, inheritance);
   }
 
-  private constructor(ends: Ends, preparation: Preparation | undefined) {
-    this.#preparation = preparation;
+  private constructor(ends: Ends, inheritance: Inheritance | undefined) {
+    this.#ends = ends;
+    this.#forker = inheritance?.forker;
+    this.#preparation = inheritance?.preparation;
     this.#channel = connect(ends, (type, id, payload) => this.#receive(type, id, payload));
   }
 
   #receive(type: number, id: number, payload: Payload): void {
-    if (this.#worker?.jobs?.receive(type, id, payload)) return;
+    if ((this.#worker?.jobs ?? this.#program)?.receive(type, id, payload)) return;
     const instruction = this.#instructionFor(type, id, keep(payload));
     this.#previous = this.#previous.then(async () => {
       if (this.#hasFailed && type !== Message.stop) return;
@@ -53,13 +66,18 @@ export class Session {
       case Message.prepare:
         return () => this.#template!.prepare();
       case Message.launch:
-        return () => this.#template!.launch(id);
+        return () => this.#template!.launch(id, decodeValue(payload) as string[]);
       case Message.rehearse:
         return rehearse;
       case Message.serve:
         return () => {
           this.#worker = new Worker(decodeValue(payload) as Serve, this.#preparation!, this.#channel);
-          return this.#worker.start();
+          return this.#worker.start(this.#ends);
+        };
+      case Message.takeOver:
+        return () => {
+          this.#program = new Program(this.#channel, this.#ends);
+          return this.#program.start(decodeValue(payload) as TakeOver, this.#preparation!);
         };
       case Message.stop:
         return () => this.#stop(decodeValue(payload) as Stop);
@@ -69,9 +87,10 @@ export class Session {
   }
 
   async #setUp({ base, needsWatchdog, template }: Setup): Promise<void> {
-    if (needsWatchdog) startWatchdog(INHERITED_ENDS.lifeline);
-    const preparation = (this.#preparation = new Preparation(base));
-    if (template) this.#template = new TemplateServer(template, (ends) => Session.open(ends, preparation));
+    if (needsWatchdog) startWatchdog(this.#ends.lifeline);
+    const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
+    const becomeChild = (ends: Ends, forker: Forker): void => void Session.open(ends, { preparation, forker });
+    if (template) this.#template = new TemplateServer(template, this.#ends, this.#forker, becomeChild);
     await this.#template?.start();
     send(Message.stepDone);
   }
@@ -90,6 +109,6 @@ export class Session {
   /** The parent answers with `stop`. */
   #fail(error: unknown): void {
     this.#hasFailed = true;
-    send(Message.failed, this.#worker?.stage ?? Stage.step, encodeThrown(error));
+    send(Message.failed, (this.#worker ?? this.#program)?.stage ?? Stage.step, encodeThrown(error));
   }
 }

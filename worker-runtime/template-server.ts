@@ -1,5 +1,6 @@
 import { closeSync } from 'node:fs';
 import { loadAddon, type Addon } from './addon.js';
+import { nameEnds, type Ends } from './ends.js';
 import { Forker } from './fork/forker.js';
 import { send, tell } from './link.js';
 import { describeThrown } from './protocol/errors.js';
@@ -14,22 +15,27 @@ import {
 } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
-import { MAILBOX, spawnWorker, toEnds, type Ends } from './start-node.js';
+import { spawnWorker } from './start-node.js';
 
 type Settings = NonNullable<Setup['template']>;
 
-/** Makes workers, reaps them and reports their exit. Jobs never pass through here. */
+type BecomeChild = (ends: Ends, forker: Forker) => void;
+
+/** Makes workers and copies of itself, reaps them and reports their exit. Jobs never pass through here. */
 export class TemplateServer {
   readonly #settings: Settings;
-  readonly #becomeWorker: (ends: Ends) => void;
+  readonly #mailbox: number | undefined;
+  readonly #becomeChild: BecomeChild;
   readonly #addon: Addon | undefined;
   readonly #forker: Forker | undefined;
   /** Once set, it holds until the next `prepare`. */
   #obstacle: Obstacle | undefined;
 
-  constructor(settings: Settings, becomeWorker: (ends: Ends) => void) {
+  /** `inherited` is there if this template was forked from another. */
+  constructor(settings: Settings, ends: Ends, inherited: Forker | undefined, becomeChild: BecomeChild) {
     this.#settings = settings;
-    this.#becomeWorker = becomeWorker;
+    this.#mailbox = ends.mailbox;
+    this.#becomeChild = becomeChild;
     // The flag that forking needs is not for the processes that workers start.
     process.execArgv = settings.command.execArgv;
 
@@ -39,7 +45,7 @@ export class TemplateServer {
       this.#obstacle = { problem };
     } else if (settings.launch !== 'spawn') {
       try {
-        this.#forker = new Forker(addon);
+        this.#forker = inherited?.becomeTemplate(ends) ?? new Forker(addon, ends);
       } catch (error) {
         this.#obstacle = { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
       }
@@ -63,11 +69,14 @@ export class TemplateServer {
   }
 
   /** In a forked child this never returns. */
-  async launch(id: number): Promise<void> {
+  async launch(id: number, endNames: string[]): Promise<void> {
     let descriptors: number[] = [];
     try {
-      descriptors = this.#addon!.receiveDescriptors(MAILBOX);
-      await this.#makeWorker(id, toEnds(descriptors));
+      descriptors = this.#addon!.receiveDescriptors(this.#mailbox!);
+      await this.#makeChild(
+        id,
+        nameEnds(endNames, (index) => descriptors[index]!),
+      );
     } catch (error) {
       send(Message.launchFailed, id, encodeThrown({ error } satisfies LaunchFailed));
     } finally {
@@ -76,15 +85,18 @@ export class TemplateServer {
     }
   }
 
-  async #makeWorker(id: number, ends: Ends): Promise<void> {
+  async #makeChild(id: number, ends: Ends): Promise<void> {
     const onExit = (status: ExitStatus): void => tell(Message.exited, id, status);
-    if (this.#forker && !this.#obstacle) {
-      const outcome = await this.#forker.forkWorker(ends, () => this.#becomeWorker(ends), onExit);
+    const forker = this.#forker;
+    if (forker && !this.#obstacle) {
+      const outcome = await forker.forkChild(ends, () => this.#becomeChild(ends, forker), onExit);
       if (typeof outcome === 'number') return tell<Launched>(Message.launched, id, { pid: outcome, launch: 'fork' });
       this.#obstacle = outcome;
     }
     const obstacle = this.#obstacle;
-    if (obstacle && this.#settings.launch === 'fork') return tell<LaunchFailed>(Message.launchFailed, id, { obstacle });
+    // A spawned template would gain nothing from this one, so the parent starts it.
+    const mustFork = this.#settings.launch === 'fork' || ends.mailbox !== undefined;
+    if (obstacle && mustFork) return tell<LaunchFailed>(Message.launchFailed, id, { obstacle });
 
     const child = spawnWorker(this.#settings.command, ends);
     if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));

@@ -16,6 +16,8 @@ export interface Circumstances {
   workerId: number;
   newestWorkerId: number;
   targetName: string;
+  /** Whether another worker can follow this one. */
+  canRetry: boolean;
 }
 
 /** A job that never starts may still be what kills its workers, as with arguments too large for their memory. */
@@ -29,10 +31,10 @@ function hasBouncedTooOften(job: Job, { workerId, newestWorkerId }: Circumstance
   return ++bounces.count >= MAX_BOUNCES;
 }
 
-function errorForJobs(who: string, { exit, order, started }: Death, targetName: string): Error {
+function errorForJobs(who: string, { exit, order, started }: Death, { targetName, canRetry }: Circumstances): Error {
   if (started.length === 0)
     return exitError(who, `before it could start this job, as did ${MAX_BOUNCES - 1} others`, exit);
-  if (order !== 'stuck') return retryableExitError(who, `while running ${targetName}`, exit);
+  if (order !== 'stuck') return (canRetry ? retryableExitError : exitError)(who, `while running ${targetName}`, exit);
   const advice = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
   return exitError(who, `while running ${targetName}`, exit, advice);
 }
@@ -63,6 +65,6 @@ export function judgeDeath(death: Death, circumstances: Circumstances): Aftermat
   if (isUnexplained && unstarted[0] && hasBouncedTooOften(unstarted[0], circumstances)) failed.push(unstarted.shift()!);
 
   const requeued = [...retried, ...unstarted];
-  if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, death, circumstances.targetName) };
+  if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, death, circumstances) };
   return { requeued, failed, error: retried.length > 0 ? undefined : errorOfNoJob(who, death) };
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import type { FunctionName } from '../../worker-runtime/protocol/messages.js';
+import type { FunctionName, SerializerName } from '../../worker-runtime/protocol/messages.js';
+import type { Serializer } from '../../worker-runtime/protocol/serializers.js';
 import { MAX_PAYLOAD_BYTES } from '../../worker-runtime/protocol/values/codec.js';
 import {
   callback,
@@ -15,6 +16,7 @@ import {
 import { invalidOption, warn } from '../errors.js';
 import { ncpuSync } from '../process/ncpu.js';
 import { parseTarget, targetRule, type Target } from '../process/target.js';
+import { loadSerializer, nameSerializer, serializerRule, type SerializerOption } from './load-serializer.js';
 import type { Sizes } from './scheduler.js';
 
 /** Seconds, or a string with a unit: `'100ms'`, `'10s'`, `'5m'`, `'1h'`. */
@@ -50,14 +52,14 @@ export interface PoolOptions extends Omit<JobOptions, 'signal'> {
   stop?: Seconds;
   /** false, the default: a worker runs one job at a time, in order. true: up to `load` at once. */
   async?: boolean;
-  /** Awaited in each worker before its first job, with the template's `sendArg` values. */
+  /** Awaited in each worker before its first job, with what the template's `sendArg` and `sendHandle` were given. */
   init?: Target;
   /** Awaited in each worker before it stops. */
   done?: Target;
-  /** How values are encoded. */
-  serializer?: 'msgpack';
+  /** How values are encoded: `'msgpack'`, the default, `'json'`, `'string'`, `'v8'`, or a module with `encode` and `decode`. */
+  serializer?: SerializerOption;
   /** The same as `serializer`. */
-  serialiser?: 'msgpack';
+  serialiser?: SerializerOption;
   /** Gets what workers pass to `emit`. */
   onEvent?(this: void, ...values: unknown[]): void;
   /** Gets failures that belong to no job. Without it they become warnings. */
@@ -80,6 +82,8 @@ export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 
   done: FunctionName | undefined;
   async: boolean;
   isLoadAuto: boolean;
+  serializerName: SerializerName;
+  serializer: Serializer;
   sizes: Sizes;
   job: JobSettings;
   maxQueue: number;
@@ -132,8 +136,8 @@ export const POOL_RULES: Rules<PoolOptions> = {
   async: oneOf(true, false),
   init: targetRule,
   done: targetRule,
-  serializer: oneOf('msgpack'),
-  serialiser: oneOf('msgpack'),
+  serializer: serializerRule,
+  serialiser: serializerRule,
   onEvent: callback,
   onError: callback,
   onDestroy: callback,
@@ -166,10 +170,12 @@ function settleSizes(options: PoolOptions): Sizes {
     throw invalidOption(`\`maxIdle\` (${maxIdle}) must not be above \`max\` (${max}).`);
   }
   const startMs = durationMs('start', options.start ?? 0.1, 30);
-  return { max, idle, maxIdle, load, maxJobs, startMs, stopMs: durationMs('stop', options.stop ?? 10, 1000) };
+  const stopMs = durationMs('stop', options.stop ?? 10, 1000);
+  return { max, idle, maxIdle, load, maxJobs, maxStarts: Infinity, startMs, stopMs };
 }
 
-export function settlePoolOptions(target: unknown, options: PoolOptions): PoolSettings {
+export function settlePoolOptions(target: unknown, options: PoolOptions, base: string): PoolSettings {
+  const serializerName = nameSerializer(options.serializer ?? options.serialiser ?? 'msgpack');
   const { onEvent, onError, onDestroy, timeoutMs = Infinity, graceMs = 5000, retries = 0 } = options;
   return {
     target: parseTarget(target),
@@ -177,6 +183,8 @@ export function settlePoolOptions(target: unknown, options: PoolOptions): PoolSe
     done: options.done === undefined ? undefined : parseTarget(options.done),
     async: options.async ?? false,
     isLoadAuto: options.load === 'auto',
+    serializerName,
+    serializer: loadSerializer(serializerName, base),
     sizes: settleSizes(options),
     job: { timeoutMs, graceMs, retries, signal: undefined },
     maxQueue: options.maxQueue ?? Infinity,

@@ -2,11 +2,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
-import { encodeArgs } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { warn } from '../errors.js';
-import type { Launcher, LaunchInfo } from '../process/launcher.js';
+import type { LaunchInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';
+import type { Snapshot } from '../process/snapshot.js';
 import { Job } from './job.js';
 import { abortError } from './ledger.js';
 import type { JobSettings, PoolSettings } from './options.js';
@@ -21,7 +21,7 @@ function closedError(what: string): WarmforkError {
 }
 
 export class PoolCore implements Restable {
-  readonly #launcher: Launcher;
+  readonly #snapshot: Snapshot;
   readonly #settings: PoolSettings;
   readonly #supervisor: Supervisor;
   /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
@@ -29,26 +29,34 @@ export class PoolCore implements Restable {
   /** `resting`: the program seemed to be over, so the workers were stopped. */
   #state: 'open' | 'resting' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
+  /** For calls, if the pool has closed by itself. */
+  #refusal: Error | undefined;
   #awaitingReady: { resolve: (info: LaunchInfo) => void; reject: (error: Error) => void }[] = [];
   #awaitingEmpty: (() => void)[] = [];
 
-  constructor(launcher: Launcher, settings: PoolSettings) {
-    this.#launcher = launcher;
+  constructor(snapshot: Snapshot, settings: PoolSettings) {
+    this.#snapshot = snapshot;
     this.#settings = settings;
     const { onEvent, onError = warn } = settings;
-    this.#supervisor = new Supervisor(launcher, settings, {
+    this.#supervisor = new Supervisor(snapshot, settings, {
       workersChanged: () => this.#workersChanged(),
       gaveUp: (error) => this.#rejectReady(error),
+      exhausted: (error) => {
+        if (this.#closed) return;
+        this.#rejectReady((this.#refusal = error));
+        void this.close();
+      },
       error: (error) => this.#tell(() => onError(error)),
       event: (values) => this.#tell(() => onEvent?.(...values)),
     });
+    snapshot.launcher.prepareAhead();
     this.#supervisor.scheduler.open();
   }
 
   /** Calls `resolve` or `reject` exactly once, or throws if it does not accept the job. */
   submit(args: unknown[], settings: JobSettings, resolve: Job['resolve'], reject: Job['reject']): void {
     this.#admit(settings, 0);
-    const payload = encodeArgs(args, this.#settings.maxMessageBytes);
+    const payload = this.#settings.serializer.encodeArgs(args, this.#settings.maxMessageBytes);
     // Again, because the size is known now, and a getter in the arguments may have done anything.
     this.#admit(settings, sizeOf(payload));
     this.#supervisor.submit(new Job(payload, settings, systemClock.now(), resolve, reject));
@@ -114,7 +122,7 @@ export class PoolCore implements Restable {
   }
 
   #reopen(): void {
-    if (this.#closed) throw closedError('The pool has been closed, and takes no more calls.');
+    if (this.#closed) throw this.#refusal ?? closedError('The pool has been closed, and takes no more calls.');
     if (this.#state === 'open') return;
     this.#state = 'open';
     this.#releaseAwaitingEmpty();
@@ -132,14 +140,14 @@ export class PoolCore implements Restable {
   async #finish(): Promise<void> {
     this.#rejectReady(closedError('The pool was closed before it was ready.'));
     await this.#windDown();
-    await this.#launcher.release(this.#state === 'destroying' ? 0 : this.#settings.job.graceMs);
+    await this.#snapshot.release(this.#state === 'destroying' ? 0 : this.#settings.job.graceMs);
     const { onDestroy } = this.#settings;
     if (onDestroy) this.#tell(onDestroy);
   }
 
   #workersChanged(): void {
     if (this.#awaitingReady.length > 0 && this.#isReady()) {
-      for (const { resolve } of this.#awaitingReady.splice(0)) resolve({ ...this.#launcher.info! });
+      for (const { resolve } of this.#awaitingReady.splice(0)) resolve({ ...this.#snapshot.launcher.info! });
     }
     if (this.#supervisor.isEmpty) {
       running.pools.delete(this);

@@ -3,12 +3,9 @@ import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { checkOptions, milliseconds, show, type Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
-import type { Launcher, LaunchInfo } from '../process/launcher.js';
-import type { Target } from '../process/target.js';
-import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
-import { Template } from '../process/template.js';
-import { JOB_RULES, POOL_RULES, settlePoolOptions } from './options.js';
-import type { JobOptions, JobSettings, PoolOptions, PoolSettings } from './options.js';
+import type { LaunchInfo } from '../process/launcher.js';
+import type { Snapshot } from '../process/snapshot.js';
+import { JOB_RULES, type JobOptions, type JobSettings, type PoolSettings } from './options.js';
 import { callSoon, PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
 
@@ -74,8 +71,8 @@ function createCaller(core: PoolCore, settings: JobSettings): Caller {
 
 const CLOSE_RULES: Rules<{ timeoutMs: number }> = { timeoutMs: milliseconds };
 
-function createPool(launcher: Launcher, settings: PoolSettings): Pool {
-  const core = new PoolCore(launcher, settings);
+export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
+  const core = new PoolCore(snapshot, settings);
   return Object.assign(createCaller(core, settings.job), {
     ready: () => core.ready(),
     stats: () => core.stats(),
@@ -84,28 +81,4 @@ function createPool(launcher: Launcher, settings: PoolSettings): Pool {
     destroy: () => core.destroy(),
     [Symbol.asyncDispose]: () => core.close(),
   });
-}
-
-/** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
-export function run(template: Template, target: Target, options?: PoolOptions): Pool;
-/** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
-export function run(target: Target, options?: PoolOptions & TemplateOptions): Pool;
-export function run(first: Template | Target, second?: unknown, third?: unknown): Pool {
-  const options = checkOptions<PoolOptions & TemplateOptions>(
-    first instanceof Template ? third : second,
-    { ...POOL_RULES, ...TEMPLATE_RULES },
-    'run()',
-  );
-  if (first instanceof Template) {
-    const misplaced = Object.keys(options).find((name) => name in TEMPLATE_RULES);
-    if (misplaced)
-      throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to run().`);
-    const settings = settlePoolOptions(second, options);
-    return createPool(first.share(), settings);
-  }
-  const settings = settlePoolOptions(first, options);
-  const own = new Template(settleTemplateOptions(options, run));
-  const pool = createPool(own.share(), settings);
-  void own.close();
-  return pool;
 }

@@ -11,6 +11,8 @@ export interface Sizes {
   maxIdle: number;
   load: number;
   maxJobs: number;
+  /** Workers ever started. */
+  maxStarts: number;
   startMs: number;
   stopMs: number;
 }
@@ -55,6 +57,15 @@ export class Scheduler<Job extends Queueable> {
   /** Whether a job submitted now would be sent at once. */
   get hasRoom(): boolean {
     return (this.roster.least?.load ?? Infinity) < this.#sizes.load;
+  }
+
+  get newestWorkerId(): number {
+    return this.#gate.newestId;
+  }
+
+  /** Whether there is no worker, and never will be another. */
+  get isExhausted(): boolean {
+    return this.roster.all.size === 0 && this.#gate.newestId >= this.#sizes.maxStarts;
   }
 
   /** Starts the initial workers. */
@@ -193,8 +204,9 @@ export class Scheduler<Job extends Queueable> {
 
   #grow(): void {
     const count = this.roster.count;
-    const { max } = this.#sizes;
+    const { max, maxStarts } = this.#sizes;
     while (count.starting < this.#demand() && count.towardMax < max && this.roster.all.size < 2 * max) {
+      if (this.#gate.newestId >= maxStarts) return;
       const isUrgent = count.ready === 0 && (this.queue.length > 0 || this.isWorkerAwaited);
       const opensAt = this.#gate.opensAt({ active: count.starting + count.ready, starting: count.starting, isUrgent });
       if (opensAt > this.#clock.now()) return this.#wakeBy(opensAt);

@@ -18,11 +18,11 @@ export interface Situation {
 
 /** Says when the next worker may start: growth is paced, replacements are not, and failures back off. */
 export class StartGate {
+  newestId = 0;
   readonly #startMs: number;
   readonly #failedStarts = new Backoff();
   readonly #earlyDeaths = new Backoff();
   #lastStartAt = -Infinity;
-  #newestId = 0;
   /** Workers that were lost and not yet replaced. */
   #vacancies = 0;
   #hasDefiniteFailure = false;
@@ -48,7 +48,7 @@ export class StartGate {
   pass(now: number): number {
     this.#lastStartAt = now;
     this.#vacancies = Math.max(0, this.#vacancies - 1);
-    return ++this.#newestId;
+    return ++this.newestId;
   }
 
   workerReady(): void {
@@ -58,7 +58,7 @@ export class StartGate {
 
   startFailed(id: number, wasKilled: boolean, now: number): void {
     this.#vacancies++;
-    this.#failedStarts.fail(id, this.#newestId, now);
+    this.#failedStarts.fail(id, this.newestId, now);
     this.#hasDefiniteFailure ||= !wasKilled;
   }
 
@@ -68,7 +68,7 @@ export class StartGate {
 
   workerDied({ id, jobs, readyAt }: { id: number; jobs: number; readyAt: number }, now: number): void {
     this.#vacancies++;
-    if (jobs === 0 && now - readyAt < EARLY_DEATH_MS) this.#earlyDeaths.fail(id, this.#newestId, now);
+    if (jobs === 0 && now - readyAt < EARLY_DEATH_MS) this.#earlyDeaths.fail(id, this.newestId, now);
     else this.#earlyDeaths.reset();
   }
 }

@@ -2,10 +2,10 @@
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { describeFunction } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
-import { decodeList, decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { wasKilledWhileStarting } from '../errors.js';
-import type { Launcher } from '../process/launcher.js';
+import type { Snapshot } from '../process/snapshot.js';
 import { WorkerClient, type Death } from '../rpc/worker-client.js';
 import { judgeDeath } from './aftermath.js';
 import { AutoLoad } from './auto-load.js';
@@ -21,23 +21,29 @@ export interface SupervisorListener {
   workersChanged(): void;
   /** No worker can be started. Returns whether anybody was waiting to hear it. */
   gaveUp(error: WarmforkError): boolean;
+  /** The only worker that there may be is gone. This is the error for every later call. */
+  exhausted(error: WarmforkError): void;
   /** A failure that belongs to no job. */
   error(error: Error): void;
   event(values: unknown[]): void;
+}
+
+function goneError(cause: Error | undefined): WarmforkError {
+  const message = `The worker of this rpc() is gone, and is never replaced. Use run() for a pool that replaces its workers.`;
+  return new WarmforkError('ERR_WORKER_GONE', cause ? `${message} ${cause.message}` : message, cause && { cause });
 }
 
 export class Supervisor {
   readonly scheduler: Scheduler<Job>;
   readonly #ledger = new Ledger((jobs) => this.#stopRejected(jobs, 'abort'));
   readonly #clients = new Map<Slot, WorkerClient>();
-  readonly #launcher: Launcher;
+  readonly #snapshot: Snapshot;
   readonly #settings: PoolSettings;
   readonly #listener: SupervisorListener;
   readonly #autoLoad: AutoLoad | undefined;
-  #newestWorkerId = 0;
 
-  constructor(launcher: Launcher, settings: PoolSettings, listener: SupervisorListener) {
-    this.#launcher = launcher;
+  constructor(snapshot: Snapshot, settings: PoolSettings, listener: SupervisorListener) {
+    this.#snapshot = snapshot;
     this.#settings = settings;
     this.#listener = listener;
     this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
@@ -87,9 +93,10 @@ export class Supervisor {
 
   #start(worker: Slot): void {
     const { scheduler } = this;
-    const { target, init, done, async, isLoadAuto, maxMessageBytes } = this.#settings;
-    const request = { workerId: worker.id, target, init, done, async, isLoadAuto, maxMessageBytes };
-    const client = new WorkerClient(this.#launcher, request, {
+    const { target, init, done, async, isLoadAuto, serializerName: serializer, maxMessageBytes } = this.#settings;
+    const args = this.#snapshot.sentArgs;
+    const request = { workerId: worker.id, target, args, init, done, async, isLoadAuto, serializer, maxMessageBytes };
+    const client = new WorkerClient(this.#snapshot, request, {
       ready: () => {
         scheduler.workerReady(worker);
         this.#listener.workersChanged();
@@ -106,16 +113,14 @@ export class Supervisor {
       retired: () => scheduler.workerRetired(worker),
     });
     this.#clients.set(worker, client);
-    this.#newestWorkerId = worker.id;
     this.#listener.workersChanged();
   }
 
   #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
     this.#ledger.recordTimes(job, beganAt, systemClock.now());
     try {
-      const value = decodeValue(payload);
-      if (didThrow) this.#ledger.reject(job, value);
-      else this.#ledger.resolve(job, value);
+      if (didThrow) this.#ledger.reject(job, decodeValue(payload));
+      else this.#ledger.resolve(job, this.#settings.serializer.decodeResult(payload));
     } catch (undecodable) {
       this.#ledger.reject(job, undecodable);
     }
@@ -133,7 +138,7 @@ export class Supervisor {
 
   #event(payload: Payload): void {
     try {
-      if (this.#settings.onEvent) this.#listener.event(decodeList(payload));
+      if (this.#settings.onEvent) this.#listener.event(this.#settings.serializer.decodeList(payload));
     } catch (undecodable) {
       this.#listener.error(undecodable as Error);
     }
@@ -157,6 +162,7 @@ export class Supervisor {
     this.#clients.delete(worker);
     if (error) this.#reportFailedStart(worker, error);
     else this.scheduler.workerExited(worker, []);
+    if (this.scheduler.isExhausted) this.#exhausted(error ?? goneError(undefined));
     this.#listener.workersChanged();
   }
 
@@ -174,11 +180,19 @@ export class Supervisor {
   #exited(worker: Slot, death: Death): void {
     this.#clients.delete(worker);
     const targetName = describeFunction(this.#settings.target);
-    const circumstances = { workerId: worker.id, newestWorkerId: this.#newestWorkerId, targetName };
+    const { newestWorkerId } = this.scheduler;
+    const canRetry = newestWorkerId < this.#settings.sizes.maxStarts;
+    const circumstances = { workerId: worker.id, newestWorkerId, targetName, canRetry };
     const { requeued, failed, error } = judgeDeath(death, circumstances);
     for (const job of failed) this.#ledger.reject(job, error);
     if (error && failed.length === 0) this.#listener.error(error);
     this.scheduler.workerExited(worker, requeued);
+    if (this.scheduler.isExhausted) this.#exhausted(goneError(error));
     this.#listener.workersChanged();
+  }
+
+  #exhausted(error: WarmforkError): void {
+    this.killAll(error);
+    this.#listener.exhausted(error);
   }
 }

@@ -1,5 +1,7 @@
 import type { Launch } from '../../worker-runtime/protocol/messages.js';
+import type { Equipment } from './create-process.js';
 import type { RuntimeProcess } from './runtime-process.js';
+import type { RecordedStep } from './steps.js';
 
 /** How workers are made. */
 export interface LaunchInfo {
@@ -11,21 +13,32 @@ export interface LaunchInfo {
 
 /** A template that is ready to make workers. */
 export interface TemplateInfo extends LaunchInfo {
-  /** The template's process. */
+  /** The template's process. For `remote()`, the far process that tried the steps. */
   pid: number;
 }
 
-/** A source of processes that have run a fixed list of steps. Its promises reject only with a WarmforkError. */
+/** A source of processes that have run a list of steps. Its promises reject only with a WarmforkError. */
 export interface Launcher {
-  /** Where modules resolve from. */
+  /** Where modules resolve from in this process, and where they do in workers. */
   readonly base: string;
+  readonly workersBase: string;
+  readonly steps: readonly RecordedStep[];
   /** How the latest worker was made. */
   readonly info: LaunchInfo | undefined;
+  /** Takes over the caller's hold, and returns a launcher with one more step. Other holders keep what they have. */
+  withStep(step: RecordedStep): Launcher;
+  /** A launcher with the same settings, which runs `steps` from the start. */
+  anew(steps: readonly RecordedStep[]): Launcher;
+  ready(): Promise<TemplateInfo>;
+  /** A worker will soon be wanted. */
+  prepareAhead(): void;
   /**
    * The process's start deadline is still running; whoever takes it clears that. When the promise rejects, also
    * because `signal` has fired, no process is left.
    */
-  launch(signal: AbortSignal): Promise<RuntimeProcess>;
+  launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess>;
+  /** Adds a holder, also after the last has gone. It is made with one. */
+  hold(): void;
   /** Resolves once this holder's share is given up, and the template is gone if it was the last. */
   release(graceMs: number): Promise<void>;
 }

@@ -1,31 +1,23 @@
 import { availableParallelism } from 'node:os';
-import PQueue from 'p-queue';
+import { loadAddon } from '../../worker-runtime/addon.js';
 import { codeOf, WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { startError, startErrorFromExit, warn } from '../errors.js';
+import type { Equipment } from './create-process.js';
 import type { Launcher, LaunchInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
 import { Spare } from './spare.js';
-import { StepRunner } from './step-runner.js';
+import { StartQueue, untilAborted } from './start-queue.js';
+import { replaySteps } from './step-runner.js';
 import type { RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
-import { TemplateProcess, type NewWorker } from './template-process.js';
-
-export const TEMPLATE_GRACE_MS = 5000;
+import { TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
 /** A template that dies again within this time is rebuilt only when a worker is needed. */
 const REBUILD_PAUSE_MS = 5000;
 
 const SPARE_DELAY_MS = 2;
-
-function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    signal.addEventListener('abort', () => reject(signal.reason as Error));
-    promise.then(resolve, reject);
-  });
-}
 
 /** Makes workers on this machine, from a template process that it rebuilds whenever that has died. */
 export class LocalLauncher implements Launcher, Restable {
@@ -33,7 +25,7 @@ export class LocalLauncher implements Launcher, Restable {
   readonly steps: RecordedStep[];
   info: LaunchInfo | undefined;
   // Spawning is bound by the CPU: more at once would only make each slower, and miss its deadline.
-  readonly #starts = new PQueue({ concurrency: Math.max(4, availableParallelism()) });
+  readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
   readonly #spare = new Spare();
   #current: TemplateProcess | undefined;
   /** The current one, and those that are on their way out. */
@@ -42,12 +34,13 @@ export class LocalLauncher implements Launcher, Restable {
   #rebuiltAt = -Infinity;
   #hasWarned = false;
 
-  constructor(settings: TemplateSettings, steps: readonly RecordedStep[]) {
+  /** `source` has run the first of the steps, and its process is forked if it can be. */
+  constructor(settings: TemplateSettings, steps: readonly RecordedStep[], source?: TemplateProcess) {
     this.settings = settings;
     this.steps = [...steps];
     restBeforeExit();
     try {
-      this.#template();
+      this.#template(source);
     } catch {
       // Whoever needs the template tries again, and gets the error.
     }
@@ -57,22 +50,36 @@ export class LocalLauncher implements Launcher, Restable {
     return this.settings.base;
   }
 
-  /** Once a pool holds it, its steps are fixed. */
-  get isShared(): boolean {
-    return this.#holders > 1;
+  get workersBase(): string {
+    return this.base;
   }
 
-  addStep(step: RecordedStep): void {
+  withStep(step: RecordedStep): Launcher {
+    if (this.#holders > 1) {
+      const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#current);
+      const release = (): Promise<void> => this.release(TEMPLATE_GRACE_MS);
+      // The source has to live until it has forked.
+      if (copy.#current) void copy.#current.made.then(release);
+      else void release();
+      return copy;
+    }
     this.steps.push(step);
     void this.#spare.discard();
     this.#current?.addStep(step);
+    return this;
   }
 
-  /** Adds a holder, and gets ready for its first worker. */
-  share(): this {
+  anew(steps: readonly RecordedStep[]): Launcher {
+    return new LocalLauncher(this.settings, steps);
+  }
+
+  prepareAhead(): void {
+    // Whoever needs a worker tries again, and gets the error.
+    this.#prepared().catch(() => {});
+  }
+
+  hold(): void {
     this.#holders++;
-    this.#prepareAhead();
-    return this;
   }
 
   async release(graceMs: number): Promise<void> {
@@ -92,36 +99,29 @@ export class LocalLauncher implements Launcher, Restable {
     return { pid: template.process.pid!, ...this.#report(template) };
   }
 
-  async launch(signal: AbortSignal): Promise<RuntimeProcess> {
+  async launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess> {
     for (let isLastTry = false; ; isLastTry = true) {
       const template = await untilAborted(this.#prepared(), signal);
-      const outcome = await this.#whenRoom(() => this.#launchFrom(template, signal), signal);
+      const outcome = await this.#starts.whenRoom(() => this.#launchFrom(template, signal, equipment), signal);
       if (outcome) return outcome;
       const failure = await untilAborted(template.failure, signal);
       if (isLastTry) throw failure;
     }
   }
 
-  /** An abort ends the wait for room; a start that has begun cleans up first. */
-  #whenRoom<T>(start: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      const onAbort = (): void => reject(signal.reason as Error);
-      signal.addEventListener('abort', onAbort);
-      void this.#starts.add(async () => {
-        signal.removeEventListener('abort', onAbort);
-        if (!signal.aborted) await start().then(resolve, reject);
-      });
-    });
-  }
-
   /** Resolves to nothing if the template died before it had made the worker. */
-  async #launchFrom(template: TemplateProcess, signal: AbortSignal): Promise<RuntimeProcess | undefined> {
+  async #launchFrom(
+    template: TemplateProcess,
+    signal: AbortSignal,
+    equipment: Equipment,
+  ): Promise<RuntimeProcess | undefined> {
     if (!template.process.isRunning) return undefined;
-    const spare = this.#spare.take(template);
+    // Descriptors can be given to a process only as it is made.
+    const isPlain = !equipment.pairs?.length && !equipment.handles?.length;
+    const spare = isPlain ? this.#spare.take(template) : undefined;
     let worker: NewWorker;
     try {
-      worker = spare ?? template.makeWorker();
+      worker = spare ?? template.makeWorker(equipment);
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
@@ -135,13 +135,14 @@ export class LocalLauncher implements Launcher, Restable {
       const outcome = await Promise.race([made, process.exited]);
       // A spare was asked for earlier, and what kept it from being made may have passed.
       if (typeof outcome !== 'string' && spare && outcome.neverStarted && !signal.aborted) {
-        return await this.#launchFrom(template, signal);
+        return await this.#launchFrom(template, signal, equipment);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
       // Not at once, which would compete with this worker's start.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
-      if (outcome === 'spawn') await this.#replaySteps(process);
+      if (outcome === 'spawn')
+        await replaySteps(process, this.steps, { base: this.base, needsWatchdog: !loadAddon().addon });
       return process;
     } finally {
       signal.removeEventListener('abort', kill);
@@ -160,18 +161,6 @@ export class LocalLauncher implements Launcher, Restable {
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
-  #replaySteps(process: RuntimeProcess): Promise<void> {
-    const runner = new StepRunner(process, { base: this.base });
-    for (const step of this.steps) runner.add(step);
-    return new Promise((resolve, reject) => {
-      process.onMessage = (type, _id, payload) => {
-        if (!runner.receive(type, payload)) unexpectedFrame(type);
-        if (runner.isDone) resolve();
-      };
-      void process.exited.then((exit) => reject(runner.explain('the worker', exit)));
-    });
-  }
-
   #report({ reason, obstacle }: TemplateProcess): LaunchInfo {
     const isStepsFault = obstacle?.culprit !== undefined && obstacle.culprit !== 'preload';
     if (isStepsFault && !this.#hasWarned) {
@@ -188,25 +177,26 @@ export class LocalLauncher implements Launcher, Restable {
     const prepared = template.prepare();
     // Asked for now, it is forked the moment the steps are done.
     if (isFirst) this.#replenishSpare(template);
-    await prepared;
+    try {
+      await prepared;
+    } catch (error) {
+      // Its source could not fork after all. The next one starts from nothing.
+      if (template.wasDeniedFork) return this.#prepared();
+      throw error;
+    }
     return template;
   }
 
-  #prepareAhead(): void {
-    // Whoever needs a worker tries again, and gets the error.
-    this.#prepared().catch(() => {});
-  }
-
-  #template(): TemplateProcess {
+  #template(source?: TemplateProcess): TemplateProcess {
     if (this.#current?.process.isRunning) return this.#current;
     void this.#spare.discard();
     let template: TemplateProcess;
     try {
-      template = this.#current = new TemplateProcess(this.settings);
+      template = this.#current = new TemplateProcess(this.settings, source);
     } catch (error) {
       throw startError('the template could not be created', error);
     }
-    for (const step of this.steps) template.addStep(step);
+    for (const step of this.steps.slice(template.stepCount)) template.addStep(step);
     this.#processes.add(template);
     running.templates.add(this);
     void template.failure.then(() => this.#afterDeathOf(template));
@@ -221,6 +211,6 @@ export class LocalLauncher implements Launcher, Restable {
     void this.#spare.discard();
     if (!template.wasPrepared || systemClock.now() - this.#rebuiltAt < REBUILD_PAUSE_MS) return;
     this.#rebuiltAt = systemClock.now();
-    this.#prepareAhead();
+    this.prepareAhead();
   }
 }

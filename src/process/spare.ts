@@ -13,7 +13,7 @@ export class Spare {
     if (this.#held || !template.mayFork) return;
     let worker: NewWorker;
     try {
-      worker = template.makeWorker();
+      worker = template.makeWorker({});
     } catch {
       return; // A start that is really needed will get the error.
     }

@@ -1,32 +1,36 @@
-import { loadAddon } from '../../worker-runtime/addon.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import { Message, type Setup } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { startError, startErrorFromExit } from '../errors.js';
+import { FAR_BASE, startError, startErrorFromExit } from '../errors.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
 import { nameStep, type RecordedStep } from './steps.js';
 
 /** Enough for a process that has failed to flush what it printed. */
 export const FAILED_START_GRACE_MS = 1000;
 
-/** Takes a fresh Node, be it a template or a spawned worker, through the steps, and knows which one went wrong. */
+/** Takes a template or a spawned worker through the steps, and knows which one went wrong. */
 export class StepRunner {
-  readonly steps: RecordedStep[] = [];
+  readonly steps: RecordedStep[];
   readonly #process: RuntimeProcess;
   readonly #base: string;
-  /** From -1, because the setup is answered like a step. */
-  #doneCount = -1;
+  /** The setup is answered like a step, and before the others. */
+  #isSetUp = false;
+  #doneCount: number;
   #failure: WarmforkError | undefined;
 
-  constructor(process: RuntimeProcess, setup: Omit<Setup, 'needsWatchdog'>) {
+  /** A process that was forked has `inherited` the effect of some steps. */
+  constructor(process: RuntimeProcess, setup: Setup, inherited: readonly RecordedStep[] = []) {
+    this.steps = [...inherited];
+    this.#doneCount = inherited.length;
     this.#process = process;
-    this.#base = setup.base;
-    process.tell<Setup>(Message.setup, { ...setup, needsWatchdog: !loadAddon().addon });
+    this.#base = setup.base ?? FAR_BASE;
+    process.tell<Setup>(Message.setup, setup);
   }
 
   get isDone(): boolean {
-    return this.#doneCount === this.steps.length;
+    return this.#isSetUp && this.#doneCount === this.steps.length;
   }
 
   add(step: RecordedStep): void {
@@ -37,7 +41,8 @@ export class StepRunner {
   /** Returns false for a frame that is not about the steps. */
   receive(type: number, payload: Payload): boolean {
     if (type === Message.stepDone) {
-      this.#doneCount++;
+      if (this.#isSetUp) this.#doneCount++;
+      this.#isSetUp = true;
     } else if (type === Message.failed) {
       this.#failure = startError(`${this.#stage}, failed`, decodeValue(payload), this.#base);
       this.#process.stop(FAILED_START_GRACE_MS);
@@ -52,6 +57,19 @@ export class StepRunner {
   }
 
   get #stage(): string {
-    return this.isDone || this.#doneCount < 0 ? 'its start-up' : nameStep(this.steps, this.#doneCount);
+    return this.isDone || !this.#isSetUp ? 'its start-up' : nameStep(this.steps, this.#doneCount);
   }
+}
+
+/** Resolves once a fresh worker has run the steps, or rejects once it is gone. */
+export function replaySteps(process: RuntimeProcess, steps: readonly RecordedStep[], setup: Setup): Promise<void> {
+  const runner = new StepRunner(process, setup);
+  for (const step of steps) runner.add(step);
+  return new Promise((resolve, reject) => {
+    process.onMessage = (type, _id, payload) => {
+      if (!runner.receive(type, payload)) unexpectedFrame(type);
+      if (runner.isDone) resolve();
+    };
+    void process.exited.then((exit) => reject(runner.explain('the worker', exit)));
+  });
 }

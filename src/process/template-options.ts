@@ -33,7 +33,7 @@ export interface TemplateSettings {
   readyTimeoutMs: number;
 }
 
-const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
+export const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 
 const location: Rule = {
   accepts: (value) => (isUrl(value) ? value.protocol === 'file:' : isText(value) && value !== ''),
@@ -51,9 +51,14 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   readyTimeoutMs: timeLimit,
 };
 
-function environmentFrom(given: TemplateOptions['env']): Record<string, string> {
+export function definedVariables(given: Record<string, string | undefined>): Record<string, string> {
   const env: Record<string, string> = {};
-  for (const [name, value] of Object.entries(given ?? process.env)) if (value !== undefined) env[name] = `${value}`;
+  for (const [name, value] of Object.entries(given)) if (value !== undefined) env[name] = `${value}`;
+  return env;
+}
+
+function environmentFrom(given: TemplateOptions['env']): Record<string, string> {
+  const env = definedVariables(given ?? process.env);
   if (env.NODE_OPTIONS && env.NODE_OPTIONS === process.env.NODE_OPTIONS) {
     env.NODE_OPTIONS = inheritableNodeOptions(env.NODE_OPTIONS);
   }

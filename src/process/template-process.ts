@@ -1,5 +1,5 @@
-import { Socket } from 'node:net';
 import { loadAddon } from '../../worker-runtime/addon.js';
+import { listEnds } from '../../worker-runtime/ends.js';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import {
@@ -14,69 +14,76 @@ import {
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { INTERNALS_FLAG, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
-import { createOwnChild, withNewEnds } from './create-process.js';
-import type { RuntimeProcess } from './runtime-process.js';
+import { createOwnChild, withNewEnds, type Equipment } from './create-process.js';
+import type { LocalProcess } from './local-process.js';
 import { StepRunner } from './step-runner.js';
 import { explainObstacle, type RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
 
+export const TEMPLATE_GRACE_MS = 5000;
+
 export interface NewWorker {
-  process: RuntimeProcess;
+  process: LocalProcess;
   /** Stays pending if the process ends first. */
   made: Promise<Launch>;
 }
 
 /** One template process, from its start to its death. */
 export class TemplateProcess {
-  readonly process: RuntimeProcess;
+  readonly process: LocalProcess;
+  /** Resolves once the process exists, or is known never to. */
+  readonly made: Promise<unknown>;
   /** Resolves once the process is gone, to the error for whoever was waiting on it. */
   readonly failure: Promise<WarmforkError>;
   /** Why it does not fork, as far as is known. */
   obstacle: Obstacle | undefined;
   /** Whether it has ever been ready to make workers. */
   wasPrepared = false;
+  /** Whether it was to be forked from another, which could not do that. */
+  wasDeniedFork = false;
   readonly #settings: TemplateSettings;
   readonly #steps: StepRunner;
-  /** The socket is there only to close the descriptor, also if this thread is terminated. */
-  readonly #mailbox: { fd: number; socket: Socket } | undefined;
   /** Assumed until the template says otherwise. */
   #makesWorkers: boolean;
   #preparation: Promise<void> | undefined;
   /** One for each `prepare` that is unanswered. */
   readonly #onPrepared: (() => void)[] = [];
   /** By launch id. `onMade` is there until the template has reported the worker. */
-  readonly #workers = new Map<number, { process: RuntimeProcess; onMade?: (launch: Launch) => void }>();
+  readonly #workers = new Map<number, { process: LocalProcess; onMade?: (launch: Launch) => void }>();
   #lastLaunchId = 0;
+  #isStopped = false;
 
   /** Throws if the system refuses a socket or the process. */
-  constructor(settings: TemplateSettings) {
+  constructor(settings: TemplateSettings, source?: TemplateProcess) {
     this.#settings = settings;
     const { command, launch, base } = settings;
     const { addon } = loadAddon();
     this.#makesWorkers = addon !== undefined;
+    // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
+    const equipment: Equipment = { pairs: addon ? ['mailbox'] : [] };
     const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
-    const [ours, theirs] = addon?.socketPair() ?? [];
-    if (ours !== undefined) this.#mailbox = { fd: ours, socket: new Socket({ fd: ours, readable: false }).unref() };
-    try {
-      this.process = createOwnChild(command, (ends) => startTemplate({ ...command, execArgv }, ends, theirs));
-    } catch (error) {
-      this.#mailbox?.socket.destroy();
-      throw error;
-    } finally {
-      if (theirs !== undefined) addon?.close(theirs);
-    }
+    const copy = source && source.#copy(equipment);
+    this.process =
+      copy?.process ?? createOwnChild(command, equipment, (ends) => startTemplate({ ...command, execArgv }, ends));
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
-    // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
-    this.#steps = new StepRunner(this.process, { base, template: { command, launch: addon ? launch : 'spawn' } });
-    this.failure = this.process.exited.then((exit) => {
-      this.#mailbox?.socket.destroy();
+    const setup = { base, needsWatchdog: !addon, template: { command, launch: addon ? launch : 'spawn' } } as const;
+    this.#steps = new StepRunner(this.process, setup, source && copy ? source.#steps.steps : []);
+    this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
+      this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;
+    });
+    this.failure = this.process.exited.then(async (exit) => {
       for (const { process, onMade } of this.#workers.values()) {
         process.orphaned();
         if (onMade) process.kill();
       }
+      await this.made;
       return this.#steps.explain('the template', exit);
     });
+  }
+
+  get stepCount(): number {
+    return this.#steps.steps.length;
   }
 
   get #isBusy(): boolean {
@@ -117,25 +124,37 @@ export class TemplateProcess {
   }
 
   /** Only after a call of `prepare`. Throws if the system refuses a socket. */
-  makeWorker(): NewWorker {
-    const { addon } = loadAddon();
-    const mailbox = this.#mailbox;
-    if (!addon || !this.#makesWorkers || mailbox === undefined) {
-      const process = createOwnChild(this.#settings.command, (ends) => spawnWorker(this.#settings.command, ends));
-      return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
-    }
-    const process = withNewEnds(addon, 'ring', (theirs) => addon.sendDescriptors(mailbox.fd, theirs));
-    const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
-    const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
-    void process.exited.then(() => this.#workers.delete(id));
-    this.process.channel.send(Message.launch, id);
-    return { process, made };
+  makeWorker(equipment: Equipment): NewWorker {
+    if (this.#makesWorkers) return this.#order('ring', equipment);
+    const { command } = this.#settings;
+    const process = createOwnChild(command, equipment, (ends) => spawnWorker(command, ends));
+    return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
   async stop(graceMs: number): Promise<void> {
+    this.#isStopped = true;
     if (this.#isBusy || graceMs === 0) this.process.kill();
     else this.process.stop(graceMs);
     await this.failure;
+  }
+
+  /** A fork that comes after the steps so far, and before any later one. */
+  #copy(equipment: Equipment): NewWorker | undefined {
+    if (!this.process.isRunning) return undefined;
+    this.prepare().catch(() => {});
+    return this.mayFork ? this.#order('socket', equipment) : undefined;
+  }
+
+  #order(wire: 'socket' | 'ring', equipment: Equipment): NewWorker {
+    const addon = loadAddon().addon!;
+    const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
+    const process = withNewEnds(addon, wire, equipment, (theirs) => {
+      addon.sendDescriptors(this.process.mailbox!, listEnds(theirs));
+      this.process.tell(Message.launch, Object.keys(theirs), id);
+    });
+    const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
+    void process.exited.then(() => this.#workers.delete(id));
+    return { process, made };
   }
 
   #beginWork(): void {

@@ -1,32 +1,41 @@
 import type { Step } from '../../worker-runtime/protocol/messages.js';
-import { checkOptions, show } from '../check-options.js';
+import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { show } from '../check-options.js';
 import { invalidOption } from '../errors.js';
-import type { Launcher, TemplateInfo } from './launcher.js';
+import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
+import { Handle, type Sendable } from './handle.js';
+import type { TemplateInfo } from './launcher.js';
 import { holdProgramUntil } from './lifecycle.js';
-import { LocalLauncher, TEMPLATE_GRACE_MS } from './local-launcher.js';
-import { recordStep } from './steps.js';
+import type { Snapshot } from './snapshot.js';
+import { recordStep, type RecordedStep } from './steps.js';
+import { takeOver, type RunSocket } from './take-over.js';
 import { parseTarget, toSpecifier, type Target } from './target.js';
-import {
-  settleTemplateOptions,
-  TEMPLATE_RULES,
-  type TemplateOptions,
-  type TemplateSettings,
-} from './template-options.js';
+import { TEMPLATE_GRACE_MS } from './template-process.js';
+
+/** Larger arguments go to the template process, so that forked workers share them. */
+const MAX_SENT_ARGUMENT_BYTES = 16_384;
+/** They travel in one message, which holds 253. */
+const MAX_HANDLES = 200;
 
 // `run(template().require(…), …)` leaves nobody to call `close`.
-const unreachable = new FinalizationRegistry<LocalLauncher>((launcher) => void launcher.release(TEMPLATE_GRACE_MS));
+const unreachable = new FinalizationRegistry<Snapshot>((snapshot) => void snapshot.release(TEMPLATE_GRACE_MS));
 
 /**
  * A process that runs steps once and then makes workers. Steps run in order, and return the template so that they
  * chain. A step may run more than once: in each worker when spawning, and again if the template has to be rebuilt.
  */
 export class Template {
-  #launcher: LocalLauncher | undefined;
-  #closed: Promise<void> | undefined;
+  readonly #origin: Origin;
+  #snapshot: Snapshot | undefined;
+  /** Set while it holds nothing after `run`. */
+  #recall: (() => Snapshot) | undefined;
+  #closed = Promise.resolve();
 
   /** @internal */
-  constructor(settings: TemplateSettings) {
-    this.#hold(new LocalLauncher(settings, []));
+  constructor(origin: Origin, snapshot: Snapshot) {
+    this.#origin = origin;
+    this.#hold(snapshot);
   }
 
   /** Loads modules, as `import` would from the template's `base`. */
@@ -36,44 +45,92 @@ export class Template {
       if (specifier === undefined) throw invalidOption(`require() takes module names or URLs, not ${show(module)}.`);
       return { kind: 'require', module: specifier };
     });
-    for (const step of steps) this.#add(step);
+    for (const step of steps) this.#add(recordStep(step));
     return this;
   }
 
   /** Runs text as the body of an awaited async function, which sees `args` and `require`. */
   eval(code: string, ...args: unknown[]): this {
     if (typeof code !== 'string') throw invalidOption(`eval() takes its code as a string, not ${show(code)}.`);
-    return this.#add({ kind: 'eval', code, args });
+    return this.#add(recordStep({ kind: 'eval', code, args }));
   }
 
   /** Calls and awaits a function, to load a data set or to exercise the JIT. */
   warm(target: Target, ...args: unknown[]): this {
-    return this.#add({ kind: 'warm', target: parseTarget(target), args });
+    return this.#add(recordStep({ kind: 'warm', target: parseTarget(target), args }));
   }
 
-  /** Appends values to the arguments of `init`. */
+  /** Appends values to the arguments of `init` and `run`. */
   sendArg(...values: unknown[]): this {
-    return this.#add({ kind: 'sendArg', args: values });
+    const snapshot = this.#open();
+    const step = recordStep({ kind: 'sendArg', args: values });
+    if (sizeOf(step.payload) > MAX_SENT_ARGUMENT_BYTES) {
+      snapshot.addArgument('stored');
+      return this.#add(step);
+    }
+    // A copy, so that later changes have no effect.
+    snapshot.addArgument({ values: (decodeValue(step.payload) as { args: unknown[] }).args });
+    return this;
+  }
+
+  /** Appends open files, sockets or listening servers to the arguments of `init` and `run`. Yours stay usable. */
+  sendHandle(...handles: Sendable[]): this {
+    const snapshot = this.#open();
+    if (this.#origin.kind === 'remote') {
+      throw invalidOption('A remote template takes no handles: they cannot cross a link. Send a path with sendArg().');
+    }
+    if (snapshot.handles.length + handles.length > MAX_HANDLES) {
+      throw invalidOption(`A template takes at most ${MAX_HANDLES} handles.`);
+    }
+    for (const handle of handles.map((given) => new Handle(given))) snapshot.addArgument(handle);
+    return this;
+  }
+
+  /** A new template that starts as a copy of this one. Steps that either takes from now on do not reach the other. */
+  fork(): Template {
+    return new Template(this.#origin, this.#open().copy());
+  }
+
+  /**
+   * The process becomes `fn(socket, ...args)`, and ends as any program does. Resolves to the other end of that socket.
+   * If the template is used again its steps run again; `template.fork().run(…)` keeps it warm.
+   */
+  async run(target: Target): Promise<RunSocket> {
+    const name = parseTarget(target);
+    const snapshot = this.#open();
+    // Nobody closes a template that has become a function, and a handle held here would keep a connection open.
+    this.#letGo();
+    this.#recall = snapshot.remember();
+    try {
+      return await holdProgramUntil(takeOver(snapshot, name));
+    } finally {
+      void snapshot.release(TEMPLATE_GRACE_MS);
+    }
+  }
+
+  /** The options and steps as JSON, from which `template.from` builds the same template in any process. */
+  describe(): TemplateDescription {
+    return describeTemplate(this.#origin, this.#open());
   }
 
   /** Resolves once the steps have run, and says whether workers will be forked. Rejects if a step fails. */
   async ready(): Promise<TemplateInfo> {
+    const { launcher } = this.#open();
     try {
-      return await holdProgramUntil(this.#open().ready());
+      return await holdProgramUntil(launcher.ready());
     } catch (error) {
       // Using `this` here also keeps the template from being collected under its own `ready()`.
-      this.#open();
+      if (!this.#recall) this.#open();
       throw error;
     }
   }
 
-  /** Gives the template up. Pools that use it go on, and its process ends with the last of them. */
+  /** Gives the template up. Pools and copies that use it go on, and its process ends with the last of them. */
   close(): Promise<void> {
-    const launcher = this.#launcher;
-    this.#launcher = undefined;
-    unreachable.unregister(this);
-    if (launcher) this.#closed = holdProgramUntil(launcher.release(TEMPLATE_GRACE_MS));
-    return this.#closed!;
+    const snapshot = this.#snapshot;
+    this.#letGo();
+    if (snapshot) this.#closed = holdProgramUntil(snapshot.release(TEMPLATE_GRACE_MS));
+    return this.#closed;
   }
 
   /** The same as `close()`, for `await using`. */
@@ -81,39 +138,36 @@ export class Template {
     return this.close();
   }
 
+  /** @internal */
+  get base(): string {
+    return this.#open().launcher.base;
+  }
+
   /** @internal The template as it is now, for a pool to hold. */
-  share(): Launcher {
-    return this.#open().share();
+  share(): Snapshot {
+    return this.#open().copy();
   }
 
-  #open(): LocalLauncher {
-    if (!this.#launcher) throw invalidOption('This template has been closed. Make another with template().');
-    return this.#launcher;
+  #hold(snapshot: Snapshot): void {
+    this.#snapshot = snapshot;
+    this.#recall = undefined;
+    unreachable.register(this, snapshot, this);
   }
 
-  #hold(launcher: LocalLauncher): void {
-    this.#launcher = launcher;
+  #letGo(): void {
+    this.#snapshot = this.#recall = undefined;
     unreachable.unregister(this);
-    unreachable.register(this, launcher, this);
   }
 
-  #add(step: Step): this {
-    const launcher = this.#open();
-    const recorded = recordStep(step);
-    if (launcher.isShared) {
-      // The pools keep the process that they have.
-      this.#hold(new LocalLauncher(launcher.settings, [...launcher.steps, recorded]));
-      void launcher.release(TEMPLATE_GRACE_MS);
-    } else {
-      launcher.addStep(recorded);
-    }
+  #open(): Snapshot {
+    if (this.#recall) this.#hold(this.#recall());
+    if (!this.#snapshot) throw invalidOption('This template has been closed. Make another with template().');
+    return this.#snapshot;
+  }
+
+  #add(step: RecordedStep): this {
+    const snapshot = this.#open();
+    snapshot.launcher = snapshot.launcher.withStep(step);
     return this;
   }
-}
-
-/** Starts a template process. Add steps to it, then pass it to `run`. */
-export function template(options?: TemplateOptions): Template {
-  return new Template(
-    settleTemplateOptions(checkOptions<TemplateOptions>(options, TEMPLATE_RULES, 'template()'), template),
-  );
 }

@@ -7,6 +7,7 @@ const BATCH_BYTES = 32_768;
 
 /** The parent's end of a socket. Frames that may wait are gathered into one write. */
 export class BatchingWire extends SocketReader implements Wire {
+  readonly #outgoing: Socket;
   readonly #onWritten: () => void;
   #batch = NO_PAYLOAD;
   /** The part of the batch that has been filled but not written. */
@@ -14,18 +15,19 @@ export class BatchingWire extends SocketReader implements Wire {
   #to = 0;
   #isFlushDue = false;
 
-  constructor(socket: Socket, listener: WireListener) {
+  constructor(socket: Socket, listener: WireListener, outgoing = socket) {
     super(socket, listener);
+    this.#outgoing = outgoing;
     this.#onWritten = () => listener.writable();
   }
 
   get isDelivered(): boolean {
-    return this.#from === this.#to && this.socket.writableLength === 0;
+    return this.#from === this.#to && this.#outgoing.writableLength === 0;
   }
 
   write(type: number, id: number, payload: Uint8Array, isUrgent: boolean): boolean {
     // What the socket has queued can no longer be overtaken, so it is given as little as possible.
-    if (this.socket.writableLength > 0 && !isUrgent) return false;
+    if (this.#outgoing.writableLength > 0 && !isUrgent) return false;
     const bytes = HEADER_BYTES + payload.length;
     if (this.#to + bytes > this.#batch.length) {
       this.flush('now');
@@ -43,7 +45,7 @@ export class BatchingWire extends SocketReader implements Wire {
     if (urge !== 'soon') {
       const bytes = this.#batch.subarray(this.#from, this.#to);
       this.#from = this.#to;
-      if (bytes.length > 0 && this.socket.writable) this.socket.write(bytes, this.#onWritten);
+      if (bytes.length > 0 && this.#outgoing.writable) this.#outgoing.write(bytes, this.#onWritten);
     } else if (!this.#isFlushDue) {
       this.#isFlushDue = true;
       process.nextTick(() => {

@@ -6,8 +6,8 @@ import { readPace } from '../../worker-runtime/protocol/pace.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import type { Job } from '../pool/job.js';
-import type { Launcher } from '../process/launcher.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import type { Snapshot } from '../process/snapshot.js';
 import { InFlight, type Call } from './in-flight.js';
 import { WorkerLife, type Ending } from './worker-life.js';
 
@@ -42,7 +42,7 @@ export class WorkerClient {
   readonly #isAsync: boolean;
   readonly #inFlight: InFlight<Job>;
 
-  constructor(launcher: Launcher, request: Serve, listener: WorkerListener) {
+  constructor(snapshot: Snapshot, request: Serve, listener: WorkerListener) {
     this.#listener = listener;
     this.#isAsync = request.async;
     this.#inFlight = new InFlight<Job>(request.async, systemClock, {
@@ -54,7 +54,7 @@ export class WorkerClient {
       probe: (call) => this.#cancel(call, 'abort'),
       stuck: () => this.life.kill('stuck'),
     });
-    this.life = new WorkerLife(launcher, request, {
+    this.life = new WorkerLife(snapshot, request, {
       frame: (type, id, payload) => this.#receive(type, id, payload),
       ready: () => listener.ready(),
       startFailed: (error) => listener.startFailed(error),
@@ -115,9 +115,14 @@ export class WorkerClient {
 
     // The worker polls after it has answered its first call. If that answer is not here now that the recalls are there,
     // it is sure to see them. Otherwise each job comes back when the worker skips it.
-    const { channel } = this.#process;
-    if (this.#isAsync || !channel.isDelivered || !channel.poll() || this.#inFlight.first !== calls[0]) return;
-    const certain = waiting.filter((call) => call.job && call.state === 'waiting');
+    if (this.#isAsync) return;
+    this.#process.whenDelivered(() => {
+      if (this.#inFlight.first === calls[0]) this.#takeBack(waiting);
+    });
+  }
+
+  #takeBack(recalled: Call<Job>[]): void {
+    const certain = recalled.filter((call) => call.job && call.state === 'waiting');
     const jobs = certain.map((call) => call.job!);
     for (const call of certain) this.#inFlight.takeBack(call);
     for (const job of jobs) job.worker = job.call = undefined;
@@ -164,8 +169,9 @@ export class WorkerClient {
 
   #exited(exit: Exit, ending: Ending): void {
     const calls = this.#inFlight.close();
-    // After garbage, the worker's word that a job has started may have been lost.
-    const mayHaveRun = ({ state }: Call<Job>): boolean => state === 'running' || exit.fault !== undefined;
+    // After garbage, or with the link, the worker's word that a job has started may have been lost.
+    const isWordLost = exit.fault !== undefined || exit.reason === 'link';
+    const mayHaveRun = ({ state }: Call<Job>): boolean => state === 'running' || isWordLost;
     const started = calls.filter(mayHaveRun).flatMap(takeJob);
     this.#listener.exited({ ...ending, exit, started, unstarted: calls.flatMap(takeJob) });
   }

@@ -1,11 +1,14 @@
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { describeFunction, Message, Stage, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { describeFunction, Message, Stage, type Serve, type TakeOver } from '../../worker-runtime/protocol/messages.js';
 import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { startError, startErrorFromExit } from '../errors.js';
-import type { Launcher } from '../process/launcher.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import type { Snapshot } from '../process/snapshot.js';
 import { FAILED_START_GRACE_MS } from '../process/step-runner.js';
+
+/** To serve jobs, or to become a function. */
+type Request = TakeOver & Partial<Serve>;
 
 export interface Ending {
   /** What the parent had done to the worker: asked it to stop, or killed it as unwanted or as stuck. */
@@ -26,7 +29,7 @@ export interface LifeListener {
 export class WorkerLife {
   /** Unset while the launcher is at work. */
   process: RuntimeProcess | undefined;
-  readonly #request: Serve;
+  readonly #request: Request;
   readonly #base: string;
   readonly #listener: LifeListener;
   readonly #launch = new AbortController();
@@ -34,14 +37,18 @@ export class WorkerLife {
   #wasReady = false;
   #startFailure: WarmforkError | undefined;
 
-  constructor(launcher: Launcher, request: Serve, listener: LifeListener) {
+  constructor(snapshot: Snapshot, request: Request, listener: LifeListener) {
     this.#request = request;
-    this.#base = launcher.base;
+    this.#base = snapshot.launcher.workersBase;
     this.#listener = listener;
-    launcher.launch(this.#launch.signal).then(
+    snapshot.launch(this.#launch.signal, this.#servesJobs ? [] : ['socket']).then(
       (process) => this.#serve(process),
       (error: WarmforkError) => this.#failStart(error),
     );
+  }
+
+  get #servesJobs(): boolean {
+    return this.#request.workerId !== undefined;
   }
 
   /** A worker that has begun `init` has the same `graceMs` to finish it and run `done`. */
@@ -66,7 +73,7 @@ export class WorkerLife {
       else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
     });
     if (this.#launch.signal.aborted) process.kill();
-    else process.tell(Message.serve, this.#request);
+    else process.tell(this.#servesJobs ? Message.serve : Message.takeOver, this.#request);
   }
 
   #failStart(error: WarmforkError): void {
@@ -96,6 +103,7 @@ export class WorkerLife {
 
   #describeFailure(stage: number): string {
     const { target, init, done } = this.#request;
+    if (stage === Stage.serializer) return 'the `serializer` did not load';
     if (stage === Stage.init && init) return `\`init\` (${describeFunction(init)}) failed`;
     if (stage === Stage.done && done) return `\`done\` (${describeFunction(done)}) did not load`;
     return stage === Stage.afterFork ? 'an afterFork callback failed' : `${describeFunction(target)} did not load`;

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import { run, template } from 'warmfork';
+import { remote, rpc, run, template } from 'warmfork';
 import { descriptorCount, startedProcesses, until } from './processes.js';
 import { startProgram } from './program.js';
 
@@ -19,16 +19,20 @@ export const needsAddon = { skip: !hasAddon && 'the addon was not built: install
 // libuv opens a spare descriptor with the first stream, and keeps it.
 process.stderr.write('');
 
-function createKit(t, launch, flags) {
+function createKit(t, launch, { flags = [], isRemote = false }) {
   const cleanups = [];
   const kit = {
     t,
     launch,
+    isRemote,
     /** What pools reported to `onError`, unless the test gave its own. */
     errors: [],
     warnings: [],
     template(options) {
-      const made = template({ launch, base: FIXTURES, ...options, execArgv: [...flags, ...(options?.execArgv ?? [])] });
+      const execArgv = [...flags, ...(options?.execArgv ?? [])];
+      const made = isRemote
+        ? remote({ command: ['env'], execPath: process.execPath, cwd: FIXTURES, ...options })
+        : template({ launch, base: FIXTURES, ...options, execArgv });
       cleanups.push(() => made.close());
       return made;
     },
@@ -36,6 +40,17 @@ function createKit(t, launch, flags) {
       const pool = run(from, target, { onError: (error) => kit.errors.push(error), ...options });
       cleanups.push(() => pool.destroy());
       return pool;
+    },
+    rpc(from, target, options) {
+      const made = rpc(from, target, { onError: (error) => kit.errors.push(error), ...options });
+      cleanups.push(() => made.destroy());
+      return made;
+    },
+    /** A copy that is closed after the test. */
+    fork(source) {
+      const copy = source.fork();
+      cleanups.push(() => copy.close());
+      return copy;
     },
     /** A pool over an export of fixtures/jobs.js. */
     pool(name, options, templateOptions) {
@@ -71,10 +86,10 @@ async function assertNothingLeft(descriptorsBefore) {
   await until(() => descriptorCount() <= descriptorsBefore, `no more than ${descriptorsBefore} descriptors`, 5000);
 }
 
-function define(name, launch, options, body, flags = []) {
+function define(name, launch, options, body, variant = {}) {
   void test(name, { timeout: 90_000, ...options }, async (t) => {
     const descriptors = descriptorCount();
-    const { kit, cleanups } = createKit(t, launch, flags);
+    const { kit, cleanups } = createKit(t, launch, variant);
     t.after(async () => {
       for (const cleanup of cleanups.toReversed()) await cleanup();
       await assertNothingLeft(descriptors);
@@ -97,9 +112,19 @@ export function testBoth(name, body, options) {
 }
 
 /** Also as without the addon: the parent spawns the workers, and frames travel on the socket. */
-export function testEveryWire(name, body, options) {
+export function testEveryLocalWire(name, body, options) {
   testBoth(name, body, options);
-  define(`${name} [socket]`, 'spawn', options, body, ['--no-addons']);
+  define(`${name} [socket]`, 'spawn', options, body, { flags: ['--no-addons'] });
+}
+
+/** At the far end of a link, which leads through `env` unless the test gives a command. */
+export function testRemote(name, body, options) {
+  define(`${name} [remote]`, 'spawn', options, body, { isRemote: true });
+}
+
+export function testEveryWire(name, body, options) {
+  testEveryLocalWire(name, body, options);
+  testRemote(name, body, options);
 }
 
 /** Resolves to what the promise rejected with. */

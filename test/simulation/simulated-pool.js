@@ -1,7 +1,7 @@
 import { Scheduler } from '../../dist/src/pool/scheduler.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
-const DEFAULTS = { max: 4, idle: 0, load: 2, maxJobs: Infinity, startMs: 100, stopMs: 10_000 };
+const DEFAULTS = { max: 4, idle: 0, load: 2, maxJobs: Infinity, maxStarts: Infinity, startMs: 100, stopMs: 10_000 };
 
 /** A scheduler whose workers are records, and do only what the test says. */
 export function simulate(options, onDecision = () => {}) {

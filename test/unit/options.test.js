@@ -69,6 +69,7 @@ test('the defaults are those of the original', () => {
     maxIdle: 4,
     load: 2,
     maxJobs: Infinity,
+    maxStarts: Infinity,
     startMs: 100,
     stopMs: 10_000,
   });

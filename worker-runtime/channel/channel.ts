@@ -58,6 +58,10 @@ export class Channel {
     if (this.#urgent.length === 1) this.#pump();
   }
 
+  flush(): void {
+    if (!this.isClosed) this.#wire.flush('now');
+  }
+
   poll(): boolean {
     return this.#wire.poll();
   }

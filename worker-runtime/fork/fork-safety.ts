@@ -24,14 +24,14 @@ const WORK_IN_FLIGHT: Hazard = {
 
 /** Finds hazards, and remembers which step brought each. */
 export class ForkSafety {
+  ownDescriptors: number[];
   readonly #addon: Addon;
-  readonly #ownDescriptors: number[];
   #culprits = new Map<string, Obstacle['culprit']>();
   #stepCount = 0;
 
   constructor(addon: Addon, ownDescriptors: number[]) {
     this.#addon = addon;
-    this.#ownDescriptors = ownDescriptors;
+    this.ownDescriptors = ownDescriptors;
     this.#noteCulprit('preload');
   }
 
@@ -56,7 +56,7 @@ export class ForkSafety {
       });
     }
     for (const descriptor of connections) {
-      if (harmless.includes(descriptor) || this.#ownDescriptors.includes(descriptor)) continue;
+      if (harmless.includes(descriptor) || this.ownDescriptors.includes(descriptor)) continue;
       hazards.push({
         key: `connection ${inodeOf(descriptor)}`,
         what: `an open connection or pipe (descriptor ${descriptor}) that all workers would share`,

@@ -1,11 +1,10 @@
-import { closeSync } from 'node:fs';
 import { setImmediate, setTimeout } from 'node:timers';
 import type { Addon } from '../addon.js';
 import { now } from '../clock.js';
+import { listEnds, type Ends } from '../ends.js';
 import { disconnect } from '../link.js';
 import { decodeWaitStatus, killGroup } from '../process-group.js';
 import type { ExitStatus, Obstacle } from '../protocol/messages.js';
-import { INHERITED_ENDS, MAILBOX, type Ends } from '../start-node.js';
 import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
 import { Randomness } from './randomness.js';
 import { cancelInheritedTimers, loadTimerLists, type TimerLists } from './timers.js';
@@ -25,12 +24,20 @@ export class Forker {
   #trial: Promise<Obstacle | undefined> | undefined;
 
   /** Throws if this Node cannot fork. */
-  constructor(addon: Addon) {
+  constructor(addon: Addon, ends: Ends) {
     this.#addon = addon;
     this.#timers = loadTimerLists();
     addon.prepareToFork(Math.random, () => new WeakSet().add({}));
-    this.#safety = new ForkSafety(addon, [INHERITED_ENDS.channel, INHERITED_ENDS.lifeline, MAILBOX]);
+    this.#safety = new ForkSafety(addon, listEnds(ends));
     this.#randomness.trackContexts();
+  }
+
+  /** For a forked child that is to be a template in its turn. */
+  becomeTemplate(ends: Ends): this {
+    this.#children.clear();
+    this.#safety.ownDescriptors = listEnds(ends);
+    this.#addon.becomeTemplate();
+    return this;
   }
 
   async noteStep(): Promise<void> {
@@ -41,7 +48,7 @@ export class Forker {
 
   /** Lets the trial run beside the steps. It resolves once the child exists, which so inherits no half-done step. */
   async beginTrial(): Promise<void> {
-    if (this.#safety.findHazards().some((hazard) => hazard !== BUSY_HELPERS)) return;
+    if (this.#trial || this.#safety.findHazards().some((hazard) => hazard !== BUSY_HELPERS)) return;
     await new Promise<void>((onForked) => {
       this.#trial = this.#runTrial(onForked);
       this.#trial.then(
@@ -66,32 +73,38 @@ export class Forker {
   }
 
   #runTrial(onForked?: () => void): Promise<Obstacle | undefined> {
-    return runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, false, inChild, onExit).finally(onForked));
+    return runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, 'trial', inChild, onExit).finally(onForked));
   }
 
   /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */
-  async forkWorker(ends: Ends, inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
-    const outcome = await this.#fork([ends.channel, ends.lifeline], true, inChild, onExit);
+  async forkChild(ends: Ends, inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
+    const outcome = await this.#fork(
+      listEnds(ends),
+      ends.mailbox === undefined ? 'worker' : 'template',
+      inChild,
+      onExit,
+    );
     if (typeof outcome === 'number') this.#addon.armLifeline(ends.lifeline, outcome);
     return outcome;
   }
 
   #fork(
     own: number[],
-    leadsGroup: boolean,
+    role: 'trial' | 'worker' | 'template',
     inChild: () => void,
     onExit: (status: ExitStatus) => void,
   ): Promise<number | Obstacle> {
     // Listening starts here because a step may have removed all listeners.
     if (!process.listeners('SIGCHLD').includes(this.#reap)) process.on('SIGCHLD', this.#reap);
     return this.#whenFit(own, (immediate) => {
-      const pid = this.#addon.fork(leadsGroup);
+      const pid = this.#addon.fork(role !== 'trial', own);
       if (pid === undefined) return undefined;
       if (pid > 0) {
         this.#children.set(pid, onExit);
         return Promise.resolve(pid);
       }
       this.#mendChild(immediate);
+      this.#randomness.renew(this.#addon, role === 'template');
       inChild();
       return new Promise<never>(() => {});
     });
@@ -129,12 +142,10 @@ export class Forker {
 
   #mendChild(immediate: NodeJS.Immediate): void {
     disconnect();
-    closeSync(MAILBOX);
     cancelInheritedTimers(this.#timers, immediate);
     for (const event of process.eventNames()) {
       if (typeof event === 'string' && /^SIG[A-Z\d]+$/.test(event)) process.removeAllListeners(event);
     }
-    this.#randomness.renew(this.#addon);
     this.#renewIdentity();
   }
 

@@ -11,7 +11,7 @@ const CACHED_INTEGERS = 1024;
 
 /** Gives a forked child random numbers of its own, by changing the generators' state and not the functions. */
 export class Randomness {
-  /** Each `vm` context has its own Math.random. Unset in a worker, which will not fork again. */
+  /** Each `vm` context has its own Math.random. Unset in a child that will not fork again. */
   #contexts: WeakRef<Context>[] | undefined = [];
   readonly #known = new WeakSet<Context>();
 
@@ -34,9 +34,9 @@ export class Randomness {
   }
 
   /** OpenSSL notices a fork by itself, and the addon has reseeded the source of new contexts' seeds. */
-  renew(addon: Addon): void {
+  renew(addon: Addon, willFork: boolean): void {
     const contexts = this.#contexts ?? [];
-    this.#contexts = undefined;
+    if (!willFork) this.#contexts = undefined;
     addon.reseedMathRandom(random);
     for (const reference of contexts) {
       const context = reference.deref();

@@ -8,12 +8,13 @@ export type ErrorCode =
   | 'ERR_MESSAGE_TOO_LARGE'
   | 'ERR_QUEUE_FULL'
   | 'ERR_POOL_CLOSED'
+  | 'ERR_WORKER_GONE'
   | 'ERR_FORK_UNSAFE'
   | 'ERR_PROTOCOL'
   | 'ERR_FALSY_VALUE_REJECTION';
 
-/** Why a process ended: it called `exit`, a signal killed it, an error went uncaught, or its heap ran out. */
-export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom';
+/** Why a process ended: it called `exit`, a signal killed it, an error went uncaught, its heap ran out, or the link to it was lost. */
+export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom' | 'link';
 
 type Details = Partial<Pick<WarmforkError, 'cause' | 'pid' | 'exitCode' | 'signal' | 'reason' | 'path'>>;
 

@@ -39,6 +39,16 @@ export const Message = {
   retire: 28,
   cancelSeen: 29,
   pace: 30,
+  // For `template.run`: the order, and then in both directions the frames of a tunnel.
+  takeOver: 31,
+  bytes: 32,
+  bytesRead: 33,
+  bytesEnded: 34,
+  // Between the parent and the relay of a remote worker, which also use `launch`, `launchFailed` and `exited`.
+  heartbeat: 35,
+  signal: 36,
+  output: 37,
+  delivered: 38,
 } as const;
 
 export type MessageType = (typeof Message)[keyof typeof Message];
@@ -56,6 +66,11 @@ export type Step =
   | { kind: 'warm'; target: FunctionName; args: unknown[] }
   | { kind: 'sendArg'; args: unknown[] };
 
+export type HandleKind = 'descriptor' | 'file' | 'socket' | 'server';
+
+/** Arguments for `init` and `run`. Large values are shared through a `sendArg` step, and `stored` stands for the next. */
+export type Argument = { values: unknown[] } | { handle: HandleKind } | 'stored';
+
 /** How to start a fresh Node. */
 export interface NodeCommand {
   execPath: string;
@@ -65,8 +80,8 @@ export interface NodeCommand {
 }
 
 export interface Setup {
-  /** A file's path, or a folder's with a trailing separator. */
-  base: string;
+  /** A file's path, or a folder's with a trailing separator. Without it, the working directory. */
+  base?: string;
   /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a template that is to make the workers. */
@@ -99,9 +114,30 @@ export interface ExitStatus {
   signal: NodeJS.Signals | null;
 }
 
-export interface Serve {
-  workerId: number;
+export interface FarStart {
+  /** Added to what the relay has. */
+  env: Record<string, string>;
+  execArgv: string[];
+  cwd: string | undefined;
+  heartbeatMs: number;
+}
+
+export interface FarExit extends ExitStatus {
+  isOutOfMemory: boolean;
+  /** Set if the worker was killed for sending garbage. */
+  fault?: unknown;
+}
+
+export interface TakeOver {
   target: FunctionName;
+  args: Argument[];
+}
+
+export type SerializerName = 'msgpack' | 'json' | 'string' | 'v8' | { module: string };
+
+export interface Serve extends TakeOver {
+  workerId: number;
+  serializer: SerializerName;
   init?: FunctionName;
   done?: FunctionName;
   async: boolean;
@@ -111,15 +147,19 @@ export interface Serve {
 }
 
 /** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
-export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4 } as const;
+export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5 } as const;
 
 export interface Stop {
   /** While it only waits for its output to be read, the process sends `flushing` more often than this. */
   graceMs: number;
 }
 
+/** By descriptor, which is the id of an `output` frame. */
+export const OUTPUTS = { 1: 'stdout', 2: 'stderr' } as const;
+export type Output = 'stdout' | 'stderr';
+
 export interface OutputClosed {
-  stream: 'stdout' | 'stderr';
+  stream: Output;
   error: unknown;
 }
 

@@ -17,7 +17,7 @@ const LARGE_BODY_BYTES = 256 * 1024;
 // Structures are never shared between messages: one lost message would corrupt the rest in silence.
 const packr = new Packr({ useRecords: true, useToJSON: false });
 
-function checkSize(bytes: number, root: string, maxBytes: number): void {
+export function checkSize(bytes: number, root: string, maxBytes: number): void {
   if (bytes <= maxBytes) return;
   throw new WarmforkError(
     'ERR_MESSAGE_TOO_LARGE',

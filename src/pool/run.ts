@@ -1,0 +1,62 @@
+// The ways to get a pool.
+import { checkOptions, isRecord } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import type { PublicFunction } from '../process/base.js';
+import { LocalLauncher } from '../process/local-launcher.js';
+import { Snapshot } from '../process/snapshot.js';
+import type { Target } from '../process/target.js';
+import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
+import { Template } from '../process/template.js';
+import { POOL_RULES, settlePoolOptions, type PoolOptions, type PoolSettings } from './options.js';
+import { createPool, type Pool } from './pool.js';
+import type { Sizes } from './scheduler.js';
+
+/** What means nothing with one worker that is never replaced. */
+const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'start', 'stop', 'retries'] as const;
+
+/** The options of `rpc`: those of `run`, without the ones that size a pool. */
+export type RpcOptions = Omit<PoolOptions, (typeof POOL_ONLY)[number]>;
+
+const ONE_WORKER: Sizes = {
+  max: 1,
+  idle: 1,
+  maxIdle: 1,
+  load: Infinity,
+  maxJobs: Infinity,
+  maxStarts: 1,
+  startMs: 0,
+  stopMs: Infinity,
+};
+
+function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: Partial<PoolSettings>): Pool {
+  const given = first instanceof Template ? first : undefined;
+  const [target, unchecked] = given ? [second, third] : [first, second];
+  const where = fixed.sizes ? 'rpc()' : 'run()';
+  const options = checkOptions<PoolOptions & TemplateOptions>(unchecked, { ...POOL_RULES, ...TEMPLATE_RULES }, where);
+  const misplaced = given && Object.keys(options).find((name) => name in TEMPLATE_RULES);
+  if (misplaced)
+    throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to ${where}.`);
+  const own = given ? undefined : settleTemplateOptions(options, caller);
+  const settings = { ...settlePoolOptions(target, options, (given ?? own!).base), ...fixed };
+  return createPool(given?.share() ?? new Snapshot(new LocalLauncher(own!, []), []), settings);
+}
+
+/** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
+export function run(template: Template, target: Target, options?: PoolOptions): Pool;
+/** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
+export function run(target: Target, options?: PoolOptions & TemplateOptions): Pool;
+export function run(...args: unknown[]): Pool {
+  return open(run, args, {});
+}
+
+/** The same callable as `run` gives, over exactly one worker. Once that is dead, calls reject. */
+export function rpc(template: Template, target: Target, options?: RpcOptions): Pool;
+/** One worker, on a template of its own with no steps. */
+export function rpc(target: Target, options?: RpcOptions & TemplateOptions): Pool;
+export function rpc(...args: unknown[]): Pool {
+  const options = args[args[0] instanceof Template ? 2 : 1];
+  const misplaced = isRecord(options) && POOL_ONLY.find((name) => options[name] !== undefined);
+  if (misplaced)
+    throw invalidOption(`rpc() has one worker that is never replaced, and so no \`${misplaced}\`. Use run().`);
+  return open(rpc, args, { sizes: ONE_WORKER });
+}

@@ -1,0 +1,48 @@
+// The ways to get a template.
+import { checkOptions } from '../check-options.js';
+import { RemoteLauncher } from '../remote/remote-launcher.js';
+import { REMOTE_RULES, settleRemoteOptions, type RemoteOptions } from '../remote/remote-options.js';
+import type { PublicFunction } from './base.js';
+import { readDescription, type TemplateDescription } from './description.js';
+import { LocalLauncher } from './local-launcher.js';
+import { Snapshot, type HeldArgument } from './snapshot.js';
+import { recordStep, type RecordedStep } from './steps.js';
+import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from './template-options.js';
+import { Template } from './template.js';
+
+interface Contents {
+  steps: RecordedStep[];
+  args: HeldArgument[];
+}
+
+const EMPTY: Contents = { steps: [], args: [] };
+
+function localTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
+  const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
+  const settings = settleTemplateOptions(options, caller);
+  // What was left to the defaults is another process's to decide, except where modules and files are found.
+  const origin = { kind: 'local', options: { ...options, base: settings.base, cwd: settings.command.cwd } } as const;
+  return new Template(origin, new Snapshot(new LocalLauncher(settings, steps), args));
+}
+
+function remoteTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
+  const options = checkOptions<RemoteOptions>(given, REMOTE_RULES, 'remote()');
+  const launcher = new RemoteLauncher(settleRemoteOptions(options, caller), steps);
+  return new Template({ kind: 'remote', options }, new Snapshot(launcher, args));
+}
+
+/** Starts a template process. Add steps to it, then pass it to `run`. */
+export function template(options?: TemplateOptions): Template {
+  return localTemplate(options, template);
+}
+
+/** Builds a template from what `describe()` gave, in this or another process. The steps run again. */
+template.from = function from(description: TemplateDescription): Template {
+  const { kind, options, steps, args } = readDescription(description);
+  return (kind === 'remote' ? remoteTemplate : localTemplate)(options, from, { steps: steps.map(recordStep), args });
+};
+
+/** A template whose workers run at the far end of a command's stdin and stdout, such as `ssh host`. */
+export function remote(options: RemoteOptions): Template {
+  return remoteTemplate(options, remote);
+}

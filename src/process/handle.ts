@@ -1,0 +1,85 @@
+import { fstatSync } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
+import { Server, Socket } from 'node:net';
+import { loadAddon } from '../../worker-runtime/addon.js';
+import type { HandleKind } from '../../worker-runtime/protocol/messages.js';
+import { isCount, isRecord, show } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+
+/** What `sendHandle` takes. Each arrives as the same kind of thing. */
+export type Sendable = number | FileHandle | Socket | Server;
+
+function describe(given: unknown): { kind: HandleKind; fd: unknown; cure: string } {
+  const fdOf = (owner: object): unknown => (owner as { _handle?: { fd: number } })._handle?.fd;
+  if (typeof given === 'number') return { kind: 'descriptor', fd: given, cure: `Descriptor ${given} is not open.` };
+  if (given instanceof Server) {
+    return { kind: 'server', fd: fdOf(given), cure: "This server is not listening: wait for its 'listening' event." };
+  }
+  if (given instanceof Socket) {
+    if ('encrypted' in given) throw invalidOption("A TLS socket cannot be sent: its session's keys stay here.");
+    return { kind: 'socket', fd: fdOf(given), cure: "This socket is not open: wait for its 'connect' event." };
+  }
+  if (isRecord(given) && typeof given.fd === 'number' && typeof given.readFile === 'function') {
+    return { kind: 'file', fd: given.fd, cure: 'This FileHandle has been closed.' };
+  }
+  const kinds = 'file descriptors, FileHandles, net.Sockets and net.Servers';
+  throw invalidOption(`sendHandle() takes ${kinds}, not ${show(given)}. Send values with sendArg().`);
+}
+
+function identityOf(descriptor: unknown): string | undefined {
+  try {
+    if (!isCount(descriptor, 0)) return undefined;
+    const { dev, ino } = fstatSync(descriptor as number, { bigint: true });
+    return `${dev} ${ino}`;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * A file or socket for workers. While it is held there is a copy of its descriptor, so the sender may close its own.
+ * Otherwise, and without the addon, the sender's is used for as long as that is the same file.
+ */
+export class Handle {
+  readonly kind: HandleKind;
+  readonly #original: number;
+  readonly #identity: string;
+  #copy: number | undefined;
+  #holders = 0;
+
+  constructor(given: unknown) {
+    const { kind, fd, cure } = describe(given);
+    if (process.platform === 'win32' && (kind === 'socket' || kind === 'server')) {
+      throw invalidOption('Sockets and servers cannot be sent on Windows.');
+    }
+    const identity = identityOf(fd);
+    if (identity === undefined) throw invalidOption(`sendHandle() needs an open handle. ${cure}`);
+    this.kind = kind;
+    this.#original = fd as number;
+    this.#identity = identity;
+  }
+
+  /** Valid until the next `await`. */
+  descriptor(): number {
+    if (this.#copy !== undefined) return this.#copy;
+    if (identityOf(this.#original) === this.#identity) return this.#original;
+    throw invalidOption(
+      `A ${this.kind} that was given to sendHandle() has been closed. Keep it open while workers start.`,
+    );
+  }
+
+  hold(): void {
+    this.#holders++;
+    try {
+      this.#copy ??= loadAddon().addon?.copyDescriptor(this.descriptor());
+    } catch {
+      // A start that needs it tries the sender's, and gets the error.
+    }
+  }
+
+  release(): void {
+    if (--this.#holders > 0 || this.#copy === undefined) return;
+    loadAddon().addon?.close(this.#copy);
+    this.#copy = undefined;
+  }
+}

@@ -1,0 +1,111 @@
+import type { Socket } from 'node:net';
+import { setImmediate } from 'node:timers';
+import { RingWire, type RingEnd } from '../../worker-runtime/channel/ring-wire.js';
+import { systemClock } from '../../worker-runtime/clock.js';
+import { listEnds, type Ends } from '../../worker-runtime/ends.js';
+import { killGroup } from '../../worker-runtime/process-group.js';
+import { OUT_OF_MEMORY_BYTE, type ExitStatus } from '../../worker-runtime/protocol/messages.js';
+import { BatchingWire } from '../rpc/batching-wire.js';
+import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
+import { RuntimeProcess } from './runtime-process.js';
+
+/** A process that has closed its channel is exiting. If it takes longer than this, it is made to. */
+const LINGER_MS = 1000;
+
+/** A process on this machine. Whoever made it reports `started` and `ended`. */
+export class LocalProcess extends RuntimeProcess {
+  readonly #ends: Ends<Socket>;
+  #watch: ExitWatch | undefined;
+  #isOrphan = false;
+  #isUnwanted = false;
+
+  constructor(ends: Ends<Socket>, ring?: RingEnd) {
+    super((listener) => (ring ? new RingWire(ends.channel, ring, listener) : new BatchingWire(ends.channel, listener)));
+    this.#ends = ends;
+    for (const end of listEnds(ends)) end.unref().on('error', ignore);
+    ends.lifeline.on('data', (bytes: Buffer) => {
+      if (bytes.length === 1 && bytes[0] === OUT_OF_MEMORY_BYTE) this.notes.reason = 'oom';
+    });
+  }
+
+  /** A template's, while it lives. */
+  get mailbox(): number | undefined {
+    return (this.#ends.mailbox as { _handle?: { fd: number } } | undefined)?._handle?.fd;
+  }
+
+  takeSocket(): Socket {
+    const socket = this.#ends.socket!;
+    delete this.#ends.socket;
+    return socket.ref().off('error', ignore);
+  }
+
+  whenDelivered(callback: () => void): void {
+    if (this.channel.isDelivered && this.channel.poll()) callback();
+  }
+
+  /** A process whose pid is not known yet is killed once it is, since the pid may be needed to reap it. */
+  kill(): void {
+    if (this.state === 'ended') return;
+    this.#isUnwanted = true;
+    if (this.pid !== undefined) {
+      if (!this.#isOrphan) killGroup(this.pid);
+      // This works also if the pid has been reused, or belongs to another user by now.
+      this.#ends.lifeline.destroy();
+    }
+    this.#awaitDeath();
+  }
+
+  override started(pid: number): void {
+    super.started(pid);
+    if (this.#isUnwanted) this.kill();
+  }
+
+  /** Its template has died, so nobody will report its exit. */
+  orphaned(): void {
+    this.#isOrphan = true;
+    if (this.pid !== undefined && this.state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
+  }
+
+  protected channelClosed(): void {
+    this.#awaitDeath();
+  }
+
+  protected cleanUp(done: () => void): void {
+    this.#watch?.close();
+    // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
+    setImmediate(() => {
+      this.channel.poll();
+      this.channel.close();
+      for (const end of listEnds(this.#ends)) end.destroy();
+      if (this.pid !== undefined) reapAdoptedGroup(this.pid);
+      done();
+    });
+  }
+
+  /** Usually the report of its exit comes first. This is for when it does not. */
+  #awaitDeath(): void {
+    if (this.state !== 'running') return;
+    this.state = 'dying';
+    const impatientAt = systemClock.now() + LINGER_MS;
+    const look = (delayMs: number): void => {
+      if (this.state === 'ended') return;
+      const isOverdue = systemClock.now() >= impatientAt;
+      const found = this.#isOrphan || isOverdue ? this.#look(isOverdue) : 'running';
+      if (found !== 'running') return this.ended(found);
+      if (isOverdue && this.pid !== undefined) killGroup(this.pid);
+      systemClock.after(delayMs, () => look(Math.min(2 * delayMs, 100)));
+    };
+    look(1);
+  }
+
+  #look(isOverdue: boolean): ExitStatus | 'running' {
+    if (this.pid === undefined)
+      return isOverdue || this.channel.isClosed ? { exitCode: null, signal: 'SIGKILL' } : 'running';
+    const found = (this.#watch ??= new ExitWatch(this.pid)).look();
+    if (found === 'running') return found;
+    killGroup(this.pid);
+    return found === 'unknown' ? { exitCode: null, signal: null } : found;
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,56 @@
+import type { Argument } from '../../worker-runtime/protocol/messages.js';
+import type { PairName } from '../../worker-runtime/ends.js';
+import { Handle } from './handle.js';
+import type { Launcher } from './launcher.js';
+import type { RuntimeProcess } from './runtime-process.js';
+
+export type HeldArgument = Exclude<Argument, { handle: unknown }> | Handle;
+
+/**
+ * One holder's share of a template: its launcher, and the arguments that each worker is given as it starts. Those stay
+ * out of the template's process, so that a copy with other arguments needs no process of its own.
+ */
+export class Snapshot {
+  launcher: Launcher;
+  readonly args: HeldArgument[] = [];
+
+  /** Takes over one hold on the launcher. */
+  constructor(launcher: Launcher, args: readonly HeldArgument[]) {
+    this.launcher = launcher;
+    for (const argument of args) this.addArgument(argument);
+  }
+
+  get handles(): Handle[] {
+    return this.args.filter((argument) => argument instanceof Handle);
+  }
+
+  get sentArgs(): Argument[] {
+    return this.args.map((argument) => (argument instanceof Handle ? { handle: argument.kind } : argument));
+  }
+
+  addArgument(argument: HeldArgument): void {
+    this.args.push(argument);
+    if (argument instanceof Handle) argument.hold();
+  }
+
+  copy(): Snapshot {
+    this.launcher.hold();
+    return new Snapshot(this.launcher, this.args);
+  }
+
+  launch(signal: AbortSignal, pairs: PairName[] = []): Promise<RuntimeProcess> {
+    return this.launcher.launch(signal, { pairs, handles: this.handles });
+  }
+
+  release(graceMs: number): Promise<void> {
+    for (const handle of this.handles) handle.release();
+    return this.launcher.release(graceMs);
+  }
+
+  /** Returns a function that gets an equal snapshot later, without holding anything until then. */
+  remember(): () => Snapshot {
+    const { launcher, args } = this;
+    const steps = [...launcher.steps];
+    return () => (launcher.steps.length === steps.length ? this.copy() : new Snapshot(launcher.anew(steps), args));
+  }
+}

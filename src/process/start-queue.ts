@@ -1,0 +1,31 @@
+import PQueue from 'p-queue';
+
+export function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    if (signal.aborted) reject(signal.reason as Error);
+    signal.addEventListener('abort', () => reject(signal.reason as Error));
+    promise.then(resolve, reject);
+  });
+}
+
+/** Limits how many workers start at once. */
+export class StartQueue {
+  readonly #starts: PQueue;
+
+  constructor(concurrency: number) {
+    this.#starts = new PQueue({ concurrency });
+  }
+
+  /** An abort ends the wait for room; a start that has begun cleans up first. */
+  whenRoom<T>(start: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      const onAbort = (): void => reject(signal.reason as Error);
+      signal.addEventListener('abort', onAbort);
+      void this.#starts.add(async () => {
+        signal.removeEventListener('abort', onAbort);
+        if (!signal.aborted) await start().then(resolve, reject);
+      });
+    });
+  }
+}

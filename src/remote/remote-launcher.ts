@@ -1,0 +1,115 @@
+import { systemClock } from '../../worker-runtime/clock.js';
+import { show } from '../check-options.js';
+import { FAR_BASE, invalidOption, startError } from '../errors.js';
+import type { Launcher, LaunchInfo, TemplateInfo } from '../process/launcher.js';
+import { restBeforeExit } from '../process/lifecycle.js';
+import type { RuntimeProcess } from '../process/runtime-process.js';
+import { StartQueue, untilAborted } from '../process/start-queue.js';
+import { replaySteps } from '../process/step-runner.js';
+import type { RecordedStep } from '../process/steps.js';
+import { TEMPLATE_GRACE_MS } from '../process/template-process.js';
+import { Link } from './link.js';
+import { COMMAND, isCommand, type RemoteSettings } from './remote-options.js';
+import { RemoteProcess } from './remote-process.js';
+
+/** By default sshd begins to refuse at ten logins that are under way. */
+const CONCURRENT_STARTS = 8;
+
+/** Makes each worker at the far end of a link of its own. It has no process, and so nothing to hold or release. */
+export class RemoteLauncher implements Launcher {
+  readonly workersBase = FAR_BASE;
+  readonly info: LaunchInfo = { launch: 'spawn', reason: 'The template is remote: each worker has a link of its own.' };
+  readonly steps: readonly RecordedStep[];
+  readonly #settings: RemoteSettings;
+  readonly #starts: StartQueue;
+  #trial: Promise<TemplateInfo> | undefined;
+
+  constructor(settings: RemoteSettings, steps: readonly RecordedStep[], starts = new StartQueue(CONCURRENT_STARTS)) {
+    this.#settings = settings;
+    this.steps = steps;
+    this.#starts = starts;
+    restBeforeExit();
+  }
+
+  get base(): string {
+    return this.#settings.base;
+  }
+
+  withStep(step: RecordedStep): Launcher {
+    return this.anew([...this.steps, step]);
+  }
+
+  anew(steps: readonly RecordedStep[]): Launcher {
+    return new RemoteLauncher(this.#settings, steps, this.#starts);
+  }
+
+  ready(): Promise<TemplateInfo> {
+    return (this.#trial ??= this.#tryOneWorker().catch((error: unknown) => {
+      this.#trial = undefined;
+      throw error;
+    }));
+  }
+
+  launch(signal: AbortSignal): Promise<RuntimeProcess> {
+    return this.#starts.whenRoom(async () => {
+      const { readyTimeoutMs, start } = this.#settings;
+      const beganAt = systemClock.now();
+      const process = new RemoteProcess(await this.#connect(signal), start);
+      const kill = (): void => process.kill();
+      signal.addEventListener('abort', kill);
+      process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
+      try {
+        await replaySteps(process, this.steps, { needsWatchdog: true });
+        return process;
+      } finally {
+        signal.removeEventListener('abort', kill);
+      }
+    }, signal);
+  }
+
+  prepareAhead(): void {}
+
+  hold(): void {}
+
+  async release(): Promise<void> {
+    await this.#trial?.catch(() => {});
+  }
+
+  async #tryOneWorker(): Promise<TemplateInfo> {
+    const process = await this.launch(new AbortController().signal);
+    process.stop(TEMPLATE_GRACE_MS);
+    await process.exited;
+    return { pid: process.pid!, ...this.info };
+  }
+
+  async #connect(signal: AbortSignal): Promise<Link> {
+    const { command, readyTimeoutMs } = this.#settings;
+    let link: Link | undefined;
+    const giveUp = new AbortController();
+    signal.addEventListener('abort', () => giveUp.abort(signal.reason));
+    const cancel = systemClock.after(readyTimeoutMs, () => {
+      const [what, advice] = [
+        `gave no answer within ${readyTimeoutMs} ms`,
+        'Raise `readyTimeoutMs` if it needs longer.',
+      ];
+      const error = link?.explain(what, advice) ?? new Error(`The \`command\` function ${what}.`);
+      giveUp.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
+    });
+    try {
+      const words = await untilAborted(
+        Promise.resolve(typeof command === 'function' ? command() : command),
+        giveUp.signal,
+      );
+      if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
+      link = new Link(words, this.#settings);
+      await untilAborted(link.open(), giveUp.signal);
+      giveUp.signal.throwIfAborted();
+      return link;
+    } catch (cause) {
+      await link?.close('forced');
+      throw startError('the link failed', cause);
+    } finally {
+      cancel();
+    }
+  }
+}

@@ -1,0 +1,101 @@
+import type { Duplex } from 'node:stream';
+import { Tunnel } from '../../worker-runtime/channel/tunnel.js';
+import { systemClock, type CancelTimer } from '../../worker-runtime/clock.js';
+import { Heartbeat, SILENT_BEATS } from '../../worker-runtime/far/heartbeat.js';
+import { NO_PAYLOAD } from '../../worker-runtime/protocol/frames.js';
+import { Message, OUTPUTS, type FarExit, type FarStart } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { holdProgram, releaseProgram } from '../process/lifecycle.js';
+import { RuntimeProcess } from '../process/runtime-process.js';
+import { BatchingWire } from '../rpc/batching-wire.js';
+import type { Link } from './link.js';
+
+/** How long the relay gets to report that it has killed the worker. After that the link is cut, which does the same. */
+const KILL_MS = 2000;
+
+/** A worker at the far end of a link. Its relay reports its exit, so a link that ends without that has been lost. */
+export class RemoteProcess extends RuntimeProcess {
+  readonly #link: Link;
+  readonly #heartbeat: Heartbeat;
+  readonly #onDelivered: (() => void)[] = [];
+  #tunnel: Tunnel | undefined;
+  #cancelCut: CancelTimer | undefined;
+
+  constructor(link: Link, start: FarStart) {
+    super((listener) => new BatchingWire(link.output, listener, link.input));
+    this.#link = link;
+    const silentMs = SILENT_BEATS.parent * start.heartbeatMs;
+    this.#heartbeat = new Heartbeat(systemClock, start.heartbeatMs, SILENT_BEATS.parent, {
+      beat: () => this.channel.sendAhead(Message.heartbeat, 0, NO_PAYLOAD),
+      silence: () => this.#lose(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
+    });
+    link.output.on('data', () => this.#heartbeat.heard());
+    this.tell(Message.launch, start);
+  }
+
+  kill(): void {
+    if (this.state !== 'running') return;
+    this.state = 'dying';
+    if (this.channel.isClosed) return this.#lose('carried bytes that are not frames');
+    this.channel.sendAhead(Message.signal, 0, Buffer.from('SIGKILL'));
+    this.#cancelCut = systemClock.after(KILL_MS, () => this.#lose('did not answer the order to kill the worker'));
+  }
+
+  whenDelivered(callback: () => void): void {
+    this.#onDelivered.push(callback);
+    this.channel.sendAhead(Message.delivered, 0, NO_PAYLOAD);
+  }
+
+  takeSocket(): Duplex {
+    const tunnel = (this.#tunnel = new Tunnel(this.channel, false, () => {}));
+    // As an open socket would.
+    holdProgram();
+    void Promise.race([this.exited, new Promise((resolve) => tunnel.once('close', resolve))]).then(releaseProgram);
+    return tunnel;
+  }
+
+  protected channelClosed(): void {
+    if (this.state === 'ended') return;
+    this.state = 'dying';
+    void this.#link.close('gentle').then(async () => {
+      this.#lose(await Promise.race([this.#link.ended, Promise.resolve('closed its output')]));
+    });
+  }
+
+  protected cleanUp(done: () => void): void {
+    this.#heartbeat.stop();
+    this.#cancelCut?.();
+    this.#tunnel?.otherEndGone();
+    void this.#link.close(this.notes.reason === 'link' ? 'forced' : 'gentle').then(() => {
+      this.channel.close();
+      done();
+    });
+  }
+
+  protected override receive(type: number, id: number, payload: Payload): void {
+    if (this.state === 'ended' || type === Message.heartbeat || this.#tunnel?.receive(type, id, payload)) return;
+    if (type === Message.output) {
+      const chunk = Buffer.from(payload as Buffer);
+      process.nextTick(() => process[OUTPUTS[id as 1 | 2]].write(chunk));
+    } else if (type === Message.delivered) {
+      const callback = this.#onDelivered.shift();
+      if (id === 1) callback?.();
+    } else if (type === Message.launchFailed) {
+      this.failedToStart((decodeValue(payload) as { error: unknown }).error);
+    } else if (type === Message.exited) {
+      const { isOutOfMemory, fault, ...status } = decodeValue(payload) as FarExit;
+      if (isOutOfMemory) this.notes.reason = 'oom';
+      this.notes.fault ??= fault;
+      this.ended(status);
+    } else {
+      super.receive(type, id, payload);
+    }
+  }
+
+  #lose(what: string, advice?: string): void {
+    if (this.state === 'ended') return;
+    Object.assign(this.notes, { reason: 'link', exitCode: null, cause: this.#link.explain(what, advice) });
+    this.ended({ exitCode: null, signal: null });
+  }
+}

@@ -1,0 +1,33 @@
+/** A process's descriptors, by name. Each pair has its other end in the parent. */
+export interface Ends<End = number> {
+  /** Frames travel here. */
+  channel: End;
+  /** When the parent's end closes, the process is killed. */
+  lifeline: End;
+  /** A template receives its workers' ends here. */
+  mailbox?: End;
+  /** For the function of `template.run`. */
+  socket?: End;
+  /** Shared memory. If there is some, frames travel there, and the channel only wakes the other side. */
+  memory?: End;
+  /** From `sendHandle`, numbered from 0. */
+  [handle: `handle${number}`]: End;
+}
+
+export type PairName = 'channel' | 'lifeline' | 'mailbox' | 'socket';
+
+export function nameEnds<End>(names: readonly string[], endAt: (index: number) => End): Ends<End> {
+  return Object.fromEntries(names.map((name, index) => [name, endAt(index)])) as unknown as Ends<End>;
+}
+
+export function listEnds<End>(ends: Ends<End>): End[] {
+  return Object.values(ends) as End[];
+}
+
+/** A fresh process has its ends from this descriptor on, and their names as its arguments. */
+export const FIRST_INHERITED = 3;
+
+/** Also takes the names off the command line. */
+export function takeInheritedEnds(): Ends {
+  return nameEnds(process.argv.splice(2), (index) => FIRST_INHERITED + index);
+}
