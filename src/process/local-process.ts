@@ -70,16 +70,14 @@ export class LocalProcess extends RuntimeProcess {
     this.#awaitDeath();
   }
 
-  protected cleanUp(done: () => void): void {
+  protected async cleanUp(): Promise<void> {
     this.#watch?.close();
     // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
-    setImmediate(() => {
-      this.channel.poll();
-      this.channel.close();
-      for (const end of listEnds(this.#ends)) end.destroy();
-      if (this.pid !== undefined) reapAdoptedGroup(this.pid);
-      done();
-    });
+    await new Promise((resolve) => setImmediate(resolve));
+    this.channel.poll();
+    this.channel.close();
+    for (const end of listEnds(this.#ends)) end.destroy();
+    if (this.pid !== undefined) reapAdoptedGroup(this.pid);
   }
 
   /** Usually the report of its exit comes first. This is for when it does not. */

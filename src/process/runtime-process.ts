@@ -64,8 +64,8 @@ export abstract class RuntimeProcess {
    */
   abstract whenDelivered(callback: () => void): void;
   protected abstract channelClosed(): void;
-  /** Calls `done` once nothing of the process is left here. */
-  protected abstract cleanUp(done: () => void): void;
+  /** Resolves once nothing of the process is left here. */
+  protected abstract cleanUp(): Promise<void>;
 
   get isRunning(): boolean {
     return this.state === 'running';
@@ -111,7 +111,7 @@ export abstract class RuntimeProcess {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.clearDeadline();
-    this.cleanUp(() => this.#resolveExited(this.#describe(status)));
+    void this.cleanUp().then(() => this.#resolveExited(this.#describe(status)));
   }
 
   protected receive(type: number, id: number, payload: Payload): void {

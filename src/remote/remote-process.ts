@@ -63,14 +63,12 @@ export class RemoteProcess extends RuntimeProcess {
     });
   }
 
-  protected cleanUp(done: () => void): void {
+  protected async cleanUp(): Promise<void> {
     this.#heartbeat.stop();
     this.#cancelCut?.();
     this.#tunnel?.otherEndGone();
-    void this.#link.close(this.notes.reason === 'link' ? 'forced' : 'gentle').then(() => {
-      this.channel.close();
-      done();
-    });
+    await this.#link.close(this.notes.reason === 'link' ? 'forced' : 'gentle');
+    this.channel.close();
   }
 
   protected override receive(type: number, id: number, payload: Payload): void {

@@ -1,5 +1,6 @@
 // Gives each test pools and templates that are cleaned up after it, and fails it if anything is left.
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
 import { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,7 +8,7 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { remote, rpc, run, template } from 'warmfork';
 import { descriptorCount, startedProcesses, until } from './processes.js';
-import { startProgram } from './program.js';
+import { startProgram, watch } from './program.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 export const FIXTURES = join(ROOT, 'test', 'fixtures', '/');
@@ -68,6 +69,13 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
     },
     program(source, options) {
       const program = startProgram(source, { launch, folder: kit.folder(), ...options });
+      cleanups.push(() => program.end());
+      return program;
+    },
+    example(path, ...args) {
+      const program = watch(
+        spawn(process.execPath, [join(ROOT, 'examples', path), ...args], { stdio: ['ignore', 'pipe', 'pipe'] }),
+      );
       cleanups.push(() => program.end());
       return program;
     },

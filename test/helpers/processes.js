@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const MARK = `WARMFORK_TEST_${randomUUID().replaceAll('-', '')}`;
+export const MARK = `WARMFORK_TEST_${randomUUID().replaceAll('-', '')}`;
 process.env[MARK] = '1';
 
 function readProc(pid, name) {

@@ -9,10 +9,10 @@ import { until } from './processes.js';
 const LIBRARY = new URL('../../dist/bundle/index.js', import.meta.url).href;
 const FIXTURES = new URL('../fixtures/', import.meta.url).href;
 
-/** The source sees `run`, `template`, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
+/** The source sees `run`, `rpc`, `template`, `remote`, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
 export function withPrelude(source, launch, library = LIBRARY) {
   return `
-    import { run, template } from ${JSON.stringify(library)};
+    import { remote, rpc, run, template } from ${JSON.stringify(library)};
     const jobs = (options) => template({ launch: '${launch}', base: '${FIXTURES}', ...options }).require('./jobs.js');
     ${source}
   `;
@@ -27,6 +27,8 @@ export function watch(child) {
     child,
     /** Resolves once it, and everything that shares its output, has ended. */
     closed,
+    /** Resolves to the match, once its stdout has one. */
+    printed: (pattern) => until(() => pattern.exec(output.stdout), `output like ${pattern}`),
     /** Resolves to the first line of output, as JSON. */
     async report() {
       await until(() => output.stdout.includes('\n') || child.exitCode !== null, 'a line of output');

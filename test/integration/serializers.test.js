@@ -42,7 +42,7 @@ testBoth('what a serializer cannot carry fails that job alone, in either directi
     ['string', 5, '5', ['args[1]', 'result']],
   ]) {
     const pool = kit.run(warm, './jobs.js#exec', { serialiser: serializer, max: 1, maxMessageBytes: 5000 });
-    const errors = await Promise.all([pool.call('', value), pool.call(`return ${source}`)].map(rejection));
+    const errors = await Promise.all([pool.call('', value), pool.call('return ' + source)].map(rejection));
     assert.deepEqual(
       errors.map(({ code, path }) => [code, path]),
       paths.map((path) => ['ERR_SERIALIZE', path]),

@@ -87,7 +87,7 @@ function around(coder: Coder, name: string): Serializer {
     decodeResult: decode,
     decodeList(payload) {
       const list = decode(payload);
-      if (Array.isArray(list)) return list;
+      if (Array.isArray(list)) return list as unknown[];
       throw failure('decode a message', new TypeError('an array did not come back as one'));
     },
   };
