@@ -80,6 +80,7 @@ NAPI_MODULE_INIT() {
       EXPORT("reportOutOfMemory", report_out_of_memory),
       EXPORT("socketPair", socket_pair),
       EXPORT("copyDescriptor", copy_descriptor),
+      EXPORT("moveToOutput", move_to_output),
       EXPORT("close", close_descriptor),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),

@@ -24,6 +24,14 @@ JS_FUNCTION(copy_descriptor) {
   return copy < 0 ? throw_errno(env, "fcntl") : int_value(env, copy);
 }
 
+// Blocking, as a new process's output is.
+JS_FUNCTION(move_to_output) {
+  int from = int_argument(env, info, 0);
+  if (fcntl(from, F_SETFL, 0) != 0 || dup2(from, int_argument(env, info, 1)) < 0) return throw_errno(env, "dup2");
+  close(from);
+  return NULL;
+}
+
 JS_FUNCTION(close_descriptor) {
   close(int_argument(env, info, 0));
   return NULL;

@@ -17,7 +17,8 @@ function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
   return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
 }
 
-function likelyCause({ reason, signal, exitCode, cause }: Exit): string {
+function likelyCause({ reason, signal, exitCode, cause, sentSignal }: Exit): string {
+  if (signal !== null && signal === sentSignal) return 'pool.kill() sent it.';
   if (reason === 'link') return describeThrown(cause).replace(/\.?$/, '.');
   if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
   if (reason === 'uncaught') return "The error is this one's `cause`.";

@@ -1,8 +1,15 @@
 export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtime/protocol/errors.js';
-export type { JobOptions, PoolOptions } from './pool/options.js';
-export type { Callback, Caller, Pool } from './pool/pool.js';
+export type { PoolEvents, WorkerExit, WorkerIdentity } from './pool/announcer.js';
+export type { AnyModule, Api, Callback, Caller } from './pool/caller.js';
+export type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './pool/diagnostics.js';
+export type { JobOptions } from './pool/job-options.js';
+export type { MapOptions, Settled } from './pool/map.js';
+export type { PoolOptions, ResizeOptions } from './pool/options.js';
+export type { Pool } from './pool/pool.js';
+export type { Results } from './pool/results.js';
 export { rpc, run, type RpcOptions } from './pool/run.js';
 export type { Percentiles, PoolStats, WorkerStats } from './pool/stats.js';
+export { trace, type Trace } from './pool/trace.js';
 export { remote, template } from './process/create-template.js';
 export type { TemplateDescription } from './process/description.js';
 export type { Sendable } from './process/handle.js';

@@ -36,6 +36,7 @@ export interface Addon {
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];
   copyDescriptor(descriptor: number): number;
+  moveToOutput(descriptor: number, output: 1 | 2): void;
   /** In a worker thread, `fs` would warn about a descriptor that it did not open. */
   close(descriptor: number): void;
   sendDescriptors(socket: number, descriptors: number[]): void;

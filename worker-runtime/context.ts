@@ -3,6 +3,8 @@
 
 export interface RunningWorker {
   readonly id: number;
+  readonly slot: number;
+  ask(name: string, args: unknown[]): Promise<unknown>;
   emit(values: unknown[]): void;
   flush(): void;
   retire(): void;

@@ -8,13 +8,16 @@ export interface Ends<End = number> {
   mailbox?: End;
   /** For the function of `template.run`. */
   socket?: End;
+  /** With `stdio: 'pipe'`. They become descriptors 1 and 2. */
+  stdout?: End;
+  stderr?: End;
   /** Shared memory. If there is some, frames travel there, and the channel only wakes the other side. */
   memory?: End;
   /** From `sendHandle`, numbered from 0. */
   [handle: `handle${number}`]: End;
 }
 
-export type PairName = 'channel' | 'lifeline' | 'mailbox' | 'socket';
+export type PairName = 'channel' | 'lifeline' | 'mailbox' | 'socket' | 'stdout' | 'stderr';
 
 export function nameEnds<End>(names: readonly string[], endAt: (index: number) => End): Ends<End> {
   return Object.fromEntries(names.map((name, index) => [name, endAt(index)])) as unknown as Ends<End>;
@@ -24,10 +27,13 @@ export function listEnds<End>(ends: Ends<End>): End[] {
   return Object.values(ends) as End[];
 }
 
-/** A fresh process has its ends from this descriptor on, and their names as its arguments. */
-export const FIRST_INHERITED = 3;
+/** The descriptors at which a fresh process has its ends. Their names are its arguments. */
+export function inheritedEnds(names: readonly string[]): Ends {
+  let next = 3;
+  return nameEnds(names, (index) => ['stdout', 'stderr'].indexOf(names[index]!) + 1 || next++);
+}
 
 /** Also takes the names off the command line. */
 export function takeInheritedEnds(): Ends {
-  return nameEnds(process.argv.splice(2), (index) => FIRST_INHERITED + index);
+  return inheritedEnds(process.argv.splice(2));
 }

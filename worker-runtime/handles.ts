@@ -2,7 +2,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Server, Socket, type SocketConstructorOpts } from 'node:net';
 import { devNull } from 'node:os';
-import type { HandleKind } from './protocol/messages.js';
+import type { HandleKind, HandleTraits } from './protocol/messages.js';
 
 type Constructor = new (source: unknown) => unknown;
 
@@ -12,9 +12,9 @@ export function openSocket(fd: number, allowHalfOpen = false): Socket {
 }
 
 /** It accepts only once it has a listener, or another server has taken it over with `listen(server)`. */
-function openServer(fd: number): Server {
+function openServer(fd: number, { path, ...options }: HandleTraits): Server {
   const handle: unknown = Reflect.get(openSocket(fd), '_handle');
-  const server = Object.assign(new Server(), { _handle: handle });
+  const server = Object.assign(new Server(options), { _handle: handle, _pipeName: path });
   const acceptIfWanted = (event: string | symbol): void => {
     if (event !== 'connection' || !server.listening) return;
     server.off('newListener', acceptIfWanted);
@@ -37,9 +37,9 @@ async function openFile(fd: number): Promise<FileHandle> {
 /** Node warns about a FileHandle that is collected, and a function need not keep its arguments. */
 const kept: FileHandle[] = [];
 
-export async function openHandle(kind: HandleKind, fd: number): Promise<unknown> {
+export async function openHandle(kind: HandleKind, traits: HandleTraits, fd: number): Promise<unknown> {
   if (kind === 'descriptor') return fd;
-  if (kind !== 'file') return kind === 'socket' ? openSocket(fd) : openServer(fd);
+  if (kind !== 'file') return kind === 'socket' ? openSocket(fd, traits.allowHalfOpen) : openServer(fd, traits);
   kept.push(await openFile(fd));
   return kept.at(-1);
 }

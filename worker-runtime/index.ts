@@ -1,4 +1,5 @@
 // `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
+import { byName } from './by-name.js';
 import { currentContext } from './context.js';
 
 /** Asks the pool to send this worker no more jobs. It finishes those that it has, runs `done` and exits. */
@@ -6,7 +7,7 @@ export function retire(): void {
   currentContext()?.worker?.retire();
 }
 
-/** Passes values to the pool's `onEvent`, ahead of the running job's result. Throws if they cannot be sent. */
+/** Passes values to the `onEvent` of the job and of the pool, ahead of the running job's result. Throws if they cannot be sent. */
 export function emit(...values: unknown[]): void {
   currentContext()?.worker?.emit(values);
 }
@@ -44,3 +45,19 @@ export function isWorker(): boolean {
 export function workerId(): number | undefined {
   return currentContext()?.worker?.id;
 }
+
+/** The lowest number from 1 that no other worker of the pool has, for a port or a database. Undefined outside a worker. */
+export function workerSlot(): number | undefined {
+  return currentContext()?.worker?.slot;
+}
+
+/** The functions in the pool's `expose`. Each gives a promise of its result. Outside a worker they throw. */
+export const parent: Record<string, (...args: unknown[]) => Promise<unknown>> = byName(
+  (name) =>
+    (...args: unknown[]) => {
+      const worker = currentContext()?.worker;
+      if (worker) return worker.ask(name, args);
+      const message = `parent.${name}() can be called only in a pool's worker, and not in a template step. Check isWorker() first.`;
+      throw Object.assign(new Error(message), { code: 'ERR_INVALID_OPTION' });
+    },
+);

@@ -2,25 +2,31 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import type { Channel } from './channel/channel.js';
 import { afterMicrotasks, nextTick, now } from './clock.js';
-import type { UserFunction } from './load-module.js';
+import type { Targets } from './exports.js';
 import { WarmforkError } from './protocol/errors.js';
 import { NO_PAYLOAD } from './protocol/frames.js';
-import { Message, type Cancel, type MessageType, type Serve } from './protocol/messages.js';
+import { Message, type Cancel, type MessageType, type Preface, type Serve } from './protocol/messages.js';
 import { PaceMeter } from './protocol/pace.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import type { Serializer } from './protocol/serializers.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 
+import { ValueStream } from './value-stream.js';
+
 type Outlet = Pick<Channel, 'send' | 'poll'>;
 
 export interface JobObserver {
   jobStarts(): void;
+  /** Before its outcome is sent. */
   jobEnded(): void;
 }
 
 interface Job {
   readonly id: number;
-  isCancellable: boolean;
+  /** It can be cancelled, and the parent wants to know what it does. */
+  isTracked: boolean;
+  readonly preface: Preface | undefined;
+  stream: ValueStream | undefined;
   beganAt: number;
   payload: Payload | undefined;
   controller: AbortController | undefined;
@@ -45,26 +51,27 @@ function reasonFor({ why }: Cancel): WarmforkError {
  * before any of the job's work begins, so after a crash the parent knows which jobs never ran.
  */
 export class JobRunner {
-  readonly #target: UserFunction;
+  readonly #targets: Targets;
   readonly #settings: Serve;
   readonly #serializer: Serializer;
   readonly #channel: Outlet;
   readonly #observer: JobObserver;
   #first: Job | undefined;
   #last: Job | undefined;
-  #lastTaken: Pick<Job, 'id' | 'isCancellable'> = { id: 0, isCancellable: false };
+  #lastTaken: Pick<Job, 'id' | 'isTracked'> = { id: 0, isTracked: false };
   readonly #toSkip = new Set<number>();
-  readonly #runningCancellable = new Map<number, Job>();
+  readonly #runningTracked = new Map<number, Job>();
   /** Without `async`: the one running job. */
   #current: Job | undefined;
-  /** With `async`: used only for jobs that can be cancelled, since it slows every promise down. */
+  /** With `async`: used only for tracked jobs, since it slows every promise down. */
   readonly #storage = new AsyncLocalStorage<Job>();
   readonly #pace: PaceMeter | undefined;
+  #nextPreface: Preface | undefined;
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(target: UserFunction, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver) {
-    this.#target = target;
+  constructor(targets: Targets, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver) {
+    this.#targets = targets;
     this.#settings = settings;
     this.#serializer = serializer;
     this.#channel = channel;
@@ -74,11 +81,17 @@ export class JobRunner {
 
   /** Returns false for a frame that is not about a job. */
   receive(type: number, id: number, payload: Payload): boolean {
-    if (type === Message.cancel) this.#cancel(id, decodeValue(payload) as Cancel);
-    else if (type === Message.job || type === Message.cancellableJob)
-      this.#accept(id, type !== Message.job, keep(payload));
+    if (type === Message.job || type === Message.trackedJob) this.#accept(id, type !== Message.job, keep(payload));
+    else if (type === Message.preface) this.#nextPreface = decodeValue(payload) as Preface;
+    else if (type === Message.cancel) this.#cancel(id, decodeValue(payload) as Cancel);
+    else if (type === Message.credit) this.#runningTracked.get(id)?.stream?.grantCredit();
     else return false;
     return true;
+  }
+
+  /** 0 outside a job. */
+  get currentId(): number {
+    return (this.#current ?? this.#storage.getStore())?.id ?? 0;
   }
 
   currentSignal(): AbortSignal | undefined {
@@ -86,8 +99,19 @@ export class JobRunner {
     return job && (job.controller ??= new AbortController()).signal;
   }
 
-  #accept(id: number, isCancellable: boolean, payload: Payload): void {
-    const job: Job = { id, isCancellable, beganAt: 0, payload, controller: undefined, next: undefined };
+  #accept(id: number, isTracked: boolean, payload: Payload): void {
+    const preface = this.#nextPreface;
+    this.#nextPreface = undefined;
+    const job: Job = {
+      id,
+      isTracked,
+      preface,
+      stream: undefined,
+      beganAt: 0,
+      payload,
+      controller: undefined,
+      next: undefined,
+    };
     if (this.#last) this.#last.next = job;
     else this.#first = job;
     this.#last = job;
@@ -99,10 +123,11 @@ export class JobRunner {
   #cancel(id: number, request: Cancel): void {
     const isWaiting = ((id - this.#lastTaken.id) | 0) > 0; // Ids wrap around.
     if (isWaiting) this.#toSkip.add(id);
-    const running = this.#runningCancellable.get(id);
+    const running = this.#runningTracked.get(id);
     if (!running || request.why === 'recall') return;
     this.#channel.send(Message.cancelSeen, id);
     nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
+    running.stream?.cancel();
   }
 
   readonly #beginTurn = (): void => {
@@ -123,7 +148,7 @@ export class JobRunner {
   #runNext(): void {
     const job = this.#first!;
     // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
-    if (this.#settings.isLoadAuto || job.isCancellable || this.#lastTaken.isCancellable) this.#channel.poll();
+    if (this.#settings.isLoadAuto || job.isTracked || this.#lastTaken.isTracked) this.#channel.poll();
     this.#first = job.next;
     if (!this.#first) this.#last = undefined;
     job.next = undefined;
@@ -138,27 +163,37 @@ export class JobRunner {
 
   #skip(job: Job): void {
     // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
-    job.isCancellable = true;
+    job.isTracked = true;
     this.#channel.send(Message.skipped, job.id);
   }
 
   #run(job: Job, payload: Payload): void {
     const isAsync = this.#settings.async;
     // Otherwise the parent needs to know only if this process dies.
-    this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isCancellable ? 'now' : 'quiet');
+    this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isTracked ? 'now' : 'quiet');
     this.#observer.jobStarts();
     if (this.#pace) job.beganAt = now();
     if (!isAsync) this.#current = job;
-    if (job.isCancellable) this.#runningCancellable.set(job.id, job);
+    if (job.isTracked) this.#runningTracked.set(job.id, job);
     try {
       const args = this.#serializer.decodeList(payload);
       const result =
-        isAsync && job.isCancellable ? this.#storage.run(job, this.#target, ...args) : this.#target(...args);
+        isAsync && job.isTracked ? this.#storage.run(job, () => this.#call(job, args)) : this.#call(job, args);
       if (isThenable(result)) void this.#await(job, result);
       else this.#return(job, result);
     } catch (error) {
       this.#throw(job, error);
     }
+  }
+
+  #call(job: Job, args: unknown[]): unknown {
+    const result = this.#targets(job.preface?.name)(...args);
+    if (!job.preface?.isStream) return result;
+    return (job.stream = new ValueStream()).drain(result, (value) => {
+      this.#channel.send(Message.yielded, job.id, this.#serializer.encodeResult(value, this.#settings.maxMessageBytes));
+      // A synchronous generator leaves the event loop no turn in which to hear that its reader has gone.
+      this.#channel.poll();
+    });
   }
 
   async #await(job: Job, result: PromiseLike<unknown>): Promise<void> {
@@ -179,11 +214,11 @@ export class JobRunner {
   }
 
   #end(job: Job, outcome: MessageType, payload: Payload): void {
+    this.#observer.jobEnded();
     const pace = this.#pace?.record(now() - job.beganAt, this.#first === undefined);
     if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');
     this.#channel.send(outcome, job.id, payload);
     this.#current = undefined;
-    this.#observer.jobEnded();
-    if (job.isCancellable) this.#runningCancellable.delete(job.id);
+    if (job.isTracked) this.#runningTracked.delete(job.id);
   }
 }

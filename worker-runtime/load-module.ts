@@ -2,11 +2,9 @@ import { existsSync } from 'node:fs';
 import { Module } from 'node:module';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
+import { WarmforkError } from './protocol/errors.js';
 import type { FunctionName } from './protocol/messages.js';
-
-export type UserFunction = (...args: unknown[]) => unknown;
-
-type Exports = Record<string, unknown>;
 
 interface Scope {
   import(specifier: string): Promise<Exports>;
@@ -18,37 +16,6 @@ const SCOPE_SOURCE = `
   exports.import = (specifier) => import(specifier);
   exports.compile = (code) => new (async () => {}).constructor('args', 'require', code);
 `;
-
-function hasProperties(value: unknown): value is Exports {
-  return typeof value === 'function' || (typeof value === 'object' && value !== null);
-}
-
-/** Where an export may be: Node sees only some of a CommonJS module's exports, and puts all of them under `default`. */
-function holdersIn(namespace: Exports): Exports[] {
-  return hasProperties(namespace.default) ? [namespace.default, namespace] : [namespace];
-}
-
-function findExport(namespace: Exports, name: string): UserFunction | undefined {
-  const own = Object.hasOwn(namespace, name) ? namespace[name] : undefined;
-  for (const holder of holdersIn(namespace)) {
-    const found = holder[name];
-    const isBuiltIn = found === (Function.prototype as unknown as Exports)[name];
-    const isShadowed = typeof own === 'function' && own !== found;
-    if (typeof found === 'function' && !isBuiltIn && name !== 'constructor' && !isShadowed) {
-      return found.bind(holder) as UserFunction;
-    }
-  }
-  return undefined;
-}
-
-function missingExport(module: string, name: string, namespace: Exports): Error {
-  const names = new Set(holdersIn(namespace).flatMap((holder) => Object.keys(holder)));
-  const functions = [...names].filter(
-    (candidate) => candidate !== 'module.exports' && findExport(namespace, candidate),
-  );
-  const offer = functions.length > 0 ? `It exports these functions: ${functions.join(', ')}` : 'It exports no function';
-  return new TypeError(`${module} exports no function named "${name}". ${offer}.`);
-}
 
 /** Loads users' modules as an `import` in the template's base would. */
 export class ModuleLoader {
@@ -79,6 +46,18 @@ export class ModuleLoader {
     const found = findExport(namespace, name.export ?? 'default');
     if (!found) throw missingExport(name.module, name.export ?? 'default', namespace);
     return found;
+  }
+
+  async findTargets(target: FunctionName): Promise<Targets> {
+    if ('module' in target) return targetsIn(target.module, target.export, await this.load(target.module));
+    const found = await this.find(target);
+    return (name) => {
+      if (name === undefined) return found;
+      throw new WarmforkError(
+        'ERR_INVALID_OPTION',
+        `"${name}" cannot be called: the pool's target is not in a module.`,
+      );
+    };
   }
 
   evaluate(code: string, args: unknown[]): Promise<unknown> {

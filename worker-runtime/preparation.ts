@@ -50,7 +50,7 @@ export class Preparation {
     for (const argument of sent) {
       if (argument === 'stored') groups.push(this.#stored.shift()!);
       else if ('values' in argument) groups.push(argument.values);
-      else groups.push([await openHandle(argument.handle, ends[`handle${handleCount++}`]!)]);
+      else groups.push([await openHandle(argument.handle, argument.traits, ends[`handle${handleCount++}`]!)]);
     }
     return groups.flat();
   }

@@ -5,6 +5,7 @@ import { decodeValue, encodeArgs, encodeValue } from './protocol/values/codec.js
 
 const REQUEST: Serve = {
   workerId: 0,
+  place: 0,
   target: { module: 'rehearsal', export: 'echo' },
   args: [],
   serializer: 'msgpack',
@@ -13,6 +14,7 @@ const REQUEST: Serve = {
   async: false,
   isLoadAuto: false,
   maxMessageBytes: 1024,
+  maxMemoryMb: Infinity,
 };
 
 /**
@@ -21,6 +23,12 @@ const REQUEST: Serve = {
  */
 export function rehearse(): void {
   const nobody = { send() {}, poll: () => true, jobStarts() {}, jobEnded() {} };
-  const runner = new JobRunner((value) => value, decodeValue(encodeValue(REQUEST)) as Serve, msgpack, nobody, nobody);
+  const runner = new JobRunner(
+    () => (value) => value,
+    decodeValue(encodeValue(REQUEST)) as Serve,
+    msgpack,
+    nobody,
+    nobody,
+  );
   runner.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

@@ -3,12 +3,19 @@ import type { Channel } from './channel/channel.js';
 import { systemClock } from './clock.js';
 import type { RunningWorker } from './context.js';
 import type { Ends } from './ends.js';
+import type { UserFunction } from './exports.js';
 import { Janitor, type Heap } from './janitor.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
-import type { UserFunction } from './load-module.js';
+import { MemoryGauge, systemMeters } from './memory-gauge.js';
 import type { Preparation } from './preparation.js';
-import { Message, Stage, type Serve } from './protocol/messages.js';
+import { describeFunction, Message, Stage, type MessageType, type Serve } from './protocol/messages.js';
+import type { Payload } from './protocol/payloads.js';
 import { builtInSerializer, msgpack, serializerFrom } from './protocol/serializers.js';
+import { Questions } from './questions.js';
+import { setTitle } from './title.js';
+
+/** Memory also grows between jobs, and during a long one. */
+const MEMORY_LOOK_MS = 1000;
 
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
@@ -18,14 +25,17 @@ const heap: Heap = {
 /** A worker's life from its last step to `done`. */
 export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
+  readonly slot: number;
   /** What to blame if `start` or `finish` fails. */
   stage: number = Stage.serializer;
-  /** Set once the worker is ready. */
-  jobs: JobRunner | undefined;
   readonly #request: Serve;
   readonly #preparation: Preparation;
   readonly #channel: Channel;
   readonly #janitor = new Janitor(heap, systemClock);
+  readonly #questions = new Questions();
+  readonly #gauge: MemoryGauge | undefined;
+  /** Set once the worker is ready. */
+  #jobs: JobRunner | undefined;
   #serializer = msgpack;
   #done: UserFunction | undefined;
   #retirement: 'no' | 'wanted' | 'announced' = 'no';
@@ -33,6 +43,8 @@ export class Worker implements RunningWorker, JobObserver {
 
   constructor(request: Serve, preparation: Preparation, channel: Channel) {
     this.id = request.workerId;
+    this.slot = request.place;
+    if (request.maxMemoryMb < Infinity) this.#gauge = new MemoryGauge(request.maxMemoryMb, systemMeters);
     this.#request = request;
     this.#preparation = preparation;
     this.#channel = channel;
@@ -42,6 +54,7 @@ export class Worker implements RunningWorker, JobObserver {
     const { modules, context } = this.#preparation;
     const request = this.#request;
     const { serializer } = request;
+    setTitle(`worker ${this.id} ${describeFunction(request.target)}`);
     this.#serializer =
       typeof serializer === 'string'
         ? builtInSerializer(serializer)
@@ -52,7 +65,7 @@ export class Worker implements RunningWorker, JobObserver {
     await this.#preparation.runAfterFork('first');
 
     this.stage = Stage.target;
-    const target = await modules.find(request.target);
+    const targets = await modules.findTargets(request.target);
     this.stage = Stage.done;
     this.#done = request.done && (await modules.find(request.done));
     this.stage = Stage.init;
@@ -64,8 +77,14 @@ export class Worker implements RunningWorker, JobObserver {
     this.stage = Stage.init;
     await init?.(...(await this.#preparation.takeArguments(request.args, ends)));
 
-    this.jobs = new JobRunner(target, request, this.#serializer, this.#channel, this);
+    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this);
     this.#channel.send(Message.ready);
+    if (this.#gauge) this.#watchMemory();
+  }
+
+  /** Returns false for a frame that is an instruction. */
+  receive(type: number, id: number, payload: Payload): boolean {
+    return this.#jobs?.receive(type, id, payload) || this.#questions.receive(type, id, payload, this.#serializer);
   }
 
   async finish(): Promise<void> {
@@ -81,10 +100,17 @@ export class Worker implements RunningWorker, JobObserver {
 
   jobEnded(): void {
     this.#janitor.jobEnded();
+    if (this.#gauge) this.#checkMemory(this.#gauge);
   }
 
   emit(values: unknown[]): void {
-    this.#channel.send(Message.event, 0, this.#serializer.encodeEvent(values, this.#request.maxMessageBytes));
+    this.#sendFromJob(Message.event, this.#serializer.encodeEvent(values, this.#request.maxMessageBytes));
+  }
+
+  /** The name goes last, so that a refusal counts the arguments as the caller does. */
+  async ask(name: string, args: unknown[]): Promise<unknown> {
+    this.#sendFromJob(Message.question, this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes));
+    return this.#questions.nextAnswer();
   }
 
   flush(): void {
@@ -97,7 +123,22 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   jobSignal(): AbortSignal | undefined {
-    return this.jobs?.currentSignal();
+    return this.#jobs?.currentSignal();
+  }
+
+  #sendFromJob(type: MessageType, payload: Payload): void {
+    this.#channel.send(type, this.#jobs?.currentId, payload);
+  }
+
+  #checkMemory(gauge: MemoryGauge): void {
+    if (this.#retirement === 'no' && gauge.mayBeOver() && gauge.isOver()) this.retire();
+  }
+
+  #watchMemory(): void {
+    systemClock.after(MEMORY_LOOK_MS, () => {
+      this.#checkMemory(this.#gauge!);
+      this.#watchMemory();
+    });
   }
 
   // A worker that retired before its first job would be replaced for ever, and no job would run.

@@ -13,6 +13,7 @@ import { rehearse } from './rehearsal.js';
 import { Worker } from './serve.js';
 import { Program } from './take-over.js';
 import { TemplateServer } from './template-server.js';
+import { setTitle } from './title.js';
 import { startWatchdog } from './watchdog.js';
 
 /** What a forked child has from its template. */
@@ -45,7 +46,7 @@ export class Session {
   }
 
   #receive(type: number, id: number, payload: Payload): void {
-    if ((this.#worker?.jobs ?? this.#program)?.receive(type, id, payload)) return;
+    if ((this.#worker ?? this.#program)?.receive(type, id, payload)) return;
     const instruction = this.#instructionFor(type, id, keep(payload));
     this.#previous = this.#previous.then(async () => {
       if (this.#hasFailed && type !== Message.stop) return;
@@ -68,7 +69,7 @@ export class Session {
       case Message.launch:
         return () => this.#template!.launch(id, decodeValue(payload) as string[]);
       case Message.rehearse:
-        return rehearse;
+        return () => (setTitle('spare'), rehearse());
       case Message.serve:
         return () => {
           this.#worker = new Worker(decodeValue(payload) as Serve, this.#preparation!, this.#channel);

@@ -24,11 +24,12 @@ function superviseGroup(child: ChildProcess, { lifeline }: StartEnds): ChildProc
   return child;
 }
 
-function optionsFor({ cwd, env }: NodeCommand, ends: StartEnds, ...more: 'ipc'[]): SpawnOptions {
+function optionsFor({ cwd, env }: NodeCommand, all: StartEnds, ...more: 'ipc'[]): SpawnOptions {
+  const { stdout = 'inherit', stderr = 'inherit', ...ends } = all;
   return {
     cwd,
     env,
-    stdio: ['ignore', 'inherit', 'inherit', ...listEnds(ends), ...more],
+    stdio: ['ignore', stdout, stderr, ...listEnds(ends), ...more],
     detached: HAS_PROCESS_GROUPS,
   };
 }

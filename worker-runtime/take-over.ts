@@ -5,8 +5,9 @@ import type { Ends } from './ends.js';
 import { openSocket } from './handles.js';
 import { setWaitingForParent } from './link.js';
 import type { Preparation } from './preparation.js';
-import { Message, Stage, type TakeOver } from './protocol/messages.js';
+import { describeFunction, Message, Stage, type TakeOver } from './protocol/messages.js';
 import type { Payload } from './protocol/payloads.js';
+import { setTitle } from './title.js';
 
 /** `template.run`: from here on the process is the user's program, and ends as one does. */
 export class Program {
@@ -29,6 +30,7 @@ export class Program {
   }
 
   async start(request: TakeOver, preparation: Preparation): Promise<void> {
+    setTitle(`run ${describeFunction(request.target)}`);
     await preparation.runAfterFork('first');
     this.stage = Stage.target;
     const target = await preparation.modules.find(request.target);

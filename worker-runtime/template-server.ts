@@ -16,6 +16,7 @@ import {
 import { encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
 import { spawnWorker } from './start-node.js';
+import { setTitle } from './title.js';
 
 type Settings = NonNullable<Setup['template']>;
 
@@ -36,6 +37,7 @@ export class TemplateServer {
     this.#settings = settings;
     this.#mailbox = ends.mailbox;
     this.#becomeChild = becomeChild;
+    setTitle('template');
     // The flag that forking needs is not for the processes that workers start.
     process.execArgv = settings.command.execArgv;
 
@@ -85,11 +87,17 @@ export class TemplateServer {
     }
   }
 
+  #takeOutputs({ stdout, stderr, ...others }: Ends): Ends {
+    if (stdout !== undefined) this.#addon!.moveToOutput(stdout, 1);
+    if (stderr !== undefined) this.#addon!.moveToOutput(stderr, 2);
+    return others;
+  }
+
   async #makeChild(id: number, ends: Ends): Promise<void> {
     const onExit = (status: ExitStatus): void => tell(Message.exited, id, status);
     const forker = this.#forker;
     if (forker && !this.#obstacle) {
-      const outcome = await forker.forkChild(ends, () => this.#becomeChild(ends, forker), onExit);
+      const outcome = await forker.forkChild(ends, () => this.#becomeChild(this.#takeOutputs(ends), forker), onExit);
       if (typeof outcome === 'number') return tell<Launched>(Message.launched, id, { pid: outcome, launch: 'fork' });
       this.#obstacle = outcome;
     }

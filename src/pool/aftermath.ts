@@ -46,6 +46,7 @@ function errorOfNoJob(who: string, { exit, order, doneFailure }: Death): Error |
     const message = `${who} (pid ${pid}) has stopped, but its \`done\` failed: ${describeThrown(error)}`;
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
+  if (exit.signal !== null && exit.signal === exit.sentSignal) return undefined;
   if (order === 'none') return exitError(who, 'while no call was waiting on it', exit);
   if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
@@ -57,8 +58,9 @@ export function judgeDeath(death: Death, circumstances: Circumstances): Aftermat
   const who = `Worker ${circumstances.workerId}`;
   const started = death.started.filter((job) => !job.isSettled);
   const unstarted = death.unstarted.filter((job) => !job.isSettled);
-  const failed = started.filter((job) => job.retriesLeft === 0);
-  const retried = started.filter((job) => job.retriesLeft > 0);
+  const mayRetry = (job: Job): boolean => job.retriesLeft > 0 && circumstances.canRetry;
+  const failed = started.filter((job) => !mayRetry(job));
+  const retried = started.filter(mayRetry);
   for (const job of retried) job.retriesLeft--;
 
   const isUnexplained = started.length === 0 && death.order === 'none';
@@ -67,4 +69,17 @@ export function judgeDeath(death: Death, circumstances: Circumstances): Aftermat
   const requeued = [...retried, ...unstarted];
   if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, death, circumstances) };
   return { requeued, failed, error: retried.length > 0 ? undefined : errorOfNoJob(who, death) };
+}
+
+export function noSuccessorError(cause: Error | undefined): WarmforkError {
+  const message = `The worker of this rpc() is gone, and is never replaced. Use run() for a pool that replaces its workers.`;
+  return new WarmforkError('ERR_WORKER_GONE', cause ? `${message} ${cause.message}` : message, cause && { cause });
+}
+
+/** A class, so that it can be told from the same error thrown by a job. */
+export class PinnedWorkerGone extends WarmforkError {
+  constructor({ settings }: Job, live: { id: number }[]) {
+    const offer = live.length > 0 ? `These do: ${live.map(({ id }) => id).join(', ')}` : 'None does at the moment';
+    super('ERR_WORKER_GONE', `No worker with the id ${settings.worker} takes jobs. ${offer}.`);
+  }
 }

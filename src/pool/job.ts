@@ -1,12 +1,28 @@
-import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import type { AsyncResource } from 'node:async_hooks';
 import { recycle } from '../../worker-runtime/protocol/large-buffers.js';
+import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import type { Call } from '../rpc/in-flight.js';
 import type { WorkerClient } from '../rpc/worker-client.js';
+import type { JobSettings } from './job-options.js';
 import type { Queueable } from './job-queue.js';
-import type { JobSettings } from './options.js';
 
-/** An accepted call. Until it settles it is either in the queue or with one worker. */
+/** What only some jobs have. It is kept apart, so that a million plain ones stay small. */
+export interface Extras {
+  /** The caller's, for its listeners. */
+  readonly context: AsyncResource;
+  /** For a stream. */
+  onValue?: (value: unknown) => void;
+  /** It waits for its reader, and so does not keep the program alive. */
+  isPaused?: boolean;
+  /** For diagnostics: set once the job has been announced, and `run` once it has started. */
+  announced?: { run?: { workerId: number; beganAt: number } };
+}
+
+let lastId = 0;
+
+/** An accepted call. Until it settles it is either in a queue or with one worker. */
 export class Job implements Queueable {
+  readonly id = ++lastId;
   readonly settings: JobSettings;
   readonly bytes: number;
   readonly acceptedAt: number;
@@ -20,9 +36,10 @@ export class Job implements Queueable {
   call: Call<Job> | undefined;
   /** Workers that died just before starting this job, and the id of the newest worker when the last of them did. */
   bounces: { count: number; newestId: number } | undefined;
+  extras: Extras | undefined;
   previous: this | undefined;
   next: this | undefined;
-  isQueued = false;
+  queue: Queueable['queue'];
 
   constructor(
     payload: Payload,
@@ -34,7 +51,8 @@ export class Job implements Queueable {
     this.payload = payload;
     this.bytes = sizeOf(payload);
     this.settings = settings;
-    this.retriesLeft = settings.retries;
+    // A job that names its worker has nowhere to be tried again.
+    this.retriesLeft = settings.worker === undefined ? settings.retries : 0;
     this.acceptedAt = acceptedAt;
     this.resolve = resolve;
     this.reject = reject;

@@ -1,6 +1,7 @@
 import { addAbortListener } from 'node:events';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
+import type { Announcer } from './announcer.js';
 import type { Job } from './job.js';
 import { Histogram } from './stats.js';
 
@@ -17,28 +18,43 @@ export class Ledger {
   readonly runMs = new Histogram();
   /** One listener for each signal: adding a listener takes time in proportion to those already there. */
   readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; subscription: Disposable }>();
+  readonly #announcer: Announcer;
+  #paused = 0;
+  #holdsProgram = false;
   readonly #onAborted: (jobs: Job[]) => void;
 
   /** `onAborted` gets jobs that have just been rejected, and must still be stopped. */
-  constructor(onAborted: (jobs: Job[]) => void) {
+  constructor(announcer: Announcer, onAborted: (jobs: Job[]) => void) {
+    this.#announcer = announcer;
     this.#onAborted = onAborted;
   }
 
   accept(job: Job): void {
-    if (this.unsettled++ === 0) holdProgram();
+    this.unsettled++;
+    this.#updateHold();
+    this.#announcer.jobAccepted(job);
     if (job.settings.signal) this.#watch(job.settings.signal).add(job);
   }
 
   resolve(job: Job, result: unknown): void {
     if (!this.#settle(job)) return;
     this.completed++;
+    if (job.extras) this.#announcer.jobEnded(job, { status: 'fulfilled' });
     job.resolve(result);
   }
 
   reject(job: Job, error: unknown): void {
     if (!this.#settle(job)) return;
     this.failed++;
+    if (job.extras) this.#announcer.jobEnded(job, { status: 'rejected', error });
     job.reject(error);
+  }
+
+  setPaused({ extras, isSettled }: Job, isPaused: boolean): void {
+    if (isSettled || isPaused === (extras!.isPaused ?? false)) return;
+    extras!.isPaused = isPaused;
+    this.#paused += isPaused ? 1 : -1;
+    this.#updateHold();
   }
 
   recordTimes(job: Job, beganAt: number, endedAt: number): void {
@@ -51,8 +67,17 @@ export class Ledger {
     job.isSettled = true;
     job.payload = undefined;
     if (job.settings.signal) this.#unwatch(job.settings.signal, job);
-    if (--this.unsettled === 0) releaseProgram();
+    if (job.extras?.isPaused) this.#paused--;
+    this.unsettled--;
+    this.#updateHold();
     return true;
+  }
+
+  #updateHold(): void {
+    if (this.#holdsProgram === this.unsettled > this.#paused) return;
+    this.#holdsProgram = !this.#holdsProgram;
+    if (this.#holdsProgram) holdProgram();
+    else releaseProgram();
   }
 
   #watch(signal: AbortSignal): Set<Job> {

@@ -21,9 +21,9 @@ export class LoadHeap<Worker extends Loaded> {
     this.#heap.remove(worker);
   }
 
-  /** Call after raising the load of `least`. */
-  leastGrew(): void {
-    this.#heap._sortNodeDown(0);
+  /** Call after raising a worker's load. */
+  grew(worker: Worker): void {
+    this.#heap._sortNodeDown(worker === this.least ? 0 : this.#heap.heapArray.indexOf(worker));
   }
 
   /** Call after lowering a worker's load. heap-js has no update of its own. */

@@ -4,38 +4,27 @@ import type { Serializer } from '../../worker-runtime/protocol/serializers.js';
 import { MAX_PAYLOAD_BYTES } from '../../worker-runtime/protocol/values/codec.js';
 import {
   callback,
+  checkOptions,
   count,
   isCount,
   isRecord,
-  milliseconds,
   oneOf,
-  timeLimit,
+  show,
   type Rule,
   type Rules,
 } from '../check-options.js';
 import { invalidOption, warn } from '../errors.js';
 import { ncpuSync } from '../process/ncpu.js';
 import { parseTarget, targetRule, type Target } from '../process/target.js';
+import { amend, DEFAULT_RULES, type JobDefaults, type JobSettings } from './job-options.js';
 import { loadSerializer, nameSerializer, serializerRule, type SerializerOption } from './load-serializer.js';
-import type { Sizes } from './scheduler.js';
+import type { Sizes } from './sizes.js';
 
 /** Seconds, or a string with a unit: `'100ms'`, `'10s'`, `'5m'`, `'1h'`. */
 type Seconds = number | `${number}${'ms' | 's' | 'm' | 'h'}`;
 
-/** Options for single jobs, through `pool.with`. */
-export interface JobOptions {
-  /** Rejects the job with `ABORT_ERR`. One that has not started never runs; a running one sees `jobSignal()` fire. */
-  signal?: AbortSignal;
-  /** How long a job may run. Time in the queue does not count. */
-  timeoutMs?: number;
-  /** How long a worker gets to stop, or to end a job that was aborted or timed out, before SIGKILL. Defaults to 5000. */
-  graceMs?: number;
-  /** How many more times to run a job whose worker died. An error, a timeout or an abort is never retried. */
-  retries?: number;
-}
-
 /** The options of `run`. `undefined` means the default, and `Infinity` no limit. */
-export interface PoolOptions extends Omit<JobOptions, 'signal'> {
+export interface PoolOptions extends JobDefaults {
   /** Most workers; `'cpus'` is the number of usable cores. Defaults to 4, or `idle` if that is larger. */
   max?: number | 'cpus';
   /** Idle workers to keep, and the initial count. Defaults to 0. */
@@ -46,6 +35,8 @@ export interface PoolOptions extends Omit<JobOptions, 'signal'> {
   load?: number | 'auto';
   /** Most jobs that one worker ever gets. Each worker's limit is up to a tenth lower, so that they do not end together. */
   maxJobs?: number;
+  /** A worker retires when it has more private memory than this. What it shares with the template does not count. */
+  maxMemoryMb?: number;
   /** Least time between starts that grow the pool, in seconds. Defaults to 0.1. */
   start?: Seconds;
   /** How long a surplus worker idles before it stops, in seconds. Defaults to 10. */
@@ -72,9 +63,9 @@ export interface PoolOptions extends Omit<JobOptions, 'signal'> {
   maxQueueBytes?: number;
   /** Larger arguments or results reject that job with `ERR_MESSAGE_TOO_LARGE`. Defaults to 1 GiB. */
   maxMessageBytes?: number;
+  /** Functions that workers may call, as `parent.name(...args)`. */
+  expose?: Record<string, (...args: never[]) => unknown>;
 }
-
-export type JobSettings = Required<Omit<JobOptions, 'signal'>> & Pick<JobOptions, 'signal'>;
 
 export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 'onDestroy'> {
   target: FunctionName;
@@ -89,6 +80,8 @@ export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 
   maxQueue: number;
   maxQueueBytes: number;
   maxMessageBytes: number;
+  maxMemoryMb: number;
+  exposed: Map<string, (...args: unknown[]) => unknown>;
 }
 
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
@@ -102,16 +95,6 @@ function toMilliseconds(value: unknown): number {
 const seconds: Rule = {
   accepts: (value) => toMilliseconds(value) >= 0,
   expected: "a number of seconds, or a string with a unit such as '100ms' or '10s'",
-};
-
-const SHARED_RULES = { timeoutMs: timeLimit, graceMs: milliseconds, retries: count(0) };
-
-export const JOB_RULES: Rules<JobOptions> = {
-  ...SHARED_RULES,
-  signal: {
-    accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
-    expected: 'an AbortSignal',
-  },
 };
 
 export const POOL_RULES: Rules<PoolOptions> = {
@@ -131,6 +114,7 @@ export const POOL_RULES: Rules<PoolOptions> = {
     expected: "a whole number from 1, Infinity or 'auto'",
   },
   maxJobs: count(1),
+  maxMemoryMb: { accepts: (value) => typeof value === 'number' && value > 0, expected: 'a number above 0' },
   start: seconds,
   stop: seconds,
   async: oneOf(true, false),
@@ -141,10 +125,19 @@ export const POOL_RULES: Rules<PoolOptions> = {
   onEvent: callback,
   onError: callback,
   onDestroy: callback,
-  ...SHARED_RULES,
+  ...DEFAULT_RULES,
   maxQueue: count(0),
   maxQueueBytes: count(0),
   maxMessageBytes: count(1),
+  expose: {
+    accepts(value) {
+      const [name, other] =
+        (isRecord(value) && Object.entries(value).find(([, one]) => typeof one !== 'function')) || [];
+      if (name !== undefined) throw invalidOption(`\`expose.${name}\` must be a function, not ${show(other)}.`);
+      return isRecord(value);
+    },
+    expected: 'an object of functions',
+  },
 };
 
 const warnedAboutSeconds = new Set<string>();
@@ -158,13 +151,27 @@ function durationMs(name: string, value: Seconds, suspiciousFrom: number): numbe
   return toMilliseconds(value);
 }
 
+function settleMax(max: number | 'cpus', idle: number): number {
+  // The CPU count differs from machine to machine, so it gives way to `idle` instead of being refused on some.
+  if (max === 'cpus') return Math.max(ncpuSync().cpus, idle);
+  if (idle > max) throw invalidOption(`\`idle\` (${idle}) must not be above \`max\` (${max}).`);
+  return max;
+}
+
+/** What `pool.resize` takes. What is left out stays, but `idle` is lowered to fit a new `max`. */
+export type ResizeOptions = Pick<PoolOptions, 'max' | 'idle'>;
+
+export function settleResize(options: unknown, old: Sizes): [max: number, idle: number] {
+  const given = checkOptions<ResizeOptions>(options, { max: POOL_RULES.max, idle: POOL_RULES.idle }, 'pool.resize()');
+  const max = settleMax(given.max ?? old.max, given.idle ?? 0);
+  return [max, given.idle ?? Math.min(old.idle, max)];
+}
+
 function settleSizes(options: PoolOptions): Sizes {
   const { idle = 0, maxJobs = Infinity } = options;
   const load = options.load === 'auto' ? 1 : (options.load ?? 2);
-  // The CPU count differs from machine to machine, so it gives way to `idle` instead of being refused on some.
-  const max = options.max === 'cpus' ? Math.max(ncpuSync().cpus, idle) : (options.max ?? Math.max(4, idle));
+  const max = settleMax(options.max ?? Math.max(4, idle), idle);
   const maxIdle = options.maxIdle ?? max;
-  if (idle > max) throw invalidOption(`\`idle\` (${idle}) must not be above \`max\` (${max}).`);
   if (idle > maxIdle) throw invalidOption(`\`idle\` (${idle}) must not be above \`maxIdle\` (${maxIdle}).`);
   if (maxIdle > max && maxIdle < Infinity && options.max !== 'cpus') {
     throw invalidOption(`\`maxIdle\` (${maxIdle}) must not be above \`max\` (${max}).`);
@@ -176,7 +183,8 @@ function settleSizes(options: PoolOptions): Sizes {
 
 export function settlePoolOptions(target: unknown, options: PoolOptions, base: string): PoolSettings {
   const serializerName = nameSerializer(options.serializer ?? options.serialiser ?? 'msgpack');
-  const { onEvent, onError, onDestroy, timeoutMs = Infinity, graceMs = 5000, retries = 0 } = options;
+  const { onEvent, onError, onDestroy, timeoutMs, graceMs, retries, expose } = options;
+  const functions = Object.entries(expose ?? {}) as [string, (...args: unknown[]) => unknown][];
   return {
     target: parseTarget(target),
     init: options.init === undefined ? undefined : parseTarget(options.init),
@@ -186,7 +194,9 @@ export function settlePoolOptions(target: unknown, options: PoolOptions, base: s
     serializerName,
     serializer: loadSerializer(serializerName, base),
     sizes: settleSizes(options),
-    job: { timeoutMs, graceMs, retries, signal: undefined },
+    job: amend({}, { timeoutMs, graceMs, retries, isTracked: expose !== undefined }),
+    maxMemoryMb: options.maxMemoryMb ?? Infinity,
+    exposed: new Map(functions.map(([name, exposed]) => [name, exposed.bind(expose)])),
     maxQueue: options.maxQueue ?? Infinity,
     maxQueueBytes: options.maxQueueBytes ?? Infinity,
     maxMessageBytes: Math.min(options.maxMessageBytes ?? 2 ** 30, MAX_PAYLOAD_BYTES),

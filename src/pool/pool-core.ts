@@ -1,31 +1,30 @@
 // A pool's own life: whether it takes a call, when it is ready, and how it closes.
-import { AsyncResource } from 'node:async_hooks';
-import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
 import { systemClock } from '../../worker-runtime/clock.js';
-import { warn } from '../errors.js';
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { invalidOption } from '../errors.js';
 import type { LaunchInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';
 import type { Snapshot } from '../process/snapshot.js';
+import { Announcer } from './announcer.js';
+import { BackPressure } from './back-pressure.js';
+import type { JobSettings } from './job-options.js';
 import { Job } from './job.js';
 import { abortError } from './ledger.js';
-import type { JobSettings, PoolSettings } from './options.js';
-import type { PoolStats } from './stats.js';
+import { settleResize, type PoolSettings } from './options.js';
+import { Reloader } from './reload.js';
 import { Supervisor } from './supervisor.js';
-
-/** Users' callbacks run on a clean stack: what they throw is uncaught, as from any Node callback, and harms nothing. */
-export const callSoon = queueMicrotask;
 
 function closedError(what: string): WarmforkError {
   return new WarmforkError('ERR_POOL_CLOSED', what);
 }
 
 export class PoolCore implements Restable {
-  readonly #snapshot: Snapshot;
-  readonly #settings: PoolSettings;
-  readonly #supervisor: Supervisor;
-  /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
-  readonly #context = new AsyncResource('warmfork');
+  readonly settings: PoolSettings;
+  readonly announcer: Announcer;
+  readonly supervisor: Supervisor;
+  readonly pressure: BackPressure;
+  readonly #reloader: Reloader;
   /** `resting`: the program seemed to be over, so the workers were stopped. */
   #state: 'open' | 'resting' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
@@ -35,31 +34,74 @@ export class PoolCore implements Restable {
   #awaitingEmpty: (() => void)[] = [];
 
   constructor(snapshot: Snapshot, settings: PoolSettings) {
-    this.#snapshot = snapshot;
-    this.#settings = settings;
-    const { onEvent, onError = warn } = settings;
-    this.#supervisor = new Supervisor(snapshot, settings, {
+    this.settings = settings;
+    this.announcer = new Announcer(settings);
+    this.supervisor = new Supervisor(snapshot, settings, this.announcer, {
       workersChanged: () => this.#workersChanged(),
-      gaveUp: (error) => this.#rejectReady(error),
+      queueChanged: () => this.pressure.queueChanged(),
+      gaveUp: (error) => [this.#rejectReady(error), this.pressure.fail(error)].includes(true),
       exhausted: (error) => {
         if (this.#closed) return;
         this.#rejectReady((this.#refusal = error));
         void this.close();
       },
-      error: (error) => this.#tell(() => onError(error)),
-      event: (values) => this.#tell(() => onEvent?.(...values)),
     });
+    this.pressure = new BackPressure(this.supervisor.scheduler, settings, this.announcer);
+    this.#reloader = new Reloader(this.supervisor, settings.job.graceMs);
     snapshot.launcher.prepareAhead();
-    this.#supervisor.scheduler.open();
+    this.supervisor.scheduler.open();
   }
 
   /** Calls `resolve` or `reject` exactly once, or throws if it does not accept the job. */
   submit(args: unknown[], settings: JobSettings, resolve: Job['resolve'], reject: Job['reject']): void {
-    this.#admit(settings, 0);
-    const payload = this.#settings.serializer.encodeArgs(args, this.#settings.maxMessageBytes);
+    if (!this.admits(settings, 0)) throw this.pressure.fullError();
+    const payload = this.encode(args);
     // Again, because the size is known now, and a getter in the arguments may have done anything.
-    this.#admit(settings, sizeOf(payload));
-    this.#supervisor.submit(new Job(payload, settings, systemClock.now(), resolve, reject));
+    if (!this.admits(settings, sizeOf(payload))) throw this.pressure.fullError();
+    this.accept(payload, settings, resolve, reject);
+  }
+
+  /** May overwrite the items of `args`. */
+  encode(args: unknown[]): Payload {
+    return this.settings.serializer.encodeArgs(args, this.settings.maxMessageBytes);
+  }
+
+  /** False if the queue is full. Throws if waiting would not help. */
+  admits(settings: JobSettings, bytes: number): boolean {
+    this.checkOpen(settings);
+    return this.pressure.fits(settings, bytes);
+  }
+
+  checkOpen({ signal }: JobSettings): void {
+    if (this.#state !== 'open') this.#reopen();
+    if (signal?.aborted) throw abortError(signal);
+  }
+
+  /** Only right after `admits` or `checkOpen`. */
+  accept(payload: Payload, settings: JobSettings, resolve: Job['resolve'], reject: Job['reject']): Job {
+    const job = new Job(payload, settings, systemClock.now(), resolve, reject);
+    this.supervisor.submit(job);
+    return job;
+  }
+
+  /** Rejects jobs, and stops them as an abort would. */
+  cancel(jobs: Job[]): void {
+    const unsettled = jobs.filter((job) => !job.isSettled);
+    if (unsettled.length === 0) return;
+    const error = new WarmforkError('ABORT_ERR', 'The job was aborted, because nobody will read its result.');
+    for (const job of unsettled) this.supervisor.ledger.reject(job, error);
+    this.supervisor.stopSettled(unsettled, 'abort');
+  }
+
+  resize(options: unknown): void {
+    const { scheduler } = this.supervisor;
+    this.#checkReplaceable('resize');
+    scheduler.resize(...settleResize(options, scheduler.sizes));
+  }
+
+  reload(share: () => Snapshot | undefined): Promise<void> {
+    this.#checkReplaceable('reload');
+    return holdProgramUntil(this.#reloader.reload(share()));
   }
 
   ready(): Promise<LaunchInfo> {
@@ -67,14 +109,10 @@ export class PoolCore implements Restable {
       new Promise((resolve, reject) => {
         this.#reopen();
         this.#awaitingReady.push({ resolve, reject });
-        this.#supervisor.scheduler.awaitWorker();
+        this.supervisor.scheduler.awaitWorker();
         this.#workersChanged();
       }),
     );
-  }
-
-  stats(): PoolStats {
-    return this.#supervisor.stats();
   }
 
   close(timeoutMs = Infinity): Promise<void> {
@@ -87,10 +125,11 @@ export class PoolCore implements Restable {
   }
 
   destroy(): Promise<void> {
-    this.#supervisor.killAll(closedError('The pool was destroyed before this job had finished.'));
+    this.#reloader.close();
+    this.supervisor.killAll(closedError('The pool was destroyed before this job had finished.'));
     const closed = this.close();
     this.#state = 'destroying';
-    this.#supervisor.scheduler.setWindingDown(true);
+    this.supervisor.scheduler.setWindingDown(true);
     this.#workersChanged();
     return closed;
   }
@@ -98,27 +137,16 @@ export class PoolCore implements Restable {
   async rest(): Promise<void> {
     if (this.#state !== 'open') return;
     this.#state = 'resting';
+    // Any other job would have kept the program alive. These are streams that nobody reads any more.
+    this.cancel(this.supervisor.sentJobs);
     await this.#windDown();
   }
 
-  #tell(listener: () => void): void {
-    callSoon(() => this.#context.runInAsyncScope(listener));
-  }
-
-  #admit({ signal }: JobSettings, bytes: number): void {
-    if (this.#state !== 'open') this.#reopen();
-    if (signal?.aborted) throw abortError(signal);
-    const { scheduler } = this.#supervisor;
-    const { queue } = scheduler;
-    const { maxQueue, maxQueueBytes } = this.#settings;
-    if ((queue.length < maxQueue && queue.bytes + bytes <= maxQueueBytes) || scheduler.hasRoom) return;
-    scheduler.jobRefused();
-    const limit = queue.length < maxQueue ? `\`maxQueueBytes\` (${maxQueueBytes})` : `\`maxQueue\` (${maxQueue})`;
-    const state = `${queue.length} jobs of ${queue.bytes} bytes wait for ${scheduler.roster.all.size} workers`;
-    throw new WarmforkError(
-      'ERR_QUEUE_FULL',
-      `This job would take the queue past ${limit}: ${state}. Call again later.`,
-    );
+  #checkReplaceable(member: string): void {
+    if (this.settings.sizes.maxStarts === 1) {
+      throw invalidOption(`rpc() has one worker that is never replaced, and so cannot ${member}. Use run().`);
+    }
+    this.#reopen();
   }
 
   #reopen(): void {
@@ -126,30 +154,32 @@ export class PoolCore implements Restable {
     if (this.#state === 'open') return;
     this.#state = 'open';
     this.#releaseAwaitingEmpty();
-    this.#supervisor.scheduler.setWindingDown(false);
+    this.supervisor.scheduler.setWindingDown(false);
   }
 
   #windDown(): Promise<void> {
     return new Promise((resolve) => {
       this.#awaitingEmpty.push(resolve);
-      this.#supervisor.scheduler.setWindingDown(true);
+      this.supervisor.scheduler.setWindingDown(true);
       this.#workersChanged();
     });
   }
 
   async #finish(): Promise<void> {
     this.#rejectReady(closedError('The pool was closed before it was ready.'));
+    this.#reloader.close();
     await this.#windDown();
-    await this.#snapshot.release(this.#state === 'destroying' ? 0 : this.#settings.job.graceMs);
-    const { onDestroy } = this.#settings;
-    if (onDestroy) this.#tell(onDestroy);
+    await this.#reloader.settled;
+    await this.supervisor.snapshot.release(this.#state === 'destroying' ? 0 : this.settings.job.graceMs);
+    const { onDestroy } = this.settings;
+    if (onDestroy) this.announcer.tell(onDestroy);
   }
 
   #workersChanged(): void {
     if (this.#awaitingReady.length > 0 && this.#isReady()) {
-      for (const { resolve } of this.#awaitingReady.splice(0)) resolve({ ...this.#snapshot.launcher.info! });
+      for (const { resolve } of this.#awaitingReady.splice(0)) resolve({ ...this.supervisor.snapshot.launcher.info! });
     }
-    if (this.#supervisor.isEmpty) {
+    if (this.supervisor.isEmpty) {
       running.pools.delete(this);
       this.#releaseAwaitingEmpty();
     } else {
@@ -158,9 +188,9 @@ export class PoolCore implements Restable {
   }
 
   #isReady(): boolean {
-    const { scheduler } = this.#supervisor;
+    const { scheduler } = this.supervisor;
     const isInitialStarting = ({ id, state }: { id: number; state: string }): boolean =>
-      state === 'starting' && id <= this.#settings.sizes.idle;
+      state === 'starting' && id <= this.settings.sizes.idle;
     return !scheduler.isWorkerAwaited && ![...scheduler.roster.all].some(isInitialStarting);
   }
 

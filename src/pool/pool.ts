@@ -1,84 +1,94 @@
 // The pool as users hold it: a function with members.
-import { AsyncResource } from 'node:async_hooks';
-import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { checkOptions, milliseconds, show, type Rules } from '../check-options.js';
+import { constants } from 'node:os';
+import { checkOptions, isCount, milliseconds, show, type Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import type { LaunchInfo } from '../process/launcher.js';
 import type { Snapshot } from '../process/snapshot.js';
-import { JOB_RULES, type JobOptions, type JobSettings, type PoolSettings } from './options.js';
-import { callSoon, PoolCore } from './pool-core.js';
+import { Template } from '../process/template.js';
+import type { PoolEvents } from './announcer.js';
+import { createCaller, type AnyModule, type Caller } from './caller.js';
+import type { PoolSettings, ResizeOptions } from './options.js';
+import { PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
 
-/** Called exactly once, and never before the call has returned. */
-export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
+/** A method's parameters are bivariant, so a listener of `event` may say what it expects. */
+type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
 
-/** Runs jobs. Arguments are serialized during the call, so changing them afterwards has no effect. */
-export interface Caller {
-  /** Runs a job, and passes its outcome to an error-first callback. */
-  <Result = unknown>(...args: [...args: unknown[], callback: Callback<Result>]): void;
-  /** Runs a job. Never throws: every failure is a rejection. This shadows `Function.prototype.call`. */
-  call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
-  /** The same calling members with options for each job. Chains; later options win. */
-  with(this: void, options: JobOptions): Caller;
-}
+type Subscribe<Self> = <Event extends keyof PoolEvents>(event: Event, listener: Listener<Event>) => Self;
 
 /** A pool of worker processes. Its members are bound, so they can be passed around on their own. */
-export interface Pool extends Caller, AsyncDisposable {
+export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposable {
+  /** Tells this pool's messages on `diagnostics_channel` from those of others. */
+  readonly id: number;
+  /** True while any job has not been sent to a worker. `drain` fires when that ends. */
+  readonly needsDrain: boolean;
   /** Resolves once the initial workers, at least one, can take jobs. */
   ready(this: void): Promise<LaunchInfo>;
   /** A snapshot of the workers and the job counts. */
   stats(this: void): PoolStats;
+  /** Changes `max` and `idle`. Workers over a lowered `max` finish their jobs and stop. */
+  resize(this: void, options: ResizeOptions): void;
+  /** Sends a worker a signal, SIGTERM by default. Returns false if there is no such process. */
+  kill(this: void, id: number, signal?: NodeJS.Signals | number): boolean;
+  /**
+   * Runs the pool's steps again in a new process, or takes another template, and moves to new workers without failing
+   * a job. Resolves when the old workers have exited. If the new ones cannot start it rejects, and the old ones stay.
+   */
+  reload(this: void, template?: Template): Promise<void>;
   /** Refuses new calls, finishes every accepted job and stops the workers. Past `timeoutMs` it destroys the pool. */
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
   /** Rejects what is unfinished and kills the workers. Resolves when they are gone. */
   destroy(this: void): Promise<void>;
-}
-
-function toErrorArgument(thrown: unknown): Error {
-  if (thrown) return thrown as Error;
-  const message = `The job threw ${show(thrown)}, which a callback would take for success. It is this error's \`cause\`.`;
-  return new WarmforkError('ERR_FALSY_VALUE_REJECTION', message, { cause: thrown });
-}
-
-function createCaller(core: PoolCore, settings: JobSettings): Caller {
-  function pool(...args: unknown[]): void {
-    const callback = args.pop() as Callback;
-    if (typeof callback !== 'function') {
-      throw invalidOption(
-        'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
-      );
-    }
-    const context = new AsyncResource('warmfork');
-    const reject = (error: unknown): void =>
-      callSoon(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
-    try {
-      core.submit(
-        args,
-        settings,
-        (result) => callSoon(() => context.runInAsyncScope(callback, undefined, null, result)),
-        reject,
-      );
-    } catch (refusal) {
-      reject(refusal);
-    }
-  }
-  return Object.assign(pool, {
-    call: (...args: unknown[]) => new Promise((resolve, reject) => core.submit(args, settings, resolve, reject)),
-    with: (options: JobOptions) =>
-      createCaller(core, { ...settings, ...checkOptions<JobOptions>(options, JOB_RULES, 'pool.with()') }),
-  }) as Caller;
+  /** Adds a listener. */
+  on: Subscribe<this>;
+  /** Adds a listener for one event. */
+  once: Subscribe<this>;
+  /** Removes a listener. */
+  off: Subscribe<this>;
+  /** The same as `off`, which `once` of `node:events` needs. */
+  removeListener: Subscribe<this>;
 }
 
 const CLOSE_RULES: Rules<{ timeoutMs: number }> = { timeoutMs: milliseconds };
 
+const EVENTS: (keyof PoolEvents)[] = ['start', 'retire', 'exit', 'stdout', 'stderr', 'event', 'error', 'drain'];
+
+function kill({ supervisor }: PoolCore, id: unknown, signal: unknown = 'SIGTERM'): boolean {
+  if (!isCount(id, 1)) throw invalidOption(`pool.kill() takes a worker's id, as in stats(), not ${show(id)}.`);
+  const name = Object.entries(constants.signals).find((known) => known.includes(signal as string))?.[0];
+  if (!name) throw invalidOption(`pool.kill() takes a signal such as 'SIGKILL', not ${show(signal)}.`);
+  return supervisor.signal(id as number, name as NodeJS.Signals);
+}
+
+function share(template: unknown): Snapshot | undefined {
+  if (template === undefined || template instanceof Template) return template?.share();
+  throw invalidOption(`pool.reload() takes a template or nothing, not ${show(template)}.`);
+}
+
 export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
   const core = new PoolCore(snapshot, settings);
-  return Object.assign(createCaller(core, settings.job), {
+  const subscribe = (method: 'on' | 'once' | 'off') => (event: keyof PoolEvents, listener: () => void) => {
+    if (!EVENTS.includes(event))
+      throw invalidOption(`A pool has no event ${show(event)}. It has: ${EVENTS.join(', ')}.`);
+    if (typeof listener !== 'function') throw invalidOption(`A listener must be a function, not ${show(listener)}.`);
+    core.announcer.events[method](event, listener);
+    return pool;
+  };
+  const pool: Pool = Object.assign(createCaller(core, settings.job), {
+    id: core.announcer.poolId,
     ready: () => core.ready(),
-    stats: () => core.stats(),
+    stats: () => core.supervisor.stats(),
+    resize: (options: unknown) => core.resize(options),
+    kill: (id: unknown, signal?: unknown) => kill(core, id, signal),
+    reload: async (template?: unknown) => core.reload(() => share(template)),
     close: (options?: unknown) =>
       core.close(checkOptions<{ timeoutMs: number }>(options, CLOSE_RULES, 'pool.close()').timeoutMs),
     destroy: () => core.destroy(),
+    on: subscribe('on'),
+    once: subscribe('once'),
+    off: subscribe('off'),
+    removeListener: subscribe('off'),
     [Symbol.asyncDispose]: () => core.close(),
-  });
+  }) as unknown as Pool;
+  return Object.defineProperty(pool, 'needsDrain', { get: () => core.pressure.needsDrain, enumerable: true });
 }

@@ -5,7 +5,10 @@ export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exit
 /** The scheduler's record of a worker. */
 export class Slot {
   readonly id: number;
-  state: WorkerState = 'starting';
+  /** The lowest number from 1 that no other worker had when this one started. */
+  readonly place: number;
+  /** `standby`: started by a reload that is not decided yet. */
+  state: WorkerState | 'standby' = 'starting';
   /** Jobs sent and not yet answered. */
   load = 0;
   /** Jobs ever sent. */
@@ -15,12 +18,20 @@ export class Slot {
   countsTowardMax = true;
   /** A job that was given up has not stopped yet. */
   isStalled = false;
+  /** It retires on the pool's order and not its own, so it still runs the jobs that name it. */
+  isDismissed = false;
+  readonly keyHashes: number[] = [];
   readyAt = 0;
   idleSince = 0;
 
-  constructor(id: number, jobLimit: number) {
+  constructor(id: number, place: number, jobLimit: number) {
     this.id = id;
+    this.place = place;
     this.jobLimit = jobLimit;
+  }
+
+  get isLive(): boolean {
+    return this.state === 'ready' || this.state === 'starting';
   }
 
   get takesJobs(): boolean {
@@ -35,7 +46,10 @@ export class Slot {
 /** The workers that have not exited. Every change goes through here, so that the counts and the heap stay true. */
 export class Roster {
   readonly all = new Set<Slot>();
-  readonly count = { starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
+  readonly retiring = new Set<Slot>();
+  readonly count = { standby: 0, starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
+  readonly #byId = new Map<number, Slot>();
+  readonly #takenPlaces = new Set<number>();
   /** Exactly the workers that take jobs. */
   readonly #heap = new LoadHeap<Slot>();
 
@@ -48,21 +62,31 @@ export class Roster {
     return [...this.all].filter((worker) => worker.isIdle);
   }
 
+  live(): Slot[] {
+    return [...this.all].filter((worker) => worker.isLive);
+  }
+
+  find(id: number): Slot | undefined {
+    return this.#byId.get(id);
+  }
+
   add(id: number, jobLimit: number): Slot {
-    const worker = new Slot(id, jobLimit);
+    let place = 1;
+    while (this.#takenPlaces.has(place)) place++;
+    const worker = new Slot(id, place, jobLimit);
+    this.#takenPlaces.add(place);
+    this.#byId.set(id, worker);
     this.all.add(worker);
     this.count.starting++;
     this.count.towardMax++;
     return worker;
   }
 
-  /** Adds a job to `least`, and returns it. */
-  loadLeast(): Slot {
-    const worker = this.#heap.least!;
-    if (worker.load++ === 0) this.count.idle--;
+  load(worker: Slot): void {
+    if (worker.isIdle) this.count.idle--;
+    worker.load++;
     worker.jobs++;
-    this.#heap.leastGrew();
-    return worker;
+    if (worker.takesJobs) this.#heap.grew(worker);
   }
 
   unload(worker: Slot): void {
@@ -71,15 +95,19 @@ export class Roster {
     if (worker.isIdle) this.count.idle++;
   }
 
-  move(worker: Slot, state: WorkerState): void {
+  move(worker: Slot, state: Slot['state']): void {
     this.#withdraw(worker);
     this.count[worker.state]--;
     worker.state = state;
     this.count[state]++;
+    if (state === 'retiring') this.retiring.add(worker);
+    else this.retiring.delete(worker);
     this.#offer(worker);
     if (state !== 'exited') return;
-    this.stopCounting(worker);
+    this.setCounted(worker, false);
     this.all.delete(worker);
+    this.#byId.delete(worker.id);
+    this.#takenPlaces.delete(worker.place);
   }
 
   setStalled(worker: Slot, isStalled: boolean): void {
@@ -88,9 +116,9 @@ export class Roster {
     this.#offer(worker);
   }
 
-  stopCounting(worker: Slot): void {
-    if (worker.countsTowardMax) this.count.towardMax--;
-    worker.countsTowardMax = false;
+  setCounted(worker: Slot, isCounted: boolean): void {
+    this.count.towardMax += Number(isCounted) - Number(worker.countsTowardMax);
+    worker.countsTowardMax = isCounted;
   }
 
   #offer(worker: Slot): void {

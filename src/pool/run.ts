@@ -7,12 +7,13 @@ import { Snapshot } from '../process/snapshot.js';
 import type { Target } from '../process/target.js';
 import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
 import { Template } from '../process/template.js';
+import type { AnyModule } from './caller.js';
 import { POOL_RULES, settlePoolOptions, type PoolOptions, type PoolSettings } from './options.js';
 import { createPool, type Pool } from './pool.js';
-import type { Sizes } from './scheduler.js';
+import type { Sizes } from './sizes.js';
 
 /** What means nothing with one worker that is never replaced. */
-const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'start', 'stop', 'retries'] as const;
+const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'maxMemoryMb', 'start', 'stop', 'retries'] as const;
 
 /** The options of `rpc`: those of `run`, without the ones that size a pool. */
 export type RpcOptions = Omit<PoolOptions, (typeof POOL_ONLY)[number]>;
@@ -32,7 +33,10 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   const given = first instanceof Template ? first : undefined;
   const [target, unchecked] = given ? [second, third] : [first, second];
   const where = fixed.sizes ? 'rpc()' : 'run()';
-  const options = checkOptions<PoolOptions & TemplateOptions>(unchecked, { ...POOL_RULES, ...TEMPLATE_RULES }, where);
+  const rules = { ...POOL_RULES, ...TEMPLATE_RULES };
+  // So that no hint leads to one of them. They stay known, since `undefined` is a right value for any option.
+  if (fixed.sizes) for (const name of POOL_ONLY) Object.defineProperty(rules, name, { enumerable: false });
+  const options = checkOptions<PoolOptions & TemplateOptions>(unchecked, rules, where);
   const misplaced = given && Object.keys(options).find((name) => name in TEMPLATE_RULES);
   if (misplaced)
     throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to ${where}.`);
@@ -42,17 +46,17 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
 }
 
 /** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
-export function run(template: Template, target: Target, options?: PoolOptions): Pool;
+export function run<Module = AnyModule>(template: Template, target: Target, options?: PoolOptions): Pool<Module>;
 /** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
-export function run(target: Target, options?: PoolOptions & TemplateOptions): Pool;
+export function run<Module = AnyModule>(target: Target, options?: PoolOptions & TemplateOptions): Pool<Module>;
 export function run(...args: unknown[]): Pool {
   return open(run, args, {});
 }
 
 /** The same callable as `run` gives, over exactly one worker. Once that is dead, calls reject. */
-export function rpc(template: Template, target: Target, options?: RpcOptions): Pool;
+export function rpc<Module = AnyModule>(template: Template, target: Target, options?: RpcOptions): Pool<Module>;
 /** One worker, on a template of its own with no steps. */
-export function rpc(target: Target, options?: RpcOptions & TemplateOptions): Pool;
+export function rpc<Module = AnyModule>(target: Target, options?: RpcOptions & TemplateOptions): Pool<Module>;
 export function rpc(...args: unknown[]): Pool {
   const options = args[args[0] instanceof Template ? 2 : 1];
   const misplaced = isRecord(options) && POOL_ONLY.find((name) => options[name] !== undefined);

@@ -1,62 +1,47 @@
 // Decides when workers start and stop, and which gets each job. It does no I/O: it is told what happened, reads a
 // clock, and hands its decisions on.
 import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
-import { JobQueue, type Queueable } from './job-queue.js';
+import { Dispatcher, type DispatchListener } from './dispatcher.js';
+import type { Queueable } from './job-queue.js';
 import { Roster, type Slot } from './roster.js';
+import { jobLimitFor, resized, type Sizes } from './sizes.js';
 import { StartGate } from './start-gate.js';
 
-export interface Sizes {
-  max: number;
-  idle: number;
-  maxIdle: number;
-  load: number;
-  maxJobs: number;
-  /** Workers ever started. */
-  maxStarts: number;
-  startMs: number;
-  stopMs: number;
-}
-
 /** None of these may call back into the scheduler before it returns. */
-export interface Decisions<Job> {
+export interface Decisions<Job> extends DispatchListener<Job> {
   start(worker: Slot): void;
-  send(worker: Slot, job: Job): void;
+  retire(worker: Slot): void;
   /** Only for a worker without load. */
   stop(worker: Slot): void;
-}
-
-const GOLDEN_RATIO = 0.618_033_988_7;
-
-/** Up to a tenth under `maxJobs`, and different for neighbours, so that workers started together do not all end together. */
-function jobLimitFor(id: number, maxJobs: number): number {
-  return maxJobs === Infinity ? maxJobs : maxJobs - Math.floor(((((id - 1) * GOLDEN_RATIO) % 1) * maxJobs) / 10);
+  /** Comes last, whenever the queue may have changed. */
+  decided(): void;
 }
 
 export class Scheduler<Job extends Queueable> {
-  readonly queue = new JobQueue<Job>();
   /** At most `max` workers count toward it, and there are at most `2 * max` in all. */
   readonly roster = new Roster();
-  readonly #sizes: Sizes;
+  readonly jobs: Dispatcher<Job>;
+  sizes: Sizes;
   readonly #clock: Clock;
   readonly #decisions: Decisions<Job>;
   readonly #gate: StartGate;
   #isWindingDown = false;
-  #hasRefused = false;
+  /** A worker should start even though no job waits. */
+  #wantsOne = false;
   /** See `awaitWorker`. */
   isWorkerAwaited = false;
   #wakeAt = Infinity;
   #cancelWake: CancelTimer | undefined;
 
   constructor(sizes: Sizes, clock: Clock, decisions: Decisions<Job>) {
-    this.#sizes = { ...sizes };
+    this.sizes = sizes;
+    this.jobs = new Dispatcher<Job>(this.roster, sizes.load, {
+      send: (worker, job) => this.#send(worker, job),
+      gone: (job) => decisions.gone(job),
+    });
     this.#clock = clock;
     this.#decisions = decisions;
     this.#gate = new StartGate(sizes.startMs);
-  }
-
-  /** Whether a job submitted now would be sent at once. */
-  get hasRoom(): boolean {
-    return (this.roster.least?.load ?? Infinity) < this.#sizes.load;
   }
 
   get newestWorkerId(): number {
@@ -65,27 +50,27 @@ export class Scheduler<Job extends Queueable> {
 
   /** Whether there is no worker, and never will be another. */
   get isExhausted(): boolean {
-    return this.roster.all.size === 0 && this.#gate.newestId >= this.#sizes.maxStarts;
+    return this.roster.all.size === 0 && this.#gate.newestId >= this.sizes.maxStarts;
   }
 
   /** Starts the initial workers. */
   open(): void {
-    while (this.roster.count.towardMax < this.#sizes.idle) this.#start();
+    while (this.roster.count.towardMax < this.sizes.idle) this.#start();
   }
 
   submit(job: Job): void {
-    this.queue.push(job);
+    this.jobs.add(job);
     this.#decide();
   }
 
-  withdraw(job: Job): void {
-    this.queue.remove(job);
-    if (this.queue.length === 0) this.#decide();
+  withdraw(jobs: readonly Job[]): void {
+    for (const job of jobs) job.queue!.remove(job);
+    this.#decide();
   }
 
   /** Puts jobs back at the front, keeping their order. */
   requeue(jobs: readonly Job[]): void {
-    for (const job of jobs.toReversed()) this.queue.unshift(job);
+    this.jobs.putBack(jobs);
     this.#decide();
   }
 
@@ -97,13 +82,13 @@ export class Scheduler<Job extends Queueable> {
 
   /** A job was turned away because the queue may not hold it. That is demand too, or the pool would never grow. */
   jobRefused(): void {
-    this.#hasRefused = true;
-    this.#decide();
+    this.#wantsOne = true;
+    this.#adjustSize();
   }
 
   /** Workers that are over a lowered load get no job until they are under it. */
   setLoad(load: number): void {
-    this.#sizes.load = load;
+    this.jobs.load = load;
     this.#decide();
   }
 
@@ -113,12 +98,39 @@ export class Scheduler<Job extends Queueable> {
     this.#decide();
   }
 
+  resize(max: number, idle: number): void {
+    this.sizes = resized(this.sizes, max, idle);
+    this.#trim();
+  }
+
+  /** Records for a reload's workers, one for each live worker. They take no job and do not count until `cutOver`. */
+  addStandbys(): Slot[] {
+    const count = Math.max(1, Math.min(this.roster.live().length, 2 * this.sizes.max - this.roster.all.size));
+    return Array.from({ length: count }, () => {
+      const worker = this.#add(++this.#gate.newestId);
+      this.roster.move(worker, 'standby');
+      this.roster.setCounted(worker, false);
+      return worker;
+    });
+  }
+
+  /** The standbys, which are all ready, take the place of every other worker. */
+  cutOver(standbys: readonly Slot[]): void {
+    for (const worker of this.roster.all) if (worker.state !== 'standby') this.#dismiss(worker);
+    for (const worker of standbys) {
+      this.roster.setCounted(worker, true);
+      this.#admit(worker);
+    }
+    this.#trim();
+  }
+
+  dropStandby(worker: Slot): void {
+    if (worker.state === 'standby') this.#stop(worker);
+  }
+
   workerReady(worker: Slot): void {
     if (worker.state !== 'starting') return;
-    this.#gate.workerReady();
-    this.isWorkerAwaited = false;
-    worker.readyAt = worker.idleSince = this.#clock.now();
-    this.roster.move(worker, 'ready');
+    this.#admit(worker);
     this.#decide();
   }
 
@@ -126,11 +138,10 @@ export class Scheduler<Job extends Queueable> {
   startFailed(worker: Slot, wasKilled: boolean): Job[] | undefined {
     const wasWanted = worker.state === 'starting';
     if (wasWanted) this.#gate.startFailed(worker.id, wasKilled, this.#clock.now());
-    this.roster.move(worker, 'exited');
+    this.#remove(worker);
     let doomed: Job[] | undefined;
     if (wasWanted && this.roster.count.ready + this.roster.count.starting === 0 && this.#gate.isHopeless) {
-      doomed = [];
-      for (let job; (job = this.queue.shift());) doomed.push(job);
+      doomed = this.jobs.queue.takeAll();
       this.isWorkerAwaited = false;
     }
     this.#decide();
@@ -140,10 +151,7 @@ export class Scheduler<Job extends Queueable> {
   /** One of the worker's jobs no longer takes up room there. */
   jobLeft(worker: Slot): void {
     this.roster.unload(worker);
-    if (worker.load === 0) {
-      worker.idleSince = this.#clock.now();
-      if (worker.state === 'retiring') this.#stopRetired(worker);
-    }
+    if (worker.load === 0) worker.idleSince = this.#clock.now();
     this.#decide();
   }
 
@@ -154,60 +162,100 @@ export class Scheduler<Job extends Queueable> {
 
   // A retiring worker leaves the heap at once but keeps its channel: it still owes the jobs already sent.
   workerRetired(worker: Slot): void {
-    if (worker.state === 'ready') this.roster.move(worker, 'retiring');
+    if (worker.state === 'ready') this.#retire(worker);
     if (worker.state !== 'retiring') return;
+    worker.isDismissed = false;
     this.#vacate(worker);
-    if (worker.load === 0) this.#stop(worker);
     this.#decide();
   }
 
   workerExited(worker: Slot, jobsToRequeue: readonly Job[]): void {
     if (worker.state === 'ready') this.#gate.workerDied(worker, this.#clock.now());
     else if (worker.state === 'retiring') this.#vacate(worker);
-    this.roster.move(worker, 'exited');
+    this.#remove(worker);
     this.requeue(jobsToRequeue);
   }
 
   #decide(): void {
-    while (this.queue.length > 0 && this.hasRoom) this.#send(this.queue.shift()!);
-    if (this.#hasRefused && (this.hasRoom || this.roster.count.starting > 0)) this.#hasRefused = false;
-    if (this.roster.count.towardMax < this.#sizes.max) this.#grow();
-    if (this.#isWindingDown) this.#stopUnneeded();
-    else if (this.roster.count.idle > this.#sizes.idle) this.#shrink();
+    this.jobs.dispatch();
+    if (this.roster.retiring.size > 0) this.#stopRetired();
+    this.#adjustSize();
+    this.#decisions.decided();
   }
 
-  #send(job: Job): void {
-    const worker = this.roster.loadLeast();
+  #adjustSize(): void {
+    if (this.#wantsOne && (this.jobs.hasRoom || this.roster.count.starting > 0)) this.#wantsOne = false;
+    if (this.roster.count.towardMax < this.sizes.max) this.#grow();
+    if (this.#isWindingDown) this.#stopUnneeded();
+    else if (this.roster.count.idle > this.sizes.idle) this.#shrink();
+  }
+
+  #send(worker: Slot, job: Job): void {
+    this.roster.load(worker);
     // Unlike one that asks to retire, it counts toward `max` until its last job ends.
-    if (worker.jobs >= worker.jobLimit) this.roster.move(worker, 'retiring');
+    if (worker.jobs >= worker.jobLimit && worker.state === 'ready') this.#retire(worker);
     this.#decisions.send(worker, job);
   }
 
-  #vacate(worker: Slot): void {
-    if (worker.countsTowardMax) this.#gate.workerRetired();
-    this.roster.stopCounting(worker);
+  #admit(worker: Slot): void {
+    this.#gate.workerReady();
+    this.isWorkerAwaited = false;
+    worker.readyAt = worker.idleSince = this.#clock.now();
+    this.roster.move(worker, 'ready');
   }
 
-  #stopRetired(worker: Slot): void {
-    this.#vacate(worker);
-    this.#stop(worker);
+  #retire(worker: Slot): void {
+    this.roster.move(worker, 'retiring');
+    this.#decisions.retire(worker);
+  }
+
+  #dismiss(worker: Slot): void {
+    this.roster.setCounted(worker, false);
+    if (worker.state === 'starting') this.#stop(worker);
+    if (worker.state !== 'ready') return;
+    worker.isDismissed = true;
+    this.#retire(worker);
+  }
+
+  #trim(): void {
+    const leastUsefulFirst = this.roster.live().toSorted((a, b) => a.load - b.load || b.id - a.id);
+    for (const worker of leastUsefulFirst.slice(0, -this.sizes.max)) this.#dismiss(worker);
+    this.#decide();
+  }
+
+  #vacate(worker: Slot): void {
+    if (!worker.countsTowardMax) return;
+    this.#gate.workerRetired();
+    this.roster.setCounted(worker, false);
+    // Recycling never leaves the pool without a worker.
+    this.#wantsOne ||= this.roster.count.ready === 0 && this.sizes.maxIdle > 0;
+  }
+
+  #stopRetired(): void {
+    for (const worker of this.roster.retiring) {
+      if (worker.load > 0 || this.jobs.owesJobs(worker)) continue;
+      this.#vacate(worker);
+      this.#stop(worker);
+      this.jobs.dispatch();
+    }
   }
 
   /** How many workers should be starting. */
   #demand(): number {
-    const { load, maxJobs, idle } = this.#sizes;
-    const forJobs = this.queue.length === 0 ? 0 : Math.max(1, Math.ceil(this.queue.length / Math.min(load, maxJobs)));
+    const { maxJobs, idle } = this.sizes;
+    const { load, queue } = this.jobs;
+    const forJobs = queue.length === 0 ? 0 : Math.max(1, Math.ceil(queue.length / Math.min(load, maxJobs)));
     const forReserve = this.#isWindingDown ? 0 : Math.max(0, idle - this.roster.count.idle);
-    const wantsOne = (this.isWorkerAwaited || this.#hasRefused) && !this.#isWindingDown;
+    const wantsOne = (this.isWorkerAwaited || this.#wantsOne) && !this.#isWindingDown;
     return Math.max(forJobs + forReserve, Number(wantsOne));
   }
 
   #grow(): void {
     const count = this.roster.count;
-    const { max, maxStarts } = this.#sizes;
+    const { max, maxStarts } = this.sizes;
     while (count.starting < this.#demand() && count.towardMax < max && this.roster.all.size < 2 * max) {
       if (this.#gate.newestId >= maxStarts) return;
-      const isUrgent = count.ready === 0 && (this.queue.length > 0 || this.isWorkerAwaited);
+      const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
       const opensAt = this.#gate.opensAt({ active: count.starting + count.ready, starting: count.starting, isUrgent });
       if (opensAt > this.#clock.now()) return this.#wakeBy(opensAt);
       this.#start();
@@ -216,12 +264,12 @@ export class Scheduler<Job extends Queueable> {
 
   #shrink(): void {
     // This runs after most jobs, so it leaves looking at each worker to the wake.
-    if (this.roster.count.idle > this.#sizes.maxIdle) this.#stopIdle();
-    else this.#wakeBy(this.#clock.now() + this.#sizes.stopMs);
+    if (this.roster.count.idle > this.sizes.maxIdle) this.#stopIdle();
+    else this.#wakeBy(this.#clock.now() + this.sizes.stopMs);
   }
 
   #stopIdle(): void {
-    const { idle, maxIdle, stopMs } = this.#sizes;
+    const { idle, maxIdle, stopMs } = this.sizes;
     const now = this.#clock.now();
     const longestIdleFirst = this.roster.idle().toSorted((a, b) => a.idleSince - b.idleSince || b.id - a.id);
     for (const worker of longestIdleFirst) {
@@ -233,9 +281,11 @@ export class Scheduler<Job extends Queueable> {
   }
 
   #stopUnneeded(): void {
-    if (this.queue.length > 0) return;
+    if (this.jobs.queue.length > 0) return;
     if (this.roster.count.idle + this.roster.count.starting > 0) {
-      for (const worker of this.roster.all) if (worker.isIdle || worker.state === 'starting') this.#stop(worker);
+      for (const worker of this.roster.all) {
+        if (worker.isIdle || (worker.state === 'starting' && !this.jobs.owesJobs(worker))) this.#stop(worker);
+      }
     }
     this.#cancelWake?.();
     this.#wakeAt = Infinity;
@@ -252,14 +302,23 @@ export class Scheduler<Job extends Queueable> {
     });
   }
 
+  #add(id: number): Slot {
+    return this.roster.add(id, jobLimitFor(id, this.sizes.maxJobs));
+  }
+
   #start(): void {
-    this.#hasRefused = false;
-    const id = this.#gate.pass(this.#clock.now());
-    this.#decisions.start(this.roster.add(id, jobLimitFor(id, this.#sizes.maxJobs)));
+    this.#wantsOne = false;
+    this.#decisions.start(this.#add(this.#gate.pass(this.#clock.now())));
   }
 
   #stop(worker: Slot): void {
     this.roster.move(worker, 'stopping');
+    this.jobs.release(worker);
     this.#decisions.stop(worker);
+  }
+
+  #remove(worker: Slot): void {
+    this.roster.move(worker, 'exited');
+    this.jobs.release(worker);
   }
 }

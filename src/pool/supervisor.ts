@@ -1,17 +1,20 @@
 // Joins the parts of a pool: carries out the scheduler's decisions on real workers, and tells it what they do.
-import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { describeFunction } from '../../worker-runtime/protocol/messages.js';
-import type { Payload } from '../../worker-runtime/protocol/payloads.js';
-import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../../worker-runtime/clock.js';
-import { wasKilledWhileStarting } from '../errors.js';
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { describeFunction, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { keep, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { exitError, wasKilledWhileStarting } from '../errors.js';
 import type { Snapshot } from '../process/snapshot.js';
 import { WorkerClient, type Death } from '../rpc/worker-client.js';
-import { judgeDeath } from './aftermath.js';
+import { judgeDeath, noSuccessorError, PinnedWorkerGone } from './aftermath.js';
+import type { Announcer, WorkerIdentity } from './announcer.js';
 import { AutoLoad } from './auto-load.js';
+import { answer } from './exposed.js';
 import type { Job } from './job.js';
 import { Ledger } from './ledger.js';
 import type { PoolSettings } from './options.js';
+import type { StandbyListener } from './reload.js';
 import type { Slot } from './roster.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
@@ -19,40 +22,40 @@ import type { PoolStats } from './stats.js';
 export interface SupervisorListener {
   /** A worker has been started, has become ready, or has gone. */
   workersChanged(): void;
+  queueChanged(): void;
   /** No worker can be started. Returns whether anybody was waiting to hear it. */
   gaveUp(error: WarmforkError): boolean;
   /** The only worker that there may be is gone. This is the error for every later call. */
   exhausted(error: WarmforkError): void;
-  /** A failure that belongs to no job. */
-  error(error: Error): void;
-  event(values: unknown[]): void;
-}
-
-function goneError(cause: Error | undefined): WarmforkError {
-  const message = `The worker of this rpc() is gone, and is never replaced. Use run() for a pool that replaces its workers.`;
-  return new WarmforkError('ERR_WORKER_GONE', cause ? `${message} ${cause.message}` : message, cause && { cause });
 }
 
 export class Supervisor {
   readonly scheduler: Scheduler<Job>;
-  readonly #ledger = new Ledger((jobs) => this.#stopRejected(jobs, 'abort'));
+  readonly ledger: Ledger;
+  /** Where new workers come from. */
+  snapshot: Snapshot;
   readonly #clients = new Map<Slot, WorkerClient>();
-  readonly #snapshot: Snapshot;
   readonly #settings: PoolSettings;
+  readonly #announcer: Announcer;
   readonly #listener: SupervisorListener;
   readonly #autoLoad: AutoLoad | undefined;
 
-  constructor(snapshot: Snapshot, settings: PoolSettings, listener: SupervisorListener) {
-    this.#snapshot = snapshot;
+  constructor(snapshot: Snapshot, settings: PoolSettings, announcer: Announcer, listener: SupervisorListener) {
+    this.snapshot = snapshot;
     this.#settings = settings;
+    this.#announcer = announcer;
     this.#listener = listener;
+    this.ledger = new Ledger(announcer, (jobs) => this.stopSettled(jobs, 'abort'));
     this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
-      start: (worker) => this.#start(worker),
+      start: (worker) => this.start(worker, this.snapshot),
       send: (worker, job) => {
         this.#clients.get(worker)!.send(job);
         if (worker.load > 1) this.#autoLoad?.jobWaits();
       },
+      gone: (job) => this.ledger.reject(job, new PinnedWorkerGone(job, this.scheduler.roster.live())),
+      retire: (worker) => announcer.worker('retire', this.#identify(worker)),
       stop: (worker) => this.#clients.get(worker)!.life.stop(settings.job.graceMs),
+      decided: () => listener.queueChanged(),
     });
     if (settings.isLoadAuto) {
       this.#autoLoad = new AutoLoad(systemClock, {
@@ -64,51 +67,81 @@ export class Supervisor {
 
   /** Whether it has neither a worker nor a job. */
   get isEmpty(): boolean {
-    return this.#clients.size === 0 && this.#ledger.unsettled === 0;
+    return this.#clients.size === 0 && this.ledger.unsettled === 0;
+  }
+
+  get sentJobs(): Job[] {
+    return [...this.#clients.values()].flatMap(({ jobs }) => jobs);
   }
 
   submit(job: Job): void {
-    this.#ledger.accept(job);
+    this.ledger.accept(job);
     this.scheduler.submit(job);
+  }
+
+  stopSettled(jobs: Job[], why: Cancel['why']): void {
+    this.scheduler.withdraw(jobs.filter((job) => job.queue));
+    for (const job of jobs) job.worker?.giveUp(job, why);
+    this.#listener.workersChanged();
   }
 
   /** Rejects every unfinished job and kills every worker. */
   killAll(error: Error): void {
-    for (let job; (job = this.scheduler.queue.shift());) this.#ledger.reject(job, error);
-    for (const client of this.#clients.values()) {
-      for (const job of client.jobs) this.#ledger.reject(job, error);
-      client.life.kill('kill');
-    }
+    for (const job of [...this.scheduler.jobs.takeAll(), ...this.sentJobs]) this.ledger.reject(job, error);
+    for (const { life } of this.#clients.values()) life.kill('kill');
+  }
+
+  signal(id: number, signal: NodeJS.Signals): boolean {
+    const worker = this.scheduler.roster.find(id);
+    return (worker && this.#clients.get(worker)?.life.process?.signal(signal)) ?? false;
+  }
+
+  async untilGone(workers: Slot[]): Promise<void> {
+    await Promise.all(workers.flatMap((worker) => this.#clients.get(worker)?.life.gone ?? []));
   }
 
   stats(): PoolStats {
-    const { unsettled, completed, failed, waitMs, runMs } = this.#ledger;
-    const queued = this.scheduler.queue.length;
+    const { unsettled, completed, failed, waitMs, runMs } = this.ledger;
+    const queued = this.scheduler.jobs.waiting.jobs;
     const workers = [...this.#clients].map(([{ id, state, load, jobs }, { life }]) => {
-      return { id, pid: life.process?.pid, state, load, jobs };
+      return { id, pid: life.process?.pid, state: state === 'standby' ? 'starting' : state, load, jobs };
     });
     const times = { waitMs: waitMs.percentiles(), runMs: runMs.percentiles() };
     return { workers, queued, running: unsettled - queued, completed, failed, ...times };
   }
 
-  #start(worker: Slot): void {
+  start(worker: Slot, snapshot: Snapshot, standby?: StandbyListener): void {
     const { scheduler } = this;
-    const { target, init, done, async, isLoadAuto, serializerName: serializer, maxMessageBytes } = this.#settings;
-    const args = this.#snapshot.sentArgs;
-    const request = { workerId: worker.id, target, args, init, done, async, isLoadAuto, serializer, maxMessageBytes };
-    const client = new WorkerClient(this.#snapshot, request, {
+    const announcer = this.#announcer;
+    const { serializer } = this.#settings;
+    const client: WorkerClient = new WorkerClient(snapshot, this.#requestFor(worker, snapshot), {
       ready: () => {
-        scheduler.workerReady(worker);
+        announcer.worker('start', this.#identify(worker));
+        if (worker.state === 'standby') standby!.ready();
+        else scheduler.workerReady(worker);
         this.#listener.workersChanged();
       },
-      startFailed: (error) => this.#startFailed(worker, error),
-      exited: (death) => this.#exited(worker, death),
+      startFailed: (error) => this.#startFailed(worker, error, standby),
+      exited: (death) => this.#exited(worker, death, standby),
+      output: (stream, chunk) => announcer.output(stream, worker.id, chunk),
+      started: (job, beganAt) => announcer.jobStarted(job, worker.id, beganAt),
+      yielded: (job, payload) => this.#yielded(job, payload),
       outcome: (job, didThrow, payload, beganAt) => this.#settle(job, didThrow, payload, beganAt),
       callLeft: () => scheduler.jobLeft(worker),
       handedBack: (jobs) => scheduler.requeue(jobs.filter((job) => !job.isSettled)),
       timedOut: (job) => this.#timedOut(worker, job),
       stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
-      event: (payload) => this.#event(payload),
+      event: (job, payload) => {
+        try {
+          announcer.event(() => serializer.decodeList(payload), job);
+        } catch (undecodable) {
+          announcer.error(undecodable as Error);
+        }
+      },
+      asked: (job, id, payload) => {
+        const question = keep(payload);
+        announcer.tell(() => answer(this.#settings, client.life.process!.channel, id, question), job);
+      },
       paced: (count, meanMs) => this.#autoLoad?.jobsFinished(count, meanMs),
       retired: () => scheduler.workerRetired(worker),
     });
@@ -116,13 +149,34 @@ export class Supervisor {
     this.#listener.workersChanged();
   }
 
-  #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
-    this.#ledger.recordTimes(job, beganAt, systemClock.now());
+  #requestFor({ id, place }: Slot, { sentArgs: args }: Snapshot): Serve {
+    const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb } = this.#settings;
+    const limits = { maxMessageBytes, maxMemoryMb };
+    return { workerId: id, place, target, args, init, done, async, isLoadAuto, serializer: serializerName, ...limits };
+  }
+
+  #identify(worker: Slot): WorkerIdentity {
+    return { id: worker.id, pid: this.#clients.get(worker)!.life.process!.pid! };
+  }
+
+  #yielded(job: Job, payload: Payload): void {
+    // Another try would repeat what has been delivered.
+    job.retriesLeft = 0;
     try {
-      if (didThrow) this.#ledger.reject(job, decodeValue(payload));
-      else this.#ledger.resolve(job, this.#settings.serializer.decodeResult(payload));
+      job.extras!.onValue!(this.#settings.serializer.decodeResult(payload));
     } catch (undecodable) {
-      this.#ledger.reject(job, undecodable);
+      this.ledger.reject(job, undecodable);
+      this.stopSettled([job], 'abort');
+    }
+  }
+
+  #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
+    this.ledger.recordTimes(job, beganAt, systemClock.now());
+    try {
+      if (didThrow) this.ledger.reject(job, decodeValue(payload));
+      else this.ledger.resolve(job, this.#settings.serializer.decodeResult(payload));
+    } catch (undecodable) {
+      this.ledger.reject(job, undecodable);
     }
   }
 
@@ -136,33 +190,22 @@ export class Supervisor {
     return clients.some((client) => client.blockedSince() !== undefined);
   }
 
-  #event(payload: Payload): void {
-    try {
-      if (this.#settings.onEvent) this.#listener.event(this.#settings.serializer.decodeList(payload));
-    } catch (undecodable) {
-      this.#listener.error(undecodable as Error);
-    }
-  }
-
   #timedOut(worker: Slot, job: Job): void {
+    const { name, timeoutMs } = job.settings;
     const message =
-      `${describeFunction(this.#settings.target)} did not finish within ${job.settings.timeoutMs} ms in worker ` +
+      `${describeFunction(this.#settings.target, name)} did not finish within ${timeoutMs} ms in worker ` +
       `${worker.id} (pid ${job.worker?.life.process?.pid}). Raise \`timeoutMs\` if it needs longer.`;
-    this.#ledger.reject(job, new WarmforkError('ERR_JOB_TIMEOUT', message));
-    this.#stopRejected([job], 'timeout');
+    this.ledger.reject(job, new WarmforkError('ERR_JOB_TIMEOUT', message));
+    this.stopSettled([job], 'timeout');
   }
 
-  #stopRejected(jobs: Job[], why: 'abort' | 'timeout'): void {
-    for (const job of jobs) if (job.isQueued) this.scheduler.withdraw(job);
-    for (const job of jobs) job.worker?.giveUp(job, why);
-    this.#listener.workersChanged();
-  }
-
-  #startFailed(worker: Slot, error: WarmforkError | undefined): void {
+  #startFailed(worker: Slot, error: WarmforkError | undefined, standby: StandbyListener | undefined): void {
+    const isStandby = worker.state === 'standby';
     this.#clients.delete(worker);
-    if (error) this.#reportFailedStart(worker, error);
+    if (error && !isStandby) this.#reportFailedStart(worker, error);
     else this.scheduler.workerExited(worker, []);
-    if (this.scheduler.isExhausted) this.#exhausted(error ?? goneError(undefined));
+    if (error && isStandby) standby!.failed(error);
+    if (this.scheduler.isExhausted) this.#exhausted(error ?? noSuccessorError(undefined));
     this.#listener.workersChanged();
   }
 
@@ -170,24 +213,32 @@ export class Supervisor {
     const wasKilled = wasKilledWhileStarting(error);
     const doomed = this.scheduler.startFailed(worker, wasKilled);
     if (doomed) {
-      for (const job of doomed) this.#ledger.reject(job, error);
-      if (!this.#listener.gaveUp(error) && doomed.length === 0) this.#listener.error(error);
+      for (const job of doomed) this.ledger.reject(job, error);
+      if (!this.#listener.gaveUp(error) && doomed.length === 0) this.#announcer.error(error);
     } else if (this.scheduler.roster.count.ready > 0) {
-      this.#listener.error(error);
+      this.#announcer.error(error);
     }
   }
 
-  #exited(worker: Slot, death: Death): void {
+  #exited(worker: Slot, death: Death, standby: StandbyListener | undefined): void {
+    const [identity, isStandby] = [this.#identify(worker), worker.state === 'standby'];
     this.#clients.delete(worker);
-    const targetName = describeFunction(this.#settings.target);
+    const targetName = describeFunction(this.#settings.target, death.started[0]?.settings.name);
     const { newestWorkerId } = this.scheduler;
     const canRetry = newestWorkerId < this.#settings.sizes.maxStarts;
-    const circumstances = { workerId: worker.id, newestWorkerId, targetName, canRetry };
-    const { requeued, failed, error } = judgeDeath(death, circumstances);
-    for (const job of failed) this.#ledger.reject(job, error);
-    if (error && failed.length === 0) this.#listener.error(error);
+    const { requeued, failed, error } = judgeDeath(death, {
+      workerId: worker.id,
+      newestWorkerId,
+      targetName,
+      canRetry,
+    });
+    for (const job of failed) this.ledger.reject(job, error);
+    const { exitCode, signal, reason } = death.exit;
+    this.#announcer.worker('exit', { ...identity, exitCode, signal, reason });
     this.scheduler.workerExited(worker, requeued);
-    if (this.scheduler.isExhausted) this.#exhausted(goneError(error));
+    if (isStandby) standby!.failed(exitError(`Worker ${worker.id}`, 'before the reload was complete', death.exit));
+    else if (error && failed.length === 0) this.#announcer.error(error);
+    if (this.scheduler.isExhausted) this.#exhausted(noSuccessorError(error));
     this.#listener.workersChanged();
   }
 

@@ -4,17 +4,20 @@ import { Socket } from 'node:net';
 import { loadAddon, type Addon } from '../../worker-runtime/addon.js';
 import type { RingEnd } from '../../worker-runtime/channel/ring-wire.js';
 import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/channel/shared-memory.js';
-import { FIRST_INHERITED, nameEnds, type Ends, type PairName } from '../../worker-runtime/ends.js';
+import { inheritedEnds, nameEnds, type Ends, type PairName } from '../../worker-runtime/ends.js';
 import { codeOf } from '../../worker-runtime/protocol/errors.js';
 import type { NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import type { StartEnds } from '../../worker-runtime/start-node.js';
 import type { Handle } from './handle.js';
 import { LocalProcess } from './local-process.js';
+import type { OutputHandler } from './runtime-process.js';
 
 /** What a process gets besides its channel and its lifeline. */
 export interface Equipment {
   pairs?: PairName[];
   handles?: readonly Handle[];
+  /** Gets its output, if the template pipes that. */
+  onOutput?: OutputHandler;
 }
 
 const pairsOf = ({ pairs = [] }: Equipment): PairName[] => ['channel', 'lifeline', ...pairs];
@@ -81,7 +84,7 @@ export function createOwnChild(
     const pairs = pairsOf(equipment);
     child = start({ ...nameEnds(pairs, () => 'pipe' as const), ...handlesOf(equipment) });
     // A child that could not be created has no pipes.
-    const pipeAt = (index: number) => child.stdio?.[FIRST_INHERITED + index] as Socket | undefined;
+    const pipeAt = (index: number) => child.stdio?.[inheritedEnds(pairs)[pairs[index]!]!] as Socket | undefined;
     created = new LocalProcess(nameEnds(pairs, (index) => pipeAt(index) ?? new Socket().destroy()));
   }
   if (child.pid !== undefined) created.started(child.pid);

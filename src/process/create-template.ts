@@ -17,18 +17,32 @@ interface Contents {
 
 const EMPTY: Contents = { steps: [], args: [] };
 
+/** So that later changes to `env` or to an array have no effect. */
+function copyOf(options: object): Record<string, unknown> {
+  const copy = (value: unknown): unknown => (typeof value === 'object' ? { ...value } : value);
+  return Object.fromEntries(
+    Object.entries(options).map(([name, value]) => [
+      name,
+      Array.isArray(value) ? [...(value as unknown[])] : copy(value),
+    ]),
+  );
+}
+
 function localTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
   const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
   const settings = settleTemplateOptions(options, caller);
   // What was left to the defaults is another process's to decide, except where modules and files are found.
-  const origin = { kind: 'local', options: { ...options, base: settings.base, cwd: settings.command.cwd } } as const;
+  const origin = {
+    kind: 'local',
+    options: copyOf({ ...options, base: settings.base, cwd: settings.command.cwd }),
+  } as const;
   return new Template(origin, new Snapshot(new LocalLauncher(settings, steps), args));
 }
 
 function remoteTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
   const options = checkOptions<RemoteOptions>(given, REMOTE_RULES, 'remote()');
   const launcher = new RemoteLauncher(settleRemoteOptions(options, caller), steps);
-  return new Template({ kind: 'remote', options }, new Snapshot(launcher, args));
+  return new Template({ kind: 'remote', options: copyOf(options) }, new Snapshot(launcher, args));
 }
 
 /** Starts a template process. Add steps to it, then pass it to `run`. */

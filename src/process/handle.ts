@@ -2,7 +2,7 @@ import { fstatSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { Server, Socket } from 'node:net';
 import { loadAddon } from '../../worker-runtime/addon.js';
-import type { HandleKind } from '../../worker-runtime/protocol/messages.js';
+import type { HandleKind, HandleTraits } from '../../worker-runtime/protocol/messages.js';
 import { isCount, isRecord, show } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 
@@ -26,6 +26,12 @@ function describe(given: unknown): { kind: HandleKind; fd: unknown; cure: string
   throw invalidOption(`sendHandle() takes ${kinds}, not ${show(given)}. Send values with sendArg().`);
 }
 
+function traitsOf(given: Socket | Server): HandleTraits {
+  const { allowHalfOpen, pauseOnConnect, noDelay } = given as HandleTraits;
+  const address = given.address();
+  return { allowHalfOpen, pauseOnConnect, noDelay, path: typeof address === 'string' ? address : undefined };
+}
+
 function identityOf(descriptor: unknown): string | undefined {
   try {
     if (!isCount(descriptor, 0)) return undefined;
@@ -42,6 +48,7 @@ function identityOf(descriptor: unknown): string | undefined {
  */
 export class Handle {
   readonly kind: HandleKind;
+  readonly traits: HandleTraits;
   readonly #original: number;
   readonly #identity: string;
   #copy: number | undefined;
@@ -55,6 +62,7 @@ export class Handle {
     const identity = identityOf(fd);
     if (identity === undefined) throw invalidOption(`sendHandle() needs an open handle. ${cure}`);
     this.kind = kind;
+    this.traits = kind === 'socket' || kind === 'server' ? traitsOf(given as Socket | Server) : {};
     this.#original = fd as number;
     this.#identity = identity;
   }

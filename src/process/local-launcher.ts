@@ -128,6 +128,7 @@ export class LocalLauncher implements Launcher, Restable {
       return undefined;
     }
     const { process, made } = worker;
+    process.onOutput = equipment.onOutput;
     const kill = (): void => process.kill();
     signal.addEventListener('abort', kill);
     process.setDeadline(this.settings.readyTimeoutMs);

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { RingWire, type RingEnd } from '../../worker-runtime/channel/ring-wire.js';
+import { SocketReader } from '../../worker-runtime/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { listEnds, type Ends } from '../../worker-runtime/ends.js';
 import { killGroup } from '../../worker-runtime/process-group.js';
-import { OUT_OF_MEMORY_BYTE, type ExitStatus } from '../../worker-runtime/protocol/messages.js';
+import { OUT_OF_MEMORY_BYTE, OUTPUTS, type ExitStatus } from '../../worker-runtime/protocol/messages.js';
 import { BatchingWire } from '../rpc/batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess } from './runtime-process.js';
@@ -15,6 +16,7 @@ const LINGER_MS = 1000;
 /** A process on this machine. Whoever made it reports `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #ends: Ends<Socket>;
+  readonly #outputs: SocketReader[] = [];
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isUnwanted = false;
@@ -23,6 +25,10 @@ export class LocalProcess extends RuntimeProcess {
     super((listener) => (ring ? new RingWire(ends.channel, ring, listener) : new BatchingWire(ends.channel, listener)));
     this.#ends = ends;
     for (const end of listEnds(ends)) end.unref().on('error', ignore);
+    for (const name of OUTPUTS) {
+      const bytes = (chunk: Buffer): void => this.output(name, chunk);
+      if (ends[name]) this.#outputs.push(new SocketReader(ends[name], { bytes, broken: ignore }));
+    }
     ends.lifeline.on('data', (bytes: Buffer) => {
       if (bytes.length === 1 && bytes[0] === OUT_OF_MEMORY_BYTE) this.notes.reason = 'oom';
     });
@@ -66,6 +72,14 @@ export class LocalProcess extends RuntimeProcess {
     if (this.pid !== undefined && this.state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
   }
 
+  protected sendSignal(pid: number, signal: NodeJS.Signals): void {
+    try {
+      process.kill(pid, signal);
+    } catch {
+      // It has just died.
+    }
+  }
+
   protected channelClosed(): void {
     this.#awaitDeath();
   }
@@ -74,6 +88,7 @@ export class LocalProcess extends RuntimeProcess {
     this.#watch?.close();
     // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
     await new Promise((resolve) => setImmediate(resolve));
+    for (const output of this.#outputs) output.poll();
     this.channel.poll();
     this.channel.close();
     for (const end of listEnds(this.#ends)) end.destroy();

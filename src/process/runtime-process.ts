@@ -8,6 +8,7 @@ import {
   Message,
   type ExitStatus,
   type MessageType,
+  type Output,
   type OutputClosed,
   type Stop,
 } from '../../worker-runtime/protocol/messages.js';
@@ -24,7 +25,12 @@ export interface Exit extends ExitStatus {
   /** Set if it was killed for missing a deadline of this length. */
   missedDeadlineMs?: number;
   neverStarted?: true;
+  /** The last that `signal` sent. */
+  sentSignal?: NodeJS.Signals;
 }
+
+/** It must not run user code. */
+export type OutputHandler = (stream: Output, chunk: Buffer) => void;
 
 /** A template or a worker, as the parent sees it, whether it is on this machine or not. */
 export abstract class RuntimeProcess {
@@ -34,6 +40,8 @@ export abstract class RuntimeProcess {
   readonly exited: Promise<Exit>;
   /** Gets the frames that are not about the process's own end. */
   onMessage: MessageHandler = unexpectedFrame;
+  /** Gets its output, if that passes through this process. Without it, that becomes this process's own. */
+  onOutput: OutputHandler | undefined;
   protected state: 'running' | 'dying' | 'ended' = 'running';
   /** What is known of its end besides its status. */
   protected notes: Partial<Exit> = {};
@@ -63,6 +71,7 @@ export abstract class RuntimeProcess {
    * If that cannot be made sure, it never does.
    */
   abstract whenDelivered(callback: () => void): void;
+  protected abstract sendSignal(pid: number, signal: NodeJS.Signals): void;
   protected abstract channelClosed(): void;
   /** Resolves once nothing of the process is left here. */
   protected abstract cleanUp(): Promise<void>;
@@ -73,6 +82,13 @@ export abstract class RuntimeProcess {
 
   tell<Body>(type: MessageType, body: Body, id = 0): void {
     this.channel.send(type, id, encodeValue(body));
+  }
+
+  signal(signal: NodeJS.Signals): boolean {
+    if (!this.isRunning || this.pid === undefined) return false;
+    this.notes.sentSignal = signal;
+    this.sendSignal(this.pid, signal);
+    return true;
   }
 
   /** Kills the process unless the deadline is cleared or replaced in time. */
@@ -111,7 +127,7 @@ export abstract class RuntimeProcess {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.clearDeadline();
-    void this.cleanUp().then(() => this.#resolveExited(this.#describe(status)));
+    void this.cleanUp().then(() => this.#resolveExited(this.describeExit(status)));
   }
 
   protected receive(type: number, id: number, payload: Payload): void {
@@ -136,7 +152,13 @@ export abstract class RuntimeProcess {
     }
   }
 
-  #describe({ exitCode, signal }: ExitStatus): Exit {
+  protected output(stream: Output, chunk: Buffer, onWritten?: () => void): void {
+    if (!this.onOutput) return process.nextTick(() => process[stream].write(chunk, onWritten));
+    this.onOutput(stream, chunk);
+    onWritten?.();
+  }
+
+  protected describeExit({ exitCode, signal }: ExitStatus): Exit {
     if (signal === null) exitCode ??= this.#announcedCode ?? null;
     return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.notes };
   }

@@ -1,5 +1,5 @@
 import type { Argument } from '../../worker-runtime/protocol/messages.js';
-import type { PairName } from '../../worker-runtime/ends.js';
+import type { Equipment } from './create-process.js';
 import { Handle } from './handle.js';
 import type { Launcher } from './launcher.js';
 import type { RuntimeProcess } from './runtime-process.js';
@@ -25,7 +25,9 @@ export class Snapshot {
   }
 
   get sentArgs(): Argument[] {
-    return this.args.map((argument) => (argument instanceof Handle ? { handle: argument.kind } : argument));
+    return this.args.map((argument) =>
+      argument instanceof Handle ? { handle: argument.kind, traits: argument.traits } : argument,
+    );
   }
 
   addArgument(argument: HeldArgument): void {
@@ -38,8 +40,13 @@ export class Snapshot {
     return new Snapshot(this.launcher, this.args);
   }
 
-  launch(signal: AbortSignal, pairs: PairName[] = []): Promise<RuntimeProcess> {
-    return this.launcher.launch(signal, { pairs, handles: this.handles });
+  /** The same steps, in a new process. */
+  anew(): Snapshot {
+    return new Snapshot(this.launcher.anew(this.launcher.steps), this.args);
+  }
+
+  launch(signal: AbortSignal, equipment: Omit<Equipment, 'handles'>): Promise<RuntimeProcess> {
+    return this.launcher.launch(signal, { ...equipment, handles: this.handles });
   }
 
   release(graceMs: number): Promise<void> {

@@ -20,8 +20,8 @@ export interface TemplateOptions {
   execArgv?: readonly string[];
   /** The Node to run. Defaults to the parent's. */
   execPath?: string;
-  /** Where workers' output goes. */
-  stdio?: 'inherit';
+  /** `'inherit'`, the default, lets workers write to this process's stdout and stderr. `'pipe'` turns their output into the pool's events. */
+  stdio?: 'inherit' | 'pipe';
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
 }
@@ -30,6 +30,7 @@ export interface TemplateSettings {
   launch: Launch | 'auto';
   base: string;
   command: NodeCommand;
+  isPiped: boolean;
   readyTimeoutMs: number;
 }
 
@@ -47,7 +48,7 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   env: { accepts: isRecord, expected: 'an object of environment variables' },
   execArgv: { accepts: (value) => Array.isArray(value) && value.every(isText), expected: 'an array of strings' },
   execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
-  stdio: oneOf('inherit'),
+  stdio: oneOf('inherit', 'pipe'),
   readyTimeoutMs: timeLimit,
 };
 
@@ -77,6 +78,7 @@ export function settleTemplateOptions(options: TemplateOptions, publicFunction: 
       cwd,
       env: environmentFrom(options.env),
     },
+    isPiped: options.stdio === 'pipe',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };
 }

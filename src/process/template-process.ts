@@ -4,6 +4,7 @@ import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import {
   Message,
+  OUTPUTS,
   type ExitStatus,
   type Launch,
   type Launched,
@@ -60,7 +61,7 @@ export class TemplateProcess {
     const { addon } = loadAddon();
     this.#makesWorkers = addon !== undefined;
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
-    const equipment: Equipment = { pairs: addon ? ['mailbox'] : [] };
+    const equipment: Equipment = this.#withOutputs({ pairs: addon ? ['mailbox'] : [] });
     const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
     const copy = source && source.#copy(equipment);
     this.process =
@@ -124,7 +125,8 @@ export class TemplateProcess {
   }
 
   /** Only after a call of `prepare`. Throws if the system refuses a socket. */
-  makeWorker(equipment: Equipment): NewWorker {
+  makeWorker(wanted: Equipment): NewWorker {
+    const equipment = this.#withOutputs(wanted);
     if (this.#makesWorkers) return this.#order('ring', equipment);
     const { command } = this.#settings;
     const process = createOwnChild(command, equipment, (ends) => spawnWorker(command, ends));
@@ -136,6 +138,11 @@ export class TemplateProcess {
     if (this.#isBusy || graceMs === 0) this.process.kill();
     else this.process.stop(graceMs);
     await this.failure;
+  }
+
+  /** The template gets them too, so that a stream which it has opened is of the right kind for its children. */
+  #withOutputs(equipment: Equipment): Equipment {
+    return this.#settings.isPiped ? { ...equipment, pairs: [...(equipment.pairs ?? []), ...OUTPUTS] } : equipment;
   }
 
   /** A fork that comes after the steps so far, and before any later one. */

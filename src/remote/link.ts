@@ -8,6 +8,7 @@ import { GREETING, relayFlags } from '../../worker-runtime/far/bootstrap.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../../worker-runtime/process-group.js';
 import { bundlePath, childProcess } from '../../worker-runtime/start-node.js';
 import type { RemoteSettings } from './remote-options.js';
+import { tieToThisProcess } from './tie.js';
 
 const KEPT_CHARACTERS = 1000;
 /** How long a command gets to end by itself once its stdin is closed, and then to die. */
@@ -66,16 +67,17 @@ export class Link {
     for (const pipe of child.stdio as unknown as Socket[]) pipe.unref().on('error', () => {});
     child.stderr.on('data', (chunk: Buffer) => this.#note(chunk));
     child.unref();
+    if (child.pid !== undefined) void this.ended.then(tieToThisProcess(child.pid));
   }
 
   /** Resolves once the far end's Node has answered and has been sent the runtime. */
   open(): Promise<void> {
-    const greeting = new RegExp(`${GREETING}(v(\\d+)\\.(\\d+)\\S*)\\n`);
+    const greeting = new RegExp(`${GREETING}(v(\\d+)\\.(\\d+)\\S*)(\\r?)\\n`);
     let unread = '';
     return new Promise((resolve, reject) => {
       const read = (chunk: Buffer): void => {
         unread += chunk.toString('latin1');
-        const [, version, major, minor] = greeting.exec(unread) ?? [];
+        const [, version, major, minor, fromTerminal] = greeting.exec(unread) ?? [];
         unread = unread.slice(-KEPT_CHARACTERS);
         if (!version) return this.#note(chunk);
         this.output.off('data', read);
@@ -83,6 +85,8 @@ export class Link {
         if (!isRecentEnough(Number(major), Number(minor))) {
           return reject(new Error(`The far end has Node ${version}, which is too old. ${NEEDED_NODE}`));
         }
+        if (fromTerminal)
+          return reject(this.explain('gives the far end a terminal, which changes bytes', 'Leave out its -t.'));
         // The relay says nothing more until it is spoken to, so no frame is missed.
         this.input.write(runtime!);
         resolve();

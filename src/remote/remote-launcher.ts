@@ -1,6 +1,7 @@
 import { systemClock } from '../../worker-runtime/clock.js';
 import { show } from '../check-options.js';
 import { FAR_BASE, invalidOption, startError } from '../errors.js';
+import type { Equipment } from '../process/create-process.js';
 import type { Launcher, LaunchInfo, TemplateInfo } from '../process/launcher.js';
 import { restBeforeExit } from '../process/lifecycle.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
@@ -15,7 +16,7 @@ import { RemoteProcess } from './remote-process.js';
 /** By default sshd begins to refuse at ten logins that are under way. */
 const CONCURRENT_STARTS = 8;
 
-/** Makes each worker at the far end of a link of its own. It has no process, and so nothing to hold or release. */
+/** Makes each worker at the far end of a link of its own. It has no process, except while `ready` tries one. */
 export class RemoteLauncher implements Launcher {
   readonly workersBase = FAR_BASE;
   readonly info: LaunchInfo = { launch: 'spawn', reason: 'The template is remote: each worker has a link of its own.' };
@@ -23,6 +24,8 @@ export class RemoteLauncher implements Launcher {
   readonly #settings: RemoteSettings;
   readonly #starts: StartQueue;
   #trial: Promise<TemplateInfo> | undefined;
+  #endTrial = new AbortController();
+  #holders = 1;
 
   constructor(settings: RemoteSettings, steps: readonly RecordedStep[], starts = new StartQueue(CONCURRENT_STARTS)) {
     this.#settings = settings;
@@ -36,6 +39,7 @@ export class RemoteLauncher implements Launcher {
   }
 
   withStep(step: RecordedStep): Launcher {
+    this.#holders--;
     return this.anew([...this.steps, step]);
   }
 
@@ -50,11 +54,12 @@ export class RemoteLauncher implements Launcher {
     }));
   }
 
-  launch(signal: AbortSignal): Promise<RuntimeProcess> {
+  launch(signal: AbortSignal, { onOutput }: Equipment): Promise<RuntimeProcess> {
     return this.#starts.whenRoom(async () => {
       const { readyTimeoutMs, start } = this.#settings;
       const beganAt = systemClock.now();
       const process = new RemoteProcess(await this.#connect(signal), start);
+      if (this.#settings.isPiped) process.onOutput = onOutput;
       const kill = (): void => process.kill();
       signal.addEventListener('abort', kill);
       process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
@@ -69,14 +74,19 @@ export class RemoteLauncher implements Launcher {
 
   prepareAhead(): void {}
 
-  hold(): void {}
+  hold(): void {
+    this.#holders++;
+  }
 
   async release(): Promise<void> {
+    if (--this.#holders > 0) return;
+    this.#endTrial.abort();
+    this.#endTrial = new AbortController();
     await this.#trial?.catch(() => {});
   }
 
   async #tryOneWorker(): Promise<TemplateInfo> {
-    const process = await this.launch(new AbortController().signal);
+    const process = await this.launch(this.#endTrial.signal, {});
     process.stop(TEMPLATE_GRACE_MS);
     await process.exited;
     return { pid: process.pid!, ...this.info };

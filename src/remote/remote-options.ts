@@ -29,6 +29,7 @@ export interface RemoteSettings {
   execPath: string;
   shell: boolean | undefined;
   base: string;
+  isPiped: boolean;
   readyTimeoutMs: number;
   start: FarStart;
 }
@@ -67,6 +68,7 @@ export function settleRemoteOptions(options: Partial<RemoteOptions>, caller: Pub
     command: typeof command === 'function' ? command : [...command],
     execPath: options.execPath ?? 'node',
     shell,
+    isPiped: options.stdio === 'pipe',
     base: findBase(undefined, caller, process.cwd()),
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
     start: { env: definedVariables(options.env ?? {}), execArgv: [...(options.execArgv ?? [])], cwd, heartbeatMs },

@@ -6,6 +6,7 @@ import { NO_PAYLOAD } from '../../worker-runtime/protocol/frames.js';
 import { Message, OUTPUTS, type FarExit, type FarStart } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { exitError } from '../errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
 import { RuntimeProcess } from '../process/runtime-process.js';
 import { BatchingWire } from '../rpc/batching-wire.js';
@@ -13,6 +14,8 @@ import type { Link } from './link.js';
 
 /** How long the relay gets to report that it has killed the worker. After that the link is cut, which does the same. */
 const KILL_MS = 2000;
+
+const LOST = { exitCode: null, signal: null };
 
 /** A worker at the far end of a link. Its relay reports its exit, so a link that ends without that has been lost. */
 export class RemoteProcess extends RuntimeProcess {
@@ -38,7 +41,7 @@ export class RemoteProcess extends RuntimeProcess {
     if (this.state !== 'running') return;
     this.state = 'dying';
     if (this.channel.isClosed) return this.#lose('carried bytes that are not frames');
-    this.channel.sendAhead(Message.signal, 0, Buffer.from('SIGKILL'));
+    this.sendSignal(this.pid, 'SIGKILL');
     this.#cancelCut = systemClock.after(KILL_MS, () => this.#lose('did not answer the order to kill the worker'));
   }
 
@@ -55,6 +58,10 @@ export class RemoteProcess extends RuntimeProcess {
     return tunnel;
   }
 
+  protected sendSignal(_pid: number | undefined, signal: NodeJS.Signals): void {
+    this.channel.sendAhead(Message.signal, 0, Buffer.from(signal));
+  }
+
   protected channelClosed(): void {
     if (this.state === 'ended') return;
     this.state = 'dying';
@@ -66,7 +73,10 @@ export class RemoteProcess extends RuntimeProcess {
   protected async cleanUp(): Promise<void> {
     this.#heartbeat.stop();
     this.#cancelCut?.();
-    this.#tunnel?.otherEndGone();
+    // Or the reader would take what it has for all that there is.
+    if (this.notes.reason === 'link')
+      this.#tunnel?.destroy(exitError('The process', 'while running', this.describeExit(LOST)));
+    else this.#tunnel?.otherEndGone();
     await this.#link.close(this.notes.reason === 'link' ? 'forced' : 'gentle');
     this.channel.close();
   }
@@ -75,7 +85,7 @@ export class RemoteProcess extends RuntimeProcess {
     if (this.state === 'ended' || type === Message.heartbeat || this.#tunnel?.receive(type, id, payload)) return;
     if (type === Message.output) {
       const chunk = Buffer.from(payload as Buffer);
-      process.nextTick(() => process[OUTPUTS[id as 1 | 2]].write(chunk));
+      this.output(OUTPUTS[id - 1]!, chunk, () => this.channel.sendAhead(Message.outputRead, chunk.length, NO_PAYLOAD));
     } else if (type === Message.delivered) {
       const callback = this.#onDelivered.shift();
       if (id === 1) callback?.();
@@ -94,6 +104,6 @@ export class RemoteProcess extends RuntimeProcess {
   #lose(what: string, advice?: string): void {
     if (this.state === 'ended') return;
     Object.assign(this.notes, { reason: 'link', exitCode: null, cause: this.#link.explain(what, advice) });
-    this.ended({ exitCode: null, signal: null });
+    this.ended(LOST);
   }
 }

@@ -19,6 +19,8 @@ export interface Call<Job> extends Linked {
   /** Set once the job has been given up: how long it may take to stop. */
   graceMs: number | undefined;
   cancelTimer: CancelTimer | undefined;
+  /** Called when the worker has let go of it. */
+  onLeft: (() => void) | undefined;
 }
 
 export interface DeadlineListener<Job> {
@@ -78,13 +80,15 @@ export class InFlight<Job extends Timed> {
 
   add(job: Job): Call<Job> {
     const call: Call<Job> = {
-      id: (this.#lastId = (this.#lastId + 1) >>> 0),
+      // 0 stands for no call.
+      id: (this.#lastId = (this.#lastId + 1) >>> 0 || 1),
       job,
       state: 'waiting',
       beganAt: 0,
       isRecalled: false,
       graceMs: undefined,
       cancelTimer: undefined,
+      onLeft: undefined,
       previous: undefined,
       next: undefined,
     };
@@ -108,10 +112,14 @@ export class InFlight<Job extends Timed> {
     return this.#remove(this.#takeTurn(id));
   }
 
-  finished(id: number): Call<Job> {
+  running(id: number): Call<Job> | undefined {
     const call = this.#isAsync ? this.#runningById.get(id) : this.#calls.first;
-    if (call?.state !== 'running' || call.id !== id)
-      throw protocolError(`the outcome of call ${id}, which is not running`);
+    return call?.state === 'running' && call.id === id ? call : undefined;
+  }
+
+  finished(id: number): Call<Job> {
+    const call = this.running(id);
+    if (!call) throw protocolError(`the outcome of call ${id}, which is not running`);
     this.#runningCount--;
     if (this.#isAsync) this.#runningById.delete(id);
     return this.#remove(call);
@@ -137,7 +145,10 @@ export class InFlight<Job extends Timed> {
   /** The worker is gone. Returns what it still had. */
   close(): Call<Job>[] {
     const { calls } = this;
-    for (const call of calls) call.cancelTimer?.();
+    for (const call of calls) {
+      call.cancelTimer?.();
+      call.onLeft?.();
+    }
     this.#cancelSilence?.();
     this.#calls = new LinkedList();
     return calls;
@@ -152,6 +163,7 @@ export class InFlight<Job extends Timed> {
 
   #remove(call: Call<Job>): Call<Job> {
     call.cancelTimer?.();
+    call.onLeft?.();
     this.#calls.remove(call);
     this.#promote();
     if (this.#blockers.size === 0) return call;

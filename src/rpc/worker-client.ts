@@ -1,7 +1,7 @@
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
-import { Message, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { NO_PAYLOAD, unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
+import { Message, type Cancel, type Output, type Serve } from '../../worker-runtime/protocol/messages.js';
 import { readPace } from '../../worker-runtime/protocol/pace.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { systemClock } from '../../worker-runtime/clock.js';
@@ -23,6 +23,10 @@ export interface WorkerListener {
   /** The worker never became ready, and is gone. Without an error, it had been told to go. */
   startFailed(error: WarmforkError | undefined): void;
   exited(death: Death): void;
+  output(stream: Output, chunk: Buffer): void;
+  /** Only for a job that has extras. */
+  started(job: Job, beganAt: number): void;
+  yielded(job: Job, payload: Payload): void;
   outcome(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void;
   /** A call no longer takes up room in the worker. */
   callLeft(): void;
@@ -30,7 +34,9 @@ export interface WorkerListener {
   handedBack(jobs: Job[]): void;
   timedOut(job: Job): void;
   stalled(isStalled: boolean): void;
-  event(payload: Payload): void;
+  /** These two come with the job that is their source, if it has not settled. */
+  event(job: Job | undefined, payload: Payload): void;
+  asked(job: Job | undefined, id: number, payload: Payload): void;
   paced(count: number, meanMs: number): void;
   retired(): void;
 }
@@ -41,6 +47,7 @@ export class WorkerClient {
   readonly #listener: WorkerListener;
   readonly #isAsync: boolean;
   readonly #inFlight: InFlight<Job>;
+  #questionCount = 0;
 
   constructor(snapshot: Snapshot, request: Serve, listener: WorkerListener) {
     this.#listener = listener;
@@ -56,6 +63,7 @@ export class WorkerClient {
     });
     this.life = new WorkerLife(snapshot, request, {
       frame: (type, id, payload) => this.#receive(type, id, payload),
+      output: (stream, chunk) => listener.output(stream, chunk),
       ready: () => listener.ready(),
       startFailed: (error) => listener.startFailed(error),
       exited: (exit, ending) => this.#exited(exit, ending),
@@ -72,16 +80,22 @@ export class WorkerClient {
   }
 
   send(job: Job): void {
-    const { signal, timeoutMs } = job.settings;
-    const type = signal || timeoutMs !== Infinity ? Message.cancellableJob : Message.job;
+    const { preface } = job.settings;
+    const type = job.extras ? Message.trackedJob : Message.job;
     const isIdle = this.#inFlight.size === 0;
     job.worker = this;
     const { id } = (job.call = this.#inFlight.add(job));
+    if (preface) this.#process.channel.send(Message.preface, id, preface, 'soon');
     // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
     this.#process.channel.send(type, id, job.payload, isIdle ? 'now' : 'soon');
   }
 
-  /** Stops a job that has been rejected. */
+  /** Lets a stream go on. */
+  grantCredit(job: Job): void {
+    if (!job.isSettled) this.#process.channel.sendAhead(Message.credit, job.call!.id, NO_PAYLOAD);
+  }
+
+  /** Stops a job that has been settled. */
   giveUp(job: Job, why: Cancel['why']): void {
     const call = job.call!;
     job.worker = job.call = undefined;
@@ -132,8 +146,14 @@ export class WorkerClient {
   #receive(type: number, id: number, payload: Payload): void {
     switch (type) {
       case Message.started: {
-        const { job } = this.#inFlight.started(id);
+        const { job, beganAt } = this.#inFlight.started(id);
         if (job?.retriesLeft === 0) job.dropPayload();
+        if (job?.extras) this.#listener.started(job, beganAt);
+        break;
+      }
+      case Message.yielded: {
+        const job = this.#unsettledJob(id);
+        if (job) this.#listener.yielded(job, payload);
         break;
       }
       case Message.returned:
@@ -152,7 +172,11 @@ export class WorkerClient {
         this.#inFlight.heard();
         break;
       case Message.event:
-        this.#listener.event(payload);
+        this.#listener.event(this.#unsettledJob(id), payload);
+        break;
+      case Message.question:
+        // Both sides count questions, since the frame's id names the job.
+        this.#listener.asked(this.#unsettledJob(id), (this.#questionCount = (this.#questionCount + 1) >>> 0), payload);
         break;
       case Message.pace: {
         const { count, meanMs } = readPace(id);
@@ -165,6 +189,11 @@ export class WorkerClient {
       default:
         unexpectedFrame(type);
     }
+  }
+
+  #unsettledJob(id: number): Job | undefined {
+    const job = this.#inFlight.running(id)?.job;
+    return job?.isSettled ? undefined : job;
   }
 
   #exited(exit: Exit, ending: Ending): void {

@@ -1,9 +1,10 @@
+import type { PairName } from '../../worker-runtime/ends.js';
 import type { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { describeFunction, Message, Stage, type Serve, type TakeOver } from '../../worker-runtime/protocol/messages.js';
 import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { startError, startErrorFromExit } from '../errors.js';
-import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
 import type { Snapshot } from '../process/snapshot.js';
 import { FAILED_START_GRACE_MS } from '../process/step-runner.js';
 
@@ -20,6 +21,8 @@ export interface Ending {
 export interface LifeListener {
   /** Gets the frames about jobs. */
   frame: MessageHandler;
+  /** Without it, piped output becomes this process's own. */
+  output?: OutputHandler;
   ready(): void;
   startFailed(error: WarmforkError | undefined): void;
   exited(exit: Exit, ending: Ending): void;
@@ -29,6 +32,8 @@ export interface LifeListener {
 export class WorkerLife {
   /** Unset while the launcher is at work. */
   process: RuntimeProcess | undefined;
+  /** Resolves after the listener's last call. */
+  readonly gone: Promise<void>;
   readonly #request: Request;
   readonly #base: string;
   readonly #listener: LifeListener;
@@ -41,7 +46,8 @@ export class WorkerLife {
     this.#request = request;
     this.#base = snapshot.launcher.workersBase;
     this.#listener = listener;
-    snapshot.launch(this.#launch.signal, this.#servesJobs ? [] : ['socket']).then(
+    const pairs: PairName[] = this.#servesJobs ? [] : ['socket'];
+    this.gone = snapshot.launch(this.#launch.signal, { pairs, onOutput: listener.output }).then(
       (process) => this.#serve(process),
       (error: WarmforkError) => this.#failStart(error),
     );
@@ -65,15 +71,14 @@ export class WorkerLife {
     else this.#launch.abort();
   }
 
-  #serve(process: RuntimeProcess): void {
+  async #serve(process: RuntimeProcess): Promise<void> {
     this.process = process;
     process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
-    void process.exited.then((exit) => {
-      if (this.#wasReady) this.#listener.exited(exit, this.#ending);
-      else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
-    });
     if (this.#launch.signal.aborted) process.kill();
     else process.tell(this.#servesJobs ? Message.serve : Message.takeOver, this.#request);
+    const exit = await process.exited;
+    if (this.#wasReady) this.#listener.exited(exit, this.#ending);
+    else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
   }
 
   #failStart(error: WarmforkError): void {

@@ -72,9 +72,12 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
       cleanups.push(() => program.end());
       return program;
     },
-    example(path, ...args) {
+    example(path, args = [], env = {}) {
       const program = watch(
-        spawn(process.execPath, [join(ROOT, 'examples', path), ...args], { stdio: ['ignore', 'pipe', 'pipe'] }),
+        spawn(process.execPath, [join(ROOT, 'examples', path), ...args], {
+          stdio: ['ignore', 'pipe', 'pipe'],
+          env: { ...process.env, ...env },
+        }),
       );
       cleanups.push(() => program.end());
       return program;
@@ -102,6 +105,9 @@ function define(name, launch, options, body, variant = {}) {
       for (const cleanup of cleanups.toReversed()) await cleanup();
       await assertNothingLeft(descriptors);
     });
+    // An idle pool does not keep a program alive, and a test may be waiting for one of its events.
+    const anchor = setInterval(() => {}, 1e6);
+    cleanups.unshift(() => clearInterval(anchor));
     await body(kit);
   });
 }

@@ -9,10 +9,10 @@ import { until } from './processes.js';
 const LIBRARY = new URL('../../dist/bundle/index.js', import.meta.url).href;
 const FIXTURES = new URL('../fixtures/', import.meta.url).href;
 
-/** The source sees `run`, `rpc`, `template`, `remote`, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
+/** The source sees warmfork's functions, and `jobs(options)`: a template with fixtures/jobs.js under the test's launcher. */
 export function withPrelude(source, launch, library = LIBRARY) {
   return `
-    import { remote, rpc, run, template } from ${JSON.stringify(library)};
+    import { remote, rpc, run, template, trace } from ${JSON.stringify(library)};
     const jobs = (options) => template({ launch: '${launch}', base: '${FIXTURES}', ...options }).require('./jobs.js');
     ${source}
   `;

@@ -16,7 +16,7 @@ async function outputOf(program) {
 testOnce(
   'the pre-forked server answers from every worker, replaces one that dies, and stops on SIGTERM',
   async (kit) => {
-    const server = kit.example('prefork-server/main.js', '0');
+    const server = kit.example('prefork-server/main.js', ['0']);
     const { 1: url, input } = await server.printed(/Listening on (\S+)\n/);
     const ask = (path) =>
       new Promise((resolve, reject) => get(url + path, { agent: false }, resolve).on('error', reject)).then(text);
@@ -43,7 +43,7 @@ testOnce(
 );
 
 testOnce('shell commands give the same results from the worker', async (kit) => {
-  const output = await outputOf(kit.example('shell-commands/main.js', '100'));
+  const output = await outputOf(kit.example('shell-commands/main.js', ['100']));
   assert.match(output, /this process: .* add up to 42925\.\n.*the worker: .* add up to 42925\.\n$/);
 });
 
@@ -62,9 +62,25 @@ testOnce(
     const config = join(kit.folder(), 'config');
     const blocks = servers.flatMap(({ settings }, index) => [`Host host${index}`, 'LogLevel error', ...settings]);
     writeFileSync(config, blocks.join('\n'));
-    const output = await outputOf(kit.example('two-hosts.js', '--ssh-config', config, 'host0', 'host1'));
+    const output = await outputOf(kit.example('two-hosts.js', ['--ssh-config', config, 'host0', 'host1']));
     for (const { port } of servers) assert.match(output, new RegExp(`127.0.0.1:${port} ran \\d+ jobs`));
     assert.match(output, /There are 148933 primes/);
   },
   needsSsh,
 );
+
+testOnce('Prometheus metrics count jobs, times and exits', async (kit) => {
+  const [, url] = await kit.example('prometheus/main.js', ['0']).printed(/at (\S+)\n/);
+  const lines = (await text(await new Promise((resolve) => get(url, { agent: false }, resolve)))).split('\n');
+  const target = 'target="globalThis.parse"';
+  for (const line of [
+    `warmfork_jobs_total{${target},status="fulfilled"} 10`,
+    `warmfork_jobs_total{${target},status="rejected"} 2`,
+    `warmfork_jobs_unsettled{${target}} 0`,
+    `warmfork_job_run_seconds_count{${target}} 12`,
+    'warmfork_worker_exits_total{reason="signal"} 1',
+    'warmfork_workers 1',
+  ]) {
+    assert.ok(lines.includes(line), line);
+  }
+});

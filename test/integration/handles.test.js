@@ -14,7 +14,7 @@ const poolOn = (kit, from, options) =>
   kit.run(from.eval(KEEP), './jobs.js#exec', { init: { global: 'keep' }, ...options });
 
 async function listen(kit, address = { port: 0, host: '127.0.0.1' }) {
-  const server = createServer({ pauseOnConnect: true }).listen(address);
+  const server = createServer({ pauseOnConnect: true, allowHalfOpen: true }).listen(address);
   kit.after(() => server.close());
   await once(server, 'listening');
   const bound = address.path ? address : { ...address, port: server.address().port };
@@ -168,3 +168,17 @@ testOnce(
     assert.match(refusal, /given to sendHandle\(\) has been closed/);
   },
 );
+
+testBoth('a half-open socket stays so, and a server keeps its options and its path', async (kit) => {
+  const path = join(kit.folder(), 'socket');
+  const { server, dial } = await listen(kit, { path });
+  const client = dial().end('question');
+  const [connection] = await once(server, 'connection');
+  const body = `const [, connection, server] = args;
+    await require('events').once(connection.resume(), 'end');
+    await sleep(20);
+    connection.end(String([server.address(), server.allowHalfOpen, server.pauseOnConnect]))`;
+  (await kit.template().sendArg(body).sendHandle(connection, server).run('./programs.js#code')).resume();
+  connection.destroy();
+  assert.equal(await text(client), `${path},true,true`);
+});

@@ -57,7 +57,7 @@ testEveryWire('once the worker is dead, waiting and later calls reject, and no o
   const warm = kit.template();
   const worker = kit.rpc(warm, './jobs.js#exec', { onDestroy: () => destroyCount++ });
   await warm.close();
-  const calls = [worker.call('await sleep(20); process.exit(3)'), worker.call('return 1')];
+  const calls = [worker.with({ retries: 1 }).call('await sleep(20); process.exit(3)'), worker.call('return 1')];
   const [running, waiting] = await Promise.all(calls.map(rejection));
   const later = await rejection(worker.call('return 1'));
   assert.deepEqual([running.code, running.exitCode], ['ERR_WORKER_EXITED', 3]);

@@ -37,12 +37,12 @@ testEveryWire('each serializer carries arguments, events and results, and errors
 testBoth('what a serializer cannot carry fails that job alone, in either direction', async (kit) => {
   const warm = kit.template();
   for (const [serializer, value, source, paths] of [
-    ['json', 1n, '1n', ['args', 'result']],
-    ['v8', () => {}, '() => {}', ['args', 'result']],
-    ['string', 5, '5', ['args[1]', 'result']],
+    ['json', { user: [0, 1n] }, 'return 1n', ['args[1].user[1]', 'result']],
+    ['v8', () => {}, 'return { save() {} }', ['args[1]', 'result.save']],
+    ['string', 5, 'return 5', ['args[1]', 'result']],
   ]) {
     const pool = kit.run(warm, './jobs.js#exec', { serialiser: serializer, max: 1, maxMessageBytes: 5000 });
-    const errors = await Promise.all([pool.call('', value), pool.call('return ' + source)].map(rejection));
+    const errors = await Promise.all([pool.call('', value), pool.call(source)].map(rejection));
     assert.deepEqual(
       errors.map(({ code, path }) => [code, path]),
       paths.map((path) => ['ERR_SERIALIZE', path]),

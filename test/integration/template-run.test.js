@@ -115,3 +115,11 @@ testBoth('an open socket keeps the program alive, and the function does not outl
   const { code, stdout } = await program.closed;
   assert.deepEqual([said, code, stdout.split('\n')[1], isAlive(pid)], ['late', 0, 'stopped', false]);
 });
+
+testEveryWire('a function that writes learns that the parent has destroyed the socket', async (kit) => {
+  const body = `const timer = setInterval(() => args[0].write('x'), 1);
+    args[0].on('error', () => { clearInterval(timer); process.exitCode = 5; })`;
+  const socket = await runCode(kit, body);
+  await once(socket, 'data');
+  assert.equal((await socket.destroy().exited()).exitCode, 5);
+});

@@ -47,11 +47,36 @@ const FILES = {
   'typed.mts': `
     import { run, template, WarmforkError, type Pool } from 'warmfork';
     import { jobSignal } from 'warmfork/worker';
+    import { pipeline } from 'node:stream/promises';
     await using pool: Pool = run(template({ launch: 'auto' }), './w.js#f', { max: 'cpus', stop: '10s', onEvent: (n: number) => n });
     const sum: number = await pool.with({ signal: jobSignal() }).call<number>(1, 2);
     pool(sum, (error, result: string) => error instanceof WarmforkError ? error.code : result.length);
     // @ts-expect-error: no such option
     run('./w.js', { maxThreads: 2 });
+
+    type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+    const typed = run<typeof import('./library.mjs')>('./library.mjs', { expose: { log: (line: string) => line } });
+    const { add, load } = typed.with({ priority: 1 }).api;
+    true satisfies Same<typeof add, (a: number, b?: number) => Promise<number>>;
+    true satisfies Same<ReturnType<typeof load>, Promise<{ id: string }>>;
+    true satisfies Same<keyof typeof typed.api, 'add' | 'load'>;
+    // @ts-expect-error: not a number
+    add('1');
+    for await (const record of typed.map(['a'], { settle: true })) {
+      true satisfies Same<typeof record.item, string>;
+      if (record.status === 'fulfilled') record.value;
+    }
+    const lengths: number[] = await typed.map<number>(new Set(['a'])).toArray();
+    await pipeline(typed.stream<string>(lengths), process.stdout);
+    typed.on('exit', ({ exitCode }) => exitCode?.toFixed()).on('event', (percent: number) => percent);
+    // @ts-expect-error: no such event
+    typed.on('exited', () => {});
+  `,
+  'library.mts': `
+    export const add = (a: number, b = 1) => a + b;
+    export const load = async (id: string) => ({ id });
+    export const limit = 5;
+    export const toJSON = () => '';
   `,
 };
 

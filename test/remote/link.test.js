@@ -1,10 +1,11 @@
 // What holds of any link. The pool's own tests also run over one, as their [remote] variants.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { remote } from 'warmfork';
-import { FIXTURES, range, rejection, testRemote } from '../helpers/harness.js';
-import { statOf, untilDead } from '../helpers/processes.js';
+import { FIXTURES, needsAddon, range, rejection, testRemote } from '../helpers/harness.js';
+import { statOf, until, untilDead } from '../helpers/processes.js';
 
 const FAR = JSON.stringify({ command: ['env'], execPath: process.execPath, cwd: FIXTURES });
 
@@ -49,9 +50,9 @@ testRemote('a busy worker ends when its relay is killed', async (kit) => {
 
 testRemote("a far worker's flags are its own, and what it forks is an ordinary Node", async (kit) => {
   const pool = kit.pool('exec', {}, { execArgv: ['--max-old-space-size=64'] });
-  const probe =
-    'return [process.execArgv, "module" in globalThis && typeof module.exports, "__filename" in globalThis]';
-  assert.deepEqual(await pool.call(probe), [['--max-old-space-size=64'], false, false]);
+  const probe = `const strays = ['module', '__filename', 'fs', 'path'].filter((name) => name in globalThis);
+    return [process.execArgv, strays, require('fs').existsSync(process.argv[1]), typeof crypto.subtle]`;
+  assert.deepEqual(await pool.call(probe), [['--max-old-space-size=64'], [], true, 'object']);
   assert.equal((await rejection(pool.call('for (const all = []; ; ) all.push([all.length])'))).reason, 'oom');
 });
 
@@ -76,7 +77,9 @@ testRemote('every other way to fail to start says what to check', async (kit) =>
   for (const [options, message] of [
     [{ command: ['no-such-ssh'] }, /`no-such-ssh` could not be started.*ENOENT.*Check `command`/],
     [{ execPath: '/no/node' }, /Node was not found at the far end as `\/no\/node`/],
-    [{ cwd: '/no/folder' }, /`cwd` \(\/no\/folder\) exists at the far end/],
+    [{ cwd: '/no/folder' }, /`cwd` \(\/no\/folder\) is a folder at the far end/],
+    [{ cwd: process.execPath }, /ENOTDIR.*is a folder at the far end/],
+    [{ execPath: script(kit, "printf 'warmfork-link v22.12.0\\r\\n'; cat") }, /gives the far end a terminal/],
     [{ execArgv: ['--no-such-flag-here'] }, /exited with code 9.*`execArgv`/],
     [{ command: [script(kit, 'echo Password: >&2; sleep 60')], readyTimeoutMs: 500 }, /within 500 ms.*Password:/],
     [{ command: () => new Promise(() => {}), readyTimeoutMs: 10 }, /`command` function gave no answer/],
@@ -111,3 +114,54 @@ testRemote('handles and wrong options are refused at once', (kit) => {
   refuses(() => remote({ command: ['ssh', 'host'], execPath: '-oProxyCommand=x' }), /`execPath` must be/);
   refuses(() => remote({ command: ['ssh'], heartbeat: 1 }), /`heartbeatMs`/);
 });
+
+testRemote("a far worker is held up by a slow reader of the parent's output", async (kit) => {
+  const log = kit.log();
+  const job = `for (let count = 1; count <= 40; count++) {
+    const timer = setTimeout(() => note(args[0], count), 300);
+    await new Promise((resolve) => process.stdout.write(Buffer.alloc(2 ** 20), resolve));
+    clearTimeout(timer);
+  }`;
+  const call = `call(${JSON.stringify(job)}, ${JSON.stringify(log.path)})`;
+  const program = kit.program(`await run(remote(${FAR}), './jobs.js#exec').${call}`);
+  program.child.stdout.pause();
+  const [heldAt] = await until(() => log.lines().length > 0 && log.lines());
+  assert.ok(Number(heldAt) < 5);
+  program.child.stdout.resume();
+  assert.equal((await program.closed).stdout.length, 40 * 2 ** 20);
+});
+
+testRemote('the socket of `run` fails when its link is lost', async (kit) => {
+  const socket = await kit.template().run('./programs.js#echo');
+  process.kill(statOf(socket.pid).ppid, 'SIGKILL');
+  const [{ code, reason }] = await once(socket, 'error');
+  assert.deepEqual([code, reason], ['ERR_WORKER_EXITED', 'link']);
+});
+
+testRemote(
+  'closing a template ends the trial of its `ready`, and closing one of its pools does not wait for that',
+  async (kit) => {
+    const far = kit.template({ command: [script(kit, 'sleep 600')], readyTimeoutMs: Infinity });
+    const ready = rejection(far.ready());
+    await kit.run(far, './jobs.js#echo').close();
+    await far.close();
+    assert.match((await ready).message, /has been closed/);
+  },
+);
+
+for (const ending of ['process.exit()', "process.kill(process.pid, 'SIGKILL')"]) {
+  testRemote(
+    `a command that ignores its stdin does not outlive ${ending}`,
+    async (kit) => {
+      const log = kit.log();
+      const command = [script(kit, `echo $$ >${log.path}; exec sleep 600`)];
+      const program = kit.program(`
+      void remote(${JSON.stringify({ command })}).ready();
+      process.on('SIGUSR2', () => ${ending});`);
+      const [pid] = await until(() => log.lines().length > 0 && log.lines());
+      program.child.kill('SIGUSR2');
+      await untilDead(Number(pid));
+    },
+    needsAddon,
+  );
+}

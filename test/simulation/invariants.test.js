@@ -81,7 +81,7 @@ function play(sizes, events) {
       assert.ok(hasIdledLongEnough || idlers().length >= sizes.maxIdle, 'stopped early');
     },
   };
-  const pool = simulate(sizes, (decision, ...rest) => checks[decision](...rest));
+  const pool = simulate(sizes, (decision, ...rest) => checks[decision]?.(...rest));
 
   function checkState() {
     const living = pool.inState('starting', 'ready', 'retiring', 'stopping');
@@ -93,17 +93,17 @@ function play(sizes, events) {
     );
     assert.ok(idlers().length <= sizes.maxIdle, 'over maxIdle');
     const hasRoom = takers().some((worker) => worker.jobs.length < sizes.load);
-    assert.ok(!hasRoom || pool.scheduler.queue.length === 0, 'a job waits beside room');
+    assert.ok(!hasRoom || pool.scheduler.jobs.queue.length === 0, 'a job waits beside room');
   }
 
   const act = {
     submit: (amount) => jobs.push(...pool.submit(1 + (amount % 4))),
     wait: (amount) => pool.clock.advance(amount, checkState),
     withdraw(choice) {
-      const queued = jobs.filter(({ isQueued }) => isQueued);
+      const queued = jobs.filter(({ queue }) => queue);
       if (queued.length === 0) return;
       settle(queued[choice % queued.length]);
-      pool.scheduler.withdraw(queued[choice % queued.length]);
+      pool.scheduler.withdraw([queued[choice % queued.length]]);
     },
   };
   const onWorker = (kind, candidates, action) => {

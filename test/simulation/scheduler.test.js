@@ -211,7 +211,7 @@ test('a failed start fails no job while a ready worker remains', () => {
   pool.submit(2);
   pool.ready(pool.workers[0]);
   assert.equal(pool.failStart(pool.workers[1]), undefined);
-  assert.equal(pool.scheduler.queue.length, 1);
+  assert.equal(pool.scheduler.jobs.queue.length, 1);
 });
 
 test('a start that was killed from outside is tried five times before jobs fail', () => {

@@ -8,6 +8,7 @@ export function simulate(options, onDecision = () => {}) {
   const sizes = { ...DEFAULTS, maxIdle: options.max ?? DEFAULTS.max, ...options };
   const clock = new VirtualClock();
   const workers = [];
+  const gone = [];
   const recordOf = (slot) => workers.find((worker) => worker.slot === slot);
   const scheduler = new Scheduler(sizes, clock, {
     start(slot) {
@@ -18,6 +19,9 @@ export function simulate(options, onDecision = () => {}) {
       onDecision('send', recordOf(slot), job);
       recordOf(slot).jobs.push(job);
     },
+    retire: (slot) => onDecision('retire', recordOf(slot)),
+    gone: (job) => void gone.push(job),
+    decided() {},
     stop(slot) {
       recordOf(slot).stoppedAt = clock.now();
       onDecision('stop', recordOf(slot));
@@ -29,10 +33,11 @@ export function simulate(options, onDecision = () => {}) {
     clock,
     scheduler,
     workers,
+    gone,
     inState: (...states) => workers.filter(({ slot }) => states.includes(slot.state)),
-    submit(count = 1) {
+    submit(count = 1, placement) {
       return Array.from({ length: count }, () => {
-        const job = { number: ++jobCount, bytes: 1 };
+        const job = { id: ++jobCount, number: jobCount, bytes: 1, settings: { priority: 0, ...placement } };
         scheduler.submit(job);
         return job;
       });

@@ -37,7 +37,7 @@ export class Tunnel extends Duplex {
     return true;
   }
 
-  /** What has arrived can still be read. What is written from now on is dropped. */
+  /** What has arrived can still be read. A write fails from now on. */
   otherEndGone(): void {
     this.receive(Message.bytesEnded, Ended.altogether, NO_PAYLOAD);
   }
@@ -49,7 +49,8 @@ export class Tunnel extends Duplex {
     this.#update();
   }
 
-  override _write(chunk: Buffer, _encoding: unknown, callback: () => void): void {
+  override _write(chunk: Buffer, _encoding: unknown, callback: (error?: Error) => void): void {
+    if (this.#isOtherEndGone) return callback(Object.assign(new Error('write EPIPE'), { code: 'EPIPE' }));
     for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
       this.#channel.send(Message.bytes, 0, Buffer.from(chunk.subarray(at, at + MAX_FRAME_PAYLOAD)));
     }

@@ -26,8 +26,7 @@ export function relayFlags(bytes: number): string[] {
 /** Node's flag for the worker, which reads its source from a descriptor. */
 export function workerFlag(descriptor: number): string {
   const fs = "process.getBuiltinModule('node:fs')";
-  // --eval makes these global, and ES modules would take themselves for CommonJS.
-  const hide = "for(const name of['require','module','exports','__filename','__dirname'])delete globalThis[name]";
   const run = `${compile('source')}(process.getBuiltinModule)`;
-  return `--eval={const source=${fs}.readFileSync(${descriptor},'utf8');${fs}.closeSync(${descriptor});setImmediate(()=>{${hide};${run}})}`;
+  // Later, because --eval sets and restores globals around its code.
+  return `--eval={const source=${fs}.readFileSync(${descriptor},'utf8');${fs}.closeSync(${descriptor});setImmediate(()=>${run})}`;
 }

@@ -7,9 +7,20 @@ import { offerWorkerModule } from './worker-module.js';
 /** Given to the relay by the code that has read it. */
 declare const ownSource: string | undefined;
 
-if (ownSource === undefined) {
-  // Without the last flag, which has started this process, and would take over those that it forks.
+/** Makes a process that was started with --eval look like one that was started on a file. */
+function undoEval(): void {
+  // The flag would take over the processes that this one forks.
   process.execArgv.pop();
+  // Modules compare this with their own path, to see whether they are the main one.
+  process.argv.push(process.execPath);
+  const { builtinModules } = process.getBuiltinModule('node:module');
+  const strays = builtinModules.filter((name) => !['process', 'console', 'crypto'].includes(name));
+  for (const name of [...strays, 'require', 'exports', '__filename', '__dirname'])
+    Reflect.deleteProperty(globalThis, name);
+}
+
+if (ownSource === undefined) {
+  undoEval();
   offerWorkerModule();
   reportEndings();
   Session.open(FAR_ENDS);

@@ -9,14 +9,18 @@ import type { Ends } from '../ends.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../process-group.js';
 import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD, NO_PAYLOAD, writeHeader } from '../protocol/frames.js';
 import { Message, type ExitStatus, type FarExit, type FarStart } from '../protocol/messages.js';
-import { Assembler, type Payload } from '../protocol/payloads.js';
+import { Assembler } from '../protocol/payloads.js';
 import { decodeValue, encodeThrown } from '../protocol/values/codec.js';
 import { childProcess } from '../start-node.js';
+import { setTitle } from '../title.js';
 import { workerFlag } from './bootstrap.js';
 import { Heartbeat, SILENT_BEATS } from './heartbeat.js';
 
 export const FAR_ENDS: Ends = { channel: 3, lifeline: 4 };
 const SOURCE = 5;
+
+/** How much output may be on its way, or wait in the parent for a slow reader. */
+const OUTPUT_WINDOW_BYTES = 2 ** 20;
 
 const LINGER_MS = 1000;
 /** A detached process may hold the worker's stdout for ever. */
@@ -37,6 +41,7 @@ class Relay {
   #worker: ChildProcess | undefined;
   #heartbeat: Heartbeat | undefined;
   #hasExited = false;
+  #unreadOutputBytes = 0;
   #lastErrorOutput = '';
   #fault: unknown;
 
@@ -45,18 +50,27 @@ class Relay {
   }
 
   listen(): void {
-    const start = new Assembler((_type, _id, payload) => this.#start(payload));
+    const start = new Assembler((_type, _id, payload) => {
+      const settings = decodeValue(payload) as FarStart;
+      try {
+        this.#start(settings);
+      } catch (error) {
+        this.#reportFailedStart(error as Error, settings.cwd);
+      }
+    });
     const decoder = new FrameDecoder((type, id, payload) => {
       if (type === Message.heartbeat) return;
-      if (!this.#worker) start.push(type, id, payload);
+      if (!this.#heartbeat) start.push(type, id, payload);
+      else if (this.#worker?.pid === undefined) return;
       else if (type === Message.signal) this.#signal(payload.toString() as NodeJS.Signals);
+      else if (type === Message.outputRead) this.#countOutput(-id);
       else if (type === Message.delivered) this.#confirmDelivery();
       // Never paused, or a busy worker would hide the end of the link. The pool's `load` bounds what piles up.
-      else if (this.#worker.pid !== undefined) writeFrame(this.#pipe(FAR_ENDS.channel), type, id, payload);
+      else writeFrame(this.#pipe(FAR_ENDS.channel), type, id, payload);
     });
     const quit = (): never => process.exit();
     process.on('exit', () => this.#signal('SIGKILL'));
-    process.stdout.on('error', quit);
+    process.stdout.on('error', quit).on('drain', () => this.#regulate());
     process.stdin.on('error', quit).on('end', quit);
     process.stdin.on('data', (chunk: Buffer) => {
       this.#heartbeat?.heard();
@@ -87,8 +101,7 @@ class Relay {
     });
   }
 
-  #start(payload: Payload): void {
-    const { env, execArgv, cwd, heartbeatMs } = decodeValue(payload) as FarStart;
+  #start({ env, execArgv, cwd, heartbeatMs }: FarStart): void {
     this.#heartbeat = new Heartbeat(systemClock, heartbeatMs, SILENT_BEATS.far, {
       beat: () => writeFrame(process.stdout, Message.heartbeat, 0),
       silence: () => process.exit(),
@@ -99,10 +112,7 @@ class Relay {
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
       detached: HAS_PROCESS_GROUPS,
     }));
-    worker.on('error', (error) => {
-      if (cwd !== undefined) error.message += `. Check that \`cwd\` (${cwd}) exists at the far end.`;
-      this.#report(Message.launchFailed, { error });
-    });
+    worker.on('error', (error) => this.#reportFailedStart(error, cwd));
     if (worker.pid === undefined) return;
     for (const pipe of worker.stdio) pipe?.on('error', () => {});
     this.#pipe(SOURCE).end(this.#source);
@@ -113,11 +123,24 @@ class Relay {
   }
 
   /** While the link is full the worker is held up, as it is by a slow parent. */
+  #regulate(): void {
+    if (this.#worker?.pid === undefined) return;
+    for (const descriptor of [1, 2, FAR_ENDS.channel]) {
+      const isAhead = descriptor !== FAR_ENDS.channel && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
+      if ((isAhead || process.stdout.writableNeedDrain) && !this.#hasExited) this.#pipe(descriptor).pause();
+      else this.#pipe(descriptor).resume();
+    }
+  }
+
+  #countOutput(bytes: number): void {
+    this.#unreadOutputBytes += bytes;
+    this.#regulate();
+  }
+
   #forward(from: Socket, onChunk: (chunk: Buffer) => void): Promise<void> {
-    process.stdout.on('drain', () => from.resume());
     from.on('data', (chunk: Buffer) => {
       onChunk(chunk);
-      if (process.stdout.writableNeedDrain && !this.#hasExited) from.pause();
+      this.#regulate();
     });
     return new Promise((resolve) => from.once('close', resolve));
   }
@@ -136,6 +159,7 @@ class Relay {
 
   #forwardOutput(descriptor: 1 | 2): Promise<void> {
     return this.#forward(this.#pipe(descriptor), (chunk) => {
+      this.#countOutput(chunk.length);
       if (descriptor === 2) this.#lastErrorOutput = (this.#lastErrorOutput + chunk.toString('latin1')).slice(-8192);
       for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
         writeFrame(process.stdout, Message.output, descriptor, chunk.subarray(at, at + MAX_FRAME_PAYLOAD));
@@ -146,10 +170,15 @@ class Relay {
   async #finish(status: ExitStatus, [frames, ...outputs]: readonly Promise<void>[]): Promise<void> {
     this.#signal('SIGKILL');
     this.#hasExited = true;
-    for (const descriptor of [1, 2, FAR_ENDS.channel]) this.#pipe(descriptor).resume();
+    this.#regulate();
     await Promise.all([frames, Promise.race([Promise.all(outputs), sleep(OUTPUT_LINGER_MS)])]);
     const isOutOfMemory = status.signal === 'SIGABRT' && this.#lastErrorOutput.includes('heap out of memory');
     this.#report(Message.exited, { ...status, isOutOfMemory, fault: this.#fault } satisfies FarExit);
+  }
+
+  #reportFailedStart(error: Error, cwd: string | undefined): void {
+    if (cwd !== undefined) error.message += `. Check that \`cwd\` (${cwd}) is a folder at the far end.`;
+    this.#report(Message.launchFailed, { error });
   }
 
   /** The parent answers by closing the link. */
@@ -159,5 +188,6 @@ class Relay {
 }
 
 export function startRelay(source: string): void {
+  setTitle('relay');
   new Relay(source).listen();
 }

@@ -14,7 +14,7 @@ export const Message = {
   rehearse: 6,
   serve: 7,
   job: 8,
-  cancellableJob: 9,
+  trackedJob: 9,
   cancel: 10,
   // Any process to the parent.
   hello: 11,
@@ -48,7 +48,16 @@ export const Message = {
   heartbeat: 35,
   signal: 36,
   output: 37,
-  delivered: 38,
+  outputRead: 38,
+  delivered: 39,
+  // Parent to a worker: more about the next job; room for more of a stream; the outcome of a question.
+  preface: 40,
+  credit: 41,
+  answer: 42,
+  answerThrew: 43,
+  // A worker to the parent: a stream's value; a call of an exposed function.
+  yielded: 44,
+  question: 45,
 } as const;
 
 export type MessageType = (typeof Message)[keyof typeof Message];
@@ -68,8 +77,16 @@ export type Step =
 
 export type HandleKind = 'descriptor' | 'file' | 'socket' | 'server';
 
+/** What a socket or a server has besides its descriptor. */
+export interface HandleTraits {
+  allowHalfOpen?: boolean;
+  pauseOnConnect?: boolean;
+  noDelay?: boolean;
+  path?: string;
+}
+
 /** Arguments for `init` and `run`. Large values are shared through a `sendArg` step, and `stored` stands for the next. */
-export type Argument = { values: unknown[] } | { handle: HandleKind } | 'stored';
+export type Argument = { values: unknown[] } | { handle: HandleKind; traits: HandleTraits } | 'stored';
 
 /** How to start a fresh Node. */
 export interface NodeCommand {
@@ -137,6 +154,8 @@ export type SerializerName = 'msgpack' | 'json' | 'string' | 'v8' | { module: st
 
 export interface Serve extends TakeOver {
   workerId: number;
+  /** For `workerSlot()`. */
+  place: number;
   serializer: SerializerName;
   init?: FunctionName;
   done?: FunctionName;
@@ -144,7 +163,17 @@ export interface Serve extends TakeOver {
   /** The parent wants to hear how long jobs take, and may take back any job that has not started. */
   isLoadAuto: boolean;
   maxMessageBytes: number;
+  maxMemoryMb: number;
 }
+
+export interface Preface {
+  name?: string;
+  isStream: boolean;
+}
+
+/** How many values a stream may send at first, and how many more for each `credit`. */
+export const STREAM_WINDOW = 16;
+export const STREAM_CREDIT = 8;
 
 /** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
 export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5 } as const;
@@ -154,9 +183,9 @@ export interface Stop {
   graceMs: number;
 }
 
-/** By descriptor, which is the id of an `output` frame. */
-export const OUTPUTS = { 1: 'stdout', 2: 'stderr' } as const;
-export type Output = 'stdout' | 'stderr';
+/** Descriptors 1 and 2, which is the id of an `output` frame. */
+export const OUTPUTS = ['stdout', 'stderr'] as const;
+export type Output = (typeof OUTPUTS)[number];
 
 export interface OutputClosed {
   stream: Output;
@@ -167,7 +196,9 @@ export interface Cancel {
   why: 'abort' | 'timeout' | 'recall';
 }
 
-export function describeFunction(name: FunctionName): string {
+/** `chosen` is the export that a job has named instead. */
+export function describeFunction(name: FunctionName, chosen?: string): string {
   if ('global' in name) return `globalThis.${name.global}`;
-  return name.export === undefined ? name.module : `${name.module}#${name.export}`;
+  const exported = chosen ?? name.export;
+  return exported === undefined ? name.module : `${name.module}#${exported}`;
 }

@@ -3,13 +3,24 @@ import { types } from 'node:util';
 import { describeThrown, WarmforkError } from './errors.js';
 import type { SerializerName } from './messages.js';
 import type { Payload } from './payloads.js';
-import { checkSize, decodeList, decodeValue, encodeArgs, encodeEvent, encodeResult } from './values/codec.js';
+import {
+  checkSize,
+  decodeList,
+  decodeValue,
+  encodeArgs,
+  encodeEvent,
+  encodeResult,
+  encodeValue,
+} from './values/codec.js';
+import { keySegment } from './values/refusal.js';
 
 /** Everything here throws ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
 export interface Serializer {
   encodeArgs(args: unknown[], maxBytes: number): Payload;
   encodeEvent(values: unknown[], maxBytes: number): Payload;
   encodeResult(result: unknown, maxBytes: number): Payload;
+  /** A result of the parent's, whose payload may wait while the value changes. */
+  encodeAnswer(result: unknown, maxBytes: number): Payload;
   decodeList(payload: Payload): unknown[];
   decodeResult(payload: Payload): unknown;
 }
@@ -20,7 +31,14 @@ export interface Coder {
   decode(encoded: never): unknown;
 }
 
-export const msgpack: Serializer = { encodeArgs, encodeEvent, encodeResult, decodeList, decodeResult: decodeValue };
+export const msgpack: Serializer = {
+  encodeArgs,
+  encodeEvent,
+  encodeResult,
+  encodeAnswer: (result, maxBytes) => encodeValue(result, 'result', maxBytes),
+  decodeList,
+  decodeResult: decodeValue,
+};
 
 function checkString(value: unknown, path: string): void {
   if (typeof value === 'string' || Buffer.isBuffer(value)) return;
@@ -33,24 +51,48 @@ function checkStrings(values: unknown[], root: string): unknown[] {
   return values;
 }
 
+function checkResult(result: unknown): unknown {
+  if (result !== undefined) checkString(result, 'result');
+  return result;
+}
+
 const strings: Serializer = {
   ...msgpack,
   encodeArgs: (args, maxBytes) => encodeArgs(checkStrings(args, 'args'), maxBytes),
   encodeEvent: (values, maxBytes) => encodeEvent(checkStrings(values, 'event'), maxBytes),
-  encodeResult(result, maxBytes) {
-    if (result !== undefined) checkString(result, 'result');
-    return encodeResult(result, maxBytes);
-  },
+  encodeResult: (result, maxBytes) => encodeResult(checkResult(result), maxBytes),
+  encodeAnswer: (result, maxBytes) => msgpack.encodeAnswer(checkResult(result), maxBytes),
 };
 
 /** The first byte of a coder's payload. A job that returns nothing needs no coder. */
 const Form = { nothing: 0, bytes: 1, text: 2 } as const;
+
+const MAX_SEARCH_DEPTH = 20;
 
 function toBytes(encoded: unknown): [form: number, bytes: Uint8Array] {
   if (typeof encoded === 'string') return [Form.text, Buffer.from(encoded)];
   if (types.isArrayBuffer(encoded)) return [Form.bytes, new Uint8Array(encoded)];
   if (types.isUint8Array(encoded)) return [Form.bytes, encoded];
   throw new TypeError(`it gave ${types.isPromise(encoded) ? 'a promise' : typeof encoded}, not bytes or a string`);
+}
+
+/** A coder does not say where it failed, so this looks for the innermost value that it refuses too. */
+function findCulprit(coder: Coder, value: unknown, above = new Set<unknown>()): string {
+  if (typeof value !== 'object' || value === null || above.has(value) || above.size === MAX_SEARCH_DEPTH) return '';
+  const isRefused = (key: string): boolean => {
+    try {
+      coder.encode([Reflect.get(value, key)]);
+      return false;
+    } catch {
+      return true;
+    }
+  };
+  try {
+    const key = Object.keys(value).find(isRefused);
+    return key === undefined ? '' : keySegment(key) + findCulprit(coder, Reflect.get(value, key), above.add(value));
+  } catch {
+    return ''; // A getter has thrown.
+  }
 }
 
 function around(coder: Coder, name: string): Serializer {
@@ -64,7 +106,8 @@ function around(coder: Coder, name: string): Serializer {
     try {
       [form, bytes] = toBytes(coder.encode(value));
     } catch (cause) {
-      throw failure(`encode ${root}`, cause, root);
+      const path = root + findCulprit(coder, value);
+      throw failure(`encode ${path}`, cause, path);
     }
     checkSize(bytes.length + 1, root, maxBytes);
     return Buffer.concat([Buffer.of(form), bytes]);
@@ -84,6 +127,7 @@ function around(coder: Coder, name: string): Serializer {
     encodeArgs: encode('args'),
     encodeEvent: encode('event'),
     encodeResult: encode('result'),
+    encodeAnswer: encode('result'),
     decodeResult: decode,
     decodeList(payload) {
       const list = decode(payload);
@@ -93,7 +137,10 @@ function around(coder: Coder, name: string): Serializer {
   };
 }
 
-const json: Coder = { encode: (value) => JSON.stringify(value), decode: (text) => JSON.parse(text) as unknown };
+const json: Coder = {
+  encode: (value) => JSON.stringify(value) ?? 'null',
+  decode: (text) => JSON.parse(text) as unknown,
+};
 
 export function builtInSerializer(name: Extract<SerializerName, string>): Serializer {
   if (name === 'json') return around(json, name);

@@ -1,0 +1,78 @@
+// Whether the queue has room, and who waits for that.
+import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { holdProgramUntil } from '../process/lifecycle.js';
+import type { Announcer } from './announcer.js';
+import type { Placement } from './job-queue.js';
+import type { Job } from './job.js';
+import type { PoolSettings } from './options.js';
+import type { Scheduler } from './scheduler.js';
+
+export class BackPressure {
+  readonly #scheduler: Scheduler<Job>;
+  readonly #settings: PoolSettings;
+  readonly #announcer: Announcer;
+  #state: 'drained' | 'queued' | 'draining' = 'drained';
+  #waiting: { resolve: () => void; reject: (error: Error) => void }[] = [];
+
+  constructor(scheduler: Scheduler<Job>, settings: PoolSettings, announcer: Announcer) {
+    this.#scheduler = scheduler;
+    this.#settings = settings;
+    this.#announcer = announcer;
+  }
+
+  get needsDrain(): boolean {
+    return this.#scheduler.jobs.waiting.jobs > 0;
+  }
+
+  /** If it does not fit, the pool takes that as a reason to grow. */
+  fits(placement: Placement, bytes: number): boolean {
+    const { jobs } = this.#scheduler;
+    const { maxQueue, maxQueueBytes } = this.#settings;
+    const isWithinLimits = jobs.waiting.jobs < maxQueue && jobs.waiting.bytes + bytes <= maxQueueBytes;
+    if (isWithinLimits || jobs.hasRoomFor(placement)) return true;
+    this.#scheduler.jobRefused();
+    return false;
+  }
+
+  fullError(): WarmforkError {
+    const { jobs, bytes } = this.#scheduler.jobs.waiting;
+    const { maxQueue, maxQueueBytes } = this.#settings;
+    const limit = jobs < maxQueue ? `\`maxQueueBytes\` (${maxQueueBytes})` : `\`maxQueue\` (${maxQueue})`;
+    const state = `${jobs} jobs of ${bytes} bytes wait for ${this.#scheduler.roster.all.size} workers`;
+    const message = `This job would take the queue past ${limit}: ${state}. Call again later.`;
+    return new WarmforkError('ERR_QUEUE_FULL', message);
+  }
+
+  /** Resolves when it is worth asking again. Rejects if no worker can start. */
+  nextChange(): Promise<void> {
+    return holdProgramUntil(new Promise((resolve, reject) => this.#waiting.push({ resolve, reject })));
+  }
+
+  /** Returns whether anybody was waiting. */
+  fail(error: Error): boolean {
+    const waiting = this.#waiting.splice(0);
+    for (const { reject } of waiting) reject(error);
+    return waiting.length > 0;
+  }
+
+  queueChanged(): void {
+    if (this.needsDrain) {
+      this.#state = 'queued';
+    } else if (this.#state === 'queued') {
+      this.#state = 'draining';
+      this.#announcer.tell(this.#drain);
+    }
+    // Not at once: if a start has just failed, `fail` comes next.
+    if (this.#waiting.length > 0) this.#announcer.tell(this.#wake);
+  }
+
+  readonly #wake = (): void => {
+    for (const { resolve } of this.#waiting.splice(0)) resolve();
+  };
+
+  readonly #drain = (): void => {
+    if (this.#state !== 'draining') return;
+    this.#state = 'drained';
+    this.#announcer.events.emit('drain');
+  };
+}

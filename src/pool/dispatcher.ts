@@ -1,0 +1,132 @@
+// The part of the scheduler that holds waiting jobs, and decides which worker gets each.
+import { goesBefore, JobQueue, type Placement, type Queueable, type Tally } from './job-queue.js';
+import type { Roster, Slot } from './roster.js';
+
+export interface DispatchListener<Job> {
+  send(worker: Slot, job: Job): void;
+  /** The one worker that the job may run on takes no more. */
+  gone(job: Job): void;
+}
+
+/** Jobs that wait for one worker stand aside, so that they block no other. */
+type Lanes<Job extends Queueable> = Map<Slot, JobQueue<Job>>;
+
+export class Dispatcher<Job extends Queueable> {
+  readonly waiting: Tally = { jobs: 0, bytes: 0 };
+  /** For any worker. A job with a key passes through here too, which keeps the jobs of one key in order. */
+  readonly queue = new JobQueue<Job>(this.waiting);
+  load: number;
+  readonly #roster: Roster;
+  readonly #listener: DispatchListener<Job>;
+  readonly #byId: Lanes<Job> = new Map();
+  readonly #byKey: Lanes<Job> = new Map();
+  readonly #keyOwners = new Map<number | undefined, Slot>();
+
+  constructor(roster: Roster, load: number, listener: DispatchListener<Job>) {
+    this.#roster = roster;
+    this.load = load;
+    this.#listener = listener;
+  }
+
+  get hasRoom(): boolean {
+    return (this.#roster.least?.load ?? Infinity) < this.load;
+  }
+
+  /** Whether such a job would be sent at once. */
+  hasRoomFor({ worker, keyHash }: Placement): boolean {
+    const chosen = worker === undefined ? this.#keyOwners.get(keyHash) : this.#roster.find(worker);
+    return chosen ? this.#hasRoomIn(chosen) : this.hasRoom;
+  }
+
+  /** Whether jobs wait that name this worker, and that it is still to run. */
+  owesJobs(worker: Slot): boolean {
+    const mayRunThem = worker.isDismissed ? worker.jobs < worker.jobLimit : worker.isLive;
+    return mayRunThem && (this.#byId.get(worker)?.length ?? 0) > 0;
+  }
+
+  add(job: Job): void {
+    if (job.settings.worker === undefined) return this.queue.push(job);
+    const worker = this.#roster.find(job.settings.worker);
+    if (worker?.isLive) this.#laneIn(this.#byId, worker).push(job);
+    else this.#listener.gone(job);
+  }
+
+  /** Puts jobs back at the front, keeping their order. */
+  putBack(jobs: readonly Job[]): void {
+    for (const job of jobs.toReversed()) {
+      const { worker, keyHash } = job.settings;
+      const chosen = worker === undefined ? this.#keyOwners.get(keyHash) : this.#roster.find(worker);
+      if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).unshift(job);
+      else if (worker === undefined) this.queue.unshift(job);
+      else this.#listener.gone(job);
+    }
+  }
+
+  takeAll(): Job[] {
+    return [this.queue, ...this.#byId.values(), ...this.#byKey.values()].flatMap((queue) => queue.takeAll());
+  }
+
+  /** The worker has no job and will get none. Only now do its keys move, so that a key is never in two workers at once. */
+  release(worker: Slot): void {
+    for (const keyHash of worker.keyHashes.splice(0)) this.#keyOwners.delete(keyHash);
+    this.putBack(this.#byKey.get(worker)?.takeAll() ?? []);
+    for (const job of this.#byId.get(worker)?.takeAll() ?? []) this.#listener.gone(job);
+    this.#byKey.delete(worker);
+    this.#byId.delete(worker);
+  }
+
+  dispatch(): void {
+    while (this.waiting.jobs > 0) {
+      const job = this.hasRoom ? this.queue.first : undefined;
+      if (this.waiting.jobs > this.queue.length && this.#sendPinnedBefore(job)) continue;
+      if (!job) return;
+      this.queue.remove(job);
+      if (job.settings.keyHash === undefined) this.#listener.send(this.#roster.least!, job);
+      else this.#laneIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
+    }
+  }
+
+  #hasRoomIn(worker: Slot): boolean {
+    return worker.takesJobs && worker.load < this.load;
+  }
+
+  #sendPinnedBefore(rival: Job | undefined): boolean {
+    let best: { worker: Slot; job: Job } | undefined;
+    for (const lanes of [this.#byId, this.#byKey]) {
+      for (const [worker, { first: job }] of lanes) {
+        if (!job) lanes.delete(worker);
+        if (!job || !this.#maySend(worker, lanes)) continue;
+        const other = best?.job ?? rival;
+        if (!other || goesBefore(job, other)) best = { worker, job };
+      }
+    }
+    if (!best) return false;
+    best.job.queue!.remove(best.job);
+    this.#listener.send(best.worker, best.job);
+    return true;
+  }
+
+  #maySend(worker: Slot, lanes: Lanes<Job>): boolean {
+    if (worker.state !== 'retiring' || lanes !== this.#byId) return this.#hasRoomIn(worker);
+    return this.owesJobs(worker) && !worker.isStalled && worker.load < this.load;
+  }
+
+  /** Of equally loaded workers, a new key goes to the one with the fewest, or calls one by one would give all to the first. */
+  #ownerOf(keyHash: number): Slot {
+    let owner = this.#keyOwners.get(keyHash);
+    if (owner) return owner;
+    owner = this.#roster.least!;
+    for (const other of this.#roster.all) {
+      if (other.takesJobs && other.load === owner.load && other.keyHashes.length < owner.keyHashes.length)
+        owner = other;
+    }
+    owner.keyHashes.push(keyHash);
+    this.#keyOwners.set(keyHash, owner);
+    return owner;
+  }
+
+  #laneIn(lanes: Lanes<Job>, worker: Slot): JobQueue<Job> {
+    if (!lanes.has(worker)) lanes.set(worker, new JobQueue(this.waiting));
+    return lanes.get(worker)!;
+  }
+}

@@ -1,0 +1,199 @@
+// `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
+import { addAbortListener } from 'node:events';
+import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { checkOptions, count, oneOf, show, type Rules } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import { LinkedList, type Linked } from '../linked-list.js';
+import { amend, signalRule, type JobSettings } from './job-options.js';
+import type { Job } from './job.js';
+import { abortError } from './ledger.js';
+import type { PoolCore } from './pool-core.js';
+import { Bell, toResults, type Results } from './results.js';
+
+/** The options of `pool.map`. */
+export interface MapOptions {
+  /** Whether results come in the order of their items, the default, or as they finish. */
+  ordered?: boolean;
+  /** Most items that have been taken from the input and whose results have not been read. Defaults to four times what the workers hold. */
+  window?: number;
+  /** Yields a record for every item, instead of throwing at the first that fails. */
+  settle?: boolean;
+  /** Ends the map with `ABORT_ERR`. `pipeline` passes one. */
+  signal?: AbortSignal;
+}
+
+/** What `pool.map` yields with `settle`. */
+export type Settled<Item, Value> = { index: number; item: Item } & PromiseSettledResult<Value>;
+
+const MAP_RULES: Rules<MapOptions> = {
+  ordered: oneOf(true, false),
+  window: count(1),
+  settle: oneOf(true, false),
+  signal: signalRule,
+};
+
+const MAX_DEFAULT_WINDOW = 1024;
+const TYPICAL_AUTO_LOAD = 16;
+
+interface Entry extends Linked {
+  index: number;
+  item: unknown;
+  job: Job | undefined;
+  outcome: PromiseSettledResult<unknown> | undefined;
+  /** It is thrown when its turn comes. */
+  isFatal: boolean;
+}
+
+type Input = Iterable<unknown> | AsyncIterable<unknown>;
+
+class Mapping {
+  readonly #core: PoolCore;
+  readonly #settings: JobSettings;
+  readonly #options: MapOptions;
+  /** In the order in which they are to be read. Unordered, an entry joins when it has its outcome. */
+  readonly #line = new LinkedList<Entry>();
+  readonly #unread = new Set<Entry>();
+  readonly #forReader = new Bell();
+  readonly #forFeeder = new Bell();
+  #input: 'open' | 'ended' | 'unwanted' = 'open';
+  #isPulling = false;
+  #interruption: { error?: Error } | undefined;
+
+  constructor(core: PoolCore, settings: JobSettings, options: MapOptions) {
+    this.#core = core;
+    this.#settings = settings;
+    this.#options = options;
+  }
+
+  interrupt(error?: Error): void {
+    this.#interruption ??= { error };
+    this.#cancelFrom(0);
+  }
+
+  async *values(items: Input): AsyncGenerator<unknown, undefined> {
+    const signals = [this.#settings.signal, this.#options.signal].filter((signal) => signal !== undefined);
+    for (const signal of signals) if (signal.aborted) throw abortError(signal);
+    const watches = signals.map((signal) => addAbortListener(signal, () => this.interrupt(abortError(signal))));
+    const feeding = this.#feed(items);
+    try {
+      for (;;) {
+        while (!this.#line.first?.outcome && !this.#isOver) await this.#forReader.wait();
+        if (this.#interruption?.error) throw this.#interruption.error;
+        if (this.#isOver) return;
+        yield this.#read(this.#line.first!);
+      }
+    } finally {
+      for (const watch of watches) watch[Symbol.dispose]();
+      this.interrupt();
+      // An input that is waiting for its next item is closed when that comes.
+      if (!this.#isPulling) await feeding;
+    }
+  }
+
+  get #isOver(): boolean {
+    return this.#interruption !== undefined || (this.#input !== 'open' && this.#unread.size === 0);
+  }
+
+  get #window(): number {
+    const { max, load } = this.#core.supervisor.scheduler.sizes;
+    const capacity = max * (this.#core.settings.isLoadAuto ? TYPICAL_AUTO_LOAD : load);
+    return this.#options.window ?? Math.min(4 * capacity, MAX_DEFAULT_WINDOW);
+  }
+
+  #read(entry: Entry): unknown {
+    const { index, item, outcome, isFatal } = entry;
+    this.#line.remove(entry);
+    this.#unread.delete(entry);
+    this.#forFeeder.ring();
+    if (isFatal) throw (outcome as PromiseRejectedResult).reason;
+    return this.#options.settle ? { index, item, ...outcome } : (outcome as PromiseFulfilledResult<unknown>).value;
+  }
+
+  async #feed(items: Input): Promise<void> {
+    let index = 0;
+    try {
+      this.#isPulling = true;
+      for await (const item of items) {
+        this.#isPulling = false;
+        if (this.#input === 'open') await this.#submit(this.#enter(index++, item), item);
+        while (this.#input === 'open' && this.#unread.size >= this.#window) await this.#forFeeder.wait();
+        if (this.#input !== 'open') return;
+        this.#isPulling = true;
+      }
+      if (this.#input === 'open') this.#input = 'ended';
+      this.#forReader.ring();
+    } catch (reason) {
+      if (this.#input === 'open') this.#finish(this.#enter(index, undefined), { status: 'rejected', reason }, true);
+    }
+  }
+
+  #enter(index: number, item: unknown): Entry {
+    const kept = this.#options.settle ? item : undefined;
+    const entry: Entry = {
+      index,
+      item: kept,
+      job: undefined,
+      outcome: undefined,
+      isFatal: false,
+      previous: undefined,
+      next: undefined,
+    };
+    this.#unread.add(entry);
+    if (this.#options.ordered !== false) this.#line.push(entry);
+    return entry;
+  }
+
+  async #submit(entry: Entry, item: unknown): Promise<void> {
+    const core = this.#core;
+    const reject = (reason: unknown, isFatal = !this.#options.settle): void =>
+      this.#finish(entry, { status: 'rejected', reason }, isFatal);
+    let payload: Payload;
+    try {
+      payload = core.encode([item]);
+    } catch (refusal) {
+      return reject(refusal);
+    }
+    try {
+      while (!core.admits(this.#settings, sizeOf(payload))) {
+        await Promise.race([core.pressure.nextChange(), this.#forFeeder.wait()]);
+        if (!this.#unread.has(entry)) return;
+      }
+      const resolve = (value: unknown): void => this.#finish(entry, { status: 'fulfilled', value }, false);
+      entry.job = core.accept(payload, this.#settings, resolve, reject);
+    } catch (reason) {
+      // The pool takes no job at all, so every later item would fail in the same way.
+      reject(reason, true);
+    }
+  }
+
+  #finish(entry: Entry, outcome: PromiseSettledResult<unknown>, isFatal: boolean): void {
+    if (!this.#unread.has(entry)) return;
+    Object.assign(entry, { outcome, isFatal, job: undefined });
+    const isOrdered = this.#options.ordered !== false;
+    if (!isOrdered) this.#line.push(entry);
+    this.#forReader.ring();
+    if (!isFatal) return;
+    this.#input = 'unwanted';
+    // Not at once, because the scheduler may be what has rejected it.
+    queueMicrotask(() => this.#cancelFrom(isOrdered ? entry.index : 0));
+  }
+
+  /** Entries that have their outcome stay: they lie before a fatal one, or are never reached. */
+  #cancelFrom(index: number): void {
+    this.#input = 'unwanted';
+    const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);
+    for (const entry of unfinished) this.#unread.delete(entry);
+    this.#core.cancel(unfinished.flatMap(({ job }) => job ?? []));
+    this.#forFeeder.ring();
+    this.#forReader.ring();
+  }
+}
+
+export function map(core: PoolCore, settings: JobSettings, items: unknown, given: unknown): Results<unknown> {
+  const options = checkOptions<MapOptions>(given, MAP_RULES, 'pool.map()');
+  if (typeof items !== 'object' || items === null || !(Symbol.iterator in items || Symbol.asyncIterator in items)) {
+    throw invalidOption(`pool.map() takes an array, or another iterable or async iterable, not ${show(items)}.`);
+  }
+  const mapping = new Mapping(core, amend(settings, { isTracked: true }), options);
+  return toResults(mapping.values(items as Input), () => mapping.interrupt());
+}

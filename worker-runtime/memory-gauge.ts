@@ -1,0 +1,50 @@
+// Tells whether this process has more private memory than `maxMemoryMb`.
+import { readFileSync } from 'node:fs';
+
+const PAGE_KB = 4;
+
+export interface Meters {
+  /** Exact, but it takes the kernel milliseconds. */
+  privateKb(): number;
+  /** Cheap, and only ever rising: private memory grows by page faults, or else in huge pages, which show in the peak. */
+  growthKb(): number;
+}
+
+export const systemMeters: Meters = {
+  privateKb() {
+    try {
+      const fields = readFileSync('/proc/self/smaps_rollup', 'latin1').matchAll(/^(?:Private_Dirty|SwapPss): +(\d+)/gm);
+      return [...fields].reduce((sum, [, size]) => sum + Number(size), 0);
+    } catch {
+      // Elsewhere nothing is forked, so little is shared. On Linux descriptors have run out, and this would throw too.
+      return process.platform === 'linux' ? 0 : process.memoryUsage.rss() / 1024;
+    }
+  },
+  growthKb() {
+    const { minorPageFault, maxRSS } = process.resourceUsage();
+    return minorPageFault * PAGE_KB + maxRSS;
+  },
+};
+
+export class MemoryGauge {
+  readonly #limitKb: number;
+  readonly #meters: Meters;
+  /** The growth under which the limit cannot have been reached. */
+  #safeUntilKb = 0;
+
+  constructor(limitMb: number, meters: Meters) {
+    this.#limitKb = limitMb * 1024;
+    this.#meters = meters;
+  }
+
+  /** Cheap while the limit is far away. */
+  mayBeOver(): boolean {
+    return this.#meters.growthKb() >= this.#safeUntilKb;
+  }
+
+  isOver(): boolean {
+    const roomKb = this.#limitKb - this.#meters.privateKb();
+    this.#safeUntilKb = this.#meters.growthKb() + roomKb;
+    return roomKb < 0;
+  }
+}
