@@ -22,7 +22,7 @@ function minifiedFiles(count) {
   return Object.fromEntries(sampleOfDependencies().slice(0, count).flatMap(outcome));
 }
 
-/** `settings` may be a function, if finding them takes time. In a slow case, peers that trail get one round only. */
+/** `settings` may be a function, if finding them takes time. In a slow case, peers that trail get one round only; in the slowest, all do. */
 export function casesFor(isQuick) {
   const size = (full, quick) => (isQuick ? quick : full);
   const peers = size(PEERS, ['poolifier threads', 'worker-farm']);
@@ -33,6 +33,7 @@ export function casesFor(isQuick) {
       settings: { workloadName, workers, pauseMs: 50, ...more },
       contenders: [...all, BARE],
       isSlow: workloadName !== 'nothing',
+      runsOnce: workloadName === 'map',
     },
     [`burst ${workloadName}`]: { scenario: 'start', settings: { workloadName, workers }, contenders: [FORK] },
   });
@@ -40,6 +41,7 @@ export function casesFor(isQuick) {
     scenario: 'growth',
     settings: { workers, queued, total: size(1e6, Math.max(queued, 5e4)) },
     contenders: size([FORK, AUTO], [FORK]),
+    runsOnce: true,
   });
   return {
     ...starts('nothing', size(16, 4)),

@@ -51,6 +51,7 @@ export async function runRounds(cases, rounds, onProgress) {
   const samples = {};
   for (let round = 0; round < rounds; round++) {
     for (const [caseName, entry] of Object.entries(cases)) {
+      if (round > 0 && entry.runsOnce) continue;
       if (typeof entry.settings === 'function') entry.settings = entry.settings();
       const ofCase = (samples[caseName] ??= {});
       const names = round > 0 && entry.isSlow ? stillInTheRace(ofCase) : entry.contenders;

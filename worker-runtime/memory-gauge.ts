@@ -31,6 +31,7 @@ export class MemoryGauge {
   readonly #meters: Meters;
   /** The growth under which the limit cannot have been reached. */
   #safeUntilKb = 0;
+  #growthAtLookKb = 0;
 
   constructor(limitMb: number, meters: Meters) {
     this.#limitKb = limitMb * 1024;
@@ -42,9 +43,15 @@ export class MemoryGauge {
     return this.#meters.growthKb() >= this.#safeUntilKb;
   }
 
+  /** Huge pages under an earlier peak slip past `mayBeOver`, but not past this. */
+  hasGrown(): boolean {
+    return this.#meters.growthKb() > this.#growthAtLookKb;
+  }
+
   isOver(): boolean {
     const roomKb = this.#limitKb - this.#meters.privateKb();
-    this.#safeUntilKb = this.#meters.growthKb() + roomKb;
+    this.#growthAtLookKb = this.#meters.growthKb();
+    this.#safeUntilKb = this.#growthAtLookKb + roomKb;
     return roomKb < 0;
   }
 }

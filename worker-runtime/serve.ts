@@ -100,7 +100,7 @@ export class Worker implements RunningWorker, JobObserver {
 
   jobEnded(): void {
     this.#janitor.jobEnded();
-    if (this.#gauge) this.#checkMemory(this.#gauge);
+    if (this.#gauge?.mayBeOver()) this.#checkMemory();
   }
 
   emit(values: unknown[]): void {
@@ -130,13 +130,13 @@ export class Worker implements RunningWorker, JobObserver {
     this.#channel.send(type, this.#jobs?.currentId, payload);
   }
 
-  #checkMemory(gauge: MemoryGauge): void {
-    if (this.#retirement === 'no' && gauge.mayBeOver() && gauge.isOver()) this.retire();
+  #checkMemory(): void {
+    if (this.#retirement === 'no' && this.#gauge!.isOver()) this.retire();
   }
 
   #watchMemory(): void {
     systemClock.after(MEMORY_LOOK_MS, () => {
-      this.#checkMemory(this.#gauge!);
+      if (this.#gauge!.hasGrown()) this.#checkMemory();
       this.#watchMemory();
     });
   }

@@ -1,6 +1,7 @@
 // Decides when workers start and stop, and which gets each job. It does no I/O: it is told what happened, reads a
 // clock, and hands its decisions on.
-import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
+import type { Clock } from '../../worker-runtime/clock.js';
+import { Alarm } from './alarm.js';
 import { Dispatcher, type DispatchListener } from './dispatcher.js';
 import type { Queueable } from './job-queue.js';
 import { Roster, type Slot } from './roster.js';
@@ -25,13 +26,12 @@ export class Scheduler<Job extends Queueable> {
   readonly #clock: Clock;
   readonly #decisions: Decisions<Job>;
   readonly #gate: StartGate;
+  readonly #alarm: Alarm;
   #isWindingDown = false;
   /** A worker should start even though no job waits. */
   #wantsOne = false;
   /** See `awaitWorker`. */
   isWorkerAwaited = false;
-  #wakeAt = Infinity;
-  #cancelWake: CancelTimer | undefined;
 
   constructor(sizes: Sizes, clock: Clock, decisions: Decisions<Job>) {
     this.sizes = sizes;
@@ -42,6 +42,10 @@ export class Scheduler<Job extends Queueable> {
     this.#clock = clock;
     this.#decisions = decisions;
     this.#gate = new StartGate(sizes.startMs);
+    this.#alarm = new Alarm(clock, () => {
+      this.#stopIdle();
+      this.#decide();
+    });
   }
 
   get newestWorkerId(): number {
@@ -257,15 +261,15 @@ export class Scheduler<Job extends Queueable> {
       if (this.#gate.newestId >= maxStarts) return;
       const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
       const opensAt = this.#gate.opensAt({ active: count.starting + count.ready, starting: count.starting, isUrgent });
-      if (opensAt > this.#clock.now()) return this.#wakeBy(opensAt);
+      if (opensAt > this.#clock.now()) return this.#alarm.ringBy(opensAt);
       this.#start();
     }
   }
 
   #shrink(): void {
-    // This runs after most jobs, so it leaves looking at each worker to the wake.
+    // This runs after most jobs, so it leaves looking at each worker to the alarm.
     if (this.roster.count.idle > this.sizes.maxIdle) this.#stopIdle();
-    else this.#wakeBy(this.#clock.now() + this.sizes.stopMs);
+    else this.#alarm.ringBy(this.#clock.now() + this.sizes.stopMs);
   }
 
   #stopIdle(): void {
@@ -275,7 +279,7 @@ export class Scheduler<Job extends Queueable> {
     for (const worker of longestIdleFirst) {
       if (this.roster.count.idle <= idle) return;
       if (this.roster.count.idle <= maxIdle && now < worker.idleSince + stopMs)
-        return this.#wakeBy(worker.idleSince + stopMs);
+        return this.#alarm.ringBy(worker.idleSince + stopMs);
       this.#stop(worker);
     }
   }
@@ -287,19 +291,7 @@ export class Scheduler<Job extends Queueable> {
         if (worker.isIdle || (worker.state === 'starting' && !this.jobs.owesJobs(worker))) this.#stop(worker);
       }
     }
-    this.#cancelWake?.();
-    this.#wakeAt = Infinity;
-  }
-
-  #wakeBy(time: number): void {
-    if (time >= this.#wakeAt) return;
-    this.#cancelWake?.();
-    this.#wakeAt = time;
-    this.#cancelWake = this.#clock.after(time - this.#clock.now(), () => {
-      this.#wakeAt = Infinity;
-      this.#stopIdle();
-      this.#decide();
-    });
+    this.#alarm.clear();
   }
 
   #add(id: number): Slot {

@@ -6,8 +6,9 @@ test('the exact look is needed only once the process may have grown by all its r
   const process = { privateKb: 24, growthKb: 5000 };
   const gauge = new MemoryGauge(1, { privateKb: () => process.privateKb, growthKb: () => process.growthKb });
   assert.deepEqual([gauge.mayBeOver(), gauge.isOver()], [true, false]);
+  assert.equal(gauge.hasGrown(), false);
   process.growthKb += 999;
-  assert.equal(gauge.mayBeOver(), false);
+  assert.deepEqual([gauge.hasGrown(), gauge.mayBeOver()], [true, false]);
   Object.assign(process, { privateKb: 1025, growthKb: 6001 });
   assert.deepEqual([gauge.mayBeOver(), gauge.isOver()], [true, true]);
 });
