@@ -100,8 +100,13 @@ testRemote('a pool that is destroyed while its command hangs leaves nothing', as
   assert.equal((await call).code, 'ERR_POOL_CLOSED');
 });
 
+// The noise follows the first frame. Beside the greeting it could pass for a banner.
 testRemote('bytes that get into the link end that worker with ERR_PROTOCOL', async (kit) => {
-  const pool = kit.pool('exec', { max: 1 }, { command: [script(kit, '"$@" | { head -n 1; echo noise; cat; }')] });
+  const pool = kit.pool(
+    'exec',
+    { max: 1 },
+    { command: [script(kit, '"$@" | { head -n 1; head -c 12; echo noise; cat; }')] },
+  );
   const { code, cause } = await rejection(pool.call(''));
   assert.deepEqual([code, cause.code], ['ERR_WORKER_START', 'ERR_PROTOCOL']);
 });
