@@ -1,6 +1,7 @@
 // Whether the queue has room, and who waits for that.
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { holdProgramUntil } from '../process/lifecycle.js';
+import { Waiters } from '../waiters.js';
 import type { Announcer } from './announcer.js';
 import type { Placement } from './job-queue.js';
 import type { Job } from './job.js';
@@ -12,7 +13,7 @@ export class BackPressure {
   readonly #settings: PoolSettings;
   readonly #announcer: Announcer;
   #state: 'drained' | 'queued' | 'draining' = 'drained';
-  #waiting: { resolve: () => void; reject: (error: Error) => void }[] = [];
+  readonly #waiters = new Waiters();
 
   constructor(scheduler: Scheduler<Job>, settings: PoolSettings, announcer: Announcer) {
     this.#scheduler = scheduler;
@@ -45,14 +46,12 @@ export class BackPressure {
 
   /** Resolves when it is worth asking again. Rejects if no worker can start. */
   nextChange(): Promise<void> {
-    return holdProgramUntil(new Promise((resolve, reject) => this.#waiting.push({ resolve, reject })));
+    return holdProgramUntil(this.#waiters.add());
   }
 
   /** Returns whether anybody was waiting. */
   fail(error: Error): boolean {
-    const waiting = this.#waiting.splice(0);
-    for (const { reject } of waiting) reject(error);
-    return waiting.length > 0;
+    return this.#waiters.reject(error);
   }
 
   queueChanged(): void {
@@ -63,12 +62,10 @@ export class BackPressure {
       this.#announcer.tell(this.#drain);
     }
     // Not at once: if a start has just failed, `fail` comes next.
-    if (this.#waiting.length > 0) this.#announcer.tell(this.#wake);
+    if (this.#waiters.hasAny) this.#announcer.tell(this.#wake);
   }
 
-  readonly #wake = (): void => {
-    for (const { resolve } of this.#waiting.splice(0)) resolve();
-  };
+  readonly #wake = (): void => this.#waiters.resolve();
 
   readonly #drain = (): void => {
     if (this.#state !== 'draining') return;

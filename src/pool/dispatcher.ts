@@ -33,8 +33,8 @@ export class Dispatcher<Job extends Queueable> {
   }
 
   /** Whether such a job would be sent at once. */
-  hasRoomFor({ worker, keyHash }: Placement): boolean {
-    const chosen = worker === undefined ? this.#keyOwners.get(keyHash) : this.#roster.find(worker);
+  hasRoomFor(placement: Placement): boolean {
+    const chosen = this.#chosenBy(placement);
     return chosen ? this.#hasRoomIn(chosen) : this.hasRoom;
   }
 
@@ -54,8 +54,8 @@ export class Dispatcher<Job extends Queueable> {
   /** Puts jobs back at the front, keeping their order. */
   putBack(jobs: readonly Job[]): void {
     for (const job of jobs.toReversed()) {
-      const { worker, keyHash } = job.settings;
-      const chosen = worker === undefined ? this.#keyOwners.get(keyHash) : this.#roster.find(worker);
+      const { worker } = job.settings;
+      const chosen = this.#chosenBy(job.settings);
       if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).unshift(job);
       else if (worker === undefined) this.queue.unshift(job);
       else this.#listener.gone(job);
@@ -84,6 +84,10 @@ export class Dispatcher<Job extends Queueable> {
       if (job.settings.keyHash === undefined) this.#listener.send(this.#roster.least!, job);
       else this.#laneIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
     }
+  }
+
+  #chosenBy({ worker, keyHash }: Placement): Slot | undefined {
+    return worker === undefined ? this.#keyOwners.get(keyHash) : this.#roster.find(worker);
   }
 
   #hasRoomIn(worker: Slot): boolean {

@@ -6,6 +6,7 @@ import { invalidOption } from '../errors.js';
 import type { LaunchInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';
 import type { Snapshot } from '../process/snapshot.js';
+import { Waiters } from '../waiters.js';
 import { Announcer } from './announcer.js';
 import { BackPressure } from './back-pressure.js';
 import type { JobSettings } from './job-options.js';
@@ -30,8 +31,8 @@ export class PoolCore implements Restable {
   #closed: Promise<void> | undefined;
   /** For calls, if the pool has closed by itself. */
   #refusal: Error | undefined;
-  #awaitingReady: { resolve: (info: LaunchInfo) => void; reject: (error: Error) => void }[] = [];
-  #awaitingEmpty: (() => void)[] = [];
+  readonly #awaitingReady = new Waiters<LaunchInfo>();
+  readonly #awaitingEmpty = new Waiters();
 
   constructor(snapshot: Snapshot, settings: PoolSettings) {
     this.settings = settings;
@@ -39,10 +40,10 @@ export class PoolCore implements Restable {
     this.supervisor = new Supervisor(snapshot, settings, this.announcer, {
       workersChanged: () => this.#workersChanged(),
       queueChanged: () => this.pressure.queueChanged(),
-      gaveUp: (error) => [this.#rejectReady(error), this.pressure.fail(error)].includes(true),
+      gaveUp: (error) => [this.#awaitingReady.reject(error), this.pressure.fail(error)].includes(true),
       exhausted: (error) => {
         if (this.#closed) return;
-        this.#rejectReady((this.#refusal = error));
+        this.#awaitingReady.reject((this.#refusal = error));
         void this.close();
       },
     });
@@ -104,15 +105,12 @@ export class PoolCore implements Restable {
     return holdProgramUntil(this.#reloader.reload(share()));
   }
 
-  ready(): Promise<LaunchInfo> {
-    return holdProgramUntil(
-      new Promise((resolve, reject) => {
-        this.#reopen();
-        this.#awaitingReady.push({ resolve, reject });
-        this.supervisor.scheduler.awaitWorker();
-        this.#workersChanged();
-      }),
-    );
+  async ready(): Promise<LaunchInfo> {
+    this.#reopen();
+    const ready = this.#awaitingReady.add();
+    this.supervisor.scheduler.awaitWorker();
+    this.#workersChanged();
+    return { ...(await holdProgramUntil(ready)) };
   }
 
   close(timeoutMs = Infinity): Promise<void> {
@@ -153,20 +151,19 @@ export class PoolCore implements Restable {
     if (this.#closed) throw this.#refusal ?? closedError('The pool has been closed, and takes no more calls.');
     if (this.#state === 'open') return;
     this.#state = 'open';
-    this.#releaseAwaitingEmpty();
+    this.#awaitingEmpty.resolve();
     this.supervisor.scheduler.setWindingDown(false);
   }
 
   #windDown(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#awaitingEmpty.push(resolve);
-      this.supervisor.scheduler.setWindingDown(true);
-      this.#workersChanged();
-    });
+    const empty = this.#awaitingEmpty.add();
+    this.supervisor.scheduler.setWindingDown(true);
+    this.#workersChanged();
+    return empty;
   }
 
   async #finish(): Promise<void> {
-    this.#rejectReady(closedError('The pool was closed before it was ready.'));
+    this.#awaitingReady.reject(closedError('The pool was closed before it was ready.'));
     this.#reloader.close();
     await this.#windDown();
     await this.#reloader.settled;
@@ -176,12 +173,12 @@ export class PoolCore implements Restable {
   }
 
   #workersChanged(): void {
-    if (this.#awaitingReady.length > 0 && this.#isReady()) {
-      for (const { resolve } of this.#awaitingReady.splice(0)) resolve({ ...this.supervisor.snapshot.launcher.info! });
+    if (this.#awaitingReady.hasAny && this.#isReady()) {
+      this.#awaitingReady.resolve(this.supervisor.snapshot.launcher.info!);
     }
     if (this.supervisor.isEmpty) {
       running.pools.delete(this);
-      this.#releaseAwaitingEmpty();
+      this.#awaitingEmpty.resolve();
     } else {
       running.pools.add(this);
     }
@@ -192,15 +189,5 @@ export class PoolCore implements Restable {
     const isInitialStarting = ({ id, state }: { id: number; state: string }): boolean =>
       state === 'starting' && id <= this.settings.sizes.idle;
     return !scheduler.isWorkerAwaited && ![...scheduler.roster.all].some(isInitialStarting);
-  }
-
-  #rejectReady(error: Error): boolean {
-    const waiting = this.#awaitingReady.splice(0);
-    for (const { reject } of waiting) reject(error);
-    return waiting.length > 0;
-  }
-
-  #releaseAwaitingEmpty(): void {
-    for (const resolve of this.#awaitingEmpty.splice(0)) resolve();
   }
 }

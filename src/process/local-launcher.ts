@@ -8,7 +8,7 @@ import type { Launcher, LaunchInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
 import { Spare } from './spare.js';
-import { StartQueue, untilAborted } from './start-queue.js';
+import { killingOnAbort, StartQueue, untilAborted } from './start-queue.js';
 import { replaySteps } from './step-runner.js';
 import type { RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
@@ -129,14 +129,12 @@ export class LocalLauncher implements Launcher, Restable {
     }
     const { process, made } = worker;
     process.onOutput = equipment.onOutput;
-    const kill = (): void => process.kill();
-    signal.addEventListener('abort', kill);
     process.setDeadline(this.settings.readyTimeoutMs);
-    try {
+    return killingOnAbort(process, signal, async () => {
       const outcome = await Promise.race([made, process.exited]);
       // A spare was asked for earlier, and what kept it from being made may have passed.
       if (typeof outcome !== 'string' && spare && outcome.neverStarted && !signal.aborted) {
-        return await this.#launchFrom(template, signal, equipment);
+        return this.#launchFrom(template, signal, equipment);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
@@ -145,9 +143,7 @@ export class LocalLauncher implements Launcher, Restable {
       if (outcome === 'spawn')
         await replaySteps(process, this.steps, { base: this.base, needsWatchdog: !loadAddon().addon });
       return process;
-    } finally {
-      signal.removeEventListener('abort', kill);
-    }
+    });
   }
 
   #replenishSpare(template: TemplateProcess): void {

@@ -8,6 +8,21 @@ export function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promi
   });
 }
 
+/** Runs `start`, and kills the process if the signal fires meanwhile. */
+export async function killingOnAbort<T>(
+  process: { kill(): void },
+  signal: AbortSignal,
+  start: () => Promise<T>,
+): Promise<T> {
+  const kill = (): void => process.kill();
+  signal.addEventListener('abort', kill);
+  try {
+    return await start();
+  } finally {
+    signal.removeEventListener('abort', kill);
+  }
+}
+
 /** Limits how many workers start at once. */
 export class StartQueue {
   readonly #starts: PQueue;

@@ -5,7 +5,7 @@ import type { Equipment } from '../process/create-process.js';
 import type { Launcher, LaunchInfo, TemplateInfo } from '../process/launcher.js';
 import { restBeforeExit } from '../process/lifecycle.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
-import { StartQueue, untilAborted } from '../process/start-queue.js';
+import { killingOnAbort, StartQueue, untilAborted } from '../process/start-queue.js';
 import { replaySteps } from '../process/step-runner.js';
 import type { RecordedStep } from '../process/steps.js';
 import { TEMPLATE_GRACE_MS } from '../process/template-process.js';
@@ -26,6 +26,7 @@ export class RemoteLauncher implements Launcher {
   #trial: Promise<TemplateInfo> | undefined;
   #endTrial = new AbortController();
   #holders = 1;
+  #previous: RemoteLauncher | undefined;
 
   constructor(settings: RemoteSettings, steps: readonly RecordedStep[], starts = new StartQueue(CONCURRENT_STARTS)) {
     this.#settings = settings;
@@ -39,11 +40,14 @@ export class RemoteLauncher implements Launcher {
   }
 
   withStep(step: RecordedStep): Launcher {
-    this.#holders--;
-    return this.anew([...this.steps, step]);
+    const next = this.anew([...this.steps, step]);
+    // A `ready()` that is under way may finish, so this one is held for as long as the next.
+    if (this.#trial || this.#previous) next.#previous = this;
+    else void this.release();
+    return next;
   }
 
-  anew(steps: readonly RecordedStep[]): Launcher {
+  anew(steps: readonly RecordedStep[]): RemoteLauncher {
     return new RemoteLauncher(this.#settings, steps, this.#starts);
   }
 
@@ -60,15 +64,9 @@ export class RemoteLauncher implements Launcher {
       const beganAt = systemClock.now();
       const process = new RemoteProcess(await this.#connect(signal), start);
       if (this.#settings.isPiped) process.onOutput = onOutput;
-      const kill = (): void => process.kill();
-      signal.addEventListener('abort', kill);
       process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
-      try {
-        await replaySteps(process, this.steps, { needsWatchdog: true });
-        return process;
-      } finally {
-        signal.removeEventListener('abort', kill);
-      }
+      await killingOnAbort(process, signal, () => replaySteps(process, this.steps, { needsWatchdog: true }));
+      return process;
     }, signal);
   }
 
@@ -82,7 +80,9 @@ export class RemoteLauncher implements Launcher {
     if (--this.#holders > 0) return;
     this.#endTrial.abort();
     this.#endTrial = new AbortController();
-    await this.#trial?.catch(() => {});
+    const previous = this.#previous;
+    this.#previous = undefined;
+    await Promise.all([this.#trial?.catch(() => {}), previous?.release()]);
   }
 
   async #tryOneWorker(): Promise<TemplateInfo> {

@@ -170,3 +170,13 @@ for (const ending of ['process.exit()', "process.kill(process.pid, 'SIGKILL')"])
     needsAddon,
   );
 }
+
+testRemote('closing a template ends a ready() that began before its last step', async (kit) => {
+  const log = kit.log();
+  const far = kit.template().eval(`require('fs').appendFileSync(args[0], process.pid + '\\n'); for (;;);`, log.path);
+  const failure = rejection(far.ready());
+  const pid = Number(await until(() => log.lines()[0]));
+  await far.require('./jobs.js').require('./counter.js').close();
+  assert.match((await failure).message, /has been closed/);
+  await untilDead(pid);
+});

@@ -1,0 +1,23 @@
+/** Callers that all wait for the same thing. */
+export class Waiters<Value = void> {
+  #waiting: { resolve: (value: Value) => void; reject: (error: Error) => void }[] = [];
+
+  get hasAny(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  add(): Promise<Value> {
+    return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
+  }
+
+  resolve(value: Value): void {
+    for (const { resolve } of this.#waiting.splice(0)) resolve(value);
+  }
+
+  /** Returns whether anybody was waiting. */
+  reject(error: Error): boolean {
+    const waiting = this.#waiting.splice(0);
+    for (const { reject } of waiting) reject(error);
+    return waiting.length > 0;
+  }
+}
