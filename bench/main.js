@@ -1,12 +1,16 @@
-// npm run bench [-- --quick | --publish] [--rounds N] [--only contender,…] [case…]
+// npm run bench [-- --quick | --publish] [--suite name,…] [--rounds N] [--only contender,…] [case…]
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
-import { casesFor, ROWS } from './plan.js';
 import { compare, comparisonTable, detailTables } from './report.js';
 import { runRounds } from './rounds.js';
+import * as flow from './suites/flow.js';
+import * as pool from './suites/pool.js';
+
+/** Each has a section of docs/benchmarks.md. */
+const SUITES = { pool, flow };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));
@@ -15,6 +19,7 @@ const { values: flags, positionals: words } = parseArgs({
   options: {
     quick: { type: 'boolean' },
     publish: { type: 'boolean' },
+    suite: { type: 'string' },
     rounds: { type: 'string' },
     only: { type: 'string' },
   },
@@ -28,47 +33,66 @@ function installPeers() {
   if (!names.every((name) => existsSync(here(manifestOf(name))))) {
     execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: here('peers/'), stdio: ['ignore', 2, 2] });
   }
-  return names.map((name) => `${name} ${readJson(manifestOf(name)).version}`);
+  return Object.fromEntries(names.map((name) => [name, readJson(manifestOf(name)).version]));
 }
 
-function chooseCases() {
-  const all = Object.entries(casesFor(flags.quick));
+function chooseCases(suite) {
   const isWanted = (name) => flags.only?.split(',').includes(name) ?? true;
-  const chosen = all
+  const chosen = Object.entries(suite.casesFor(flags.quick))
     .filter(([name]) => words.length === 0 || words.some((word) => name.includes(word)))
     .map(([name, entry]) => [name, { ...entry, contenders: entry.contenders.filter(isWanted) }])
     .filter(([, { contenders }]) => contenders.length > 0);
-  if (chosen.length === 0) throw new Error(`Nothing matches. The cases are: ${all.map(([name]) => name).join('; ')}.`);
   return Object.fromEntries(chosen);
 }
 
-/** Replaces what stands between the page's two marks. */
-function publish(figures, svg) {
+/** Replaces what stands between the suite's two marks. */
+function publish(name, figures) {
   const page = here('../docs/benchmarks.md');
-  const marked = /(?<=<!-- figures -->).*(?=<!-- \/figures -->)/s;
-  const text = readFileSync(page, 'utf8').replace(marked, () => `\n\n${figures}\n\n`);
-  writeFileSync(page, text);
-  writeFileSync(here('../docs/benchmarks.svg'), svg);
+  const marked = new RegExp(`(?<=<!-- ${name} -->).*(?=<!-- /${name} -->)`, 's');
+  writeFileSync(
+    page,
+    readFileSync(page, 'utf8').replace(marked, () => `\n\n${figures}\n\n`),
+  );
 }
 
-if (flags.publish && (flags.quick || flags.only || words.length > 0)) throw new Error('Only a full run is published.');
-const rounds = Number(flags.rounds ?? (flags.quick ? 1 : 3));
-if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds takes a whole number from 1.');
-const peers = installPeers();
-const samples = await runRounds(chooseCases(), rounds, (round, caseName, name, figures) => {
+function showProgress(round, caseName, name, figures) {
   const shown = Object.entries(figures).map(([metric, value]) => `${metric} ${Number(value.toPrecision(3))}`);
   console.error(`round ${round + 1}/${rounds}, ${caseName}, ${name}: ${shown.join(', ')}`);
-});
+}
 
+async function runSuite(name, suite, cases) {
+  const samples = await runRounds(cases, rounds, showProgress);
+  const rows = compare(flags.quick ? suite.ROWS.map((row) => ({ ...row, target: undefined })) : suite.ROWS, samples);
+  const versions = suite.LIBRARIES ? ` ${suite.LIBRARIES.map((peer) => `${peer} ${peers[peer]}`).join(', ')}.` : '';
+  const summary = `${machine}. ${rounds} rounds.${versions}\n\n${comparisonTable(rows)}`;
+  console.log(`${summary}\n`);
+  const details = detailTables(samples);
+  if (flags.publish) publish(name, details ? `${summary}\n\n### Every contender\n\n${details}` : summary);
+  if (suite === pool) writeFileSync(here('results/chart.svg'), chart(rows));
+  if (suite === pool && flags.publish) writeFileSync(here('../docs/benchmarks.svg'), chart(rows));
+  return { rows, samples };
+}
+
+if (flags.publish && (flags.quick || flags.only || words.length > 0))
+  throw new Error('Only a whole suite is published.');
+const rounds = Number(flags.rounds ?? (flags.quick ? 1 : 3));
+if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds takes a whole number from 1.');
+const suiteNames = flags.suite?.split(',') ?? (flags.quick ? ['pool'] : Object.keys(SUITES));
+if (!suiteNames.every((name) => name in SUITES)) throw new Error(`The suites are: ${Object.keys(SUITES).join(', ')}.`);
+const work = suiteNames
+  .map((name) => [name, SUITES[name], chooseCases(SUITES[name])])
+  .filter(([, , cases]) => Object.keys(cases).length > 0);
+if (work.length === 0) {
+  const all = suiteNames.flatMap((name) => Object.keys(SUITES[name].casesFor()));
+  throw new Error(`Nothing matches. The cases are: ${all.join('; ')}.`);
+}
+
+const peers = installPeers();
 const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
 const machine = `Node ${process.version}, ${process.platform} ${process.arch}, ${availableParallelism()} cores of ${cpus()[0].model}, ${memory}`;
-const rows = compare(flags.quick ? ROWS.map((row) => ({ ...row, target: undefined })) : ROWS, samples);
-const summary = `${machine}. ${rounds} rounds. ${peers.join(', ')}.\n\n${comparisonTable(rows)}`;
-console.log(summary);
-if (flags.quick) console.log('\nA quick run has smaller sizes and two peers, so it does not judge the targets.');
-
 mkdirSync(here('results/'), { recursive: true });
-writeFileSync(here('results/results.json'), JSON.stringify({ machine, peers, rounds, rows, samples }, undefined, 2));
-writeFileSync(here('results/chart.svg'), chart(rows));
-console.log('\nEvery sample is in bench/results/results.json, and the chart beside it.');
-if (flags.publish) publish(`${summary}\n\n### Every contender\n\n${detailTables(samples)}`, chart(rows));
+const suites = {};
+for (const [name, suite, cases] of work) suites[name] = await runSuite(name, suite, cases);
+writeFileSync(here('results/results.json'), JSON.stringify({ machine, peers, rounds, suites }, undefined, 2));
+if (flags.quick) console.log('A quick run has smaller sizes and two peers, so it does not judge the targets.');
+console.log('Every sample is in bench/results/results.json, and the chart beside it.');

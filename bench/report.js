@@ -3,6 +3,8 @@ import { isHigherBetter, median } from './tools.js';
 
 const UNITS = { Ms: 'ms', Us: 'µs', Mb: 'MB', PerSecond: '/s', Percent: '% CPU' };
 
+export const figure = (caseName, metric, ...contenders) => ({ caseName, metric, contenders });
+
 function summarize(values) {
   const middle = median(values);
   const spread =
@@ -39,12 +41,13 @@ export function amount({ metric, median }) {
   );
 }
 
-function withSpread(figure) {
-  if (!figure) return '';
-  return figure.spread === undefined ? amount(figure) : `${amount(figure)} ±${Math.round(100 * figure.spread)}%`;
+function withSpread(found) {
+  if (!found) return '';
+  return found.spread === undefined ? amount(found) : `${amount(found)} ±${Math.round(100 * found.spread)}%`;
 }
 
-function markdownTable(lines) {
+function markdownTable(all) {
+  const lines = all.map((line) => line.filter((_, column) => all.slice(1).some((other) => other[column] !== '')));
   const widths = lines[0].map((_, column) => Math.max(3, ...lines.map((line) => line[column].length)));
   return [lines[0], widths.map((width) => '-'.repeat(width)), ...lines.slice(1)]
     .map((line) => `| ${line.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`)

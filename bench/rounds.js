@@ -38,7 +38,7 @@ async function measure(scenario, contender, settings) {
 /** Ours, and the peers that were among the best in any metric. */
 function stillInTheRace(samples) {
   const names = Object.keys(samples);
-  const peers = names.filter((name) => ['threads', 'processes'].includes(CONTENDERS[name].kind));
+  const peers = names.filter((name) => ['threads', 'processes'].includes(CONTENDERS[name]?.kind));
   const leaders = Object.keys(samples[names[0]]).flatMap((metric) => {
     const score = (name) => samples[name][metric][0] * (isHigherBetter(metric) ? -1 : 1);
     return peers.toSorted((a, b) => score(a) - score(b)).slice(0, KEPT_PEERS);

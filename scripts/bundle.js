@@ -1,6 +1,6 @@
 // Joins each entry point into one file, libraries included: loading them one by one takes longer than starting a Node.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { build, transformSync } from 'esbuild';
 
 function licencesOf(root, inputs) {
@@ -29,10 +29,11 @@ const dropUnusedHeaps = {
     })),
 };
 
-async function bundleOne(root, entry, output, options) {
+async function bundleTogether(root, entryPoints, options) {
   const { metafile, outputFiles } = await build({
     absWorkingDir: root,
-    entryPoints: [entry],
+    entryPoints,
+    outdir: 'dist/bundle',
     write: false,
     minifyWhitespace: true,
     bundle: true,
@@ -48,25 +49,29 @@ async function bundleOne(root, entry, output, options) {
     logLevel: 'warning',
     ...options,
   });
-  // Minifying has dropped the comments, which Node would have to scan. This makes the code readable again.
-  const code = withoutBuiltInImports(transformSync(outputFiles[0].text).code);
-  writeFileSync(join(root, 'dist', 'bundle', output), code + licencesOf(root, metafile.inputs).join(''));
+  for (const { path, text } of outputFiles) {
+    const { inputs } = metafile.outputs[relative(root, path).replaceAll(sep, '/')];
+    // Minifying has dropped the comments, which Node would have to scan. This makes the code readable again.
+    writeFileSync(path, withoutBuiltInImports(transformSync(text).code) + licencesOf(root, inputs).join(''));
+  }
 }
+
+const commonJs = (url, prelude = '') => ({
+  format: 'cjs',
+  outExtension: { '.js': '.cjs' },
+  define: { 'import.meta.url': url },
+  banner: { js: `'use strict';${prelude}` },
+});
 
 export async function bundle(root) {
   mkdirSync(join(root, 'dist', 'bundle'));
-  await bundleOne(root, 'dist/src/index.js', 'index.js');
-  await bundleOne(root, 'dist/worker-runtime/index.js', 'worker.js');
+  // What they have in common goes into one file, so that there is one Template class and one WarmforkError.
+  const parent = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js' };
+  await bundleTogether(root, parent, { splitting: true, chunkNames: 'shared-[hash]' });
+  await bundleTogether(root, { worker: 'dist/worker-runtime/index.js' });
   // CommonJS starts sooner.
-  await bundleOne(root, 'dist/worker-runtime/main.js', 'runtime.cjs', {
-    format: 'cjs',
-    define: { 'import.meta.url': 'bundleUrl' },
-    banner: { js: `'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;` },
-  });
+  const ownUrl = `const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
+  await bundleTogether(root, { runtime: 'dist/worker-runtime/main.js' }, commonJs('bundleUrl', ownUrl));
   // It is sent as text, so there is no place beside it in which to look for the addon.
-  await bundleOne(root, 'dist/worker-runtime/far/main.js', 'far.cjs', {
-    format: 'cjs',
-    define: { 'import.meta.url': '"data:,"' },
-    banner: { js: `'use strict';` },
-  });
+  await bundleTogether(root, { far: 'dist/worker-runtime/far/main.js' }, commonJs('"data:,"'));
 }

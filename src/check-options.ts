@@ -26,6 +26,17 @@ export function count(least: number): Rule {
   return { accepts: (value) => isCount(value, least), expected: `a whole number from ${least}, or Infinity` };
 }
 
+export function finiteCount(least: number): Rule {
+  return { accepts: (value) => isCount(value, least) && value !== Infinity, expected: `a whole number from ${least}` };
+}
+
+export function pickRules<Name extends string>(
+  rules: Record<NoInfer<Name>, Rule>,
+  names: readonly Name[],
+): Record<Name, Rule> {
+  return Object.fromEntries(names.map((name) => [name, rules[name]])) as Record<Name, Rule>;
+}
+
 export const milliseconds: Rule = {
   accepts: (value) => typeof value === 'number' && value >= 0,
   expected: 'a number of milliseconds, or Infinity',
@@ -37,6 +48,11 @@ export const timeLimit: Rule = {
 };
 
 export const callback: Rule = { accepts: (value) => typeof value === 'function', expected: 'a function' };
+
+export const signalRule: Rule = {
+  accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+  expected: 'an AbortSignal',
+};
 
 export function oneOf(...choices: (string | boolean)[]): Rule {
   const names = choices.map((choice) => (typeof choice === 'string' ? `'${choice}'` : String(choice)));

@@ -6,6 +6,10 @@ export function invalidOption(message: string): WarmforkError {
   return new WarmforkError('ERR_INVALID_OPTION', message);
 }
 
+export function abortError(signal: AbortSignal, what = 'job'): WarmforkError {
+  return new WarmforkError('ABORT_ERR', `The ${what} was aborted.`, { cause: signal.reason });
+}
+
 export function warn(warning: string | Error, code?: string): void {
   process.emitWarning(warning, { type: 'WarmforkWarning', code });
 }

@@ -2,6 +2,7 @@ export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtim
 export type { PoolEvents, WorkerExit, WorkerIdentity } from './pool/announcer.js';
 export type { AnyModule, Api, Callback, Caller } from './pool/caller.js';
 export type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './pool/diagnostics.js';
+export { callerSignal } from './pool/exposed.js';
 export type { JobOptions } from './pool/job-options.js';
 export type { MapOptions, Settled } from './pool/map.js';
 export type { PoolOptions, ResizeOptions } from './pool/options.js';

@@ -1,6 +1,9 @@
 // `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
 import { byName } from './by-name.js';
 import { currentContext } from './context.js';
+import { SharedQueue, sharedQueueName } from './shared-queue.js';
+
+export type { SharedQueue };
 
 /** Asks the pool to send this worker no more jobs. It finishes those that it has, runs `done` and exits. */
 export function retire(): void {
@@ -61,3 +64,8 @@ export const parent: Record<string, (...args: unknown[]) => Promise<unknown>> = 
       throw Object.assign(new Error(message), { code: 'ERR_INVALID_OPTION' });
     },
 );
+
+/** The `Queue` of `warmfork/flow` that the parent has exposed with `queue.share(name)`. Outside a worker its members fail. */
+export function sharedQueue<Item = unknown>(name: string): SharedQueue<Item> {
+  return new SharedQueue<Item>(parent[sharedQueueName(name)]!, jobSignal);
+}

@@ -11,6 +11,7 @@ const REQUEST: Serve = {
   serializer: 'msgpack',
   init: undefined,
   done: undefined,
+  reportsDone: false,
   async: false,
   isLoadAuto: false,
   maxMessageBytes: 1024,

@@ -89,7 +89,11 @@ export class Worker implements RunningWorker, JobObserver {
 
   async finish(): Promise<void> {
     this.stage = Stage.done;
-    await this.#done?.();
+    if (!this.#done) return;
+    const result = await this.#done();
+    const { reportsDone, maxMessageBytes } = this.#request;
+    if (reportsDone)
+      this.#channel.send(Message.doneReturned, 0, this.#serializer.encodeResult(result, maxMessageBytes));
   }
 
   jobStarts(): void {

@@ -1,9 +1,6 @@
+import { isIterable } from './iterables.js';
 import { WarmforkError } from './protocol/errors.js';
 import { STREAM_CREDIT, STREAM_WINDOW } from './protocol/messages.js';
-
-function isIterable(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
-  return typeof value === 'object' && value !== null && (Symbol.asyncIterator in value || Symbol.iterator in value);
-}
 
 /** The worker's side of `pool.stream`. */
 export class ValueStream {
@@ -25,7 +22,7 @@ export class ValueStream {
   async drain(result: unknown, send: (value: unknown) => void): Promise<void> {
     const values: unknown = await result;
     if (!isIterable(values)) {
-      const message = 'pool.stream() needs a generator function, or one that returns an iterable. Use pool.call().';
+      const message = 'A function that is streamed must be a generator, or return an iterable such as an array.';
       throw new WarmforkError('ERR_INVALID_OPTION', message);
     }
     for await (const value of values) {

@@ -4,6 +4,7 @@ import { EventEmitter } from 'node:events';
 import { systemClock } from '../../worker-runtime/clock.js';
 import type { ExitReason } from '../../worker-runtime/protocol/errors.js';
 import { describeFunction, type Output } from '../../worker-runtime/protocol/messages.js';
+import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { warn } from '../errors.js';
 import { areJobsWatched, JOB_CHANNELS, WORKER_CHANNELS } from './diagnostics.js';
 import type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './diagnostics.js';
@@ -75,13 +76,27 @@ export class Announcer {
   }
 
   /** Decodes only if somebody listens. */
-  event(decode: () => unknown[], job: Job | undefined): void {
+  event(payload: Payload, job: Job | undefined): void {
     const [ofJob, ofPool] = [job?.settings.onEvent, this.#settings.onEvent];
     if (!ofJob && !ofPool && this.events.listenerCount('event') === 0) return;
-    const values = decode();
-    if (ofJob) this.tell(() => ofJob(...values), job);
-    if (ofPool) this.tell(() => ofPool(...values));
-    this.tell(() => this.events.emit('event', ...values));
+    try {
+      const values = this.#settings.serializer.decodeList(payload);
+      if (ofJob) this.tell(() => ofJob(...values), job);
+      if (ofPool) this.tell(() => ofPool(...values));
+      this.tell(() => this.events.emit('event', ...values));
+    } catch (undecodable) {
+      this.error(undecodable as Error);
+    }
+  }
+
+  doneReturned(payload: Payload, worker: WorkerIdentity): void {
+    const { serializer, onDone } = this.#settings;
+    try {
+      const result = serializer.decodeResult(payload);
+      this.tell(() => onDone?.(result, worker));
+    } catch (undecodable) {
+      this.error(undecodable as Error);
+    }
   }
 
   output(stream: Output, id: number, chunk: Buffer): void {

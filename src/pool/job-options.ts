@@ -1,8 +1,8 @@
 import type { Preface } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { encodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { callback, checkOptions, count, isCount, isRecord, milliseconds, timeLimit } from '../check-options.js';
-import type { Rule, Rules } from '../check-options.js';
+import { callback, checkOptions, count, isCount, milliseconds, signalRule, timeLimit } from '../check-options.js';
+import type { Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import type { Placement } from './job-queue.js';
 
@@ -39,11 +39,6 @@ export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobO
   /** Sent ahead of each such job. */
   readonly preface: Payload | undefined;
 }
-
-export const signalRule: Rule = {
-  accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
-  expected: 'an AbortSignal',
-};
 
 export const DEFAULT_RULES: Rules<JobDefaults> = { timeoutMs: timeLimit, graceMs: milliseconds, retries: count(0) };
 

@@ -1,13 +1,9 @@
 import { addAbortListener } from 'node:events';
-import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { abortError } from '../errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
 import type { Announcer } from './announcer.js';
 import type { Job } from './job.js';
 import { Histogram } from './stats.js';
-
-export function abortError(signal: AbortSignal): WarmforkError {
-  return new WarmforkError('ABORT_ERR', 'The job was aborted.', { cause: signal.reason });
-}
 
 /** Keeps the books on accepted jobs: each settles once, and the program lives until all have. */
 export class Ledger {
@@ -20,6 +16,7 @@ export class Ledger {
   readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; subscription: Disposable }>();
   readonly #announcer: Announcer;
   #paused = 0;
+  #isReferenced = true;
   #holdsProgram = false;
   readonly #onAborted: (jobs: Job[]) => void;
 
@@ -57,6 +54,11 @@ export class Ledger {
     this.#updateHold();
   }
 
+  setReferenced(isReferenced: boolean): void {
+    this.#isReferenced = isReferenced;
+    this.#updateHold();
+  }
+
   recordTimes(job: Job, beganAt: number, endedAt: number): void {
     this.waitMs.record(beganAt - job.acceptedAt);
     this.runMs.record(endedAt - beganAt);
@@ -74,7 +76,7 @@ export class Ledger {
   }
 
   #updateHold(): void {
-    if (this.#holdsProgram === this.unsettled > this.#paused) return;
+    if (this.#holdsProgram === (this.#isReferenced && this.unsettled > this.#paused)) return;
     this.#holdsProgram = !this.#holdsProgram;
     if (this.#holdsProgram) holdProgram();
     else releaseProgram();

@@ -1,12 +1,12 @@
 // `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
 import { addAbortListener } from 'node:events';
+import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
-import { checkOptions, count, oneOf, show, type Rules } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../check-options.js';
+import { abortError, invalidOption } from '../errors.js';
 import { LinkedList, type Linked } from '../linked-list.js';
-import { amend, signalRule, type JobSettings } from './job-options.js';
+import { amend, type JobSettings } from './job-options.js';
 import type { Job } from './job.js';
-import { abortError } from './ledger.js';
 import type { PoolCore } from './pool-core.js';
 import { Bell, toResults, type Results } from './results.js';
 
@@ -44,8 +44,6 @@ interface Entry extends Linked {
   isFatal: boolean;
 }
 
-type Input = Iterable<unknown> | AsyncIterable<unknown>;
-
 class Mapping {
   readonly #core: PoolCore;
   readonly #settings: JobSettings;
@@ -70,7 +68,7 @@ class Mapping {
     this.#cancelFrom(0);
   }
 
-  async *values(items: Input): AsyncGenerator<unknown, undefined> {
+  async *values(items: AnyIterable): AsyncGenerator<unknown, undefined> {
     const signals = [this.#settings.signal, this.#options.signal].filter((signal) => signal !== undefined);
     for (const signal of signals) if (signal.aborted) throw abortError(signal);
     const watches = signals.map((signal) => addAbortListener(signal, () => this.interrupt(abortError(signal))));
@@ -109,7 +107,7 @@ class Mapping {
     return this.#options.settle ? { index, item, ...outcome } : (outcome as PromiseFulfilledResult<unknown>).value;
   }
 
-  async #feed(items: Input): Promise<void> {
+  async #feed(items: AnyIterable): Promise<void> {
     let index = 0;
     try {
       this.#isPulling = true;
@@ -191,9 +189,9 @@ class Mapping {
 
 export function map(core: PoolCore, settings: JobSettings, items: unknown, given: unknown): Results<unknown> {
   const options = checkOptions<MapOptions>(given, MAP_RULES, 'pool.map()');
-  if (typeof items !== 'object' || items === null || !(Symbol.iterator in items || Symbol.asyncIterator in items)) {
+  if (!isIterable(items)) {
     throw invalidOption(`pool.map() takes an array, or another iterable or async iterable, not ${show(items)}.`);
   }
   const mapping = new Mapping(core, amend(settings, { isTracked: true }), options);
-  return toResults(mapping.values(items as Input), () => mapping.interrupt());
+  return toResults(mapping.values(items), () => mapping.interrupt());
 }

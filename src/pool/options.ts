@@ -6,6 +6,7 @@ import {
   callback,
   checkOptions,
   count,
+  finiteCount,
   isCount,
   isRecord,
   oneOf,
@@ -53,6 +54,8 @@ export interface PoolOptions extends JobDefaults {
   serialiser?: SerializerOption;
   /** Gets what workers pass to `emit`. */
   onEvent?(this: void, ...values: unknown[]): void;
+  /** Gets what `done` returned in each worker, ahead of that worker's `exit`. */
+  onDone?(this: void, result: unknown, worker: { id: number; pid: number }): void;
   /** Gets failures that belong to no job. Without it they become warnings. */
   onError?(this: void, error: Error): void;
   /** Called once, when the pool has closed and its workers are gone. */
@@ -67,7 +70,7 @@ export interface PoolOptions extends JobDefaults {
   expose?: Record<string, (...args: never[]) => unknown>;
 }
 
-export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onError' | 'onDestroy'> {
+export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onDone' | 'onError' | 'onDestroy'> {
   target: FunctionName;
   init: FunctionName | undefined;
   done: FunctionName | undefined;
@@ -107,7 +110,7 @@ export const POOL_RULES: Rules<PoolOptions> = {
     },
     expected: "a whole number from 1, or 'cpus'",
   },
-  idle: { accepts: (value) => isCount(value, 0) && value !== Infinity, expected: 'a whole number from 0' },
+  idle: finiteCount(0),
   maxIdle: count(0),
   load: {
     accepts: (value) => value === 'auto' || isCount(value, 1),
@@ -123,6 +126,7 @@ export const POOL_RULES: Rules<PoolOptions> = {
   serializer: serializerRule,
   serialiser: serializerRule,
   onEvent: callback,
+  onDone: callback,
   onError: callback,
   onDestroy: callback,
   ...DEFAULT_RULES,
@@ -183,7 +187,7 @@ function settleSizes(options: PoolOptions): Sizes {
 
 export function settlePoolOptions(target: unknown, options: PoolOptions, base: string): PoolSettings {
   const serializerName = nameSerializer(options.serializer ?? options.serialiser ?? 'msgpack');
-  const { onEvent, onError, onDestroy, timeoutMs, graceMs, retries, expose } = options;
+  const { onEvent, onDone, onError, onDestroy, timeoutMs, graceMs, retries, expose } = options;
   const functions = Object.entries(expose ?? {}) as [string, (...args: unknown[]) => unknown][];
   return {
     target: parseTarget(target),
@@ -201,6 +205,7 @@ export function settlePoolOptions(target: unknown, options: PoolOptions, base: s
     maxQueueBytes: options.maxQueueBytes ?? Infinity,
     maxMessageBytes: Math.min(options.maxMessageBytes ?? 2 ** 30, MAX_PAYLOAD_BYTES),
     onEvent,
+    onDone,
     onError,
     onDestroy,
   };

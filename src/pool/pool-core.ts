@@ -2,7 +2,7 @@
 import { systemClock } from '../../worker-runtime/clock.js';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
-import { invalidOption } from '../errors.js';
+import { abortError, invalidOption } from '../errors.js';
 import type { LaunchInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';
 import type { Snapshot } from '../process/snapshot.js';
@@ -11,7 +11,6 @@ import { Announcer } from './announcer.js';
 import { BackPressure } from './back-pressure.js';
 import type { JobSettings } from './job-options.js';
 import { Job } from './job.js';
-import { abortError } from './ledger.js';
 import { settleResize, type PoolSettings } from './options.js';
 import { Reloader } from './reload.js';
 import { Supervisor } from './supervisor.js';
@@ -135,8 +134,8 @@ export class PoolCore implements Restable {
   async rest(): Promise<void> {
     if (this.#state !== 'open') return;
     this.#state = 'resting';
-    // Any other job would have kept the program alive. These are streams that nobody reads any more.
-    this.cancel(this.supervisor.sentJobs);
+    // Any other job would have kept the program alive. These are unreferenced, or streams that nobody reads any more.
+    this.cancel([...this.supervisor.scheduler.jobs.takeAll(), ...this.supervisor.sentJobs]);
     await this.#windDown();
   }
 

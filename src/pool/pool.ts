@@ -39,6 +39,10 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
   /** Rejects what is unfinished and kills the workers. Resolves when they are gone. */
   destroy(this: void): Promise<void>;
+  /** From now on its jobs do not keep the program alive. If that ends first, they are aborted. */
+  unref(this: void): void;
+  /** Undoes `unref`. */
+  ref(this: void): void;
   /** Adds a listener. */
   on: Subscribe<this>;
   /** Adds a listener for one event. */
@@ -84,6 +88,8 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
     close: (options?: unknown) =>
       core.close(checkOptions<{ timeoutMs: number }>(options, CLOSE_RULES, 'pool.close()').timeoutMs),
     destroy: () => core.destroy(),
+    unref: () => core.supervisor.ledger.setReferenced(false),
+    ref: () => core.supervisor.ledger.setReferenced(true),
     on: subscribe('on'),
     once: subscribe('once'),
     off: subscribe('off'),

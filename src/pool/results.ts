@@ -21,11 +21,11 @@ export class Bell {
 }
 
 /** A generator's own `return` waits behind a pending `next`, perhaps for ever. `interrupt` must make that one end. */
-export function toResults<Value>(values: AsyncGenerator<Value, undefined>, interrupt: () => void): Results<Value> {
+export function toResults<Value>(values: AsyncGenerator<Value, undefined>, interrupt: () => unknown): Results<Value> {
   const results: Results<Value> = {
     next: () => values.next(),
     async return() {
-      interrupt();
+      await interrupt();
       await values.return(undefined);
       return { done: true, value: undefined };
     },

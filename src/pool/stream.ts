@@ -2,10 +2,10 @@
 import { systemClock } from '../../worker-runtime/clock.js';
 import { STREAM_CREDIT, STREAM_WINDOW } from '../../worker-runtime/protocol/messages.js';
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
+import { abortError } from '../errors.js';
 import { holdProgramUntil } from '../process/lifecycle.js';
 import { amend, type JobSettings } from './job-options.js';
 import type { Job } from './job.js';
-import { abortError } from './ledger.js';
 import type { PoolCore } from './pool-core.js';
 import { Bell, toResults, type Results } from './results.js';
 

@@ -113,7 +113,6 @@ export class Supervisor {
   start(worker: Slot, snapshot: Snapshot, standby?: StandbyListener): void {
     const { scheduler } = this;
     const announcer = this.#announcer;
-    const { serializer } = this.#settings;
     const client: WorkerClient = new WorkerClient(snapshot, this.#requestFor(worker, snapshot), {
       ready: () => {
         announcer.worker('start', this.#identify(worker));
@@ -131,16 +130,11 @@ export class Supervisor {
       handedBack: (jobs) => scheduler.requeue(jobs.filter((job) => !job.isSettled)),
       timedOut: (job) => this.#timedOut(worker, job),
       stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
-      event: (job, payload) => {
-        try {
-          announcer.event(() => serializer.decodeList(payload), job);
-        } catch (undecodable) {
-          announcer.error(undecodable as Error);
-        }
-      },
+      event: (job, payload) => announcer.event(payload, job),
+      doneReturned: (payload) => announcer.doneReturned(payload, this.#identify(worker)),
       asked: (job, id, payload) => {
         const question = keep(payload);
-        announcer.tell(() => answer(this.#settings, client.life.process!.channel, id, question), job);
+        announcer.tell(() => answer(this.#settings, client.life, id, question), job);
       },
       paced: (count, meanMs) => this.#autoLoad?.jobsFinished(count, meanMs),
       retired: () => scheduler.workerRetired(worker),
@@ -151,8 +145,9 @@ export class Supervisor {
 
   #requestFor({ id, place }: Slot, { sentArgs: args }: Snapshot): Serve {
     const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb } = this.#settings;
+    const functions = { target, args, init, done, reportsDone: this.#settings.onDone !== undefined };
     const limits = { maxMessageBytes, maxMemoryMb };
-    return { workerId: id, place, target, args, init, done, async, isLoadAuto, serializer: serializerName, ...limits };
+    return { workerId: id, place, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
   }
 
   #identify(worker: Slot): WorkerIdentity {

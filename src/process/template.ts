@@ -171,3 +171,9 @@ export class Template {
     return this;
   }
 }
+
+/** @internal */
+export function checkTemplate(given: unknown, where: string): Template {
+  if (given instanceof Template) return given;
+  throw invalidOption(`${where} takes a template first, as from template(), not ${show(given)}.`);
+}

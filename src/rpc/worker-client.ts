@@ -39,6 +39,7 @@ export interface WorkerListener {
   asked(job: Job | undefined, id: number, payload: Payload): void;
   paced(count: number, meanMs: number): void;
   retired(): void;
+  doneReturned(payload: Payload): void;
 }
 
 /** Sends one worker its jobs, and matches what comes back to them. */
@@ -185,6 +186,9 @@ export class WorkerClient {
       }
       case Message.retire:
         this.#listener.retired();
+        break;
+      case Message.doneReturned:
+        this.#listener.doneReturned(payload);
         break;
       default:
         unexpectedFrame(type);

@@ -41,6 +41,7 @@ export class WorkerLife {
   readonly #ending: Ending = { order: 'none' };
   #wasReady = false;
   #startFailure: WarmforkError | undefined;
+  #presence: AbortController | undefined;
 
   constructor(snapshot: Snapshot, request: Request, listener: LifeListener) {
     this.#request = request;
@@ -51,6 +52,12 @@ export class WorkerLife {
       (process) => this.#serve(process),
       (error: WarmforkError) => this.#failStart(error),
     );
+  }
+
+  /** Fires once the worker is gone. */
+  get signal(): AbortSignal {
+    if (!this.#presence) void this.gone.then(() => this.#presence!.abort());
+    return (this.#presence ??= new AbortController()).signal;
   }
 
   get #servesJobs(): boolean {

@@ -203,3 +203,14 @@ testEveryWire('a job that times out while it emits without pause is ended, and t
   ]);
   assert.deepEqual([error.code, next], ['ERR_JOB_TIMEOUT', 1]);
 });
+
+testBoth('the jobs of an unreferenced pool do not keep the program alive, and reject when it ends', async (kit) => {
+  const program = kit.program(`
+    const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, graceMs: 0 });
+    pool.unref();
+    pool.ref();
+    console.log(await pool.call('await sleep(20); return "kept"'));
+    for (const _ of [1, 2]) pool.call('spin()').catch(({ code }) => console.log(code));
+    pool.unref();`);
+  assert.deepEqual(await program.closed, { code: 0, signal: null, stdout: 'kept\nABORT_ERR\nABORT_ERR\n', stderr: '' });
+});

@@ -53,3 +53,5 @@ export function untilDead(...pids) {
 export function childrenOf(parent) {
   return startedProcesses().filter((pid) => statOf(pid)?.ppid === parent);
 }
+
+export const titleOf = (pid) => readProc(pid, 'cmdline');

@@ -90,7 +90,7 @@ testBoth('a stream takes its arguments at the call, and runs nothing until it is
   assert.equal(pool.stats().queued, 0);
   assert.deepEqual(await values.toArray(), [1, 2]);
   assert.equal((await rejection(refused.toArray())).code, 'ERR_SERIALIZE');
-  assert.match((await rejection(pool.stream('text').toArray())).message, /needs a generator function/);
+  assert.match((await rejection(pool.stream('text').toArray())).message, /must be a generator/);
 });
 
 testBoth('a stream feeds `pipeline`, and a failing destination stops its generator', async (kit) => {

@@ -136,3 +136,17 @@ testBoth('`drain` also fires when waiting jobs are aborted, doomed or destroyed'
     await Promise.all([once(pool, 'drain'), outcome, end(pool)]);
   }
 });
+
+testEveryWire('onDone gets what done returned; without it, a result that cannot cross does no harm', async (kit) => {
+  const heard = [];
+  const options = { idle: 1, max: 1, done: './jobs.js#done' };
+  const pool = kit.pool(
+    'pid',
+    { ...options, onDone: (...values) => heard.push(values) },
+    { env: { ...process.env, DONE: 'return 7n' } },
+  );
+  const deaf = kit.pool('pid', options, { env: { ...process.env, DONE: 'return () => {}' } });
+  const [pid] = await Promise.all([pool.call(), deaf.call()]);
+  await Promise.all([pool.close(), deaf.close()]);
+  assert.deepEqual([heard, kit.errors], [[[7n, { id: 1, pid }]], []]);
+});

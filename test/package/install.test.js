@@ -37,8 +37,10 @@ const FILES = {
   'work.cjs': `const { isWorker } = require('warmfork/worker'); exports.add = (a, b) => isWorker() && a + b;`,
   'main.mjs': `
     import { run, template } from 'warmfork';
-    const pool = run(template().require('./work.cjs'), './work.cjs#add');
-    console.log((await pool.ready()).launch, await pool.call(1, 2));
+    import { task } from 'warmfork/flow';
+    const warm = template().require('./work.cjs');
+    const pool = run(warm, './work.cjs#add');
+    console.log((await pool.ready()).launch, await pool.call(1, await task(warm, './work.cjs#add', 1, 1).join()));
   `,
   'main.cjs': `
     const pool = require('warmfork').run('./work.cjs#add');
@@ -46,7 +48,8 @@ const FILES = {
   `,
   'typed.mts': `
     import { run, template, WarmforkError, type Pool } from 'warmfork';
-    import { jobSignal } from 'warmfork/worker';
+    import { jobSignal, sharedQueue } from 'warmfork/worker';
+    import * as flow from 'warmfork/flow';
     import { pipeline } from 'node:stream/promises';
     await using pool: Pool = run(template({ launch: 'auto' }), './w.js#f', { max: 'cpus', stop: '10s', onEvent: (n: number) => n });
     const sum: number = await pool.with({ signal: jobSignal() }).call<number>(1, 2);
@@ -71,6 +74,15 @@ const FILES = {
     typed.on('exit', ({ exitCode }) => exitCode?.toFixed()).on('event', (percent: number) => percent);
     // @ts-expect-error: no such event
     typed.on('exited', () => {});
+
+    const warm = template();
+    const chain = flow.pipeline<string>(warm).map((line) => line.length).map<Date>('./w.js#f').batch((dates) => dates.map(Number), { size: 2 });
+    const numbers = await chain.run(new flow.Queue<string>({ limit: 1 })).toArray();
+    true satisfies Same<typeof numbers, number[]>;
+    flow.graph(warm, { a: { map: (line: string) => line.length, out: ['b'] }, b: { forEach: './w.js#f' } }).run().end();
+    const left: number[] = await flow.boss(warm, './w.js#f', { fetch: () => numbers, log: ({ item }) => item.toFixed() }).stop();
+    const joined: string = await flow.task<string>(warm, './w.js#f').on('progress', (percent) => percent).join();
+    for await (const item of sharedQueue<number>('q')) item.toFixed();
   `,
   'library.mts': `
     export const add = (a: number, b = 1) => a + b;

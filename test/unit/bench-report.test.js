@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { chart } from '../../bench/chart.js';
-import { casesFor, ROWS } from '../../bench/plan.js';
+import { casesFor, ROWS } from '../../bench/suites/pool.js';
 import { compare, comparisonTable } from '../../bench/report.js';
 
 const samples = {

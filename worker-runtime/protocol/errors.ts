@@ -11,6 +11,8 @@ export type ErrorCode =
   | 'ERR_WORKER_GONE'
   | 'ERR_FORK_UNSAFE'
   | 'ERR_PROTOCOL'
+  | 'ERR_STAGE_FAILED'
+  | 'ERR_QUEUE_ENDED'
   | 'ERR_FALSY_VALUE_REJECTION';
 
 /** Why a process ended: it called `exit`, a signal killed it, an error went uncaught, its heap ran out, or the link to it was lost. */

@@ -55,9 +55,10 @@ export const Message = {
   credit: 41,
   answer: 42,
   answerThrew: 43,
-  // A worker to the parent: a stream's value; a call of an exposed function.
+  // A worker to the parent: a stream's value; a call of an exposed function; the result of `done`.
   yielded: 44,
   question: 45,
+  doneReturned: 46,
 } as const;
 
 export type MessageType = (typeof Message)[keyof typeof Message];
@@ -159,6 +160,8 @@ export interface Serve extends TakeOver {
   serializer: SerializerName;
   init?: FunctionName;
   done?: FunctionName;
+  /** The parent wants what `done` returns. */
+  reportsDone: boolean;
   async: boolean;
   /** The parent wants to hear how long jobs take, and may take back any job that has not started. */
   isLoadAuto: boolean;

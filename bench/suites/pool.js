@@ -1,7 +1,10 @@
-// What is measured, and which figures are compared.
+// The pool beside other pools.
 import { createRequire } from 'node:module';
-import { sampleOfDependencies } from '../examples/minify/files.js';
-import { CONTENDERS } from './contenders/index.js';
+import { sampleOfDependencies } from '../../examples/minify/files.js';
+import { CONTENDERS } from '../contenders/index.js';
+import { figure } from '../report.js';
+
+export const LIBRARIES = ['jest-worker', 'piscina', 'poolifier', 'tinypool', 'worker-farm', 'workerpool'];
 
 const named = (test) => Object.keys(CONTENDERS).filter((name) => test(CONTENDERS[name]));
 const THREADS = named(({ kind }) => kind === 'threads');
@@ -11,7 +14,7 @@ const [BARE, FORK, SPAWN, AUTO] = ['child_process.fork', 'warmfork', 'warmfork s
 
 /** What one process makes of the files that the batch minifies. */
 function minifiedFiles(count) {
-  const { job } = createRequire(import.meta.url)('./workloads/minify.cjs');
+  const { job } = createRequire(import.meta.url)('../workloads/minify.cjs');
   const outcome = (path) => {
     try {
       return [[path, job(path)]];
@@ -75,8 +78,6 @@ export function casesFor(isQuick) {
     'workers 200': growth(size(200, 40), 1e4),
   };
 }
-
-const figure = (caseName, metric, ...contenders) => ({ caseName, metric, contenders });
 
 /** `target` is the least lead that is wanted: how many times better our figure is than the best of the others. */
 function row(title, caseName, metric, { ours = FORK, against = PEERS, target, headline } = {}) {

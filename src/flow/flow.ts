@@ -1,0 +1,194 @@
+// One run of a pipeline or a graph: feeds the input in, routes results, and ends the stages when they have run dry.
+import { addAbortListener } from 'node:events';
+import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
+import { show } from '../check-options.js';
+import { abortError, invalidOption } from '../errors.js';
+import type { Results, Template } from '../index.js';
+import { Bell, toResults } from '../pool/results.js';
+import { parentCrew, workerCrew, type CrewListener } from './crew.js';
+import { unknownBlock, type PlannedStage } from './plan.js';
+import { Queue } from './queue.js';
+import { OUTPUT, runsInParent } from './stage-options.js';
+import { Station } from './station.js';
+
+/** The results of a run. Reading them drives it, and leaving the loop early stops every worker. */
+export interface Run<Value = unknown> extends Results<Value> {
+  /** Runs to the end, and discards the results. */
+  drain(this: void): Promise<void>;
+  /** By the name of each stage: what its `done` or `final` returned in each worker. Complete when the run is. */
+  readonly doneResults: Record<string, unknown[]>;
+}
+
+export interface Layout {
+  template: Template;
+  stages: PlannedStage[];
+  /** Where the input goes. */
+  entry: string;
+  /** Whether workers get `parent.enqueue`. */
+  isGraph: boolean;
+}
+
+/** Results that may wait for the reader. */
+const OUTLET_LIMIT = 16;
+
+export function checkInput(input: unknown): AnyIterable {
+  if (isIterable(input)) return input;
+  throw invalidOption(`run() takes an array, a stream, a Queue or another iterable, not ${show(input)}.`);
+}
+
+export class Flow {
+  readonly #layout: Layout;
+  readonly #stations: Station[] = [];
+  readonly #indexByName: Map<string, number>;
+  readonly #outlet = new Queue({ limit: OUTLET_LIMIT });
+  readonly #stopping = new AbortController();
+  readonly #dry = new Bell();
+  #unfinished = 0;
+  #failure: { error: unknown } | undefined;
+  #stopped: Promise<unknown> | undefined;
+
+  constructor(layout: Layout) {
+    this.#layout = layout;
+    this.#indexByName = new Map(layout.stages.map(({ name }, index) => [name, index]));
+    this.#indexByName.set(OUTPUT, Infinity);
+    try {
+      for (const [index, stage] of layout.stages.entries()) this.#stations.push(this.#open(stage, index));
+    } catch (error) {
+      void this.#stop();
+      throw error;
+    }
+  }
+
+  start(input: AnyIterable, signal: AbortSignal | undefined): Run {
+    const abort = (): void => this.#fail(abortError(signal!, 'run'));
+    if (signal?.aborted) abort();
+    const watch = signal && !signal.aborted ? addAbortListener(signal, abort) : undefined;
+    this.#stopping.signal.addEventListener('abort', () => watch?.[Symbol.dispose]());
+    this.#conduct(input).catch((error: unknown) => this.#fail(error));
+
+    const results = toResults(this.#results(), () => this.#stop());
+    const drain = async (): Promise<void> => {
+      while (!(await results.next()).done);
+    };
+    const doneResults = Object.fromEntries(this.#stations.map((station) => [station.stage.name, station.doneResults]));
+    return Object.assign(results, { drain, doneResults });
+  }
+
+  /** `from` is the index of the stage that asks. Only a later stage is waited for. */
+  enqueue(from: number, block: string, items: unknown[]): Promise<unknown> {
+    if (!this.#indexByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
+    if (this.#stopped) throw invalidOption('The run is over, and takes no more items.');
+    // Room after the last is room after all.
+    const last = items.length - 1;
+    const waits = items.map((item, index) => this.#send(index === last ? from : Infinity, block, item, undefined));
+    return Promise.resolve(waits[last]);
+  }
+
+  #open(stage: PlannedStage, index: number): Station {
+    const { signal } = this.#stopping;
+    const { template, isGraph } = this.#layout;
+    const enqueue = async (block: string, ...items: unknown[]): Promise<void> => {
+      await this.enqueue(index, block, items);
+    };
+    const hire = (listener: CrewListener) =>
+      runsInParent(stage.action)
+        ? parentCrew(stage, { signal, enqueue }, listener)
+        : workerCrew(template, stage, isGraph ? { enqueue } : undefined, listener);
+    const { out } = stage;
+    const pass = (item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined =>
+      out.length === 1
+        ? this.#send(index, out[0]!, item, inputIndex)
+        : Promise.all(out.flatMap((block) => this.#send(index, block, item, inputIndex) ?? []));
+    return new Station(stage, hire, { signal, pass, track: (work) => this.#track(work) });
+  }
+
+  #send(from: number, block: string, item: unknown, inputIndex: number | undefined): Promise<void> | undefined {
+    if (this.#stopped) return undefined;
+    if (block === OUTPUT) return this.#outlet.tryEnqueue(item) ? undefined : this.#outlet.enqueue(item);
+    const to = this.#indexByName.get(block)!;
+    this.#stations[to]!.accept(item, inputIndex);
+    return to > from ? this.#stations[to]!.room() : undefined;
+  }
+
+  async #track(work: Promise<unknown>): Promise<void> {
+    this.#unfinished++;
+    try {
+      await work;
+    } catch (error) {
+      this.#fail(error);
+    }
+    if (--this.#unfinished === 0) this.#dry.ring();
+  }
+
+  async #conduct(input: AnyIterable): Promise<void> {
+    await this.#feed(input);
+    for (const station of this.#stations) {
+      // In the same tick as the run was found dry, or an item could slip in between.
+      while (this.#isBusy()) await this.#dry.wait();
+      if (this.#stopped) return;
+      await station.end();
+      await this.#runDry();
+      if (!this.#stopped) await station.announceEnd();
+    }
+    this.#outlet.end();
+  }
+
+  /** With nothing else to do, a batch that is not full goes as it is. */
+  #isBusy(): boolean {
+    if (this.#stopped) return false;
+    return this.#unfinished > 0 || this.#stations.some((station) => station.flushBatch());
+  }
+
+  async #runDry(): Promise<void> {
+    while (this.#unfinished > 0 && !this.#stopped) await this.#dry.wait();
+  }
+
+  async #feed(input: AnyIterable): Promise<void> {
+    const { signal } = this.#stopping;
+    const iterator = Symbol.asyncIterator in input ? input[Symbol.asyncIterator]() : input[Symbol.iterator]();
+    const close = async (): Promise<void> => {
+      // A stream's iterator would first wait for the chunk that it has been asked for.
+      if ('pipe' in input && 'destroy' in input) (input as { destroy(): void }).destroy();
+      await iterator.return?.();
+    };
+    const closeQuietly = (): void => void close().catch(() => {});
+    if (signal.aborted) return closeQuietly();
+    // Neither happens at once: the input may refer to the run, and a generator cannot be closed from inside.
+    const watch = addAbortListener(signal, () => queueMicrotask(closeQuietly));
+    await Promise.resolve();
+    for (let index = 0; !signal.aborted; index++) {
+      const step = await iterator.next();
+      if (step.done) break;
+      await this.#send(-1, this.#layout.entry, Symbol.asyncIterator in input ? step.value : await step.value, index);
+    }
+    watch[Symbol.dispose]();
+  }
+
+  async *#results(): AsyncGenerator<unknown, undefined> {
+    try {
+      for await (const value of this.#outlet) {
+        if (this.#stopped) break;
+        yield value;
+      }
+      if (this.#failure) throw this.#failure.error;
+    } finally {
+      await this.#stop();
+    }
+  }
+
+  #fail(error: unknown): void {
+    if (this.#stopped) return;
+    this.#failure = { error };
+    void this.#stop();
+  }
+
+  #stop(): Promise<unknown> {
+    if (this.#stopped) return this.#stopped;
+    this.#stopped = Promise.all(this.#stations.map((station) => station.destroy()));
+    this.#stopping.abort();
+    this.#outlet.end();
+    while (this.#outlet.tryDequeue(Infinity).length > 0);
+    this.#dry.ring();
+    return this.#stopped;
+  }
+}

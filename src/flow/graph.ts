@@ -1,0 +1,85 @@
+import type { AnyIterable } from '../../worker-runtime/iterables.js';
+import { checkOptions, isRecord, show, type Rule, type Rules } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import type { Target, Template } from '../index.js';
+import { checkTemplate } from '../process/template.js';
+import { checkInput, Flow, type Run } from './flow.js';
+import { plan, unknownBlock } from './plan.js';
+import { Queue } from './queue.js';
+import { actionRule, checkStage, FLOW_RULES, KINDS, nameRule, OUTPUT, rulesFor, RUN_RULES } from './stage-options.js';
+import type { BatchOptions, FlowOptions, Kind, RunOptions, Stage, StageContext } from './stage-options.js';
+
+/** A method's parameters are bivariant, so a block's function may say what it expects. */
+type BlockFunction = { act(item: unknown, context: StageContext): unknown }['act'];
+
+/** A stage of a graph. It has exactly one of `map`, `flatMap`, `filter`, `forEach` and `batch`, which is its function. */
+export interface Block extends Partial<Omit<BatchOptions, 'name'> & Record<Kind, Target | BlockFunction>> {
+  /** The blocks that get each result. The default, `'output'`, is the run's own results. */
+  out?: string | readonly string[];
+}
+
+/** The options of `graph`. */
+export interface GraphOptions extends FlowOptions {
+  /** The block that gets the input. Defaults to the first. */
+  input?: string;
+}
+
+/** A run of a graph. */
+export interface GraphRun<Value = unknown> extends Run<Value> {
+  /** Gives items to any block. It never waits, so that whoever reads the results can call it. */
+  enqueue(this: void, block: string, ...items: unknown[]): void;
+  /** For a run without an input: it may end once it has run dry. */
+  end(this: void): void;
+}
+
+/** Named blocks, which can be run many times. */
+export interface Graph {
+  /** Starts on any iterable, stream or `Queue`. Without one, it takes what is enqueued until `end()`. */
+  run<Value = unknown>(this: void, input?: AnyIterable & object, options?: RunOptions): GraphRun<Value>;
+}
+
+const outRule: Rule = {
+  accepts: (value) => [value].flat().every((name) => nameRule.accepts(name)),
+  expected: "a block's name, or an array of them",
+};
+
+function toStage(name: string, block: unknown): Stage {
+  if (name === OUTPUT) throw invalidOption(`No block can be named "${OUTPUT}", which stands for the run's results.`);
+  const [kind, other] = KINDS.filter((one) => isRecord(block) && block[one] !== undefined);
+  if (!kind || other) throw invalidOption(`The block "${name}" must have exactly one of ${KINDS.join(', ')}.`);
+  const rules = { ...rulesFor(kind), ...Object.fromEntries(KINDS.map((one) => [one, actionRule])), out: outRule };
+  const options = checkOptions<Block>(block, rules as Rules<Block>, `The block "${name}"`);
+  return checkStage({ ...options, name, kind, action: options[kind]!, out: [options.out ?? OUTPUT].flat() });
+}
+
+/** Joins named blocks, with fan-out, fan-in and loops. In a worker, `parent.enqueue(block, ...items)` feeds any of them. */
+export function graph(template: Template, blocks: Record<string, Block>, options?: GraphOptions): Graph {
+  checkTemplate(template, 'graph()');
+  if (!isRecord(blocks) || Object.keys(blocks).length === 0) {
+    throw invalidOption(`graph() takes an object of blocks by name, not ${show(blocks)}.`);
+  }
+  const declared = Object.entries(blocks).map(([name, block]) => toStage(name, block));
+  const rules = { ...FLOW_RULES, input: nameRule };
+  const { input: entry = declared[0]!.name, ...defaults } = checkOptions<GraphOptions>(options, rules, 'graph()');
+  if (!Object.hasOwn(blocks, entry)) throw unknownBlock(entry, '`input`', declared);
+  const entryFirst = declared.toSorted((a, b) => Number(b.name === entry) - Number(a.name === entry));
+  plan(entryFirst, defaults);
+
+  return {
+    run<Value>(input?: unknown, runOptions?: unknown) {
+      const { signal, ...overrides } = checkOptions<RunOptions>(runOptions, RUN_RULES, 'run()');
+      const nothing = new Queue();
+      const items = input === undefined ? nothing : checkInput(input);
+      const flow = new Flow({
+        template,
+        stages: plan(entryFirst, { ...defaults, ...overrides }),
+        entry,
+        isGraph: true,
+      });
+      return Object.assign(flow.start(items, signal) as Run<Value>, {
+        enqueue: (block: string, ...enqueued: unknown[]) => void flow.enqueue(Infinity, block, enqueued),
+        end: () => nothing.end(),
+      });
+    },
+  };
+}

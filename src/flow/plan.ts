@@ -1,0 +1,82 @@
+// Decides what needs all the stages at once: their order, and their shares of `maxWorkers`. No I/O.
+import { show } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import { ncpuSync } from '../index.js';
+import { OUTPUT, runsInParent, withDefaults, type FlowOptions, type Stage } from './stage-options.js';
+
+export interface PlannedStage extends Stage {
+  parallel: number;
+  window: number;
+}
+
+const ITEMS_PER_WORKER = 16;
+const BATCHES_PER_WORKER = 2;
+
+export function unknownBlock(name: unknown, where: string, stages: readonly { name: string }[]): Error {
+  const names = stages.map((stage) => stage.name).join(', ');
+  return invalidOption(`${where} names the block ${show(name)}, and there is none. The blocks are: ${names}.`);
+}
+
+function leadsTo(from: Stage, to: Stage, among: Stage[]): boolean {
+  const reached = new Set([from]);
+  for (const { out } of reached) for (const stage of among) if (out.includes(stage.name)) reached.add(stage);
+  return reached.has(to);
+}
+
+/** Each comes after those that feed it, unless that is through a loop. Otherwise they keep their order. */
+function upstreamFirst(stages: readonly Stage[]): Stage[] {
+  const left = [...stages];
+  const isFedByOther = (stage: Stage): boolean =>
+    left.some((other) => leadsTo(other, stage, left) && !leadsTo(stage, other, left));
+  return stages.map(
+    () =>
+      left.splice(
+        left.findIndex((stage) => !isFedByOther(stage)),
+        1,
+      )[0]!,
+  );
+}
+
+function checkEdges(stages: Stage[]): void {
+  stages.forEach(({ name, out, final }, index) => {
+    for (const next of out.filter((one) => one !== OUTPUT)) {
+      const nextIndex = stages.findIndex((stage) => stage.name === next);
+      if (nextIndex < 0) throw unknownBlock(next, `The \`out\` of "${name}"`, stages);
+      if (final && nextIndex <= index) {
+        throw invalidOption(
+          `The \`final\` results of "${name}" would loop back to "${next}", which has ended by then.`,
+        );
+      }
+    }
+  });
+}
+
+/** Takes a worker from the largest stage, again and again. */
+function fitWithin(maxWorkers: number, stages: { parallel: number }[]): void {
+  if (maxWorkers < stages.length) {
+    throw invalidOption(`\`maxWorkers\` (${maxWorkers}) is below the ${stages.length} stages that each need a worker.`);
+  }
+  for (let total = stages.reduce((sum, { parallel }) => sum + parallel, 0); total > maxWorkers; total--) {
+    stages.reduce((largest, stage) => (stage.parallel >= largest.parallel ? stage : largest)).parallel--;
+  }
+}
+
+/**
+ * Stages end in the order that this gives, and one waits for room only in a later one. So waits cannot form a ring,
+ * and no choice of bounds deadlocks.
+ */
+export function plan(given: readonly Stage[], { maxWorkers = Infinity, ...defaults }: FlowOptions): PlannedStage[] {
+  const ordered = upstreamFirst(given);
+  checkEdges(ordered);
+  const stages = ordered
+    .map((stage) => withDefaults(stage, defaults))
+    .map(({ parallel = 1, ...stage }) => ({ ...stage, parallel: parallel === 'cpus' ? ncpuSync().cpus : parallel }));
+  fitWithin(
+    maxWorkers,
+    stages.filter(({ action }) => !runsInParent(action)),
+  );
+  return stages.map((stage) => {
+    const perWorker = stage.kind === 'batch' ? BATCHES_PER_WORKER : ITEMS_PER_WORKER;
+    return { ...stage, window: stage.window ?? perWorker * stage.parallel };
+  });
+}

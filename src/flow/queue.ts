@@ -1,0 +1,241 @@
+import { addAbortListener } from 'node:events';
+import Denque from 'denque';
+import { isIterable } from '../../worker-runtime/iterables.js';
+import { sharedQueueName } from '../../worker-runtime/shared-queue.js';
+import { checkOptions, count, isCount, show, signalRule } from '../check-options.js';
+import { abortError, invalidOption } from '../errors.js';
+import { WarmforkError } from '../index.js';
+import { toResults, type Results } from '../pool/results.js';
+import { serveQueue } from './queue-server.js';
+
+/** The options of a `Queue`. */
+export interface QueueOptions {
+  /** With this many items in the queue, `enqueue` waits. */
+  limit?: number;
+}
+
+/** The options of a call that may wait. */
+export interface WaitOptions {
+  /** Ends the wait with `ABORT_ERR`. No item is taken. */
+  signal?: AbortSignal;
+}
+
+interface Reader<Item> {
+  count: number;
+  deliver(items: Item[]): void;
+  watch?: Disposable;
+}
+
+/** An item that waits for room. The last of one `enqueue` has the callback. */
+interface Held<Item> {
+  item: Item;
+  admitted?: () => void;
+}
+
+function checkCount(value: unknown): number {
+  if (isCount(value, 1)) return value as number;
+  throw invalidOption(`A count of items must be a whole number from 1, not ${show(value)}.`);
+}
+
+/** A first-in-first-out queue for async code. It lives in this process, and `share` opens it to workers. */
+export class Queue<Item = unknown> implements AsyncIterable<Item> {
+  readonly #limit: number;
+  readonly #items = new Denque<Item>();
+  /** Empty unless the queue is full. */
+  readonly #held = new Denque<Held<Item>>();
+  /** None of them can be served. */
+  readonly #readers = new Set<Reader<Item>>();
+  /** Items that are on their way to a worker, and may come back. */
+  #loans = 0;
+  #isEnded = false;
+
+  /** An empty queue. */
+  constructor(options?: QueueOptions);
+  /** A queue that starts with these items, whatever its `limit`. */
+  constructor(items: Iterable<Item>, options?: QueueOptions);
+  constructor(first?: Iterable<Item> | QueueOptions, second?: QueueOptions) {
+    const [items, options] = isIterable(first) && Symbol.iterator in first ? [first, second] : [[], first ?? second];
+    this.#limit = checkOptions<QueueOptions>(options, { limit: count(1) }, 'new Queue()').limit ?? Infinity;
+    for (const item of items) this.#items.push(item);
+  }
+
+  /** How many items it holds. */
+  get pending(): number {
+    return this.#items.length;
+  }
+
+  /** Whether `end()` has been called. */
+  get ended(): boolean {
+    return this.#isEnded;
+  }
+
+  /** Adds items at the back, and resolves once there was room for all. Rejects after `end()`. */
+  async enqueue(...items: Item[]): Promise<void> {
+    if (this.tryEnqueue(...items)) return;
+    await new Promise<void>((admitted) => {
+      items.forEach((item, index) => this.#held.push(index === items.length - 1 ? { item, admitted } : { item }));
+      this.#serve();
+    });
+  }
+
+  /** Adds the items if all of them fit now, and says whether they did. */
+  tryEnqueue(...items: Item[]): boolean {
+    this.#checkOpen();
+    if (items.length > 0 && this.pending + items.length > this.#limit) return false;
+    for (const item of items) this.#items.push(item);
+    this.#serve();
+    return true;
+  }
+
+  /** Waits for an item. Gives undefined once the queue has ended and is empty. */
+  dequeue(options?: WaitOptions): Promise<Item | undefined>;
+  /** Waits for `count` items, also if that is above `limit`. Gives fewer only once the queue has ended. */
+  dequeue(count: number, options?: WaitOptions): Promise<Item[]>;
+  async dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
+    const isOne = first === undefined || typeof first === 'object';
+    const { signal } = checkOptions<WaitOptions>(
+      isOne ? (first ?? second) : second,
+      { signal: signalRule },
+      'dequeue()',
+    );
+    const items = await this.#wait(isOne ? 1 : checkCount(first), signal);
+    return isOne ? items[0] : items;
+  }
+
+  /** Takes an item without waiting, or gives undefined. */
+  tryDequeue(): Item | undefined;
+  /** Takes up to `count` items without waiting. */
+  tryDequeue(count: number): Item[];
+  tryDequeue(count?: number): Item[] | Item | undefined {
+    return count === undefined ? this.extract() : this.extract(0, count);
+  }
+
+  /** The item at an index, which stays in the queue. A negative index counts from the back. */
+  peek(index = 0): Item | undefined {
+    const at = this.#resolve(index);
+    return at < 0 ? undefined : this.#items.peekAt(at);
+  }
+
+  /** Puts items before the one at `index`, or at the nearer end if there is none. It does not heed `limit`. */
+  insert(index: number, ...items: Item[]): void {
+    this.#checkOpen();
+    this.#splice(this.#resolve(index), 0, items);
+  }
+
+  /** Takes the item at an index, or gives undefined. */
+  extract(index?: number): Item | undefined;
+  /** Takes those of the `count` items from `index` on that exist. */
+  extract(index: number, count: number): Item[];
+  extract(index = 0, count?: number): Item[] | Item | undefined {
+    const from = this.#resolve(index);
+    const [start, end] = [Math.max(0, from), Math.min(from + checkCount(count ?? 1), this.pending)];
+    const items = start < end ? this.#splice(start, end - start, []) : [];
+    return count === undefined ? items[0] : items;
+  }
+
+  /** Refuses further items. Readers get what is left, including the items of an `enqueue` that is waiting. */
+  end(): void {
+    this.#isEnded = true;
+    this.#serve();
+  }
+
+  /** Takes items until the queue has ended and is empty. Leaving the loop leaves the queue as it is. */
+  [Symbol.asyncIterator](): Results<Item> {
+    const left = new AbortController();
+    return toResults(this.#values(left.signal), () => left.abort());
+  }
+
+  /** What to put in `expose`, so that workers can use this queue as `sharedQueue(name)` of `warmfork/worker`. */
+  share(name: string): Record<string, (...args: never[]) => unknown> {
+    if (typeof name !== 'string') throw invalidOption(`share() takes a name for the queue, not ${show(name)}.`);
+    return { [sharedQueueName(name)]: serveQueue(this) };
+  }
+
+  /** @internal As `dequeue`, but no reader is told that the queue is over until `settleLoan`. */
+  lend(count: unknown, signal: AbortSignal): Promise<Item[]> {
+    return this.#wait(checkCount(count), signal, (items) => (this.#loans += items.length));
+  }
+
+  /** @internal The same for `extract`. */
+  lendAt(index: number, count: number): Item[] {
+    const items = this.extract(index, count);
+    this.#loans += items.length;
+    return items;
+  }
+
+  /** @internal */
+  settleLoan(items: Item[], isKept: boolean): void {
+    this.#loans -= items.length;
+    this.#splice(0, 0, isKept ? [] : items);
+  }
+
+  async *#values(left: AbortSignal): AsyncGenerator<Item, undefined> {
+    while (!left.aborted) {
+      const items = await this.#wait(1, left).catch(() => []);
+      if (items.length === 0) return;
+      yield items[0]!;
+    }
+  }
+
+  #wait(count: number, signal: AbortSignal | undefined, onTaken?: (items: Item[]) => void): Promise<Item[]> {
+    return new Promise((resolve, reject) => {
+      if (signal?.aborted) throw abortError(signal, 'wait');
+      const deliver = (items: Item[]): void => {
+        reader.watch?.[Symbol.dispose]();
+        onTaken?.(items);
+        resolve(items);
+      };
+      const reader: Reader<Item> = { count, deliver };
+      this.#readers.add(reader);
+      this.#serve();
+      if (!signal || !this.#readers.has(reader)) return;
+      reader.watch = addAbortListener(signal, () => {
+        this.#readers.delete(reader);
+        reject(abortError(signal, 'wait'));
+      });
+    });
+  }
+
+  /** A reader that wants many does not hold up one that wants few. */
+  #serve(): void {
+    for (const reader of this.#readers) {
+      // Beyond the limit if need be, or a writer and this reader would wait for each other.
+      this.#admitUpTo(reader.count);
+      if (this.pending < reader.count && !(this.#isEnded && this.#loans === 0)) continue;
+      this.#readers.delete(reader);
+      reader.deliver(this.#shift(reader.count));
+    }
+    this.#admitUpTo(this.#limit);
+  }
+
+  #admitUpTo(length: number): void {
+    while (this.pending < length && this.#held.length > 0) {
+      const { item, admitted } = this.#held.shift()!;
+      this.#items.push(item);
+      admitted?.();
+    }
+  }
+
+  #shift(count: number): Item[] {
+    const items = [];
+    while (items.length < count && this.pending > 0) items.push(this.#items.shift() as Item);
+    return items;
+  }
+
+  /** Not Denque's own, which can lose an item when its ring has wrapped. */
+  #splice(at: number, count: number, added: Item[]): Item[] {
+    const [ahead, removed] = [this.#shift(at), this.#shift(count)];
+    for (const item of ahead.concat(added).toReversed()) this.#items.unshift(item);
+    this.#serve();
+    return removed;
+  }
+
+  #resolve(index: number): number {
+    if (!Number.isInteger(index)) throw invalidOption(`An index must be a whole number, not ${show(index)}.`);
+    return index < 0 ? this.pending + index : index;
+  }
+
+  #checkOpen(): void {
+    if (this.#isEnded) throw new WarmforkError('ERR_QUEUE_ENDED', 'The queue has ended, and takes no more items.');
+  }
+}

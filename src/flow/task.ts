@@ -1,0 +1,164 @@
+import { EventEmitter } from 'node:events';
+import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { checkOptions, pickRules, signalRule, type Rules } from '../check-options.js';
+import { invalidOption, warn } from '../errors.js';
+import { rpc, WarmforkError, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
+import { POOL_RULES } from '../pool/options.js';
+import { checkTemplate } from '../process/template.js';
+
+const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
+
+/** The options of `task.with`. They mean what they do for a pool, but without `graceMs` an abort or a timeout kills at once. */
+export interface TaskOptions extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
+  /** Ends the task with `ABORT_ERR`. */
+  signal?: AbortSignal;
+}
+
+const TASK_RULES: Rules<TaskOptions> = { ...pickRules(POOL_RULES, PASSED_TO_POOL), signal: signalRule };
+
+/** A task's events, and what their listeners get. */
+export interface TaskEvents<Result = unknown> {
+  /** What the function passed to `emit`. */
+  progress: unknown[];
+  /** It has finished, and its process is gone. */
+  end: [outcome: PromiseSettledResult<Result>];
+}
+
+/** Those that have been neither joined nor detached. */
+const listed = new Set<Task>();
+/** Failures that nobody has looked at. */
+const unnoticed = new Map<number, unknown>();
+let lastId = 0;
+
+function warnOf(id: number, error: unknown): void {
+  warn(`Task ${id} failed, and was not joined: ${describeThrown(error)}`, 'WARMFORK_TASK');
+}
+
+function warnOfUnnoticed(): void {
+  for (const [id, error] of unnoticed) warnOf(id, error);
+  unnoticed.clear();
+}
+
+/** One function in a process of its own. */
+export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
+  /** From 1; never reused in this program. */
+  readonly id = ++lastId;
+  readonly #pool: Pool;
+  readonly #ended: Promise<PromiseSettledResult<Result>>;
+  #worker: { id: number; pid: number } | undefined;
+  #outcome: PromiseSettledResult<Result> | undefined;
+  #owner: 'nobody' | 'joiner' | 'detached' = 'nobody';
+  #sentSignal: NodeJS.Signals | undefined;
+
+  /** @internal */
+  constructor(template: Template, target: Target, args: unknown[], { signal, ...options }: TaskOptions) {
+    super();
+    // Whatever keeps the process from working reaches the call too.
+    const onError = (error: Error): void => {
+      if (this.#worker && !this.#sentSignal) warn(error);
+    };
+    this.#pool = rpc(template, target, { ...options, onError }).on('start', (worker) => (this.#worker = worker));
+    const onEvent = (...values: unknown[]): boolean => this.emit('progress', ...values);
+    this.#ended = this.#finish(this.#pool.with({ signal, onEvent, graceMs: options.graceMs ?? 0 }).call(...args));
+    listed.add(this as Task);
+  }
+
+  /** Undefined until its process is ready. */
+  get pid(): number | undefined {
+    return this.#worker?.pid;
+  }
+
+  /** True until it has finished and its process is gone. */
+  get running(): boolean {
+    return this.#outcome === undefined;
+  }
+
+  /** What it failed with. Undefined while it runs, and if it succeeded. */
+  get error(): unknown {
+    unnoticed.delete(this.id);
+    return this.#outcome?.status === 'rejected' ? (this.#outcome.reason as unknown) : undefined;
+  }
+
+  /** Whether `detach()` has been called. */
+  get detached(): boolean {
+    return this.#owner === 'detached';
+  }
+
+  /** Resolves to the result, or rejects with the error, once the process is gone. */
+  async join(): Promise<Result> {
+    if (this.detached) throw invalidOption(`Task ${this.id} has been detached, and cannot be joined.`);
+    this.#owner = 'joiner';
+    const outcome = await this.#ended;
+    listed.delete(this as Task);
+    if (outcome.status === 'fulfilled') return outcome.value;
+    throw this.error;
+  }
+
+  /** Gives up its result. It runs on, but does not keep the program alive, and ends with it. */
+  detach(): this {
+    if (this.#owner === 'joiner') throw invalidOption(`Task ${this.id} has been joined, and cannot be detached.`);
+    this.#owner = 'detached';
+    listed.delete(this as Task);
+    this.#pool.unref();
+    return this;
+  }
+
+  /** Sends its process a signal, SIGTERM by default. A task that has not started yet never will. False if it is over. */
+  kill(signal: NodeJS.Signals = 'SIGTERM'): boolean {
+    // This also checks the signal. No worker has the id that stands in.
+    const wasSent = this.#pool.kill(this.#worker?.id ?? Number.MAX_SAFE_INTEGER, signal);
+    if (!this.running || (this.#worker && !wasSent)) return false;
+    this.#sentSignal = signal;
+    if (!this.#worker) void this.#pool.destroy();
+    return true;
+  }
+
+  async #finish(call: Promise<Result>): Promise<PromiseSettledResult<Result>> {
+    let [outcome] = await Promise.allSettled([call]);
+    await this.#pool.close();
+    if (outcome.status === 'rejected') outcome = { ...outcome, reason: this.#explain(outcome.reason) };
+    this.#outcome = outcome;
+    if (outcome.status === 'rejected') this.#noteFailure(outcome.reason);
+    // On a stack of its own, so that what a listener throws is uncaught and does not pass for the task's.
+    queueMicrotask(() => this.emit('end', outcome));
+    return outcome;
+  }
+
+  #explain(error: unknown): unknown {
+    const signal = this.#sentSignal;
+    const neverRan = error instanceof WarmforkError && ['ERR_POOL_CLOSED', 'ERR_WORKER_GONE'].includes(error.code);
+    if (!signal || !neverRan) return error;
+    const details = { pid: this.pid, exitCode: null, signal, reason: 'signal' } as const;
+    return new WarmforkError(
+      'ERR_WORKER_EXITED',
+      `Task ${this.id} was killed by ${signal} before it had started.`,
+      details,
+    );
+  }
+
+  #noteFailure(error: unknown): void {
+    const isExpected = this.#sentSignal !== undefined || codeOf(error) === 'ABORT_ERR';
+    if (isExpected || this.#owner === 'joiner' || this.listenerCount('end') > 0) return;
+    if (this.detached) return warnOf(this.id, error);
+    unnoticed.set(this.id, error);
+    process.off('beforeExit', warnOfUnnoticed).once('beforeExit', warnOfUnnoticed);
+  }
+}
+
+type Start = <Result = unknown>(template: Template, target: Target, ...args: unknown[]) => Task<Result>;
+
+/** Runs `target(...args)` in a process of its own, made from `template`. */
+export function task<Result = unknown>(template: Template, target: Target, ...args: unknown[]): Task<Result> {
+  return new Task(checkTemplate(template, 'task()'), target, args, {});
+}
+
+/** The same function, with options for the tasks that it starts. */
+task.with = function (given: TaskOptions): Start {
+  const options = checkOptions<TaskOptions>(given, TASK_RULES, 'task.with()');
+  return (template, target, ...args) => new Task(checkTemplate(template, 'task()'), target, args, options);
+};
+
+/** The tasks that have been neither joined nor detached, oldest first. Those that are not `running` can be joined at once. */
+task.list = function (): Task[] {
+  return [...listed];
+};
