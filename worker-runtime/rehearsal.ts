@@ -1,7 +1,9 @@
-import { JobRunner } from './job-runner.js';
+import type { Channel } from './channel/channel.js';
+import type { Ends } from './ends.js';
+import type { Preparation } from './preparation.js';
 import { Message, type Serve } from './protocol/messages.js';
-import { msgpack } from './protocol/serializers.js';
 import { decodeValue, encodeArgs, encodeValue } from './protocol/values/codec.js';
+import { Worker } from './serve.js';
 
 const REQUEST: Serve = {
   workerId: 0,
@@ -19,17 +21,17 @@ const REQUEST: Serve = {
 };
 
 /**
- * Runs a job that nobody hears of. In a template this compiles the code once for all workers; in a spare it takes the
- * page faults that the first real job would wait for.
+ * Starts a worker and runs a job that nobody hears of. In a template this compiles the code once for all workers; in a
+ * spare it takes the page faults that the first real job would wait for.
  */
-export function rehearse(): void {
-  const nobody = { send() {}, poll: () => true, jobStarts() {}, jobEnded() {} };
-  const runner = new JobRunner(
-    () => (value) => value,
-    decodeValue(encodeValue(REQUEST)) as Serve,
-    msgpack,
-    nobody,
-    nobody,
-  );
-  runner.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
+export async function rehearse(): Promise<void> {
+  const preparation = {
+    context: {},
+    modules: { findTargets: () => () => (value: unknown) => value },
+    runAfterFork() {},
+  } as unknown as Preparation;
+  const channel = { send() {}, poll: () => true } as unknown as Channel;
+  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, preparation, channel);
+  await worker.start({} as Ends);
+  worker.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

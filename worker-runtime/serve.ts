@@ -8,11 +8,10 @@ import { Janitor, type Heap } from './janitor.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
 import { MemoryGauge, systemMeters } from './memory-gauge.js';
 import type { Preparation } from './preparation.js';
-import { describeFunction, Message, Stage, type MessageType, type Serve } from './protocol/messages.js';
+import { Message, Stage, type MessageType, type Serve } from './protocol/messages.js';
 import type { Payload } from './protocol/payloads.js';
 import { builtInSerializer, msgpack, serializerFrom } from './protocol/serializers.js';
 import { Questions } from './questions.js';
-import { setTitle } from './title.js';
 
 /** Memory also grows between jobs, and during a long one. */
 const MEMORY_LOOK_MS = 1000;
@@ -54,7 +53,6 @@ export class Worker implements RunningWorker, JobObserver {
     const { modules, context } = this.#preparation;
     const request = this.#request;
     const { serializer } = request;
-    setTitle(`worker ${this.id} ${describeFunction(request.target)}`);
     this.#serializer =
       typeof serializer === 'string'
         ? builtInSerializer(serializer)

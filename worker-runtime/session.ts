@@ -6,7 +6,8 @@ import type { Forker } from './fork/forker.js';
 import { connect, send } from './link.js';
 import { Preparation } from './preparation.js';
 import { unexpectedFrame } from './protocol/frames.js';
-import { Message, Stage, type Serve, type Setup, type Step, type Stop, type TakeOver } from './protocol/messages.js';
+import { describeFunction, Message, Stage } from './protocol/messages.js';
+import type { Serve, Setup, Step, Stop, TakeOver } from './protocol/messages.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
@@ -33,6 +34,7 @@ export class Session {
   #program: Program | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #hasFailed = false;
+  #isWanted = false;
 
   static open(ends: Ends, inheritance?: Inheritance): Session {
     return new Session(ends, inheritance);
@@ -69,12 +71,11 @@ export class Session {
       case Message.launch:
         return () => this.#template!.launch(id, decodeValue(payload) as string[]);
       case Message.rehearse:
-        return () => (setTitle('spare'), rehearse());
+        // A spare that is wanted already would only be held up.
+        return () => this.#isWanted || (setTitle('spare'), rehearse());
       case Message.serve:
-        return () => {
-          this.#worker = new Worker(decodeValue(payload) as Serve, this.#preparation!, this.#channel);
-          return this.#worker.start(this.#ends);
-        };
+        this.#isWanted = true;
+        return () => this.#serve(decodeValue(payload) as Serve);
       case Message.takeOver:
         return () => {
           this.#program = new Program(this.#channel, this.#ends);
@@ -87,7 +88,8 @@ export class Session {
     }
   }
 
-  async #setUp({ base, needsWatchdog, template }: Setup): Promise<void> {
+  async #setUp({ base, execArgv, needsWatchdog, template }: Setup): Promise<void> {
+    if (execArgv) process.execArgv = execArgv;
     if (needsWatchdog) startWatchdog(this.#ends.lifeline);
     const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
     const becomeChild = (ends: Ends, forker: Forker): void => void Session.open(ends, { preparation, forker });
@@ -100,6 +102,12 @@ export class Session {
     await this.#preparation!.run(step);
     await this.#template?.noteStep();
     send(Message.stepDone);
+  }
+
+  #serve(request: Serve): Promise<void> {
+    setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
+    this.#worker = new Worker(request, this.#preparation!, this.#channel);
+    return this.#worker.start(this.#ends);
   }
 
   async #stop({ graceMs }: Stop): Promise<never> {

@@ -38,8 +38,6 @@ export class TemplateServer {
     this.#mailbox = ends.mailbox;
     this.#becomeChild = becomeChild;
     setTitle('template');
-    // The flag that forking needs is not for the processes that workers start.
-    process.execArgv = settings.command.execArgv;
 
     const { addon, problem } = loadAddon();
     this.#addon = addon;
@@ -57,7 +55,7 @@ export class TemplateServer {
   async start(): Promise<void> {
     if (!this.#forker) return;
     // First, because after a fork each page that this process writes to must be copied.
-    rehearse();
+    await rehearse();
     await this.#forker.beginTrial();
   }
 

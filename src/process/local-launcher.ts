@@ -1,5 +1,4 @@
 import { availableParallelism } from 'node:os';
-import { loadAddon } from '../../worker-runtime/addon.js';
 import { codeOf, WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { startError, startErrorFromExit, warn } from '../errors.js';
@@ -12,12 +11,12 @@ import { killingOnAbort, StartQueue, untilAborted } from './start-queue.js';
 import { replaySteps } from './step-runner.js';
 import type { RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
-import { TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
+import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
 /** A template that dies again within this time is rebuilt only when a worker is needed. */
 const REBUILD_PAUSE_MS = 5000;
 
-const SPARE_DELAY_MS = 2;
+const SPARE_DELAY_MS = 6;
 
 /** Makes workers on this machine, from a template process that it rebuilds whenever that has died. */
 export class LocalLauncher implements Launcher, Restable {
@@ -138,10 +137,9 @@ export class LocalLauncher implements Launcher, Restable {
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
-      // Not at once, which would compete with this worker's start.
+      // Not at once, which would compete with this worker's start and its first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
-      if (outcome === 'spawn')
-        await replaySteps(process, this.steps, { base: this.base, needsWatchdog: !loadAddon().addon });
+      if (outcome === 'spawn') await replaySteps(process, this.steps, setupFor(this.settings));
       return process;
     });
   }

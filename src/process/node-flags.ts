@@ -20,3 +20,14 @@ export function inheritableNodeOptions(nodeOptions: string): string {
   const kept = inheritableFlags(words);
   return kept.length === words.length ? nodeOptions : kept.join(' ');
 }
+
+const NODES_HELPERS = 4;
+
+/**
+ * Node gives V8 four helper threads whatever the machine. Where they outnumber the cores, each worker's compiler takes
+ * more of them than its job does. A flag of the user's wins, since this one goes first.
+ */
+export function helperThreadsFlag(cores: number, nodeOptions = ''): string[] {
+  const helpers = Math.max(1, cores - 1);
+  return helpers >= NODES_HELPERS || /--v8[-_]pool[-_]size/.test(nodeOptions) ? [] : [`--v8-pool-size=${helpers}`];
+}

@@ -1,9 +1,10 @@
+import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Launch, NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../check-options.js';
 import { findBase, type PublicFunction } from './base.js';
-import { inheritableFlags, inheritableNodeOptions } from './node-flags.js';
+import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
 import { isUrl, toSpecifier } from './target.js';
 
 /** How a template and its workers are started. */
@@ -30,6 +31,8 @@ export interface TemplateSettings {
   launch: Launch | 'auto';
   base: string;
   command: NodeCommand;
+  /** Those of the command's flags that are the user's. */
+  execArgv: string[];
   isPiped: boolean;
   readyTimeoutMs: number;
 }
@@ -69,15 +72,18 @@ function environmentFrom(given: TemplateOptions['env']): Record<string, string> 
 /** The parent's directory, environment and flags are read now, so that every worker gets the same. */
 export function settleTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
   const cwd = isUrl(options.cwd) ? fileURLToPath(options.cwd.href) : resolve(options.cwd ?? '');
+  const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv);
+  const env = environmentFrom(options.env);
   return {
     launch: options.launch ?? 'auto',
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command: {
       execPath: options.execPath ?? process.execPath,
-      execArgv: options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv),
+      execArgv: [...helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS), ...execArgv],
       cwd,
-      env: environmentFrom(options.env),
+      env,
     },
+    execArgv,
     isPiped: options.stdio === 'pipe',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };

@@ -11,6 +11,7 @@ import {
   type LaunchFailed,
   type Obstacle,
   type Prepared,
+  type Setup,
 } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
@@ -27,6 +28,10 @@ export interface NewWorker {
   process: LocalProcess;
   /** Stays pending if the process ends first. */
   made: Promise<Launch>;
+}
+
+export function setupFor({ base, execArgv }: TemplateSettings): Setup {
+  return { base, execArgv, needsWatchdog: !loadAddon().addon };
 }
 
 /** One template process, from its start to its death. */
@@ -57,7 +62,7 @@ export class TemplateProcess {
   /** Throws if the system refuses a socket or the process. */
   constructor(settings: TemplateSettings, source?: TemplateProcess) {
     this.#settings = settings;
-    const { command, launch, base } = settings;
+    const { command, launch } = settings;
     const { addon } = loadAddon();
     this.#makesWorkers = addon !== undefined;
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
@@ -68,7 +73,7 @@ export class TemplateProcess {
       copy?.process ?? createOwnChild(command, equipment, (ends) => startTemplate({ ...command, execArgv }, ends));
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
-    const setup = { base, needsWatchdog: !addon, template: { command, launch: addon ? launch : 'spawn' } } as const;
+    const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn' } };
     this.#steps = new StepRunner(this.process, setup, source && copy ? source.#steps.steps : []);
     this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
       this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;

@@ -173,3 +173,17 @@ testOnce('only a few spawned workers start at once', async (kit) => {
   await pool.ready();
   assert.equal(log.lines().length, limit + 2);
 });
+
+testBoth(
+  "V8's helper threads fit the cores, unless a flag says otherwise, and workers do not see that flag",
+  async (kit) => {
+    const program = kit.program(
+      `const look = (options) => run(jobs(options), './jobs.js#exec').call('return [require("fs").readdirSync("/proc/self/task").length, process.execArgv]');
+    const flag = '--v8-pool-size=3';
+    console.log(JSON.stringify(await Promise.all([look(), look({ execArgv: [flag] }), look({ env: { ...process.env, NODE_OPTIONS: flag } })])));`,
+      { wrapper: ['taskset', '-c', '0'] },
+    );
+    const [[threads, flags], ...others] = await program.report();
+    assert.deepEqual([flags, ...others], [[], [threads + 2, ['--v8-pool-size=3']], [threads + 2, []]]);
+  },
+);

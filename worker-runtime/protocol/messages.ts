@@ -100,6 +100,8 @@ export interface NodeCommand {
 export interface Setup {
   /** A file's path, or a folder's with a trailing separator. Without it, the working directory. */
   base?: string;
+  /** For `process.execArgv`: warmfork's own flags are not for the processes that workers start. */
+  execArgv?: string[];
   /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a template that is to make the workers. */
