@@ -6,11 +6,12 @@ import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
 import { compare, comparisonTable, detailTables } from './report.js';
 import { runRounds } from './rounds.js';
+import * as bullmq from './suites/bullmq.js';
 import * as flow from './suites/flow.js';
 import * as pool from './suites/pool.js';
 
 /** Each has a section of docs/benchmarks.md. */
-const SUITES = { pool, flow };
+const SUITES = { pool, flow, bullmq };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));
@@ -33,7 +34,9 @@ function installPeers() {
   if (!names.every((name) => existsSync(here(manifestOf(name))))) {
     execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: here('peers/'), stdio: ['ignore', 2, 2] });
   }
-  return Object.fromEntries(names.map((name) => [name, readJson(manifestOf(name)).version]));
+  const ofProject = bullmq.LIBRARIES.map((name) => [name, `../node_modules/${name}/package.json`]);
+  const manifests = [...names.map((name) => [name, manifestOf(name)]), ...ofProject];
+  return Object.fromEntries(manifests.map(([name, path]) => [name, readJson(path).version]));
 }
 
 function chooseCases(suite) {

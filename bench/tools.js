@@ -26,8 +26,8 @@ export function processTree() {
 }
 
 /** Proportional set size: a page that n processes share counts 1/n for each. */
-export function treeMemoryMb() {
-  const kilobytes = processTree().map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
+export function treeMemoryMb(exceptPid) {
+  const kilobytes = processTree().filter((pid) => pid !== exceptPid).map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
   return kilobytes.reduce((sum, size) => sum + size) / 1024;
 }
 

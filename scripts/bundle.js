@@ -41,7 +41,7 @@ async function bundleTogether(root, entryPoints, options) {
     target: 'node20.19',
     format: 'esm',
     mainFields: ['module', 'main'],
-    external: ['systeminformation'],
+    external: ['systeminformation', 'bullmq', 'ioredis'],
     // Without its streams and its optional addon.
     alias: { msgpackr: './node_modules/msgpackr/index.js' },
     plugins: [dropUnusedHeaps],
@@ -66,7 +66,7 @@ const commonJs = (url, prelude = '') => ({
 export async function bundle(root) {
   mkdirSync(join(root, 'dist', 'bundle'));
   // What they have in common goes into one file, so that there is one Template class and one WarmforkError.
-  const parent = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js' };
+  const parent = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js', bullmq: 'dist/src/bullmq/index.js', cli: 'dist/src/cli/main.js' };
   await bundleTogether(root, parent, { splitting: true, chunkNames: 'shared-[hash]' });
   await bundleTogether(root, { worker: 'dist/worker-runtime/index.js' });
   // CommonJS starts sooner.

@@ -1,6 +1,7 @@
 export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtime/protocol/errors.js';
 export type { PoolEvents, WorkerExit, WorkerIdentity } from './pool/announcer.js';
-export type { AnyModule, Api, Callback, Caller } from './pool/caller.js';
+export type { Callable, Callback } from './pool/callable.js';
+export type { AnyModule, Api, Caller } from './pool/caller.js';
 export type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './pool/diagnostics.js';
 export { callerSignal } from './pool/exposed.js';
 export type { JobOptions } from './pool/job-options.js';

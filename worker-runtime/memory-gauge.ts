@@ -10,16 +10,19 @@ export interface Meters {
   growthKb(): number;
 }
 
+/** Undefined outside Linux, and when descriptors have run out. */
+export function privateKbOf(pid: number | 'self'): number | undefined {
+  try {
+    const fields = readFileSync(`/proc/${pid}/smaps_rollup`, 'latin1').matchAll(/^(?:Private_Dirty|SwapPss): +(\d+)/gm);
+    return [...fields].reduce((sum, [, size]) => sum + Number(size), 0);
+  } catch {
+    return undefined;
+  }
+}
+
 export const systemMeters: Meters = {
-  privateKb() {
-    try {
-      const fields = readFileSync('/proc/self/smaps_rollup', 'latin1').matchAll(/^(?:Private_Dirty|SwapPss): +(\d+)/gm);
-      return [...fields].reduce((sum, [, size]) => sum + Number(size), 0);
-    } catch {
-      // Elsewhere nothing is forked, so little is shared. On Linux descriptors have run out, and this would throw too.
-      return process.platform === 'linux' ? 0 : process.memoryUsage.rss() / 1024;
-    }
-  },
+  // Elsewhere nothing is forked, so little is shared. On Linux descriptors have run out, and `rss` would throw too.
+  privateKb: () => privateKbOf('self') ?? (process.platform === 'linux' ? 0 : process.memoryUsage.rss() / 1024),
   growthKb() {
     const { minorPageFault, maxRSS } = process.resourceUsage();
     return minorPageFault * PAGE_KB + maxRSS;

@@ -1,19 +1,14 @@
 // The members that run jobs. A pool has them, and so has what `pool.with` gives.
-import { AsyncResource } from 'node:async_hooks';
-import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { byName } from '../../worker-runtime/by-name.js';
-import { show } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { PinnedWorkerGone } from './aftermath.js';
-import { callSoon } from './announcer.js';
+import { createCallable, type Callable } from './callable.js';
 import { amend, withOptions, type JobOptions, type JobSettings } from './job-options.js';
-import { map, type MapOptions, type Settled } from './map.js';
+import type { Job } from './job.js';
+import { map, type Destination, type MapOptions, type Settled } from './map.js';
 import type { PoolCore } from './pool-core.js';
 import type { Results } from './results.js';
 import { stream } from './stream.js';
-
-/** Called exactly once, and never before the call has returned. */
-export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
 
 /** A module of which nothing is known. */
 export type AnyModule = Record<string, (...args: unknown[]) => unknown>;
@@ -29,12 +24,8 @@ export type Api<Module> = {
 
 type Items<Item> = (Iterable<Item> | AsyncIterable<Item>) & object;
 
-/** Runs jobs. Arguments are serialized during the call, so changing them afterwards has no effect. */
-export interface Caller<Module = AnyModule> {
-  /** Runs a job, and passes its outcome to an error-first callback. */
-  <Result = unknown>(...args: [...args: unknown[], callback: Callback<Result>]): void;
-  /** Runs a job. Never throws: every failure is a rejection. This shadows `Function.prototype.call`. */
-  call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
+/** The members that run jobs. */
+export interface Caller<Module = AnyModule> extends Callable {
   /** The same calling members with options for each job. Chains; later options win. */
   with(this: void, options: JobOptions): Caller<Module>;
   /** Calls the exports of the target's module by name. `run<typeof import('./work.js')>(…)` gives them their types. */
@@ -76,40 +67,30 @@ function createApi(core: PoolCore, settings: JobSettings): AnyModule {
   return byName(callNamed);
 }
 
-function toErrorArgument(thrown: unknown): Error {
-  if (thrown) return thrown as Error;
-  const message = `The job threw ${show(thrown)}, which a callback would take for success. It is this error's \`cause\`.`;
-  return new WarmforkError('ERR_FALSY_VALUE_REJECTION', message, { cause: thrown });
+const MAX_DEFAULT_WINDOW = 1024;
+const TYPICAL_AUTO_LOAD = 16;
+
+function destinationIn(core: PoolCore, settings: JobSettings): Destination<Payload, Job> {
+  return {
+    signal: settings.signal,
+    defaultWindow() {
+      const { max, load } = core.supervisor.scheduler.sizes;
+      return Math.min(4 * max * (core.settings.isLoadAuto ? TYPICAL_AUTO_LOAD : load), MAX_DEFAULT_WINDOW);
+    },
+    encode: (item) => core.encode([item]),
+    offer: (payload, resolve, reject) =>
+      core.admits(settings, sizeOf(payload)) ? core.accept(payload, settings, resolve, reject) : core.pressure.nextChange(),
+    cancel: (jobs) => core.cancel(jobs),
+  };
 }
 
 export function createCaller(core: PoolCore, settings: JobSettings): Caller {
-  function pool(...args: unknown[]): void {
-    const callback = args.pop() as Callback;
-    if (typeof callback !== 'function') {
-      throw invalidOption(
-        'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
-      );
-    }
-    const context = new AsyncResource('warmfork');
-    const reject = (error: unknown): void =>
-      callSoon(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
-    try {
-      core.submit(
-        args,
-        settings,
-        (result) => callSoon(() => context.runInAsyncScope(callback, undefined, null, result)),
-        reject,
-      );
-    } catch (refusal) {
-      reject(refusal);
-    }
-  }
   let api: AnyModule | undefined;
-  const caller = Object.assign(pool, {
-    call: (...args: unknown[]) => new Promise((resolve, reject) => core.submit(args, settings, resolve, reject)),
+  const callable = createCallable((args, resolve, reject) => core.submit(args, settings, resolve, reject));
+  const caller = Object.assign(callable, {
     with: (options: JobOptions) => createCaller(core, withOptions(settings, options)),
     stream: (...args: unknown[]) => stream(core, settings, args),
-    map: (items: unknown, options: unknown) => map(core, settings, items, options),
+    map: (items: unknown, options: unknown) => map(destinationIn(core, amend(settings, { isTracked: true })), items, options),
     broadcast: (...args: unknown[]) => broadcast(core, settings, args),
   });
   return Object.defineProperty(caller, 'api', { get: () => (api ??= createApi(core, settings)) }) as unknown as Caller;

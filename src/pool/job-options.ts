@@ -42,7 +42,7 @@ export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobO
 
 export const DEFAULT_RULES: Rules<JobDefaults> = { timeoutMs: timeLimit, graceMs: milliseconds, retries: count(0) };
 
-const JOB_RULES: Rules<JobOptions> = {
+export const JOB_RULES: Rules<JobOptions> = {
   ...DEFAULT_RULES,
   signal: signalRule,
   priority: { accepts: (value) => typeof value === 'number' && !Number.isNaN(value), expected: 'a number' },

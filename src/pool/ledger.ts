@@ -1,6 +1,6 @@
-import { addAbortListener } from 'node:events';
 import { abortError } from '../errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
+import { SignalWatches } from '../signal-watches.js';
 import type { Announcer } from './announcer.js';
 import type { Job } from './job.js';
 import { Histogram } from './stats.js';
@@ -12,25 +12,28 @@ export class Ledger {
   failed = 0;
   readonly waitMs = new Histogram();
   readonly runMs = new Histogram();
-  /** One listener for each signal: adding a listener takes time in proportion to those already there. */
-  readonly #watches = new Map<AbortSignal, { jobs: Set<Job>; subscription: Disposable }>();
+  readonly #signals: SignalWatches<Job>;
   readonly #announcer: Announcer;
   #paused = 0;
   #isReferenced = true;
   #holdsProgram = false;
-  readonly #onAborted: (jobs: Job[]) => void;
 
   /** `onAborted` gets jobs that have just been rejected, and must still be stopped. */
   constructor(announcer: Announcer, onAborted: (jobs: Job[]) => void) {
     this.#announcer = announcer;
-    this.#onAborted = onAborted;
+    // All are rejected before any is stopped, or stopping one could send another that is aborted too.
+    this.#signals = new SignalWatches((jobs, signal) => {
+      const error = abortError(signal);
+      for (const job of jobs) this.reject(job, error);
+      onAborted(jobs);
+    });
   }
 
   accept(job: Job): void {
     this.unsettled++;
     this.#updateHold();
     this.#announcer.jobAccepted(job);
-    if (job.settings.signal) this.#watch(job.settings.signal).add(job);
+    if (job.settings.signal) this.#signals.add(job.settings.signal, job);
   }
 
   resolve(job: Job, result: unknown): void {
@@ -68,7 +71,7 @@ export class Ledger {
     if (job.isSettled) return false;
     job.isSettled = true;
     job.payload = undefined;
-    if (job.settings.signal) this.#unwatch(job.settings.signal, job);
+    if (job.settings.signal) this.#signals.delete(job.settings.signal, job);
     if (job.extras?.isPaused) this.#paused--;
     this.unsettled--;
     this.#updateHold();
@@ -80,28 +83,5 @@ export class Ledger {
     this.#holdsProgram = !this.#holdsProgram;
     if (this.#holdsProgram) holdProgram();
     else releaseProgram();
-  }
-
-  #watch(signal: AbortSignal): Set<Job> {
-    const known = this.#watches.get(signal);
-    if (known) return known.jobs;
-    const jobs = new Set<Job>();
-    // All are rejected before any is stopped, or stopping one could send another that is aborted too.
-    const listener = (): void => {
-      const aborted = [...jobs];
-      const error = abortError(signal);
-      for (const job of aborted) this.reject(job, error);
-      this.#onAborted(aborted);
-    };
-    this.#watches.set(signal, { jobs, subscription: addAbortListener(signal, listener) });
-    return jobs;
-  }
-
-  #unwatch(signal: AbortSignal, job: Job): void {
-    const { jobs, subscription } = this.#watches.get(signal)!;
-    jobs.delete(job);
-    if (jobs.size > 0) return;
-    subscription[Symbol.dispose]();
-    this.#watches.delete(signal);
   }
 }

@@ -1,13 +1,9 @@
 // `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
 import { addAbortListener } from 'node:events';
 import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
-import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../check-options.js';
 import { abortError, invalidOption } from '../errors.js';
 import { LinkedList, type Linked } from '../linked-list.js';
-import { amend, type JobSettings } from './job-options.js';
-import type { Job } from './job.js';
-import type { PoolCore } from './pool-core.js';
 import { Bell, toResults, type Results } from './results.js';
 
 /** The options of `pool.map`. */
@@ -32,10 +28,20 @@ const MAP_RULES: Rules<MapOptions> = {
   signal: signalRule,
 };
 
-const MAX_DEFAULT_WINDOW = 1024;
-const TYPICAL_AUTO_LOAD = 16;
+type Settle = (outcome: unknown) => void;
 
-interface Entry extends Linked {
+/** Where a map's jobs go. */
+export interface Destination<Encoded, Job> {
+  readonly signal: AbortSignal | undefined;
+  defaultWindow(): number;
+  /** A throw fails that item alone. */
+  encode(item: unknown): Encoded;
+  /** Gives a promise instead if it is worth asking again after that. Throws if it will take no job at all. */
+  offer(encoded: Encoded, resolve: Settle, reject: Settle): Job | Promise<void>;
+  cancel(jobs: Job[]): void;
+}
+
+interface Entry<Job> extends Linked {
   index: number;
   item: unknown;
   job: Job | undefined;
@@ -44,22 +50,20 @@ interface Entry extends Linked {
   isFatal: boolean;
 }
 
-class Mapping {
-  readonly #core: PoolCore;
-  readonly #settings: JobSettings;
+class Mapping<Encoded, Job> {
+  readonly #destination: Destination<Encoded, Job>;
   readonly #options: MapOptions;
   /** In the order in which they are to be read. Unordered, an entry joins when it has its outcome. */
-  readonly #line = new LinkedList<Entry>();
-  readonly #unread = new Set<Entry>();
+  readonly #line = new LinkedList<Entry<Job>>();
+  readonly #unread = new Set<Entry<Job>>();
   readonly #forReader = new Bell();
   readonly #forFeeder = new Bell();
   #input: 'open' | 'ended' | 'unwanted' = 'open';
   #isPulling = false;
   #interruption: { error?: Error } | undefined;
 
-  constructor(core: PoolCore, settings: JobSettings, options: MapOptions) {
-    this.#core = core;
-    this.#settings = settings;
+  constructor(destination: Destination<Encoded, Job>, options: MapOptions) {
+    this.#destination = destination;
     this.#options = options;
   }
 
@@ -69,7 +73,7 @@ class Mapping {
   }
 
   async *values(items: AnyIterable): AsyncGenerator<unknown, undefined> {
-    const signals = [this.#settings.signal, this.#options.signal].filter((signal) => signal !== undefined);
+    const signals = [this.#destination.signal, this.#options.signal].filter((signal) => signal !== undefined);
     for (const signal of signals) if (signal.aborted) throw abortError(signal);
     const watches = signals.map((signal) => addAbortListener(signal, () => this.interrupt(abortError(signal))));
     const feeding = this.#feed(items);
@@ -93,12 +97,10 @@ class Mapping {
   }
 
   get #window(): number {
-    const { max, load } = this.#core.supervisor.scheduler.sizes;
-    const capacity = max * (this.#core.settings.isLoadAuto ? TYPICAL_AUTO_LOAD : load);
-    return this.#options.window ?? Math.min(4 * capacity, MAX_DEFAULT_WINDOW);
+    return this.#options.window ?? this.#destination.defaultWindow();
   }
 
-  #read(entry: Entry): unknown {
+  #read(entry: Entry<Job>): unknown {
     const { index, item, outcome, isFatal } = entry;
     this.#line.remove(entry);
     this.#unread.delete(entry);
@@ -125,9 +127,9 @@ class Mapping {
     }
   }
 
-  #enter(index: number, item: unknown): Entry {
+  #enter(index: number, item: unknown): Entry<Job> {
     const kept = this.#options.settle ? item : undefined;
-    const entry: Entry = {
+    const entry: Entry<Job> = {
       index,
       item: kept,
       job: undefined,
@@ -141,30 +143,30 @@ class Mapping {
     return entry;
   }
 
-  async #submit(entry: Entry, item: unknown): Promise<void> {
-    const core = this.#core;
+  async #submit(entry: Entry<Job>, item: unknown): Promise<void> {
     const reject = (reason: unknown, isFatal = !this.#options.settle): void =>
       this.#finish(entry, { status: 'rejected', reason }, isFatal);
-    let payload: Payload;
+    let encoded: Encoded;
     try {
-      payload = core.encode([item]);
+      encoded = this.#destination.encode(item);
     } catch (refusal) {
       return reject(refusal);
     }
+    const resolve = (value: unknown): void => this.#finish(entry, { status: 'fulfilled', value }, false);
     try {
-      while (!core.admits(this.#settings, sizeOf(payload))) {
-        await Promise.race([core.pressure.nextChange(), this.#forFeeder.wait()]);
+      let answer;
+      while ((answer = this.#destination.offer(encoded, resolve, reject)) instanceof Promise) {
+        await Promise.race([answer, this.#forFeeder.wait()]);
         if (!this.#unread.has(entry)) return;
       }
-      const resolve = (value: unknown): void => this.#finish(entry, { status: 'fulfilled', value }, false);
-      entry.job = core.accept(payload, this.#settings, resolve, reject);
+      entry.job = answer;
     } catch (reason) {
       // The pool takes no job at all, so every later item would fail in the same way.
       reject(reason, true);
     }
   }
 
-  #finish(entry: Entry, outcome: PromiseSettledResult<unknown>, isFatal: boolean): void {
+  #finish(entry: Entry<Job>, outcome: PromiseSettledResult<unknown>, isFatal: boolean): void {
     if (!this.#unread.has(entry)) return;
     Object.assign(entry, { outcome, isFatal, job: undefined });
     const isOrdered = this.#options.ordered !== false;
@@ -181,17 +183,17 @@ class Mapping {
     this.#input = 'unwanted';
     const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);
     for (const entry of unfinished) this.#unread.delete(entry);
-    this.#core.cancel(unfinished.flatMap(({ job }) => job ?? []));
+    this.#destination.cancel(unfinished.flatMap(({ job }) => (job ? [job] : [])));
     this.#forFeeder.ring();
     this.#forReader.ring();
   }
 }
 
-export function map(core: PoolCore, settings: JobSettings, items: unknown, given: unknown): Results<unknown> {
+export function map<Encoded, Job>(destination: Destination<Encoded, Job>, items: unknown, given: unknown): Results<unknown> {
   const options = checkOptions<MapOptions>(given, MAP_RULES, 'pool.map()');
   if (!isIterable(items)) {
     throw invalidOption(`pool.map() takes an array, or another iterable or async iterable, not ${show(items)}.`);
   }
-  const mapping = new Mapping(core, amend(settings, { isTracked: true }), options);
+  const mapping = new Mapping(destination, options);
   return toResults(mapping.values(items), () => mapping.interrupt());
 }

@@ -22,6 +22,8 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   readonly id: number;
   /** True while any job has not been sent to a worker. `drain` fires when that ends. */
   readonly needsDrain: boolean;
+  /** How many jobs its workers may hold at once: `max` × `load`. With `load: 'auto'` it changes as jobs run. */
+  readonly capacity: number;
   /** Resolves once the initial workers, at least one, can take jobs. */
   ready(this: void): Promise<LaunchInfo>;
   /** A snapshot of the workers and the job counts. */
@@ -96,5 +98,9 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
     removeListener: subscribe('off'),
     [Symbol.asyncDispose]: () => core.close(),
   }) as unknown as Pool;
-  return Object.defineProperty(pool, 'needsDrain', { get: () => core.pressure.needsDrain, enumerable: true });
+  const { scheduler } = core.supervisor;
+  return Object.defineProperties(pool, {
+    needsDrain: { get: () => core.pressure.needsDrain, enumerable: true },
+    capacity: { get: () => scheduler.sizes.max * scheduler.jobs.load, enumerable: true },
+  });
 }

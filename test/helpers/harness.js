@@ -72,16 +72,16 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
       cleanups.push(() => program.end());
       return program;
     },
-    example(path, args = [], env = {}) {
-      const program = watch(
-        spawn(process.execPath, [join(ROOT, 'examples', path), ...args], {
-          stdio: ['ignore', 'pipe', 'pipe'],
-          env: { ...process.env, ...env },
-        }),
-      );
+    /** Runs this Node with the arguments. */
+    node(args, { env, ...options } = {}) {
+      const stdio = ['ignore', 'pipe', 'pipe'];
+      const program = watch(spawn(process.execPath, args, { stdio, env: { ...process.env, ...env }, ...options }));
       cleanups.push(() => program.end());
       return program;
     },
+    example: (path, args = [], env = {}) => kit.node([join(ROOT, 'examples', path), ...args], { env }),
+    /** The `warmfork` command. */
+    command: (args, options) => kit.node([join(ROOT, 'dist/bundle/cli.js'), ...args], { cwd: FIXTURES, ...options }),
     after: (cleanup) => void cleanups.push(cleanup),
   };
   t.mock.method(process, 'emitWarning', (warning) => kit.warnings.push(warning.message ?? warning));
@@ -121,7 +121,7 @@ export function testForked(name, body, options) {
 }
 
 export function testBoth(name, body, options) {
-  testForked(`${name} [fork]`, body, options);
+  testForked(`${name} [fork]`, body, options?.skip ? options : { ...options, ...needsAddon });
   define(`${name} [spawn]`, 'spawn', options, body);
 }
 

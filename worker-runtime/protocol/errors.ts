@@ -13,6 +13,8 @@ export type ErrorCode =
   | 'ERR_PROTOCOL'
   | 'ERR_STAGE_FAILED'
   | 'ERR_QUEUE_ENDED'
+  | 'ERR_REDIS'
+  | 'ERR_JOB_LOST'
   | 'ERR_FALSY_VALUE_REJECTION';
 
 /** Why a process ended: it called `exit`, a signal killed it, an error went uncaught, its heap ran out, or the link to it was lost. */

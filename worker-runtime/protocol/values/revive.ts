@@ -55,6 +55,12 @@ export class Reviver {
     return object;
   }
 
+  #key(flat: unknown): string {
+    const key = this.value(flat);
+    if (typeof key !== 'string') throw new Error('a key is not text');
+    return key;
+  }
+
   #bytes(field: unknown): Buffer {
     const bytes = typeof field === 'number' ? this.#parts[field] : field;
     if (!Buffer.isBuffer(bytes)) throw new Error('the message lacks some of its bytes');
@@ -75,7 +81,8 @@ export class Reviver {
     const [, tag, first, second] = flat;
     switch (tag) {
       case Tag.reference:
-        return this.#objects[first as number];
+        if (typeof first !== 'number' || !(first in this.#objects)) throw new Error('a reference leads nowhere');
+        return this.#objects[first];
       case Tag.negativeZero:
         return -0;
       case Tag.bigint:
@@ -115,7 +122,7 @@ export class Reviver {
 
   #entries(target: object, flat: unknown[], from: number): object {
     for (let at = from; at < flat.length; at += 2) {
-      const key = this.value(flat[at]) as string;
+      const key = this.#key(flat[at]);
       const value = this.value(flat[at + 1]);
       if (key === '__proto__') define(target, key, value);
       else (target as Fields)[key] = value;
@@ -138,7 +145,7 @@ export class Reviver {
   #error(error: Error, flat: unknown[], from: number): Error {
     delete this.#enter(error).stack;
     for (let at = from; at < flat.length; at += 3) {
-      const key = this.value(flat[at]) as string;
+      const key = this.#key(flat[at]);
       const value = this.value(flat[at + 2]);
       const isEnumerable = flat[at + 1] as boolean;
       const isInherited = (key === 'name' || key === 'message') && !isEnumerable && error[key] === value;

@@ -1,0 +1,97 @@
+import { checkOptions, isRecord, milliseconds, pickRules, show, type Rules } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import { WarmforkError, type Callable, type Caller, type JobOptions } from '../index.js';
+import { createCallable } from '../pool/callable.js';
+import { JOB_RULES } from '../pool/job-options.js';
+import { map, type Destination } from '../pool/map.js';
+import { CONNECT_RULES, settleOptions, type ConnectOptions } from './options.js';
+import { Producer, USUAL_PRIORITY, type Settings, type Wait } from './producer.js';
+
+/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
+export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
+
+/** The members that run jobs on a queue's hosts. A job may run more than once. */
+export interface ClientCaller extends Callable, Pick<Caller, 'map'> {
+  /** The same members with options for each job. Chains; later options win. */
+  with(this: void, options: RemoteJobOptions): ClientCaller;
+  /** Stores a job, and resolves to its id. It runs whether or not this process lives on. */
+  submit(this: void, ...args: unknown[]): Promise<string>;
+  /** Waits for a job that any process submitted. A `signal` ends the wait, and not the job. */
+  result<Result = unknown>(this: void, id: string): Promise<Result>;
+}
+
+/** A connection to a queue. It keeps the program alive until it is closed. */
+export interface Client extends ClientCaller, AsyncDisposable {
+  /** Resolves once Redis has answered. */
+  ready(this: void): Promise<void>;
+  /** Removes a submitted job, or aborts it if it is running. */
+  cancel(this: void, id: string): Promise<void>;
+  /** Refuses new calls, waits for the others and disconnects. Past `timeoutMs` it rejects them and aborts their jobs. */
+  close(this: void, options?: { timeoutMs?: number }): Promise<void>;
+}
+
+const REMOTE_RULES: Rules<RemoteJobOptions> = {
+  ...pickRules(JOB_RULES, ['signal', 'timeoutMs', 'retries', 'onEvent']),
+  priority: {
+    accepts: (value) => Number.isInteger(value) && Math.abs(value as number) < USUAL_PRIORITY,
+    expected: `a whole number from -${USUAL_PRIORITY - 1} to ${USUAL_PRIORITY - 1}`,
+  },
+};
+
+const LOCAL_ONLY = {
+  key: 'any host may take the job',
+  worker: 'any host may take the job',
+  name: 'a job carries data only, and the host chooses the function. Use a queue for each function',
+  graceMs: "set it on the host's pool",
+};
+
+const DEFAULT_WINDOW = 1024;
+
+function checkJobOptions(options: unknown): Settings {
+  const local = Object.entries(LOCAL_ONLY).find(([name]) => isRecord(options) && options[name] !== undefined);
+  if (local) throw invalidOption(`\`${local[0]}\` means nothing across hosts: ${local[1]}.`);
+  // They stay known, since `undefined` is a right value for any option, but no hint leads to them.
+  const unlisted = Object.fromEntries(Object.keys(LOCAL_ONLY).map((name) => [name, {}]));
+  return checkOptions<RemoteJobOptions>(options, Object.defineProperties({ ...REMOTE_RULES }, unlisted), 'client.with()');
+}
+
+// Anything else could name one of the queue's other keys.
+function checkId(id: unknown): string {
+  if (typeof id === 'string' && /^[\da-f-]{36}$/.test(id)) return id;
+  throw invalidOption(`A job's id is what submit() gave, not ${show(id)}.`);
+}
+
+function createCaller(producer: Producer, settings: Settings): ClientCaller {
+  const destination: Destination<object, Wait> = {
+    signal: settings.signal,
+    defaultWindow: () => DEFAULT_WINDOW,
+    encode: (item) => producer.encode([item], settings),
+    offer: (data, resolve, reject) => producer.call(data, settings, resolve, reject),
+    cancel: (waits) => producer.cancel(waits, new WarmforkError('ABORT_ERR', 'Nobody will read the result.')),
+  };
+  const callable = createCallable((args, resolve, reject) => {
+    producer.checkOpen(settings);
+    producer.call(producer.encode(args, settings), settings, resolve, reject);
+  });
+  return Object.assign(callable, {
+    with: (options: unknown) => createCaller(producer, { ...settings, ...checkJobOptions(options) }),
+    map: (items: unknown, options: unknown) => map(destination, items, options),
+    submit: (...args: unknown[]) => producer.submit(args, settings),
+    result: (id: unknown) => new Promise((resolve, reject) => producer.collect(checkId(id), settings, resolve, reject)),
+  }) as ClientCaller;
+}
+
+/** Gives a callable like a pool's, whose jobs run on the hosts that `serve` the queue. */
+export function connect(options: ConnectOptions): Client {
+  const producer = new Producer(settleOptions(options, CONNECT_RULES, 'connect()'));
+  return Object.assign(createCaller(producer, {}), {
+    ready: () => producer.ready(),
+    async cancel(id: unknown) {
+      producer.checkOpen({});
+      await producer.abort(checkId(id));
+    },
+    close: (given?: unknown) =>
+      producer.close(checkOptions<{ timeoutMs: number }>(given, { timeoutMs: milliseconds }, 'close()').timeoutMs),
+    [Symbol.asyncDispose]: () => producer.close(),
+  });
+}

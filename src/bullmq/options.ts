@@ -1,0 +1,84 @@
+import { callback, checkOptions, count, finiteCount, isRecord, oneOf, timeLimit } from '../check-options.js';
+import type { Rule, Rules } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import { isUrl } from '../process/target.js';
+
+/** A `redis:` or `rediss:` URL; ioredis's options, which may include a `url`; or an ioredis client, whose options are used. */
+export type Connection = string | URL | object;
+
+/** The options of `connect`, which `serve` has too. */
+export interface ConnectOptions {
+  /** The name of the BullMQ queue. */
+  queue: string;
+  /** Where Redis is. */
+  connection: Connection;
+  /** What the queue's keys begin with. Defaults to `'bull'`. */
+  prefix?: string;
+  /** How long Redis may be unreachable or silent before that is an error. Defaults to 10000. */
+  redisTimeoutMs?: number;
+  /** Larger arguments, results or events are refused with `ERR_MESSAGE_TOO_LARGE`. Defaults to 64 MiB. */
+  maxMessageBytes?: number;
+  /** Gets failures that belong to no job. Without it they become warnings. */
+  onError?(this: void, error: Error): void;
+}
+
+/** The options of `serve`. */
+export interface ServeOptions extends ConnectOptions {
+  /** Most jobs to take at once, if that is fewer than the pool's `capacity`. */
+  concurrency?: number;
+  /** What the function gets for a plain BullMQ job: its `'data'`, the default, or the `'job'` with its `id`, `name` and `data`. */
+  pass?: 'data' | 'job';
+  /** How long a lock lasts unless it is renewed. A dead host's jobs run again within about twice this. Defaults to 30000. */
+  lockMs?: number;
+  /** How often a job may lose its host before it fails. Defaults to 3. */
+  maxStalls?: number;
+  /** How long the queue's finished jobs are kept. Defaults to a day. */
+  keepMs?: number;
+  /** Whether SIGTERM closes the host. Defaults to true. */
+  closeOnSigterm?: boolean;
+}
+
+export type Settled<Options extends ConnectOptions> = Options & Required<Pick<Options, 'redisTimeoutMs' | 'maxMessageBytes'>>;
+
+function isRedisUrl(value: unknown): boolean {
+  const text = isUrl(value) ? value.href : value;
+  return typeof text === 'string' && /^rediss?:\/\//i.test(text) && URL.canParse(text);
+}
+
+// It throws by itself, because the usual message would show the value, and with it the password.
+const connectionRule: Rule = {
+  accepts(value) {
+    if (isRecord(value) && value.isCluster) throw invalidOption('`connection` is a Redis Cluster, which is not supported.');
+    const url = isRecord(value) && !isUrl(value) ? (value.url ?? 'redis://') : value;
+    if (isRedisUrl(url)) return true;
+    throw invalidOption(`\`connection\` must be ${this.expected}. Percent-encode any /, # or ? in a password.`);
+  },
+  expected: "a redis:// or rediss:// URL, or ioredis's options",
+};
+
+export const CONNECT_RULES: Rules<ConnectOptions> = {
+  queue: { accepts: (value) => typeof value === 'string' && /^[^:]+$/.test(value), expected: 'a name without a colon' },
+  connection: connectionRule,
+  prefix: { accepts: (value) => typeof value === 'string' && value !== '', expected: 'a string' },
+  redisTimeoutMs: timeLimit,
+  maxMessageBytes: count(1),
+  onError: callback,
+};
+
+export const SERVE_RULES: Rules<ServeOptions> = {
+  ...CONNECT_RULES,
+  concurrency: finiteCount(1),
+  pass: oneOf('data', 'job'),
+  lockMs: finiteCount(100),
+  maxStalls: finiteCount(0),
+  keepMs: timeLimit,
+  closeOnSigterm: oneOf(true, false),
+};
+
+export function settleOptions<Options extends ConnectOptions>(given: unknown, rules: Rules<Options>, where: string): Settled<Options> {
+  const options = checkOptions<Options>(isRecord(given) ? given : {}, rules, where);
+  if (options.queue === undefined || options.connection === undefined) {
+    throw invalidOption(`${where} needs the options \`queue\` and \`connection\`, as in { queue: 'work', connection: 'redis://localhost' }.`);
+  }
+  return { redisTimeoutMs: 10_000, maxMessageBytes: 64 * 2 ** 20, ...options } as Settled<Options>;
+}

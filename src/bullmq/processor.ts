@@ -1,0 +1,123 @@
+// Runs one of the queue's jobs in a host's pool.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { UnrecoverableError, WaitingError, type Job } from 'bullmq';
+import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import type { JobOptions, Pool } from '../index.js';
+import type { ServeOptions, Settled } from './options.js';
+import type { RedisLink } from './redis-link.js';
+import { JOB_NAME, restoreJob, storeError, storeEvent, storeResult } from './stored-job.js';
+
+/** Stands in for data that is not JSON. */
+export const UNREADABLE = Object.freeze({});
+
+/** Before a job goes back, so that this host does not take it again and again. */
+const HAND_BACK_PAUSE_MS = 1000;
+const POOL_TROUBLES = ['ERR_WORKER_START', 'ERR_FORK_UNSAFE', 'ERR_POOL_CLOSED', 'ERR_WORKER_GONE'];
+
+/** The pool cannot run any job now, and another host's may. */
+class NotHere {}
+
+export class Processor {
+  /** By job id. Only jobs in warmfork's format can be aborted. */
+  readonly #abortable = new Map<string, AbortController>();
+  readonly #pool: Pool<unknown>;
+  readonly #link: RedisLink;
+  readonly #options: Settled<ServeOptions>;
+  readonly #onPoolTrouble: (error: Error) => void;
+
+  constructor(pool: Pool<unknown>, link: RedisLink, options: Settled<ServeOptions>, onPoolTrouble: (error: Error) => void) {
+    this.#pool = pool;
+    this.#link = link;
+    this.#options = options;
+    this.#onPoolTrouble = onPoolTrouble;
+  }
+
+  async process(job: Job, token: string | undefined): Promise<unknown> {
+    try {
+      if (job.data === UNREADABLE) throw new UnrecoverableError('This job is malformed: its data is not JSON.');
+      return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job));
+    } catch (error) {
+      if (!(error instanceof NotHere)) throw error;
+      await sleep(HAND_BACK_PAUSE_MS);
+      await job.moveToWait(token);
+      throw new WaitingError();
+    }
+  }
+
+  /** Asking, unlike a message, cannot be missed while the connection is down. */
+  async lookForAborts(): Promise<void> {
+    const running = [...this.#abortable];
+    if (running.length === 0) return;
+    const flags = await this.#link.client.mget(running.map(([id]) => this.#link.abortKey(id)));
+    running.forEach(([, controller], index) => flags[index] && controller.abort());
+  }
+
+  async #runOurs(job: Job): Promise<object> {
+    const { maxMessageBytes } = this.#options;
+    const { args, wantsEvents, ...limits } = readOrRefuse(job);
+    const controller = new AbortController();
+    const toProgress = wantsEvents ? (values: unknown[]) => storeEvent(values, maxMessageBytes) : undefined;
+    this.#abortable.set(job.id!, controller);
+    try {
+      if (job.attemptsStarted > 1) await this.lookForAborts();
+      return storeResult(await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress), maxMessageBytes);
+    } catch (error) {
+      if (error instanceof NotHere) throw error;
+      throw Object.assign(new UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
+    } finally {
+      this.#abortable.delete(job.id!);
+    }
+  }
+
+  async #runPlain(job: Job): Promise<unknown> {
+    const { id, name, opts, attemptsMade, timestamp, queueName } = job;
+    const data: unknown = job.data;
+    const argument = this.#options.pass === 'job' ? { id, name, data, opts, attemptsMade, timestamp, queueName } : data;
+    try {
+      return await this.#call(job, [argument], {}, ([first]) => first ?? {});
+    } catch (error) {
+      throw error instanceof Error || error instanceof NotHere ? error : new Error(describeThrown(error));
+    }
+  }
+
+  async #call(job: Job, args: unknown[], options: JobOptions, toProgress?: (values: unknown[]) => unknown): Promise<unknown> {
+    let lastEvent: Promise<void> | undefined;
+    const publish = async (values: unknown[]): Promise<void> => job.updateProgress(toProgress!(values) as object);
+    const onEvent = (...values: unknown[]): void => {
+      lastEvent = publish(values).catch((error: unknown) => this.#link.report(error as Error));
+    };
+    const call = this.#pool.with({ ...options, onEvent: toProgress && onEvent }).call(...args);
+    // A job may throw an error with one of the pool's own codes. But only the pool refuses a call at once.
+    const refusal = await Promise.race([call, Promise.resolve()]).then(() => undefined, codeOf);
+    if (refusal === 'ERR_QUEUE_FULL') throw new NotHere();
+    try {
+      return await call;
+    } catch (error) {
+      if (POOL_TROUBLES.includes(codeOf(error) as string)) await this.#checkPool();
+      throw error;
+    } finally {
+      await lastEvent;
+    }
+  }
+
+  async #checkPool(): Promise<void> {
+    try {
+      await this.#pool.ready();
+    } catch (error) {
+      this.#onPoolTrouble(error as Error);
+      throw new NotHere();
+    }
+  }
+}
+
+function readOrRefuse(job: Job): ReturnType<typeof restoreJob> {
+  try {
+    return restoreJob(job.data);
+  } catch (error) {
+    throw new UnrecoverableError(describeThrown(error));
+  }
+}
+
+function stackOf(error: unknown): string | undefined {
+  return error instanceof Error ? error.stack : undefined;
+}

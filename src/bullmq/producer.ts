@@ -1,0 +1,204 @@
+// A client's own life: it adds jobs, settles each call once, and closes.
+import { AsyncResource } from 'node:async_hooks';
+import { randomUUID } from 'node:crypto';
+import { systemClock } from '../../worker-runtime/clock.js';
+import { abortError } from '../errors.js';
+import { WarmforkError, type JobOptions } from '../index.js';
+import { SignalWatches } from '../signal-watches.js';
+import { Waiters } from '../waiters.js';
+import type { ConnectOptions, Settled } from './options.js';
+import { Outcomes, type Follower, type Outcome } from './outcomes.js';
+import { RedisLink } from './redis-link.js';
+import { JOB_NAME, restoreError, restoreEvent, restoreResult, storeJob } from './stored-job.js';
+
+export type Settings = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
+
+/** BullMQ serves its lowest number first, from 1 to 2^21 - 1. Our priority 0 lies in the middle. */
+export const USUAL_PRIORITY = 2 ** 20;
+const ABORT_KEPT_SECONDS = 86_400;
+
+type Settle = (outcome: unknown) => void;
+
+/** Somebody's wait for a job. */
+export interface Wait extends Follower {
+  isStored: boolean;
+  readonly settings: Settings;
+  /** For a call, whose job is its own. Otherwise it only collects a result. */
+  readonly data: object | undefined;
+  /** The link's generation when the job was added. */
+  addedIn: number;
+  /** Resolves once no `add` is under way. Never rejects. */
+  adding: Promise<unknown>;
+  readonly reject: Settle;
+}
+
+export class Producer {
+  readonly #options: Settled<ConnectOptions>;
+  readonly #link: RedisLink;
+  readonly #outcomes: Outcomes;
+  readonly #waits = new Set<Wait>();
+  readonly #signals = new SignalWatches<Wait>((waits, signal) => this.cancel(waits, abortError(signal)));
+  /** Commands that should reach Redis before the link closes. */
+  readonly #errands = new Set<Promise<unknown>>();
+  readonly #awaitingEmpty = new Waiters();
+  #closed: Promise<void> | undefined;
+
+  constructor(options: Settled<ConnectOptions>) {
+    this.#options = options;
+    this.#link = new RedisLink(options, (error) => {
+      for (const wait of this.#waits) if (this.#end(wait)) wait.reject(error);
+    });
+    this.#outcomes = new Outcomes(this.#link);
+  }
+
+  async ready(): Promise<void> {
+    this.checkOpen({});
+    await this.#link.up();
+  }
+
+  checkOpen({ signal }: Settings): void {
+    if (this.#closed) throw new WarmforkError('ERR_POOL_CLOSED', 'The client has been closed, and takes no more calls.');
+    if (signal?.aborted) throw abortError(signal);
+  }
+
+  encode(args: unknown[], { timeoutMs, retries, onEvent }: Settings, wantsEvents = onEvent !== undefined): object {
+    return storeJob({ args, timeoutMs, retries, wantsEvents }, this.#options.maxMessageBytes);
+  }
+
+  call(data: object, settings: Settings, resolve: Settle, reject: Settle): Wait {
+    const wait = this.#begin(randomUUID(), data, settings, resolve, reject);
+    this.#addFor(wait);
+    return wait;
+  }
+
+  async submit(args: unknown[], settings: Settings): Promise<string> {
+    this.checkOpen(settings);
+    const [id, data] = [randomUUID(), this.encode(args, settings, true)];
+    await this.#errand(this.#link.up().then(() => this.#add(id, data, settings)));
+    return id;
+  }
+
+  collect(id: string, settings: Settings, resolve: Settle, reject: Settle): void {
+    const wait = this.#begin(id, undefined, settings, resolve, reject);
+    this.#outcomes
+      .listen()
+      .then(() => this.#outcomes.lookUp(id))
+      .catch((error: unknown) => this.#end(wait) && reject(error));
+  }
+
+  /** Removes a job that waits, and has its host abort one that runs. */
+  async abort(id: string): Promise<void> {
+    const link = this.#link;
+    await link.up();
+    const wasRemoved = (await link.guard(link.queue.remove(id))) === 1;
+    if (!wasRemoved) await link.guard(link.client.call('SET', link.abortKey(id), 1, 'EX', ABORT_KEPT_SECONDS));
+  }
+
+  cancel(waits: Wait[], error: Error): void {
+    for (const wait of waits) {
+      if (!this.#end(wait)) continue;
+      wait.reject(error);
+      if (wait.data) this.#inBackground(wait.adding.then(() => wait.isStored && this.abort(wait.id)));
+    }
+  }
+
+  close(timeoutMs = Infinity): Promise<void> {
+    this.#closed ??= this.#finish();
+    const error = new WarmforkError('ERR_POOL_CLOSED', 'The client was closed before this job had finished.');
+    void this.#closed.then(systemClock.after(timeoutMs, () => this.cancel([...this.#waits], error)));
+    return this.#closed;
+  }
+
+  async #finish(): Promise<void> {
+    if (this.#waits.size > 0) await this.#awaitingEmpty.add();
+    await Promise.allSettled(this.#errands);
+    await this.#outcomes.close();
+    await this.#link.close();
+  }
+
+  #begin(id: string, data: object | undefined, settings: Settings, resolve: Settle, reject: Settle): Wait {
+    this.checkOpen(settings);
+    const onEvent = settings.onEvent && AsyncResource.bind(settings.onEvent);
+    const wait: Wait = {
+      id,
+      data,
+      settings,
+      reject,
+      isStored: !data,
+      addedIn: 0,
+      adding: Promise.resolve(),
+      onEvent: onEvent && ((stored) => this.#passEvent(stored, onEvent)),
+      ended: (outcome) => this.#ended(wait, outcome, resolve),
+      vanished: (how) => this.#vanished(wait, how),
+    };
+    this.#waits.add(wait);
+    this.#outcomes.follow(wait);
+    if (settings.signal) this.#signals.add(settings.signal, wait);
+    return wait;
+  }
+
+  /** Returns false if it had ended already. */
+  #end(wait: Wait): boolean {
+    if (!this.#waits.delete(wait)) return false;
+    this.#outcomes.unfollow(wait);
+    if (wait.settings.signal) this.#signals.delete(wait.settings.signal, wait);
+    if (this.#waits.size === 0) this.#awaitingEmpty.resolve();
+    return true;
+  }
+
+  #add(id: string, data: object, { priority = 0 }: Settings): Promise<unknown> {
+    return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: USUAL_PRIORITY - priority }));
+  }
+
+  #addFor(wait: Wait): void {
+    const add = async (): Promise<void> => {
+      await this.#outcomes.listen();
+      await this.#link.up();
+      if (!this.#waits.has(wait)) return;
+      wait.addedIn = this.#link.generation;
+      await this.#add(wait.id, wait.data!, wait.settings);
+      wait.isStored = true;
+    };
+    wait.isStored = false;
+    wait.adding = add().catch((error: unknown) => this.#end(wait) && wait.reject(error));
+  }
+
+  #passEvent(stored: unknown, onEvent: (...values: unknown[]) => void): void {
+    try {
+      const values = restoreEvent(stored);
+      queueMicrotask(() => onEvent(...values));
+    } catch (error) {
+      this.#link.report(error as Error);
+    }
+  }
+
+  #ended(wait: Wait, outcome: Outcome, resolve: Settle): void {
+    if (!this.#end(wait)) return;
+    try {
+      if ('failedReason' in outcome) throw restoreError(outcome.failedReason);
+      resolve(restoreResult(outcome.returned));
+    } catch (error) {
+      return wait.reject(error);
+    }
+    // Nobody else knows its id, and a day's results of a busy queue would fill Redis.
+    if (wait.data) this.#errand(wait.adding.then(() => this.#link.guard(this.#link.queue.remove(wait.id)))).catch(() => {});
+  }
+
+  #vanished(wait: Wait, how: 'removed' | 'missing'): void {
+    if (!this.#waits.has(wait)) return;
+    // A Redis that has restarted may have lost its last writes.
+    if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait);
+    const what = how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
+    this.#end(wait);
+    wait.reject(new WarmforkError('ERR_JOB_LOST', `The job ${wait.id} of the queue "${this.#options.queue}" ${what}.`));
+  }
+
+  #errand<Result>(work: Promise<Result>): Promise<Result> {
+    this.#errands.add(work);
+    return work.finally(() => this.#errands.delete(work));
+  }
+
+  #inBackground(work: Promise<unknown>): void {
+    this.#errand(work).catch((error: unknown) => this.#link.report(error as Error));
+  }
+}

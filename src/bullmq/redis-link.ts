@@ -1,0 +1,145 @@
+// The connection to Redis. It reconnects for ever, but nobody is left waiting on it for longer than `redisTimeoutMs`.
+import { Queue } from 'bullmq';
+import { Redis, type RedisOptions } from 'ioredis';
+import { systemClock, type CancelTimer } from '../../worker-runtime/clock.js';
+import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { warn } from '../errors.js';
+import { WarmforkError } from '../index.js';
+import { isUrl } from '../process/target.js';
+import type { Connection, ConnectOptions, Settled } from './options.js';
+import { watchForSilence } from './silence.js';
+
+const MAX_RETRY_DELAY_MS = 500;
+
+/** BullMQ needs commands to wait for the connection, and to be sent again after it has dropped. */
+const FIXED: RedisOptions = {
+  maxRetriesPerRequest: null,
+  enableOfflineQueue: true,
+  autoResendUnfulfilledCommands: true,
+  lazyConnect: false,
+  retryStrategy: (attempt) => Math.min(50 * attempt, MAX_RETRY_DELAY_MS),
+};
+
+function openClient(connection: Connection): Redis {
+  if (typeof connection === 'string' || isUrl(connection)) return openClient({ url: connection });
+  const given = 'duplicate' in connection ? (connection as Redis).options : connection;
+  const { url, ...options } = given as RedisOptions & { url?: string | URL };
+  return url === undefined ? new Redis({ ...options, ...FIXED }) : new Redis(new URL(url).href, { ...options, ...FIXED });
+}
+
+/** Trying again would not help. */
+function isRefusal(error: unknown): boolean {
+  return /^(WRONGPASS|NOAUTH|NOPERM)/.test(describeThrown(error)) || /CERT|SIGNATURE/.test(String(codeOf(error)));
+}
+
+export class RedisLink {
+  readonly client: Redis;
+  readonly queue: Queue;
+  /** How many times it has connected. */
+  generation = 0;
+  readonly #options: Settled<ConnectOptions>;
+  readonly #waiting = new Set<(error: Error) => void>();
+  readonly #stopWatching: CancelTimer;
+  #connecting: Promise<void> | undefined;
+  #lastProblem: string | undefined;
+  #bytesSeen = 0;
+  #isPinging = false;
+  #isClosed = false;
+
+  /** `onDown` is called again and again while Redis cannot be used. */
+  constructor(options: Settled<ConnectOptions>, onDown: (error: WarmforkError) => void) {
+    this.#options = options;
+    const down = (what: string): void => {
+      const error = this.#error(what);
+      for (const reject of this.#waiting) reject(error);
+      this.#waiting.clear();
+      onDown(error);
+    };
+    this.client = openClient(options.connection);
+    this.client.on('ready', () => {
+      this.generation++;
+      this.#lastProblem = undefined;
+    });
+    this.client.on('error', (error) => {
+      this.#lastProblem = error.message || String(codeOf(error));
+      if (isRefusal(error)) down(`would not let us in: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
+    });
+    this.queue = new Queue(options.queue, this.bullOptions).on('error', (error) => this.reportUnlessOffline(error));
+    const line = {
+      look: () => this.#look(),
+      suspect: () => this.client.stream?.destroy(),
+      silent: () => {
+        const problem = this.#lastProblem ? ` (${this.#lastProblem})` : '';
+        down(`has not answered for ${options.redisTimeoutMs} ms${problem}. Check that it runs, or raise \`redisTimeoutMs\`.`);
+      },
+    };
+    this.#stopWatching = watchForSilence(line, options.redisTimeoutMs, systemClock);
+  }
+
+  get bullOptions(): { connection: Redis; prefix: string } {
+    return { connection: this.client, prefix: this.#options.prefix ?? 'bull' };
+  }
+
+  /** Set while a job is to be aborted. Only a running job needs it: any other is removed. */
+  abortKey(id: string): string {
+    return this.queue.toKey(`warmfork-abort:${id}`);
+  }
+
+  /** Resolves once it is connected. Commands are best held until then, or they would go out after their caller gave up. */
+  up(): Promise<void> {
+    if (this.client.status === 'ready') return Promise.resolve();
+    return this.guard((this.#connecting ??= this.#nextConnection()));
+  }
+
+  /** Rejects with `ERR_REDIS` if the work fails, or Redis is down meanwhile. */
+  guard<Result>(work: Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.#waiting.add(reject);
+      const fail = (error: unknown): void => reject(this.#error(`failed a command: ${describeThrown(error)}`));
+      void work.then(resolve, fail).finally(() => this.#waiting.delete(reject));
+    });
+  }
+
+  report(error: Error): void {
+    const { onError = warn } = this.#options;
+    if (!this.#isClosed) queueMicrotask(() => onError(error));
+  }
+
+  /** For BullMQ's errors. Each failed attempt to connect is one, and an outage is reported as a whole. */
+  reportUnlessOffline(error: Error): void {
+    const isOfConnection = this.client.status !== 'ready' || 'syscall' in error || /Connection is closed/.test(error.message);
+    if (!isOfConnection) this.report(this.#error(`gave BullMQ an error: ${error.message}`));
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#stopWatching();
+    const closed = new WarmforkError('ERR_POOL_CLOSED', 'The connection to Redis has been closed.');
+    for (const reject of this.#waiting) reject(closed);
+    const closing = this.queue.close().catch(() => {});
+    this.client.disconnect();
+    this.client.stream?.destroy();
+    await closing;
+  }
+
+  #nextConnection(): Promise<void> {
+    return new Promise((resolve) => {
+      this.client.once('ready', () => resolve((this.#connecting = undefined)));
+    });
+  }
+
+  /** Any bytes count, since a ping may wait behind many commands. */
+  #look(): boolean {
+    const { status, stream } = this.client;
+    if (status !== 'ready') return false;
+    if (!this.#isPinging) void this.client.ping().catch(() => {}).finally(() => (this.#isPinging = false));
+    this.#isPinging = true;
+    return this.#bytesSeen !== (this.#bytesSeen = stream.bytesRead);
+  }
+
+  /** Without a cause, because the client's errors may hold the password. */
+  #error(what: string): WarmforkError {
+    const { path, host, port } = this.client.options;
+    return new WarmforkError('ERR_REDIS', `Redis at ${path ?? `${host}:${port}`} ${what}`);
+  }
+}

@@ -1,0 +1,135 @@
+import { Worker, type Job, type JobJson } from 'bullmq';
+import { systemClock } from '../../worker-runtime/clock.js';
+import { codeOf } from '../../worker-runtime/protocol/errors.js';
+import { show } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import type { Pool } from '../index.js';
+import { Waiters } from '../waiters.js';
+import { SERVE_RULES, settleOptions, type ServeOptions, type Settled } from './options.js';
+import { Processor, UNREADABLE } from './processor.js';
+import { RedisLink } from './redis-link.js';
+import { closeOnSigterm } from './sigterm.js';
+
+/** Feeds a pool from a queue. It keeps the program alive until it is closed. */
+export interface Host extends AsyncDisposable {
+  /** Resolves once it takes jobs. If the pool cannot start or Redis cannot be used, it rejects and the host closes. */
+  ready(this: void): Promise<void>;
+  /** Takes no more jobs, finishes those that it has, and disconnects. The pool stays open. */
+  close(this: void): Promise<void>;
+  /** Resolves once it has closed, for whatever reason. */
+  readonly closed: Promise<void>;
+}
+
+const ABORT_LOOK_MS = 250;
+const CLEAN_EVERY_MS = 60_000;
+const DAY_MS = 86_400_000;
+
+/** BullMQ's own would throw at such a job each time that it came round, and never fail it. */
+class TolerantWorker extends Worker {
+  protected override createJob(json: JobJson, id: string): Job {
+    try {
+      return super.createJob(json, id);
+    } catch {
+      return Object.assign(super.createJob({ ...json, data: '{}' }, id), { data: UNREADABLE });
+    }
+  }
+}
+
+class Feeder {
+  readonly started: Promise<void>;
+  readonly closed: Promise<void>;
+  /** Whether somebody will hear from `ready()` that the start has failed. */
+  isAwaited = false;
+  readonly #pool: Pool<unknown>;
+  readonly #options: Settled<ServeOptions>;
+  readonly #link: RedisLink;
+  readonly #processor: Processor;
+  readonly #closeRequest = new Waiters();
+  readonly #outage = new Waiters();
+  #worker: Worker | undefined;
+  #isClosing = false;
+  #reportedGeneration = 0;
+
+  constructor(pool: Pool<unknown>, options: Settled<ServeOptions>) {
+    this.#pool = pool;
+    this.#options = options;
+    this.#link = new RedisLink(options, (error) => this.#down(error));
+    this.#processor = new Processor(pool, this.#link, options, (error) => {
+      this.#link.report(error);
+      if (codeOf(error) === 'ERR_POOL_CLOSED' || codeOf(error) === 'ERR_WORKER_GONE') void this.close();
+    });
+    const stopListening = options.closeOnSigterm === false ? undefined : closeOnSigterm(() => this.close());
+    this.closed = this.#closeRequest.add().then(() => this.#finish()).finally(stopListening);
+    this.started = this.#start();
+    this.started.catch((error: unknown) => {
+      if (!this.isAwaited && !this.#isClosing) this.#link.report(error as Error);
+      void this.close();
+    });
+  }
+
+  close(): Promise<void> {
+    this.#isClosing = true;
+    this.#closeRequest.resolve();
+    return this.closed;
+  }
+
+  get #room(): number {
+    return Math.min(this.#pool.capacity, this.#options.concurrency ?? Infinity);
+  }
+
+  async #start(): Promise<void> {
+    await Promise.all([this.#pool.ready(), this.#link.up()]);
+    if (this.#isClosing) return;
+    const { queue, lockMs = 30_000, maxStalls = 3, keepMs = DAY_MS } = this.#options;
+    const locks = { lockDuration: lockMs, stalledInterval: lockMs / 2, maxStalledCount: maxStalls };
+    const process = (job: Job, token?: string): Promise<unknown> =>
+      this.#processor.process(job, token).finally(() => (worker.concurrency = this.#room));
+    const worker = (this.#worker = new TolerantWorker(queue, process, { ...this.#link.bullOptions, ...locks, concurrency: this.#room }));
+    worker.on('error', (error) => this.#link.reportUnlessOffline(error));
+    this.#repeat(ABORT_LOOK_MS, () => this.#processor.lookForAborts());
+    // BullMQ's own `removeOnComplete` acts only when another job finishes.
+    const clean = (state: 'completed' | 'failed'): Promise<unknown> => this.#link.queue.clean(keepMs, 0, state);
+    if (keepMs < Infinity) this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => Promise.all([clean('completed'), clean('failed')]));
+    await this.#link.guard(worker.waitUntilReady());
+  }
+
+  #repeat(everyMs: number, work: () => Promise<unknown>): void {
+    systemClock.after(everyMs, () => {
+      if (this.#link.client.status === 'end') return;
+      void work()
+        .catch((error: unknown) => this.#link.reportUnlessOffline(error as Error))
+        .then(() => this.#repeat(everyMs, work));
+    });
+  }
+
+  /** Once for each outage. It goes on trying. */
+  #down(error: Error): void {
+    this.#outage.resolve();
+    if (!this.#worker || this.#reportedGeneration === this.#link.generation) return;
+    this.#reportedGeneration = this.#link.generation;
+    this.#link.report(error);
+  }
+
+  async #finish(): Promise<void> {
+    const worker = this.#worker;
+    // Without Redis no outcome can be stored, and those jobs will run again.
+    if (worker) await Promise.race([worker.close(), this.#outage.add()]);
+    await this.#link.close();
+    await worker?.getBackend().close(true);
+  }
+}
+
+/** Runs the jobs of a BullMQ queue in `pool`, taking only as many as it has room for. */
+export function serve(pool: Pool<unknown>, options: ServeOptions): Host {
+  if (typeof pool !== 'function' || typeof pool.capacity !== 'number') {
+    throw invalidOption(`serve() takes a pool first, as from run(), not ${typeof pool === 'object' ? 'an object' : show(pool)}.`);
+  }
+  const settings = settleOptions(options, SERVE_RULES, 'serve()');
+  if (pool.capacity === Infinity && settings.concurrency === undefined) {
+    throw invalidOption('This pool has no limit, and would take the whole queue. Give serve() a `concurrency`.');
+  }
+  const feeder = new Feeder(pool, settings);
+  const close = (): Promise<void> => feeder.close();
+  const ready = (): Promise<void> => ((feeder.isAwaited = true), feeder.started);
+  return { ready, close, closed: feeder.closed, [Symbol.asyncDispose]: close };
+}

@@ -1,0 +1,95 @@
+// Values as JSON. Users keep jobs in this form, so it must never change: docs/bullmq.md describes it.
+import { checkSize } from '../../worker-runtime/protocol/values/codec.js';
+import { Flattener } from '../../worker-runtime/protocol/values/flatten.js';
+import { Refusal } from '../../worker-runtime/protocol/values/refusal.js';
+import { Reviver } from '../../worker-runtime/protocol/values/revive.js';
+import { MARK, Tag } from '../../worker-runtime/protocol/values/tags.js';
+import { isRecord, show } from '../check-options.js';
+import { WarmforkError } from '../index.js';
+
+/** The stored names of the tags, which so do not depend on their numbers. */
+const TAGS = new Map<unknown, number>([
+  ['ref', Tag.reference],
+  ['-0', Tag.negativeZero],
+  ['bigint', Tag.bigint],
+  ['text', Tag.text],
+  ['object', Tag.object],
+  ['array', Tag.sparseArray],
+  ['map', Tag.map],
+  ['set', Tag.set],
+  ['date', Tag.date],
+  ['regexp', Tag.regExp],
+  ['boxed', Tag.boxed],
+  ['arraybuffer', Tag.arrayBuffer],
+  ['view', Tag.view],
+  ['error', Tag.error],
+  ['domexception', Tag.domException],
+]);
+const NAMES = new Map([...TAGS].map(([name, tag]) => [tag as unknown, name]));
+
+/** Which of a tag's fields holds bytes, or the number of an attachment. */
+const BYTES_AT = new Map<unknown, number>([
+  [Tag.text, 1],
+  [Tag.arrayBuffer, 0],
+  [Tag.view, 1],
+]);
+
+const tagged = (...fields: unknown[]): unknown => ({ $: fields });
+
+function mapValues(record: object, change: (value: unknown) => unknown): unknown {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value)]));
+}
+
+function toJson(flat: unknown, { attachments }: Flattener): unknown {
+  const convert = (value: unknown): unknown => {
+    if (value === undefined) return tagged('undefined');
+    if (typeof value === 'bigint') return tagged('bigint', String(value));
+    if (typeof value === 'number' && !Number.isFinite(value)) return tagged('number', String(value));
+    if (typeof value !== 'object' || value === null) return value;
+    if (!Array.isArray(value)) {
+      return '$' in value ? tagged('object', ...Object.entries(value).flat().map(convert)) : mapValues(value, convert);
+    }
+    if (value[0] !== MARK) return value.map(convert);
+    const [, tag, ...fields] = value as unknown[];
+    const bytesIn = (field: unknown): Buffer => (typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer));
+    if (tag === Tag.text && fields[0] === 'utf8') return bytesIn(fields[1]).toString();
+    const converted = fields.map((field, at) => (at === BYTES_AT.get(tag) ? bytesIn(field).toString('base64') : convert(field)));
+    return tagged(NAMES.get(tag), ...converted);
+  };
+  return convert(flat);
+}
+
+function toBytes(text: unknown): Buffer {
+  const bytes = typeof text === 'string' ? Buffer.from(text, 'base64') : undefined;
+  if (!bytes || bytes.toString('base64') !== text) throw new Error(`${show(text)} is not base64`);
+  return bytes;
+}
+
+function fromJson(json: unknown): unknown {
+  if (Array.isArray(json)) return json.map(fromJson);
+  if (!isRecord(json)) return json;
+  if (!('$' in json)) return mapValues(json, fromJson);
+  const [name, ...fields] = Array.isArray(json.$) ? (json.$ as unknown[]) : [];
+  if (name === 'undefined') return undefined;
+  if (name === 'number') return Number(fields[0]);
+  const tag = TAGS.get(name);
+  if (tag === undefined) throw new Error(`${show(json.$)} is no kind of value`);
+  return [MARK, tag, ...fields.map((field, at) => (at === BYTES_AT.get(tag) ? toBytes(field) : fromJson(field)))];
+}
+
+/** Throws as a local call would. An `error` sheds the properties that cannot cross. */
+export function storeValue(value: unknown, root: 'args' | 'result' | 'event' | 'error', maxBytes: number): unknown {
+  const flattener = new Flattener(root === 'error', maxBytes);
+  try {
+    const flat = flattener.value(value);
+    checkSize(flattener.byteCount, root, maxBytes);
+    return toJson(flat, flattener);
+  } catch (thrown) {
+    throw thrown instanceof WarmforkError ? thrown : Refusal.of(thrown).toError(root);
+  }
+}
+
+/** Throws if it is malformed. It makes data only, and looks up no class but the built-in errors and typed arrays. */
+export function restoreValue(json: unknown): unknown {
+  return new Reviver([]).value(fromJson(json));
+}

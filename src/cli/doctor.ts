@@ -1,0 +1,72 @@
+import { join, sep } from 'node:path';
+import { parseArgs } from 'node:util';
+import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { ncpu, template, type CpuCount, type LaunchInfo } from '../index.js';
+import { measureLauncher, type Costs } from './measure.js';
+
+const HELP = `Usage: warmfork doctor [module…] [--json]
+
+Preloads the modules, as an import in this folder would find them. Says whether workers can then be forked, why
+not, and what a worker costs under each launcher.
+
+  --json   Print the report as JSON.
+
+Exit code: 0 if workers are forked, 3 if they would be spawned, 1 if none can start, 2 for wrong usage.`;
+
+const WOULD_SPAWN = 3;
+
+interface Report extends CpuCount, Partial<LaunchInfo> {
+  node: string;
+  platform: string;
+  modules: string[];
+  fork?: Costs;
+  spawn?: Costs;
+  warnings: string[];
+  error?: string;
+}
+
+async function examine(report: Report): Promise<void> {
+  const prepare = (launch: 'auto' | 'spawn') =>
+    // What the modules print must not end up in the report.
+    template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
+  const auto = await measureLauncher(prepare('auto'));
+  Object.assign(report, auto.info, { [auto.info.launch]: auto.costs });
+  report.spawn ??= (await measureLauncher(prepare('spawn'))).costs;
+}
+
+function describeCosts(costs: Costs | undefined): string {
+  if (!costs) return 'not possible';
+  const memory = costs.memoryMb === undefined ? '' : `, and takes ${costs.memoryMb.toFixed(1)} MB of its own`;
+  return `a worker starts in ${costs.startMs.toFixed(1)} ms${memory}`;
+}
+
+function describe({ node, platform, cpus, eus, modules, launch, reason, fork, spawn, warnings, error }: Report): string {
+  const lines = [
+    ['Node', `${node} on ${platform}`],
+    ['CPUs', `${cpus} cores and ${eus} execution units are usable`],
+    ['Modules', modules.join(', ') || 'none'],
+    ['Launcher', launch],
+    ['Reason', reason],
+    ['Fork', launch && describeCosts(fork)],
+    ['Spawn', spawn && describeCosts(spawn)],
+    ...warnings.map((warning) => ['Warning', warning]),
+    ['Error', error],
+  ];
+  return lines.flatMap(([label, text]) => (text ? `${label!.padEnd(10)}${text}` : [])).join('\n');
+}
+
+export async function doctor(args: string[]): Promise<number> {
+  const options = { json: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } } as const;
+  const { values: flags, positionals: modules } = parseArgs({ args, options, allowPositionals: true });
+  if (flags.help) return console.log(HELP), 0;
+  const platform = `${process.platform} ${process.arch}`;
+  const report: Report = { node: process.version, platform, ...(await ncpu()), modules, warnings: [] };
+  process.removeAllListeners('warning').on('warning', (warning) => {
+    // That one repeats the reason.
+    if (codeOf(warning) !== 'WARMFORK_SPAWNING') report.warnings.push(warning.message);
+  });
+  await examine(report).catch((error: unknown) => (report.error = describeThrown(error)));
+  console.log(flags.json ? JSON.stringify(report, undefined, 2) : describe(report));
+  if (report.error !== undefined) return 1;
+  return report.launch === 'fork' ? 0 : WOULD_SPAWN;
+}

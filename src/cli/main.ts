@@ -1,0 +1,44 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { invalidOption } from '../errors.js';
+import { doctor } from './doctor.js';
+import { serveCommand } from './serve.js';
+
+/** Each resolves to the exit code. */
+const COMMANDS = new Map([
+  ['doctor', doctor],
+  ['serve', serveCommand],
+]);
+
+const HELP = `Usage: warmfork <command>
+
+  doctor [module…]   Say whether those modules can be forked here, and what a worker costs.
+  serve <target>     Run the jobs of a BullMQ queue in a pool.
+
+Each command has its own --help. --version prints the version.`;
+
+const WRONG_USAGE = 2;
+
+async function main([name, ...args]: string[]): Promise<number> {
+  const command = COMMANDS.get(name ?? '');
+  if (command) return command(args);
+  if (name === '--version' || name === '-v') {
+    const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+    console.log((JSON.parse(manifest) as { version: string }).version);
+  } else if (name === '--help' || name === '-h' || name === 'help') {
+    console.log(HELP);
+  } else {
+    throw invalidOption(`${name === undefined ? 'Name a command' : `There is no command "${name}"`}.\n\n${HELP}`);
+  }
+  return 0;
+}
+
+main(process.argv.slice(2)).then(
+  (code) => (process.exitCode = code),
+  (error: unknown) => {
+    // A URL may have ended up where another word was expected.
+    console.error(`warmfork: ${describeThrown(error).replaceAll(/(rediss?:\/\/)\S*@/gi, '$1***@')}`);
+    process.exitCode = /^ERR_(INVALID_OPTION|PARSE_ARGS)/.test(String(codeOf(error))) ? WRONG_USAGE : 1;
+  },
+);

@@ -1,0 +1,98 @@
+import { join, sep } from 'node:path';
+import { parseArgs } from 'node:util';
+import { codeOf } from '../../worker-runtime/protocol/errors.js';
+import type * as Bull from '../bullmq/index.js';
+import { invalidOption } from '../errors.js';
+import { run, template, type PoolOptions, type TemplateOptions } from '../index.js';
+import { parseTarget } from '../process/target.js';
+
+const HELP = `Usage: warmfork serve <target> --queue NAME --redis URL
+
+Runs the jobs of a BullMQ queue in a pool. <target> is module#export, and its module is preloaded.
+SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C ends it at once.
+
+  --queue NAME          The queue.
+  --redis URL           redis:// or rediss://. REDIS_URL keeps a password off the command line.
+  --prefix TEXT         What the queue's keys begin with (bull).
+  --pass data|job       What the function gets for a plain BullMQ job (data).
+  --max N|cpus          Workers (cpus).
+  --load N|auto         Jobs that one worker is sent at once (auto).
+  --async               Run those jobs side by side.
+  --require MODULE      Preload another module. May be repeated.
+  --init TARGET         Awaited in each worker before its first job.
+  --done TARGET         Awaited in each worker before it stops.
+  --launch auto|fork|spawn
+  --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
+                        As the pool's options.
+  --lock-ms N, --max-stalls N, --keep-ms N, --redis-timeout-ms N
+                        As the options of serve().
+
+Exit code: 0 after a signal, 1 if the pool or Redis failed, 2 for wrong usage.`;
+
+const OF_POOL = ['max', 'load', 'timeout-ms', 'retries', 'max-jobs', 'max-memory-mb'];
+const OF_HOST = ['lock-ms', 'max-stalls', 'keep-ms', 'redis-timeout-ms'];
+const text = { type: 'string' } as const;
+
+const FLAGS = {
+  ...Object.fromEntries([...OF_POOL, ...OF_HOST].map((name) => [name, text])),
+  queue: text,
+  redis: text,
+  prefix: text,
+  pass: text,
+  init: text,
+  done: text,
+  launch: text,
+  require: { type: 'string', multiple: true },
+  async: { type: 'boolean' },
+  help: { type: 'boolean', short: 'h' },
+} as const;
+
+/** What is no number stays text, for the option's own check to take or refuse. */
+function numbersIn(flags: Record<string, unknown>, names: string[]): object {
+  const given = names.filter((name) => flags[name] !== undefined);
+  const toOption = (name: string): string => name.replaceAll(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+  const toValue = (value: unknown): unknown => (value === '' || Number.isNaN(Number(value)) ? value : Number(value));
+  return Object.fromEntries(given.map((name) => [toOption(name), toValue(flags[name])]));
+}
+
+async function loadBull(): Promise<typeof Bull> {
+  try {
+    return await import('../bullmq/index.js');
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_MODULE_NOT_FOUND') throw error;
+    throw new Error('serve needs two more packages: npm install bullmq ioredis', { cause: error });
+  }
+}
+
+export async function serveCommand(args: string[]): Promise<number> {
+  const { values: flags, positionals } = parseArgs({ args, options: FLAGS, allowPositionals: true });
+  if (flags.help) return console.log(HELP), 0;
+  const { queue, redis: connection = process.env.REDIS_URL, prefix, pass, init, done, async } = flags;
+  const [target] = positionals;
+  if (!target || positionals.length > 1 || !queue || !connection) {
+    throw invalidOption('serve needs one target, --queue and --redis. See warmfork serve --help.');
+  }
+  // This also takes the URL out of what `ps` shows.
+  process.title = `warmfork serve ${queue}`;
+  const { serve } = await loadBull();
+  const { module } = parseTarget(target) as { module: string };
+  const launch = flags.launch as TemplateOptions['launch'];
+  const warm = template({ base: join(process.cwd(), sep), launch }).require(...(flags.require ?? []), module);
+  const onError = (error: Error): void => console.error(`warmfork: ${error.message}`);
+  const sizes: PoolOptions = { max: 'cpus', load: 'auto', start: 0, stop: Infinity, ...numbersIn(flags, OF_POOL) };
+  const pool = run(warm, target, { ...sizes, init, done, async, onError });
+  try {
+    const given = { queue, connection, prefix, pass, onError, ...numbersIn(flags, OF_HOST) } as Bull.ServeOptions;
+    const host = serve(pool, given);
+    process.once('SIGINT', () => void host.close());
+    await Promise.race([host.ready().then(() => announce(queue, target, pool.ready())), host.closed]);
+    await host.closed;
+  } finally {
+    await Promise.all([pool.close(), warm.close()]);
+  }
+  return 0;
+}
+
+async function announce(queue: string, target: string, ready: Promise<{ launch: string }>): Promise<void> {
+  console.log(`Serving the queue "${queue}" with ${target}. Workers are made by ${(await ready).launch}.`);
+}

@@ -1,0 +1,113 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { testSite, testSiteBoth } from '../helpers/bullmq.js';
+import { range, rejection } from '../helpers/harness.js';
+import { until } from '../helpers/processes.js';
+
+const GATED = 'note(args[0], process.pid); blockUntil(args[1]); return "done"';
+
+function gated(kit) {
+  const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
+  return { log, args: [GATED, log.path, gate], open: () => writeFileSync(gate, '') };
+}
+
+const finished = (queue, { id }) => until(async () => (await queue.getJob(id)).finishedOn && queue.getJob(id));
+
+testSiteBoth('a host takes only as many jobs as its pool has room for', async (site, kit) => {
+  const [client, { queue }, { log, args, open }] = [site.client(), site.plain(), gated(kit)];
+  const calls = range(10).map(() => client.call(...args));
+  await until(async () => (await queue.count()) === 10);
+  site.host(kit.pool('exec', { max: 2, load: 2, start: 0 }));
+  await until(() => log.lines().length === 2);
+  await until(async () => (await queue.getActiveCount()) >= 4);
+  assert.deepEqual([await queue.getActiveCount(), await queue.count()], [4, 6]);
+  open();
+  await Promise.all(calls);
+});
+
+testSite('the lock of a job lasts while its worker is busy for many times lockMs', async (site, kit) => {
+  const { log, args, open } = gated(kit);
+  await Promise.all(range(2).map(() => site.host('exec', { lockMs: 1000 }).ready()));
+  const result = site.client().call(...args);
+  await until(() => log.lines().length === 1);
+  await sleep(4000);
+  open();
+  assert.deepEqual([await result, log.lines().length, kit.errors], ['done', 1, []]);
+});
+
+async function checkSigterm(site, kit, host) {
+  const [client, { queue }, { log, args, open }] = [site.client(), site.plain(), gated(kit)];
+  const running = client.call(...args);
+  await until(() => log.lines().length === 1);
+  await client.submit(...args);
+  host.child.kill('SIGTERM');
+  await until(async () => (await queue.getWorkersCount()) === 0);
+  open();
+  const { code, stderr } = await host.closed;
+  assert.deepEqual([await running, code, stderr, log.lines().length, await queue.count()], ['done', 0, '', 1, 1]);
+}
+
+testSiteBoth('at SIGTERM, `warmfork serve` finishes its running job, takes no more, and exits', async (site, kit) => {
+  const host = site.command('./jobs.js#exec', '--max', '1', '--launch', kit.launch);
+  await host.printed(new RegExp(`Serving the queue "work".*${kit.launch}`));
+  await checkSigterm(site, kit, host);
+});
+
+testSite('so does a program that calls serve()', async (site, kit) => {
+  const program = kit.program(`
+    const { serve } = await import(${JSON.stringify(import.meta.resolve('warmfork/bullmq'))});
+    serve(run(jobs(), './jobs.js#exec', { max: 1, load: 1 }), { queue: 'work', connection: '${site.redis.url}' });`);
+  await checkSigterm(site, kit, program);
+});
+
+testSite("a plain job's data is the argument, and its result, progress and attempts are BullMQ's", async (site, kit) => {
+  const [{ queue }, log] = [site.plain(), kit.log()];
+  site.host('exec');
+  const done = await finished(queue, await queue.add('any', 'emit(50); return { sum: 3 }'));
+  assert.deepEqual([done.returnvalue, done.progress], [{ sum: 3 }, 50]);
+  const code = `note(${JSON.stringify(log.path)}, 'try'); throw new Error('again')`;
+  const failed = await finished(queue, await queue.add('any', code, { attempts: 3 }));
+  assert.deepEqual([failed.failedReason, log.lines().length], ['again', 3]);
+  const final = 'throw Object.assign(new Error("never"), { name: "UnrecoverableError" })';
+  assert.equal((await finished(queue, await queue.add('any', final, { attempts: 3 }))).attemptsMade, 1);
+  assert.equal((await finished(queue, await queue.add('any', 'throw null'))).failedReason, 'null');
+});
+
+testSite("with --pass job, the function gets what a sandboxed processor reads of a job", async (site) => {
+  const { queue } = site.plain();
+  site.command('./jobs.js#echo', '--pass', 'job');
+  const { returnvalue, id } = await finished(queue, await queue.add('resize', { width: 5 }));
+  assert.deepEqual([returnvalue.id, returnvalue.name, returnvalue.data], [id, 'resize', { width: 5 }]);
+});
+
+testSite('finished jobs are removed after keepMs, also when nothing else happens', async (site) => {
+  const [client, { queue }] = [site.client(), site.plain()];
+  const ids = await Promise.all(['', 'throw 1'].map((code) => client.submit(code)));
+  site.host('exec', { keepMs: 100 });
+  await until(async () => (await Promise.all(ids.map((id) => queue.getJob(id)))).every((job) => !job));
+  assert.match((await rejection(client.result(ids[0]))).message, /`keepMs`/);
+});
+
+testSite('a host whose pool is gone hands its job to another, and closes', async (site, kit) => {
+  const [pool, { log, args, open }] = [kit.pool('exec'), gated(kit)];
+  const host = site.host(pool);
+  const result = site.client().call(...args);
+  await until(() => log.lines().length === 1);
+  await pool.destroy();
+  await host.closed;
+  open();
+  site.host('exec');
+  assert.deepEqual([await result, kit.errors.map(({ code }) => code)], ['done', ['ERR_POOL_CLOSED']]);
+});
+
+testSite('a host whose pool cannot start takes no job', async (site) => {
+  const [client, { queue }] = [site.client(), site.plain()];
+  await client.submit();
+  const host = site.host('missing');
+  assert.equal((await rejection(host.ready())).code, 'ERR_WORKER_START');
+  const { code, stderr } = await site.command('./broken/throws.js').closed;
+  await host.closed;
+  assert.deepEqual([code, /No worker could start/.test(stderr), await queue.count()], [1, true, 1]);
+});
