@@ -27,7 +27,9 @@ export function processTree() {
 
 /** Proportional set size: a page that n processes share counts 1/n for each. */
 export function treeMemoryMb(exceptPid) {
-  const kilobytes = processTree().filter((pid) => pid !== exceptPid).map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
+  const kilobytes = processTree()
+    .filter((pid) => pid !== exceptPid)
+    .map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
   return kilobytes.reduce((sum, size) => sum + size) / 1024;
 }
 

@@ -11,16 +11,13 @@ function findHeaders() {
     .filter((folder) => ['node_api.h', 'uv.h'].some((header) => existsSync(join(folder, header))));
 }
 
-/** Returns why the addon was not built, or nothing if it was. */
-export function buildAddon(root) {
-  if (process.platform !== 'linux') return 'it is for Linux only';
+/** Returns why it was not built, or nothing if it was. */
+export function compileAddon(root, command, output) {
   const headers = findHeaders();
   if (headers.length === 0) return "Node's headers are not installed";
-
-  const output = join(root, 'dist', 'native', `linux-${process.arch}.node`);
   mkdirSync(dirname(output), { recursive: true });
   const sources = readdirSync(join(root, 'native')).filter((name) => name.endsWith('.c'));
-  const [compiler, ...compilerArgs] = (process.env.CC || 'cc').split(' ').filter(Boolean);
+  const [compiler, ...compilerArgs] = command.split(' ').filter(Boolean);
   const flags = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-shared', '-fPIC', '-fvisibility=hidden', '-s'];
   const includes = headers.flatMap((folder) => ['-idirafter', folder]);
   const { error, status } = spawnSync(
@@ -30,4 +27,9 @@ export function buildAddon(root) {
   );
   if (error) return `there is no C compiler (${compiler}: ${error.code})`;
   return status === 0 ? undefined : `${compiler} failed`;
+}
+
+export function buildAddon(root) {
+  if (process.platform !== 'linux') return 'it is for Linux only';
+  return compileAddon(root, process.env.CC || 'cc', join(root, 'dist', 'native', `linux-${process.arch}.node`));
 }

@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildAddon } from './build-addon.js';
+import { buildArm64Addon, canCrossBuild } from './build-arm64.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const stamp = join(root, 'dist', '.built');
@@ -43,5 +44,7 @@ if (!process.argv.includes('--if-needed') || !isUpToDate()) {
   await (await import('./bundle.js')).bundle(root);
   const obstacle = buildAddon(root);
   if (obstacle) console.error(`warmfork: the fork addon was not built, because ${obstacle}. Pools will spawn.`);
+  const ofArm64 = canCrossBuild() && buildArm64Addon(root);
+  if (ofArm64) console.error(`warmfork: the arm64 addon is left out, because ${ofArm64}.`);
   writeFileSync(stamp, '');
 }

@@ -1,5 +1,5 @@
 // Joins each entry point into one file, libraries included: loading them one by one takes longer than starting a Node.
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { build, transformSync } from 'esbuild';
 
@@ -63,15 +63,49 @@ const commonJs = (url, prelude = '') => ({
   banner: { js: `'use strict';${prelude}` },
 });
 
+const OWN_URL = `const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
+const ENTRIES = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js', bullmq: 'dist/src/bullmq/index.js' };
+const WORKER = { worker: 'dist/worker-runtime/index.js' };
+
+/** For loaders that cannot require ESM, such as Jest's. Each entry point is evaluated when it is first asked for. */
+async function bundleForRequire(root) {
+  const names = Object.keys(ENTRIES);
+  const all = join(root, 'dist', 'all.cjs');
+  writeFileSync(all, names.map((name) => `exports.${name} = () => require('../${ENTRIES[name]}');`).join('\n'));
+  await bundleTogether(
+    root,
+    { all, ...WORKER },
+    { ...commonJs('bundleUrl', OWN_URL), supported: { 'dynamic-import': false } },
+  );
+  rmSync(all);
+  for (const name of names) {
+    writeFileSync(join(root, 'dist', 'bundle', `${name}.cjs`), `module.exports = require('./all.cjs').${name}();\n`);
+  }
+
+  // The same declarations, in a folder in which they count as CommonJS.
+  const isWanted = (path) => path.endsWith('.d.ts') || statSync(path).isDirectory();
+  for (const folder of ['src', 'worker-runtime']) {
+    cpSync(join(root, 'dist', folder), join(root, 'dist', 'cjs', folder), { recursive: true, filter: isWanted });
+  }
+  writeFileSync(join(root, 'dist', 'cjs', 'package.json'), '{ "type": "commonjs" }\n');
+}
+
 export async function bundle(root) {
   mkdirSync(join(root, 'dist', 'bundle'));
   // What they have in common goes into one file, so that there is one Template class and one WarmforkError.
-  const parent = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js', bullmq: 'dist/src/bullmq/index.js', cli: 'dist/src/cli/main.js' };
-  await bundleTogether(root, parent, { splitting: true, chunkNames: 'shared-[hash]' });
-  await bundleTogether(root, { worker: 'dist/worker-runtime/index.js' });
+  await bundleTogether(
+    root,
+    { ...ENTRIES, cli: 'dist/src/cli/main.js' },
+    { splitting: true, chunkNames: 'shared-[hash]' },
+  );
+  await bundleTogether(root, WORKER);
+  await bundleForRequire(root);
   // CommonJS starts sooner.
-  const ownUrl = `const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
-  await bundleTogether(root, { runtime: 'dist/worker-runtime/main.js' }, commonJs('bundleUrl', ownUrl));
+  const programs = {
+    runtime: 'dist/worker-runtime/main.js',
+    'tsx-preload': 'dist/worker-runtime/typescript/tsx-preload.js',
+  };
+  await bundleTogether(root, programs, commonJs('bundleUrl', OWN_URL));
   // It is sent as text, so there is no place beside it in which to look for the addon.
   await bundleTogether(root, { far: 'dist/worker-runtime/far/main.js' }, commonJs('"data:,"'));
 }

@@ -3,16 +3,18 @@ import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { installTestTools } from './install-test-tools.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const words = process.argv.slice(2);
 const flags = words.filter((word) => word.startsWith('--'));
 const filters = words.filter((word) => !word.startsWith('--'));
-const files = readdirSync(join(root, 'test'), { recursive: true })
-  .map((name) => join('test', name))
+const files = readdirSync(join(root, 'test'))
+  .flatMap((folder) => readdirSync(join(root, 'test', folder)).map((name) => join('test', folder, name)))
   .filter((path) => path.endsWith('.test.js') && (filters.length === 0 || filters.some((part) => path.includes(part))))
   .toSorted();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' ')}.`);
+if (files.some((path) => path.includes('projects'))) installTestTools(root);
 
 // Parsing extra certificates adds 100 ms to each start of Node. Only the tests that install packages need them.
 const { NODE_EXTRA_CA_CERTS, ...env } = process.env;

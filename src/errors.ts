@@ -14,6 +14,14 @@ export function warn(warning: string | Error, code?: string): void {
   process.emitWarning(warning, { type: 'WarmforkWarning', code });
 }
 
+const warned = new Set<string>();
+
+/** Once in this program for each `about`. */
+export function warnOnce(message: string, code: string, about = code): void {
+  if (!warned.has(about)) warn(message, code);
+  warned.add(about);
+}
+
 function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
   if (reason === 'link') return 'was lost with its link';
   if (reason === 'oom') return 'ran out of memory';
@@ -58,6 +66,12 @@ function adviceFor(cause: unknown, base: string): string {
   const code = String(codeOf(cause));
   if (code.endsWith('MODULE_NOT_FOUND')) {
     return `\nModules resolve from ${base}; the \`${base === FAR_BASE ? 'cwd' : 'base'}\` option changes that.`;
+  }
+  if (code === 'ERR_UNKNOWN_FILE_EXTENSION' && /"\.[cm]?tsx?"/.test(describeThrown(cause))) {
+    return '\nInstall tsx, and run the program under it or put `--import tsx` in `execArgv`.';
+  }
+  if (code.startsWith('ERR_UNSUPPORTED_') && code.includes('TYPE')) {
+    return '\nNode only strips types. For more, install tsx, and run the program under it or put `--import tsx` in `execArgv`.';
   }
   if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
   return '';

@@ -13,7 +13,10 @@ export class SignalWatches<Thing> {
     const known = this.#watches.get(signal);
     if (known) return void known.things.add(thing);
     const things = new Set([thing]);
-    this.#watches.set(signal, { things, subscription: addAbortListener(signal, () => this.#onAbort([...things], signal)) });
+    this.#watches.set(signal, {
+      things,
+      subscription: addAbortListener(signal, () => this.#onAbort([...things], signal)),
+    });
   }
 
   delete(signal: AbortSignal, thing: Thing): void {

@@ -5,6 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
 import { WarmforkError } from './protocol/errors.js';
 import type { FunctionName } from './protocol/messages.js';
+import { hookTypeScript, isTypeScript, toSource } from './typescript/hooks.js';
 
 interface Scope {
   import(specifier: string): Promise<Exports>;
@@ -32,7 +33,11 @@ export class ModuleLoader {
   }
 
   async load(specifier: string): Promise<Exports> {
-    if (!this.#loaded.has(specifier)) this.#loaded.set(specifier, await this.#scope.import(this.#escape(specifier)));
+    if (!this.#loaded.has(specifier)) {
+      const escaped = this.#escape(specifier);
+      if (isTypeScript(escaped)) hookTypeScript();
+      this.#loaded.set(specifier, await this.#scope.import(escaped));
+    }
     return this.#loaded.get(specifier)!;
   }
 
@@ -68,7 +73,9 @@ export class ModuleLoader {
   #escape(specifier: string): string {
     const isRelative = /^\.\.?[/\\]/.test(specifier);
     if (!isRelative && !isAbsolute(specifier)) return specifier;
-    const path = resolve(dirname(this.#file), specifier);
+    const named = resolve(dirname(this.#file), specifier);
+    // A program in TypeScript may name its worker as it would an import.
+    const path = /\.[cm]?js$/.test(named) ? toSource(named) : named;
     return !isRelative || existsSync(path) ? pathToFileURL(path).href : specifier;
   }
 }

@@ -15,6 +15,7 @@ import { Worker } from './serve.js';
 import { Program } from './take-over.js';
 import { TemplateServer } from './template-server.js';
 import { setTitle } from './title.js';
+import { adoptTsx } from './typescript/tsx.js';
 import { startWatchdog } from './watchdog.js';
 
 /** What a forked child has from its template. */
@@ -92,6 +93,7 @@ export class Session {
     if (execArgv) process.execArgv = execArgv;
     if (needsWatchdog) startWatchdog(this.#ends.lifeline);
     const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
+    if (template?.adoptsTsx && !this.#forker) await adoptTsx((url) => preparation.modules.load(url));
     const becomeChild = (ends: Ends, forker: Forker): void => void Session.open(ends, { preparation, forker });
     if (template) this.#template = new TemplateServer(template, this.#ends, this.#forker, becomeChild);
     await this.#template?.start();

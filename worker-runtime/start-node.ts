@@ -1,15 +1,12 @@
 // Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { loadAddon } from './addon.js';
 import { listEnds, type Ends } from './ends.js';
+import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
 import type { NodeCommand } from './protocol/messages.js';
 
-/** Timers can be listed only through Node's internals, and a forked worker must cancel the template's. */
-export const INTERNALS_FLAG = '--expose-internals';
-
-export const bundlePath = (name: string): string => fileURLToPath(new URL(`../bundle/${name}`, import.meta.url));
+export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 
 // Loaded on first use: a template that forks never needs it.
 export const childProcess = () => process.getBuiltinModule('node:child_process');

@@ -17,6 +17,7 @@ import { encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
 import { spawnWorker } from './start-node.js';
 import { setTitle } from './title.js';
+import { stopEsbuild } from './typescript/esbuild-service.js';
 
 type Settings = NonNullable<Setup['template']>;
 
@@ -64,8 +65,18 @@ export class TemplateServer {
   }
 
   async prepare(): Promise<void> {
-    if (this.#forker) this.#obstacle = await this.#forker.prepare();
-    tell<Prepared>(Message.prepared, 0, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
+    const forker = this.#forker;
+    if (forker) {
+      if (await stopEsbuild()) await forker.letHazardsPass();
+      await forker.libraries.survey();
+      this.#obstacle = await forker.prepare();
+    }
+    const warnings = forker && !this.#obstacle ? forker.libraries.warnings : [];
+    tell<Prepared>(Message.prepared, 0, {
+      obstacle: this.#obstacle,
+      makesWorkers: this.#addon !== undefined,
+      warnings,
+    });
   }
 
   /** In a forked child this never returns. */

@@ -32,7 +32,10 @@ const HOSTS = {
 export async function measure(contender, { jobs, crashes, manyWorkers }) {
   const redis = await benchRedis();
   const connection = { host: '127.0.0.1', port: redis.port };
-  const [queue, events] = [new Queue('work', { connection }), new QueueEvents('work', { connection, lastEventId: '0-0' })];
+  const [queue, events] = [
+    new Queue('work', { connection }),
+    new QueueEvents('work', { connection, lastEventId: '0-0' }),
+  ];
   const waiting = new Map();
   events.on('completed', ({ jobId, returnvalue }) => waiting.get(jobId)(returnvalue));
   events.on('failed', ({ jobId }) => waiting.get(jobId)());
@@ -46,7 +49,9 @@ export async function measure(contender, { jobs, crashes, manyWorkers }) {
       check(result?.output, kind.crashes ? undefined : pair[1]);
       return result?.pid;
     });
-    await queue.addBulk(all.map(({ kind, id, pair }) => ({ name: 'x', data: { ...kind, source: pair[0] }, opts: { jobId: id } })));
+    await queue.addBulk(
+      all.map(({ kind, id, pair }) => ({ name: 'x', data: { ...kind, source: pair[0] }, opts: { jobId: id } })),
+    );
     return Promise.all(results);
   }
   const many = (length, kind = {}) => Array.from({ length }, () => kind);
@@ -68,7 +73,8 @@ export async function measure(contender, { jobs, crashes, manyWorkers }) {
   const recoveryMs = await withHost(1, async () => {
     const times = [];
     await runJobs(many(1));
-    while (times.length < crashes) times.push(await sleep(100).then(() => timeMs(() => runJobs([{ crashes: true }, {}]))));
+    while (times.length < crashes)
+      times.push(await sleep(100).then(() => timeMs(() => runJobs([{ crashes: true }, {}]))));
     return median(times);
   });
   return { jobsPerSecond, recoveryMs, memoryMb };

@@ -13,7 +13,12 @@ export function casesFor(isQuick) {
 }
 
 function row(title, metric, target) {
-  return { title, ours: figure('bullmq host', metric, 'serve'), theirs: figure('bullmq host', metric, 'sandboxed'), target };
+  return {
+    title,
+    ours: figure('bullmq host', metric, 'serve'),
+    theirs: figure('bullmq host', metric, 'sandboxed'),
+    target,
+  };
 }
 
 export const ROWS = [
@@ -21,5 +26,8 @@ export const ROWS = [
   row("Recovery from a worker's crash", 'recoveryMs', 10),
   row('Memory of a host with 16 workers', 'memoryMb', 3),
   { title: "Redis's CPU time for a tiny call", ours: figure('bullmq cost', 'redisUs', 'serve') },
-  { title: "The CPU time of the caller and the host for it, without the workers'", ours: figure('bullmq cost', 'nodeUs', 'serve') },
+  {
+    title: "The CPU time of the caller and the host for it, without the workers'",
+    ours: figure('bullmq cost', 'nodeUs', 'serve'),
+  },
 ];

@@ -52,7 +52,11 @@ function checkJobOptions(options: unknown): Settings {
   if (local) throw invalidOption(`\`${local[0]}\` means nothing across hosts: ${local[1]}.`);
   // They stay known, since `undefined` is a right value for any option, but no hint leads to them.
   const unlisted = Object.fromEntries(Object.keys(LOCAL_ONLY).map((name) => [name, {}]));
-  return checkOptions<RemoteJobOptions>(options, Object.defineProperties({ ...REMOTE_RULES }, unlisted), 'client.with()');
+  return checkOptions<RemoteJobOptions>(
+    options,
+    Object.defineProperties({ ...REMOTE_RULES }, unlisted),
+    'client.with()',
+  );
 }
 
 // Anything else could name one of the queue's other keys.

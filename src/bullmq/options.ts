@@ -38,7 +38,8 @@ export interface ServeOptions extends ConnectOptions {
   closeOnSigterm?: boolean;
 }
 
-export type Settled<Options extends ConnectOptions> = Options & Required<Pick<Options, 'redisTimeoutMs' | 'maxMessageBytes'>>;
+export type Settled<Options extends ConnectOptions> = Options &
+  Required<Pick<Options, 'redisTimeoutMs' | 'maxMessageBytes'>>;
 
 function isRedisUrl(value: unknown): boolean {
   const text = isUrl(value) ? value.href : value;
@@ -48,7 +49,8 @@ function isRedisUrl(value: unknown): boolean {
 // It throws by itself, because the usual message would show the value, and with it the password.
 const connectionRule: Rule = {
   accepts(value) {
-    if (isRecord(value) && value.isCluster) throw invalidOption('`connection` is a Redis Cluster, which is not supported.');
+    if (isRecord(value) && value.isCluster)
+      throw invalidOption('`connection` is a Redis Cluster, which is not supported.');
     const url = isRecord(value) && !isUrl(value) ? (value.url ?? 'redis://') : value;
     if (isRedisUrl(url)) return true;
     throw invalidOption(`\`connection\` must be ${this.expected}. Percent-encode any /, # or ? in a password.`);
@@ -75,10 +77,16 @@ export const SERVE_RULES: Rules<ServeOptions> = {
   closeOnSigterm: oneOf(true, false),
 };
 
-export function settleOptions<Options extends ConnectOptions>(given: unknown, rules: Rules<Options>, where: string): Settled<Options> {
+export function settleOptions<Options extends ConnectOptions>(
+  given: unknown,
+  rules: Rules<Options>,
+  where: string,
+): Settled<Options> {
   const options = checkOptions<Options>(isRecord(given) ? given : {}, rules, where);
   if (options.queue === undefined || options.connection === undefined) {
-    throw invalidOption(`${where} needs the options \`queue\` and \`connection\`, as in { queue: 'work', connection: 'redis://localhost' }.`);
+    throw invalidOption(
+      `${where} needs the options \`queue\` and \`connection\`, as in { queue: 'work', connection: 'redis://localhost' }.`,
+    );
   }
   return { redisTimeoutMs: 10_000, maxMessageBytes: 64 * 2 ** 20, ...options } as Settled<Options>;
 }

@@ -61,13 +61,11 @@ export class Outcomes {
     const answer = await this.#link.guard(this.#link.queue.getBackend().isFinished(id, true));
     const [state, text] = answer as [number, string | null];
     if (!Object.values(State).includes(state)) return false;
+    const outcome = state === State.failed ? { failedReason: text ?? '' } : { returned: parse(text) };
     for (const follower of followers) {
-      const tell = (): void => {
-        if (state === State.missing) follower.vanished('missing');
-        else follower.ended(state === State.failed ? { failedReason: text ?? '' } : { returned: parse(text) });
-      };
-      if (follower.onEvent) systemClock.after(EVENTS_WAIT_MS, tell);
-      else tell();
+      if (state === State.missing) follower.vanished('missing');
+      else if (follower.onEvent) systemClock.after(EVENTS_WAIT_MS, () => follower.ended(outcome));
+      else follower.ended(outcome);
     }
     return true;
   }
@@ -100,7 +98,9 @@ export class Outcomes {
     if (this.#isClosed) return;
     this.#cancelLook = systemClock.after(LOOK_EVERY_MS, () => {
       // If Redis is down, the followers hear that from the link.
-      void this.#lookAround().catch(() => {}).finally(() => this.#lookLater());
+      void this.#lookAround()
+        .catch(() => {})
+        .finally(() => this.#lookLater());
     });
   }
 

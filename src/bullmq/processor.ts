@@ -25,7 +25,12 @@ export class Processor {
   readonly #options: Settled<ServeOptions>;
   readonly #onPoolTrouble: (error: Error) => void;
 
-  constructor(pool: Pool<unknown>, link: RedisLink, options: Settled<ServeOptions>, onPoolTrouble: (error: Error) => void) {
+  constructor(
+    pool: Pool<unknown>,
+    link: RedisLink,
+    options: Settled<ServeOptions>,
+    onPoolTrouble: (error: Error) => void,
+  ) {
     this.#pool = pool;
     this.#link = link;
     this.#options = options;
@@ -60,7 +65,10 @@ export class Processor {
     this.#abortable.set(job.id!, controller);
     try {
       if (job.attemptsStarted > 1) await this.lookForAborts();
-      return storeResult(await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress), maxMessageBytes);
+      return storeResult(
+        await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress),
+        maxMessageBytes,
+      );
     } catch (error) {
       if (error instanceof NotHere) throw error;
       throw Object.assign(new UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
@@ -80,7 +88,12 @@ export class Processor {
     }
   }
 
-  async #call(job: Job, args: unknown[], options: JobOptions, toProgress?: (values: unknown[]) => unknown): Promise<unknown> {
+  async #call(
+    job: Job,
+    args: unknown[],
+    options: JobOptions,
+    toProgress?: (values: unknown[]) => unknown,
+  ): Promise<unknown> {
     let lastEvent: Promise<void> | undefined;
     const publish = async (values: unknown[]): Promise<void> => job.updateProgress(toProgress!(values) as object);
     const onEvent = (...values: unknown[]): void => {

@@ -57,7 +57,8 @@ export class Producer {
   }
 
   checkOpen({ signal }: Settings): void {
-    if (this.#closed) throw new WarmforkError('ERR_POOL_CLOSED', 'The client has been closed, and takes no more calls.');
+    if (this.#closed)
+      throw new WarmforkError('ERR_POOL_CLOSED', 'The client has been closed, and takes no more calls.');
     if (signal?.aborted) throw abortError(signal);
   }
 
@@ -98,7 +99,7 @@ export class Producer {
     for (const wait of waits) {
       if (!this.#end(wait)) continue;
       wait.reject(error);
-      if (wait.data) this.#inBackground(wait.adding.then(() => wait.isStored && this.abort(wait.id)));
+      if (wait.data) this.#inBackground(wait.adding.then(() => (wait.isStored ? this.abort(wait.id) : undefined)));
     }
   }
 
@@ -181,14 +182,16 @@ export class Producer {
       return wait.reject(error);
     }
     // Nobody else knows its id, and a day's results of a busy queue would fill Redis.
-    if (wait.data) this.#errand(wait.adding.then(() => this.#link.guard(this.#link.queue.remove(wait.id)))).catch(() => {});
+    if (wait.data)
+      this.#errand(wait.adding.then(() => this.#link.guard(this.#link.queue.remove(wait.id)))).catch(() => {});
   }
 
   #vanished(wait: Wait, how: 'removed' | 'missing'): void {
-    if (!this.#waits.has(wait)) return;
+    if (!this.#waits.has(wait) || (how === 'missing' && !wait.isStored)) return;
     // A Redis that has restarted may have lost its last writes.
     if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait);
-    const what = how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
+    const what =
+      how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
     this.#end(wait);
     wait.reject(new WarmforkError('ERR_JOB_LOST', `The job ${wait.id} of the queue "${this.#options.queue}" ${what}.`));
   }

@@ -24,7 +24,9 @@ function openClient(connection: Connection): Redis {
   if (typeof connection === 'string' || isUrl(connection)) return openClient({ url: connection });
   const given = 'duplicate' in connection ? (connection as Redis).options : connection;
   const { url, ...options } = given as RedisOptions & { url?: string | URL };
-  return url === undefined ? new Redis({ ...options, ...FIXED }) : new Redis(new URL(url).href, { ...options, ...FIXED });
+  return url === undefined
+    ? new Redis({ ...options, ...FIXED })
+    : new Redis(new URL(url).href, { ...options, ...FIXED });
 }
 
 /** Trying again would not help. */
@@ -42,7 +44,7 @@ export class RedisLink {
   readonly #stopWatching: CancelTimer;
   #connecting: Promise<void> | undefined;
   #lastProblem: string | undefined;
-  #bytesSeen = 0;
+  #seen = { read: 0, unsent: 0 };
   #isPinging = false;
   #isClosed = false;
 
@@ -70,7 +72,9 @@ export class RedisLink {
       suspect: () => this.client.stream?.destroy(),
       silent: () => {
         const problem = this.#lastProblem ? ` (${this.#lastProblem})` : '';
-        down(`has not answered for ${options.redisTimeoutMs} ms${problem}. Check that it runs, or raise \`redisTimeoutMs\`.`);
+        down(
+          `has not answered for ${options.redisTimeoutMs} ms${problem}. Check that it runs, or raise \`redisTimeoutMs\`.`,
+        );
       },
     };
     this.#stopWatching = watchForSilence(line, options.redisTimeoutMs, systemClock);
@@ -107,7 +111,8 @@ export class RedisLink {
 
   /** For BullMQ's errors. Each failed attempt to connect is one, and an outage is reported as a whole. */
   reportUnlessOffline(error: Error): void {
-    const isOfConnection = this.client.status !== 'ready' || 'syscall' in error || /Connection is closed/.test(error.message);
+    const isOfConnection =
+      this.client.status !== 'ready' || 'syscall' in error || /Connection is closed/.test(error.message);
     if (!isOfConnection) this.report(this.#error(`gave BullMQ an error: ${error.message}`));
   }
 
@@ -128,13 +133,20 @@ export class RedisLink {
     });
   }
 
-  /** Any bytes count, since a ping may wait behind many commands. */
+  /** Any bytes that move count, since a ping may wait behind many commands or a large one. */
   #look(): boolean {
     const { status, stream } = this.client;
     if (status !== 'ready') return false;
-    if (!this.#isPinging) void this.client.ping().catch(() => {}).finally(() => (this.#isPinging = false));
+    if (!this.#isPinging)
+      void this.client
+        .ping()
+        .catch(() => {})
+        .finally(() => (this.#isPinging = false));
     this.#isPinging = true;
-    return this.#bytesSeen !== (this.#bytesSeen = stream.bytesRead);
+    const before = this.#seen;
+    const unsent = (stream as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize ?? 0;
+    this.#seen = { read: stream.bytesRead, unsent };
+    return this.#seen.read !== before.read || (unsent > 0 && unsent < before.unsent);
   }
 
   /** Without a cause, because the client's errors may hold the password. */

@@ -59,7 +59,10 @@ class Feeder {
       if (codeOf(error) === 'ERR_POOL_CLOSED' || codeOf(error) === 'ERR_WORKER_GONE') void this.close();
     });
     const stopListening = options.closeOnSigterm === false ? undefined : closeOnSigterm(() => this.close());
-    this.closed = this.#closeRequest.add().then(() => this.#finish()).finally(stopListening);
+    this.closed = this.#closeRequest
+      .add()
+      .then(() => this.#finish())
+      .finally(stopListening);
     this.started = this.#start();
     this.started.catch((error: unknown) => {
       if (!this.isAwaited && !this.#isClosing) this.#link.report(error as Error);
@@ -84,13 +87,21 @@ class Feeder {
     const locks = { lockDuration: lockMs, stalledInterval: lockMs / 2, maxStalledCount: maxStalls };
     const process = (job: Job, token?: string): Promise<unknown> =>
       this.#processor.process(job, token).finally(() => (worker.concurrency = this.#room));
-    const worker = (this.#worker = new TolerantWorker(queue, process, { ...this.#link.bullOptions, ...locks, concurrency: this.#room }));
+    const worker = (this.#worker = new TolerantWorker(queue, process, {
+      ...this.#link.bullOptions,
+      ...locks,
+      concurrency: this.#room,
+      autorun: false,
+    }));
     worker.on('error', (error) => this.#link.reportUnlessOffline(error));
+    await this.#link.guard(worker.waitUntilReady());
+    if (this.#isClosing) return;
+    worker.run().catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
     this.#repeat(ABORT_LOOK_MS, () => this.#processor.lookForAborts());
     // BullMQ's own `removeOnComplete` acts only when another job finishes.
     const clean = (state: 'completed' | 'failed'): Promise<unknown> => this.#link.queue.clean(keepMs, 0, state);
-    if (keepMs < Infinity) this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => Promise.all([clean('completed'), clean('failed')]));
-    await this.#link.guard(worker.waitUntilReady());
+    if (keepMs < Infinity)
+      this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => Promise.all([clean('completed'), clean('failed')]));
   }
 
   #repeat(everyMs: number, work: () => Promise<unknown>): void {
@@ -105,7 +116,7 @@ class Feeder {
   /** Once for each outage. It goes on trying. */
   #down(error: Error): void {
     this.#outage.resolve();
-    if (!this.#worker || this.#reportedGeneration === this.#link.generation) return;
+    if (!this.#worker?.isRunning() || this.#reportedGeneration === this.#link.generation) return;
     this.#reportedGeneration = this.#link.generation;
     this.#link.report(error);
   }
@@ -113,7 +124,7 @@ class Feeder {
   async #finish(): Promise<void> {
     const worker = this.#worker;
     // Without Redis no outcome can be stored, and those jobs will run again.
-    if (worker) await Promise.race([worker.close(), this.#outage.add()]);
+    if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.add()]);
     await this.#link.close();
     await worker?.getBackend().close(true);
   }
@@ -122,7 +133,9 @@ class Feeder {
 /** Runs the jobs of a BullMQ queue in `pool`, taking only as many as it has room for. */
 export function serve(pool: Pool<unknown>, options: ServeOptions): Host {
   if (typeof pool !== 'function' || typeof pool.capacity !== 'number') {
-    throw invalidOption(`serve() takes a pool first, as from run(), not ${typeof pool === 'object' ? 'an object' : show(pool)}.`);
+    throw invalidOption(
+      `serve() takes a pool first, as from run(), not ${typeof pool === 'object' ? 'an object' : show(pool)}.`,
+    );
   }
   const settings = settleOptions(options, SERVE_RULES, 'serve()');
   if (pool.capacity === Infinity && settings.concurrency === undefined) {

@@ -51,9 +51,12 @@ function toJson(flat: unknown, { attachments }: Flattener): unknown {
     }
     if (value[0] !== MARK) return value.map(convert);
     const [, tag, ...fields] = value as unknown[];
-    const bytesIn = (field: unknown): Buffer => (typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer));
+    const bytesIn = (field: unknown): Buffer =>
+      typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer);
     if (tag === Tag.text && fields[0] === 'utf8') return bytesIn(fields[1]).toString();
-    const converted = fields.map((field, at) => (at === BYTES_AT.get(tag) ? bytesIn(field).toString('base64') : convert(field)));
+    const converted = fields.map((field, at) =>
+      at === BYTES_AT.get(tag) ? bytesIn(field).toString('base64') : convert(field),
+    );
     return tagged(NAMES.get(tag), ...converted);
   };
   return convert(flat);

@@ -27,7 +27,6 @@ interface Report extends CpuCount, Partial<LaunchInfo> {
 
 async function examine(report: Report): Promise<void> {
   const prepare = (launch: 'auto' | 'spawn') =>
-    // What the modules print must not end up in the report.
     template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
   const auto = await measureLauncher(prepare('auto'));
   Object.assign(report, auto.info, { [auto.info.launch]: auto.costs });
@@ -40,7 +39,19 @@ function describeCosts(costs: Costs | undefined): string {
   return `a worker starts in ${costs.startMs.toFixed(1)} ms${memory}`;
 }
 
-function describe({ node, platform, cpus, eus, modules, launch, reason, fork, spawn, warnings, error }: Report): string {
+function describe({
+  node,
+  platform,
+  cpus,
+  eus,
+  modules,
+  launch,
+  reason,
+  fork,
+  spawn,
+  warnings,
+  error,
+}: Report): string {
   const lines = [
     ['Node', `${node} on ${platform}`],
     ['CPUs', `${cpus} cores and ${eus} execution units are usable`],
@@ -58,15 +69,18 @@ function describe({ node, platform, cpus, eus, modules, launch, reason, fork, sp
 export async function doctor(args: string[]): Promise<number> {
   const options = { json: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } } as const;
   const { values: flags, positionals: modules } = parseArgs({ args, options, allowPositionals: true });
-  if (flags.help) return console.log(HELP), 0;
+  if (flags.help) return (console.log(HELP), 0);
   const platform = `${process.platform} ${process.arch}`;
   const report: Report = { node: process.version, platform, ...(await ncpu()), modules, warnings: [] };
   process.removeAllListeners('warning').on('warning', (warning) => {
     // That one repeats the reason.
     if (codeOf(warning) !== 'WARMFORK_SPAWNING') report.warnings.push(warning.message);
   });
+  // What the modules print comes out through this stream, and must not end up in the report.
+  const print = process.stdout.write.bind(process.stdout);
+  process.stdout.write = process.stderr.write.bind(process.stderr);
   await examine(report).catch((error: unknown) => (report.error = describeThrown(error)));
-  console.log(flags.json ? JSON.stringify(report, undefined, 2) : describe(report));
+  print(`${flags.json ? JSON.stringify(report, undefined, 2) : describe(report)}\n`);
   if (report.error !== undefined) return 1;
   return report.launch === 'fork' ? 0 : WOULD_SPAWN;
 }

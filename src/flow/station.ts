@@ -132,10 +132,11 @@ export class Station implements CrewListener {
 
   async #passStream({ item, inputIndex }: Work, turn: Promise<void> | undefined): Promise<void> {
     const ahead = new Queue({ limit: VALUES_AHEAD });
-    const passing = (async () => {
+    const passInTurn = async (): Promise<void> => {
       await turn;
       for await (const value of ahead) await this.#flow.pass(value, inputIndex);
-    })();
+    };
+    const passing = this.#flow.track(passInTurn());
     try {
       await this.#crew.stream(item, (value) => {
         this.#flow.signal.throwIfAborted();

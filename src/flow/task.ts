@@ -147,18 +147,17 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
 
 type Start = <Result = unknown>(template: Template, target: Target, ...args: unknown[]) => Task<Result>;
 
-/** Runs `target(...args)` in a process of its own, made from `template`. */
-export function task<Result = unknown>(template: Template, target: Target, ...args: unknown[]): Task<Result> {
-  return new Task(checkTemplate(template, 'task()'), target, args, {});
+interface Tasks extends Start {
+  /** The same function, with options for the tasks that it starts. */
+  with(this: void, options: TaskOptions): Start;
+  /** The tasks that have been neither joined nor detached, oldest first. Those that are not `running` can be joined at once. */
+  list(this: void): Task[];
 }
 
-/** The same function, with options for the tasks that it starts. */
-task.with = function (given: TaskOptions): Start {
+function startWith(given?: TaskOptions): Start {
   const options = checkOptions<TaskOptions>(given, TASK_RULES, 'task.with()');
   return (template, target, ...args) => new Task(checkTemplate(template, 'task()'), target, args, options);
-};
+}
 
-/** The tasks that have been neither joined nor detached, oldest first. Those that are not `running` can be joined at once. */
-task.list = function (): Task[] {
-  return [...listed];
-};
+/** Runs `target(...args)` in a process of its own, made from `template`. */
+export const task: Tasks = Object.assign(startWith(), { with: startWith, list: () => [...listed] });

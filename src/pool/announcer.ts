@@ -16,14 +16,19 @@ export const callSoon = queueMicrotask;
 
 /** Which worker an event is about. */
 export interface WorkerIdentity {
+  /** From 1; never reused in a pool. */
   id: number;
+  /** Its process. */
   pid: number;
 }
 
 /** How a worker ended. */
 export interface WorkerExit extends WorkerIdentity {
+  /** Null if a signal ended it. */
   exitCode: number | null;
+  /** The signal that ended it, or null. */
   signal: NodeJS.Signals | null;
+  /** Why it ended. */
   reason: ExitReason;
 }
 

@@ -79,7 +79,9 @@ function destinationIn(core: PoolCore, settings: JobSettings): Destination<Paylo
     },
     encode: (item) => core.encode([item]),
     offer: (payload, resolve, reject) =>
-      core.admits(settings, sizeOf(payload)) ? core.accept(payload, settings, resolve, reject) : core.pressure.nextChange(),
+      core.admits(settings, sizeOf(payload))
+        ? core.accept(payload, settings, resolve, reject)
+        : core.pressure.nextChange(),
     cancel: (jobs) => core.cancel(jobs),
   };
 }
@@ -90,7 +92,8 @@ export function createCaller(core: PoolCore, settings: JobSettings): Caller {
   const caller = Object.assign(callable, {
     with: (options: JobOptions) => createCaller(core, withOptions(settings, options)),
     stream: (...args: unknown[]) => stream(core, settings, args),
-    map: (items: unknown, options: unknown) => map(destinationIn(core, amend(settings, { isTracked: true })), items, options),
+    map: (items: unknown, options: unknown) =>
+      map(destinationIn(core, amend(settings, { isTracked: true })), items, options),
     broadcast: (...args: unknown[]) => broadcast(core, settings, args),
   });
   return Object.defineProperty(caller, 'api', { get: () => (api ??= createApi(core, settings)) }) as unknown as Caller;

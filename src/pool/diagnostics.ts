@@ -11,6 +11,7 @@ interface Published {
 
 /** The message of `warmfork:job:queue`, and part of the other jobs' messages. */
 export interface JobMessage extends Published {
+  /** Never reused in this program. */
   jobId: number;
   /** The function that is called, such as `./work.js#resize`. */
   target: string;
@@ -18,21 +19,29 @@ export interface JobMessage extends Published {
 
 /** The message of `warmfork:job:start`. A job that is retried starts more than once. */
 export interface JobStartMessage extends JobMessage {
+  /** As in `pool.stats()`. */
   workerId: number;
+  /** From the call until this start. */
   waitMs: number;
 }
 
 /** The message of `warmfork:job:end`. A job that never started has no `workerId` and no `runMs`. */
 export interface JobEndMessage extends JobMessage {
+  /** Whether the call resolved. */
   status: 'fulfilled' | 'rejected';
+  /** What it rejected with. */
   error?: unknown;
+  /** The worker that started it last. */
   workerId?: number;
+  /** From that start until its end. */
   runMs?: number;
 }
 
 /** The message of the workers' channels. That of `warmfork:worker:exit` also says how the worker ended. */
 export interface WorkerMessage extends Published, Partial<Omit<WorkerExit, 'id' | 'pid'>> {
+  /** As in `pool.stats()`. */
   workerId: number;
+  /** The worker's process. */
   pid: number;
 }
 

@@ -189,7 +189,11 @@ class Mapping<Encoded, Job> {
   }
 }
 
-export function map<Encoded, Job>(destination: Destination<Encoded, Job>, items: unknown, given: unknown): Results<unknown> {
+export function map<Encoded, Job>(
+  destination: Destination<Encoded, Job>,
+  items: unknown,
+  given: unknown,
+): Results<unknown> {
   const options = checkOptions<MapOptions>(given, MAP_RULES, 'pool.map()');
   if (!isIterable(items)) {
     throw invalidOption(`pool.map() takes an array, or another iterable or async iterable, not ${show(items)}.`);

@@ -14,7 +14,7 @@ import {
   type Rule,
   type Rules,
 } from '../check-options.js';
-import { invalidOption, warn } from '../errors.js';
+import { invalidOption, warnOnce } from '../errors.js';
 import { ncpuSync } from '../process/ncpu.js';
 import { parseTarget, targetRule, type Target } from '../process/target.js';
 import { amend, DEFAULT_RULES, type JobDefaults, type JobSettings } from './job-options.js';
@@ -144,13 +144,10 @@ export const POOL_RULES: Rules<PoolOptions> = {
   },
 };
 
-const warnedAboutSeconds = new Set<string>();
-
 function durationMs(name: string, value: Seconds, suspiciousFrom: number): number {
-  if (typeof value === 'number' && value >= suspiciousFrom && value < Infinity && !warnedAboutSeconds.has(name)) {
-    warnedAboutSeconds.add(name);
+  if (typeof value === 'number' && value >= suspiciousFrom && value < Infinity) {
     const advice = `Write '${value}ms' if you meant milliseconds, or '${value}s' to silence this.`;
-    warn(`\`${name}: ${value}\` is in seconds. ${advice}`, 'WARMFORK_SECONDS');
+    warnOnce(`\`${name}: ${value}\` is in seconds. ${advice}`, 'WARMFORK_SECONDS', name);
   }
   return toMilliseconds(value);
 }

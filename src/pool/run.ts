@@ -6,7 +6,7 @@ import { LocalLauncher } from '../process/local-launcher.js';
 import { Snapshot } from '../process/snapshot.js';
 import type { Target } from '../process/target.js';
 import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
-import { Template } from '../process/template.js';
+import { checkTemplate, isForeignTemplate, Template } from '../process/template.js';
 import type { AnyModule } from './caller.js';
 import { POOL_RULES, settlePoolOptions, type PoolOptions, type PoolSettings } from './options.js';
 import { createPool, type Pool } from './pool.js';
@@ -30,9 +30,9 @@ const ONE_WORKER: Sizes = {
 };
 
 function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: Partial<PoolSettings>): Pool {
-  const given = first instanceof Template ? first : undefined;
-  const [target, unchecked] = given ? [second, third] : [first, second];
   const where = fixed.sizes ? 'rpc()' : 'run()';
+  const given = first instanceof Template || isForeignTemplate(first) ? checkTemplate(first, where) : undefined;
+  const [target, unchecked] = given ? [second, third] : [first, second];
   const rules = { ...POOL_RULES, ...TEMPLATE_RULES };
   // So that no hint leads to one of them. They stay known, since `undefined` is a right value for any option.
   if (fixed.sizes) for (const name of POOL_ONLY) Object.defineProperty(rules, name, { enumerable: false });

@@ -2,9 +2,13 @@ import type { WorkerState } from './roster.js';
 
 /** Milliseconds, over the pool's whole life, to within 5%. All are 0 until a job has finished. */
 export interface Percentiles {
+  /** The median. */
   p50: number;
+  /** Nine in ten took no longer. */
   p90: number;
+  /** Ninety-nine in a hundred took no longer. */
   p99: number;
+  /** The longest. */
   max: number;
 }
 
@@ -14,6 +18,7 @@ export interface WorkerStats {
   id: number;
   /** Undefined until its process exists. */
   pid: number | undefined;
+  /** Only a `ready` worker is sent new jobs. */
   state: WorkerState;
   /** Jobs that it has now. */
   load: number;
@@ -23,6 +28,7 @@ export interface WorkerStats {
 
 /** A snapshot of a pool. */
 export interface PoolStats {
+  /** Those that have not exited, oldest first. */
   workers: WorkerStats[];
   /** Jobs not yet sent to a worker. */
   queued: number;

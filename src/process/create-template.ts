@@ -45,16 +45,25 @@ function remoteTemplate(given: unknown, caller: PublicFunction, { steps, args } 
   return new Template({ kind: 'remote', options: copyOf(options) }, new Snapshot(launcher, args));
 }
 
-/** Starts a template process. Add steps to it, then pass it to `run`. */
-export function template(options?: TemplateOptions): Template {
-  return localTemplate(options, template);
+interface MakeTemplate {
+  /** Starts a template process. Add steps to it, then pass it to `run`. */
+  (options?: TemplateOptions): Template;
+  /** Builds a template from what `describe()` gave, in this or another process. The steps run again. */
+  from(this: void, description: TemplateDescription): Template;
 }
 
-/** Builds a template from what `describe()` gave, in this or another process. The steps run again. */
-template.from = function from(description: TemplateDescription): Template {
+function from(description: TemplateDescription): Template {
   const { kind, options, steps, args } = readDescription(description);
   return (kind === 'remote' ? remoteTemplate : localTemplate)(options, from, { steps: steps.map(recordStep), args });
-};
+}
+
+/** Starts a template process. Add steps to it, then pass it to `run`. */
+export const template: MakeTemplate = Object.assign(
+  function template(options?: TemplateOptions): Template {
+    return localTemplate(options, template);
+  },
+  { from },
+);
 
 /** A template whose workers run at the far end of a command's stdin and stdout, such as `ssh host`. */
 export function remote(options: RemoteOptions): Template {

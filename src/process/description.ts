@@ -12,7 +12,9 @@ const VERSION = 1;
 export interface TemplateDescription {
   /** The version of this format. */
   warmfork: number;
+  /** Whether `template()` or `remote()` made it. */
   kind: 'local' | 'remote';
+  /** What that was given. */
   options: Record<string, unknown>;
   /** The steps and arguments, in base64. */
   parts: string[];

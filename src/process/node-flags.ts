@@ -14,9 +14,13 @@ export function inheritableFlags(execArgv: readonly string[]): string[] {
   return kept;
 }
 
+/** Words are parted by spaces, except between double quotes. */
+function wordsIn(nodeOptions: string): string[] {
+  return nodeOptions.match(/(?:"(?:\\.|[^"\\])*"|[^ ])+/gs) ?? [];
+}
+
 export function inheritableNodeOptions(nodeOptions: string): string {
-  // Words are parted by spaces, except between double quotes.
-  const words = nodeOptions.match(/(?:"(?:\\.|[^"\\])*"|[^ ])+/gs) ?? [];
+  const words = wordsIn(nodeOptions);
   const kept = inheritableFlags(words);
   return kept.length === words.length ? nodeOptions : kept.join(' ');
 }
@@ -30,4 +34,15 @@ const NODES_HELPERS = 4;
 export function helperThreadsFlag(cores: number, nodeOptions = ''): string[] {
   const helpers = Math.max(1, cores - 1);
   return helpers >= NODES_HELPERS || /--v8[-_]pool[-_]size/.test(nodeOptions) ? [] : [`--v8-pool-size=${helpers}`];
+}
+
+const TSX = /^tsx(\/esm)?$|[/\\]tsx[/\\]dist[/\\]/;
+
+/** Whether tsx is preloaded, and no later `--import` may depend on its hooks being there at once. */
+export function endsWithTsx(execArgv: readonly string[], nodeOptions = ''): boolean {
+  const words = [...wordsIn(nodeOptions), ...execArgv].flatMap(
+    (word) => /^(--[\w-]+)=(.*)$/s.exec(word)?.slice(1) ?? word,
+  );
+  const last = words.lastIndexOf('--import');
+  return last >= 0 && TSX.test(words[last + 1]?.replaceAll('"', '') ?? '');
 }

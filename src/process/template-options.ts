@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { INTERNALS_FLAG } from '../../worker-runtime/internals.js';
 import type { Launch, NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../check-options.js';
 import { findBase, type PublicFunction } from './base.js';
@@ -79,7 +80,7 @@ export function settleTemplateOptions(options: TemplateOptions, publicFunction: 
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command: {
       execPath: options.execPath ?? process.execPath,
-      execArgv: [...helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS), ...execArgv],
+      execArgv: [INTERNALS_FLAG, ...helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS), ...execArgv],
       cwd,
       env,
     },

@@ -15,9 +15,11 @@ import {
 } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { INTERNALS_FLAG, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
+import { bundlePath, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
+import { warnOnce } from '../errors.js';
 import { createOwnChild, withNewEnds, type Equipment } from './create-process.js';
 import type { LocalProcess } from './local-process.js';
+import { endsWithTsx } from './node-flags.js';
 import { StepRunner } from './step-runner.js';
 import { explainObstacle, type RecordedStep } from './steps.js';
 import type { TemplateSettings } from './template-options.js';
@@ -67,13 +69,15 @@ export class TemplateProcess {
     this.#makesWorkers = addon !== undefined;
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
     const equipment: Equipment = this.#withOutputs({ pairs: addon ? ['mailbox'] : [] });
-    const execArgv = addon && launch !== 'spawn' ? [...command.execArgv, INTERNALS_FLAG] : command.execArgv;
+    const adoptsTsx =
+      addon !== undefined && launch !== 'spawn' && endsWithTsx(command.execArgv, command.env.NODE_OPTIONS);
+    const execArgv = adoptsTsx ? ['--require', bundlePath('tsx-preload.cjs'), ...command.execArgv] : command.execArgv;
     const copy = source && source.#copy(equipment);
     this.process =
       copy?.process ?? createOwnChild(command, equipment, (ends) => startTemplate({ ...command, execArgv }, ends));
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
-    const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn' } };
+    const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
     this.#steps = new StepRunner(this.process, setup, source && copy ? source.#steps.steps : []);
     this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
       this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;
@@ -179,7 +183,8 @@ export class TemplateProcess {
     if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();
   }
 
-  #prepared({ obstacle, makesWorkers }: Prepared): void {
+  #prepared({ obstacle, makesWorkers, warnings }: Prepared): void {
+    for (const { message, code } of warnings) warnOnce(message, code);
     const { problem } = loadAddon();
     this.obstacle = problem === undefined ? obstacle : { problem };
     this.#makesWorkers = makesWorkers;

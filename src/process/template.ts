@@ -1,7 +1,7 @@
 import type { Step } from '../../worker-runtime/protocol/messages.js';
 import { sizeOf } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { show } from '../check-options.js';
+import { isRecord, show } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
 import { Handle, type Sendable } from './handle.js';
@@ -173,7 +173,16 @@ export class Template {
 }
 
 /** @internal */
+export function isForeignTemplate(given: unknown): boolean {
+  return isRecord(given) && !(given instanceof Template) && typeof given.sendHandle === 'function';
+}
+
+/** @internal */
 export function checkTemplate(given: unknown, where: string): Template {
   if (given instanceof Template) return given;
+  if (isForeignTemplate(given)) {
+    const cure = 'Make it with this copy, or rebuild it here with template.from(other.describe()).';
+    throw invalidOption(`${where} was given a template from another copy of warmfork. ${cure}`);
+  }
   throw invalidOption(`${where} takes a template first, as from template(), not ${show(given)}.`);
 }

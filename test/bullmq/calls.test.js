@@ -14,22 +14,30 @@ const started = (client, options, ...args) =>
     result.catch(() => {});
   });
 
-testSiteBoth('a call, a callback and a map get values as from a local pool, and leave no job behind', async (site, kit) => {
-  site.host('list');
-  const client = site.client();
-  const args = [new Map([[1n, new Date(5)]]), Buffer.alloc(100_000, 7), undefined, -0, { $: NaN }];
-  assert.deepEqual(await client.call(...args), args);
-  assert.deepEqual(await promisify(client)(1, 2), [1, 2]);
-  assert.deepEqual(await client.map(range(50)).toArray(), range(50).map((n) => [n]));
-  await client.close();
-  assert.deepEqual([await site.plain().queue.getJobs(), kit.errors], [[], []]);
-  assert.equal((await rejection(client.call())).code, 'ERR_POOL_CLOSED');
-});
+testSiteBoth(
+  'a call, a callback and a map get values as from a local pool, and leave no job behind',
+  async (site, kit) => {
+    site.host('list');
+    const client = site.client();
+    const args = [new Map([[1n, new Date(5)]]), Buffer.alloc(100_000, 7), undefined, -0, { $: NaN }];
+    assert.deepEqual(await client.call(...args), args);
+    assert.deepEqual(await promisify(client)(1, 2), [1, 2]);
+    assert.deepEqual(
+      await client.map(range(50)).toArray(),
+      range(50).map((n) => [n]),
+    );
+    await client.close();
+    assert.deepEqual([await site.plain().queue.getJobs(), kit.errors], [[], []]);
+    assert.equal((await rejection(client.call())).code, 'ERR_POOL_CLOSED');
+  },
+);
 
 testSiteBoth("errors arrive as thrown, and the pool's own with their codes", async (site) => {
   site.host('exec', { maxMessageBytes: 5000 });
   const client = site.client({ maxMessageBytes: 5000 });
-  const error = await rejection(client.call('throw Object.assign(new TypeError("bad", { cause: [1n] }), { code: "E_MINE" })'));
+  const error = await rejection(
+    client.call('throw Object.assign(new TypeError("bad", { cause: [1n] }), { code: "E_MINE" })'),
+  );
   assert.ok(error instanceof TypeError && /jobs\.js/.test(error.stack));
   assert.deepEqual([error.message, error.code, error.cause], ['bad', 'E_MINE', [1n]]);
   assert.equal(await rejection(client.call('throw undefined')), undefined);
@@ -43,17 +51,26 @@ testSiteBoth("errors arrive as thrown, and the pool's own with their codes", asy
   ];
   const errors = await Promise.all(failures.map(rejection));
   assert.ok(errors.every((one) => one instanceof WarmforkError));
-  assert.deepEqual(errors.map(({ code, exitCode, path }) => [code, exitCode ?? path]), [
-    ['ERR_WORKER_EXITED', 3], ['ERR_JOB_TIMEOUT', undefined], ['ERR_SERIALIZE', 'args[1].save'], ['ERR_SERIALIZE', 'result'],
-    ['ERR_MESSAGE_TOO_LARGE', undefined], ['ERR_MESSAGE_TOO_LARGE', undefined],
-  ]);
+  assert.deepEqual(
+    errors.map(({ code, exitCode, path }) => [code, exitCode ?? path]),
+    [
+      ['ERR_WORKER_EXITED', 3],
+      ['ERR_JOB_TIMEOUT', undefined],
+      ['ERR_SERIALIZE', 'args[1].save'],
+      ['ERR_SERIALIZE', 'result'],
+      ['ERR_MESSAGE_TOO_LARGE', undefined],
+      ['ERR_MESSAGE_TOO_LARGE', undefined],
+    ],
+  );
 });
 
 testSite('a death is retried as often as `retries` says, and an error never', async (site, kit) => {
   site.host('exec');
   const [client, log] = [site.client().with({ retries: 2 }), kit.log()];
   await rejection(client.call('note(args[0], "died"); process.exit()', log.path));
-  await rejection(client.call('note(args[0], "threw"); throw Object.assign(new Error(), { code: "ERR_QUEUE_FULL" })', log.path));
+  await rejection(
+    client.call('note(args[0], "threw"); throw Object.assign(new Error(), { code: "ERR_QUEUE_FULL" })', log.path),
+  );
   assert.deepEqual(log.lines(), ['died', 'died', 'died', 'threw']);
 });
 
@@ -130,7 +147,10 @@ testSite('close() waits for accepted calls, and past its timeoutMs rejects them'
 testSite('options that mean nothing across hosts, and wrong ones, are refused by name', async (site, kit) => {
   const client = site.client();
   for (const name of ['key', 'worker', 'name', 'graceMs']) {
-    assert.throws(() => client.with({ [name]: 1 }), { code: 'ERR_INVALID_OPTION', message: new RegExp(`^.${name}. means nothing`) });
+    assert.throws(() => client.with({ [name]: 1 }), {
+      code: 'ERR_INVALID_OPTION',
+      message: new RegExp(`^.${name}. means nothing`),
+    });
   }
   assert.throws(() => client.with({ priority: 0.5 }), /`priority` must be a whole number/);
   assert.throws(() => client.with({ timeout: 1 }), /Did you mean `timeoutMs`/);

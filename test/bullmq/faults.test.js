@@ -38,27 +38,38 @@ testOnce(
     await site.redis.kill();
     assert.ok(count < 5000);
     await site.redis.start();
-    assert.deepEqual(await Promise.all(calls), range(5000).map((n) => BigInt(n) ** 2n));
+    assert.deepEqual(
+      await Promise.all(calls),
+      range(5000).map((n) => BigInt(n) ** 2n),
+    );
   },
   { ...needsRedis, timeout: 180_000 },
 );
 
-testSite('a Redis that is not there is an error after redisTimeoutMs, and the client works once it is', async (site) => {
-  await site.redis.kill();
-  const connection = site.redis.url.replace('//', `//:${SECRET}@`);
-  const client = site.client({ redisTimeoutMs: 1000 });
-  const host = site.host('echo', { connection, redisTimeoutMs: 300 });
-  const attempts = [client.call(1), client.submit(1), client.ready(), host.ready()];
-  for (const error of await Promise.all(attempts.map(rejection))) {
-    assertRedisError(error, /Redis at 127\.0\.0\.1:\d+ has not answered for \d+ ms \(.*ECONNREFUSED/);
-  }
-  await host.closed;
-  await site.redis.start();
-  await until(() => client.ready().then(() => true, () => false));
-  assert.equal(await site.plain().queue.count(), 0);
-  site.host('echo');
-  assert.equal(await client.call(2), 2);
-});
+testSite(
+  'a Redis that is not there is an error after redisTimeoutMs, and the client works once it is',
+  async (site) => {
+    await site.redis.kill();
+    const connection = site.redis.url.replace('//', `//:${SECRET}@`);
+    const client = site.client({ redisTimeoutMs: 1000 });
+    const host = site.host('echo', { connection, redisTimeoutMs: 300 });
+    const attempts = [client.call(1), client.submit(1), client.ready(), host.ready()];
+    for (const error of await Promise.all(attempts.map(rejection))) {
+      assertRedisError(error, /Redis at 127\.0\.0\.1:\d+ has not answered for \d+ ms \(.*ECONNREFUSED/);
+    }
+    await host.closed;
+    await site.redis.start();
+    await until(() =>
+      client.ready().then(
+        () => true,
+        () => false,
+      ),
+    );
+    assert.equal(await site.plain().queue.count(), 0);
+    site.host('echo');
+    assert.equal(await client.call(2), 2);
+  },
+);
 
 testOnce(
   'a wrong or missing password is an error at once, which does not show it',
@@ -69,12 +80,22 @@ testOnce(
     assertRedisError(await rejection(site.client({ connection: wrong, ...patient }).call()), /WRONGPASS/);
     assertRedisError(await rejection(site.client(patient).call()), /NOAUTH/);
     assertRedisError(await rejection(site.host('echo', { connection: wrong, ...patient }).ready()), /WRONGPASS/);
-    const commands = [site.command('./jobs.js#echo', '--redis', wrong), kit.command([wrong]), site.command('./jobs.js#echo', `--${wrong}`)];
+    const commands = [
+      site.command('./jobs.js#echo', '--redis', wrong),
+      kit.command([wrong]),
+      site.command('./jobs.js#echo', `--${wrong}`),
+    ];
     const outputs = await Promise.all(commands.map(({ closed }) => closed));
-    assert.deepEqual(outputs.map(({ code }) => code), [1, 2, 2]);
+    assert.deepEqual(
+      outputs.map(({ code }) => code),
+      [1, 2, 2],
+    );
     assert.doesNotMatch(JSON.stringify(outputs), /hunter2/);
     for (const mistake of [wrong, { queue: 'q', connection: wrong.replace('redis', 'http') }]) {
-      assert.throws(() => connect(mistake), (error) => error.code === 'ERR_INVALID_OPTION' && !error.message.includes(SECRET));
+      assert.throws(
+        () => connect(mistake),
+        (error) => error.code === 'ERR_INVALID_OPTION' && !error.message.includes(SECRET),
+      );
     }
 
     site.host('echo', { connection: wrong.replace('@', '%2Fright@') });
@@ -86,7 +107,11 @@ testOnce(
 
 for (const fault of ['cut', 'freeze']) {
   testSite(`a caller gets a result whose news was lost while its connection was down (${fault})`, async (site, kit) => {
-    const [cable, { queue, connection }, gate] = [await startCable(kit, site.redis.port), site.plain(), join(kit.folder(), 'gate')];
+    const [cable, { queue, connection }, gate] = [
+      await startCable(kit, site.redis.port),
+      site.plain(),
+      join(kit.folder(), 'gate'),
+    ];
     site.host('exec');
     const client = site.client({ connection: `redis://127.0.0.1:${cable.port}`, redisTimeoutMs: 4000 });
     const result = client.call('blockUntil(args[0]); return "kept"', gate);
@@ -123,7 +148,8 @@ testSite('when Redis dies for good, callers are told, the host says so once, and
   assertRedisError(await failure, /has not answered/);
   await until(() => kit.errors.length > 0);
   await Promise.all([host.close(), client.close()]);
-  assert.deepEqual(kit.errors.map(({ code }) => code), ['ERR_REDIS']);
+  assert.equal(kit.errors.length, 1, kit.errors.join());
+  assertRedisError(kit.errors[0], /has not answered/);
 });
 
 testSite('a job that loses its host more than maxStalls times fails', async (site, kit) => {
@@ -139,13 +165,26 @@ testOnce(
   'a rediss: URL works, and a certificate that is not trusted is refused',
   async (kit) => {
     const [key, cert] = ['key', 'cert'].map((name) => join(kit.folder(), name));
-    const request = ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
+    const request = [
+      'req',
+      '-x509',
+      '-newkey',
+      'rsa:2048',
+      '-nodes',
+      '-subj',
+      '/CN=test',
+      '-addext',
+      'subjectAltName=IP:127.0.0.1',
+    ];
     execFileSync('openssl', [...request, '-keyout', key, '-out', cert], { stdio: 'ignore' });
     const tls = ['--tls-cert-file', cert, '--tls-key-file', key, '--tls-auth-clients', 'no'];
     const site = await openSite(kit, (port) => ['--port', '0', '--tls-port', port, ...tls]);
     const url = site.redis.url.replace('redis', 'rediss');
     kit.command(['serve', './jobs.js#echo', '--queue', 'work'], { env: { REDIS_URL: url, NODE_EXTRA_CA_CERTS: cert } });
-    assert.equal(await site.client({ connection: { url, tls: { ca: readFileSync(cert) } } }).call('private'), 'private');
+    assert.equal(
+      await site.client({ connection: { url, tls: { ca: readFileSync(cert) } } }).call('private'),
+      'private',
+    );
     assertRedisError(await rejection(site.client({ connection: url }).call()), /self.signed certificate/);
   },
   needsPrograms(['redis-server', 'openssl'], 'install them, on Debian with `apt-get install redis-server openssl`'),

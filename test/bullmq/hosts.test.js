@@ -62,20 +62,23 @@ testSite('so does a program that calls serve()', async (site, kit) => {
   await checkSigterm(site, kit, program);
 });
 
-testSite("a plain job's data is the argument, and its result, progress and attempts are BullMQ's", async (site, kit) => {
-  const [{ queue }, log] = [site.plain(), kit.log()];
-  site.host('exec');
-  const done = await finished(queue, await queue.add('any', 'emit(50); return { sum: 3 }'));
-  assert.deepEqual([done.returnvalue, done.progress], [{ sum: 3 }, 50]);
-  const code = `note(${JSON.stringify(log.path)}, 'try'); throw new Error('again')`;
-  const failed = await finished(queue, await queue.add('any', code, { attempts: 3 }));
-  assert.deepEqual([failed.failedReason, log.lines().length], ['again', 3]);
-  const final = 'throw Object.assign(new Error("never"), { name: "UnrecoverableError" })';
-  assert.equal((await finished(queue, await queue.add('any', final, { attempts: 3 }))).attemptsMade, 1);
-  assert.equal((await finished(queue, await queue.add('any', 'throw null'))).failedReason, 'null');
-});
+testSite(
+  "a plain job's data is the argument, and its result, progress and attempts are BullMQ's",
+  async (site, kit) => {
+    const [{ queue }, log] = [site.plain(), kit.log()];
+    site.host('exec');
+    const done = await finished(queue, await queue.add('any', 'emit(50); return { sum: 3 }'));
+    assert.deepEqual([done.returnvalue, done.progress], [{ sum: 3 }, 50]);
+    const code = `note(${JSON.stringify(log.path)}, 'try'); throw new Error('again')`;
+    const failed = await finished(queue, await queue.add('any', code, { attempts: 3 }));
+    assert.deepEqual([failed.failedReason, log.lines().length], ['again', 3]);
+    const final = 'throw Object.assign(new Error("never"), { name: "UnrecoverableError" })';
+    assert.equal((await finished(queue, await queue.add('any', final, { attempts: 3 }))).attemptsMade, 1);
+    assert.equal((await finished(queue, await queue.add('any', 'throw null'))).failedReason, 'null');
+  },
+);
 
-testSite("with --pass job, the function gets what a sandboxed processor reads of a job", async (site) => {
+testSite('with --pass job, the function gets what a sandboxed processor reads of a job', async (site) => {
   const { queue } = site.plain();
   site.command('./jobs.js#echo', '--pass', 'job');
   const { returnvalue, id } = await finished(queue, await queue.add('resize', { width: 5 }));

@@ -37,7 +37,10 @@ test("version 1's jobs, events, results and failures are read whole", () => {
   assert.deepEqual([format.restoreEvent(V1.event), format.restoreResult(V1.result)], [['step', 1n], new Date(0)]);
   const error = format.restoreError(JSON.stringify(V1.failure));
   assert.ok(error instanceof RangeError && error.cause instanceof DOMException);
-  assert.deepEqual([error.message, error.code, error.stack, error.cause.name], ['too far', 'E_FAR', 'the stack', 'TimeoutError']);
+  assert.deepEqual(
+    [error.message, error.code, error.stack, error.cause.name],
+    ['too far', 'E_FAR', 'the stack', 'TimeoutError'],
+  );
 });
 
 test('any value and any error comes back from storage as it would from a worker', () => {
@@ -59,7 +62,8 @@ test('stored values never become functions, and change no prototype', () => {
     { $: ['constructor'] },
     { $: 'object' },
   ];
-  for (const value of hostile) assert.throws(() => format.restoreJob({ warmfork: 1, args: [value] }), { code: 'ERR_PROTOCOL' });
+  for (const value of hostile)
+    assert.throws(() => format.restoreJob({ warmfork: 1, args: [value] }), { code: 'ERR_PROTOCOL' });
   const stored = '{"warmfork":1,"args":[{"__proto__":{"polluted":1}},{"$":["error","Function"]}]}';
   const [object, error] = format.restoreJob(JSON.parse(stored)).args;
   assert.deepEqual([object.polluted, Object.keys(object), error.constructor], [undefined, ['__proto__'], Error]);

@@ -180,3 +180,7 @@ testRemote('closing a template ends a ready() that began before its last step', 
   assert.match((await failure).message, /has been closed/);
   await untilDead(pid);
 });
+
+testRemote('a worker starts without waiting for a heartbeat', async (kit) => {
+  assert.equal(await kit.pool('echo', {}, { heartbeatMs: 1e6, readyTimeoutMs: 20_000 }).call(1), 1);
+});

@@ -76,7 +76,11 @@ class Relay {
       this.#heartbeat?.heard();
       decoder.push(chunk);
     });
-    process.stdin.resume();
+    // From Node 22, frames that came along with the source would otherwise lie there until more arrive.
+    setImmediate(() => {
+      process.stdin.resume();
+      while (process.stdin.read() !== null);
+    });
   }
 
   #pipe(descriptor: number): Socket {

@@ -6,15 +6,18 @@ import { disconnect } from '../link.js';
 import { decodeWaitStatus, killGroup } from '../process-group.js';
 import type { ExitStatus, Obstacle } from '../protocol/messages.js';
 import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
+import { KnownLibraries } from './known-libraries.js';
 import { Randomness } from './randomness.js';
 import { cancelInheritedTimers, loadTimerLists, type TimerLists } from './timers.js';
 import { runTrial } from './trial.js';
 
 /** A bare Node's heap is smaller, and not worth the 10 ms. */
 const COLLECT_FROM_BYTES = 8 * 2 ** 20;
+const STOPPING_MS = 2000;
 
 /** Forks this process when that is safe, and makes the child an ordinary Node process. */
 export class Forker {
+  readonly libraries = new KnownLibraries();
   readonly #addon: Addon;
   readonly #safety: ForkSafety;
   readonly #randomness = new Randomness();
@@ -56,6 +59,11 @@ export class Forker {
         () => onForked(),
       );
     });
+  }
+
+  /** For when something has been told to stop, which on a busy machine takes longer than a hazard is usually given. */
+  async letHazardsPass(): Promise<void> {
+    await this.#whenFit([], () => Promise.resolve(), STOPPING_MS);
   }
 
   /** Readies the heap for sharing, and finds out whether a fork would work. */
@@ -105,6 +113,7 @@ export class Forker {
       }
       this.#mendChild(immediate);
       this.#randomness.renew(this.#addon, role === 'template');
+      this.libraries.mend();
       inChild();
       return new Promise<never>(() => {});
     });
@@ -114,11 +123,15 @@ export class Forker {
    * Calls `act` at a moment without hazards, again and again until it returns a promise. It does so from an immediate:
    * from any other callback, events that had already been read would be handled in both processes.
    */
-  #whenFit<T>(own: number[], act: (immediate: NodeJS.Immediate) => Promise<T> | undefined): Promise<T | Obstacle> {
+  #whenFit<T>(
+    own: number[],
+    act: (immediate: NodeJS.Immediate) => Promise<T> | undefined,
+    leastPatienceMs = 0,
+  ): Promise<T | Obstacle> {
     const firstSeen = new Map<string, number>();
     const isOverdue = ({ key, patienceMs }: Hazard): boolean => {
       if (!firstSeen.has(key)) firstSeen.set(key, now());
-      return now() - firstSeen.get(key)! >= patienceMs;
+      return now() - firstSeen.get(key)! >= Math.max(patienceMs, leastPatienceMs);
     };
     const giveUpAt = now() + BUSY_HELPERS.patienceMs;
     return new Promise((resolve, reject) => {

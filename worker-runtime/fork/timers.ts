@@ -1,6 +1,6 @@
 // Node keeps timers in JavaScript lists of its own, which a forked child inherits whole.
-import { createRequire } from 'node:module';
 import { clearImmediate, clearTimeout } from 'node:timers';
+import { internal } from '../internals.js';
 
 interface Link {
   _idleNext: Link | null;
@@ -19,8 +19,8 @@ export interface TimerLists {
 
 /** Throws if this Node keeps its timers in some other way. */
 export function loadTimerLists(): TimerLists {
-  const lists = createRequire(process.execPath)('internal/timers') as Partial<TimerLists>;
-  if (!lists.timerListMap || !lists.immediateQueue) throw new Error('its timers cannot be listed');
+  const lists = internal<TimerLists>('timers');
+  if (!lists?.timerListMap || !lists.immediateQueue) throw new Error('its timers cannot be listed');
   return lists as TimerLists;
 }
 

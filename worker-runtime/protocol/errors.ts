@@ -1,3 +1,4 @@
+/** The `code` of a `WarmforkError`. */
 export type ErrorCode =
   | 'ERR_INVALID_OPTION'
   | 'ERR_WORKER_START'

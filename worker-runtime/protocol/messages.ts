@@ -105,7 +105,7 @@ export interface Setup {
   /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a template that is to make the workers. */
-  template?: { command: NodeCommand; launch: Launch | 'auto' };
+  template?: { command: NodeCommand; launch: Launch | 'auto'; adoptsTsx: boolean };
 }
 
 /** Why a template does not fork. */
@@ -119,6 +119,12 @@ export interface Prepared {
   obstacle?: Obstacle;
   /** False if the template cannot receive sockets, so that the parent has to spawn. */
   makesWorkers: boolean;
+  warnings: Warning[];
+}
+
+export interface Warning {
+  code: string;
+  message: string;
 }
 
 export interface Launched {

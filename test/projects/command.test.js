@@ -1,0 +1,69 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { ncpuSync } from 'warmfork';
+import { testForked, testOnce } from '../helpers/harness.js';
+import { createProject } from '../helpers/project.js';
+
+const FILES = {
+  'fine.js': 'console.log("noise"); export const table = new Array(2e6).fill(1.5);',
+  'threaded.js': `import { Worker } from 'node:worker_threads'; new Worker('setInterval(() => {}, 1e6)', { eval: true });`,
+};
+
+function commandIn(kit) {
+  const project = createProject(kit, FILES);
+  const { bin, version } = JSON.parse(readFileSync(project.path('node_modules/warmfork/package.json'), 'utf8'));
+  const warmfork = (...args) => project.start([project.path('node_modules/warmfork', bin.warmfork), ...args]).closed;
+  return { warmfork, version };
+}
+
+testForked('doctor reports the launcher, the costs under both, and the CPUs', async (kit) => {
+  const { warmfork } = commandIn(kit);
+  const { code, stdout } = await warmfork('doctor', './fine.js', '--json');
+  const { launch, reason, cpus, eus, modules, fork, spawn } = JSON.parse(stdout);
+  assert.deepEqual([code, launch, reason, { cpus, eus }, modules], [0, 'fork', undefined, ncpuSync(), ['./fine.js']]);
+  for (const figure of [fork.startMs, fork.memoryMb, spawn.startMs, spawn.memoryMb]) assert.ok(figure > 0);
+  assert.match(
+    (await warmfork('doctor')).stdout,
+    /Launcher +fork\nFork +a worker starts in [\d.]+ ms.* MB.*\nSpawn +a worker/,
+  );
+});
+
+testForked(
+  'doctor exits with 3 and the reason if workers would be spawned, and with 1 if none can start',
+  async (kit) => {
+    const { warmfork } = commandIn(kit);
+    const [spawning, missing] = [
+      await warmfork('doctor', './threaded.js'),
+      await warmfork('doctor', 'absent', '--json'),
+    ];
+    assert.deepEqual([spawning.code, spawning.stderr, missing.code], [3, '', 1]);
+    assert.match(
+      spawning.stdout,
+      /Reason +.*require\('.\/threaded.js'\), left a thread.*\nFork +not possible\nSpawn +a worker/,
+    );
+    assert.match(JSON.parse(missing.stdout).error, /Cannot find package 'absent'/);
+  },
+);
+
+testOnce(
+  'help and the version exit with 0, wrong usage with 2, and serve says which packages it lacks',
+  async (kit) => {
+    const { warmfork, version } = commandIn(kit);
+    const cases = [
+      [['--help'], 0, /doctor.*serve/s],
+      [['doctor', '--help'], 0, /--json/],
+      [['serve', '-h'], 0, /--queue/],
+      [['--version'], 0, new RegExp(`^${version}\n$`)],
+      [[], 2, /Name a command/],
+      [['docter'], 2, /no command "docter"/],
+      [['doctor', '--jsno'], 2, /--jsno/],
+      [['serve', './fine.js'], 2, /needs one target, --queue and --redis/],
+      [['serve', './fine.js', '--queue', 'q', '--redis', 'redis://127.0.0.1:1'], 1, /npm install bullmq ioredis/],
+    ];
+    for (const [args, expected, pattern] of cases) {
+      const { code, stdout, stderr } = await warmfork(...args);
+      assert.equal(code, expected, args.join(' '));
+      assert.match(expected === 0 ? stdout : stderr, pattern);
+    }
+  },
+);

@@ -1,0 +1,119 @@
+// docs/fork-safety.md records these outcomes.
+import assert from 'node:assert/strict';
+import { testForked } from '../helpers/harness.js';
+import { createProject } from '../helpers/project.js';
+
+const MAIN = `
+  import { run, template } from 'warmfork';
+  const warnings = [];
+  process.removeAllListeners('warning').on('warning', ({ message }) => warnings.push(message));
+  const warm = template().require('./work.js');
+  if (process.argv[2] === 'used') warm.warm('./work.js');
+  const pool = run(warm, './work.js', { maxJobs: 1 });
+  const results = await pool.map([1, 2, 3]).toArray();
+  console.log(JSON.stringify({ ...(await pool.ready()), results, warnings }));`;
+
+/** Runs the module's function in three workers: after a step has only `loaded` it, and after one has `used` it. */
+async function tryLibrary(kit, tools, source) {
+  const project = createProject(kit, { 'main.js': MAIN, 'work.js': source }, tools);
+  return { loaded: await project.report(['main.js']), used: await project.report(['main.js', 'used']) };
+}
+
+function assertForks({ launch, reason, warnings }) {
+  assert.deepEqual([launch, reason, warnings], ['fork', undefined, []]);
+}
+
+function assertSpawns({ launch, reason, warnings }, pattern) {
+  assert.deepEqual([launch, warnings.length], ['spawn', 1]);
+  assert.match(reason, pattern);
+}
+
+const assertGives = ({ results }, expected) => assert.deepEqual(results, [expected, expected, expected]);
+
+function assertDistinct({ results }) {
+  assert.equal(new Set(results.flat()).size, results.flat().length, `repeats in ${JSON.stringify(results)}`);
+}
+
+testForked('typescript forks', async (kit) => {
+  const source = `import ts from 'typescript5'; export default () => ts.transpile('let a: number = 1').trim();`;
+  for (const outcome of Object.values(await tryLibrary(kit, ['typescript5'], source))) {
+    assertForks(outcome);
+    assertGives(outcome, 'var a = 1;');
+  }
+});
+
+testForked('a WebAssembly library forks, with the instance that a step made', async (kit) => {
+  const source = `import init from 'sql.js'; const db = new (await init()).Database();
+    db.run('create table t (n); insert into t values (20), (22)');
+    export default () => db.exec('select sum(n) from t')[0].values[0][0];`;
+  for (const outcome of Object.values(await tryLibrary(kit, ['sql.js'], source))) {
+    assertForks(outcome);
+    assertGives(outcome, 42);
+  }
+});
+
+for (const [call, hazard] of [
+  ['transform', 'a live child process'],
+  ['transformSync', 'a thread'],
+]) {
+  testForked(`esbuild forks until a step has called ${call}`, async (kit) => {
+    const source = `import { ${call} } from 'esbuild'; export default async () => (await ${call}('1+1*x')).code;`;
+    const { loaded, used } = await tryLibrary(kit, ['esbuild'], source);
+    assertForks(loaded);
+    assertSpawns(used, new RegExp(`step 2, warm\\('./work.js'\\), left ${hazard}`));
+    for (const outcome of [loaded, used]) assertGives(outcome, '1 + 1 * x;\n');
+  });
+}
+
+testForked('sharp forks until a step has used it', async (kit) => {
+  const source = `import sharp from 'sharp'; const create = { width: 300, height: 300, channels: 3, background: 'red' };
+    export default async () => [...(await sharp({ create }).resize(1, 1).raw().toBuffer())];`;
+  const { loaded, used } = await tryLibrary(kit, ['sharp'], source);
+  assertForks(loaded);
+  assertSpawns(used, /step 2, warm\('.\/work.js'\), left a thread/);
+  for (const outcome of [loaded, used]) assertGives(outcome, [255, 0, 0]);
+});
+
+testForked('better-sqlite3 forks, with a warning by name once a step has opened a database', async (kit) => {
+  const isOld = process.version.startsWith('v20.');
+  const tools = isOld ? ['better-sqlite3=better-sqlite3-node20', 'bindings'] : ['better-sqlite3'];
+  const source = `import Database from 'better-sqlite3';
+    export default () => new Database(':memory:').prepare('select hex(randomblob(8))').pluck().get();`;
+  const { loaded, used } = await tryLibrary(kit, tools, source);
+  assertForks(loaded);
+  assertDistinct(loaded);
+  assert.match(used.warnings.join(), /better-sqlite3.*randomblob.*`init`/);
+});
+
+testForked("pino forks and logs each worker's own pid, but a transport makes it spawn", async (kit) => {
+  const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid) };
+    const early = pino({}, stream);
+    export default () => [early, early.child({ a: 1 }), pino({}, stream)].map((log) => (log.info('x'), pid === process.pid));`;
+  for (const outcome of Object.values(await tryLibrary(kit, ['pino'], source))) {
+    assertForks(outcome);
+    assertGives(outcome, [true, true, true]);
+  }
+  const transported = `import pino from 'pino';
+    const log = pino({ transport: { target: 'pino/file', options: { destination: 'log' } } });
+    export default () => (log.info('x'), 1);`;
+  const { loaded } = await tryLibrary(kit, ['pino'], transported);
+  assertSpawns(loaded, /step 1, require\('.\/work.js'\), left a thread/);
+  assertGives(loaded, 1);
+});
+
+const ID_MAKERS = {
+  uuid: `import { v1, v4, v7 } from 'uuid'; export default () => [v1().slice(-17), v4(), v4({}), v7().slice(-12)];`,
+  'uuid=uuid9': `import { v4 } from 'uuid'; export default () => [v4(), v4({})];`,
+  nanoid: `import { customAlphabet, nanoid } from 'nanoid'; export default () => [nanoid(), customAlphabet('abcdef', 30)()];`,
+  'nanoid=nanoid3': `import { createRequire } from 'node:module';
+    const { nanoid } = createRequire(import.meta.url)('nanoid'); export default () => [nanoid(), nanoid(100)];`,
+};
+
+for (const [tool, source] of Object.entries(ID_MAKERS)) {
+  testForked(`${tool} forks, and no worker repeats another's ids`, async (kit) => {
+    for (const outcome of Object.values(await tryLibrary(kit, [tool], source))) {
+      assertForks(outcome);
+      assertDistinct(outcome);
+    }
+  });
+}

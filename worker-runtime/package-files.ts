@@ -1,0 +1,12 @@
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+/** A file of this package, by its path in dist/. Throws if this code no longer lies in the package. */
+export function packageFile(path: string): string {
+  const url = new URL(`../${path}`, import.meta.url || 'file:///');
+  if (url.protocol === 'file:' && existsSync(url)) return fileURLToPath(url);
+  throw new Error(
+    `warmfork cannot find its own dist/${path}. If this program is bundled, mark warmfork as external ` +
+      '(for esbuild, --external:warmfork) and install it beside the bundle.',
+  );
+}
