@@ -16,7 +16,7 @@ const HOSTS = {
   async serve(queue, connection, workers) {
     const warm = template().require(PROCESSOR);
     for (const source of warmUpInputs) warm.warm(PROCESSOR, { data: { source } });
-    const pool = run(warm, PROCESSOR, { max: workers, idle: workers, load: 'auto' });
+    const pool = run(warm, PROCESSOR, { max: workers, idle: workers, load: 1 });
     const host = serve(pool, { queue, connection, pass: 'job' });
     await host.ready();
     return () => host.close().then(() => Promise.all([pool.close(), warm.close()]));

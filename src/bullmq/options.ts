@@ -42,8 +42,13 @@ export type Settled<Options extends ConnectOptions> = Options &
   Required<Pick<Options, 'redisTimeoutMs' | 'maxMessageBytes'>>;
 
 function isRedisUrl(value: unknown): boolean {
-  const text = isUrl(value) ? value.href : value;
-  return typeof text === 'string' && /^rediss?:\/\//i.test(text) && URL.canParse(text);
+  try {
+    const { protocol, username, password } = new URL(value as string);
+    decodeURIComponent(username + password);
+    return /^rediss?:$/.test(protocol) && String(value).includes('://');
+  } catch {
+    return false;
+  }
 }
 
 // It throws by itself, because the usual message would show the value, and with it the password.
@@ -51,9 +56,12 @@ const connectionRule: Rule = {
   accepts(value) {
     if (isRecord(value) && value.isCluster)
       throw invalidOption('`connection` is a Redis Cluster, which is not supported.');
+    if (isRecord(value) && (isRecord(value.options) ? value.options : value).keyPrefix) {
+      throw invalidOption('BullMQ cannot work with a `keyPrefix` in `connection`. Use the `prefix` option.');
+    }
     const url = isRecord(value) && !isUrl(value) ? (value.url ?? 'redis://') : value;
     if (isRedisUrl(url)) return true;
-    throw invalidOption(`\`connection\` must be ${this.expected}. Percent-encode any /, # or ? in a password.`);
+    throw invalidOption(`\`connection\` must be ${this.expected}. Percent-encode any /, #, ? or % in a password.`);
   },
   expected: "a redis:// or rediss:// URL, or ioredis's options",
 };

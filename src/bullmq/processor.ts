@@ -82,7 +82,10 @@ export class Processor {
     const data: unknown = job.data;
     const argument = this.#options.pass === 'job' ? { id, name, data, opts, attemptsMade, timestamp, queueName } : data;
     try {
-      return await this.#call(job, [argument], {}, ([first]) => first ?? {});
+      const result = await this.#call(job, [argument], {}, ([first]) => first ?? {});
+      // Here, so that it counts as the job's failure and not as Redis's.
+      JSON.stringify(result);
+      return result;
     } catch (error) {
       throw error instanceof Error || error instanceof NotHere ? error : new Error(describeThrown(error));
     }

@@ -16,6 +16,8 @@ export type Settings = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'pr
 /** BullMQ serves its lowest number first, from 1 to 2^21 - 1. Our priority 0 lies in the middle. */
 export const USUAL_PRIORITY = 2 ** 20;
 const ABORT_KEPT_SECONDS = 86_400;
+/** How long a `close` that has run out of time still waits for its aborts to reach Redis. */
+const ABORTS_WAIT_MS = 1000;
 
 type Settle = (outcome: unknown) => void;
 
@@ -106,7 +108,11 @@ export class Producer {
   close(timeoutMs = Infinity): Promise<void> {
     this.#closed ??= this.#finish();
     const error = new WarmforkError('ERR_POOL_CLOSED', 'The client was closed before this job had finished.');
-    void this.#closed.then(systemClock.after(timeoutMs, () => this.cancel([...this.#waits], error)));
+    const giveUp = (): void => {
+      this.cancel([...this.#waits], error);
+      void this.#closed!.then(systemClock.after(ABORTS_WAIT_MS, () => void this.#link.close()));
+    };
+    void this.#closed.then(systemClock.after(timeoutMs, giveUp));
     return this.#closed;
   }
 

@@ -10,6 +10,8 @@ import type { Connection, ConnectOptions, Settled } from './options.js';
 import { watchForSilence } from './silence.js';
 
 const MAX_RETRY_DELAY_MS = 500;
+/** The same error is reported at most this often. */
+const REPEAT_AFTER_MS = 60_000;
 
 /** BullMQ needs commands to wait for the connection, and to be sent again after it has dropped. */
 const FIXED: RedisOptions = {
@@ -31,8 +33,13 @@ function openClient(connection: Connection): Redis {
 
 /** Trying again would not help. */
 function isRefusal(error: unknown): boolean {
-  return /^(WRONGPASS|NOAUTH|NOPERM)/.test(describeThrown(error)) || /CERT|SIGNATURE/.test(String(codeOf(error)));
+  return (
+    /^(WRONGPASS|NOAUTH|NOPERM|ERR DB index)/.test(describeThrown(error)) ||
+    /CERT|SIGNATURE/.test(String(codeOf(error)))
+  );
 }
+
+const closedError = (): Error => new WarmforkError('ERR_POOL_CLOSED', 'The connection to Redis has been closed.');
 
 export class RedisLink {
   readonly client: Redis;
@@ -45,6 +52,7 @@ export class RedisLink {
   #connecting: Promise<void> | undefined;
   #lastProblem: string | undefined;
   #seen = { read: 0, unsent: 0 };
+  #lastReport = { message: '', at: 0 };
   #isPinging = false;
   #isClosed = false;
 
@@ -64,6 +72,8 @@ export class RedisLink {
     });
     this.client.on('error', (error) => {
       this.#lastProblem = error.message || String(codeOf(error));
+      // ioredis would go on, in database 0.
+      if (error.message.startsWith('ERR DB index')) this.client.disconnect(true);
       if (isRefusal(error)) down(`would not let us in: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
     this.queue = new Queue(options.queue, this.bullOptions).on('error', (error) => this.reportUnlessOffline(error));
@@ -98,6 +108,7 @@ export class RedisLink {
   /** Rejects with `ERR_REDIS` if the work fails, or Redis is down meanwhile. */
   guard<Result>(work: Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
+      if (this.#isClosed) reject(closedError());
       this.#waiting.add(reject);
       const fail = (error: unknown): void => reject(this.#error(`failed a command: ${describeThrown(error)}`));
       void work.then(resolve, fail).finally(() => this.#waiting.delete(reject));
@@ -113,14 +124,17 @@ export class RedisLink {
   reportUnlessOffline(error: Error): void {
     const isOfConnection =
       this.client.status !== 'ready' || 'syscall' in error || /Connection is closed/.test(error.message);
-    if (!isOfConnection) this.report(this.#error(`gave BullMQ an error: ${error.message}`));
+    const { message, at } = this.#lastReport;
+    if (isOfConnection || (message === error.message && systemClock.now() - at < REPEAT_AFTER_MS)) return;
+    this.#lastReport = { message: error.message, at: systemClock.now() };
+    this.report(this.#error(`gave BullMQ an error: ${error.message}`));
   }
 
   async close(): Promise<void> {
+    if (this.#isClosed) return;
     this.#isClosed = true;
     this.#stopWatching();
-    const closed = new WarmforkError('ERR_POOL_CLOSED', 'The connection to Redis has been closed.');
-    for (const reject of this.#waiting) reject(closed);
+    for (const reject of this.#waiting) reject(closedError());
     const closing = this.queue.close().catch(() => {});
     this.client.disconnect();
     this.client.stream?.destroy();

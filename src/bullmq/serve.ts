@@ -1,4 +1,4 @@
-import { Worker, type Job, type JobJson } from 'bullmq';
+import type { Job, Worker } from 'bullmq';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { codeOf } from '../../worker-runtime/protocol/errors.js';
 import { show } from '../check-options.js';
@@ -6,9 +6,10 @@ import { invalidOption } from '../errors.js';
 import type { Pool } from '../index.js';
 import { Waiters } from '../waiters.js';
 import { SERVE_RULES, settleOptions, type ServeOptions, type Settled } from './options.js';
-import { Processor, UNREADABLE } from './processor.js';
+import { Processor } from './processor.js';
 import { RedisLink } from './redis-link.js';
 import { closeOnSigterm } from './sigterm.js';
+import { TolerantWorker } from './tolerant-worker.js';
 
 /** Feeds a pool from a queue. It keeps the program alive until it is closed. */
 export interface Host extends AsyncDisposable {
@@ -22,18 +23,8 @@ export interface Host extends AsyncDisposable {
 
 const ABORT_LOOK_MS = 250;
 const CLEAN_EVERY_MS = 60_000;
+const EVENTS_KEPT_MS = 60_000;
 const DAY_MS = 86_400_000;
-
-/** BullMQ's own would throw at such a job each time that it came round, and never fail it. */
-class TolerantWorker extends Worker {
-  protected override createJob(json: JobJson, id: string): Job {
-    try {
-      return super.createJob(json, id);
-    } catch {
-      return Object.assign(super.createJob({ ...json, data: '{}' }, id), { data: UNREADABLE });
-    }
-  }
-}
 
 class Feeder {
   readonly started: Promise<void>;
@@ -85,8 +76,7 @@ class Feeder {
     if (this.#isClosing) return;
     const { queue, lockMs = 30_000, maxStalls = 3, keepMs = DAY_MS } = this.#options;
     const locks = { lockDuration: lockMs, stalledInterval: lockMs / 2, maxStalledCount: maxStalls };
-    const process = (job: Job, token?: string): Promise<unknown> =>
-      this.#processor.process(job, token).finally(() => (worker.concurrency = this.#room));
+    const process = (job: Job, token?: string): Promise<unknown> => this.#processor.process(job, token);
     const worker = (this.#worker = new TolerantWorker(queue, process, {
       ...this.#link.bullOptions,
       ...locks,
@@ -94,14 +84,31 @@ class Feeder {
       autorun: false,
     }));
     worker.on('error', (error) => this.#link.reportUnlessOffline(error));
-    await this.#link.guard(worker.waitUntilReady());
+    // Counting runs a script, which a user without the right to do that cannot.
+    await this.#link.guard(Promise.all([worker.waitUntilReady(), this.#link.queue.count()]));
     if (this.#isClosing) return;
     worker.run().catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
     this.#repeat(ABORT_LOOK_MS, () => this.#processor.lookForAborts());
-    // BullMQ's own `removeOnComplete` acts only when another job finishes.
-    const clean = (state: 'completed' | 'failed'): Promise<unknown> => this.#link.queue.clean(keepMs, 0, state);
-    if (keepMs < Infinity)
-      this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => Promise.all([clean('completed'), clean('failed')]));
+    this.#repeat(ABORT_LOOK_MS, () => this.#followCapacity(worker));
+    this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => this.#clean(keepMs));
+  }
+
+  /** BullMQ looks at its concurrency only when something wakes its loop, as resuming does. */
+  async #followCapacity(worker: Worker): Promise<void> {
+    const hasGrown = this.#room > worker.concurrency;
+    worker.concurrency = this.#room;
+    if (!hasGrown || this.#isClosing) return;
+    await worker.pause(true);
+    await worker.resume();
+  }
+
+  /** BullMQ's own `removeOnComplete` acts only when another job finishes, and its events hold a copy of each result. */
+  async #clean(keepMs: number): Promise<void> {
+    const { queue, client } = this.#link;
+    if (keepMs < Infinity) await Promise.all([queue.clean(keepMs, 0, 'completed'), queue.clean(keepMs, 0, 'failed')]);
+    const [seconds, microseconds] = (await client.time()).map(Number) as [number, number];
+    const oldest = Math.floor(seconds * 1000 + microseconds / 1000 - Math.min(keepMs, EVENTS_KEPT_MS));
+    await client.call('XTRIM', queue.keys.events!, 'MINID', oldest);
   }
 
   #repeat(everyMs: number, work: () => Promise<unknown>): void {

@@ -16,7 +16,7 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --prefix TEXT         What the queue's keys begin with (bull).
   --pass data|job       What the function gets for a plain BullMQ job (data).
   --max N|cpus          Workers (cpus).
-  --load N|auto         Jobs that one worker is sent at once (auto).
+  --load N              Jobs taken for each worker (1). More hides the trip to Redis when jobs are tiny.
   --async               Run those jobs side by side.
   --require MODULE      Preload another module. May be repeated.
   --init TARGET         Awaited in each worker before its first job.
@@ -79,20 +79,27 @@ export async function serveCommand(args: string[]): Promise<number> {
   const launch = flags.launch as TemplateOptions['launch'];
   const warm = template({ base: join(process.cwd(), sep), launch }).require(...(flags.require ?? []), module);
   const onError = (error: Error): void => console.error(`warmfork: ${error.message}`);
-  const sizes: PoolOptions = { max: 'cpus', load: 'auto', start: 0, stop: Infinity, ...numbersIn(flags, OF_POOL) };
+  const sizes: PoolOptions = { max: 'cpus', load: 1, start: 0, stop: Infinity, ...numbersIn(flags, OF_POOL) };
   const pool = run(warm, target, { ...sizes, init, done, async, onError });
   try {
     const given = { queue, connection, prefix, pass, onError, ...numbersIn(flags, OF_HOST) } as Bull.ServeOptions;
     const host = serve(pool, given);
-    process.once('SIGINT', () => void host.close());
-    await Promise.race([host.ready().then(() => announce(queue, target, pool.ready())), host.closed]);
+    let isSignalled = false;
+    const stop = (): void => {
+      isSignalled = true;
+      void host.close();
+    };
+    process.once('SIGINT', stop).on('SIGTERM', stop);
+    try {
+      await host.ready();
+      if (!isSignalled)
+        console.log(`Serving the queue "${queue}" with ${target}. Workers are made by ${(await pool.ready()).launch}.`);
+    } catch (error) {
+      if (!isSignalled) throw error;
+    }
     await host.closed;
   } finally {
     await Promise.all([pool.close(), warm.close()]);
   }
   return 0;
-}
-
-async function announce(queue: string, target: string, ready: Promise<{ launch: string }>): Promise<void> {
-  console.log(`Serving the queue "${queue}" with ${target}. Workers are made by ${(await ready).launch}.`);
 }

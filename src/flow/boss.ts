@@ -3,11 +3,12 @@ import PQueue from 'p-queue';
 import { MAX_TIMER_MS } from '../../worker-runtime/clock.js';
 import { isIterable } from '../../worker-runtime/iterables.js';
 import { callback, checkOptions, finiteCount, milliseconds, show, type Rules } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import { invalidOption, warn } from '../errors.js';
 import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
 import { POOL_RULES } from '../pool/options.js';
 import { Bell } from '../pool/results.js';
 import { checkTemplate } from '../process/template.js';
+import { Waiters } from '../waiters.js';
 import { workerCount } from './stage-options.js';
 
 /** How one item went. */
@@ -49,8 +50,11 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
   readonly #change = new Bell();
+  readonly #impatience = new Waiters();
   /** Tells a call from inside `fetch` or `log`, which must not wait for itself. */
-  readonly #callback = new AsyncLocalStorage<{ isPending: boolean }>();
+  readonly #callback = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
+  /** Both resolve, whatever has gone wrong. */
+  readonly #fetchingOver: Promise<void>;
   readonly #over: Promise<void>;
   #state: 'running' | 'finishing' | 'stopping' = 'running';
   #failure: { error: unknown } | undefined;
@@ -60,7 +64,8 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     this.#pool = pool;
     this.#options = options;
     this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.ring());
-    this.#over = this.#work();
+    this.#fetchingOver = Promise.race([this.#fetchAll(), this.#impatience.add()]);
+    this.#over = this.#windDown();
     this.finished = this.#over.then(() => {
       if (this.#failure) throw this.#failure.error;
     });
@@ -88,8 +93,10 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   /** Fetches no more, and resolves as `finished` does, once every fetched item is done. */
   async finish(): Promise<void> {
     if (this.#state === 'running') this.#state = 'finishing';
+    const inside = this.#callback.getStore()?.inside;
+    if (inside !== 'fetch') this.#fetching.abort();
     this.#change.ring();
-    if (!this.#callback.getStore()?.isPending) await this.finished;
+    if (!inside) await this.finished;
   }
 
   /**
@@ -98,8 +105,12 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
    */
   async stop(options?: { timeoutMs?: number }): Promise<Item[]> {
     const { timeoutMs } = checkOptions<{ timeoutMs: number }>(options, { timeoutMs: milliseconds }, 'stop()');
+    const isFirstHalt = this.#state !== 'stopping';
     this.#halt(timeoutMs);
-    if (!this.#callback.getStore()?.isPending) await this.#over;
+    // Whoever stops it has items to give back, which an unhandled rejection would not wait for.
+    if (isFirstHalt) this.finished.catch((error: unknown) => warn(error as Error));
+    const inside = this.#callback.getStore()?.inside;
+    if (inside !== 'fetch') await (inside ? this.#fetchingOver : this.#over);
     const items = [...this.#unstarted].map(({ item }) => item);
     this.#unstarted.clear();
     return items;
@@ -114,6 +125,10 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     this.#state = 'stopping';
     this.#places.clear();
     void this.#pool.close({ timeoutMs });
+    if (timeoutMs !== undefined && timeoutMs <= MAX_TIMER_MS) {
+      const timer = setTimeout(() => this.#impatience.resolve(), timeoutMs);
+      void this.#fetchingOver.then(() => clearTimeout(timer));
+    }
     this.#fetching.abort();
     this.#change.ring();
   }
@@ -123,13 +138,20 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     this.#halt();
   }
 
-  async #work(): Promise<void> {
+  async #fetchAll(): Promise<void> {
     try {
       await this.#pool.ready();
       while (this.#state === 'running') await this.#fetchOnce();
     } catch (error) {
-      if (this.#state !== 'stopping') this.#fail(error);
+      const isAskedFor =
+        this.#state === 'stopping' ||
+        (this.#fetching.signal.aborted && (error as Error | undefined)?.name === 'AbortError');
+      if (!isAskedFor) this.#fail(error);
     }
+  }
+
+  async #windDown(): Promise<void> {
+    await this.#fetchingOver;
     await this.#places.onIdle();
     await this.#pool.close();
     this.#callback.disable();
@@ -139,10 +161,10 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     const room = this.workers - this.#places.pending - this.#places.size;
     if (room <= 0) return this.#change.wait();
     const { fetch, pollMs = 100 } = this.#options;
-    const fetched = (await this.#callBack(() => fetch({ room, signal: this.#fetching.signal }))) ?? [];
-    if (!isIterable(fetched))
+    const fetched = (await this.#callBack('fetch', () => fetch({ room, signal: this.#fetching.signal }))) ?? [];
+    if (!isIterable(fetched) || !(Symbol.iterator in fetched))
       throw invalidOption(`\`fetch\` must give an array of items or nothing, not ${show(fetched)}.`);
-    const entries = Array.from(fetched as Iterable<Item>, (item) => ({ item }));
+    const entries = Array.from(fetched, (item) => ({ item }));
     for (const entry of entries) {
       this.#unstarted.add(entry);
       if (this.#state !== 'stopping') void this.#places.add(() => this.#runOne(entry));
@@ -159,19 +181,19 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     const [outcome] = await Promise.allSettled([this.#pool.call<Value>(entry.item)]);
     const { log } = this.#options;
     try {
-      if (log) await this.#callBack(() => log({ ...entry, ...outcome }));
+      if (log) await this.#callBack('log', () => log({ ...entry, ...outcome }));
       else if (outcome.status === 'rejected' && this.#state !== 'stopping') throw outcome.reason;
     } catch (error) {
       this.#fail(error);
     }
   }
 
-  async #callBack<Result>(call: () => Result): Promise<Awaited<Result>> {
-    const mark = { isPending: true };
+  async #callBack<Result>(inside: 'fetch' | 'log', call: () => Result): Promise<Awaited<Result>> {
+    const mark: { inside: 'fetch' | 'log' | undefined } = { inside };
     try {
       return await this.#callback.run(mark, call);
     } finally {
-      mark.isPending = false;
+      mark.inside = undefined;
     }
   }
 }

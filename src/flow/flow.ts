@@ -1,11 +1,12 @@
 // One run of a pipeline or a graph: feeds the input in, routes results, and ends the stages when they have run dry.
 import { addAbortListener } from 'node:events';
-import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
-import { show } from '../check-options.js';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { AnyIterable } from '../../worker-runtime/iterables.js';
 import { abortError, invalidOption } from '../errors.js';
 import type { Results, Template } from '../index.js';
 import { Bell, toResults } from '../pool/results.js';
 import { parentCrew, workerCrew, type CrewListener } from './crew.js';
+import { openInput, type Input } from './input.js';
 import { unknownBlock, type PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
 import { OUTPUT, runsInParent } from './stage-options.js';
@@ -31,10 +32,8 @@ export interface Layout {
 /** Results that may wait for the reader. */
 const OUTLET_LIMIT = 16;
 
-export function checkInput(input: unknown): AnyIterable {
-  if (isIterable(input)) return input;
-  throw invalidOption(`run() takes an array, a stream, a Queue or another iterable, not ${show(input)}.`);
-}
+/** Stages in the parent run on microtasks, and would keep timers, signals and workers' results waiting. */
+const ITEMS_PER_TURN = 1024;
 
 export class Flow {
   readonly #layout: Layout;
@@ -43,7 +42,11 @@ export class Flow {
   readonly #outlet = new Queue({ limit: OUTLET_LIMIT });
   readonly #stopping = new AbortController();
   readonly #dry = new Bell();
+  /** Until it has ended by itself. */
+  #input: Input | undefined;
   #unfinished = 0;
+  #itemsThisTurn = 0;
+  #nextTurn: Promise<void> | undefined;
   #failure: { error: unknown } | undefined;
   #stopped: Promise<unknown> | undefined;
 
@@ -61,10 +64,10 @@ export class Flow {
 
   start(input: AnyIterable, signal: AbortSignal | undefined): Run {
     const abort = (): void => this.#fail(abortError(signal!, 'run'));
-    if (signal?.aborted) abort();
     const watch = signal && !signal.aborted ? addAbortListener(signal, abort) : undefined;
     this.#stopping.signal.addEventListener('abort', () => watch?.[Symbol.dispose]());
     this.#conduct(input).catch((error: unknown) => this.#fail(error));
+    if (signal?.aborted) abort();
 
     const results = toResults(this.#results(), () => this.#stop());
     const drain = async (): Promise<void> => {
@@ -99,7 +102,7 @@ export class Flow {
       out.length === 1
         ? this.#send(index, out[0]!, item, inputIndex)
         : Promise.all(out.flatMap((block) => this.#send(index, block, item, inputIndex) ?? []));
-    return new Station(stage, hire, { signal, pass, track: (work) => this.#track(work) });
+    return new Station(stage, hire, { signal, pass, pause: () => this.#pause(), track: (work) => this.#track(work) });
   }
 
   #send(from: number, block: string, item: unknown, inputIndex: number | undefined): Promise<void> | undefined {
@@ -124,7 +127,7 @@ export class Flow {
     await this.#feed(input);
     for (const station of this.#stations) {
       // In the same tick as the run was found dry, or an item could slip in between.
-      while (this.#isBusy()) await this.#dry.wait();
+      while (this.#isBusy(station)) await this.#dry.wait();
       if (this.#stopped) return;
       await station.end();
       await this.#runDry();
@@ -134,34 +137,35 @@ export class Flow {
   }
 
   /** With nothing else to do, a batch that is not full goes as it is. */
-  #isBusy(): boolean {
+  #isBusy(next: Station): boolean {
     if (this.#stopped) return false;
-    return this.#unfinished > 0 || this.#stations.some((station) => station.flushBatch());
+    // In a graph any batch may lead back to the next to end. In a pipeline later ones can still fill.
+    const feeders = this.#layout.isGraph ? this.#stations : [next];
+    return this.#unfinished > 0 || feeders.some((station) => station.flushBatch());
   }
 
   async #runDry(): Promise<void> {
     while (this.#unfinished > 0 && !this.#stopped) await this.#dry.wait();
   }
 
-  async #feed(input: AnyIterable): Promise<void> {
-    const { signal } = this.#stopping;
-    const iterator = Symbol.asyncIterator in input ? input[Symbol.asyncIterator]() : input[Symbol.iterator]();
-    const close = async (): Promise<void> => {
-      // A stream's iterator would first wait for the chunk that it has been asked for.
-      if ('pipe' in input && 'destroy' in input) (input as { destroy(): void }).destroy();
-      await iterator.return?.();
-    };
-    const closeQuietly = (): void => void close().catch(() => {});
-    if (signal.aborted) return closeQuietly();
-    // Neither happens at once: the input may refer to the run, and a generator cannot be closed from inside.
-    const watch = addAbortListener(signal, () => queueMicrotask(closeQuietly));
+  async #feed(items: AnyIterable): Promise<void> {
+    const input = (this.#input = openInput(items));
+    // Not in the caller's own tick, since the input may refer to the run.
     await Promise.resolve();
-    for (let index = 0; !signal.aborted; index++) {
-      const step = await iterator.next();
-      if (step.done) break;
-      await this.#send(-1, this.#layout.entry, Symbol.asyncIterator in input ? step.value : await step.value, index);
+    for (let index = 0; !this.#stopped; index++) {
+      const { done, value } = await input.next();
+      if (done) break;
+      await (this.#send(-1, this.#layout.entry, value, index) ?? this.#pause());
     }
-    watch[Symbol.dispose]();
+    this.#input = undefined;
+  }
+
+  #pause(): Promise<void> | undefined {
+    if (++this.#itemsThisTurn < ITEMS_PER_TURN) return undefined;
+    return (this.#nextTurn ??= nextTurn().then(() => {
+      this.#itemsThisTurn = 0;
+      this.#nextTurn = undefined;
+    }));
   }
 
   async *#results(): AsyncGenerator<unknown, undefined> {
@@ -184,7 +188,7 @@ export class Flow {
 
   #stop(): Promise<unknown> {
     if (this.#stopped) return this.#stopped;
-    this.#stopped = Promise.all(this.#stations.map((station) => station.destroy()));
+    this.#stopped = Promise.all([this.#input?.close(), ...this.#stations.map((station) => station.destroy())]);
     this.#stopping.abort();
     this.#outlet.end();
     while (this.#outlet.tryDequeue(Infinity).length > 0);

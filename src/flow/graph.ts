@@ -3,7 +3,8 @@ import { checkOptions, isRecord, show, type Rule, type Rules } from '../check-op
 import { invalidOption } from '../errors.js';
 import type { Target, Template } from '../index.js';
 import { checkTemplate } from '../process/template.js';
-import { checkInput, Flow, type Run } from './flow.js';
+import { Flow, type Run } from './flow.js';
+import { checkInput } from './input.js';
 import { plan, unknownBlock } from './plan.js';
 import { Queue } from './queue.js';
 import { actionRule, checkStage, FLOW_RULES, KINDS, nameRule, OUTPUT, rulesFor, RUN_RULES } from './stage-options.js';

@@ -38,17 +38,14 @@ function upstreamFirst(stages: readonly Stage[]): Stage[] {
 }
 
 function checkEdges(stages: Stage[]): void {
-  stages.forEach(({ name, out, final }, index) => {
-    for (const next of out.filter((one) => one !== OUTPUT)) {
-      const nextIndex = stages.findIndex((stage) => stage.name === next);
-      if (nextIndex < 0) throw unknownBlock(next, `The \`out\` of "${name}"`, stages);
-      if (final && nextIndex <= index) {
-        throw invalidOption(
-          `The \`final\` results of "${name}" would loop back to "${next}", which has ended by then.`,
-        );
-      }
-    }
-  });
+  for (const { name, out } of stages) {
+    const unknown = out.find((next) => next !== OUTPUT && !stages.some((stage) => stage.name === next));
+    if (unknown !== undefined) throw unknownBlock(unknown, `The \`out\` of "${name}"`, stages);
+  }
+  for (const stage of stages.filter(({ final }) => final)) {
+    if (!stages.some((next) => stage.out.includes(next.name) && leadsTo(next, stage, stages))) continue;
+    throw invalidOption(`The \`final\` results of "${stage.name}" would loop back to it, and it has ended by then.`);
+  }
 }
 
 /** Takes a worker from the largest stage, again and again. */

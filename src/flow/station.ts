@@ -12,6 +12,8 @@ export interface Surroundings {
   signal: AbortSignal;
   /** Hands a result to the stages in `out`, and resolves when they have room for more. */
   pass(item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined;
+  /** Now and then gives a promise of the event loop's next turn. */
+  pause(): Promise<void> | undefined;
   /** The run has not run dry while this is pending, and stops if it rejects. */
   track(work: Promise<unknown>): Promise<void>;
 }
@@ -112,6 +114,7 @@ export class Station implements CrewListener {
       if (this.stage.kind === 'flatMap') return await this.#passStream(work, turn);
       const results = this.#resultsOf(work.item, await this.#crew.call(work.item));
       await turn;
+      await this.#flow.pause();
       await this.#passAll(results, work.inputIndex);
     } catch (error) {
       await this.#failed(work, error);
@@ -134,7 +137,8 @@ export class Station implements CrewListener {
     const ahead = new Queue({ limit: VALUES_AHEAD });
     const passInTurn = async (): Promise<void> => {
       await turn;
-      for await (const value of ahead) await this.#flow.pass(value, inputIndex);
+      await this.#flow.pause();
+      for await (const value of ahead) await (this.#flow.pass(value, inputIndex) ?? this.#flow.pause());
     };
     const passing = this.#flow.track(passInTurn());
     try {

@@ -34,7 +34,9 @@ function hasBouncedTooOften(job: Job, { workerId, newestWorkerId }: Circumstance
 function errorForJobs(who: string, { exit, order, started }: Death, { targetName, canRetry }: Circumstances): Error {
   if (started.length === 0)
     return exitError(who, `before it could start this job, as did ${MAX_BOUNCES - 1} others`, exit);
-  if (order !== 'stuck') return (canRetry ? retryableExitError : exitError)(who, `while running ${targetName}`, exit);
+  const wouldRetryHelp = canRetry && !started[0]!.settings.isStream;
+  if (order !== 'stuck')
+    return (wouldRetryHelp ? retryableExitError : exitError)(who, `while running ${targetName}`, exit);
   const advice = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
   return exitError(who, `while running ${targetName}`, exit, advice);
 }

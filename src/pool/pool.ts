@@ -22,7 +22,7 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   readonly id: number;
   /** True while any job has not been sent to a worker. `drain` fires when that ends. */
   readonly needsDrain: boolean;
-  /** How many jobs its workers may hold at once: `max` × `load`. With `load: 'auto'` it changes as jobs run. */
+  /** How many jobs its workers can be counted on to have room for: `max` × `load`, where `'auto'` counts as 1. */
   readonly capacity: number;
   /** Resolves once the initial workers, at least one, can take jobs. */
   ready(this: void): Promise<LaunchInfo>;
@@ -101,6 +101,6 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
   const { scheduler } = core.supervisor;
   return Object.defineProperties(pool, {
     needsDrain: { get: () => core.pressure.needsDrain, enumerable: true },
-    capacity: { get: () => scheduler.sizes.max * scheduler.jobs.load, enumerable: true },
+    capacity: { get: () => scheduler.sizes.max * scheduler.sizes.load, enumerable: true },
   });
 }

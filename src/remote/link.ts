@@ -88,8 +88,8 @@ export class Link {
         if (fromTerminal)
           return reject(this.explain('gives the far end a terminal, which changes bytes', 'Leave out its -t.'));
         // The relay says nothing more until it is spoken to, so no frame is missed.
-        this.input.write(runtime!);
-        resolve();
+        // A wire that found these bytes still queued would hold its frames back until its next heartbeat.
+        this.input.write(runtime!, (error) => error || resolve());
       };
       this.output.on('data', read);
       void this.ended.then((how) => reject(this.#explainRefusal(how)));

@@ -189,3 +189,32 @@ testOnce(
   },
   needsPrograms(['redis-server', 'openssl'], 'install them, on Debian with `apt-get install redis-server openssl`'),
 );
+
+testSite('a host whose commands Redis refuses says so once, pauses, and goes on when that ends', async (site, kit) => {
+  const [client, { connection }] = [site.client(), site.plain()];
+  await connection.config('SET', 'min-replicas-to-write', 1);
+  site.host('echo');
+  await until(() => kit.errors.length > 0);
+  await connection.config('SET', 'min-replicas-to-write', 0);
+  assert.equal(await client.call(1), 1);
+  assertRedisError(kit.errors[0], /NOREPLICAS/);
+  assert.ok(Number(/NOREPLICAS:count=(\d+)/.exec(await connection.info('errorstats'))[1]) < 30);
+  assert.equal(new Set(kit.errors.map(String)).size, kit.errors.length);
+});
+
+testSite('a database that does not exist, a keyPrefix and a stray % are refused', async (site) => {
+  const { url, port } = site.redis;
+  assertRedisError(await rejection(site.client({ connection: `${url}/99` }).submit()), /DB index/);
+  assert.equal(await site.plain().queue.count(), 0);
+  assert.throws(() => site.client({ connection: { port, keyPrefix: 'app:' } }), /Use the `prefix` option/);
+  assert.throws(() => site.client({ connection: url.replace('//', '//:50%off@') }), /Percent-encode/);
+});
+
+testSite('without Redis, close() still keeps to its timeoutMs', async (site) => {
+  const [client, { queue }] = [site.client({ redisTimeoutMs: 1e6 }), site.plain()];
+  const refused = rejection(client.call());
+  await until(async () => (await queue.count()) === 1);
+  await site.redis.kill();
+  await client.close({ timeoutMs: 1 });
+  assert.equal((await refused).code, 'ERR_POOL_CLOSED');
+});

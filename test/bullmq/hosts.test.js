@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { testSite, testSiteBoth } from '../helpers/bullmq.js';
 import { range, rejection } from '../helpers/harness.js';
-import { until } from '../helpers/processes.js';
+import { childrenOf, until } from '../helpers/processes.js';
 
 const GATED = 'note(args[0], process.pid); blockUntil(args[1]); return "done"';
 
@@ -75,6 +75,8 @@ testSite(
     const final = 'throw Object.assign(new Error("never"), { name: "UnrecoverableError" })';
     assert.equal((await finished(queue, await queue.add('any', final, { attempts: 3 }))).attemptsMade, 1);
     assert.equal((await finished(queue, await queue.add('any', 'throw null'))).failedReason, 'null');
+    assert.match((await finished(queue, await queue.add('any', 'return 1n'))).failedReason, /BigInt/);
+    assert.deepEqual(kit.errors, []);
   },
 );
 
@@ -86,10 +88,11 @@ testSite('with --pass job, the function gets what a sandboxed processor reads of
 });
 
 testSite('finished jobs are removed after keepMs, also when nothing else happens', async (site) => {
-  const [client, { queue }] = [site.client(), site.plain()];
+  const [client, { queue, connection }] = [site.client(), site.plain()];
   const ids = await Promise.all(['', 'throw 1'].map((code) => client.submit(code)));
   site.host('exec', { keepMs: 100 });
   await until(async () => (await Promise.all(ids.map((id) => queue.getJob(id)))).every((job) => !job));
+  await until(async () => !(await connection.xrange(queue.keys.events, '-', '+')).flat(2).includes('returnvalue'));
   assert.match((await rejection(client.result(ids[0]))).message, /`keepMs`/);
 });
 
@@ -113,4 +116,30 @@ testSite('a host whose pool cannot start takes no job', async (site) => {
   const { code, stderr } = await site.command('./broken/throws.js').closed;
   await host.closed;
   assert.deepEqual([code, /No worker could start/.test(stderr), await queue.count()], [1, true, 1]);
+});
+
+testSite(
+  "quick jobs do not make a host with load: 'auto' hoard long ones, and it follows a resize",
+  async (site, kit) => {
+    const [client, { queue }, { log, args, open }] = [site.client(), site.plain(), gated(kit)];
+    const pool = kit.pool('exec', { max: 1, load: 'auto', start: 0 });
+    site.host(pool);
+    await client.map(range(200).fill('')).toArray();
+    const calls = range(10).map(() => client.call(...args));
+    await until(async () => log.lines().length === 1 && (await queue.count()) === 9);
+    pool.resize({ max: 3 });
+    await until(() => log.lines().length === 3);
+    assert.equal(await queue.getActiveCount(), 3);
+    open();
+    await Promise.all(calls);
+    assert.deepEqual([log.lines().length, kit.errors], [10, []]);
+  },
+);
+
+testSite('a signal while the command is still connecting ends it with 0', async (site) => {
+  await site.redis.kill();
+  const host = site.command('./jobs.js#echo', '--redis-timeout-ms', '60000');
+  await until(() => childrenOf(host.child.pid).some((template) => childrenOf(template).length > 0));
+  host.child.kill('SIGTERM');
+  assert.deepEqual(await host.closed, { code: 0, signal: null, stdout: '', stderr: '' });
 });

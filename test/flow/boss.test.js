@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
-import { boss } from 'warmfork/flow';
+import { boss, Queue } from 'warmfork/flow';
 import { ascending, stage, stageTemplate } from '../helpers/flow.js';
 import { range, rejection, testBoth, testOnce } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
@@ -118,6 +118,7 @@ testBoth('a failure of fetch, of log or of the start stops the boss, and no item
   const cases = [
     ['echo', { fetch: fail }, /on purpose/, []],
     ['echo', { fetch: () => 'text' }, /must give an array/, []],
+    ['echo', { async *fetch() {} }, /must give an array/, []],
     ['echo', { fetch: () => [1, 2], log: fail }, /on purpose/, [2]],
     ['picky', { fetch: () => [13, 2], log: undefined }, /unlucky/, [2]],
     ['missing', { fetch: () => [1] }, /no function named "missing"/, []],
@@ -128,4 +129,43 @@ testBoth('a failure of fetch, of log or of the start stops the boss, and no item
     assert.deepEqual(await made.stop(), left);
   }
   assert.throws(() => boss(kit.template(), stage('echo'), {}), /needs a `fetch`/);
+});
+
+testOnce('a stop() inside log also gives the items of a fetch that is under way', async (kit) => {
+  const late = (signal) => new Promise((resolve) => signal.addEventListener('abort', () => resolve(turn(['late']))));
+  const first = [[1]];
+  let left;
+  const log = async () => (left = await made.stop());
+  const { made } = hire(kit, kit.template(), 'echo', {
+    workers: 2,
+    fetch: ({ signal }) => first.pop() ?? late(signal),
+    log,
+  });
+  await made.finished;
+  assert.deepEqual(left, ['late']);
+});
+
+testOnce('a fetch that waits holds up neither finish() nor a stop() past its timeoutMs', async (kit) => {
+  const queue = new Queue([1]);
+  const polite = hire(kit, kit.template(), 'echo', { workers: 2, fetch: ({ signal }) => queue.dequeue(1, { signal }) });
+  await until(() => polite.records.length === 1);
+  await polite.made.finish();
+  let isFetching = false;
+  const deaf = hire(kit, kit.template(), 'echo', { workers: 1, fetch: () => new Promise(() => (isFetching = true)) });
+  await until(() => isFetching);
+  assert.deepEqual(await deaf.made.stop({ timeoutMs: 1 }), []);
+});
+
+testOnce('a log that fails during stop() is a warning, and the items still come back', async (kit) => {
+  const { items, fetch, open } = gatedItems(kit, 2);
+  const { made } = hire(kit, kit.template(), 'gated', {
+    workers: 1,
+    fetch,
+    log: () => Promise.reject(new Error('full')),
+  });
+  await until(() => made.pending === 1);
+  const stopped = made.stop();
+  open();
+  assert.deepEqual(await stopped, [items[1]]);
+  await until(() => kit.warnings.includes('full'));
 });

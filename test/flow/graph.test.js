@@ -121,7 +121,7 @@ testOnce('a graph that cannot work is refused before anything starts', (kit) => 
     [{ a: { map }, b: { map } }, { maxWorkers: 1 }, /`maxWorkers` \(1\) is below the 2/],
     [{ a: { map, filter: map } }, {}, /exactly one of/],
     [{ a: { map, otu: 'a' } }, {}, /Did you mean `out`/],
-    [{ a: { map, final: map, out: 'a' } }, {}, /would loop back/],
+    [{ a: { map, final: map, out: 'b' }, b: { map, out: 'a' } }, {}, /would loop back/],
     [{ output: { map } }, {}, /No block can be named/],
     [{}, {}, /object of blocks/],
   ];

@@ -290,3 +290,38 @@ testOnce('a mistake in a stage is refused when the stage is added', (kit) => {
   ];
   for (const [mistake, message] of mistakes) assert.throws(mistake, { code: 'ERR_INVALID_OPTION', message });
 });
+
+testOnce('stages in the parent leave the event loop its turns, so that an abort arrives', async (kit) => {
+  const none = pipeline(kit.template())
+    .flatMap((endless) => endless)
+    .filter(() => false);
+  for (const run of [
+    (signal) => none.run([counted()], { signal }),
+    (signal) => pipeline(kit.template()).forEach(String).run(counted(), { signal }),
+  ]) {
+    assert.equal((await rejection(run(AbortSignal.timeout(20)).drain())).code, 'ABORT_ERR');
+  }
+});
+
+testOnce('an input is closed before the loop ends, also one that takes a moment or is waiting', async (kit) => {
+  const closed = [];
+  async function* slowToClose() {
+    try {
+      for (;;) yield 1;
+    } finally {
+      closed.push(await turn('generator'));
+    }
+  }
+  const web = new ReadableStream({ start: (source) => source.enqueue(1), cancel: () => void closed.push('web') });
+  for (const [index, input] of [slowToClose(), web].entries()) {
+    for await (const _ of pipeline(kit.template()).map(String).run(input)) break;
+    assert.equal(closed.length, index + 1);
+  }
+});
+
+testOnce("a batch waits for an earlier stage's final results, so that only the last is short", async (kit) => {
+  const chain = pipeline(kit.template())
+    .map(String, { final: () => ['x', 'y'] })
+    .batch((items) => items.join(''), { size: 2 });
+  assert.deepEqual(await chain.run([1, 2, 3]).toArray(), ['12', '3x', 'y']);
+});

@@ -1,6 +1,6 @@
 // Finds the processes that this test file started, however deep, by a mark in their environment.
 import { randomUUID } from 'node:crypto';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const MARK = `WARMFORK_TEST_${randomUUID().replaceAll('-', '')}`;
@@ -31,8 +31,17 @@ export function startedProcesses() {
   return pids.filter((pid) => readProc(pid, 'environ').includes(MARK) || statOf(pid)?.ppid === process.pid);
 }
 
+function linkOf(path) {
+  try {
+    return readlinkSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Without the one that some builds' resolver opens at its first use, and keeps. */
 export function descriptorCount(pid = 'self') {
-  return readdirSync(`/proc/${pid}/fd`).length;
+  return readdirSync(`/proc/${pid}/fd`).filter((fd) => linkOf(`/proc/${pid}/fd/${fd}`) !== '/dev/urandom').length;
 }
 
 /** For states that no event announces. Resolves to what `check` returned. */

@@ -76,11 +76,7 @@ class Relay {
       this.#heartbeat?.heard();
       decoder.push(chunk);
     });
-    // From Node 22, frames that came along with the source would otherwise lie there until more arrive.
-    setImmediate(() => {
-      process.stdin.resume();
-      while (process.stdin.read() !== null);
-    });
+    process.stdin.resume();
   }
 
   #pipe(descriptor: number): Socket {

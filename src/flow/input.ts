@@ -1,0 +1,53 @@
+// A run's input, of any kind, as something to pull from and to close.
+import { systemClock } from '../../worker-runtime/clock.js';
+import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
+import { show } from '../check-options.js';
+import { invalidOption } from '../errors.js';
+import { holdProgramUntil } from '../process/lifecycle.js';
+
+export interface Input {
+  next(): Promise<{ done?: boolean; value?: unknown }>;
+  /** Never rejects. */
+  close(): Promise<unknown>;
+}
+
+/** A generator that is in the middle of a step closes only after that, which may be never. */
+const CLOSE_WAIT_MS = 500;
+
+export function checkInput(input: unknown): AnyIterable {
+  if (isIterable(input)) return input;
+  throw invalidOption(`run() takes an array, a stream, a Queue or another iterable, not ${show(input)}.`);
+}
+
+/** A stream's own iterator would not close while it waits for a chunk. */
+function open(input: AnyIterable): { next: Input['next']; close(): unknown } {
+  if ('getReader' in input) {
+    const reader = (input as ReadableStream<unknown>).getReader();
+    return { next: () => reader.read(), close: () => reader.cancel() };
+  }
+  if (Symbol.asyncIterator in input) {
+    const iterator = input[Symbol.asyncIterator]();
+    const stream = 'pipe' in input && 'destroy' in input ? (input as { destroy(): void }) : undefined;
+    return { next: () => iterator.next(), close: () => (stream?.destroy(), iterator.return?.()) };
+  }
+  const iterator = input[Symbol.iterator]();
+  const next: Input['next'] = async () => {
+    const step = iterator.next();
+    return step.done ? { done: true } : { value: await step.value };
+  };
+  return { next, close: () => iterator.return?.() };
+}
+
+export function openInput(input: AnyIterable): Input {
+  const source = open(input);
+  const close = (): Promise<unknown> =>
+    new Promise<void>((resolve) => {
+      const cancel = systemClock.after(CLOSE_WAIT_MS, resolve);
+      const closed = (): void => (cancel(), resolve());
+      // Not at once: a generator cannot be closed from inside.
+      Promise.resolve()
+        .then(() => source.close())
+        .then(closed, closed);
+    });
+  return { next: source.next, close: () => holdProgramUntil(close()) };
+}
