@@ -9,11 +9,12 @@ const ITEMS_PER_PAUSE = 16;
 const LOOKS = 100;
 
 /** The input is instant, and the reader pauses for a millisecond after every few items. */
-export async function measure(_contender, { items }) {
+export async function measure(contender, { items }) {
+  const execArgv = contender === 'pipeline' ? [] : ['--max-semi-space-size=2'];
   function* lines() {
     for (let id = 0; id < items; id++) yield JSON.stringify({ id, text: String(id).padEnd(TEXT_LENGTH, '.') });
   }
-  const chain = pipeline(template().require(STAGES))
+  const chain = pipeline(template({ execArgv }).require(STAGES))
     .map(`${STAGES}#parse`)
     .filter(`${STAGES}#isValid`)
     .map(`${STAGES}#measure`);

@@ -7,28 +7,34 @@ export function casesFor(isQuick) {
     'flow memory': {
       scenario: 'flow-memory',
       settings: { items: size(1e6, 2e4) },
-      contenders: ['pipeline'],
+      contenders: ['pipeline', 'fixed young generation'],
       runsOnce: true,
     },
     'flow speed': {
       scenario: 'flow-speed',
       settings: { items: size(400, 10) },
-      contenders: ['pipeline', 'one process'],
+      contenders: ['pipeline', 'one process', 'split by hand'],
     },
   };
 }
 
+function memoryRow(title, contender, target) {
+  const [ours, theirs] = ['laterPeakMb', 'earlyPeakMb'].map((metric) => figure('flow memory', metric, contender));
+  return { title, ours, theirs, target };
+}
+
 export const ROWS = [
-  {
-    title: 'Peak memory up to a million items, beside that up to 100,000',
-    ours: figure('flow memory', 'laterPeakMb', 'pipeline'),
-    theirs: figure('flow memory', 'earlyPeakMb', 'pipeline'),
-    target: 1 / 1.1,
-  },
+  memoryRow('Peak memory up to a million items, beside that up to 100,000', 'pipeline', 1 / 1.1),
+  memoryRow("The same, with the workers' young generation held at 2 MB", 'fixed young generation'),
   {
     title: 'Two CPU-bound stages',
     ours: figure('flow speed', 'totalMs', 'pipeline'),
     theirs: figure('flow speed', 'totalMs', 'one process'),
     target: 1.7,
+  },
+  {
+    title: 'The same, beside a process for each core with its share of the items',
+    ours: figure('flow speed', 'totalMs', 'pipeline'),
+    theirs: figure('flow speed', 'totalMs', 'split by hand'),
   },
 ];

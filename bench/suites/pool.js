@@ -38,11 +38,11 @@ export function casesFor(isQuick) {
       isSlow: workloadName !== 'nothing',
       runsOnce: workloadName === 'map',
     },
-    [`burst ${workloadName}`]: { scenario: 'start', settings: { workloadName, workers }, contenders: [FORK] },
+    [`burst ${workloadName}`]: { scenario: 'start', settings: { workloadName, workers }, contenders: size([FORK], []) },
   });
   const growth = (workers, queued) => ({
     scenario: 'growth',
-    settings: { workers, queued, total: size(1e6, Math.max(queued, 5e4)) },
+    settings: { workers, queued, total: size(1e6, Math.max(queued, 2e4)) },
     contenders: size([FORK, AUTO], [FORK]),
     runsOnce: true,
   });
@@ -50,7 +50,7 @@ export function casesFor(isQuick) {
     ...starts('nothing', size(16, 4)),
     ...starts('typescript', size(16, 2)),
     // The rest is long enough for V8 itself to collect in an idle worker, which it may do after 8 s.
-    ...starts('map', size(16, 2), { churnMb: size(500, 50), restMs: size(15_000, 0) }),
+    ...starts('map', size(16, 2), { churnMb: size(500, 20), restMs: size(15_000, 0) }),
     fresh: {
       scenario: 'fresh',
       settings: { durationMs: size(3000, 500) },
@@ -59,7 +59,7 @@ export function casesFor(isQuick) {
     calls: { scenario: 'calls', settings: { durationMs: size(1000, 150) }, contenders: [AUTO, ...all] },
     batch: {
       scenario: 'batch',
-      settings: () => ({ expected: minifiedFiles(size(400, 20)) }),
+      settings: () => ({ expected: minifiedFiles(size(400, 10)) }),
       contenders: [AUTO, ...all],
       isSlow: true,
     },
@@ -73,9 +73,9 @@ export function casesFor(isQuick) {
     cold: { scenario: 'cold', settings: {}, contenders: [...all, BARE], repeats: size(5, 1) },
     idle: { scenario: 'idle', settings: { durationMs: size(3000, 500) }, contenders: [FORK, ...size([SPAWN], [])] },
     'queue 10,000': growth(2, 1e4),
-    'queue 1,000,000': growth(2, size(1e6, 1e5)),
+    'queue 1,000,000': growth(2, size(1e6, 5e4)),
     'workers 20': growth(20, 1e4),
-    'workers 200': growth(size(200, 40), 1e4),
+    'workers 200': growth(size(200, 30), 1e4),
   };
 }
 

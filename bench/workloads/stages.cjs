@@ -7,3 +7,4 @@ exports.measure = ({ id, text }) => ({ id, length: text.length });
 
 exports.compress = (bytes) => brotliCompressSync(bytes);
 exports.seal = (bytes) => pbkdf2Sync(bytes, 'salt', 50_000, 16, 'sha256').toString('hex');
+exports.doAll = (pieces) => pieces.map((piece) => exports.seal(exports.compress(piece)));
