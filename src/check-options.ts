@@ -110,3 +110,13 @@ export function checkOptions<Options>(options: unknown, rules: Rules<Options>, w
   }
   return given as Partial<Options>;
 }
+
+/** No hint leads to these names. They stay known, since `undefined` is a right value for any option. */
+export function withUnlisted<Known extends object>(rules: Known, names: readonly string[]): Known {
+  return Object.defineProperties({ ...rules }, Object.fromEntries(names.map((name) => [name, { enumerable: false }])));
+}
+
+/** For the options of a `close` or a `stop`. */
+export function timeoutIn(options: unknown, where: string): number | undefined {
+  return checkOptions<{ timeoutMs: number }>(options, { timeoutMs: milliseconds }, where).timeoutMs;
+}

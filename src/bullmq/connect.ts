@@ -1,4 +1,4 @@
-import { checkOptions, isRecord, milliseconds, pickRules, show, type Rules } from '../check-options.js';
+import { checkOptions, isRecord, pickRules, show, timeoutIn, withUnlisted, type Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import { WarmforkError, type Callable, type Caller, type JobOptions } from '../index.js';
 import { createCallable } from '../pool/callable.js';
@@ -50,13 +50,7 @@ const DEFAULT_WINDOW = 1024;
 function checkJobOptions(options: unknown): Settings {
   const local = Object.entries(LOCAL_ONLY).find(([name]) => isRecord(options) && options[name] !== undefined);
   if (local) throw invalidOption(`\`${local[0]}\` means nothing across hosts: ${local[1]}.`);
-  // They stay known, since `undefined` is a right value for any option, but no hint leads to them.
-  const unlisted = Object.fromEntries(Object.keys(LOCAL_ONLY).map((name) => [name, {}]));
-  return checkOptions<RemoteJobOptions>(
-    options,
-    Object.defineProperties({ ...REMOTE_RULES }, unlisted),
-    'client.with()',
-  );
+  return checkOptions<RemoteJobOptions>(options, withUnlisted(REMOTE_RULES, Object.keys(LOCAL_ONLY)), 'client.with()');
 }
 
 // Anything else could name one of the queue's other keys.
@@ -94,8 +88,7 @@ export function connect(options: ConnectOptions): Client {
       producer.checkOpen({});
       await producer.abort(checkId(id));
     },
-    close: (given?: unknown) =>
-      producer.close(checkOptions<{ timeoutMs: number }>(given, { timeoutMs: milliseconds }, 'close()').timeoutMs),
+    close: (given?: unknown) => producer.close(timeoutIn(given, 'client.close()')),
     [Symbol.asyncDispose]: () => producer.close(),
   });
 }

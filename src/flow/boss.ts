@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import PQueue from 'p-queue';
 import { MAX_TIMER_MS } from '../../worker-runtime/clock.js';
 import { isIterable } from '../../worker-runtime/iterables.js';
-import { callback, checkOptions, finiteCount, milliseconds, show, type Rules } from '../check-options.js';
+import { callback, checkOptions, finiteCount, milliseconds, show, timeoutIn, type Rules } from '../check-options.js';
 import { invalidOption, warn } from '../errors.js';
 import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
 import { POOL_RULES } from '../pool/options.js';
@@ -50,6 +50,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
   readonly #change = new Bell();
+  /** Resolves when a `stop` has run out of time. */
   readonly #impatience = new Waiters();
   /** Tells a call from inside `fetch` or `log`, which must not wait for itself. */
   readonly #callback = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
@@ -104,7 +105,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
    * `timeoutMs` those are killed, and logged as rejected.
    */
   async stop(options?: { timeoutMs?: number }): Promise<Item[]> {
-    const { timeoutMs } = checkOptions<{ timeoutMs: number }>(options, { timeoutMs: milliseconds }, 'stop()');
+    const timeoutMs = timeoutIn(options, 'stop()');
     const isFirstHalt = this.#state !== 'stopping';
     this.#halt(timeoutMs);
     // Whoever stops it has items to give back, which an unhandled rejection would not wait for.

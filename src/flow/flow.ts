@@ -12,7 +12,7 @@ import { Queue } from './queue.js';
 import { OUTPUT, runsInParent } from './stage-options.js';
 import { Station } from './station.js';
 
-/** The results of a run. Reading them drives it, and leaving the loop early stops every worker. */
+/** The results of a run. It is held up while they are not read, and leaving the loop early stops every worker. */
 export interface Run<Value = unknown> extends Results<Value> {
   /** Runs to the end, and discards the results. */
   drain(this: void): Promise<void>;

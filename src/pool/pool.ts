@@ -1,6 +1,6 @@
 // The pool as users hold it: a function with members.
 import { constants } from 'node:os';
-import { checkOptions, isCount, milliseconds, show, type Rules } from '../check-options.js';
+import { isCount, show, timeoutIn } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import type { LaunchInfo } from '../process/launcher.js';
 import type { Snapshot } from '../process/snapshot.js';
@@ -55,8 +55,6 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   removeListener: Subscribe<this>;
 }
 
-const CLOSE_RULES: Rules<{ timeoutMs: number }> = { timeoutMs: milliseconds };
-
 const EVENTS: (keyof PoolEvents)[] = ['start', 'retire', 'exit', 'stdout', 'stderr', 'event', 'error', 'drain'];
 
 function kill({ supervisor }: PoolCore, id: unknown, signal: unknown = 'SIGTERM'): boolean {
@@ -87,8 +85,7 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
     resize: (options: unknown) => core.resize(options),
     kill: (id: unknown, signal?: unknown) => kill(core, id, signal),
     reload: async (template?: unknown) => core.reload(() => share(template)),
-    close: (options?: unknown) =>
-      core.close(checkOptions<{ timeoutMs: number }>(options, CLOSE_RULES, 'pool.close()').timeoutMs),
+    close: (options?: unknown) => core.close(timeoutIn(options, 'pool.close()')),
     destroy: () => core.destroy(),
     unref: () => core.supervisor.ledger.setReferenced(false),
     ref: () => core.supervisor.ledger.setReferenced(true),

@@ -1,5 +1,5 @@
 // The ways to get a pool.
-import { checkOptions, isRecord } from '../check-options.js';
+import { checkOptions, isRecord, withUnlisted } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import type { PublicFunction } from '../process/base.js';
 import { LocalLauncher } from '../process/local-launcher.js';
@@ -33,9 +33,7 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   const where = fixed.sizes ? 'rpc()' : 'run()';
   const given = first instanceof Template || isForeignTemplate(first) ? checkTemplate(first, where) : undefined;
   const [target, unchecked] = given ? [second, third] : [first, second];
-  const rules = { ...POOL_RULES, ...TEMPLATE_RULES };
-  // So that no hint leads to one of them. They stay known, since `undefined` is a right value for any option.
-  if (fixed.sizes) for (const name of POOL_ONLY) Object.defineProperty(rules, name, { enumerable: false });
+  const rules = withUnlisted({ ...POOL_RULES, ...TEMPLATE_RULES }, fixed.sizes ? POOL_ONLY : []);
   const options = checkOptions<PoolOptions & TemplateOptions>(unchecked, rules, where);
   const misplaced = given && Object.keys(options).find((name) => name in TEMPLATE_RULES);
   if (misplaced)

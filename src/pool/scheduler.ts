@@ -5,6 +5,7 @@ import { Alarm } from './alarm.js';
 import { Dispatcher, type DispatchListener } from './dispatcher.js';
 import type { Queueable } from './job-queue.js';
 import { Roster, type Slot } from './roster.js';
+import { Shrinker } from './shrinker.js';
 import { jobLimitFor, resized, type Sizes } from './sizes.js';
 import { StartGate } from './start-gate.js';
 
@@ -27,6 +28,7 @@ export class Scheduler<Job extends Queueable> {
   readonly #decisions: Decisions<Job>;
   readonly #gate: StartGate;
   readonly #alarm: Alarm;
+  readonly #shrinker: Shrinker<Job>;
   #isWindingDown = false;
   /** A worker should start even though no job waits. */
   #wantsOne = false;
@@ -43,9 +45,10 @@ export class Scheduler<Job extends Queueable> {
     this.#decisions = decisions;
     this.#gate = new StartGate(sizes.startMs);
     this.#alarm = new Alarm(clock, () => {
-      this.#stopIdle();
+      this.#shrinker.stopIdle(this.sizes);
       this.#decide();
     });
+    this.#shrinker = new Shrinker(this.roster, this.jobs, clock, this.#alarm, (worker) => this.#stop(worker));
   }
 
   get newestWorkerId(): number {
@@ -190,8 +193,8 @@ export class Scheduler<Job extends Queueable> {
   #adjustSize(): void {
     if (this.#wantsOne && (this.jobs.hasRoom || this.roster.count.starting > 0)) this.#wantsOne = false;
     if (this.roster.count.towardMax < this.sizes.max) this.#grow();
-    if (this.#isWindingDown) this.#stopUnneeded();
-    else if (this.roster.count.idle > this.sizes.idle) this.#shrink();
+    if (this.#isWindingDown) this.#shrinker.stopUnneeded();
+    else if (this.roster.count.idle > this.sizes.idle) this.#shrinker.noteSurplus(this.sizes);
   }
 
   #send(worker: Slot, job: Job): void {
@@ -264,34 +267,6 @@ export class Scheduler<Job extends Queueable> {
       if (opensAt > this.#clock.now()) return this.#alarm.ringBy(opensAt);
       this.#start();
     }
-  }
-
-  #shrink(): void {
-    // This runs after most jobs, so it leaves looking at each worker to the alarm.
-    if (this.roster.count.idle > this.sizes.maxIdle) this.#stopIdle();
-    else this.#alarm.ringBy(this.#clock.now() + this.sizes.stopMs);
-  }
-
-  #stopIdle(): void {
-    const { idle, maxIdle, stopMs } = this.sizes;
-    const now = this.#clock.now();
-    const longestIdleFirst = this.roster.idle().toSorted((a, b) => a.idleSince - b.idleSince || b.id - a.id);
-    for (const worker of longestIdleFirst) {
-      if (this.roster.count.idle <= idle) return;
-      if (this.roster.count.idle <= maxIdle && now < worker.idleSince + stopMs)
-        return this.#alarm.ringBy(worker.idleSince + stopMs);
-      this.#stop(worker);
-    }
-  }
-
-  #stopUnneeded(): void {
-    if (this.jobs.queue.length > 0) return;
-    if (this.roster.count.idle + this.roster.count.starting > 0) {
-      for (const worker of this.roster.all) {
-        if (worker.isIdle || (worker.state === 'starting' && !this.jobs.owesJobs(worker))) this.#stop(worker);
-      }
-    }
-    this.#alarm.clear();
   }
 
   #add(id: number): Slot {

@@ -5,14 +5,12 @@ import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSy
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ROOT, testForked, testOnce } from '../helpers/harness.js';
+import { CLEAN_ENV } from '../helpers/project.js';
 
 const slow = { timeout: 600_000 };
 
 async function sh(cwd, [command, ...args], extraEnv) {
-  const inherited = Object.entries(process.env).filter(
-    ([name]) => !/^(npm_(package|lifecycle|config_local)|NODE_TEST)/.test(name),
-  );
-  const env = { ...Object.fromEntries(inherited), NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...extraEnv };
+  const env = { ...process.env, ...CLEAN_ENV, NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...extraEnv };
   return (await promisify(execFile)(command, args, { cwd, env })).stdout;
 }
 
@@ -50,6 +48,7 @@ const FILES = {
     import { run, template, WarmforkError, type Pool } from 'warmfork';
     import { jobSignal, sharedQueue } from 'warmfork/worker';
     import * as flow from 'warmfork/flow';
+    import { connect, serve } from 'warmfork/bullmq';
     import { pipeline } from 'node:stream/promises';
     await using pool: Pool = run(template({ launch: 'auto' }), './w.js#f', { max: 'cpus', stop: '10s', onEvent: (n: number) => n });
     const sum: number = await pool.with({ signal: jobSignal() }).call<number>(1, 2);
@@ -83,6 +82,12 @@ const FILES = {
     const left: number[] = await flow.boss(warm, './w.js#f', { fetch: () => numbers, log: ({ item }) => item.toFixed() }).stop();
     const joined: string = await flow.task<string>(warm, './w.js#f').on('progress', (percent) => percent).join();
     for await (const item of sharedQueue<number>('q')) item.toFixed();
+
+    await using client = connect({ queue: 'q', connection: 'redis://localhost' });
+    const far: number[] = await client.with({ priority: 1 }).map<number>([1]).toArray();
+    await serve(typed, { queue: 'q', connection: { port: 1 } }).close();
+    // @ts-expect-error: means nothing across hosts
+    client.with({ key: 1 });
   `,
   'library.mts': `
     export const add = (a: number, b = 1) => a + b;
