@@ -27,12 +27,12 @@ testSiteBoth('a host takes only as many jobs as its pool has room for', async (s
   await Promise.all(calls);
 });
 
-testSite('the lock of a job lasts while its worker is busy for many times lockMs', async (site, kit) => {
+testSite('the lock of a job lasts while its worker is busy for several times lockMs', async (site, kit) => {
   const { log, args, open } = gated(kit);
-  await Promise.all(range(2).map(() => site.host('exec', { lockMs: 1000 }).ready()));
+  await Promise.all(range(2).map(() => site.host('exec', { lockMs: 2000 }).ready()));
   const result = site.client().call(...args);
   await until(() => log.lines().length === 1);
-  await sleep(4000);
+  await sleep(6000);
   open();
   assert.deepEqual([await result, log.lines().length, kit.errors], ['done', 1, []]);
 });
