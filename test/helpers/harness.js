@@ -102,8 +102,14 @@ function define(name, launch, options, body, variant = {}) {
     const descriptors = descriptorCount();
     const { kit, cleanups } = createKit(t, launch, variant);
     t.after(async () => {
-      for (const cleanup of cleanups.toReversed()) await cleanup();
+      // One that fails must not skip the others, or what they would have ended keeps the file running for ever.
+      const failures = [];
+      for (const cleanup of cleanups.toReversed())
+        await Promise.resolve()
+          .then(cleanup)
+          .catch((error) => failures.push(error));
       await assertNothingLeft(descriptors);
+      if (failures.length > 0) throw failures[0];
     });
     // An idle pool does not keep a program alive, and a test may be waiting for one of its events.
     const anchor = setInterval(() => {}, 1e6);
