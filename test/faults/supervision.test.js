@@ -138,6 +138,8 @@ testBoth('a parent that is out of descriptors gets rejections, loses none, and r
         if (from === fresh) await fresh.close().then(() => fill(spare));
       }
     }
+    // As before the first count, so that there is a spare at both.
+    await warm.ready();
     const leaked = count() - before;
     console.log(JSON.stringify({ outcomes: [...outcomes].sort(), leaked }));
   `;
