@@ -36,17 +36,25 @@ napi_value int_value(napi_env env, int value) {
   return result;
 }
 
+napi_value string_value(napi_env env, const char *text) {
+  napi_value result;
+  napi_create_string_utf8(env, text, NAPI_AUTO_LENGTH, &result);
+  return result;
+}
+
 napi_value new_array(napi_env env) {
   napi_value array;
   napi_create_array(env, &array);
   return array;
 }
 
-void push_int(napi_env env, napi_value array, int value) {
+void push(napi_env env, napi_value array, napi_value item) {
   uint32_t length;
   napi_get_array_length(env, array, &length);
-  napi_set_element(env, array, length, int_value(env, value));
+  napi_set_element(env, array, length, item);
 }
+
+void push_int(napi_env env, napi_value array, int value) { push(env, array, int_value(env, value)); }
 
 napi_value throw_errno(napi_env env, const char *call) {
   char code[32], message[256];
@@ -57,12 +65,16 @@ napi_value throw_errno(napi_env env, const char *call) {
   return NULL;
 }
 
-void each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data) {
+bool each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data) {
   DIR *listing = opendir(directory);
-  if (!listing) return;
-  for (struct dirent *entry; (entry = readdir(listing));)
-    if (entry->d_name[0] != '.') visit(atoi(entry->d_name), data);
+  if (!listing) return false;
+  bool lists_descriptors = strcmp(directory, "/proc/self/fd") == 0;
+  for (struct dirent *entry; (entry = readdir(listing));) {
+    int number = atoi(entry->d_name);
+    if (entry->d_name[0] != '.' && !(lists_descriptors && number == dirfd(listing))) visit(number, data);
+  }
   closedir(listing);
+  return true;
 }
 
 #define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
@@ -73,7 +85,14 @@ NAPI_MODULE_INIT() {
       EXPORT("becomeTemplate", become_template),
       EXPORT("takeCensus", take_census),
       EXPORT("fork", fork_process),
-      EXPORT("reseedMathRandom", reseed_math_random),
+      EXPORT("waitUntilReadable", wait_until_readable),
+      EXPORT("descriptorTarget", descriptor_target),
+      EXPORT("peerOf", peer_of),
+      EXPORT("newestThread", newest_thread),
+      EXPORT("scriptsOnStack", scripts_on_stack),
+      EXPORT("loadedLibraries", loaded_libraries),
+      EXPORT("librariesOfThread", libraries_of_thread),
+      EXPORT("reseedSqlite", reseed_sqlite),
       EXPORT("heapBytes", heap_bytes),
       EXPORT("collectGarbage", collect_garbage),
       EXPORT("startCollectingGarbage", start_collecting_garbage),
@@ -84,6 +103,7 @@ NAPI_MODULE_INIT() {
       EXPORT("close", close_descriptor),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),
+      EXPORT("setCloseOnExec", set_close_on_exec),
       EXPORT("armLifeline", arm_lifeline),
       EXPORT("createMemory", create_memory),
       EXPORT("createWindow", create_window),
@@ -93,7 +113,6 @@ NAPI_MODULE_INIT() {
       EXPORT("yieldCpu", yield_cpu),
       EXPORT("reap", reap),
       EXPORT("ownPid", own_pid),
-      EXPORT("parentPid", parent_pid),
       EXPORT("watchProcess", watch_process),
       EXPORT("watchedStatus", watched_status),
   };

@@ -21,20 +21,22 @@ napi_value argument(napi_env env, napi_callback_info info, size_t index);
 int int_argument(napi_env env, napi_callback_info info, size_t index);
 bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list);
 napi_value int_value(napi_env env, int value);
+napi_value string_value(napi_env env, const char *text);
 napi_value new_array(napi_env env);
+void push(napi_env env, napi_value array, napi_value item);
 void push_int(napi_env env, napi_value array, int value);
 napi_value throw_errno(napi_env env, const char *call);
-void each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data);
+bool each_numbered_entry(const char *directory, void (*visit)(int number, void *data), void *data);
 
 // memory.c
 typedef struct {
   uintptr_t from, to;
   bool is_writable_anonymous;
 } mapping;
-void each_mapping(void (*visit)(const mapping *, void *data), void *data);
+bool each_mapping(void (*visit)(const mapping *, void *data), void *data);
 size_t peek(uintptr_t address, void *into, size_t bytes);
 void stop_peeking(void);
-void let_children_inherit_memory(void);
+bool let_children_inherit_memory(void);
 
 // engine.c
 void *node_symbol(const char *name);
@@ -46,6 +48,7 @@ JS_FUNCTION(heap_bytes);
 JS_FUNCTION(collect_garbage);
 JS_FUNCTION(start_collecting_garbage);
 JS_FUNCTION(report_out_of_memory);
+JS_FUNCTION(reseed_sqlite);
 bool find_exit_hook(void);
 void skip_teardown_on_exit(void);
 
@@ -55,24 +58,49 @@ bool hold_threads_if_all_idle(void);
 void release_threads(void);
 void revive_helper_threads(void);
 void list_active_threads(napi_env env, napi_value helpers, napi_value others);
+uintptr_t stack_pointer_of(int thread);
 
 // random.c
-bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash);
-void reseed_isolate(void);
-JS_FUNCTION(reseed_math_random);
+bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash, napi_value make_context);
+void reseed_math_random(void);
 
-// inheritance.c
-void note_own_pipes(void);
-void list_connections(napi_env env, napi_value descriptors);
+// descriptors.c
+JS_FUNCTION(descriptor_target);
+void note_harmless_pipes(void);
+void list_shared_descriptors(napi_env env, napi_value connections, napi_value unreadable_files);
+// Returns an errno, or 0.
+int separate_descriptors(const fd_list *kept);
+
+// handles.c
 void list_children(napi_env env, uv_loop_t *loop, napi_value pids);
-void disown_descriptors(const fd_list *kept);
-void disown_handles(uv_loop_t *loop);
+void list_polled_descriptors(napi_env env, uv_loop_t *loop, napi_value descriptors);
+bool has_pending_wakeup(uv_loop_t *loop);
+void adopt_handles(uv_loop_t *loop, bool is_trial);
+
+// watchers.c
+typedef struct {
+  struct watcher *first;
+  int template_queue;
+} watcher_list;
+watcher_list stop_watchers(uv_loop_t *loop);
+// Returns an errno, or 0.
+int restart_watchers(watcher_list *list, bool is_trial, const int verdict[2]);
+bool open_verdict_pipe(uv_loop_t *loop, int verdict[2]);
+bool child_missed_a_change(const int verdict[2]);
+
+// origins.c
+JS_FUNCTION(peer_of);
+JS_FUNCTION(newest_thread);
+JS_FUNCTION(scripts_on_stack);
+JS_FUNCTION(loaded_libraries);
+JS_FUNCTION(libraries_of_thread);
 
 // fork.c
 JS_FUNCTION(prepare_to_fork);
 JS_FUNCTION(become_template);
 JS_FUNCTION(take_census);
 JS_FUNCTION(fork_process);
+JS_FUNCTION(wait_until_readable);
 
 // sockets.c
 JS_FUNCTION(socket_pair);
@@ -81,6 +109,8 @@ JS_FUNCTION(move_to_output);
 JS_FUNCTION(close_descriptor);
 JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);
+JS_FUNCTION(set_close_on_exec);
+bool kill_group_on_close(int lifeline, int group);
 JS_FUNCTION(arm_lifeline);
 
 // shared-memory.c
@@ -94,6 +124,5 @@ JS_FUNCTION(yield_cpu);
 // processes.c
 JS_FUNCTION(reap);
 JS_FUNCTION(own_pid);
-JS_FUNCTION(parent_pid);
 JS_FUNCTION(watch_process);
 JS_FUNCTION(watched_status);

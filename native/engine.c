@@ -98,6 +98,14 @@ JS_FUNCTION(report_out_of_memory) {
   return NULL;
 }
 
+// With no buffer, this makes the SQLite behind `node:sqlite` seed its generator anew at the next use.
+JS_FUNCTION(reseed_sqlite) {
+  (void)env, (void)info;
+  void (*randomness)(int, void *) = node_symbol("sqlite3_randomness");
+  if (randomness) randomness(0, NULL);
+  return NULL;
+}
+
 // libstdc++'s std::function. The mangled name below exists only in a Node that was built on libstdc++.
 typedef struct {
   void *captures[2];

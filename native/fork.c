@@ -3,36 +3,39 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static uv_loop_t *loop;
 
-static const char *find_obstacle(napi_env env, napi_value math_random, napi_value draw_hash) {
+static const char *find_obstacle(napi_env env, napi_callback_info info) {
   char byte;
   if (!peek((uintptr_t)&loop, &byte, 1) || access("/proc/self/syscall", R_OK) != 0)
     return "/proc does not show what this process's threads are doing";
   if (!find_helper_threads()) return "V8's helper threads cannot be restarted";
   if (!find_exit_hook()) return "Node's exit handler cannot be replaced";
-  return find_random_state(env, math_random, draw_hash) ? NULL : "Math.random cannot be reseeded";
+  bool can_reseed = find_random_state(env, argument(env, info, 0), argument(env, info, 1), argument(env, info, 2));
+  return can_reseed ? NULL : "Math.random cannot be reseeded";
 }
 
 JS_FUNCTION(prepare_to_fork) {
   napi_get_uv_event_loop(env, &loop);
-  const char *obstacle = find_obstacle(env, argument(env, info, 0), argument(env, info, 1));
+  const char *obstacle = find_obstacle(env, info);
   stop_peeking();
   if (obstacle) napi_throw_error(env, NULL, obstacle);
-  else note_own_pipes();
+  else note_harmless_pipes();
   return NULL;
 }
 
 // In a child, libuv has replaced its pipes.
 JS_FUNCTION(become_template) {
   (void)env, (void)info;
-  note_own_pipes();
+  note_harmless_pipes();
   return NULL;
 }
 
@@ -53,41 +56,83 @@ JS_FUNCTION(take_census) {
   napi_value census;
   napi_create_object(env, &census);
   list_active_threads(env, add_array(env, census, "busyHelpers"), add_array(env, census, "otherThreads"));
-  list_connections(env, add_array(env, census, "connections"));
+  napi_value connections = add_array(env, census, "connections");
+  list_shared_descriptors(env, connections, add_array(env, census, "unreadableFiles"));
+  list_polled_descriptors(env, loop, connections);
   list_children(env, loop, add_array(env, census, "children"));
   napi_set_named_property(env, census, "requests", int_value(env, (int)loop->active_reqs.count));
   return census;
 }
 
-static void become_child(const fd_list *kept) {
+typedef struct {
+  // Negative for the trial's child, which runs nothing of the user's and stays in the template's process group.
+  int lifeline;
+  fd_list kept;
+  // A pipe, if the template watches files. The child writes to it whether it has missed a change.
+  int verdict[2];
+} child_plan;
+
+// Returns the call that failed, with errno set, or NULL. The child can still run JavaScript, and report that.
+static const char *become_child(const child_plan *plan) {
+  bool is_trial = plan->lifeline < 0;
+  watcher_list watchers = stop_watchers(loop);
   if (uv_loop_fork(loop) != 0) abort();
-  disown_handles(loop);  // Only now: before uv_loop_fork it would change the template's epoll and inotify sets.
-  disown_descriptors(kept);
-  reseed_isolate();
+  adopt_handles(loop, is_trial);  // Only now: before uv_loop_fork it would change the template's epoll set.
+  int watch_error = restart_watchers(&watchers, is_trial, plan->verdict);
+  int descriptor_error = separate_descriptors(&plan->kept);
+  reseed_math_random();
   skip_teardown_on_exit();
   revive_helper_threads();
+  // A session of its own, as a spawned worker has. Linux shares the CPU out by session.
+  if (!is_trial && (setsid() < 0 || !kill_group_on_close(plan->lifeline, getpid()))) return "setsid";
+  errno = watch_error ? watch_error : descriptor_error;
+  return watch_error ? "inotify_add_watch" : descriptor_error ? "reopening an inherited file or socket" : NULL;
 }
 
-JS_FUNCTION(fork_process) {
-  bool leads_group = false;
-  napi_get_value_bool(env, argument(env, info, 0), &leads_group);
-  fd_list kept;
-  if (!list_argument(env, info, 1, &kept)) return errno = EINVAL, throw_errno(env, "fork");
-  fflush(NULL);  // Or each child would write what an addon left in C's buffers.
-  if (loop->active_reqs.count > 0 || !hold_threads_if_all_idle()) return NULL;
-  let_children_inherit_memory();
-
+// Only while `hold_threads_if_all_idle` holds. Returns what fork(2) does.
+static pid_t fork_with_signals_blocked(const child_plan *plan, const char **failed_call) {
   // Until uv_loop_fork, a signal to the child would be written to the template's pipe.
   sigset_t all, previous;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &previous);
   pid_t pid = fork();
+  *failed_call = pid < 0 ? "fork" : pid == 0 ? become_child(plan) : NULL;
   int error = errno;
-  if (pid >= 0 && leads_group) setpgid(pid, pid);  // In both processes, so that neither can run ahead of it.
-  if (pid == 0) become_child(&kept);
-  else release_threads();
   pthread_sigmask(SIG_SETMASK, &previous, NULL);
-
   errno = error;
-  return pid < 0 ? throw_errno(env, "fork") : int_value(env, pid);
+  return pid;
+}
+
+JS_FUNCTION(fork_process) {
+  child_plan plan = {.lifeline = int_argument(env, info, 0), .verdict = {-1, -1}};
+  if (!list_argument(env, info, 1, &plan.kept)) return errno = EINVAL, throw_errno(env, "fork");
+  fflush(NULL);  // Or each child would write what an addon left in C's buffers.
+  if (loop->active_reqs.count > 0 || !hold_threads_if_all_idle()) return NULL;
+  if (has_pending_wakeup(loop)) return release_threads(), NULL;
+
+  const char *failed_call = NULL;
+  pid_t pid = -1;
+  if (!let_children_inherit_memory()) failed_call = "reading /proc/self/maps";
+  else if (plan.lifeline >= 0 && !open_verdict_pipe(loop, plan.verdict)) failed_call = "pipe";
+  else pid = fork_with_signals_blocked(&plan, &failed_call);
+  if (failed_call) throw_errno(env, failed_call);
+  if (pid == 0) return failed_call ? NULL : int_value(env, 0);
+
+  release_threads();
+  if (child_missed_a_change(plan.verdict)) {
+    while (waitpid(pid, NULL, 0) < 0 && errno == EINTR) continue;
+    return NULL;
+  }
+  return failed_call ? NULL : int_value(env, pid);
+}
+
+// Blocks, so that no timer or other callback runs meanwhile.
+JS_FUNCTION(wait_until_readable) {
+  int timeout_ms = int_argument(env, info, 1);
+  struct pollfd awaited[] = {{.fd = int_argument(env, info, 0), .events = POLLIN},
+                             {.fd = timeout_ms < 0 ? -1 : loop->inotify_fd, .events = POLLIN}};
+  bool was_interrupted = poll(awaited, 2, timeout_ms) < 0;
+  napi_value result;
+  napi_get_boolean(env, was_interrupted || awaited[0].revents, &result);
+  return result;
 }

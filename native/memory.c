@@ -9,9 +9,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-void each_mapping(void (*visit)(const mapping *, void *data), void *data) {
+bool each_mapping(void (*visit)(const mapping *, void *data), void *data) {
   FILE *maps = fopen("/proc/self/maps", "re");
-  if (!maps) return;
+  if (!maps) return false;
   char *line = NULL, permissions[8];
   size_t capacity = 0;
   unsigned long from, to, inode;
@@ -20,8 +20,10 @@ void each_mapping(void (*visit)(const mapping *, void *data), void *data) {
     if (strstr(line, "[vsyscall]")) continue;
     visit(&(mapping){from, to, inode == 0 && permissions[1] == 'w'}, data);
   }
+  bool is_complete = feof(maps);
   free(line);
   fclose(maps);
+  return is_complete;
 }
 
 // Reads through the kernel, so that a wrong guess about an address gives a short read and not a crash.
@@ -64,11 +66,14 @@ static void advise_and_extend_span(const mapping *range, void *data) {
 
 // V8 marks its heap MADV_DONTFORK, so a child would find it unmapped. Listing the mappings can take longer than the
 // fork, so the list is made again only when the kernel refuses a span.
-void let_children_inherit_memory(void) {
+bool let_children_inherit_memory(void) {
   bool accepted = span_count > 0;
   for (size_t i = 0; accepted && i < span_count; i++) accepted = advise(spans[i].from, spans[i].to);
-  if (accepted) return;
+  if (accepted) return true;
   span_count = 1;
   spans[0].from = spans[0].to = 0;
-  each_mapping(advise_and_extend_span, NULL);
+  bool is_complete = each_mapping(advise_and_extend_span, NULL);
+  // The kernel would accept an incomplete list for ever, and every child would lack a part of its heap.
+  if (!is_complete || span_count == MAX_SPANS) span_count = 0;
+  return is_complete;
 }

@@ -21,11 +21,6 @@ JS_FUNCTION(own_pid) {
   return int_value(env, getpid());
 }
 
-JS_FUNCTION(parent_pid) {
-  (void)info;
-  return int_value(env, getppid());
-}
-
 // These are newer than many systems' headers.
 #ifndef SYS_pidfd_open
 #define SYS_pidfd_open 434

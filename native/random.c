@@ -15,15 +15,21 @@ static generator *isolate_generator;
 static size_t context_slot;  // In a function: its context.
 static size_t unused_slot;   // In a context: how many cached numbers are left. The next slot holds the state.
 
-enum { HEAP_OBJECT_TAG = 1, SMI_SHIFT = 32, ARRAY_HEADER_WORDS = 2, STATE_BYTES = 16 };
+// V8 links all contexts into a list, newest first, which ends with `undefined`.
+static uintptr_t *newest_context;
+static size_t next_context_slot;
+static uintptr_t end_of_list;
+
+enum { HEAP_OBJECT_TAG = 1, SMI_SHIFT = 32, ARRAY_HEADER_WORDS = 2, STATE_BYTES = 16, CONTEXT_WORDS = 512 };
 
 static uintptr_t *words_at(uintptr_t tagged) { return (uintptr_t *)(tagged - HEAP_OBJECT_TAG); }
 static uintptr_t *words_of(const void *handle) { return words_at(*(const uintptr_t *)handle); }
 
-static void call(napi_env env, napi_value function) {
-  napi_value receiver;
+// NULL if the function throws.
+static napi_value call(napi_env env, napi_value function) {
+  napi_value receiver, result;
   napi_get_undefined(env, &receiver);
-  napi_call_function(env, receiver, function, 0, NULL, NULL);
+  return napi_call_function(env, receiver, function, 0, NULL, &result) == napi_ok ? result : NULL;
 }
 
 enum { ISOLATE_WORDS = 16384, MAX_CANDIDATES = 2048 };
@@ -91,7 +97,6 @@ static bool holds_state(uintptr_t tagged) {
 }
 
 static bool find_unused_slot(napi_env env, napi_value math_random, const uintptr_t *context) {
-  enum { CONTEXT_WORDS = 512 };
   uintptr_t before[CONTEXT_WORDS], after[CONTEXT_WORDS];
   for (int attempt = 0; attempt < 3; attempt++) {
     size_t bytes = peek((uintptr_t)words_of(context), before, sizeof before);
@@ -105,22 +110,77 @@ static bool find_unused_slot(napi_env env, napi_value math_random, const uintptr
   return false;
 }
 
-bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash) {
+static uintptr_t peek_word(const uintptr_t *address) {
+  uintptr_t word = 0;
+  peek((uintptr_t)address, &word, sizeof word);
+  return word;
+}
+
+// Whether following that slot leads only through contexts, among them the main one, to the end of the list.
+static bool is_list_of_contexts(uintptr_t first, size_t slot, const uintptr_t *main_context) {
+  enum { MAX_CONTEXTS = 10000 };
+  bool has_main = false;
+  uintptr_t context = first;
+  for (int count = 0; context != end_of_list; count++, context = peek_word(words_at(context) + slot)) {
+    if (count == MAX_CONTEXTS || !holds_state(peek_word(words_at(context) + unused_slot + 1))) return false;
+    has_main |= context == *main_context;
+  }
+  return has_main;
+}
+
+typedef struct {
+  uintptr_t before[ISOLATE_WORDS], after[ISOLATE_WORDS];
+  size_t word_count;
+} isolate_copies;
+
+// Making a context sets one word of the isolate to that context, and one slot of the context to the word's old value.
+static void find_changed_head(const isolate_copies *copies, uintptr_t made, const uintptr_t *main_context) {
+  uintptr_t slots[CONTEXT_WORDS];
+  size_t slot_count = peek((uintptr_t)words_at(made), slots, sizeof slots) / sizeof *slots;
+  for (size_t word = 0; word < copies->word_count; word++) {
+    for (size_t slot = 0; copies->after[word] == made && slot < slot_count; slot++) {
+      if (slots[slot] != copies->before[word] || !is_list_of_contexts(made, slot, main_context)) continue;
+      newest_context = (uintptr_t *)current_isolate() + word;
+      next_context_slot = slot;
+      return;
+    }
+  }
+}
+
+// `make_context` returns a function of a new context.
+static bool find_context_list(napi_env env, napi_value make_context, const uintptr_t *main_context) {
+  napi_value undefined;
+  napi_get_undefined(env, &undefined);
+  end_of_list = *(uintptr_t *)undefined;
+  isolate_copies *copies = calloc(1, sizeof *copies);
+  uintptr_t isolate = (uintptr_t)current_isolate();
+  // A garbage collection in between may move the contexts.
+  for (int attempt = 0; copies && attempt < 3 && !newest_context; attempt++) {
+    copies->word_count = peek(isolate, copies->before, sizeof copies->before) / sizeof(uintptr_t);
+    napi_value function = call(env, make_context);
+    napi_valuetype type = napi_undefined;
+    if (!function || napi_typeof(env, function, &type) != napi_ok || type != napi_function) break;
+    peek(isolate, copies->after, sizeof copies->after);
+    find_changed_head(copies, peek_word(words_of(function) + context_slot), main_context);
+  }
+  free(copies);
+  return newest_context;
+}
+
+bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash, napi_value make_context) {
   uintptr_t *context = current_context();
   return context && find_context_slot(math_random, context) && find_unused_slot(env, math_random, context) &&
-         find_isolate_generator(env, draw_hash);
+         find_isolate_generator(env, draw_hash) && find_context_list(env, make_context, context);
 }
 
 static void fill_randomly(void *state) {
   if (getentropy(state, STATE_BYTES) != 0) abort();
 }
 
-void reseed_isolate(void) { fill_randomly(isolate_generator->state); }
-
-// Takes a function that was made at the top level of the context to reseed.
-JS_FUNCTION(reseed_math_random) {
-  uintptr_t *context = words_at(words_of(argument(env, info, 0))[context_slot]);
-  context[unused_slot] = 0;
-  fill_randomly(words_at(context[unused_slot + 1]) + ARRAY_HEADER_WORDS);
-  return NULL;
+void reseed_math_random(void) {
+  fill_randomly(isolate_generator->state);
+  for (uintptr_t context = *newest_context; context != end_of_list; context = words_at(context)[next_context_slot]) {
+    words_at(context)[unused_slot] = 0;
+    fill_randomly(words_at(words_at(context)[unused_slot + 1]) + ARRAY_HEADER_WORDS);
+  }
 }

@@ -86,16 +86,26 @@ JS_FUNCTION(receive_descriptors) {
   return list;
 }
 
-// Has the kernel send SIGKILL to a process group when anything happens on the socket. Nothing is ever written to it,
-// so that is when its other end closes. Unlike PR_SET_PDEATHSIG, this lets a worker outlive its template.
-JS_FUNCTION(arm_lifeline) {
-  int lifeline = int_argument(env, info, 0), group = int_argument(env, info, 1);
-  if (group <= 1) return errno = EINVAL, throw_errno(env, "fcntl");
+JS_FUNCTION(set_close_on_exec) {
+  bool closes = true;
+  napi_get_value_bool(env, argument(env, info, 1), &closes);
+  fcntl(int_argument(env, info, 0), F_SETFD, closes ? FD_CLOEXEC : 0);
+  return NULL;
+}
+
+// Has the kernel send SIGKILL to a process group when anything happens on the socket. The parent never writes to it,
+// so that is when the parent's end closes. Unlike PR_SET_PDEATHSIG, this lets a worker outlive its template.
+bool kill_group_on_close(int lifeline, int group) {
+  if (group <= 1) return errno = EINVAL, false;
   if (fcntl(lifeline, F_SETOWN, -group) != 0 || fcntl(lifeline, F_SETSIG, SIGKILL) != 0 ||
       fcntl(lifeline, F_SETFL, fcntl(lifeline, F_GETFL) | O_ASYNC) != 0)
-    return throw_errno(env, "fcntl");
+    return false;
   char byte;
   bool is_already_closed = recv(lifeline, &byte, 1, MSG_PEEK | MSG_DONTWAIT) == 0;
   if (is_already_closed) kill(-group, SIGKILL);
-  return NULL;
+  return true;
+}
+
+JS_FUNCTION(arm_lifeline) {
+  return kill_group_on_close(int_argument(env, info, 0), int_argument(env, info, 1)) ? NULL : throw_errno(env, "fcntl");
 }

@@ -50,21 +50,38 @@ bool find_helper_threads(void) {
   return false;
 }
 
-// The address of the condition or semaphore on which a thread sleeps; 0 if it does anything else.
-static uintptr_t awaited_address(int thread) {
+typedef struct {
+  long number;
+  unsigned long arguments[3], stack_pointer;
+} system_call;
+
+// False if the thread is running.
+static bool read_system_call(int thread, system_call *call) {
   char path[64], text[256];
   snprintf(path, sizeof path, "/proc/self/task/%d/syscall", thread);
   int file = open(path, O_RDONLY | O_CLOEXEC);
-  if (file < 0) return 0;
+  if (file < 0) return false;
   ssize_t length = read(file, text, sizeof text - 1);
   close(file);
-  if (length <= 0) return 0;
+  if (length <= 0) return false;
   text[length] = '\0';
-  long call;
-  unsigned long address, operation, expected;
-  if (sscanf(text, "%ld %lx %lx %lx", &call, &address, &operation, &expected) != 4 || call != SYS_futex) return 0;
-  bool waits_for_mutex = ((int)operation & FUTEX_CMD_MASK) == FUTEX_WAIT && (int)expected == 2;
-  return waits_for_mutex ? 0 : address;
+  unsigned long *arguments = call->arguments;
+  return sscanf(text, "%ld %lx %lx %lx %*x %*x %*x %lx", &call->number, &arguments[0], &arguments[1], &arguments[2],
+                &call->stack_pointer) == 5;
+}
+
+uintptr_t stack_pointer_of(int thread) {
+  system_call call;
+  return read_system_call(thread, &call) ? call.stack_pointer : 0;
+}
+
+// The address of the condition or semaphore on which a thread sleeps; 0 if it does anything else.
+static uintptr_t awaited_address(int thread) {
+  system_call call;
+  if (!read_system_call(thread, &call) || call.number != SYS_futex) return 0;
+  int operation = (int)call.arguments[1] & FUTEX_CMD_MASK, expected = (int)call.arguments[2];
+  bool waits_for_mutex = operation == FUTEX_WAIT && expected == 2;
+  return waits_for_mutex ? 0 : call.arguments[0];
 }
 
 typedef struct {

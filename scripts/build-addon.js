@@ -18,7 +18,7 @@ export function compileAddon(root, command, output) {
   mkdirSync(dirname(output), { recursive: true });
   const sources = readdirSync(join(root, 'native')).filter((name) => name.endsWith('.c'));
   const [compiler, ...compilerArgs] = command.split(' ').filter(Boolean);
-  const flags = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-shared', '-fPIC', '-fvisibility=hidden', '-s'];
+  const flags = ['-std=gnu11', '-O2', '-Wall', '-Wextra', '-Werror', '-shared', '-fPIC', '-fvisibility=hidden', '-s'];
   const includes = headers.flatMap((folder) => ['-idirafter', folder]);
   const { error, status } = spawnSync(
     compiler,
@@ -29,7 +29,7 @@ export function compileAddon(root, command, output) {
   return status === 0 ? undefined : `${compiler} failed`;
 }
 
-export function buildAddon(root) {
+export function buildAddon(root, command = process.env.CC || 'cc') {
   if (process.platform !== 'linux') return 'it is for Linux only';
-  return compileAddon(root, process.env.CC || 'cc', join(root, 'dist', 'native', `linux-${process.arch}.node`));
+  return compileAddon(root, command, join(root, 'dist', 'native', `linux-${process.arch}.node`));
 }

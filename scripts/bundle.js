@@ -103,7 +103,8 @@ export async function bundle(root) {
   // CommonJS starts sooner.
   const programs = {
     runtime: 'dist/worker-runtime/main.js',
-    'tsx-preload': 'dist/worker-runtime/typescript/tsx-preload.js',
+    'runtime-preload': 'dist/worker-runtime/preload.js',
+    'runtime-core': 'dist/worker-runtime/runtime.js',
   };
   await bundleTogether(root, programs, commonJs('bundleUrl', OWN_URL));
   // It is sent as text, so there is no place beside it in which to look for the addon.

@@ -1,4 +1,5 @@
 export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtime/protocol/errors.js';
+export type { Caution } from '../worker-runtime/protocol/messages.js';
 export type { PoolEvents, WorkerExit, WorkerIdentity } from './pool/announcer.js';
 export type { Callable, Callback } from './pool/callable.js';
 export type { AnyModule, Api, Caller } from './pool/caller.js';
@@ -15,7 +16,7 @@ export { trace, type Trace } from './pool/trace.js';
 export { remote, template } from './process/create-template.js';
 export type { TemplateDescription } from './process/description.js';
 export type { Sendable } from './process/handle.js';
-export type { LaunchInfo, TemplateInfo } from './process/launcher.js';
+export type { LaunchInfo, ReadyInfo, TemplateInfo } from './process/launcher.js';
 export { ncpu, ncpuSync, type CpuCount } from './process/ncpu.js';
 export type { RunSocket } from './process/take-over.js';
 export type { Target } from './process/target.js';

@@ -8,8 +8,10 @@ export interface Census {
   busyHelpers: number[];
   /** Threads that are not idle threads of Node's own. */
   otherThreads: number[];
-  /** Descriptors of connected sockets and of pipes. */
+  /** Descriptors of connected sockets and of pipes, and those that a native library waits on. */
   connections: number[];
+  /** Descriptors of open files that this process may no longer open. */
+  unreadableFiles: number[];
   /** Pids of running child processes that libuv started. */
   children: number[];
   /** How many libuv requests are in flight. */
@@ -17,16 +19,33 @@ export interface Census {
 }
 
 export interface Addon {
-  /** Finds the parts of V8 and Node that a child must mend, or throws. `drawHash` must make V8 hash a new object. */
-  prepareToFork(mathRandom: () => number, drawHash: () => void): void;
+  /**
+   * Finds the parts of V8 and Node that a child must repair, or throws. `drawHash` must make V8 hash a new object, and
+   * `makeContext` must return a function of a new context.
+   */
+  prepareToFork(mathRandom: () => number, drawHash: () => void, makeContext: () => () => unknown): void;
   /** For a forked child that is to fork in its turn. */
   becomeTemplate(): void;
   /** Throws if descriptors have run out. */
   takeCensus(): Census;
-  /** The child's pid; 0 in the child; undefined if some thread was at work. The child keeps `own` as they are. */
-  fork(leadsGroup: boolean, own: number[]): number | undefined;
-  /** Reseeds the context at whose top level `witness` was made. Only after `prepareToFork`. */
-  reseedMathRandom(witness: () => unknown): void;
+  /**
+   * The child's pid; 0 in the child; undefined if this was no good moment. It can throw in either process. The child
+   * keeps `own` as they are, and leads a session that ends with `lifeline`, unless that is negative.
+   */
+  fork(lifeline: number, own: number[]): number | undefined;
+  /** Blocks. False if the time ran out or a watched file has changed; with a negative time neither ends the wait. */
+  waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
+  reseedSqlite(): void;
+  /** A path, or a text such as "socket:[1234]". Unlike `fs.fstatSync`, it leaves nothing behind in Node's state. */
+  descriptorTarget(descriptor: number): string;
+  /** The address at the other end of a socket, or an empty text. */
+  peerOf(descriptor: number): string;
+  /** The script of each call on the stack, innermost first. */
+  scriptsOnStack(limit: number): { name?: string; source?: string }[];
+  /** The paths of all shared libraries, and of those that a sleeping thread is in. */
+  loadedLibraries(): string[];
+  librariesOfThread(thread: number): string[];
+  newestThread(): number;
   /** Unlike `process.memoryUsage`, it needs no descriptor. */
   heapBytes(): number;
   collectGarbage(): void;
@@ -50,12 +69,12 @@ export interface Addon {
   waitOnWord(words: Int32Array, index: number, value: number): void;
   wakeWord(words: Int32Array, index: number): void;
   yieldCpu(): void;
+  setCloseOnExec(descriptor: number, closes: boolean): void;
   /** From now on the kernel kills the process group when the other end of `socket` closes. */
   armLifeline(socket: number, group: number): void;
   /** waitpid(2) without waiting: a status; undefined if the process still runs; null if it is not our child. */
   reap(pid: number): number | null | undefined;
   ownPid(): number;
-  parentPid(): number;
   /** A pidfd, if the kernel has them. */
   watchProcess(pid: number): number | undefined;
   /** The status of a watched process that has been reaped, if the kernel kept it. */

@@ -1,6 +1,9 @@
 // How a template or worker ends, and what it tells the parent on the way.
+import { subscribe } from 'node:diagnostics_channel';
+import { writeSync } from 'node:fs';
 import { setInterval } from 'node:timers';
-import { send } from './link.js';
+import { inspect } from 'node:util';
+import { keepLifelineAcrossExec, send } from './link.js';
 import { codeOf } from './protocol/errors.js';
 import { Message, type OutputClosed } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
@@ -47,10 +50,23 @@ export function reportEndings(): void {
   });
   // For when the template, which would report the exit code, has died first.
   process.on('exit', (code) => send(Message.exiting, Number(code) & 0xff));
+  if ('execve' in process) subscribe('process.execve', keepLifelineAcrossExec);
 }
 
 // Taken now, because a job may replace it.
 const exit = process.exit.bind(process);
+
+/** Without running `exit` listeners. */
+export const exitAtOnce = (Reflect.get(process, 'reallyExit') as (code: number) => never).bind(process);
+
+/** For a forked child that cannot even tell the parent what went wrong. */
+export function abandonChild(error: unknown): void {
+  try {
+    writeSync(2, `warmfork: a forked process could not start: ${inspect(error)}\n`);
+  } finally {
+    exitAtOnce(1);
+  }
+}
 
 /** Exits once all output has been written. A slow reader is no reason to be killed, so the parent is kept informed. */
 export async function exitAfterFlushing(graceMs: number): Promise<never> {

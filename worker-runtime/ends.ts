@@ -32,8 +32,3 @@ export function inheritedEnds(names: readonly string[]): Ends {
   let next = 3;
   return nameEnds(names, (index) => ['stdout', 'stderr'].indexOf(names[index]!) + 1 || next++);
 }
-
-/** Also takes the names off the command line. */
-export function takeInheritedEnds(): Ends {
-  return inheritedEnds(process.argv.splice(2));
-}

@@ -6,16 +6,17 @@ import { BlockingWire } from './channel/blocking-wire.js';
 import { Channel } from './channel/channel.js';
 import { RingWire } from './channel/ring-wire.js';
 import { openWindow } from './channel/shared-memory.js';
-import type { Wire, WireListener } from './channel/wire.js';
+import type { ChildWire, WireListener } from './channel/wire.js';
+import { MAX_TIMER_MS, nextTick } from './clock.js';
 import type { Ends } from './ends.js';
 import { killGroup } from './process-group.js';
 import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
 import { type MessageHandler, type Payload } from './protocol/payloads.js';
 import { encodeValue } from './protocol/values/codec.js';
 
-let link: { channel: Channel; socket: Socket; ends: Ends } | undefined;
+let link: { channel: Channel; wire: ChildWire; socket: Socket; ends: Ends } | undefined;
 
-function openWire(socket: Socket, { memory }: Ends, listener: WireListener): Wire {
+function openWire(socket: Socket, { memory }: Ends, listener: WireListener): ChildWire {
   const { addon } = loadAddon();
   if (memory === undefined || !addon) return new BlockingWire(socket, listener);
   const window = openWindow(addon, memory);
@@ -27,7 +28,9 @@ export function connect(ends: Ends, message: MessageHandler): Channel {
   loadAddon().addon?.reportOutOfMemory(ends.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(process.pid);
   const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
-  link = { channel: new Channel((listener) => openWire(socket, ends, listener), { message, broken }), socket, ends };
+  let wire!: ChildWire;
+  const channel = new Channel((listener) => (wire = openWire(socket, ends, listener)), { message, broken });
+  link = { channel, wire, socket, ends };
   // For when the template dies before it has told the parent this pid.
   send(Message.hello, process.pid);
   return link.channel;
@@ -39,6 +42,30 @@ export function disconnect(): void {
   closeSync(link.ends.lifeline);
   if (link.ends.mailbox !== undefined) closeSync(link.ends.mailbox);
   link = undefined;
+}
+
+/**
+ * For `process.execve`, which closes every descriptor. The new program keeps the lifeline, so that it ends with the
+ * parent, and the parent is told not to take the closed channel for a dying process.
+ */
+export function keepLifelineAcrossExec(): void {
+  const { addon } = loadAddon();
+  if (!addon || !link) return;
+  const { lifeline } = link.ends;
+  addon.setCloseOnExec(lifeline, false);
+  send(Message.replacing);
+  // This runs only if the call has failed.
+  nextTick(() => addon.setCloseOnExec(lifeline, true));
+}
+
+/**
+ * Blocks until the parent has sent something, and delivers that. The event loop stands still meanwhile. Returns false
+ * if the time ran out or a watched file has changed; without a time, neither ends the wait.
+ */
+export function blockForParent(timeoutMs?: number): boolean {
+  const { wire, ends } = link!;
+  const limitMs = timeoutMs === undefined ? -1 : Math.max(0, Math.min(timeoutMs, MAX_TIMER_MS));
+  return wire.block(() => loadAddon().addon!.waitUntilReadable(ends.channel, limitMs));
 }
 
 /** Whether the wait for the parent keeps this process alive, as it does at first. */

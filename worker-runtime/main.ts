@@ -1,11 +1,7 @@
-// The entry point of every template and every spawned worker.
-import { reportEndings } from './ending.js';
-import { takeInheritedEnds } from './ends.js';
-import { Session } from './session.js';
+// The main file of every local template and spawned worker. It does not load the runtime itself: a flag such as
+// --preserve-symlinks, or a preload that clears `require.cache`, would give it another copy than preload.ts has.
+import { START } from './start-key.js';
 
-// Modules take `process.send` as a sign that they run under a process manager.
-if (process.connected) process.disconnect();
-for (const name of ['send', 'disconnect']) Reflect.deleteProperty(process, name);
-
-reportEndings();
-Session.open(takeInheritedEnds());
+const start = Reflect.get(process, START) as () => void;
+Reflect.deleteProperty(process, START);
+start();

@@ -3,6 +3,9 @@ import { readFileSync } from 'node:fs';
 
 const PAGE_KB = 4;
 
+// Taken now, because a template replaces it with one that adds what the template has used.
+const resourceUsage = process.resourceUsage.bind(process);
+
 export interface Meters {
   /** Exact, but it takes the kernel milliseconds. */
   privateKb(): number;
@@ -24,7 +27,7 @@ export const systemMeters: Meters = {
   // Elsewhere nothing is forked, so little is shared. On Linux descriptors have run out, and `rss` would throw too.
   privateKb: () => privateKbOf('self') ?? (process.platform === 'linux' ? 0 : process.memoryUsage.rss() / 1024),
   growthKb() {
-    const { minorPageFault, maxRSS } = process.resourceUsage();
+    const { minorPageFault, maxRSS } = resourceUsage();
     return minorPageFault * PAGE_KB + maxRSS;
   },
 };

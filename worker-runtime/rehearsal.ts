@@ -1,4 +1,5 @@
 import type { Channel } from './channel/channel.js';
+import { systemClock, type Clock } from './clock.js';
 import type { Ends } from './ends.js';
 import type { Preparation } from './preparation.js';
 import { Message, type Serve } from './protocol/messages.js';
@@ -20,6 +21,16 @@ const REQUEST: Serve = {
   maxMemoryMb: Infinity,
 };
 
+/** It sets each timer, to rehearse that too, and cancels it at once, so that no child inherits it. */
+const CLOCK: Clock = {
+  ...systemClock,
+  after(ms, callback) {
+    const cancel = systemClock.after(ms, callback);
+    cancel();
+    return cancel;
+  },
+};
+
 /**
  * Starts a worker and runs a job that nobody hears of. In a template this compiles the code once for all workers; in a
  * spare it takes the page faults that the first real job would wait for.
@@ -31,7 +42,7 @@ export async function rehearse(): Promise<void> {
     runAfterFork() {},
   } as unknown as Preparation;
   const channel = { send() {}, poll: () => true } as unknown as Channel;
-  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, preparation, channel);
+  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, preparation, channel, CLOCK);
   await worker.start({} as Ends);
   worker.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

@@ -30,7 +30,7 @@ export class Worker implements RunningWorker, JobObserver {
   readonly #request: Serve;
   readonly #preparation: Preparation;
   readonly #channel: Channel;
-  readonly #janitor = new Janitor(heap, systemClock);
+  readonly #janitor: Janitor;
   readonly #questions = new Questions();
   readonly #gauge: MemoryGauge | undefined;
   /** Set once the worker is ready. */
@@ -40,7 +40,8 @@ export class Worker implements RunningWorker, JobObserver {
   #retirement: 'no' | 'wanted' | 'announced' = 'no';
   #hasHadJob = false;
 
-  constructor(request: Serve, preparation: Preparation, channel: Channel) {
+  constructor(request: Serve, preparation: Preparation, channel: Channel, clock = systemClock) {
+    this.#janitor = new Janitor(heap, clock);
     this.id = request.workerId;
     this.slot = request.place;
     if (request.maxMemoryMb < Infinity) this.#gauge = new MemoryGauge(request.maxMemoryMb, systemMeters);

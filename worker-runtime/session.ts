@@ -1,9 +1,10 @@
 import { join, sep } from 'node:path';
 import type { Channel } from './channel/channel.js';
+import { afterMicrotasks } from './clock.js';
 import { exitAfterFlushing } from './ending.js';
 import type { Ends } from './ends.js';
 import type { Forker } from './fork/forker.js';
-import { connect, send } from './link.js';
+import { blockForParent, connect, send } from './link.js';
 import { Preparation } from './preparation.js';
 import { unexpectedFrame } from './protocol/frames.js';
 import { describeFunction, Message, Stage } from './protocol/messages.js';
@@ -22,20 +23,23 @@ import { startWatchdog } from './watchdog.js';
 interface Inheritance {
   preparation: Preparation;
   forker: Forker;
+  /** Why the child could not be made like a fresh process, if so. */
+  failure: unknown;
 }
 
 /** Carries out the parent's instructions, one after another. They make this process a template, a worker or a program. */
 export class Session {
   readonly #channel: Channel;
   readonly #ends: Ends;
-  readonly #forker: Forker | undefined;
+  readonly #inheritance: Inheritance | undefined;
   #preparation: Preparation | undefined;
   #template: TemplateServer | undefined;
   #worker: Worker | undefined;
   #program: Program | undefined;
   #previous: Promise<unknown> = Promise.resolve();
   #hasFailed = false;
-  #isWanted = false;
+  /** `spare` lasts until the process has said that it is out of date. */
+  #state: 'new' | 'spare' | 'wanted' = 'new';
 
   static open(ends: Ends, inheritance?: Inheritance): Session {
     return new Session(ends, inheritance);
@@ -43,14 +47,43 @@ export class Session {
 
   private constructor(ends: Ends, inheritance: Inheritance | undefined) {
     this.#ends = ends;
-    this.#forker = inheritance?.forker;
+    this.#inheritance = inheritance;
     this.#preparation = inheritance?.preparation;
     this.#channel = connect(ends, (type, id, payload) => this.#receive(type, id, payload));
+    if (inheritance) this.#blockUntilWanted(inheritance);
+  }
+
+  /**
+   * Keeps a forked child's event loop from turning, so that none of the user's timers, watchers and signal handlers
+   * runs before the child is put to work. Instructions are carried out in between, since they need only microtasks.
+   */
+  #blockUntilWanted(inheritance: Inheritance): void {
+    if (this.#state === 'wanted') return;
+    const usableMs = (): number => (inheritance.failure ? 0 : inheritance.forker.msUntilOutOfDate());
+    if (!blockForParent(this.#state === 'spare' ? usableMs() : undefined)) {
+      this.#state = 'new';
+      send(Message.outOfDate);
+    }
+    void this.#previous.then(afterMicrotasks(() => this.#blockUntilWanted(inheritance)));
   }
 
   #receive(type: number, id: number, payload: Payload): void {
     if ((this.#worker ?? this.#program)?.receive(type, id, payload)) return;
-    const instruction = this.#instructionFor(type, id, keep(payload));
+    if (type === Message.rehearse) {
+      this.#state = 'spare';
+    } else if (this.#state !== 'wanted') {
+      this.#state = 'wanted';
+      this.#carryOut(type, () => this.#resume());
+    }
+    this.#carryOut(type, this.#instructionFor(type, id, keep(payload)));
+  }
+
+  #resume(): void {
+    if (this.#inheritance?.failure) throw this.#inheritance.failure;
+    this.#inheritance?.forker.resume();
+  }
+
+  #carryOut(type: number, instruction: () => unknown): void {
     this.#previous = this.#previous.then(async () => {
       if (this.#hasFailed && type !== Message.stop) return;
       try {
@@ -73,9 +106,8 @@ export class Session {
         return () => this.#template!.launch(id, decodeValue(payload) as string[]);
       case Message.rehearse:
         // A spare that is wanted already would only be held up.
-        return () => this.#isWanted || (setTitle('spare'), rehearse());
+        return () => this.#state === 'wanted' || (setTitle('spare'), rehearse());
       case Message.serve:
-        this.#isWanted = true;
         return () => this.#serve(decodeValue(payload) as Serve);
       case Message.takeOver:
         return () => {
@@ -89,13 +121,14 @@ export class Session {
     }
   }
 
-  async #setUp({ base, execArgv, needsWatchdog, template }: Setup): Promise<void> {
-    if (execArgv) process.execArgv = execArgv;
+  async #setUp({ base, needsWatchdog, template }: Setup): Promise<void> {
+    const inherited = this.#inheritance?.forker;
     if (needsWatchdog) startWatchdog(this.#ends.lifeline);
     const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
-    if (template?.adoptsTsx && !this.#forker) await adoptTsx((url) => preparation.modules.load(url));
-    const becomeChild = (ends: Ends, forker: Forker): void => void Session.open(ends, { preparation, forker });
-    if (template) this.#template = new TemplateServer(template, this.#ends, this.#forker, becomeChild);
+    if (template?.adoptsTsx && !inherited) await adoptTsx((url) => preparation.modules.load(url));
+    const becomeChild = (ends: Ends, forker: Forker, failure: unknown): void =>
+      void Session.open(ends, { preparation, forker, failure });
+    if (template) this.#template = new TemplateServer(template, this.#ends, inherited, becomeChild);
     await this.#template?.start();
     send(Message.stepDone);
   }
@@ -120,6 +153,7 @@ export class Session {
   /** The parent answers with `stop`. */
   #fail(error: unknown): void {
     this.#hasFailed = true;
-    send(Message.failed, (this.#worker ?? this.#program)?.stage ?? Stage.step, encodeThrown(error));
+    const stage = this.#inheritance?.failure ? Stage.fork : ((this.#worker ?? this.#program)?.stage ?? Stage.step);
+    send(Message.failed, stage, encodeThrown(error));
   }
 }

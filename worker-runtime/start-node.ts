@@ -1,7 +1,8 @@
 // Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
-import type { ChildProcess, SpawnOptions } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { loadAddon } from './addon.js';
 import { listEnds, type Ends } from './ends.js';
+import { INTERNALS_FLAG } from './internals.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
 import type { NodeCommand } from './protocol/messages.js';
@@ -21,25 +22,27 @@ function superviseGroup(child: ChildProcess, { lifeline }: StartEnds): ChildProc
   return child;
 }
 
-function optionsFor({ cwd, env }: NodeCommand, all: StartEnds, ...more: 'ipc'[]): SpawnOptions {
-  const { stdout = 'inherit', stderr = 'inherit', ...ends } = all;
-  return {
-    cwd,
-    env,
-    stdio: ['ignore', stdout, stderr, ...listEnds(ends), ...more],
+/** Whether the process may come to fork, and so has to watch what the user's code does from the start. */
+export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
+
+/** Node runs the preloads in NODE_OPTIONS before those in flags, and warmfork's has to be the first of all. */
+function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand['env'] {
+  // Under Yarn PnP no package can be read before Yarn's own preload has run.
+  if (!env.NODE_OPTIONS || process.versions.pnp) return env;
+  return { ...env, NODE_OPTIONS: `--require "${preload.replaceAll(/["\\]/g, '\\$&')}" ${env.NODE_OPTIONS}` };
+}
+
+export function startNode(command: NodeCommand, allEnds: StartEnds, purpose: Purpose = 'spawn'): ChildProcess {
+  const { stdout = 'inherit', stderr = 'inherit', ...ends } = allEnds;
+  const preload = bundlePath('runtime-preload.cjs');
+  // preload.ts relies on this order.
+  const flags = [INTERNALS_FLAG, ...command.engineFlags, '--require', preload, ...command.execArgv];
+  const args = [...flags, bundlePath('runtime.cjs'), purpose, ...Object.keys(allEnds)];
+  const child = childProcess().spawn(command.execPath, args, {
+    cwd: command.cwd,
+    env: withPreloadFirst(command.env, preload),
+    stdio: ['ignore', stdout, stderr, ...listEnds(ends)],
     detached: HAS_PROCESS_GROUPS,
-  };
-}
-
-export function spawnWorker(command: NodeCommand, ends: StartEnds): ChildProcess {
-  const args = [...command.execArgv, bundlePath('runtime.cjs'), ...Object.keys(ends)];
-  return superviseGroup(childProcess().spawn(command.execPath, args, optionsFor(command, ends)), ends);
-}
-
-export function startTemplate(command: NodeCommand, ends: StartEnds): ChildProcess {
-  const options = { ...command, ...optionsFor(command, ends, 'ipc') };
-  const child = childProcess().fork(bundlePath('runtime.cjs'), Object.keys(ends), options);
-  // The template closes Node's IPC channel as it starts: a forked worker could not have one of its own.
-  child.channel?.unref();
-  return superviseGroup(child, ends);
+  });
+  return superviseGroup(child, allEnds);
 }

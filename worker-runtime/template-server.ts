@@ -1,9 +1,8 @@
 import { closeSync } from 'node:fs';
 import { loadAddon, type Addon } from './addon.js';
 import { nameEnds, type Ends } from './ends.js';
-import { Forker } from './fork/forker.js';
+import { cannotFork, Forker } from './fork/forker.js';
 import { send, tell } from './link.js';
-import { describeThrown } from './protocol/errors.js';
 import {
   Message,
   type ExitStatus,
@@ -15,13 +14,13 @@ import {
 } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
-import { spawnWorker } from './start-node.js';
+import { startNode } from './start-node.js';
 import { setTitle } from './title.js';
 import { stopEsbuild } from './typescript/esbuild-service.js';
 
 type Settings = NonNullable<Setup['template']>;
 
-type BecomeChild = (ends: Ends, forker: Forker) => void;
+type BecomeChild = (ends: Ends, forker: Forker, failure: unknown) => void;
 
 /** Makes workers and copies of itself, reaps them and reports their exit. Jobs never pass through here. */
 export class TemplateServer {
@@ -48,7 +47,7 @@ export class TemplateServer {
       try {
         this.#forker = inherited?.becomeTemplate(ends) ?? new Forker(addon, ends);
       } catch (error) {
-        this.#obstacle = { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
+        this.#obstacle = cannotFork(error);
       }
     }
   }
@@ -68,15 +67,10 @@ export class TemplateServer {
     const forker = this.#forker;
     if (forker) {
       if (await stopEsbuild()) await forker.letHazardsPass();
-      await forker.libraries.survey();
       this.#obstacle = await forker.prepare();
     }
-    const warnings = forker && !this.#obstacle ? forker.libraries.warnings : [];
-    tell<Prepared>(Message.prepared, 0, {
-      obstacle: this.#obstacle,
-      makesWorkers: this.#addon !== undefined,
-      warnings,
-    });
+    if (!this.#obstacle) forker?.reportCautions((cautions) => tell(Message.cautions, 0, cautions));
+    tell<Prepared>(Message.prepared, 0, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
   }
 
   /** In a forked child this never returns. */
@@ -106,7 +100,8 @@ export class TemplateServer {
     const onExit = (status: ExitStatus): void => tell(Message.exited, id, status);
     const forker = this.#forker;
     if (forker && !this.#obstacle) {
-      const outcome = await forker.forkChild(ends, () => this.#becomeChild(this.#takeOutputs(ends), forker), onExit);
+      const inChild = (failure: unknown): void => this.#becomeChild(this.#takeOutputs(ends), forker, failure);
+      const outcome = await forker.forkChild(ends, { inChild, onExit });
       if (typeof outcome === 'number') return tell<Launched>(Message.launched, id, { pid: outcome, launch: 'fork' });
       this.#obstacle = outcome;
     }
@@ -115,7 +110,7 @@ export class TemplateServer {
     const mustFork = this.#settings.launch === 'fork' || ends.mailbox !== undefined;
     if (obstacle && mustFork) return tell<LaunchFailed>(Message.launchFailed, id, { obstacle });
 
-    const child = spawnWorker(this.#settings.command, ends);
+    const child = startNode(this.#settings.command, ends);
     if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
     child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
     tell<Launched>(Message.launched, id, { pid: child.pid, launch: 'spawn', obstacle });

@@ -3,7 +3,7 @@ import { systemClock } from '../../worker-runtime/clock.js';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { abortError, invalidOption } from '../errors.js';
-import type { LaunchInfo } from '../process/launcher.js';
+import type { ReadyInfo } from '../process/launcher.js';
 import { holdProgramUntil, running, type Restable } from '../process/lifecycle.js';
 import type { Snapshot } from '../process/snapshot.js';
 import { Waiters } from '../waiters.js';
@@ -30,7 +30,7 @@ export class PoolCore implements Restable {
   #closed: Promise<void> | undefined;
   /** For calls, if the pool has closed by itself. */
   #refusal: Error | undefined;
-  readonly #awaitingReady = new Waiters<LaunchInfo>();
+  readonly #awaitingReady = new Waiters<ReadyInfo>();
   readonly #awaitingEmpty = new Waiters();
 
   constructor(snapshot: Snapshot, settings: PoolSettings) {
@@ -104,12 +104,12 @@ export class PoolCore implements Restable {
     return holdProgramUntil(this.#reloader.reload(share()));
   }
 
-  async ready(): Promise<LaunchInfo> {
+  async ready(): Promise<ReadyInfo> {
     this.#reopen();
     const ready = this.#awaitingReady.add();
     this.supervisor.scheduler.awaitWorker();
     this.#workersChanged();
-    return { ...(await holdProgramUntil(ready)) };
+    return structuredClone(await holdProgramUntil(ready));
   }
 
   close(timeoutMs = Infinity): Promise<void> {

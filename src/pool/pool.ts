@@ -2,7 +2,7 @@
 import { constants } from 'node:os';
 import { isCount, show, timeoutIn } from '../check-options.js';
 import { invalidOption } from '../errors.js';
-import type { LaunchInfo } from '../process/launcher.js';
+import type { ReadyInfo } from '../process/launcher.js';
 import type { Snapshot } from '../process/snapshot.js';
 import { Template } from '../process/template.js';
 import type { PoolEvents } from './announcer.js';
@@ -25,7 +25,7 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   /** How many jobs its workers can be counted on to have room for: `max` × `load`, where `'auto'` counts as 1. */
   readonly capacity: number;
   /** Resolves once the initial workers, at least one, can take jobs. */
-  ready(this: void): Promise<LaunchInfo>;
+  ready(this: void): Promise<ReadyInfo>;
   /** A snapshot of the workers and the job counts. */
   stats(this: void): PoolStats;
   /** Changes `max` and `idle`. Workers over a lowered `max` finish their jobs and stop. */

@@ -1,4 +1,4 @@
-import type { Launch } from '../../worker-runtime/protocol/messages.js';
+import type { Caution, Launch } from '../../worker-runtime/protocol/messages.js';
 import type { Equipment } from './create-process.js';
 import type { RuntimeProcess } from './runtime-process.js';
 import type { RecordedStep } from './steps.js';
@@ -9,6 +9,12 @@ export interface LaunchInfo {
   launch: Launch;
   /** Why workers are not forked. */
   reason?: string;
+}
+
+/** What `ready()` of a pool resolves to. That of a template also has `pid`. */
+export interface ReadyInfo extends LaunchInfo {
+  /** How forked workers would differ from spawned ones. Empty if workers are spawned. */
+  cautions: Caution[];
 }
 
 /** A template that is ready to make workers. */
@@ -24,12 +30,12 @@ export interface Launcher {
   readonly workersBase: string;
   readonly steps: readonly RecordedStep[];
   /** How the latest worker was made. */
-  readonly info: LaunchInfo | undefined;
+  readonly info: ReadyInfo | undefined;
   /** Takes over the caller's hold, and returns a launcher with one more step. Other holders keep what they have. */
   withStep(step: RecordedStep): Launcher;
   /** A launcher with the same settings, which runs `steps` from the start. */
   anew(steps: readonly RecordedStep[]): Launcher;
-  ready(): Promise<TemplateInfo>;
+  ready(): Promise<TemplateInfo & ReadyInfo>;
   /** A worker will soon be wanted. */
   prepareAhead(): void;
   /**

@@ -3,7 +3,7 @@ import { codeOf, WarmforkError } from '../../worker-runtime/protocol/errors.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { startError, startErrorFromExit, warn } from '../errors.js';
 import type { Equipment } from './create-process.js';
-import type { Launcher, LaunchInfo, TemplateInfo } from './launcher.js';
+import type { Launcher, ReadyInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
 import { Spare } from './spare.js';
@@ -22,7 +22,7 @@ const SPARE_DELAY_MS = 6;
 export class LocalLauncher implements Launcher, Restable {
   readonly settings: TemplateSettings;
   readonly steps: RecordedStep[];
-  info: LaunchInfo | undefined;
+  info: ReadyInfo | undefined;
   // Spawning is bound by the CPU: more at once would only make each slower, and miss its deadline.
   readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
   readonly #spare = new Spare();
@@ -92,10 +92,10 @@ export class LocalLauncher implements Launcher, Restable {
     await Promise.all([current?.stop(graceMs), ...[...this.#processes].map(({ failure }) => failure)]);
   }
 
-  async ready(): Promise<TemplateInfo> {
+  async ready(): Promise<TemplateInfo & ReadyInfo> {
     const template = await this.#prepared();
     this.#replenishSpare(template);
-    return { pid: template.process.pid!, ...this.#report(template) };
+    return { pid: template.process.pid!, ...structuredClone(this.#report(template)) };
   }
 
   async launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess> {
@@ -156,14 +156,15 @@ export class LocalLauncher implements Launcher, Restable {
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
-  #report({ reason, obstacle }: TemplateProcess): LaunchInfo {
+  #report({ reason, obstacle, cautions }: TemplateProcess): ReadyInfo {
     const isStepsFault = obstacle?.culprit !== undefined && obstacle.culprit !== 'preload';
     if (isStepsFault && !this.#hasWarned) {
       this.#hasWarned = true;
       const advice = "Move that work to `init`, or set `launch: 'spawn'` to silence this.";
       warn(`Workers will be spawned, not forked. ${reason} ${advice}`, 'WARMFORK_SPAWNING');
     }
-    return (this.info = reason === undefined ? { launch: 'fork' } : { launch: 'spawn', reason });
+    return (this.info =
+      reason === undefined ? { launch: 'fork', cautions } : { launch: 'spawn', reason, cautions: [] });
   }
 
   async #prepared(): Promise<TemplateProcess> {

@@ -102,7 +102,7 @@ export class LocalProcess extends RuntimeProcess {
     const impatientAt = systemClock.now() + LINGER_MS;
     const look = (delayMs: number): void => {
       if (this.state === 'ended') return;
-      const isOverdue = systemClock.now() >= impatientAt;
+      const isOverdue = systemClock.now() >= impatientAt && (!this.isReplaced || this.#isUnwanted);
       const found = this.#isOrphan || isOverdue ? this.#look(isOverdue) : 'running';
       if (found !== 'running') return this.ended(found);
       if (isOverdue && this.pid !== undefined) killGroup(this.pid);

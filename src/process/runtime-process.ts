@@ -42,6 +42,10 @@ export abstract class RuntimeProcess {
   onMessage: MessageHandler = unexpectedFrame;
   /** Gets its output, if that passes through this process. Without it, that becomes this process's own. */
   onOutput: OutputHandler | undefined;
+  /** For a spare, in which the user's timers have been waiting for too long or a watched file has changed. */
+  onOutOfDate: (() => void) | undefined;
+  /** Set once it has called execve(2), after which it runs on without its channel. */
+  protected isReplaced = false;
   protected state: 'running' | 'dying' | 'ended' = 'running';
   /** What is known of its end besides its status. */
   protected notes: Partial<Exit> = {};
@@ -140,6 +144,12 @@ export abstract class RuntimeProcess {
         break;
       case Message.exiting:
         this.#announcedCode = id;
+        break;
+      case Message.outOfDate:
+        this.onOutOfDate?.();
+        break;
+      case Message.replacing:
+        this.isReplaced = true;
         break;
       case Message.flushing:
         if (this.#graceMs !== undefined) this.setDeadline(this.#graceMs);

@@ -23,7 +23,11 @@ export function nameStep(steps: readonly RecordedStep[], index: number): string 
   return `step ${index + 1}, ${steps[index]?.label}`;
 }
 
-export function explainObstacle({ problem, culprit }: Obstacle, steps: readonly RecordedStep[]): string {
+export function explainObstacle(obstacle: Obstacle, steps: readonly RecordedStep[]): string {
+  return [nameCulprit(obstacle, steps), obstacle.origin].filter(Boolean).join(' ');
+}
+
+function nameCulprit({ problem, culprit }: Obstacle, steps: readonly RecordedStep[]): string {
   if (culprit === undefined) return problem;
   if (culprit === 'preload') return `A flag or preload in \`execArgv\` or NODE_OPTIONS left ${problem}.`;
   if (culprit !== 'later') return `The template's ${nameStep(steps, culprit)}, left ${problem}.`;

@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { INTERNALS_FLAG } from '../../worker-runtime/internals.js';
 import type { Launch, NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../check-options.js';
 import { findBase, type PublicFunction } from './base.js';
@@ -26,19 +25,25 @@ export interface TemplateOptions {
   stdio?: 'inherit' | 'pipe';
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
+  /** The `source` of each caution that is to give no warning. `ready()` still lists it. */
+  silenceCautions?: readonly string[];
 }
 
 export interface TemplateSettings {
   launch: Launch | 'auto';
   base: string;
   command: NodeCommand;
-  /** Those of the command's flags that are the user's. */
-  execArgv: string[];
+  silenceCautions: string[];
   isPiped: boolean;
   readyTimeoutMs: number;
 }
 
 export const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
+
+const texts: Rule = {
+  accepts: (value) => Array.isArray(value) && value.every(isText),
+  expected: 'an array of strings',
+};
 
 const location: Rule = {
   accepts: (value) => (isUrl(value) ? value.protocol === 'file:' : isText(value) && value !== ''),
@@ -50,10 +55,11 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   base: location,
   cwd: location,
   env: { accepts: isRecord, expected: 'an object of environment variables' },
-  execArgv: { accepts: (value) => Array.isArray(value) && value.every(isText), expected: 'an array of strings' },
+  execArgv: texts,
   execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
   stdio: oneOf('inherit', 'pipe'),
   readyTimeoutMs: timeLimit,
+  silenceCautions: texts,
 };
 
 export function definedVariables(given: Record<string, string | undefined>): Record<string, string> {
@@ -80,11 +86,12 @@ export function settleTemplateOptions(options: TemplateOptions, publicFunction: 
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command: {
       execPath: options.execPath ?? process.execPath,
-      execArgv: [INTERNALS_FLAG, ...helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS), ...execArgv],
+      execArgv,
+      engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
       cwd,
       env,
     },
-    execArgv,
+    silenceCautions: [...(options.silenceCautions ?? [])],
     isPiped: options.stdio === 'pipe',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };

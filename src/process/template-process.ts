@@ -5,6 +5,7 @@ import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
 import {
   Message,
   OUTPUTS,
+  type Caution,
   type ExitStatus,
   type Launch,
   type Launched,
@@ -15,8 +16,8 @@ import {
 } from '../../worker-runtime/protocol/messages.js';
 import type { Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
-import { bundlePath, spawnWorker, startTemplate } from '../../worker-runtime/start-node.js';
-import { warnOnce } from '../errors.js';
+import { startNode } from '../../worker-runtime/start-node.js';
+import { warnAbout } from './cautions.js';
 import { createOwnChild, withNewEnds, type Equipment } from './create-process.js';
 import type { LocalProcess } from './local-process.js';
 import { endsWithTsx } from './node-flags.js';
@@ -32,8 +33,8 @@ export interface NewWorker {
   made: Promise<Launch>;
 }
 
-export function setupFor({ base, execArgv }: TemplateSettings): Setup {
-  return { base, execArgv, needsWatchdog: !loadAddon().addon };
+export function setupFor({ base }: TemplateSettings): Setup {
+  return { base, needsWatchdog: !loadAddon().addon };
 }
 
 /** One template process, from its start to its death. */
@@ -45,6 +46,8 @@ export class TemplateProcess {
   readonly failure: Promise<WarmforkError>;
   /** Why it does not fork, as far as is known. */
   obstacle: Obstacle | undefined;
+  /** As of its latest report. They hold only while it forks. */
+  cautions: Caution[] = [];
   /** Whether it has ever been ready to make workers. */
   wasPrepared = false;
   /** Whether it was to be forked from another, which could not do that. */
@@ -69,12 +72,11 @@ export class TemplateProcess {
     this.#makesWorkers = addon !== undefined;
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
     const equipment: Equipment = this.#withOutputs({ pairs: addon ? ['mailbox'] : [] });
-    const adoptsTsx =
-      addon !== undefined && launch !== 'spawn' && endsWithTsx(command.execArgv, command.env.NODE_OPTIONS);
-    const execArgv = adoptsTsx ? ['--require', bundlePath('tsx-preload.cjs'), ...command.execArgv] : command.execArgv;
+    const mayFork = addon !== undefined && launch !== 'spawn';
+    const adoptsTsx = mayFork && endsWithTsx(command.execArgv, command.env.NODE_OPTIONS);
+    const purpose = adoptsTsx ? 'fork-under-tsx' : mayFork ? 'fork' : 'spawn';
     const copy = source && source.#copy(equipment);
-    this.process =
-      copy?.process ?? createOwnChild(command, equipment, (ends) => startTemplate({ ...command, execArgv }, ends));
+    this.process = copy?.process ?? createOwnChild(command, equipment, (ends) => startNode(command, ends, purpose));
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
     const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
@@ -138,7 +140,7 @@ export class TemplateProcess {
     const equipment = this.#withOutputs(wanted);
     if (this.#makesWorkers) return this.#order('ring', equipment);
     const { command } = this.#settings;
-    const process = createOwnChild(command, equipment, (ends) => spawnWorker(command, ends));
+    const process = createOwnChild(command, equipment, (ends) => startNode(command, ends));
     return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
@@ -179,12 +181,17 @@ export class TemplateProcess {
 
   #receive(type: number, id: number, payload: Payload): void {
     if (type === Message.prepared) this.#prepared(decodeValue(payload) as Prepared);
+    else if (type === Message.cautions) this.#cautioned(decodeValue(payload) as Caution[]);
     else if (!this.#steps.receive(type, payload)) return this.#receiveAboutWorker(type, id, decodeValue(payload));
     if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();
   }
 
-  #prepared({ obstacle, makesWorkers, warnings }: Prepared): void {
-    for (const { message, code } of warnings) warnOnce(message, code);
+  #cautioned(cautions: Caution[]): void {
+    this.cautions = cautions;
+    warnAbout(cautions, this.#settings.silenceCautions);
+  }
+
+  #prepared({ obstacle, makesWorkers }: Prepared): void {
     const { problem } = loadAddon();
     this.obstacle = problem === undefined ? obstacle : { problem };
     this.#makesWorkers = makesWorkers;

@@ -5,7 +5,7 @@ import { isRecord, show } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
 import { Handle, type Sendable } from './handle.js';
-import type { TemplateInfo } from './launcher.js';
+import type { ReadyInfo, TemplateInfo } from './launcher.js';
 import { holdProgramUntil } from './lifecycle.js';
 import type { Snapshot } from './snapshot.js';
 import { recordStep, type RecordedStep } from './steps.js';
@@ -113,8 +113,8 @@ export class Template {
     return describeTemplate(this.#origin, this.#open());
   }
 
-  /** Resolves once the steps have run, and says whether workers will be forked. Rejects if a step fails. */
-  async ready(): Promise<TemplateInfo> {
+  /** Resolves once the steps have run, and says whether workers will be forked, and with what risks. Rejects if a step fails. */
+  async ready(): Promise<TemplateInfo & ReadyInfo> {
     const { launcher } = this.#open();
     try {
       return await holdProgramUntil(launcher.ready());

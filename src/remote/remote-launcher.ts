@@ -2,7 +2,7 @@ import { systemClock } from '../../worker-runtime/clock.js';
 import { show } from '../check-options.js';
 import { FAR_BASE, invalidOption, startError } from '../errors.js';
 import type { Equipment } from '../process/create-process.js';
-import type { Launcher, LaunchInfo, TemplateInfo } from '../process/launcher.js';
+import type { Launcher, ReadyInfo, TemplateInfo } from '../process/launcher.js';
 import { restBeforeExit } from '../process/lifecycle.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
 import { killingOnAbort, StartQueue, untilAborted } from '../process/start-queue.js';
@@ -19,11 +19,15 @@ const CONCURRENT_STARTS = 8;
 /** Makes each worker at the far end of a link of its own. It has no process, except while `ready` tries one. */
 export class RemoteLauncher implements Launcher {
   readonly workersBase = FAR_BASE;
-  readonly info: LaunchInfo = { launch: 'spawn', reason: 'The template is remote: each worker has a link of its own.' };
+  readonly info: ReadyInfo = {
+    launch: 'spawn',
+    reason: 'The template is remote: each worker has a link of its own.',
+    cautions: [],
+  };
   readonly steps: readonly RecordedStep[];
   readonly #settings: RemoteSettings;
   readonly #starts: StartQueue;
-  #trial: Promise<TemplateInfo> | undefined;
+  #trial: Promise<TemplateInfo & ReadyInfo> | undefined;
   #endTrial = new AbortController();
   #holders = 1;
   #previous: RemoteLauncher | undefined;
@@ -51,7 +55,7 @@ export class RemoteLauncher implements Launcher {
     return new RemoteLauncher(this.#settings, steps, this.#starts);
   }
 
-  ready(): Promise<TemplateInfo> {
+  ready(): Promise<TemplateInfo & ReadyInfo> {
     return (this.#trial ??= this.#tryOneWorker().catch((error: unknown) => {
       this.#trial = undefined;
       throw error;
@@ -85,7 +89,7 @@ export class RemoteLauncher implements Launcher {
     await Promise.all([this.#trial?.catch(() => {}), previous?.release()]);
   }
 
-  async #tryOneWorker(): Promise<TemplateInfo> {
+  async #tryOneWorker(): Promise<TemplateInfo & ReadyInfo> {
     const process = await this.launch(this.#endTrial.signal, {});
     process.stop(TEMPLATE_GRACE_MS);
     await process.exited;

@@ -115,6 +115,7 @@ export class WorkerLife {
 
   #describeFailure(stage: number): string {
     const { target, init, done } = this.#request;
+    if (stage === Stage.fork) return 'the forked process could not be set up';
     if (stage === Stage.serializer) return 'the `serializer` did not load';
     if (stage === Stage.init && init) return `\`init\` (${describeFunction(init)}) failed`;
     if (stage === Stage.done && done) return `\`done\` (${describeFunction(done)}) did not load`;

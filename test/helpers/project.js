@@ -1,9 +1,10 @@
 // A small project outside the checkout, with warmfork from its tarball and the tools of test/tools.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { write } from './files.js';
 import { ROOT } from './harness.js';
 
 /** For what the test runner and npm have put in this process's. */
@@ -44,10 +45,7 @@ export function createProject(kit, files, tools = []) {
   const project = {
     path: (...parts) => join(root, ...parts),
     write(more) {
-      for (const [name, text] of Object.entries(more)) {
-        mkdirSync(dirname(join(root, name)), { recursive: true });
-        writeFileSync(join(root, name), text);
-      }
+      for (const [name, text] of Object.entries(more)) write(root, name, text);
     },
     start: (args, env) => kit.node(args, { cwd: root, env: { ...CLEAN_ENV, ...env } }),
     /** Resolves to the output of a Node that must succeed. */

@@ -115,7 +115,7 @@ testOnce("without the addon's file, pools spawn and `launch: 'fork'` says why no
   `;
   const program = kit.program(source, { library: libraryWithoutAddon(kit.folder()) });
   const { reason, ...rest } = await program.report();
-  assert.deepEqual(rest, { launch: 'spawn', result: 1, code: 'ERR_FORK_UNSAFE' });
+  assert.deepEqual(rest, { launch: 'spawn', cautions: [], result: 1, code: 'ERR_FORK_UNSAFE' });
   assert.match(reason, /addon .* did not load/);
   assert.deepEqual([(await program.closed).code, (await program.closed).stderr], [0, '']);
 });

@@ -65,35 +65,6 @@ testBoth('it reads a file that a step opened from its own position', async (kit)
   ]);
 });
 
-testForked("none of the template's timers, watchers or signal handlers fire in it", async (kit) => {
-  const [log, watched] = [kit.log(), kit.log()];
-  const step = `
-    const [log, watched] = args, seen = new Set();
-    const once = (line) => seen.has(line) || note(log, line, seen.add(line));
-    const fire = (what) => () => once(what + ' ' + process.pid);
-    note(watched, '');
-    setInterval(fire('interval'), 1);
-    setInterval(fire('unref'), 2).unref();
-    (function again() { fire('immediate')(); setImmediate(again); })();
-    (async () => { for await (const _ of require('timers/promises').setInterval(1)) fire('promise')(); })();
-    require('fs').watch(watched, fire('watch'));
-    require('fs').watchFile(watched, { interval: 20 }, fire('watchFile'));
-    process.on('SIGUSR2', fire('signal'));
-  `;
-  const warm = kit.template().warm('./jobs.js#exec', step, log.path, watched.path);
-  const { pid } = await warm.ready();
-  const pool = kit.run(warm, './jobs.js#exec', { max: 1 });
-  await pool.call('for (let i = 0; i < 5; i++) await sleep(20, note(args[0], i))', watched.path);
-  const death = await rejection(pool.call('process.kill(process.pid, "SIGUSR2"); await sleep(5000)'));
-  assert.equal(death.signal, 'SIGUSR2');
-  process.kill(pid, 'SIGUSR2');
-  const expected = ['immediate', 'interval', 'promise', 'signal', 'unref', 'watch', 'watchFile'].map(
-    (what) => `${what} ${pid}`,
-  );
-  await until(() => expected.every((line) => log.lines().includes(line)));
-  assert.deepEqual(log.lines().toSorted(), expected);
-});
-
 testForked('an inherited timer can be started again with `refresh`', async (kit) => {
   const warm = kit.template().eval('globalThis.timer = setInterval(() => globalThis.onTimer?.(), 1)');
   const code =

@@ -202,7 +202,10 @@ testEveryWire('the pool grows under load and shrinks back to `idle`', async (kit
 testEveryWire('`ready` waits for all the initial workers', async (kit) => {
   const pool = kit.pool('echo', { idle: 3 });
   const info = await pool.ready();
-  assert.deepEqual(Object.keys(info), kit.launch === 'fork' ? ['launch'] : ['launch', 'reason']);
+  assert.deepEqual(
+    Object.keys(info),
+    kit.launch === 'fork' ? ['launch', 'cautions'] : ['launch', 'reason', 'cautions'],
+  );
   assert.deepEqual(
     pool.stats().workers.map(({ state }) => state),
     ['ready', 'ready', 'ready'],

@@ -2,7 +2,7 @@ import { writeSync } from 'node:fs';
 import { codeOf } from '../protocol/errors.js';
 import { HEADER_BYTES, MAX_FRAME_PAYLOAD, writeHeader } from '../protocol/frames.js';
 import { SocketReader } from './socket-reader.js';
-import type { Wire } from './wire.js';
+import type { ChildWire } from './wire.js';
 
 const staging = Buffer.allocUnsafeSlow(HEADER_BYTES + MAX_FRAME_PAYLOAD);
 
@@ -10,7 +10,7 @@ const staging = Buffer.allocUnsafeSlow(HEADER_BYTES + MAX_FRAME_PAYLOAD);
  * A child's end of a socket. A frame is in the kernel when `write` returns, so it survives a crash and never waits
  * behind a later job; and a process that sends faster than the parent reads is held up, instead of filling memory.
  */
-export class BlockingWire extends SocketReader implements Wire {
+export class BlockingWire extends SocketReader implements ChildWire {
   readonly isDelivered = true;
 
   write(type: number, id: number, payload: Uint8Array): boolean {
@@ -21,6 +21,12 @@ export class BlockingWire extends SocketReader implements Wire {
   }
 
   flush(): void {}
+
+  block(sleep: () => boolean): boolean {
+    if (!sleep()) return false;
+    this.poll();
+    return true;
+  }
 
   #writeStaged(length: number): void {
     const { handle } = this;

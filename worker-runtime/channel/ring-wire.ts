@@ -7,7 +7,7 @@ import { RING_BYTES, RingReader, RingWriter, TAIL } from './ring.js';
 import { closeWindow } from './shared-memory.js';
 import { SocketReader } from './socket-reader.js';
 import { keepWatch, type Watched } from './vigil.js';
-import type { Urge, Wire, WireListener } from './wire.js';
+import type { ChildWire, Urge, WireListener } from './wire.js';
 
 const BELL = Uint8Array.of(0xfa);
 /** Room that only urgent frames may use. */
@@ -23,7 +23,7 @@ export interface RingEnd {
 }
 
 /** Frames travel through two rings in shared memory. The socket only wakes the other side, and shows when it is gone. */
-export class RingWire implements Wire, Watched {
+export class RingWire implements ChildWire, Watched {
   readonly isDelivered = true;
   isClosed = false;
   readonly #end: RingEnd;
@@ -97,6 +97,16 @@ export class RingWire implements Wire, Watched {
     if (!this.#in.mustWakeWriter()) return true;
     if (this.#end.side === 'parent') this.#end.addon.wakeWord(this.#in.words, TAIL);
     else this.#ring();
+    return true;
+  }
+
+  block(sleep: () => boolean): boolean {
+    if (this.#in.trySleep() && !sleep()) return false;
+    // A bell that came with no frame would end every sleep at once. Others can wait for the event loop.
+    if (this.#in.isEmpty) this.#bell.poll();
+    this.poll();
+    // The next frame may be a job, which the event loop has to hear of.
+    this.#watch();
     return true;
   }
 

@@ -25,3 +25,8 @@ export interface Wire {
   poll(): boolean;
   close(): void;
 }
+
+export interface ChildWire extends Wire {
+  /** Delivers what arrives, without the event loop. `sleep` must block until the socket is readable, or return false. */
+  block(sleep: () => boolean): boolean;
+}

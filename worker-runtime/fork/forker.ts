@@ -1,43 +1,57 @@
 import { setImmediate, setTimeout } from 'node:timers';
 import type { Addon } from '../addon.js';
 import { now } from '../clock.js';
+import { abandonChild } from '../ending.js';
 import { listEnds, type Ends } from '../ends.js';
 import { disconnect } from '../link.js';
 import { decodeWaitStatus, killGroup } from '../process-group.js';
-import type { ExitStatus, Obstacle } from '../protocol/messages.js';
+import { describeThrown } from '../protocol/errors.js';
+import type { Caution, ExitStatus, Obstacle } from '../protocol/messages.js';
+import { Cautions } from './cautions/cautions.js';
+import { KnownLibraries } from './cautions/known-libraries.js';
 import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
-import { KnownLibraries } from './known-libraries.js';
-import { Randomness } from './randomness.js';
-import { cancelInheritedTimers, loadTimerLists, type TimerLists } from './timers.js';
-import { runTrial } from './trial.js';
+import { closeIdleConnections } from './idle-connections.js';
+import { currentRecording } from './recording/recording.js';
+import { ChildRepairs, type Role } from './repairs/child-repairs.js';
+import { onSignal } from './repairs/signals.js';
+import { cancelAllTimers, loadTimerLists, msUntilNextTimer } from './timers.js';
+import { Trial, type ChildPlan } from './trial.js';
 
 /** A bare Node's heap is smaller, and not worth the 10 ms. */
 const COLLECT_FROM_BYTES = 8 * 2 ** 20;
 const STOPPING_MS = 2000;
+/** A spare is out of date once one of the user's timers has been overdue in it for this long. */
+const OVERDUE_MS = 2000;
 
-/** Forks this process when that is safe, and makes the child an ordinary Node process. */
+export function cannotFork(error: unknown): Obstacle {
+  return { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
+}
+
+/** Forks this process when that is safe, and reaps the children. */
 export class Forker {
-  readonly libraries = new KnownLibraries();
   readonly #addon: Addon;
+  readonly #recording = currentRecording();
+  readonly #timers = loadTimerLists();
+  readonly #libraries = new KnownLibraries();
+  readonly #cautions: Cautions;
+  readonly #repairs: ChildRepairs;
   readonly #safety: ForkSafety;
-  readonly #randomness = new Randomness();
-  readonly #timers: TimerLists;
+  readonly #trial: Trial;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
-  /** Resolves to nothing if forking works. */
-  #trial: Promise<Obstacle | undefined> | undefined;
+  readonly #stopReaping: () => void;
 
   /** Throws if this Node cannot fork. */
   constructor(addon: Addon, ends: Ends) {
     this.#addon = addon;
-    this.#timers = loadTimerLists();
-    addon.prepareToFork(Math.random, () => new WeakSet().add({}));
-    this.#safety = new ForkSafety(addon, listEnds(ends));
-    this.#randomness.trackContexts();
+    this.#trial = new Trial(addon, this.#recording.cryptoCaches, (plan) => this.#fork('trial', -1, plan));
+    this.#cautions = new Cautions(addon, this.#recording, this.#libraries);
+    this.#repairs = new ChildRepairs(addon, this.#recording, this.#libraries);
+    this.#safety = new ForkSafety(addon, this.#recording, listEnds(ends));
+    this.#stopReaping = onSignal('SIGCHLD', () => this.#reap());
   }
 
   /** For a forked child that is to be a template in its turn. */
   becomeTemplate(ends: Ends): this {
-    this.#children.clear();
     this.#safety.ownDescriptors = listEnds(ends);
     this.#addon.becomeTemplate();
     return this;
@@ -47,18 +61,12 @@ export class Forker {
     // What a step starts without waiting often begins a moment after it.
     await new Promise((resolve) => setImmediate(resolve));
     this.#safety.noteStep();
+    this.#recording.draws.beginStep();
   }
 
   /** Lets the trial run beside the steps. It resolves once the child exists, which so inherits no half-done step. */
   async beginTrial(): Promise<void> {
-    if (this.#trial || this.#safety.findHazards().some((hazard) => hazard !== BUSY_HELPERS)) return;
-    await new Promise<void>((onForked) => {
-      this.#trial = this.#runTrial(onForked);
-      this.#trial.then(
-        () => onForked(),
-        () => onForked(),
-      );
-    });
+    if (this.#safety.findHazards().every((hazard) => hazard === BUSY_HELPERS)) await this.#trial.begin();
   }
 
   /** For when something has been told to stop, which on a busy machine takes longer than a hazard is usually given. */
@@ -68,55 +76,74 @@ export class Forker {
 
   /** Readies the heap for sharing, and finds out whether a fork would work. */
   async prepare(): Promise<Obstacle | undefined> {
+    const { failure } = this.#recording.interceptor;
+    if (failure) return cannotFork(failure);
+    await this.#cautions.survey();
     // Garbage that is left would be collected by every worker, each dirtying its own copy of those pages.
     if (process.memoryUsage().heapUsed > COLLECT_FROM_BYTES) this.#addon.collectGarbage();
-    // A trial that failed gets a second chance: somebody may have killed the child.
-    const hasPassed =
-      this.#trial &&
-      (await this.#trial.then(
-        (obstacle) => !obstacle,
-        () => false,
-      ));
-    return hasPassed ? this.#whenFit([], () => Promise.resolve(undefined)) : (this.#trial = this.#runTrial());
+    return (await this.#trial.hasPassed()) ? this.#whenFit([], () => Promise.resolve(undefined)) : this.#trial.run();
   }
 
-  #runTrial(onForked?: () => void): Promise<Obstacle | undefined> {
-    return runTrial(this.#addon, (own, inChild, onExit) => this.#fork(own, 'trial', inChild, onExit).finally(onForked));
+  /** Calls `report` now, and again whenever the list changes. */
+  reportCautions(report: (cautions: Caution[]) => void): void {
+    this.#cautions.reportTo(report);
   }
 
   /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */
-  async forkChild(ends: Ends, inChild: () => void, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
-    const outcome = await this.#fork(
-      listEnds(ends),
-      ends.mailbox === undefined ? 'worker' : 'template',
-      inChild,
-      onExit,
-    );
-    if (typeof outcome === 'number') this.#addon.armLifeline(ends.lifeline, outcome);
-    return outcome;
+  forkChild(ends: Ends, plan: Omit<ChildPlan, 'descriptors'>): Promise<number | Obstacle> {
+    const role = ends.mailbox === undefined ? 'worker' : 'template';
+    return this.#fork(role, ends.lifeline, { ...plan, descriptors: listEnds(ends) });
   }
 
-  #fork(
-    own: number[],
-    role: 'trial' | 'worker' | 'template',
-    inChild: () => void,
-    onExit: (status: ExitStatus) => void,
-  ): Promise<number | Obstacle> {
-    // Listening starts here because a step may have removed all listeners.
-    if (!process.listeners('SIGCHLD').includes(this.#reap)) process.on('SIGCHLD', this.#reap);
-    return this.#whenFit(own, (immediate) => {
-      const pid = this.#addon.fork(role !== 'trial', own);
-      if (pid === undefined) return undefined;
-      if (pid > 0) {
-        this.#children.set(pid, onExit);
-        return Promise.resolve(pid);
+  /** In a child whose event loop stands still: how much longer it is as good as a new one. */
+  msUntilOutOfDate(): number {
+    return (this.#recording.watchers.hasPolled ? 0 : msUntilNextTimer(this.#timers)) + OVERDUE_MS;
+  }
+
+  /** In a child, as its event loop is about to go on. */
+  resume(): void {
+    this.#recording.counters.resume();
+  }
+
+  #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {
+    return this.#whenFit(plan.descriptors, (immediate) => {
+      if (role !== 'trial') this.#cautions.update();
+      this.#repairs.beforeFork();
+      const templatePid = this.#addon.ownPid();
+      let failure: unknown;
+      try {
+        const pid = this.#addon.fork(lifeline, plan.descriptors);
+        if (pid === undefined) return undefined;
+        if (pid > 0) {
+          this.#children.set(pid, plan.onExit);
+          return Promise.resolve(pid);
+        }
+      } catch (error) {
+        if (this.#addon.ownPid() === templatePid) throw error;
+        failure = error;
       }
-      this.#mendChild(immediate);
-      this.#randomness.renew(this.#addon, role === 'template');
-      this.libraries.mend();
-      inChild();
-      return new Promise<never>(() => {});
+      return this.#startChild(role, immediate, plan, failure);
     });
+  }
+
+  /** Nothing may be thrown from here: the callers further up the stack would go on as if this were the template. */
+  #startChild(role: Role, immediate: NodeJS.Immediate, { inChild }: ChildPlan, failure: unknown): Promise<never> {
+    try {
+      disconnect();
+      this.#children.clear();
+      this.#cautions.reportTo(undefined);
+      if (role === 'trial') cancelAllTimers(this.#timers, immediate);
+      if (role !== 'template') this.#stopReaping();
+      this.#repairs.afterFork(role);
+    } catch (error) {
+      failure ??= error;
+    }
+    try {
+      inChild(failure);
+    } catch (error) {
+      abandonChild(error);
+    }
+    return new Promise(() => {});
   }
 
   /**
@@ -138,6 +165,8 @@ export class Forker {
       const attempt = (): void => {
         const immediate = setImmediate(() => {
           try {
+            // Their owners hear of it a moment later, which should happen once and not in each child.
+            if (closeIdleConnections(this.#recording.resources)) return void setTimeout(attempt, 1);
             const hazards = this.#safety.findHazards(own);
             const outcome = hazards.length === 0 ? act(immediate) : undefined;
             if (outcome) return resolve(outcome);
@@ -153,30 +182,7 @@ export class Forker {
     });
   }
 
-  #mendChild(immediate: NodeJS.Immediate): void {
-    disconnect();
-    cancelInheritedTimers(this.#timers, immediate);
-    for (const event of process.eventNames()) {
-      if (typeof event === 'string' && /^SIG[A-Z\d]+$/.test(event)) process.removeAllListeners(event);
-    }
-    this.#renewIdentity();
-  }
-
-  #renewIdentity(): void {
-    const uptime = process.uptime.bind(process);
-    const bornAt = uptime();
-    process.uptime = () => uptime() - bornAt;
-    Object.defineProperty(process, 'pid', { value: this.#addon.ownPid() });
-    Object.defineProperty(process, 'ppid', {
-      get: () => this.#addon.parentPid(),
-      enumerable: true,
-      configurable: true,
-    });
-    // Named imports of `node:process` are copies.
-    process.getBuiltinModule('node:module').syncBuiltinESMExports();
-  }
-
-  readonly #reap = (): void => {
+  #reap(): void {
     for (const [pid, onExit] of this.#children) {
       const status = this.#addon.reap(pid);
       if (status === undefined) continue;
@@ -184,5 +190,5 @@ export class Forker {
       killGroup(pid);
       onExit(status === null ? { exitCode: null, signal: null } : decodeWaitStatus(status));
     }
-  };
+  }
 }

@@ -1,19 +1,14 @@
 // Node keeps timers in JavaScript lists of its own, which a forked child inherits whole.
 import { clearImmediate, clearTimeout } from 'node:timers';
-import { internal } from '../internals.js';
+import { binding, internal } from '../internals.js';
 
 interface Link {
   _idleNext: Link | null;
 }
 
-interface Timer extends Link {
-  _onTimeout: unknown;
-  _idleTimeout: number;
-}
-
 export interface TimerLists {
   /** A ring of timers for each duration. */
-  timerListMap: Record<string, Link>;
+  timerListMap: Record<string, Link & { expiry: number }>;
   immediateQueue: { head: Link | null };
 }
 
@@ -30,26 +25,20 @@ function follow(first: Link | null, end: Link | null): Link[] {
   return links;
 }
 
+/** Negative if one is overdue, and Infinity if there is none. */
+export function msUntilNextTimer({ timerListMap }: TimerLists): number {
+  const rings = Object.values(timerListMap).filter((ring) => ring._idleNext !== ring);
+  const dueAt = rings.reduce((earliest, { expiry }) => Math.min(earliest, expiry), Infinity);
+  return dueAt - binding<{ getLibuvNow(): number }>('timers').getLibuvNow();
+}
+
 /** `running` is the immediate from which the process forked; others may be lined up behind it. */
-export function cancelInheritedTimers(lists: TimerLists, running: NodeJS.Immediate): void {
+export function cancelAllTimers(lists: TimerLists, running: NodeJS.Immediate): void {
   const immediates = [
     ...follow((running as unknown as Link)._idleNext, null),
     ...follow(lists.immediateQueue.head, null),
   ];
   for (const immediate of immediates) clearImmediate(immediate as unknown as NodeJS.Immediate);
-
-  for (const timer of Object.values(lists.timerListMap).flatMap((ring) => follow(ring._idleNext, ring)) as Timer[]) {
-    // Left as if it had fired, so that `refresh()` can start it again. fetch's timeouts depend on that.
-    const { _onTimeout, _idleTimeout } = timer;
-    clearTimeout(timer as unknown as NodeJS.Timeout);
-    Object.assign(timer, { _onTimeout, _idleTimeout });
-    // Node's HTTP server keeps its Date header until this fires.
-    if (
-      typeof _onTimeout === 'function' &&
-      _onTimeout.name === 'resetCache' &&
-      String(_onTimeout).includes('utcCache')
-    ) {
-      (_onTimeout as () => void)();
-    }
-  }
+  const timers = Object.values(lists.timerListMap).flatMap((ring) => follow(ring._idleNext, ring));
+  for (const timer of timers) clearTimeout(timer as unknown as NodeJS.Timeout);
 }

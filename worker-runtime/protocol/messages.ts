@@ -59,6 +59,10 @@ export const Message = {
   yielded: 44,
   question: 45,
   doneReturned: 46,
+  // To the parent: a template's cautions; a spare that should be replaced; a process that is about to call execve(2).
+  cautions: 47,
+  outOfDate: 48,
+  replacing: 49,
 } as const;
 
 export type MessageType = (typeof Message)[keyof typeof Message];
@@ -92,7 +96,9 @@ export type Argument = { values: unknown[] } | { handle: HandleKind; traits: Han
 /** How to start a fresh Node. */
 export interface NodeCommand {
   execPath: string;
+  /** The user's flags, and those for V8 that warmfork adds. */
   execArgv: string[];
+  engineFlags: string[];
   cwd: string;
   env: Record<string, string>;
 }
@@ -100,8 +106,6 @@ export interface NodeCommand {
 export interface Setup {
   /** A file's path, or a folder's with a trailing separator. Without it, the working directory. */
   base?: string;
-  /** For `process.execArgv`: warmfork's own flags are not for the processes that workers start. */
-  execArgv?: string[];
   /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a template that is to make the workers. */
@@ -111,6 +115,8 @@ export interface Setup {
 /** Why a template does not fork. */
 export interface Obstacle {
   problem: string;
+  /** A sentence that names the package and the line behind it. */
+  origin?: string;
   /** The index of the step at fault; `preload` for execArgv; `later` for a callback that ran after the steps. */
   culprit?: number | 'preload' | 'later';
 }
@@ -119,11 +125,15 @@ export interface Prepared {
   obstacle?: Obstacle;
   /** False if the template cannot receive sockets, so that the parent has to spawn. */
   makesWorkers: boolean;
-  warnings: Warning[];
 }
 
-export interface Warning {
-  code: string;
+/** A way in which forked workers would differ from spawned ones, which warmfork cannot repair. */
+export interface Caution {
+  /** The package's name, or the path of your own file. */
+  source: string;
+  /** What a step kept or left open. `library` is a version that warmfork does not know of a package that it repairs. */
+  kind: 'random' | 'pid' | 'shared-memory' | 'server' | 'database' | 'lock' | 'library';
+  /** What will happen, and what to change. */
   message: string;
 }
 
@@ -187,7 +197,7 @@ export const STREAM_WINDOW = 16;
 export const STREAM_CREDIT = 8;
 
 /** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
-export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5 } as const;
+export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5, fork: 6 } as const;
 
 export interface Stop {
   /** While it only waits for its output to be read, the process sends `flushing` more often than this. */

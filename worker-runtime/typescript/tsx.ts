@@ -12,9 +12,8 @@ interface Hooks {
   importMetaInitialize(...args: unknown[]): unknown;
 }
 
-/** The preload and the runtime are two bundles. */
-const HELD = Symbol.for('warmfork.tsx-hooks');
-const holder = globalThis as { [HELD]?: string };
+/** The URL of the hooks that tsx has asked to register. */
+let heldUrl: string | undefined;
 
 const hooksClass = () => internal<{ Hooks: new () => Hooks }>('modules/esm/hooks')?.Hooks;
 
@@ -25,9 +24,9 @@ export function holdBackTsxThread(): void {
   Module.register = (specifier: unknown, options: unknown, ...rest: unknown[]) => {
     const { parentURL, data } = (options ?? {}) as { parentURL?: unknown; data?: { namespace?: string } };
     const isTsx = typeof parentURL === 'string' && parentURL.includes('/tsx/dist/') && !data?.namespace;
-    if (!isTsx || holder[HELD]) return register(specifier, options, ...rest);
+    if (!isTsx || heldUrl) return register(specifier, options, ...rest);
     // Without the query, which would load a second copy that registers in its turn.
-    holder[HELD] = new URL(String(specifier).replace(/\?.*/, ''), parentURL).href;
+    heldUrl = new URL(String(specifier).replace(/\?.*/, ''), parentURL).href;
   };
 }
 
@@ -58,8 +57,8 @@ async function runHooksHere(url: string, importModule: (url: string) => Promise<
 
 /** Once tsx has loaded, and before the first step. */
 export async function adoptTsx(importModule: (url: string) => Promise<unknown>): Promise<void> {
-  const url = holder[HELD];
-  delete holder[HELD];
+  const url = heldUrl;
+  heldUrl = undefined;
   if (url) await runHooksHere(url, importModule);
   for (const path of Object.keys(requireCache()))
     if (/[/\\]esbuild[/\\]lib[/\\]main\.js$/.test(path)) stopBeforeFork(path);

@@ -1,0 +1,166 @@
+// The descriptors that a child inherits: which of them forbid a fork, and how the child gets its own copy of the rest.
+#include "addon.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+typedef struct {
+  char text[32];
+} proc_path;
+
+static proc_path path_of(int descriptor) {
+  proc_path path;
+  snprintf(path.text, sizeof path.text, "/proc/self/fd/%d", descriptor);
+  return path;
+}
+
+static int socket_option(int descriptor, int name) {
+  int value = 0;
+  getsockopt(descriptor, SOL_SOCKET, name, &value, &(socklen_t){sizeof value});
+  return value;
+}
+
+// All zeros for stdin, stdout and stderr, which spawned workers share too.
+static struct stat status_of(int descriptor) {
+  struct stat status;
+  return descriptor > STDERR_FILENO && fstat(descriptor, &status) == 0 ? status : (struct stat){0};
+}
+
+static int access_mode(int descriptor) { return fcntl(descriptor, F_GETFL) & O_ACCMODE; }
+
+static bool is_connection(int descriptor) {
+  if (socket_option(descriptor, SO_ACCEPTCONN)) return false;
+  if (socket_option(descriptor, SO_TYPE) == SOCK_STREAM) return true;
+  struct sockaddr_storage peer;
+  return getpeername(descriptor, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0;
+}
+
+// A path, or a text such as "socket:[1234]". Empty if the descriptor is closed.
+static void read_target(int descriptor, char *into, size_t capacity) {
+  ssize_t length = readlink(path_of(descriptor).text, into, capacity - 1);
+  into[length < 0 ? 0 : length] = '\0';
+}
+
+JS_FUNCTION(descriptor_target) {
+  char target[PATH_MAX];
+  read_target(int_argument(env, info, 0), target, sizeof target);
+  return string_value(env, target);
+}
+
+// The pipes that were open when the template started, by inode, since a descriptor's number can be used again.
+enum { MAX_PIPES = 64 };
+static struct {
+  ino_t inode;
+  bool has_read_end, has_write_end, is_inherited;
+} pipes[MAX_PIPES];
+static size_t pipe_count;
+
+static size_t index_of_pipe(ino_t inode) {
+  size_t index = 0;
+  while (index < pipe_count && pipes[index].inode != inode) index++;
+  return index;
+}
+
+static void note_if_pipe(int descriptor, void *data) {
+  (void)data;
+  struct stat status = status_of(descriptor);
+  size_t index = index_of_pipe(status.st_ino);
+  if (!S_ISFIFO(status.st_mode) || index == MAX_PIPES) return;
+  char target[8];
+  read_target(descriptor, target, sizeof target);
+  bool is_inherited = !(fcntl(descriptor, F_GETFD) & FD_CLOEXEC);
+  if (!is_inherited && strncmp(target, "pipe:", 5) != 0) return;
+  if (index == pipe_count) pipes[pipe_count++].inode = status.st_ino;
+  pipes[index].has_read_end |= access_mode(descriptor) == O_RDONLY;
+  pipes[index].has_write_end |= access_mode(descriptor) == O_WRONLY;
+  pipes[index].is_inherited |= is_inherited;
+}
+
+void note_harmless_pipes(void) {
+  memset(pipes, 0, sizeof pipes);
+  pipe_count = 0;
+  each_numbered_entry("/proc/self/fd", note_if_pipe, NULL);
+}
+
+// Two kinds are: libuv's signal pipes, which have both ends here and are replaced in a child; and a pipe that leaked
+// in from whatever started the program, which spawned workers would inherit too. A preload's pipe is neither.
+static bool is_harmless_pipe(ino_t inode) {
+  size_t index = index_of_pipe(inode);
+  return index < pipe_count && (pipes[index].is_inherited || (pipes[index].has_read_end && pipes[index].has_write_end));
+}
+
+// Siblings would move one another's read position. Files that are only written stay shared, so that lines add up.
+static bool needs_reopening(int descriptor, mode_t mode) {
+  return (S_ISREG(mode) || S_ISDIR(mode)) && access_mode(descriptor) != O_WRONLY;
+}
+
+// It asks instead of trying, because closing a second descriptor of a file would release this process's locks on it.
+static bool may_reopen(int descriptor) {
+  int wanted = access_mode(descriptor) == O_RDWR ? R_OK | W_OK : R_OK;
+  return faccessat(AT_FDCWD, path_of(descriptor).text, wanted, AT_EACCESS) == 0 || errno == ENOENT;
+}
+
+typedef struct {
+  napi_env env;
+  napi_value connections, unreadable_files;
+} listing;
+
+static void list_if_shared(int descriptor, void *data) {
+  listing *list = data;
+  struct stat status = status_of(descriptor);
+  bool is_shared_pipe = S_ISFIFO(status.st_mode) && !is_harmless_pipe(status.st_ino);
+  if (is_shared_pipe || (S_ISSOCK(status.st_mode) && is_connection(descriptor)))
+    push_int(list->env, list->connections, descriptor);
+  else if (needs_reopening(descriptor, status.st_mode) && !may_reopen(descriptor))
+    push_int(list->env, list->unreadable_files, descriptor);
+}
+
+void list_shared_descriptors(napi_env env, napi_value connections, napi_value unreadable_files) {
+  each_numbered_entry("/proc/self/fd", list_if_shared, &(listing){env, connections, unreadable_files});
+}
+
+static int reopen(int descriptor) {
+  int flags = fcntl(descriptor, F_GETFL) & (O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DIRECT);
+  int file = open(path_of(descriptor).text, flags | O_CLOEXEC);
+  if (file >= 0) lseek(file, lseek(descriptor, 0, SEEK_CUR), SEEK_SET);
+  return file;
+}
+
+// In place of a listening socket, something that is never readable. In place of a datagram socket, a new one, which can
+// still send and hears only its own replies.
+static int stand_in_for_socket(int descriptor) {
+  if (socket_option(descriptor, SO_ACCEPTCONN)) return eventfd(0, EFD_NONBLOCK);
+  int kind = socket_option(descriptor, SO_TYPE) | SOCK_NONBLOCK;
+  return socket(socket_option(descriptor, SO_DOMAIN), kind, socket_option(descriptor, SO_PROTOCOL));
+}
+
+typedef struct {
+  const fd_list *kept;
+  int error;
+} separation;
+
+static void separate_descriptor(int descriptor, void *data) {
+  separation *work = data;
+  for (uint32_t i = 0; i < work->kept->count; i++)
+    if (work->kept->items[i] == descriptor) return;
+  mode_t mode = status_of(descriptor).st_mode;
+  int replacement;
+  if (needs_reopening(descriptor, mode)) replacement = reopen(descriptor);
+  else if (S_ISSOCK(mode) && !is_connection(descriptor)) replacement = stand_in_for_socket(descriptor);
+  else return;
+  // The number stays valid for whatever holds it.
+  if (replacement < 0 || dup3(replacement, descriptor, O_CLOEXEC) < 0) work->error = errno;
+  if (replacement >= 0) close(replacement);
+}
+
+int separate_descriptors(const fd_list *kept) {
+  separation work = {kept, 0};
+  return each_numbered_entry("/proc/self/fd", separate_descriptor, &work) ? work.error : errno;
+}

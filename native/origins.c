@@ -1,0 +1,103 @@
+// Finds out whose code is running, so that a caution or the reason for spawning can name it.
+#include "addon.h"
+
+#include <link.h>
+#include <netdb.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/un.h>
+
+JS_FUNCTION(peer_of) {
+  struct sockaddr_storage peer = {0};
+  socklen_t length = sizeof peer;
+  char host[64], port[8], text[80];
+  if (getpeername(int_argument(env, info, 0), (struct sockaddr *)&peer, &length) != 0) return string_value(env, "");
+  if (peer.ss_family == AF_UNIX) return string_value(env, ((struct sockaddr_un *)&peer)->sun_path);
+  int flags = NI_NUMERICHOST | NI_NUMERICSERV;
+  if (getnameinfo((struct sockaddr *)&peer, length, host, sizeof host, port, sizeof port, flags) != 0)
+    return string_value(env, "");
+  snprintf(text, sizeof text, peer.ss_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host, port);
+  return string_value(env, text);
+}
+
+static void keep_last(int thread, void *last) { *(int *)last = thread; }
+
+// Linux lists threads oldest first.
+JS_FUNCTION(newest_thread) {
+  (void)info;
+  int newest = 0;
+  each_numbered_entry("/proc/self/task", keep_last, &newest);
+  return int_value(env, newest);
+}
+
+// Only V8 knows the text that it runs: a file on disk may have been compiled from TypeScript, or changed by a hook.
+JS_FUNCTION(scripts_on_stack) {
+  void *(*capture)(void *, int, int) =
+      node_symbol("_ZN2v810StackTrace17CurrentStackTraceEPNS_7IsolateEiNS0_17StackTraceOptionsE");
+  int (*count_frames)(void *) = node_symbol("_ZNK2v810StackTrace13GetFrameCountEv");
+  void *(*frame_at)(void *, void *, uint32_t) = node_symbol("_ZNK2v810StackTrace8GetFrameEPNS_7IsolateEj");
+  // A v8::Local and a napi_value are the same thing.
+  napi_value (*name_of)(void *) = node_symbol("_ZNK2v810StackFrame13GetScriptNameEv");
+  napi_value (*source_of)(void *) = node_symbol("_ZNK2v810StackFrame15GetScriptSourceEv");
+  napi_value scripts = new_array(env);
+  if (!capture || !count_frames || !frame_at || !name_of || !source_of) return scripts;
+
+  enum { SCRIPT_NAME = 1 << 2, ACROSS_CONTEXTS = 1 << 8 };
+  void *isolate = current_isolate();
+  void *stack = capture(isolate, int_argument(env, info, 0), SCRIPT_NAME | ACROSS_CONTEXTS);
+  for (int index = 0; stack && index < count_frames(stack); index++) {
+    void *frame = frame_at(stack, isolate, (uint32_t)index);
+    napi_value name = name_of(frame), source = source_of(frame), script;
+    napi_create_object(env, &script);
+    if (name) napi_set_named_property(env, script, "name", name);
+    if (source) napi_set_named_property(env, script, "source", source);
+    push(env, scripts, script);
+  }
+  return scripts;
+}
+
+typedef struct {
+  napi_env env;
+  napi_value paths;
+  // If there are any, a library is listed only if one of these words points into its code.
+  const uintptr_t *words;
+  size_t word_count;
+} listing;
+
+static bool is_pointed_into(const struct dl_phdr_info *image, const listing *list) {
+  for (const ElfW(Phdr) *segment = image->dlpi_phdr; segment < image->dlpi_phdr + image->dlpi_phnum; segment++) {
+    if (segment->p_type != PT_LOAD || !(segment->p_flags & PF_X)) continue;
+    for (size_t i = 0; i < list->word_count; i++)
+      if (list->words[i] - (image->dlpi_addr + segment->p_vaddr) < segment->p_memsz) return true;
+  }
+  return false;
+}
+
+static int list_library(struct dl_phdr_info *image, size_t size, void *data) {
+  (void)size;
+  listing *list = data;
+  if (!list->words || is_pointed_into(image, list))
+    push(list->env, list->paths, string_value(list->env, image->dlpi_name));
+  return 0;
+}
+
+JS_FUNCTION(loaded_libraries) {
+  (void)info;
+  listing list = {.env = env, .paths = new_array(env)};
+  dl_iterate_phdr(list_library, &list);
+  return list.paths;
+}
+
+// A sleeping thread's stack holds the return addresses of the functions that it is in.
+JS_FUNCTION(libraries_of_thread) {
+  enum { STACK_BYTES = 32768 };
+  uintptr_t *words = malloc(STACK_BYTES), stack_pointer = stack_pointer_of(int_argument(env, info, 0));
+  listing list = {.env = env, .paths = new_array(env), .words = words};
+  if (words && stack_pointer) {
+    list.word_count = peek(stack_pointer, words, STACK_BYTES) / sizeof *words;
+    stop_peeking();
+    dl_iterate_phdr(list_library, &list);
+  }
+  free(words);
+  return list.paths;
+}

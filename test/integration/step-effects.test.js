@@ -1,0 +1,265 @@
+// What a step has started goes on in each worker, however the worker was made.
+import assert from 'node:assert/strict';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { range, rejection, testBoth, testForked } from '../helpers/harness.js';
+import { childrenOf, isAlive, titleOf, until } from '../helpers/processes.js';
+
+/** A template whose one step runs a function body that sees the helpers of fixtures/jobs.js. */
+const templateWith = (kit, step, ...args) => kit.template().warm('./jobs.js#exec', step, ...args);
+
+const spareOf = (template) =>
+  until(() => childrenOf(template).find((pid) => titleOf(pid).includes('spare')), 'a spare');
+
+const SOURCES = ['immediate', 'interval', 'promise', 'signal', 'unref', 'watch', 'watchFile'];
+
+/** Notes each source once for each process in which it fires. */
+const START_EVERYTHING = `
+  const [log, watched] = args, seen = new Set();
+  const fire = (what) => () => {
+    const line = what + ' ' + process.pid;
+    if (!seen.has(line)) note(log, line, seen.add(line));
+  };
+  setInterval(fire('interval'), 1);
+  setInterval(fire('unref'), 2).unref();
+  (function again() { fire('immediate')(); setImmediate(again); })();
+  (async () => { for await (const _ of require('timers/promises').setInterval(1)) fire('promise')(); })();
+  require('fs').watch(watched, fire('watch'));
+  require('fs').watchFile(watched, { interval: 20 }, fire('watchFile'));
+  process.on('SIGUSR2', fire('signal'));
+`;
+
+testBoth('timers, watchers and signal handlers run in each worker, and in the template', async (kit) => {
+  const [log, watched] = [kit.log(), join(kit.folder(), 'watched')];
+  writeFileSync(watched, '');
+  const warm = templateWith(kit, START_EVERYTHING, log.path, watched);
+  const pool = kit.run(warm, './jobs.js#echo', { idle: 2, max: 2 });
+  await pool.ready();
+  const pids = [(await warm.ready()).pid, ...pool.stats().workers.map(({ pid }) => pid)];
+  for (const pid of pids) process.kill(pid, 'SIGUSR2');
+  const expected = pids.flatMap((pid) => SOURCES.map((what) => `${what} ${pid}`));
+  await until(() => (writeFileSync(watched, `${Date.now()}`), expected.every((line) => log.lines().includes(line))));
+  assert.deepEqual(log.lines().toSorted(), expected.toSorted());
+});
+
+testForked('none of them runs in a spare until a pool takes it', async (kit) => {
+  const [log, watched] = [kit.log(), kit.folder()];
+  const warm = templateWith(
+    kit,
+    `${START_EVERYTHING}; process.on('SIGHUP', () => note(log, 'ping'))`,
+    log.path,
+    watched,
+  );
+  const template = (await warm.ready()).pid;
+  const spare = await spareOf(template);
+  process.kill(spare, 'SIGUSR2');
+  // Each answer takes a turn of the template's event loop, in which a running spare would have had one too.
+  for (const round of range(20)) {
+    process.kill(template, 'SIGHUP');
+    await until(() => log.lines().filter((line) => line === 'ping').length > round);
+  }
+  const linesOfSpare = () => log.lines().filter((line) => line.endsWith(` ${spare}`));
+  assert.deepEqual(linesOfSpare(), []);
+  assert.equal(await kit.run(warm, './jobs.js#pid').call(), spare);
+  await until(() => ['interval', 'signal'].every((what) => linesOfSpare().includes(`${what} ${spare}`)));
+});
+
+testForked('a spare that has missed a timer or a change of a file is replaced', async (kit) => {
+  const folder = kit.folder();
+  const steps = [
+    [
+      'globalThis.isNew = false; require("fs").watch(args[0], () => (isNew = true))',
+      () => writeFileSync(join(folder, 'a'), ''),
+    ],
+    [
+      'globalThis.isNew = false; waitUntil(args[0] + "/b").then(() => (isNew = true))',
+      () => writeFileSync(join(folder, 'b'), ''),
+    ],
+  ];
+  for (const [step, change] of steps) {
+    const warm = templateWith(kit, step, folder);
+    const spare = await spareOf((await warm.ready()).pid);
+    change();
+    await until(() => !isAlive(spare), 'the spare to go');
+    assert.equal(await kit.run(warm, './jobs.js#exec').call('return isNew'), true);
+  }
+});
+
+testBoth('a timer that was pending at the fork fires once in the worker', async (kit) => {
+  const warm = templateWith(kit, 'globalThis.count = 0; globalThis.fired = sleep(300).then(() => ++count)');
+  assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [await fired, count]'), [1, 1]);
+});
+
+testBoth('a watcher goes on after a change of directory, and that of a deleted file harms no other', async (kit) => {
+  const folder = kit.folder();
+  const step = `
+    const fs = require('fs'), gone = 'gone-' + process.pid;
+    process.chdir(args[0]);
+    fs.writeFileSync(gone, '');
+    fs.watch(gone, () => {});
+    fs.rmSync(gone);
+    fs.watch('.', (_, name) => globalThis.onChange?.(name));
+    process.chdir('/');`;
+  const job = `return await new Promise((resolve) => {
+    globalThis.onChange = (name) => name === 'new' && resolve(name);
+    note(args[0] + '/new', '');
+  })`;
+  assert.equal(await kit.run(templateWith(kit, step, folder), './jobs.js#exec').call(job, folder), 'new');
+});
+
+testForked('no worker misses a change that comes while it is being forked', async (kit) => {
+  const file = join(kit.folder(), 'version');
+  writeFileSync(file, '0');
+  const step = `const read = () => (globalThis.version = require('fs').readFileSync(args[0], 'utf8'));
+    require('fs').watch(args[0], read);`;
+  const warm = templateWith(kit, step, file);
+  await warm.ready();
+  const job = 'while (globalThis.version !== args[0]) await sleep(1); return version';
+  for (const round of range(60)) {
+    const pools = [kit.rpc(warm, './jobs.js#exec'), kit.rpc(warm, './jobs.js#exec')];
+    // A different moment of the fork each time.
+    for (const end = performance.now() + (round % 20) / 2; performance.now() < end;) await new Promise(setImmediate);
+    writeFileSync(file, `${round}`);
+    for (const pool of pools) assert.equal(await pool.with({ timeoutMs: 10_000 }).call(job, `${round}`), `${round}`);
+    await Promise.all(pools.map((pool) => pool.destroy()));
+  }
+});
+
+testBoth('--heapsnapshot-signal writes a snapshot of the worker', async (kit) => {
+  const cwd = kit.folder();
+  const pool = kit.pool('pid', { max: 1, idle: 1 }, { cwd, execArgv: ['--heapsnapshot-signal=SIGUSR2'] });
+  const pid = await pool.call();
+  process.kill(pid, 'SIGUSR2');
+  await until(() => readdirSync(cwd).some((name) => name.includes(`.${pid}.`)));
+  assert.equal(await pool.call(), pid);
+});
+
+testBoth('no counter is lower in a worker than it was in a step, also through a captured function', async (kit) => {
+  const step = `
+    const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process, { performance } = require('perf_hooks');
+    spin(200);
+    Buffer.alloc(2 ** 27, 1);
+    await sleep(50);
+    globalThis.read = () => {
+      const { idle, active } = performance.eventLoopUtilization();
+      const thread = threadCpuUsage?.().user ?? 0;
+      return { ...cpuUsage(), ...resourceUsage(), thread, uptime: uptime(), idle, active, now: performance.now() };
+    };
+    globalThis.inStep = read();`;
+  const warm = templateWith(kit, step);
+  for (const source of [warm, kit.fork(warm).eval('globalThis.inStep = read()')]) {
+    const job = 'const first = read(); spin(30); await sleep(20); return [inStep, first, read()]';
+    const [inStep, first, second] = await kit.run(source, './jobs.js#exec').call(job);
+    for (const name of Object.keys(inStep)) assert.ok(inStep[name] <= first[name] && first[name] <= second[name], name);
+    for (const name of ['uptime', 'idle', 'active']) assert.ok(first[name] < second[name], name);
+    assert.ok(first.user + first.system < second.user + second.system);
+  }
+});
+
+testForked("a spare's wait counts neither as work nor as a delay of its event loop", async (kit) => {
+  const step = `const { monitorEventLoopDelay, performance } = require('perf_hooks');
+    (globalThis.delay = monitorEventLoopDelay({ resolution: 1 })).enable();
+    await sleep(10);
+    globalThis.before = performance.eventLoopUtilization();`;
+  const warm = templateWith(kit, step);
+  await spareOf((await warm.ready()).pid);
+  const waitedFrom = performance.now();
+  await until(() => performance.now() - waitedFrom > 3000);
+  const job = 'await sleep(10); return [delay.max / 1e6, performance.eventLoopUtilization(before).active]';
+  for (const ms of await kit.run(warm, './jobs.js#exec').call(job)) assert.ok(ms < 3000, `${ms}`);
+});
+
+const MAKE_FOLDER = `
+  const fs = require('fs');
+  globalThis.folder = await eval(args[1]);
+  fs.writeFileSync(folder + '/data', 'from the step');
+  const clean = () => (fs.rmSync(folder, { recursive: true, force: true }), note(args[0] + '/log', 'flushed'));
+  process.on('exit', clean).on('SIGTERM', () => (clean(), process.reallyExit(0)));
+`;
+
+const WAYS_TO_MAKE = [
+  'fs.mkdtempSync(args[0] + "/t-")',
+  'fs.promises.mkdtemp(args[0] + "/t-")',
+  'require("util").promisify(fs.mkdtemp)(args[0] + "/t-")',
+  '(fs.mkdirSync(args[0] + "/t-" + process.pid), args[0] + "/t-" + process.pid)',
+];
+
+const foldersIn = (root) => readdirSync(root).filter((name) => name.startsWith('t-'));
+
+testBoth("a step's temporary folder lasts until the last process that uses it has ended", async (kit) => {
+  const read = 'return require("fs").readFileSync(folder + "/data", "utf8")';
+  for (const way of WAYS_TO_MAKE) {
+    const root = kit.folder();
+    const warm = templateWith(kit, MAKE_FOLDER, root, way);
+    const [first, second, third] = range(3).map(() => kit.rpc(warm, './jobs.js#exec'));
+    for (const pool of [first, second, third]) assert.equal(await pool.call(read), 'from the step');
+    const shared = await third.call('note(folder + "/own", ""); return folder');
+    await first.close();
+    await rejection(second.call('process.kill(process.pid); await sleep(1e6)'));
+    assert.equal(await third.call(read), 'from the step');
+    assert.deepEqual(readdirSync(shared), ['data', 'own']);
+    assert.equal(
+      await third.call('return require("fs").readFileSync(args[0], "utf8")', join(root, 'log')),
+      'flushed\n'.repeat(2),
+    );
+    await Promise.all([second.close(), third.close()]);
+    await warm.close();
+    assert.deepEqual(foldersIn(root), [], way);
+  }
+});
+
+testBoth('it outlasts the template if a program from `run` still uses it', async (kit) => {
+  const [root, gate] = [kit.folder(), join(kit.folder(), 'gate')];
+  const main = `globalThis.main = (socket) => waitUntil(${JSON.stringify(gate)}).then(() => socket.end(fs.readFileSync(folder + '/data')));`;
+  const warm = templateWith(kit, MAKE_FOLDER + main, root, WAYS_TO_MAKE[0]);
+  const template = (await warm.ready()).pid;
+  const program = await warm.run({ global: 'main' });
+  await until(() => !isAlive(template));
+  writeFileSync(gate, '');
+  assert.equal(String(await program.toArray()), 'from the step');
+  assert.equal((await program.exited()).exitCode, 0);
+  assert.deepEqual(foldersIn(root), []);
+});
+
+testBoth("a job can remove a step's file, and an `exit` listener can remove the worker's own", async (kit) => {
+  const folder = join(kit.folder(), 'out');
+  const step = `const fs = require('fs');
+    fs.mkdirSync(args[0], { recursive: true });
+    note(args[0] + '/old', '');
+    process.on('exit', () => globalThis.own && fs.unlinkSync(own));`;
+  const warm = templateWith(kit, step, folder);
+  const pool = kit.rpc(warm, './jobs.js#exec');
+  await pool.call('require("fs").unlinkSync(args[0] + "/old"); note(globalThis.own = args[0] + "/own", "")', folder);
+  assert.deepEqual(readdirSync(folder), ['own']);
+  await pool.close();
+  assert.deepEqual(readdirSync(folder), []);
+});
+
+testBoth("resolvers keep their settings, and no two workers' DNS queries have the same ids", async (kit) => {
+  const ids = [];
+  const server = createSocket('udp4', (query, { address, port }) => {
+    ids.push(query.readUInt16BE(0));
+    // The same packet, marked as an answer that the name does not exist.
+    query.writeUInt16BE(0x8183, 2);
+    server.send(query, port, address);
+  });
+  kit.after(() => server.close());
+  await once(server.bind(0, '127.0.0.1'), 'listening');
+  const step = `
+    const dns = require('dns'), own = new dns.promises.Resolver({ timeout: 5000, tries: 1 });
+    for (const resolver of [dns, own]) resolver.setServers(['127.0.0.1:' + args[0]]);
+    globalThis.ask = async (name) => {
+      for (const resolver of [dns.promises, own, dns.promises, own]) await resolver.resolve4(name + Math.random()).catch(() => {});
+    };
+    await ask('step');`;
+  const warm = templateWith(kit, step, server.address().port);
+  const sequences = [];
+  for (const source of [warm, warm, kit.fork(warm).eval(''), kit.fork(warm).eval('')]) {
+    await kit.rpc(source, { global: 'ask' }).call('job');
+    const [a, b, c, d] = ids.slice(-4);
+    sequences.push(`${a} ${c}`, `${b} ${d}`);
+  }
+  assert.equal(new Set(sequences).size, 8, sequences.join());
+});

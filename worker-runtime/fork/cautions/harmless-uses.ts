@@ -1,0 +1,50 @@
+// Ways of using a drawn value that are harmless even if every worker has the same one.
+import type { AnyNode, Program } from 'acorn';
+import { calleeName, isCall, isScope, nodesAround, readsOf } from './syntax.js';
+
+/** Text beside which a random part only makes a name that nothing else has, as in `'\0SLASH' + Math.random()`. */
+const MARKER = /\0|__|@@|\$$/;
+
+const isJoin = (node: AnyNode): boolean =>
+  node.type === 'TemplateLiteral' || (node.type === 'BinaryExpression' && node.operator === '+');
+
+function hasMarkerText(node: AnyNode): boolean {
+  if (node.type === 'BinaryExpression') return isJoin(node) && (hasMarkerText(node.left) || hasMarkerText(node.right));
+  if (node.type === 'TemplateLiteral') return node.quasis.some(({ value }) => MARKER.test(value.cooked ?? ''));
+  return node.type === 'Literal' && typeof node.value === 'string' && MARKER.test(node.value);
+}
+
+const innermostScopeOf = (nodes: AnyNode[]): AnyNode[] => nodes.slice(nodes.findLastIndex(isScope));
+
+/** `nodes` are those around the value, outermost first. */
+export function isPartOfMarker(nodes: AnyNode[]): boolean {
+  return innermostScopeOf(nodes).some(
+    (node) => (isJoin(node) && hasMarkerText(node)) || (isCall(node) && /^(RegExp|Symbol)$/.test(calleeName(node))),
+  );
+}
+
+/** As in `typeof process.pid === 'number'`, where only its presence counts. */
+export function isOnlyTested(nodes: AnyNode[]): boolean {
+  const index = nodes.findLastIndex((node) => !/^(Identifier|MemberExpression|ChainExpression)$/.test(node.type));
+  const [parent, value] = [nodes[index]!, nodes[index + 1]];
+  if (parent.type === 'UnaryExpression') return parent.operator === 'typeof' || parent.operator === '!';
+  if (parent.type === 'BinaryExpression') return /^[!=]==?$/.test(parent.operator);
+  if (parent.type === 'LogicalExpression') return parent.operator === '&&' && parent.left === value;
+  return parent.type === 'ConditionalExpression' && parent.test === value;
+}
+
+const keyOf = (node: AnyNode): AnyNode | undefined =>
+  node.type === 'MemberExpression' && node.computed ? node.property : undefined;
+
+/** Whether a variable is read, and only ever to make a marker or as the name of a hidden property. */
+export function isOnlyMarker(program: Program, name: string): boolean {
+  const reads = readsOf(program, name).map((read) => nodesAround(program, read.start));
+  const isKey = (nodes: AnyNode[]): boolean => keyOf(nodes.at(-2)!) === nodes.at(-1);
+  const isAssignedKey = (nodes: AnyNode[]): boolean => {
+    const outer = nodes.at(-3);
+    return isKey(nodes) && outer?.type === 'AssignmentExpression' && outer.left === nodes.at(-2);
+  };
+  // A key that is never assigned to picks from a list, as in `colors[choice]`.
+  const namesProperty = reads.some(isAssignedKey);
+  return reads.length > 0 && reads.every((nodes) => isPartOfMarker(nodes) || (namesProperty && isKey(nodes)));
+}

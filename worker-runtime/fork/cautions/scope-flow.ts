@@ -1,0 +1,195 @@
+// Follows a value through one function's code. Anything that is computed from the value counts as holding it, and so
+// does an object with a member that holds it. The order of statements is ignored.
+import type { AnyNode, Pattern, Program } from 'acorn';
+import type { AnyFunction, Call, Scope } from './syntax.js';
+import { calleeName, contains, functionNamed, isCall, isFunction, isScope, localsOf } from './syntax.js';
+import { mentions, nodesOf, rootsOf, targetsIn } from './syntax.js';
+
+/** The ways in which a value leaves a call. */
+export interface Exits {
+  asResult: boolean;
+  inReceiver: boolean;
+  /** The indexes of the arguments that it was written into. */
+  inArguments: number[];
+}
+
+/** A function in another file, or one of JavaScript's own, is taken to store its arguments if it has such a name. */
+const STORES =
+  /^_*(set(?!Timeout|Interval|Immediate|PrototypeOf)|add$|push|unshift|fill|write(U?Int|Float|Double|Big)|seed|init)/;
+/** These store in their first argument. */
+const STORES_IN_FIRST = /^(assign|defineProperty|defineProperties)$/;
+/** How many calls deep the value is followed into the functions that it is passed to. */
+const MAX_DEPTH = 3;
+
+export interface Surroundings {
+  program: Program;
+  /** While a module loads, code is judged more strictly: what it computes then is mostly meant to last. */
+  isLoading: boolean;
+  depth: number;
+}
+
+export class ScopeFlow {
+  readonly exits: Exits = { asResult: false, inReceiver: false, inArguments: [] };
+  /** The variables that get the value and outlive this call. */
+  readonly outerNames = new Set<string>();
+  readonly #scope: Scope;
+  readonly #nodes: AnyNode[];
+  readonly #locals: Set<string>;
+  readonly #surroundings: Surroundings;
+  readonly #holders = new Set<string>();
+  readonly #mutated = new Set<string>();
+  /** The offset of the expression that yields the value. */
+  #position = -1;
+
+  constructor(scope: Scope, surroundings: Surroundings) {
+    this.#scope = scope;
+    this.#nodes = nodesOf(scope);
+    this.#locals = localsOf(scope);
+    this.#surroundings = surroundings;
+  }
+
+  /** The value comes out of the expression at `position`, which is `call` unless it reads a property. */
+  receive(position: number, call: Call | undefined, exits: Exits): void {
+    if (exits.asResult) this.#position = position;
+    if (call?.callee.type === 'Super') this.mutate('this');
+    if (call) this.#takeWrites(call, exits);
+  }
+
+  /** The object in that variable now holds the value. */
+  mutate(name: string): void {
+    if (this.#mutated.has(name)) return;
+    this.#mutated.add(name);
+    this.#assign(name);
+    if (!this.#locals.has(name)) return;
+    if (name === 'this') this.exits.inReceiver = true;
+    const index = this.#parameterIndex(name);
+    if (index >= 0) this.exits.inArguments.push(index);
+    // After `const self = this`, what is stored in `self` is stored in `this`.
+    for (const node of this.#nodes) {
+      if (node.type === 'VariableDeclarator' && node.init && rootsOf(node.id)[0] === name)
+        this.#mutateThrough(node.init);
+    }
+  }
+
+  run(): this {
+    for (let known = -1; known < this.#holders.size;) {
+      known = this.#holders.size;
+      for (const node of this.#nodes) this.#follow(node);
+    }
+    const scope = this.#scope;
+    if (isFunction(scope) && scope.expression && this.#holds(scope.body)) this.exits.asResult = true;
+    if (scope.type === 'PropertyDefinition' && this.#holds(scope.value)) this.mutate('this');
+    return this;
+  }
+
+  #follow(node: AnyNode): void {
+    if (isScope(node)) this.#followClosure(node);
+    else if (isCall(node)) this.#followCall(node);
+    else if (node.type === 'VariableDeclarator') this.#followAssignment(node.id, node.init);
+    else if (node.type === 'AssignmentExpression' || node.type === 'AssignmentPattern')
+      this.#followAssignment(node.left, node.right);
+    else if (node.type === 'ForOfStatement' && node.left.type === 'VariableDeclaration')
+      this.#followAssignment(node.left.declarations[0]!.id, node.right);
+    else if (node.type === 'ReturnStatement' || node.type === 'YieldExpression')
+      this.exits.asResult ||= this.#holds(node.argument);
+    else if (node.type === 'ExportDefaultDeclaration' && this.#holds(node.declaration)) this.outerNames.add('default');
+  }
+
+  #followAssignment(left: Pattern, right: AnyNode | null | undefined): void {
+    const isWhole = this.#holds(right);
+    // In `const { pid } = process`, the value comes out of the pattern itself.
+    const part = left.type === 'ObjectPattern' && left.properties.find((one) => contains(one, this.#position));
+    const targets = part && part.type === 'Property' ? targetsIn(part.value) : targetsIn(left);
+    for (const target of targets) {
+      if (target.type === 'MemberExpression' && (isWhole || contains(target, this.#position)))
+        this.#mutateThrough(target);
+      else if (target.type === 'Identifier' && (isWhole || part)) this.#assign(target.name);
+    }
+  }
+
+  #followClosure(inner: Scope): void {
+    const captured = [...this.#holders].filter((name) => name !== 'this' && mentions(inner, new Set([name])));
+    if (this.#surroundings.isLoading) for (const name of captured) this.outerNames.add(name);
+    if (captured.length > 0 && inner.type === 'FunctionDeclaration' && inner.id) this.#assign(inner.id.name);
+  }
+
+  #followCall(call: Call): void {
+    const passed = call.arguments.flatMap((argument, index) =>
+      !isFunction(argument) && this.#holds(argument) ? index : [],
+    );
+    if (passed.length > 0) this.#followArguments(call, passed);
+    const isOnHolder = this.#holds(call.callee);
+    if (isOnHolder && calleeName(call) === 'copy' && call.arguments[0]) this.#mutateThrough(call.arguments[0]);
+    if (passed.length === 0 && !isOnHolder && !this.#isSource(call)) return;
+    // As in `randomBytes(8, (error, bytes) => …)` and `draw().then((value) => …)`.
+    for (const callback of call.arguments) if (isFunction(callback)) this.#enter(callback, [...callback.params.keys()]);
+  }
+
+  #followArguments(call: Call, passed: number[]): void {
+    const { callee } = call;
+    const name = calleeName(call);
+    // A callback, or the `resolve` of a promise.
+    if (callee.type === 'Identifier' && this.#parameterIndex(name) >= 0) this.exits.asResult = true;
+    else if (callee.type === 'Super') this.mutate('this');
+    else if (STORES_IN_FIRST.test(name)) this.#mutateThrough(call.arguments[0]!);
+    else this.#followIntoCallee(call, passed);
+  }
+
+  #followIntoCallee(call: Call, passed: number[]): void {
+    const name = calleeName(call);
+    const callee = functionNamed(this.#surroundings.program, name);
+    if (callee && callee !== this.#scope) this.#takeWrites(call, this.#enter(callee, passed));
+    if (call.type === 'NewExpression') return;
+    const isStatement = this.#nodes.some((node) => node.type === 'ExpressionStatement' && node.expression === call);
+    if (STORES.test(name) && (call.callee.type === 'MemberExpression' || (isStatement && !callee)))
+      this.#mutateThrough(call.callee);
+  }
+
+  /** Follows the value through a function that gets it in some of its parameters. */
+  #enter(inner: AnyFunction, parameters: number[]): Exits {
+    const depth = this.#surroundings.depth + 1;
+    const flow = new ScopeFlow(inner, { ...this.#surroundings, depth });
+    if (depth > MAX_DEPTH) return flow.exits;
+    const names = parameters.flatMap((index) => targetsIn(inner.params[index] ?? null)).flatMap(rootsOf);
+    for (const name of names) flow.#assign(name);
+    const isNested = contains(this.#scope, inner.start);
+    for (const name of flow.run().outerNames) {
+      if (isNested) this.mutate(name);
+      else this.outerNames.add(name);
+    }
+    return flow.exits;
+  }
+
+  /** Notes the objects that a call has written the value into. */
+  #takeWrites(call: Call, { inReceiver, inArguments }: Exits): void {
+    const { callee } = call;
+    // `Parent.call(this, …)`
+    const hasExplicitReceiver = /^(call|apply)$/.test(calleeName(call));
+    const receiver = hasExplicitReceiver ? call.arguments[0] : callee.type === 'MemberExpression' && callee.object;
+    const written = inArguments.map((index) => call.arguments[index + Number(hasExplicitReceiver)]);
+    for (const node of [inReceiver && call.type === 'CallExpression' && receiver, ...written])
+      if (node) this.#mutateThrough(node);
+  }
+
+  #mutateThrough(node: AnyNode): void {
+    for (const name of rootsOf(node)) this.mutate(name);
+  }
+
+  #assign(name: string): void {
+    if (this.#locals.has(name)) this.#holders.add(name);
+    else this.outerNames.add(name);
+  }
+
+  #isSource(node: AnyNode): boolean {
+    return contains(node, this.#position);
+  }
+
+  #holds(node: AnyNode | null | undefined): boolean {
+    return Boolean(node && (this.#isSource(node) || mentions(node, this.#holders)));
+  }
+
+  #parameterIndex(name: string): number {
+    const parameters = isFunction(this.#scope) ? this.#scope.params : [];
+    return parameters.findIndex((parameter) => targetsIn(parameter).flatMap(rootsOf).includes(name));
+  }
+}

@@ -1,0 +1,64 @@
+// Most code that draws a random number uses it once, which is harmless. The risk is code that keeps it: a prefix, a seed,
+// a pool. This follows a drawn value outward along the calls that were on the stack, until it is stored in a variable
+// that outlives them all, or is dropped.
+import type { AnyNode, Program } from 'acorn';
+import type { Frame } from '../recording/call-stack.js';
+import type { Draw } from '../recording/draws.js';
+import { isOnlyMarker, isOnlyTested, isPartOfMarker } from './harmless-uses.js';
+import { ScopeFlow, type Exits } from './scope-flow.js';
+import { isCall, isScope, localsOf, nodesAround, type Call, type Scope, type Scripts } from './syntax.js';
+
+export interface Keeper {
+  frame: Frame;
+  /** The variables. Empty if the code could not be read, and so is only assumed to keep the value. */
+  names: string[];
+}
+
+/** The call that a frame is making, among the nodes around its position. */
+function callIn(nodes: AnyNode[]): Call | undefined {
+  const innermost = nodes.at(-1);
+  if (innermost?.type === 'AwaitExpression' && isCall(innermost.argument)) return innermost.argument;
+  return nodes.slice(nodes.findLastIndex(isScope)).findLast(isCall);
+}
+
+/** Undefined if nothing keeps the value. */
+export function findKeeper({ what, frames, fillsArgument, isLoading }: Draw, scripts: Scripts): Keeper | undefined {
+  const nodesAt = (frame: Frame): AnyNode[] | undefined => {
+    const program = scripts.programOf(frame);
+    return program && nodesAround(program, frame.position);
+  };
+  let exits: Exits = { asResult: true, inReceiver: false, inArguments: fillsArgument ? [0] : [] };
+  /** Variables that an inner function has written to, by the running function that declares them. */
+  const written = new Map<Scope, string[]>();
+
+  for (const [index, frame] of frames.entries()) {
+    const nodes = nodesAt(frame);
+    if (!nodes) return { frame, names: [] };
+    if (exits.asResult && (isPartOfMarker(nodes) || (what === 'pid' && index === 0 && isOnlyTested(nodes)))) break;
+    const program = nodes[0] as Program;
+    const scopes = nodes.filter(isScope);
+    const scope = scopes.at(-1)!;
+    const flow = new ScopeFlow(scope, { program, isLoading, depth: 0 });
+    flow.receive(frame.position, callIn(nodes), exits);
+    for (const name of written.get(scope) ?? []) flow.mutate(name);
+    written.delete(scope);
+    flow.run();
+
+    const isRunning = (owner: Scope): boolean =>
+      frames.slice(index + 1).some((outer) => outer.text === frame.text && nodesAt(outer)?.findLast(isScope) === owner);
+    const names = [...flow.outerNames].filter((name) => {
+      const owner = scopes.findLast((candidate) => localsOf(candidate).has(name));
+      if (!owner || !isRunning(owner)) return !isOnlyMarker(program, name);
+      written.set(owner, [...(written.get(owner) ?? []), name]);
+      return false;
+    });
+    if (names.length > 0) return { frame, names };
+
+    // `new` gives the receiver as its result, and a constructor also runs the initializers of its class's fields.
+    const isInNewObject = frame.isConstructor && (flow.exits.inReceiver || exits.inReceiver);
+    exits = isInNewObject ? { ...flow.exits, asResult: true, inReceiver: false } : flow.exits;
+    const goesOn = exits.asResult || exits.inReceiver || exits.inArguments.length > 0 || written.size > 0;
+    if (!goesOn) break;
+  }
+  return undefined;
+}

@@ -1,0 +1,44 @@
+// Node runs this before the user's preloads, in every local template and worker and in each of their threads. It starts
+// the runtime's early part, and then removes the traces of the flags that warmfork added.
+import { createRequire, Module } from 'node:module';
+import { builtinModules, INTERNALS_FLAG } from './internals.js';
+import type * as Runtime from './runtime.js';
+import { START } from './start-key.js';
+
+const isPublic = (id: string): boolean => !id.startsWith('internal/');
+
+/** warmfork's flags stand together, from `--expose-internals` to the path of this file. */
+function removeOwnFlags(): void {
+  const first = process.execArgv.indexOf(INTERNALS_FLAG);
+  const last = process.execArgv.indexOf('--require', first) + 1;
+  if (first >= 0 && last > 0) process.execArgv.splice(first, last - first + 1);
+  const { NODE_OPTIONS } = process.env;
+  if (NODE_OPTIONS)
+    process.env.NODE_OPTIONS = NODE_OPTIONS.replace(/^--require "(?:\\.|[^"\\])*runtime-preload\.cjs" /, '');
+}
+
+function hideInternals(): void {
+  const builtins = builtinModules();
+  const usersFlags = `${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`;
+  if (!builtins || /--expose[-_]internals/.test(usersFlags)) return;
+  const allowed = [...builtins.map.keys()].filter((id) => isPublic(id) && builtins.canBeRequiredByUsers(id));
+  builtins.setRealmAllowRequireByUsers([]);
+  for (const id of allowed) builtins.allowRequireByUsers(id);
+  Reflect.set(Module, 'builtinModules', Object.freeze(Module.builtinModules.filter(isPublic)));
+}
+
+// Node marks what a thread may not call. Loading `worker_threads` to ask would slow every start.
+const isMainThread = !('disabled' in Reflect.get(process, 'abort'));
+
+function loadRuntime(): void {
+  const runtime = createRequire(import.meta.url)('./runtime-core.cjs') as typeof Runtime;
+  Object.defineProperty(process, START, { value: runtime.start, configurable: true });
+  runtime.beforePreloads();
+}
+
+// With NODE_OPTIONS this file is named twice.
+if (!(START in process)) {
+  removeOwnFlags();
+  if (isMainThread) loadRuntime();
+  hideInternals();
+}
