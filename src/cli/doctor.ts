@@ -1,15 +1,19 @@
 import { join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
 import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
-import { ncpu, template, type CpuCount, type LaunchInfo } from '../index.js';
+import { invalidOption } from '../errors.js';
+import { ncpu, template, type Caution, type CpuCount, type LaunchInfo, type Template } from '../index.js';
 import { measureLauncher, type Costs } from './measure.js';
 
-const HELP = `Usage: warmfork doctor [module…] [--json]
+const HELP = `Usage: warmfork doctor [module…] [--warm target [--args json]] [--json]
 
 Preloads the modules, as an import in this folder would find them. Says whether workers can then be forked, why
-not, and what a worker costs under each launcher.
+not, how forked workers would differ from spawned ones, and what a worker costs under each launcher.
 
-  --json   Print the report as JSON.
+  --warm target   Also call a function, such as ./work.js#render, as a warm step does. Most risks show only once a
+                  library has been used. It can be given more than once.
+  --args json     The arguments of each --warm function, as a JSON array.
+  --json          Print the report as JSON.
 
 Exit code: 0 if workers are forked, 3 if they would be spawned, 1 if none can start, 2 for wrong usage.`;
 
@@ -21,13 +25,27 @@ interface Report extends CpuCount, Partial<LaunchInfo> {
   modules: string[];
   fork?: Costs;
   spawn?: Costs;
+  cautions: Caution[];
   warnings: string[];
   error?: string;
 }
 
-async function examine(report: Report): Promise<void> {
-  const prepare = (launch: 'auto' | 'spawn') =>
-    template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
+function parseArguments(json = '[]'): unknown[] {
+  try {
+    const parsed: unknown = JSON.parse(json);
+    if (Array.isArray(parsed)) return parsed;
+  } catch {
+    // The error below says what is wanted.
+  }
+  throw invalidOption(`--args takes a JSON array, such as '["text", 2]', not ${json}.`);
+}
+
+async function examine(report: Report, targets: string[], args: unknown[]): Promise<void> {
+  const prepare = (launch: 'auto' | 'spawn'): Template => {
+    const made = template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
+    for (const target of targets) made.warm(target, ...args);
+    return made;
+  };
   const auto = await measureLauncher(prepare('auto'));
   Object.assign(report, auto.info, { [auto.info.launch]: auto.costs });
   report.spawn ??= (await measureLauncher(prepare('spawn'))).costs;
@@ -39,19 +57,9 @@ function describeCosts(costs: Costs | undefined): string {
   return `a worker starts in ${costs.startMs.toFixed(1)} ms${memory}`;
 }
 
-function describe({
-  node,
-  platform,
-  cpus,
-  eus,
-  modules,
-  launch,
-  reason,
-  fork,
-  spawn,
-  warnings,
-  error,
-}: Report): string {
+function describe(report: Report): string {
+  const { node, platform, cpus, eus, modules, launch, reason, fork, spawn, cautions, warnings, error } = report;
+  const isRepeat = (warning: string): boolean => cautions.some(({ message }) => warning.startsWith(message));
   const lines = [
     ['Node', `${node} on ${platform}`],
     ['CPUs', `${cpus} cores and ${eus} execution units are usable`],
@@ -60,18 +68,26 @@ function describe({
     ['Reason', reason],
     ['Fork', launch && describeCosts(fork)],
     ['Spawn', spawn && describeCosts(spawn)],
-    ...warnings.map((warning) => ['Warning', warning]),
+    ...cautions.map(({ message }) => ['Caution', message]),
+    ...warnings.filter((warning) => !isRepeat(warning)).map((warning) => ['Warning', warning]),
     ['Error', error],
   ];
   return lines.flatMap(([label, text]) => (text ? `${label!.padEnd(10)}${text}` : [])).join('\n');
 }
 
 export async function doctor(args: string[]): Promise<number> {
-  const options = { json: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } } as const;
+  const options = {
+    warm: { type: 'string', multiple: true },
+    args: { type: 'string' },
+    json: { type: 'boolean' },
+    help: { type: 'boolean', short: 'h' },
+  } as const;
   const { values: flags, positionals: modules } = parseArgs({ args, options, allowPositionals: true });
   if (flags.help) return (console.log(HELP), 0);
+  if (flags.args !== undefined && !flags.warm) throw invalidOption('--args needs --warm, which names the function.');
+  const warmArgs = parseArguments(flags.args);
   const platform = `${process.platform} ${process.arch}`;
-  const report: Report = { node: process.version, platform, ...(await ncpu()), modules, warnings: [] };
+  const report: Report = { node: process.version, platform, ...(await ncpu()), modules, cautions: [], warnings: [] };
   process.removeAllListeners('warning').on('warning', (warning) => {
     // That one repeats the reason.
     if (codeOf(warning) !== 'WARMFORK_SPAWNING') report.warnings.push(warning.message);
@@ -79,7 +95,7 @@ export async function doctor(args: string[]): Promise<number> {
   // What the modules print comes out through this stream, and must not end up in the report.
   const print = process.stdout.write.bind(process.stdout);
   process.stdout.write = process.stderr.write.bind(process.stderr);
-  await examine(report).catch((error: unknown) => (report.error = describeThrown(error)));
+  await examine(report, flags.warm ?? [], warmArgs).catch((error: unknown) => (report.error = describeThrown(error)));
   print(`${flags.json ? JSON.stringify(report, undefined, 2) : describe(report)}\n`);
   if (report.error !== undefined) return 1;
   return report.launch === 'fork' ? 0 : WOULD_SPAWN;

@@ -1,7 +1,7 @@
 // What a worker costs, for `warmfork doctor`.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { privateKbOf } from '../../worker-runtime/memory-gauge.js';
-import { rpc, type LaunchInfo, type Template } from '../index.js';
+import { rpc, type ReadyInfo, type Template } from '../index.js';
 
 export interface Costs {
   /** The median time from asking for a worker to its first result. */
@@ -19,10 +19,10 @@ function median(values: number[]): number {
 }
 
 /** Closes the template. */
-export async function measureLauncher(template: Template): Promise<{ info: LaunchInfo; costs: Costs }> {
+export async function measureLauncher(template: Template): Promise<{ info: ReadyInfo; costs: Costs }> {
   const [times, sizes]: [number[], number[]] = [[], []];
   try {
-    let info: LaunchInfo = await template.ready();
+    let info: ReadyInfo = await template.ready();
     while (times.length < WORKERS) {
       await sleep(PAUSE_MS);
       const startedAt = performance.now();

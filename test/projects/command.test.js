@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { ncpuSync } from 'warmfork';
 import { testForked, testOnce } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
 
 const FILES = {
+  'ids.js': 'let prefix; export const next = (length) => (prefix ??= crypto.randomUUID().slice(0, length.toFixed()));',
   'fine.js': 'console.log("noise"); export const table = new Array(2e6).fill(1.5);',
   'threaded.js': `import { Worker } from 'node:worker_threads'; new Worker('setInterval(() => {}, 1e6)', { eval: true });`,
 };
@@ -45,6 +47,20 @@ testForked(
   },
 );
 
+testForked('doctor runs a warm step with its arguments, and prints each caution once', async (kit) => {
+  const { warmfork } = commandIn(kit);
+  const warm = ['--warm', './ids.js#next', '--args', '[4]'];
+  assert.deepEqual(JSON.parse((await warmfork('doctor', './ids.js', '--json')).stdout).cautions, []);
+  const { cautions } = JSON.parse((await warmfork('doctor', ...warm, '--json')).stdout);
+  assert.deepEqual(
+    cautions.map(({ source, kind }) => [basename(source), kind]),
+    [['ids.js', 'random']],
+  );
+  const { code, stdout } = await warmfork('doctor', ...warm);
+  assert.deepEqual([code, stdout.match(/^(Caution|Warning).*/gm).length], [0, 1]);
+  assert.match(stdout, /Caution +.*ids\.js kept a random value \(in `prefix`/);
+});
+
 testOnce(
   'help and the version exit with 0, wrong usage with 2, and serve says which packages it lacks',
   async (kit) => {
@@ -57,6 +73,8 @@ testOnce(
       [[], 2, /Name a command/],
       [['docter'], 2, /no command "docter"/],
       [['doctor', '--jsno'], 2, /--jsno/],
+      [['doctor', '--args', '[]'], 2, /--args needs --warm/],
+      [['doctor', '--warm', './fine.js', '--args', '{'], 2, /--args takes a JSON array/],
       [['serve', './fine.js'], 2, /needs one target, --queue and --redis/],
       [['serve', './fine.js', '--queue', 'q', '--redis', 'redis://127.0.0.1:1'], 1, /npm install bullmq ioredis/],
     ];
