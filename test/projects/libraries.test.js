@@ -1,4 +1,4 @@
-// docs/fork-safety.md records these outcomes.
+// One real library for each way in which a fork can go wrong. `npm run corpus` tries many more.
 import assert from 'node:assert/strict';
 import { testForked } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
@@ -23,6 +23,11 @@ function assertForks({ launch, reason, warnings }) {
   assert.deepEqual([launch, reason, warnings], ['fork', undefined, []]);
 }
 
+function assertCautions({ launch, cautions, warnings }, expected) {
+  const found = cautions.map(({ source, kind }) => `${source}: ${kind}`).toSorted();
+  assert.deepEqual([launch, found, warnings.length], ['fork', expected, expected.length]);
+}
+
 function assertSpawns({ launch, reason, warnings }, pattern) {
   assert.deepEqual([launch, warnings.length], ['spawn', 1]);
   assert.match(reason, pattern);
@@ -42,15 +47,18 @@ testForked('typescript forks', async (kit) => {
   }
 });
 
-testForked('a WebAssembly library forks, with the instance that a step made', async (kit) => {
-  const source = `import init from 'sql.js'; const db = new (await init()).Database();
+testForked(
+  'a WebAssembly library forks, with the instance that a step made and a caution about its seed',
+  async (kit) => {
+    const source = `import init from 'sql.js'; const db = new (await init()).Database();
     db.run('create table t (n); insert into t values (20), (22)');
     export default () => db.exec('select sum(n) from t')[0].values[0][0];`;
-  for (const outcome of Object.values(await tryLibrary(kit, ['sql.js'], source))) {
-    assertForks(outcome);
-    assertGives(outcome, 42);
-  }
-});
+    for (const outcome of Object.values(await tryLibrary(kit, ['sql.js'], source))) {
+      assertCautions(outcome, ['sql.js: random']);
+      assertGives(outcome, 42);
+    }
+  },
+);
 
 for (const [call, hazard] of [
   ['transform', 'a live child process'],
@@ -60,7 +68,10 @@ for (const [call, hazard] of [
     const source = `import { ${call} } from 'esbuild'; export default async () => (await ${call}('1+1*x')).code;`;
     const { loaded, used } = await tryLibrary(kit, ['esbuild'], source);
     assertForks(loaded);
-    assertSpawns(used, new RegExp(`step 2, warm\\('./work.js'\\), left ${hazard}`));
+    assertSpawns(
+      used,
+      new RegExp(`step 2, warm\\('./work.js'\\), left ${hazard}.* started by esbuild \\(.*main.js:\\d+\\)`),
+    );
     for (const outcome of [loaded, used]) assertGives(outcome, '1 + 1 * x;\n');
   });
 }
@@ -70,7 +81,7 @@ testForked('sharp forks until a step has used it', async (kit) => {
     export default async () => [...(await sharp({ create }).resize(1, 1).raw().toBuffer())];`;
   const { loaded, used } = await tryLibrary(kit, ['sharp'], source);
   assertForks(loaded);
-  assertSpawns(used, /step 2, warm\('.\/work.js'\), left a thread/);
+  assertSpawns(used, /step 2, warm\('.\/work.js'\), left a thread.* native addon .*\bsharp \(/);
   for (const outcome of [loaded, used]) assertGives(outcome, [255, 0, 0]);
 });
 
@@ -97,11 +108,15 @@ testForked("pino forks and logs each worker's own pid, but a transport makes it 
     const log = pino({ transport: { target: 'pino/file', options: { destination: 'log' } } });
     export default () => (log.info('x'), 1);`;
   const { loaded } = await tryLibrary(kit, ['pino'], transported);
-  assertSpawns(loaded, /step 1, require\('.\/work.js'\), left a thread/);
+  assertSpawns(
+    loaded,
+    /step 1, require\('.\/work.js'\), left a thread.* thread-stream \(.*called by pino \(.*work\.js:2/,
+  );
   assertGives(loaded, 1);
 });
 
 const ID_MAKERS = {
+  bson: `import { ObjectId } from 'bson'; export default () => [new ObjectId().toHexString().slice(8, 18)];`,
   uuid: `import { v1, v4, v7 } from 'uuid'; export default () => [v1().slice(-17), v4(), v4({}), v7().slice(-12)];`,
   'uuid=uuid9': `import { v4 } from 'uuid'; export default () => [v4(), v4({})];`,
   nanoid: `import { customAlphabet, nanoid } from 'nanoid'; export default () => [nanoid(), customAlphabet('abcdef', 30)()];`,
@@ -117,3 +132,46 @@ for (const [tool, source] of Object.entries(ID_MAKERS)) {
     }
   });
 }
+
+/** By the package: a module that gives true if the library works in the worker. */
+const CHECKS = {
+  bottleneck: `import Bottleneck from 'bottleneck';
+    const limiter = new Bottleneck({ reservoir: 1, reservoirRefreshAmount: 1, reservoirRefreshInterval: 250 });
+    export default async () => (await limiter.schedule(async () => 1), limiter.schedule(async () => true));`,
+  chokidar: `import { once } from 'node:events'; import { writeFileSync } from 'node:fs'; import { watch } from 'chokidar';
+    const watcher = watch('.', { depth: 0, ignoreInitial: true }); await once(watcher, 'ready');
+    export default async () => (writeFileSync('new-' + process.pid, ''), await once(watcher, 'add'), true);`,
+  'prom-client': `import client from 'prom-client'; client.collectDefaultMetrics();
+    export default async () => (await client.register.metrics()).includes('process_cpu_seconds_total');`,
+  'signal-exit': `import { onExit } from 'signal-exit'; onExit(() => {});
+    export default () => process.listenerCount('SIGHUP') === 1;`,
+};
+
+for (const [tool, source] of Object.entries(CHECKS)) {
+  testForked(`${tool} forks with no caution, and what it started in a step works in each worker`, async (kit) => {
+    for (const outcome of Object.values(await tryLibrary(kit, [tool], source))) {
+      assertForks(outcome);
+      assertGives(outcome, true);
+    }
+  });
+}
+
+testForked("tmp's folder outlasts the first worker, and the user is told that workers share it", async (kit) => {
+  const source = `import { existsSync } from 'node:fs'; import { setTimeout } from 'node:timers/promises'; import tmp from 'tmp';
+    tmp.setGracefulCleanup(); const { name } = tmp.dirSync({ unsafeCleanup: true });
+    export default async (turn = 0) => (await setTimeout(100 * turn), existsSync(name));`;
+  const { loaded } = await tryLibrary(kit, ['tmp'], source);
+  assertCautions(loaded, ['tmp: pid', 'tmp: random']);
+  assertGives(loaded, true);
+});
+
+testForked('a seeded generator that cannot be renewed is named', async (kit) => {
+  const source = `import Chance from 'chance'; const chance = new Chance(); export default () => chance.guid();`;
+  assertCautions((await tryLibrary(kit, ['chance'], source)).loaded, ['chance: random']);
+});
+
+testForked('an id from a library that is renewed is named if the program keeps it', async (kit) => {
+  const source = `import { nanoid } from 'nanoid'; const instance = nanoid(); export default () => instance;`;
+  const { cautions } = (await tryLibrary(kit, ['nanoid'], source)).loaded;
+  assert.match(cautions.map(({ message }) => message).join('\n'), /^.*work\.js kept a random value \(in `instance`.*$/);
+});
