@@ -1,0 +1,3 @@
+import qs from 'qs';
+
+export default () => ({ same: { query: qs.parse(qs.stringify({ filter: { tags: ['a', 'b'] } })) } });

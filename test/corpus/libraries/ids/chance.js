@@ -1,0 +1,5 @@
+import Chance from 'chance';
+
+const chance = new Chance();
+
+export default () => ({ unique: [chance.guid(), chance.hash()] });

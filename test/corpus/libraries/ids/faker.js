@@ -1,0 +1,3 @@
+import { faker } from '@faker-js/faker/locale/en';
+
+export default () => ({ unique: [faker.string.uuid(), faker.string.alphanumeric(20)] });

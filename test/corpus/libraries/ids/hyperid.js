@@ -1,0 +1,5 @@
+import hyperid from 'hyperid';
+
+const nextId = hyperid();
+
+export default () => ({ unique: [nextId()] });

@@ -1,0 +1,3 @@
+import randomstring from 'randomstring';
+
+export default () => ({ unique: [randomstring.generate(), randomstring.generate({ length: 24, charset: 'hex' })] });

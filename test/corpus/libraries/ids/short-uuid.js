@@ -1,0 +1,3 @@
+import { generate } from 'short-uuid';
+
+export default () => ({ unique: [generate()] });
