@@ -44,6 +44,7 @@ const CHECKS = [
   ['remote({', 'console.log(await pool.call(1))', '1'],
   ['sendArg({ cacheFolder', 'console.log(launch)', 'fork'],
   ['server.js#serve', '', '7 got hello'],
+  ['nextId', '', 'random'],
   ['area.mts', '', '9'],
   ['Profiler.start', 'console.log(fs.readdirSync(".").filter((name) => name.endsWith(".cpuprofile")).length)', '1'],
 ];
@@ -85,6 +86,7 @@ async function runSample(kit, { text, files }) {
   const { stdout, stderr } = await project.run([MAIN], env);
   assert.equal(stdout.trimEnd(), expected);
   if (text.includes('inspector.open')) assert.match(stderr, /^Debugger listening/);
+  else if (text.includes('nextId')) assert.match(stderr, /ids\.js kept a random value \(in `prefix`, at /);
   else assert.equal(stderr, '');
 }
 
