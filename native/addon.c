@@ -85,6 +85,7 @@ NAPI_MODULE_INIT() {
       EXPORT("becomeTemplate", become_template),
       EXPORT("takeCensus", take_census),
       EXPORT("fork", fork_process),
+      EXPORT("activeRequests", active_requests),
       EXPORT("waitUntilReadable", wait_until_readable),
       EXPORT("descriptorTarget", descriptor_target),
       EXPORT("peerOf", peer_of),

@@ -100,6 +100,7 @@ JS_FUNCTION(prepare_to_fork);
 JS_FUNCTION(become_template);
 JS_FUNCTION(take_census);
 JS_FUNCTION(fork_process);
+JS_FUNCTION(active_requests);
 JS_FUNCTION(wait_until_readable);
 
 // sockets.c

@@ -126,6 +126,11 @@ JS_FUNCTION(fork_process) {
   return failed_call ? NULL : int_value(env, pid);
 }
 
+JS_FUNCTION(active_requests) {
+  (void)info;
+  return int_value(env, (int)loop->active_reqs.count);
+}
+
 // Blocks, so that no timer or other callback runs meanwhile.
 JS_FUNCTION(wait_until_readable) {
   int timeout_ms = int_argument(env, info, 1);

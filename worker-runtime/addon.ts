@@ -35,6 +35,8 @@ export interface Addon {
   fork(lifeline: number, own: number[]): number | undefined;
   /** Blocks. False if the time ran out or a watched file has changed; with a negative time neither ends the wait. */
   waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
+  /** How many libuv requests are in flight. Only after `prepareToFork`. */
+  activeRequests(): number;
   reseedSqlite(): void;
   /** A path, or a text such as "socket:[1234]". Unlike `fs.fstatSync`, it leaves nothing behind in Node's state. */
   descriptorTarget(descriptor: number): string;

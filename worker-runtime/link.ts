@@ -16,6 +16,9 @@ import { encodeValue } from './protocol/values/codec.js';
 
 let link: { channel: Channel; wire: ChildWire; socket: Socket; ends: Ends } | undefined;
 
+/** A step may have put a stub in `process.pid`. */
+const ownPid = (): number => loadAddon().addon?.ownPid() ?? process.pid;
+
 function openWire(socket: Socket, { memory }: Ends, listener: WireListener): ChildWire {
   const { addon } = loadAddon();
   if (memory === undefined || !addon) return new BlockingWire(socket, listener);
@@ -26,18 +29,20 @@ function openWire(socket: Socket, { memory }: Ends, listener: WireListener): Chi
 
 export function connect(ends: Ends, message: MessageHandler): Channel {
   loadAddon().addon?.reportOutOfMemory(ends.lifeline, OUT_OF_MEMORY_BYTE);
-  const broken = (): void => killGroup(process.pid);
+  const broken = (): void => killGroup(ownPid());
   const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
   let wire!: ChildWire;
   const channel = new Channel((listener) => (wire = openWire(socket, ends, listener)), { message, broken });
   link = { channel, wire, socket, ends };
   // For when the template dies before it has told the parent this pid.
-  send(Message.hello, process.pid);
+  send(Message.hello, ownPid());
   return link.channel;
 }
 
 export function disconnect(): void {
   if (!link) return;
+  // Until the event loop turns, it would still be listed among the process's active resources.
+  link.socket.unref();
   link.channel.close();
   closeSync(link.ends.lifeline);
   if (link.ends.mailbox !== undefined) closeSync(link.ends.mailbox);

@@ -78,9 +78,9 @@ export class Session {
     this.#carryOut(type, this.#instructionFor(type, id, keep(payload)));
   }
 
-  #resume(): void {
+  #resume(): Promise<void> | undefined {
     if (this.#inheritance?.failure) throw this.#inheritance.failure;
-    this.#inheritance?.forker.resume();
+    return this.#inheritance?.forker.resume();
   }
 
   #carryOut(type: number, instruction: () => unknown): void {
@@ -134,8 +134,8 @@ export class Session {
   }
 
   async #runStep(step: Step): Promise<void> {
-    await this.#preparation!.run(step);
-    await this.#template?.noteStep();
+    const run = (): Promise<void> => this.#preparation!.run(step);
+    await (this.#template?.runStep(step, run) ?? run());
     send(Message.stepDone);
   }
 

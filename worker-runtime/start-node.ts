@@ -32,11 +32,24 @@ function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand
   return { ...env, NODE_OPTIONS: `--require "${preload.replaceAll(/["\\]/g, '\\$&')}" ${env.NODE_OPTIONS}` };
 }
 
+/** Node's permission model lets a process read its main file and its preloads, but not a file that those load. */
+function permissionsFor({ execArgv, env }: NodeCommand): string[] {
+  const isRestricted = /(^| )--(experimental-)?permission( |$)/.test(`${execArgv.join(' ')} ${env.NODE_OPTIONS}`);
+  return isRestricted ? [`--allow-fs-read=${bundlePath('runtime-core.cjs')}`] : [];
+}
+
 export function startNode(command: NodeCommand, allEnds: StartEnds, purpose: Purpose = 'spawn'): ChildProcess {
   const { stdout = 'inherit', stderr = 'inherit', ...ends } = allEnds;
   const preload = bundlePath('runtime-preload.cjs');
   // preload.ts relies on this order.
-  const flags = [INTERNALS_FLAG, ...command.engineFlags, '--require', preload, ...command.execArgv];
+  const flags = [
+    INTERNALS_FLAG,
+    ...command.engineFlags,
+    ...permissionsFor(command),
+    '--require',
+    preload,
+    ...command.execArgv,
+  ];
   const args = [...flags, bundlePath('runtime.cjs'), purpose, ...Object.keys(allEnds)];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,

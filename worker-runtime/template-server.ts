@@ -11,6 +11,7 @@ import {
   type Obstacle,
   type Prepared,
   type Setup,
+  type Step,
 } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
@@ -59,7 +60,9 @@ export class TemplateServer {
     await this.#forker.beginTrial();
   }
 
-  async noteStep(): Promise<void> {
+  async runStep(step: Step, run: () => Promise<void>): Promise<void> {
+    this.#forker?.beginStep(step);
+    await run();
     await this.#forker?.noteStep();
   }
 

@@ -44,6 +44,25 @@ const KEEPS = {
     'const state = {}; const update = (into, bytes) => { into.node ??= bytes; }; module.exports = () => { update(state, randomBytes(6)); }',
   'choice at load': 'const choice = randomInt(3); module.exports = () => ["a", "b", "c"][choice]',
   'copied bytes': 'const node = Buffer.alloc(6); module.exports = () => { randomBytes(6).copy(node); }',
+  'each item':
+    'const shards = [{}]; module.exports = () => { shards.forEach((shard) => { shard.id = randomUUID(); }); }',
+  'item of a loop':
+    'const shards = [{}]; module.exports = () => { for (const shard of shards) shard.id = randomUUID(); }',
+  'late alias':
+    'const all = { state: {} }; module.exports = () => { let state; ({ state } = all); state.id = randomUUID(); }',
+  'result of a getter':
+    'const state = {}; const context = () => state; module.exports = () => { context().id = randomUUID(); }',
+  'through a callback':
+    'const make = (done) => randomBytes(8, (_, bytes) => done(bytes)); let id; module.exports = () => make((bytes) => { id = bytes; })',
+  listener: 'module.exports = () => { const id = randomUUID(); process.on("ask", () => id); }',
+  generator:
+    'const ids = (function* () { const prefix = randomUUID(); for (;;) yield prefix; })(); module.exports = () => ids.next()',
+  shuffle: 'const hosts = [1, 2, 3]; module.exports = () => { hosts.sort(() => Math.random() - 0.5); }',
+  branch: 'let variant; if (Math.random() < 0.5) variant = "a"; else variant = "b"; module.exports = () => variant',
+  'prefix with underscores': 'const prefix = `job__${randomUUID()}`; module.exports = () => prefix',
+  'old name': 'const id = require("crypto").pseudoRandomBytes(4); module.exports = () => id',
+  'key exchange':
+    'const own = require("crypto").createECDH("prime256v1"); module.exports = () => { own.generateKeys(); }',
   'key pair': 'const keys = require("crypto").generateKeyPairSync("ed25519"); module.exports = () => keys',
   device: 'const fd = require("fs").openSync("/dev/urandom"); module.exports = () => fd',
   'after many draws':
@@ -78,6 +97,7 @@ const DROPS = {
     'const key = Math.random().toString(36); module.exports = (object = {}) => (object[key] = 1, object[key])',
   'temporary file': `const fs = require('fs');
     module.exports = () => { const path = require('os').tmpdir() + '/' + randomUUID(); fs.writeFileSync(path, ''); fs.rmSync(path); }`,
+  'jitter at load': 'const timer = setInterval(() => {}, 6e4 + Math.random()); module.exports = () => timer.unref()',
   'captured function': 'const { random } = Math; module.exports = () => random()',
   sleep: 'module.exports = () => { Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1); }',
 };
@@ -111,6 +131,9 @@ testForked("the source is the package whose value is kept, or else the user's fi
     'uses.cjs': 'require("keeper"); exports.next = require("factory")(); require("@some/plain")();',
     'with space.mjs': '﻿// Saved on Windows\r\nexport default Math.random();\r\n',
     'pid.mjs': 'import { pid as own } from "node:process";\nexport const name = `log-${own}`;',
+    'namespace.mjs': 'import * as own from "node:process"; export const name = own.pid;',
+    'then.cjs': 'let id; (async () => { await 0; return crypto.randomUUID(); })().then((made) => { id = made; });',
+    'timer.mjs': 'export const id = await new Promise((resolve) => setTimeout(() => resolve(Math.random())));',
     'harmless.mjs': 'import { pid } from "node:process"; export const name = () => `log-${pid}`;',
     'typed.mts': 'interface Unused {\n  a: 1;\n}\nexport const seed: number = Math.random();',
     'harmless.mts': 'export const warm = (): number => Math.random(); warm();',
@@ -125,9 +148,15 @@ testForked("the source is the package whose value is kept, or else the user's fi
     .require(...paths)
     .eval('const local = Math.random(); globalThis.kept = process.pid');
   const { cautions } = await warm.ready();
-  const own = ['with space.mjs: random', 'pid.mjs: pid', 'typed.mts: random', 'preload.cjs: pid'].map((line) =>
-    join(folder, line),
-  );
+  const own = [
+    'with space.mjs: random',
+    'pid.mjs: pid',
+    'namespace.mjs: pid',
+    'then.cjs: random',
+    'timer.mjs: random',
+    'typed.mts: random',
+    'preload.cjs: pid',
+  ].map((line) => join(folder, line));
   assert.deepEqual(summarize(cautions), [...own, `${base}: pid`, 'factory: random', 'keeper: random'].toSorted());
   const messages = cautions.map(({ message }) => message).join();
   for (const place of ['space.mjs:2)', 'pid.mjs:2)', 'typed.mts:4)', 'factory/index.js:1)', 'an `eval` step'])
@@ -150,6 +179,14 @@ testForked('each caution gives one warning in a program, unless its source is si
   assert.deepEqual((await build({ launch: 'spawn' }).ready()).cautions, []);
   assert.equal(kit.warnings.length, 1);
   assert.match(kit.warnings[0], /loud kept a random value.*add "loud" to the template's `silenceCautions`/);
+});
+
+testForked('a draw whose caller cannot be seen counts as kept', async (kit) => {
+  const { cautions } = await kit
+    .template()
+    .eval('Error.stackTraceLimit = 0; Object.freeze(Error); Math.random()')
+    .ready();
+  assert.deepEqual(summarize(cautions), ['unknown code: random']);
 });
 
 testOnce('`silenceCautions` must be a list of sources', (kit) => {

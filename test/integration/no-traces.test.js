@@ -34,9 +34,9 @@ testBoth("a step's patch of a built-in module does not reach its named imports",
   assert.equal(await kit.run(kit.template().eval(step), { global: 'look' }).call(), 'function');
 });
 
-testBoth("a step's own Math.random stays in place", async (kit) => {
-  const warm = kit.template().eval('Math.random = () => 4');
-  assert.equal(await kit.run(warm, './jobs.js#exec').call('return Math.random()'), 4);
+testBoth("a step's own Math.random and pid stay in place", async (kit) => {
+  const warm = kit.template().eval('Math.random = () => 4; Object.defineProperty(process, "pid", { value: 42 })');
+  assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [Math.random(), process.pid]'), [4, 42]);
 });
 
 testBoth('contexts are reseeded whoever made them, and whatever has become of `vm`', async (kit) => {

@@ -87,6 +87,46 @@ testForked('a spare that has missed a timer or a change of a file is replaced', 
   }
 });
 
+testForked('a spare catches up with the files that its timers read before it takes a job', async (kit) => {
+  const steps = [
+    'setInterval(async () => show(await require("fs").promises.readFile(args[0], "utf8")), 20)',
+    'require("fs").watchFile(args[0], { interval: 20 }, () => show(require("fs").readFileSync(args[0], "utf8")))',
+  ];
+  for (const step of steps) {
+    const [file, log] = [kit.log().path, kit.log()];
+    writeFileSync(file, 'old');
+    const warm = templateWith(
+      kit,
+      `const show = (text) => note(args[1], (globalThis.text = text)); ${step}`,
+      file,
+      log.path,
+    );
+    await spareOf((await warm.ready()).pid);
+    writeFileSync(file, 'newer');
+    await until(() => log.lines().includes('newer'));
+    assert.equal(await kit.run(warm, './jobs.js#exec').call('return text'), 'newer');
+  }
+});
+
+testBoth(
+  "a worker's listeners remove a file by its name, and a step's file on a signal that ends nothing",
+  async (kit) => {
+    const folder = join(kit.folder(), 'out');
+    const step = `const fs = require('fs');
+    fs.mkdirSync(args[0], { recursive: true });
+    note(args[0] + '/log', '');
+    process.on('SIGHUP', () => fs.unlinkSync(args[0] + '/log'));
+    process.on('exit', () => isWorker() && fs.unlinkSync(args[0] + '/from-elsewhere'));`;
+    const pool = kit.rpc(templateWith(kit, step, folder), './jobs.js#exec');
+    await pool.call(
+      'const heard = require("events").once(process, "SIGHUP"); process.kill(process.pid, "SIGHUP"); await heard',
+    );
+    writeFileSync(join(folder, 'from-elsewhere'), '');
+    await pool.close();
+    assert.deepEqual(readdirSync(folder), []);
+  },
+);
+
 testBoth('a timer that was pending at the fork fires once in the worker', async (kit) => {
   const warm = templateWith(kit, 'globalThis.count = 0; globalThis.fired = sleep(300).then(() => ++count)');
   assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [await fired, count]'), [1, 1]);
@@ -175,7 +215,7 @@ const MAKE_FOLDER = `
   const fs = require('fs');
   globalThis.folder = await eval(args[1]);
   fs.writeFileSync(folder + '/data', 'from the step');
-  const clean = () => (fs.rmSync(folder, { recursive: true, force: true }), note(args[0] + '/log', 'flushed'));
+  const clean = () => (fs.readdirSync(folder).forEach((name) => fs.unlinkSync(folder + '/' + name)), fs.rmSync(folder, { recursive: true }), note(args[0] + '/log', 'flushed'));
   process.on('exit', clean).on('SIGTERM', () => (clean(), process.reallyExit(0)));
 `;
 

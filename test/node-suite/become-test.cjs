@@ -11,7 +11,8 @@ exports.warm = async () => {
 };
 
 exports.run = (socket, file, log, serial) => {
-  socket.destroy();
+  // Until it has closed, it would be listed among the active resources.
+  socket.unref().destroy();
   // `open` gives the lowest free descriptor.
   for (const descriptor of [1, 2]) {
     closeSync(descriptor);

@@ -97,12 +97,13 @@ testForked('better-sqlite3 forks, with a warning by name once a step has opened 
 });
 
 testForked("pino forks and logs each worker's own pid, but a transport makes it spawn", async (kit) => {
-  const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid) };
+  const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid ?? JSON.parse(line).processId) };
     const early = pino({}, stream);
-    export default () => [early, early.child({ a: 1 }), pino({}, stream)].map((log) => (log.info('x'), pid === process.pid));`;
+    const renamed = pino({ formatters: { bindings: ({ pid }) => ({ processId: pid }) } }, stream);
+    export default () => [early, early.child({ a: 1 }), pino({}, stream), renamed].map((log) => (log.info('x'), pid === process.pid));`;
   for (const outcome of Object.values(await tryLibrary(kit, ['pino'], source))) {
     assertForks(outcome);
-    assertGives(outcome, [true, true, true]);
+    assertGives(outcome, [true, true, true, true]);
   }
   const transported = `import pino from 'pino';
     const log = pino({ transport: { target: 'pino/file', options: { destination: 'log' } } });

@@ -6,7 +6,7 @@ import { listEnds, type Ends } from '../ends.js';
 import { disconnect } from '../link.js';
 import { decodeWaitStatus, killGroup } from '../process-group.js';
 import { describeThrown } from '../protocol/errors.js';
-import type { Caution, ExitStatus, Obstacle } from '../protocol/messages.js';
+import type { Caution, ExitStatus, Obstacle, Step } from '../protocol/messages.js';
 import { Cautions } from './cautions/cautions.js';
 import { KnownLibraries } from './cautions/known-libraries.js';
 import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
@@ -22,6 +22,7 @@ const COLLECT_FROM_BYTES = 8 * 2 ** 20;
 const STOPPING_MS = 2000;
 /** A spare is out of date once one of the user's timers has been overdue in it for this long. */
 const OVERDUE_MS = 2000;
+const CATCH_UP_MS = 250;
 
 export function cannotFork(error: unknown): Obstacle {
   return { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
@@ -57,11 +58,14 @@ export class Forker {
     return this;
   }
 
+  beginStep({ kind }: Step): void {
+    this.#recording.draws.beginStep(kind === 'require');
+  }
+
   async noteStep(): Promise<void> {
     // What a step starts without waiting often begins a moment after it.
     await new Promise((resolve) => setImmediate(resolve));
     this.#safety.noteStep();
-    this.#recording.draws.beginStep();
   }
 
   /** Lets the trial run beside the steps. It resolves once the child exists, which so inherits no half-done step. */
@@ -97,12 +101,20 @@ export class Forker {
 
   /** In a child whose event loop stands still: how much longer it is as good as a new one. */
   msUntilOutOfDate(): number {
-    return (this.#recording.watchers.hasPolled ? 0 : msUntilNextTimer(this.#timers)) + OVERDUE_MS;
+    return this.#msUntilTimerIsDue() + OVERDUE_MS;
   }
 
-  /** In a child, as its event loop is about to go on. */
-  resume(): void {
+  /** In a child, as its event loop goes on. Timers that are overdue run first, and so does the file work that they start. */
+  async resume(): Promise<void> {
     this.#recording.counters.resume();
+    if (this.#msUntilTimerIsDue() > 0) return;
+    const giveUpAt = now() + CATCH_UP_MS;
+    await new Promise((resolve) => setImmediate(resolve));
+    while (this.#addon.activeRequests() > 0 && now() < giveUpAt) await new Promise((resolve) => setTimeout(resolve, 1));
+  }
+
+  #msUntilTimerIsDue(): number {
+    return this.#recording.watchers.hasPolled ? 0 : msUntilNextTimer(this.#timers);
   }
 
   #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {

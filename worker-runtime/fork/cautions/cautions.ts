@@ -5,7 +5,7 @@ import type { Caution } from '../../protocol/messages.js';
 import { callersOutside, packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
 import type { Draw } from '../recording/draws.js';
 import type { Recording } from '../recording/recording.js';
-import { isHarmless } from './harmless-draws.js';
+import { isHarmless, makesFreshIds } from './harmless-draws.js';
 import { readsOfImportedPid } from './imported-pid.js';
 import type { KnownLibraries } from './known-libraries.js';
 import { nativeCautions, openResourceCautions } from './open-resources.js';
@@ -75,10 +75,12 @@ export class Cautions {
 
   #judge(draw: Draw, scripts: Scripts): void {
     const { frames } = draw;
-    if (frames.length === 0 || isHarmless(draw.what, frames[0]!)) return;
+    if (frames.length === 0) return;
     // A library's own state may be renewed, but its caller can still keep the id that it asked for.
     const judgeCallers = (callers: Frame[]): void =>
-      this.#judge({ ...draw, frames: callers, fillsArgument: false, buffers: [] }, scripts);
+      this.#judge({ ...draw, frames: callers, fills: undefined, buffers: [] }, scripts);
+    if (isHarmless(draw.what, frames[0]!)) return;
+    if (makesFreshIds(frames[0]!)) return judgeCallers(callersOutside(frames));
     const usersOfPool = this.#libraries.adoptPool(draw);
     if (usersOfPool) return judgeCallers(usersOfPool);
 
@@ -88,11 +90,13 @@ export class Cautions {
     if (this.#libraries.adoptState(keeper))
       return judgeCallers(draw.what === 'pid' ? [] : callersOutside(frames.slice(index)));
 
-    // For `const next = makeIdGenerator()` in the user's file, the package that made the generator is named.
+    // The user's own draw is the user's, whoever stores it. For `const next = makeIdGenerator()` in the user's file, the
+    // package that made the generator is named.
     const inner = frames.slice(0, index + 1).toReversed();
-    const source = inner.map(packageOf).find(Boolean) ?? frames.slice(index).map(sourceOf).find(Boolean);
+    const inPackage = frames[0]!.file && !packageOf(frames[0]!) ? undefined : inner.map(packageOf).find(Boolean);
+    const source = inPackage ?? frames.map(sourceOf).find(Boolean);
     const variable = keeper.names.length > 0 ? `in \`${keeper.names[0]}\`, at ` : '';
-    const caution = keptValue(source ?? 'evaluated code', draw.what, variable + keeper.frame.place);
+    const caution = keptValue(source ?? 'unknown code', draw.what, variable + keeper.frame.place);
     if (!this.#ofDraws.has(keyOf(caution))) this.#ofDraws.set(keyOf(caution), caution);
   }
 }

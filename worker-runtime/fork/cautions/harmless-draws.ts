@@ -17,8 +17,6 @@ const HARMLESS: Partial<Record<Drawn, Record<string, RegExp | true>>> = {
     sass: /objectHashCode/,
     // A test of Math.random's precision.
     'bignumber.js': true,
-    // Each id also has fresh random bytes.
-    '@paralleldrive/cuid2': true,
     // The counter in an ObjectId, whose bytes for the process are renewed.
     bson: true,
     // A buffer that is overwritten for each id.
@@ -26,9 +24,6 @@ const HARMLESS: Partial<Record<Drawn, Record<string, RegExp | true>>> = {
     '@opentelemetry/sdk-trace-base': /generateId/,
   },
   crypto: {
-    // Each id also has fresh random bytes, or in ulid's case does from the next millisecond on.
-    '@paralleldrive/cuid2': true,
-    ulid: true,
     // The id of a task within its process.
     'node-cron': true,
     // A query string that gets a module past Node's cache.
@@ -46,3 +41,6 @@ export function isHarmless(what: Drawn, frame: Frame): boolean {
   const entry = HARMLESS[what]?.[name];
   return entry instanceof RegExp ? entry.test(frame.functionName) : entry === true;
 }
+
+/** Their ids differ between workers whatever state they keep: each has fresh random bytes, or in ulid a later time. */
+export const makesFreshIds = (frame: Frame): boolean => /^(@paralleldrive\/cuid2|ulid)$/.test(packageOf(frame) ?? '');

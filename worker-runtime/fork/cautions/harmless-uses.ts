@@ -3,7 +3,7 @@ import type { AnyNode, Program } from 'acorn';
 import { calleeName, isCall, isScope, nodesAround, readsOf } from './syntax.js';
 
 /** Text beside which a random part only makes a name that nothing else has, as in `'\0SLASH' + Math.random()`. */
-const MARKER = /\0|__|@@|\$$/;
+const MARKER = /\0|^\W*__|@@|\$$/;
 
 const isJoin = (node: AnyNode): boolean =>
   node.type === 'TemplateLiteral' || (node.type === 'BinaryExpression' && node.operator === '+');
@@ -23,6 +23,13 @@ export function isPartOfMarker(nodes: AnyNode[]): boolean {
   );
 }
 
+/** As in `setTimeout(retry, 1000 * Math.random())`. Workers that wait equally long do nothing wrong. */
+export function isPartOfDelay(nodes: AnyNode[]): boolean {
+  return innermostScopeOf(nodes).some(
+    (node) => isCall(node) && /^set(Timeout|Interval)$/.test(calleeName(node)) && nodes.includes(node.arguments[1]!),
+  );
+}
+
 /** As in `typeof process.pid === 'number'`, where only its presence counts. */
 export function isOnlyTested(nodes: AnyNode[]): boolean {
   const index = nodes.findLastIndex((node) => !/^(Identifier|MemberExpression|ChainExpression)$/.test(node.type));
@@ -37,7 +44,7 @@ const keyOf = (node: AnyNode): AnyNode | undefined =>
   node.type === 'MemberExpression' && node.computed ? node.property : undefined;
 
 /** Whether a variable is read, and only ever to make a marker or as the name of a hidden property. */
-export function isOnlyMarker(program: Program, name: string): boolean {
+export function isOnlyMarker(program: Program, name: string, mayBeKey: boolean): boolean {
   const reads = readsOf(program, name).map((read) => nodesAround(program, read.start));
   const isKey = (nodes: AnyNode[]): boolean => keyOf(nodes.at(-2)!) === nodes.at(-1);
   const isAssignedKey = (nodes: AnyNode[]): boolean => {
@@ -45,6 +52,6 @@ export function isOnlyMarker(program: Program, name: string): boolean {
     return isKey(nodes) && outer?.type === 'AssignmentExpression' && outer.left === nodes.at(-2);
   };
   // A key that is never assigned to picks from a list, as in `colors[choice]`.
-  const namesProperty = reads.some(isAssignedKey);
+  const namesProperty = mayBeKey && reads.some(isAssignedKey);
   return reads.length > 0 && reads.every((nodes) => isPartOfMarker(nodes) || (namesProperty && isKey(nodes)));
 }

@@ -11,8 +11,8 @@ type Exports = Record<string, unknown>;
 
 const isFilledBy =
   (functionName: RegExp) =>
-  ({ fillsArgument, frames }: Draw): boolean =>
-    fillsArgument && functionName.test(frames[0]!.functionName);
+  ({ fills, frames }: Draw): boolean =>
+    fills === 'argument' && functionName.test(frames[0]!.functionName);
 
 /** Whether a draw fills a buffer from which the package takes bytes later. A child fills that buffer anew, in place. */
 const POOLS = new Map<string | undefined, (draw: Draw) => boolean>([
@@ -54,21 +54,27 @@ interface Pino {
   symbols: { asJsonSym: symbol; chindingsSym: symbol };
 }
 
+const PID_FIELD = /(?<="[^"]*(?:pid|process|worker)[^"]*":"?)\d+/gi;
+
 /** It notes the pid as it loads, and puts that in the text with which each logger begins its lines. */
 function renewPinoPid(exports: Exports): () => void {
   const pino = exports as unknown as Pino;
   const { asJsonSym, chindingsSym } = pino.symbols;
   let owner = pino({}, { write() {} });
-  const stale = new Set([/,"pid":\d+/.exec(owner[chindingsSym] as string)![0]]);
+  const stale = new Set([/,"pid":(\d+)/.exec(owner[chindingsSym] as string)![1]!]);
   while (!Object.hasOwn(owner, asJsonSym)) owner = Object.getPrototypeOf(owner) as Logger;
   const asJson = owner[asJsonSym] as (...args: unknown[]) => string;
   return () => {
-    const own = `,"pid":${process.pid}`;
+    const own = String(process.pid);
     stale.add(own);
+    /** Each logger's text, once it has this process's pid. */
+    const renewed = new WeakMap<Logger, unknown>();
     owner[asJsonSym] = function (this: Logger, ...args: unknown[]): string {
-      const start = this[chindingsSym] as string;
-      if (!start.includes(`${own},`))
-        this[chindingsSym] = start.replace(/,"pid":\d+/, (pid) => (stale.has(pid) ? own : pid));
+      if (renewed.get(this) !== this[chindingsSym]) {
+        // `formatters.bindings` can give the field another name.
+        const text = (this[chindingsSym] as string).replaceAll(PID_FIELD, (pid) => (stale.has(pid) ? own : pid));
+        renewed.set(this, (this[chindingsSym] = text));
+      }
       return asJson.apply(this, args);
     };
   };

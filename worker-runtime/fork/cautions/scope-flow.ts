@@ -3,7 +3,7 @@
 import type { AnyNode, Pattern, Program } from 'acorn';
 import type { AnyFunction, Call, Scope } from './syntax.js';
 import { calleeName, contains, functionNamed, isCall, isFunction, isScope, localsOf } from './syntax.js';
-import { mentions, nodesOf, rootsOf, targetsIn } from './syntax.js';
+import { mentions, nameOf, nodesOf, parametersOf, rootsOf, targetsIn } from './syntax.js';
 
 /** The ways in which a value leaves a call. */
 export interface Exits {
@@ -18,6 +18,8 @@ const STORES =
   /^_*(set(?!Timeout|Interval|Immediate|PrototypeOf)|add$|push|unshift|fill|write(U?Int|Float|Double|Big)|seed|init)/;
 /** These store in their first argument. */
 const STORES_IN_FIRST = /^(assign|defineProperty|defineProperties)$/;
+/** These keep the function that they are given, and with it what that function uses. */
+const LISTENS = /^(on|addListener|addEventListener|subscribe|setInterval)$/;
 /** How many calls deep the value is followed into the functions that it is passed to. */
 const MAX_DEPTH = 3;
 
@@ -25,13 +27,26 @@ export interface Surroundings {
   program: Program;
   /** While a module loads, code is judged more strictly: what it computes then is mostly meant to last. */
   isLoading: boolean;
+  /** Whether what is assigned under `if (value)` counts as computed from the value. */
+  followsConditions: boolean;
+  /** The parameters of the functions around this one. */
+  outerParameters?: string[];
   depth: number;
+}
+
+function assignmentIn(node: AnyNode): [left: Pattern, right: AnyNode | null | undefined] | undefined {
+  if (node.type === 'VariableDeclarator') return [node.id, node.init];
+  if (node.type === 'AssignmentExpression' || node.type === 'AssignmentPattern') return [node.left, node.right];
+  if (node.type !== 'ForOfStatement') return undefined;
+  return [node.left.type === 'VariableDeclaration' ? node.left.declarations[0]!.id : node.left, node.right];
 }
 
 export class ScopeFlow {
   readonly exits: Exits = { asResult: false, inReceiver: false, inArguments: [] };
   /** The variables that get the value and outlive this call. */
   readonly outerNames = new Set<string>();
+  /** Whether the value is passed to a callback, or to the `resolve` of a promise. */
+  callsBack = false;
   readonly #scope: Scope;
   readonly #nodes: AnyNode[];
   readonly #locals: Set<string>;
@@ -52,7 +67,10 @@ export class ScopeFlow {
   receive(position: number, call: Call | undefined, exits: Exits): void {
     if (exits.asResult) this.#position = position;
     if (call?.callee.type === 'Super') this.mutate('this');
-    if (call) this.#takeWrites(call, exits);
+    if (!call) return;
+    // The value came from a callback of `list.forEach`, which wrote it into an item, or from one of `list.sort`.
+    const isIteration = /^(forEach|map|flatMap)$/.test(calleeName(call)) && exits.inArguments.includes(0);
+    this.#takeWrites(call, { ...exits, inReceiver: exits.inReceiver || isIteration || calleeName(call) === 'sort' });
   }
 
   /** The object in that variable now holds the value. */
@@ -65,10 +83,8 @@ export class ScopeFlow {
     const index = this.#parameterIndex(name);
     if (index >= 0) this.exits.inArguments.push(index);
     // After `const self = this`, what is stored in `self` is stored in `this`.
-    for (const node of this.#nodes) {
-      if (node.type === 'VariableDeclarator' && node.init && rootsOf(node.id)[0] === name)
-        this.#mutateThrough(node.init);
-    }
+    for (const [left, right] of this.#nodes.flatMap((node) => (assignmentIn(node) ? [assignmentIn(node)!] : [])))
+      if (right && targetsIn(left).some((target) => nameOf(target) === name)) this.#mutateThrough(right);
   }
 
   run(): this {
@@ -78,6 +94,8 @@ export class ScopeFlow {
     }
     const scope = this.#scope;
     if (isFunction(scope) && scope.expression && this.#holds(scope.body)) this.exits.asResult = true;
+    // A generator's variables last as long as the object whose `next` has been called.
+    if (isFunction(scope) && scope.generator && this.#holders.size > 0) this.exits.inReceiver = true;
     if (scope.type === 'PropertyDefinition' && this.#holds(scope.value)) this.mutate('this');
     return this;
   }
@@ -85,26 +103,28 @@ export class ScopeFlow {
   #follow(node: AnyNode): void {
     if (isScope(node)) this.#followClosure(node);
     else if (isCall(node)) this.#followCall(node);
-    else if (node.type === 'VariableDeclarator') this.#followAssignment(node.id, node.init);
-    else if (node.type === 'AssignmentExpression' || node.type === 'AssignmentPattern')
-      this.#followAssignment(node.left, node.right);
-    else if (node.type === 'ForOfStatement' && node.left.type === 'VariableDeclaration')
-      this.#followAssignment(node.left.declarations[0]!.id, node.right);
+    else if (assignmentIn(node)) this.#followAssignment(...assignmentIn(node)!);
     else if (node.type === 'ReturnStatement' || node.type === 'YieldExpression')
       this.exits.asResult ||= this.#holds(node.argument);
     else if (node.type === 'ExportDefaultDeclaration' && this.#holds(node.declaration)) this.outerNames.add('default');
   }
 
   #followAssignment(left: Pattern, right: AnyNode | null | undefined): void {
-    const isWhole = this.#holds(right);
+    const isWhole = this.#holds(right) || this.#isChosenByValue(left);
     // In `const { pid } = process`, the value comes out of the pattern itself.
     const part = left.type === 'ObjectPattern' && left.properties.find((one) => contains(one, this.#position));
     const targets = part && part.type === 'Property' ? targetsIn(part.value) : targetsIn(left);
     for (const target of targets) {
       if (target.type === 'MemberExpression' && (isWhole || contains(target, this.#position)))
-        this.#mutateThrough(target);
+        this.#mutateThrough(target.object.type === 'CallExpression' ? target.object.callee : target);
       else if (target.type === 'Identifier' && (isWhole || part)) this.#assign(target.name);
     }
+  }
+
+  #isChosenByValue({ start }: AnyNode): boolean {
+    const isChosenBy = (node: AnyNode): boolean =>
+      node.type === 'IfStatement' && contains(node, start) && this.#isSource(node.test);
+    return this.#surroundings.followsConditions && this.#nodes.some(isChosenBy);
   }
 
   #followClosure(inner: Scope): void {
@@ -118,6 +138,8 @@ export class ScopeFlow {
       !isFunction(argument) && this.#holds(argument) ? index : [],
     );
     if (passed.length > 0) this.#followArguments(call, passed);
+    const keepsHolder = call.arguments.some((argument) => isFunction(argument) && mentions(argument, this.#holders));
+    if (keepsHolder && LISTENS.test(calleeName(call))) this.#mutateThrough(call.callee);
     const isOnHolder = this.#holds(call.callee);
     if (isOnHolder && calleeName(call) === 'copy' && call.arguments[0]) this.#mutateThrough(call.arguments[0]);
     if (passed.length === 0 && !isOnHolder && !this.#isSource(call)) return;
@@ -128,8 +150,7 @@ export class ScopeFlow {
   #followArguments(call: Call, passed: number[]): void {
     const { callee } = call;
     const name = calleeName(call);
-    // A callback, or the `resolve` of a promise.
-    if (callee.type === 'Identifier' && this.#parameterIndex(name) >= 0) this.exits.asResult = true;
+    if (callee.type === 'Identifier' && this.#parameters.includes(name)) this.exits.asResult = this.callsBack = true;
     else if (callee.type === 'Super') this.mutate('this');
     else if (STORES_IN_FIRST.test(name)) this.#mutateThrough(call.arguments[0]!);
     else this.#followIntoCallee(call, passed);
@@ -148,15 +169,20 @@ export class ScopeFlow {
   /** Follows the value through a function that gets it in some of its parameters. */
   #enter(inner: AnyFunction, parameters: number[]): Exits {
     const depth = this.#surroundings.depth + 1;
-    const flow = new ScopeFlow(inner, { ...this.#surroundings, depth });
+    const isNested = contains(this.#scope, inner.start);
+    const flow = new ScopeFlow(inner, {
+      ...this.#surroundings,
+      depth,
+      outerParameters: isNested ? this.#parameters : [],
+    });
     if (depth > MAX_DEPTH) return flow.exits;
     const names = parameters.flatMap((index) => targetsIn(inner.params[index] ?? null)).flatMap(rootsOf);
     for (const name of names) flow.#assign(name);
-    const isNested = contains(this.#scope, inner.start);
     for (const name of flow.run().outerNames) {
       if (isNested) this.mutate(name);
       else this.outerNames.add(name);
     }
+    if (isNested && flow.callsBack) this.exits.asResult = this.callsBack = true;
     return flow.exits;
   }
 
@@ -186,6 +212,10 @@ export class ScopeFlow {
 
   #holds(node: AnyNode | null | undefined): boolean {
     return Boolean(node && (this.#isSource(node) || mentions(node, this.#holders)));
+  }
+
+  get #parameters(): string[] {
+    return [...parametersOf(this.#scope), ...(this.#surroundings.outerParameters ?? [])];
   }
 
   #parameterIndex(name: string): number {

@@ -158,6 +158,10 @@ export function rootsOf(node: AnyNode): string[] {
   return name === undefined ? [] : [name];
 }
 
+export function parametersOf(scope: Scope): string[] {
+  return isFunction(scope) ? scope.params.flatMap(targetsIn).flatMap(rootsOf) : [];
+}
+
 /** The variables that live only as long as one call of the scope. A module has none. */
 export function localsOf(scope: Scope): Set<string> {
   if (scope.type === 'Program') return new Set();
@@ -165,9 +169,8 @@ export function localsOf(scope: Scope): Set<string> {
     if (node.type === 'VariableDeclarator') return targetsIn(node.id);
     return (node.type === 'FunctionDeclaration' || node.type === 'ClassDeclaration') && node.id ? [node.id] : [];
   });
-  const parameters = isFunction(scope) ? scope.params.flatMap(targetsIn) : [];
   const hasThis = isFunction(scope) ? scope.type !== 'ArrowFunctionExpression' : 'static' in scope && !scope.static;
-  return new Set([...[...declared, ...parameters].flatMap(rootsOf), ...(hasThis ? ['this'] : [])]);
+  return new Set([...declared.flatMap(rootsOf), ...parametersOf(scope), ...(hasThis ? ['this'] : [])]);
 }
 
 /** Whether an expression reads one of the variables, also from a function inside it. */

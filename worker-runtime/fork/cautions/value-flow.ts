@@ -4,13 +4,13 @@
 import type { AnyNode, Program } from 'acorn';
 import type { Frame } from '../recording/call-stack.js';
 import type { Draw } from '../recording/draws.js';
-import { isOnlyMarker, isOnlyTested, isPartOfMarker } from './harmless-uses.js';
+import { isOnlyMarker, isOnlyTested, isPartOfDelay, isPartOfMarker } from './harmless-uses.js';
 import { ScopeFlow, type Exits } from './scope-flow.js';
-import { isCall, isScope, localsOf, nodesAround, type Call, type Scope, type Scripts } from './syntax.js';
+import { isCall, isScope, localsOf, nodesAround, parametersOf, type Call, type Scope, type Scripts } from './syntax.js';
 
 export interface Keeper {
   frame: Frame;
-  /** The variables. Empty if the code could not be read, and so is only assumed to keep the value. */
+  /** The variables. Empty if the value could not be followed further, and so is only assumed to be kept. */
   names: string[];
 }
 
@@ -22,23 +22,30 @@ function callIn(nodes: AnyNode[]): Call | undefined {
 }
 
 /** Undefined if nothing keeps the value. */
-export function findKeeper({ what, frames, fillsArgument, isLoading }: Draw, scripts: Scripts): Keeper | undefined {
+export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
+  const { what, frames, fills, isLoading } = draw;
   const nodesAt = (frame: Frame): AnyNode[] | undefined => {
     const program = scripts.programOf(frame);
     return program && nodesAround(program, frame.position);
   };
-  let exits: Exits = { asResult: true, inReceiver: false, inArguments: fillsArgument ? [0] : [] };
+  let exits: Exits = { asResult: true, inReceiver: fills === 'receiver', inArguments: fills === 'argument' ? [0] : [] };
   /** Variables that an inner function has written to, by the running function that declares them. */
   const written = new Map<Scope, string[]>();
 
   for (const [index, frame] of frames.entries()) {
     const nodes = nodesAt(frame);
     if (!nodes) return { frame, names: [] };
-    if (exits.asResult && (isPartOfMarker(nodes) || (what === 'pid' && index === 0 && isOnlyTested(nodes)))) break;
+    if (
+      exits.asResult &&
+      (isPartOfMarker(nodes) || isPartOfDelay(nodes) || (what === 'pid' && index === 0 && isOnlyTested(nodes)))
+    )
+      break;
     const program = nodes[0] as Program;
     const scopes = nodes.filter(isScope);
     const scope = scopes.at(-1)!;
-    const flow = new ScopeFlow(scope, { program, isLoading, depth: 0 });
+    const followsConditions = isLoading && what !== 'pid';
+    const outerParameters = scopes.slice(0, -1).flatMap(parametersOf);
+    const flow = new ScopeFlow(scope, { program, isLoading, followsConditions, outerParameters, depth: 0 });
     flow.receive(frame.position, callIn(nodes), exits);
     for (const name of written.get(scope) ?? []) flow.mutate(name);
     written.delete(scope);
@@ -48,7 +55,7 @@ export function findKeeper({ what, frames, fillsArgument, isLoading }: Draw, scr
       frames.slice(index + 1).some((outer) => outer.text === frame.text && nodesAt(outer)?.findLast(isScope) === owner);
     const names = [...flow.outerNames].filter((name) => {
       const owner = scopes.findLast((candidate) => localsOf(candidate).has(name));
-      if (!owner || !isRunning(owner)) return !isOnlyMarker(program, name);
+      if (!owner || !isRunning(owner)) return !isOnlyMarker(program, name, what === 'Math.random');
       written.set(owner, [...(written.get(owner) ?? []), name]);
       return false;
     });
@@ -59,6 +66,9 @@ export function findKeeper({ what, frames, fillsArgument, isLoading }: Draw, scr
     exits = isInNewObject ? { ...flow.exits, asResult: true, inReceiver: false } : flow.exits;
     const goesOn = exits.asResult || exits.inReceiver || exits.inArguments.length > 0 || written.size > 0;
     if (!goesOn) break;
+    // It goes to a promise or a callback whose other end is not on the stack. What an import computes is meant to last.
+    const isHandedOn = flow.callsBack || (exits.asResult && 'async' in scope && scope.async);
+    if (isHandedOn && draw.isFromImport && index === frames.length - 1) return { frame, names: [] };
   }
   return undefined;
 }

@@ -32,8 +32,11 @@ const textsByName = new Map<string, string>();
 
 let formatters: WeakMap<object, unknown> | undefined;
 
-/** Innermost first, without the runtime's own. It leaves `Error.prepareStackTrace`, which users set, alone. */
-export function callSites(limit: number): CallSite[] {
+/**
+ * Innermost first, without the runtime's own. Undefined if stacks have been turned off for good. It leaves
+ * `Error.prepareStackTrace`, which users set, alone.
+ */
+export function callSites(limit: number): CallSite[] | undefined {
   formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')!.overrideStackTrace!;
   const holder: { stack?: unknown } = {};
   const { stackTraceLimit } = ErrorClass;
@@ -43,6 +46,7 @@ export function callSites(limit: number): CallSite[] {
   Reflect.set(ErrorClass, 'stackTraceLimit', stackTraceLimit);
   const { stack } = holder;
   const sites = Array.isArray(stack) ? (stack as CallSite[]) : [];
+  if (sites.length === 0) return undefined;
   return sites.filter((site) => !site.getFileName()?.startsWith(OWN_FILES)).slice(0, limit);
 }
 
@@ -86,7 +90,7 @@ export function toFrames(sites: CallSite[]): Frame[] {
 }
 
 export function currentFrames(): Frame[] {
-  return toFrames(callSites(MAX_FRAMES));
+  return toFrames(callSites(MAX_FRAMES) ?? []);
 }
 
 export function packageOf({ file }: Pick<Frame, 'file'>): string | undefined {

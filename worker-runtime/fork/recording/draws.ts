@@ -10,10 +10,12 @@ export type Drawn = 'Math.random' | 'crypto' | 'pid' | 'temporary folder' | 'Sha
 export interface Draw {
   what: Drawn;
   frames: Frame[];
-  /** Whether the value was written into the call's first argument. */
-  fillsArgument: boolean;
+  /** The object that the call also wrote the value into: its first argument, or the one that it is a method of. */
+  fills: 'argument' | 'receiver' | undefined;
   /** Whether a module was being loaded. */
   isLoading: boolean;
+  /** Whether it came from a preload or a `require` step, perhaps through a callback. */
+  isFromImport: boolean;
   /** The buffers that these calls filled. Draws from the same place share the list. */
   buffers: WeakRef<ArrayBufferView>[];
 }
@@ -39,16 +41,18 @@ export class Draws {
   readonly #places = new Map<string, Place>();
   readonly #stacks = new Set<string>();
   #count = 0;
+  #isImporting = true;
 
   constructor(interceptor: Interceptor, addon: Addon) {
     this.#observeMathRandom(interceptor);
     this.#observeCrypto(interceptor);
     this.#observeFiles(interceptor);
-    interceptor.replace(process, 'pid', { get: () => (this.#sample('pid'), addon.ownPid()) });
+    interceptor.replace(process, 'pid', { get: () => (interceptor.isActive && this.#sample('pid'), addon.ownPid()) });
     interceptor.observe(globalThis, 'SharedArrayBuffer', () => this.#sample('SharedArrayBuffer'));
   }
 
-  beginStep(): void {
+  beginStep(isImport: boolean): void {
+    this.#isImporting = isImport;
     this.#count = 0;
   }
 
@@ -66,9 +70,9 @@ export class Draws {
 
   #observeCrypto(interceptor: Interceptor): void {
     const sample: Observer = () => this.#sample('crypto');
-    const fill: Observer = ([buffer]) => rememberBuffer(this.#record('crypto', true), buffer);
+    const fill: Observer = ([buffer]) => rememberBuffer(this.#record('crypto', 'argument'), buffer);
     const bytes: Observer = () => {
-      const buffers = this.#record('crypto', false);
+      const buffers = this.#record('crypto');
       return (buffer) => rememberBuffer(buffers, buffer);
     };
     const observerFor = (name: string): Observer | undefined => {
@@ -82,7 +86,13 @@ export class Draws {
         if (observer) interceptor.observe(holder, name, observer, moduleId);
       }
     };
-    interceptor.whenLoaded('crypto', (crypto: object) => observeAll(crypto, 'crypto'));
+    interceptor.whenLoaded('crypto', (crypto: typeof import('node:crypto')) => {
+      observeAll(crypto, 'crypto');
+      for (const alias of ['pseudoRandomBytes', 'prng', 'rng'])
+        interceptor.replace(crypto, alias, { get: () => crypto.randomBytes });
+      for (const { prototype } of [crypto.ECDH, crypto.DiffieHellman, crypto.DiffieHellmanGroup])
+        interceptor.observe(prototype as object, 'generateKeys', () => void this.#record('crypto', 'receiver'));
+    });
     interceptor.whenLoaded('internal/crypto/webcrypto', (classes: Record<'Crypto' | 'SubtleCrypto', () => void>) => {
       observeAll(classes.Crypto.prototype as object);
       observeAll(classes.SubtleCrypto.prototype as object);
@@ -98,32 +108,44 @@ export class Draws {
   }
 
   #sample(what: Drawn): void {
-    if (++this.#count <= OBSERVED_PER_STEP || this.#count % SAMPLE_EVERY === 0) this.#record(what, false);
+    if (++this.#count <= OBSERVED_PER_STEP || this.#count % SAMPLE_EVERY === 0) this.#record(what);
   }
 
   /** Returns the list in which to remember a buffer that the call fills. */
-  #record(what: Drawn, fillsArgument: boolean): WeakRef<ArrayBufferView>[] | undefined {
+  #record(what: Drawn, fills?: Draw['fills']): WeakRef<ArrayBufferView>[] | undefined {
     const innermost = callSites(PLACE_FRAMES);
+    if (!innermost) return void (what === 'pid' || this.#noteUnseen(what));
     const [caller] = innermost;
-    if (caller?.getFileName()?.startsWith('node:internal/deps/')) return fillsArgument ? this.nodesBuffers : undefined;
+    if (caller?.getFileName()?.startsWith('node:internal/deps/')) return fills ? this.nodesBuffers : undefined;
     // Node does these two for its own ends, as when it loads `node:process` or `node:worker_threads`.
     if (!caller || ((what === 'pid' || what === 'SharedArrayBuffer') && isInNode(caller))) return undefined;
 
     const key = keyOf(what, innermost);
     if (!this.#places.has(key)) this.#places.set(key, { count: 0, buffers: [] });
     const place = this.#places.get(key)!;
-    if (++place.count <= TRACED_PER_PLACE) this.#trace({ what, fillsArgument, buffers: place.buffers });
+    if (++place.count <= TRACED_PER_PLACE) this.#trace({ what, fills, buffers: place.buffers });
     return place.buffers;
   }
 
-  #trace(draw: Omit<Draw, 'frames' | 'isLoading'>): void {
-    const sites = callSites(MAX_FRAMES);
-    const key = keyOf(draw.what, sites);
-    if (this.#stacks.has(key)) return;
-    this.#stacks.add(key);
-    const isLoading = sites.some((site) => site.getFileName()?.startsWith('node:internal/modules/'));
-    const frames = toFrames(sites);
-    if (frames.length > 0) this.#new.push({ ...draw, frames, isLoading });
+  #trace(draw: Pick<Draw, 'what' | 'fills' | 'buffers'>): void {
+    const sites = callSites(MAX_FRAMES)!;
+    if (!this.#isNew(keyOf(draw.what, sites))) return;
+    // No value gets from a module's top level to whoever loads the module.
+    const loader = sites.findIndex((site) => site.getFileName()?.startsWith('node:internal/modules/'));
+    const frames = toFrames(loader < 0 ? sites : sites.slice(0, loader));
+    if (frames.length > 0) this.#new.push({ ...draw, frames, isLoading: loader >= 0, isFromImport: this.#isImporting });
+  }
+
+  /** With no code to read, the value will count as kept. */
+  #noteUnseen(what: Drawn): void {
+    const place = 'no stack can be taken, since `Error` is frozen';
+    const frame = { file: undefined, place, functionName: '', isConstructor: false, text: undefined, position: 0 };
+    const draw = { what, frames: [frame], fills: undefined, isLoading: false, isFromImport: false, buffers: [] };
+    if (this.#isNew(what)) this.#new.push(draw);
+  }
+
+  #isNew(key: string): boolean {
+    return this.#stacks.size < this.#stacks.add(key).size;
   }
 }
 

@@ -5,6 +5,8 @@ import type { KnownLibraries } from '../cautions/known-libraries.js';
 import type { Recording } from '../recording/recording.js';
 import { openInspectorOnSigusr1 } from './signals.js';
 
+const FIRST_PID = process.pid;
+
 export type Role = 'trial' | 'worker' | 'template';
 
 export class ChildRepairs {
@@ -43,8 +45,8 @@ export class ChildRepairs {
 
   #renewPid(role: Role): void {
     const pid = this.#addon.ownPid();
-    // In a template it stays the getter that records who reads it.
-    if (role === 'worker') Object.defineProperty(process, 'pid', { value: pid });
+    // In a template it stays the getter that records who reads it. A value that a step has put there stays too.
+    if (role === 'worker' && process.pid === FIRST_PID) Object.defineProperty(process, 'pid', { value: pid });
     setImportedValue('process', 'pid', pid);
     setImportedValue('process', 'ppid', process.ppid);
   }

@@ -3,6 +3,7 @@
 // last of the processes that share it. Everything else that its `exit` listeners do goes on as usual.
 import { executionAsyncResource } from 'node:async_hooks';
 import { constants, existsSync, readSync } from 'node:fs';
+import { constants as os } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Addon } from '../../addon.js';
 import { binding } from '../../internals.js';
@@ -21,7 +22,10 @@ const CREATORS = {
   rename: 1,
   symlink: 1,
 };
-const REMOVERS = ['unlink', 'rmdir', 'rmSync'];
+/** Those that remove a path, and which argument is the request if the call is asynchronous. */
+const REMOVERS = { unlink: 1, rmdir: 1, rename: 2, rmSync: Infinity };
+/** A handler of these most likely cleans up before the process ends. */
+const ENDING_SIGNALS: unknown[] = [os.signals.SIGTERM, os.signals.SIGINT, os.signals.SIGQUIT];
 
 /** The paths that one template created. */
 interface Group {
@@ -31,9 +35,9 @@ interface Group {
   watched: number;
 }
 
-/** Whether the path, or a folder above it, is one of the group's. */
-function isWithin(path: string, group: Group): boolean {
-  return group.paths.has(path) || (path !== '/' && isWithin(dirname(path), group));
+/** Whether the path, or a folder above it, is one of these. */
+function isWithin(path: string, paths: Set<string>): boolean {
+  return paths.has(path) || (path !== '/' && isWithin(dirname(path), paths));
 }
 
 const isAbove = (folder: string, group: Group): boolean =>
@@ -49,6 +53,9 @@ export class SharedPaths {
   readonly #groups: Group[] = [];
   /** What this process has created itself. */
   #created = new Set<string>();
+  /** The folders that it has listed while ending, as one does in order to empty them. */
+  readonly #listed = new Set<string>();
+  readonly #endingSignals = new WeakSet<object>();
   #isWorker = false;
 
   constructor(addon: Addon) {
@@ -59,7 +66,14 @@ export class SharedPaths {
       });
     }
     this.#interceptor.observe(this.#fs, 'mkdtemp', (args) => this.#noteTemporaryFolder(args[2]));
-    for (const name of REMOVERS) this.#guard(name);
+    this.#interceptor.observe(this.#fs, 'readdir', ([folder]) => {
+      if (this.#groups.length > 0 && this.#isEnding(true)) this.#listed.add(toPath(folder) ?? '');
+    });
+    const signals = binding<{ Signal: { prototype: object } }>('signal_wrap').Signal.prototype;
+    this.#interceptor.observe(signals, 'start', ([signal], handle: object) => {
+      if (ENDING_SIGNALS.includes(signal)) this.#endingSignals.add(handle);
+    });
+    for (const [name, requestIndex] of Object.entries(REMOVERS)) this.#guard(name, requestIndex);
   }
 
   /** They are warmfork's own, and no reason not to fork. */
@@ -85,7 +99,7 @@ export class SharedPaths {
 
   /** A worker notes only what it creates inside a shared folder, since it may remove that. */
   #matters(path: string): boolean {
-    return !this.#isWorker || this.#groups.some((group) => isWithin(path, group));
+    return !this.#isWorker || this.#groups.some(({ paths }) => isWithin(path, paths));
   }
 
   /** The name comes back as the result, through a promise, or through the `oncomplete` of a request. */
@@ -99,25 +113,34 @@ export class SharedPaths {
     return (result) => (result instanceof Promise ? void result.then(note, () => {}) : note(result));
   }
 
-  #guard(name: string): void {
+  #guard(name: string, requestIndex: number): void {
     const remove = this.#fs[name];
     if (!remove) return;
     const guarded: Call = (...args) => {
-      const path = toPath(args[0]);
-      if (path !== undefined && this.#isNeededByOthers(path, name === 'rmSync' || args[1] === undefined))
-        return undefined;
-      if (path !== undefined && this.#isWorker) this.#created.delete(path);
-      return Reflect.apply(remove, this.#fs, args);
+      const path = toPath(args[0]) ?? '';
+      if (this.#isNeededByOthers(path, args[requestIndex] === undefined)) return undefined;
+      const result = Reflect.apply(remove, this.#fs, args);
+      // Whatever comes to have this name later is another file. An asynchronous removal may yet fail.
+      if (name !== 'rmdir' || args[requestIndex] === undefined)
+        for (const paths of [this.#created, ...this.#groups.map((group) => group.paths)]) paths.delete(path);
+      return result;
     };
     this.#interceptor.replace(this.#fs, name, { value: guarded });
   }
 
+  #isEnding(isSynchronous: boolean): boolean {
+    if (Reflect.get(process, '_exiting')) return true;
+    return isSynchronous && this.#endingSignals.has(executionAsyncResource());
+  }
+
   #isNeededByOthers(path: string, isSynchronous: boolean): boolean {
-    if (this.#groups.length === 0 || (this.#isWorker && this.#created.has(path))) return false;
-    const isExiting = Boolean(Reflect.get(process, '_exiting'));
-    // Clean-up code also runs in the handlers of SIGTERM and its like.
-    if (!isExiting && !(isSynchronous && executionAsyncResource().constructor?.name === 'Signal')) return false;
-    return this.#groups.some((group) => (isWithin(path, group) || isAbove(path, group)) && !this.#isLastOf(group));
+    if (!path || this.#groups.length === 0 || (this.#isWorker && this.#created.has(path))) return false;
+    if (!this.#isEnding(isSynchronous)) return false;
+    // A file in a shared folder that is removed by its name is the caller's. One that is found by listing may be a sibling's.
+    const isFound = this.#listed.has(dirname(path));
+    const isShared = (group: Group): boolean =>
+      group.paths.has(path) || (isFound && isWithin(path, group.paths)) || isAbove(path, group);
+    return this.#groups.some((group) => isShared(group) && !this.#isLastOf(group));
   }
 
   #isLastOf(group: Group): boolean {
