@@ -114,7 +114,9 @@ export class Draws {
   /** Returns the list in which to remember a buffer that the call fills. */
   #record(what: Drawn, fills?: Draw['fills']): WeakRef<ArrayBufferView>[] | undefined {
     const innermost = callSites(PLACE_FRAMES);
-    if (!innermost) return void (what === 'pid' || this.#noteUnseen(what));
+    // The runtime reads the pid itself, so an unseen read says nothing.
+    if (!innermost && what !== 'pid') this.#noteUnseen(what);
+    if (!innermost) return undefined;
     const [caller] = innermost;
     if (caller?.getFileName()?.startsWith('node:internal/deps/')) return fills ? this.nodesBuffers : undefined;
     // Node does these two for its own ends, as when it loads `node:process` or `node:worker_threads`.
