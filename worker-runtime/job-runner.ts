@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
 import type { Channel } from './channel/channel.js';
-import { afterMicrotasks, nextTick, now } from './clock.js';
+import type { EventLoop } from './event-loop.js';
 import type { Targets } from './exports.js';
 import { WarmforkError } from './protocol/errors.js';
 import { NO_PAYLOAD } from './protocol/frames.js';
@@ -10,7 +9,6 @@ import { PaceMeter } from './protocol/pace.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import type { Serializer } from './protocol/serializers.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
-
 import { ValueStream } from './value-stream.js';
 
 type Outlet = Pick<Channel, 'send' | 'poll'>;
@@ -56,6 +54,9 @@ export class JobRunner {
   readonly #serializer: Serializer;
   readonly #channel: Outlet;
   readonly #observer: JobObserver;
+  readonly #loop: EventLoop;
+  /** It lets the ticks and microtasks that the last job left behind run first. */
+  readonly #runNextSoon: () => void;
   #first: Job | undefined;
   #last: Job | undefined;
   #lastTaken: Pick<Job, 'id' | 'isTracked'> = { id: 0, isTracked: false };
@@ -70,7 +71,9 @@ export class JobRunner {
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(targets: Targets, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver) {
+  constructor(targets: Targets, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver, loop: EventLoop) {
+    this.#loop = loop;
+    this.#runNextSoon = loop.afterMicrotasks(() => this.#runNext());
     this.#targets = targets;
     this.#settings = settings;
     this.#serializer = serializer;
@@ -117,7 +120,7 @@ export class JobRunner {
     this.#last = job;
     if (this.#isNextDue || this.#current) return;
     this.#isNextDue = true;
-    nextTick(this.#beginTurn);
+    this.#loop.nextTick(this.#beginTurn);
   }
 
   #cancel(id: number, request: Cancel): void {
@@ -126,23 +129,20 @@ export class JobRunner {
     const running = this.#runningTracked.get(id);
     if (!running || request.why === 'recall') return;
     this.#channel.send(Message.cancelSeen, id);
-    nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
+    this.#loop.nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
     running.stream?.cancel();
   }
 
   readonly #beginTurn = (): void => {
-    this.#turnEndsAt = now() + TURN_MS;
+    this.#turnEndsAt = this.#loop.now() + TURN_MS;
     this.#runNext();
   };
-
-  // What the last job left behind comes first.
-  readonly #runNextSoon = afterMicrotasks(() => this.#runNext());
 
   #scheduleNext(): void {
     this.#isNextDue = this.#first !== undefined && this.#current === undefined;
     if (!this.#isNextDue) return;
-    if (now() < this.#turnEndsAt) this.#runNextSoon();
-    else setImmediate(this.#beginTurn);
+    if (this.#loop.now() < this.#turnEndsAt) this.#runNextSoon();
+    else this.#loop.setImmediate(this.#beginTurn);
   }
 
   #runNext(): void {
@@ -172,7 +172,7 @@ export class JobRunner {
     // Otherwise the parent needs to know only if this process dies.
     this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isTracked ? 'now' : 'quiet');
     this.#observer.jobStarts();
-    if (this.#pace) job.beganAt = now();
+    if (this.#pace) job.beganAt = this.#loop.now();
     if (!isAsync) this.#current = job;
     if (job.isTracked) this.#runningTracked.set(job.id, job);
     try {
@@ -215,7 +215,7 @@ export class JobRunner {
 
   #end(job: Job, outcome: MessageType, payload: Payload): void {
     this.#observer.jobEnded();
-    const pace = this.#pace?.record(now() - job.beganAt, this.#first === undefined);
+    const pace = this.#pace?.record(this.#loop.now() - job.beganAt, this.#first === undefined);
     if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');
     this.#channel.send(outcome, job.id, payload);
     this.#current = undefined;

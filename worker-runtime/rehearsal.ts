@@ -1,6 +1,6 @@
 import type { Channel } from './channel/channel.js';
-import { systemClock, type Clock } from './clock.js';
 import type { Ends } from './ends.js';
+import { nodeLoop, type EventLoop } from './event-loop.js';
 import type { Preparation } from './preparation.js';
 import { Message, type Serve } from './protocol/messages.js';
 import { decodeValue, encodeArgs, encodeValue } from './protocol/values/codec.js';
@@ -22,10 +22,10 @@ const REQUEST: Serve = {
 };
 
 /** It sets each timer, to rehearse that too, and cancels it at once, so that no child inherits it. */
-const CLOCK: Clock = {
-  ...systemClock,
+const LOOP: EventLoop = {
+  ...nodeLoop,
   after(ms, callback) {
-    const cancel = systemClock.after(ms, callback);
+    const cancel = nodeLoop.after(ms, callback);
     cancel();
     return cancel;
   },
@@ -42,7 +42,7 @@ export async function rehearse(): Promise<void> {
     runAfterFork() {},
   } as unknown as Preparation;
   const channel = { send() {}, poll: () => true } as unknown as Channel;
-  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, preparation, channel, CLOCK);
+  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, preparation, channel, LOOP);
   await worker.start({} as Ends);
   worker.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

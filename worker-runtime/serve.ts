@@ -1,8 +1,8 @@
 import { loadAddon } from './addon.js';
 import type { Channel } from './channel/channel.js';
-import { systemClock } from './clock.js';
 import type { RunningWorker } from './context.js';
 import type { Ends } from './ends.js';
+import { nodeLoop, type EventLoop } from './event-loop.js';
 import type { UserFunction } from './exports.js';
 import { Janitor, type Heap } from './janitor.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
@@ -30,6 +30,7 @@ export class Worker implements RunningWorker, JobObserver {
   readonly #request: Serve;
   readonly #preparation: Preparation;
   readonly #channel: Channel;
+  readonly #loop: EventLoop;
   readonly #janitor: Janitor;
   readonly #questions = new Questions();
   readonly #gauge: MemoryGauge | undefined;
@@ -40,8 +41,9 @@ export class Worker implements RunningWorker, JobObserver {
   #retirement: 'no' | 'wanted' | 'announced' = 'no';
   #hasHadJob = false;
 
-  constructor(request: Serve, preparation: Preparation, channel: Channel, clock = systemClock) {
-    this.#janitor = new Janitor(heap, clock);
+  constructor(request: Serve, preparation: Preparation, channel: Channel, loop = nodeLoop) {
+    this.#loop = loop;
+    this.#janitor = new Janitor(heap, loop);
     this.id = request.workerId;
     this.slot = request.place;
     if (request.maxMemoryMb < Infinity) this.#gauge = new MemoryGauge(request.maxMemoryMb, systemMeters);
@@ -76,7 +78,7 @@ export class Worker implements RunningWorker, JobObserver {
     this.stage = Stage.init;
     await init?.(...(await this.#preparation.takeArguments(request.args, ends)));
 
-    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this);
+    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
     this.#channel.send(Message.ready);
     if (this.#gauge) this.#watchMemory();
   }
@@ -138,7 +140,7 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   #watchMemory(): void {
-    systemClock.after(MEMORY_LOOK_MS, () => {
+    this.#loop.after(MEMORY_LOOK_MS, () => {
       if (this.#gauge!.hasGrown()) this.#checkMemory();
       this.#watchMemory();
     });

@@ -17,17 +17,21 @@ export class VirtualClock {
     return this.#timers.size;
   }
 
+  /** Runs the earliest timer, if there is one by `end`. Returns whether there was. */
+  runNext(end = Infinity) {
+    let next;
+    for (const timer of this.#timers) if (timer.at < (next?.at ?? Infinity)) next = timer;
+    if (!next || next.at > end) return false;
+    this.#timers.delete(next);
+    this.#time = next.at;
+    next.callback();
+    return true;
+  }
+
   /** `afterEach` runs after each timer. */
   advance(ms, afterEach) {
     const end = this.#time + ms;
-    for (;;) {
-      const [next] = [...this.#timers].toSorted((a, b) => a.at - b.at);
-      if (!next || next.at > end) break;
-      this.#timers.delete(next);
-      this.#time = next.at;
-      next.callback();
-      afterEach?.();
-    }
+    while (this.runNext(end)) afterEach?.();
     this.#time = end;
   }
 }
