@@ -28,7 +28,7 @@ const job = fc.record({
 const command = weighted(
   [10, fc.record({ do: fc.constant('call'), job })],
   // Many tiny jobs raise `load: 'auto'`, and a slow one among them makes it take jobs back.
-  [3, fc.record({ do: fc.constant('burst'), count: oneOf(10, 60), keys: oneOf(0, 1, 2), slowEvery: oneOf(25, 7) })],
+  [3, fc.record({ do: fc.constant('burst'), count: oneOf(10, 120), keys: oneOf(0, 1, 2), slowEvery: oneOf(50, 7) })],
   [2, fc.record({ do: fc.constant('stream'), count: oneOf(3, 40), reader: oneOf('reads', 'leaves', 'calls', 'maps') })],
   [1, fc.record({ do: fc.constant('map'), count: oneOf(3, 20), ordered: fc.boolean() })],
   [1, fc.record({ do: fc.constant('ask') })],
@@ -37,4 +37,18 @@ const command = weighted(
   [1, fc.record({ do: oneOf('reload', 'kill') })],
 );
 
-export const programs = fc.record({ options, commands: fc.array(command, { maxLength: 14, size: 'max' }) });
+/** Commands that are apt to meet, which chance alone would seldom put together. */
+const scene = fc.oneof(
+  // A job is given up while it waits behind a long one.
+  fc.tuple(job, job).map(([long, short]) => [
+    { do: 'call', job: { ...long, ms: 3000, timeoutMs: undefined, abortAfterMs: undefined } },
+    { do: 'wait', ms: 15 },
+    { do: 'call', job: { ...short, key: long.key, abortAfterMs: short.timeoutMs ? undefined : 5 } },
+  ]),
+  // A stream's reader depends on the pool while other jobs come.
+  fc.tuple(oneOf('calls', 'maps'), command).map(([reader, other]) => [{ do: 'stream', count: 40, reader }, other]),
+);
+
+const commands = fc.array(weighted([5, fc.tuple(command)], [1, scene]), { maxLength: 10, size: 'max' });
+
+export const programs = fc.record({ options, commands: commands.map((groups) => groups.flat()) });

@@ -35,6 +35,8 @@ class VirtualWorld {
   }
 }
 
+const afterMicrotasks = (callback) => queueMicrotask(() => process.nextTick(callback));
+
 /** Resolves to what went wrong. */
 export async function playInVirtualTime(program) {
   const world = new VirtualWorld();
@@ -46,7 +48,7 @@ export async function playInVirtualTime(program) {
     const played = run.play(program.commands).finally(() => (isOver = true));
     const problems = [];
     // Every promise and tick that an event causes runs before the next event.
-    const step = () => new Promise(setImmediate).then(() => world.now() < LIMIT_MS && world.clock.runNext());
+    const step = () => new Promise(afterMicrotasks).then(() => world.now() < LIMIT_MS && world.clock.runNext());
     while ((await step()) && problems.length === 0) problems.push(...checkMoment(run));
     if (isOver) return (await played, [...problems, ...checkHistory(run, world.notes)]);
 
