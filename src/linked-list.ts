@@ -13,8 +13,9 @@ export class LinkedList<Item extends Linked> {
     this.#link(item, this.#last, undefined);
   }
 
-  unshift(item: Item): void {
-    this.#link(item, undefined, this.first);
+  /** At the end if there is no `next`. */
+  insertBefore(item: Item, next: Item | undefined): void {
+    this.#link(item, next ? next.previous : this.#last, next);
   }
 
   remove(item: Item): void {

@@ -9,6 +9,8 @@ export interface RunningWorker {
   flush(): void;
   retire(): void;
   jobSignal(): AbortSignal | undefined;
+  /** One of `Origin`. */
+  originOfCallback(): number | undefined;
 }
 
 export interface Context {

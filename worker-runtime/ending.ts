@@ -3,6 +3,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { writeSync } from 'node:fs';
 import { setInterval } from 'node:timers';
 import { inspect } from 'node:util';
+import { currentContext } from './context.js';
 import { keepLifelineAcrossExec, send } from './link.js';
 import { codeOf } from './protocol/errors.js';
 import { Message, type OutputClosed } from './protocol/messages.js';
@@ -46,7 +47,7 @@ export function reportEndings(): void {
   noteWhenUsed('stderr');
   process.on('uncaughtExceptionMonitor', (error) => {
     const isHandled = process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback();
-    if (!isHandled) send(Message.uncaught, 0, encodeThrown(error));
+    if (!isHandled) send(Message.uncaught, currentContext()?.worker?.originOfCallback(), encodeThrown(error));
   });
   // For when the template, which would report the exit code, has died first.
   process.on('exit', (code) => send(Message.exiting, Number(code) & 0xff));

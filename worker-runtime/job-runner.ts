@@ -4,7 +4,7 @@ import type { EventLoop } from './event-loop.js';
 import type { Targets } from './exports.js';
 import { WarmforkError } from './protocol/errors.js';
 import { NO_PAYLOAD } from './protocol/frames.js';
-import { Message, type Cancel, type MessageType, type Preface, type Serve } from './protocol/messages.js';
+import { Message, Origin, type Cancel, type MessageType, type Preface, type Serve } from './protocol/messages.js';
 import { PaceMeter } from './protocol/pace.js';
 import { keep, type Payload } from './protocol/payloads.js';
 import type { Serializer } from './protocol/serializers.js';
@@ -26,6 +26,7 @@ interface Job {
   readonly preface: Preface | undefined;
   stream: ValueStream | undefined;
   beganAt: number;
+  hasEnded: boolean;
   payload: Payload | undefined;
   controller: AbortController | undefined;
   next: Job | undefined;
@@ -33,6 +34,9 @@ interface Job {
 
 /** How long jobs may follow each other before the worker's own timers and sockets get a turn. */
 const TURN_MS = 1;
+
+/** From Node 24, AsyncLocalStorage needs no hook on every promise. */
+const IS_CONTEXT_CHEAP = Number.parseInt(process.versions.node) >= 24;
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
@@ -61,17 +65,26 @@ export class JobRunner {
   #last: Job | undefined;
   #lastTaken: Pick<Job, 'id' | 'isTracked'> = { id: 0, isTracked: false };
   readonly #toSkip = new Set<number>();
+  /** Every job up to this one is to be skipped. One order covers them all, so that none can start ahead of another. */
+  #lastRecalledId: number | undefined;
   readonly #runningTracked = new Map<number, Job>();
   /** Without `async`: the one running job. */
   #current: Job | undefined;
-  /** With `async`: used only for tracked jobs, since it slows every promise down. */
+  /** Where it would slow every promise down, it is used only for tracked jobs with `async`, which cannot do without. */
   readonly #storage = new AsyncLocalStorage<Job>();
   readonly #pace: PaceMeter | undefined;
   #nextPreface: Preface | undefined;
   #isNextDue = false;
   #turnEndsAt = 0;
 
-  constructor(targets: Targets, settings: Serve, serializer: Serializer, channel: Outlet, observer: JobObserver, loop: EventLoop) {
+  constructor(
+    targets: Targets,
+    settings: Serve,
+    serializer: Serializer,
+    channel: Outlet,
+    observer: JobObserver,
+    loop: EventLoop,
+  ) {
     this.#loop = loop;
     this.#runNextSoon = loop.afterMicrotasks(() => this.#runNext());
     this.#targets = targets;
@@ -97,6 +110,12 @@ export class JobRunner {
     return (this.#current ?? this.#storage.getStore())?.id ?? 0;
   }
 
+  /** Which job set up the callback or promise that is running. */
+  get origin(): Origin {
+    const job = this.#storage.getStore();
+    return job ? (job.hasEnded ? Origin.endedJob : Origin.runningJob) : Origin.unknown;
+  }
+
   currentSignal(): AbortSignal | undefined {
     const job = this.#current ?? this.#storage.getStore();
     return job && (job.controller ??= new AbortController()).signal;
@@ -111,6 +130,7 @@ export class JobRunner {
       preface,
       stream: undefined,
       beganAt: 0,
+      hasEnded: false,
       payload,
       controller: undefined,
       next: undefined,
@@ -125,9 +145,13 @@ export class JobRunner {
 
   #cancel(id: number, request: Cancel): void {
     const isWaiting = ((id - this.#lastTaken.id) | 0) > 0; // Ids wrap around.
+    if (request.why === 'recall') {
+      if (isWaiting) this.#lastRecalledId = id;
+      return;
+    }
     if (isWaiting) this.#toSkip.add(id);
     const running = this.#runningTracked.get(id);
-    if (!running || request.why === 'recall') return;
+    if (!running) return;
     this.#channel.send(Message.cancelSeen, id);
     this.#loop.nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
     running.stream?.cancel();
@@ -156,12 +180,13 @@ export class JobRunner {
 
     const payload = job.payload!;
     job.payload = undefined;
-    if (this.#toSkip.size > 0 && this.#toSkip.delete(job.id)) this.#skip(job);
+    if ((this.#toSkip.size > 0 && this.#toSkip.delete(job.id)) || this.#lastRecalledId !== undefined) this.#skip(job);
     else this.#run(job, payload);
     this.#scheduleNext();
   }
 
   #skip(job: Job): void {
+    if (job.id === this.#lastRecalledId) this.#lastRecalledId = undefined;
     // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
     job.isTracked = true;
     this.#channel.send(Message.skipped, job.id);
@@ -178,7 +203,9 @@ export class JobRunner {
     try {
       const args = this.#serializer.decodeList(payload);
       const result =
-        isAsync && job.isTracked ? this.#storage.run(job, () => this.#call(job, args)) : this.#call(job, args);
+        IS_CONTEXT_CHEAP || (isAsync && job.isTracked)
+          ? this.#storage.run(job, () => this.#call(job, args))
+          : this.#call(job, args);
       if (isThenable(result)) void this.#await(job, result);
       else this.#return(job, result);
     } catch (error) {
@@ -214,6 +241,7 @@ export class JobRunner {
   }
 
   #end(job: Job, outcome: MessageType, payload: Payload): void {
+    job.hasEnded = true;
     this.#observer.jobEnded();
     const pace = this.#pace?.record(this.#loop.now() - job.beganAt, this.#first === undefined);
     if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');

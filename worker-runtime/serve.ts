@@ -131,6 +131,10 @@ export class Worker implements RunningWorker, JobObserver {
     return this.#jobs?.currentSignal();
   }
 
+  originOfCallback(): number | undefined {
+    return this.#jobs?.origin;
+  }
+
   #sendFromJob(type: MessageType, payload: Payload): void {
     this.#channel.send(type, this.#jobs?.currentId, payload);
   }

@@ -1,5 +1,6 @@
 // What a worker's exit means for its jobs, and for the pool's owner.
 import { describeThrown, WarmforkError } from '../../worker-runtime/protocol/errors.js';
+import { Origin } from '../../worker-runtime/protocol/messages.js';
 import { exitError, retryableExitError } from '../errors.js';
 import type { Death } from '../rpc/worker-client.js';
 import type { Job } from './job.js';
@@ -31,9 +32,22 @@ function hasBouncedTooOften(job: Job, { workerId, newestWorkerId }: Circumstance
   return ++bounces.count >= MAX_BOUNCES;
 }
 
-function errorForJobs(who: string, { exit, order, started }: Death, { targetName, canRetry }: Circumstances): Error {
+/** An uncaught error never comes from a job's own promise, so it may have been left behind by a job that has ended. */
+function adviceOnStrayError({ exit, endedCount }: Death): string | undefined {
+  if (exit.reason !== 'uncaught' || exit.origin === Origin.runningJob || endedCount === 0) return undefined;
+  const source =
+    exit.origin === Origin.endedJob
+      ? 'It came from a promise or callback that an earlier job had left behind, and not from this job.'
+      : 'It came from a promise or callback that nothing awaited, which an earlier job in that worker may have left behind.';
+  return `${source} The error is this one's \`cause\`. Have each job await all that it starts, or set \`retries\`.`;
+}
+
+function errorForJobs(who: string, death: Death, { targetName, canRetry }: Circumstances): Error {
+  const { exit, order, started } = death;
   if (started.length === 0)
     return exitError(who, `before it could start this job, as did ${MAX_BOUNCES - 1} others`, exit);
+  const onStray = adviceOnStrayError(death);
+  if (onStray) return exitError(who, `while running ${targetName}`, exit, onStray);
   const wouldRetryHelp = canRetry && !started[0]!.settings.isStream;
   if (order !== 'stuck')
     return (wouldRetryHelp ? retryableExitError : exitError)(who, `while running ${targetName}`, exit);
@@ -49,7 +63,14 @@ function errorOfNoJob(who: string, { exit, order, doneFailure }: Death): Error |
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
   if (exit.signal !== null && exit.signal === exit.sentSignal) return undefined;
-  if (order === 'none') return exitError(who, 'while no call was waiting on it', exit);
+  const ofEndedJob = "A job that has ended left the promise or callback behind. The error is this one's `cause`.";
+  if (order === 'none')
+    return exitError(
+      who,
+      'while no call was waiting on it',
+      exit,
+      exit.origin === Origin.endedJob ? ofEndedJob : undefined,
+    );
   if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
   const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\` if \`done\` needs longer.`;

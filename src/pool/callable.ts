@@ -16,8 +16,13 @@ export interface Callable {
   call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
 }
 
-/** Calls `resolve` or `reject` exactly once, or throws. */
-type Submit = (args: unknown[], resolve: (result: unknown) => void, reject: (error: unknown) => void) => unknown;
+/** Calls `resolve` or `reject` exactly once, or throws. With `isPromised`, `resolve` may be given a promise. */
+type Submit = (
+  args: unknown[],
+  resolve: (result: unknown) => void,
+  reject: (error: unknown) => void,
+  isPromised?: boolean,
+) => unknown;
 
 function toErrorArgument(thrown: unknown): Error {
   if (thrown) return thrown as Error;
@@ -42,6 +47,6 @@ export function createCallable(submit: Submit): Callable {
       reject(refusal);
     }
   }
-  const call = (...args: unknown[]) => new Promise((resolve, reject) => void submit(args, resolve, reject));
+  const call = (...args: unknown[]) => new Promise((resolve, reject) => void submit(args, resolve, reject, true));
   return Object.assign(pool, { call }) as Callable;
 }

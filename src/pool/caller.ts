@@ -3,6 +3,7 @@ import { byName } from '../../worker-runtime/by-name.js';
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { PinnedWorkerGone } from './aftermath.js';
 import { createCallable, type Callable } from './callable.js';
+import { rejectWithCallers } from './caller-stack.js';
 import { amend, withOptions, type JobOptions, type JobSettings } from './job-options.js';
 import type { Job } from './job.js';
 import { map, type Destination, type MapOptions, type Settled } from './map.js';
@@ -56,13 +57,17 @@ async function broadcast(core: PoolCore, settings: JobSettings, args: unknown[])
       core.accept(payload, amend(settings, { worker: id, keyHash: undefined }), (result) => resolve([result]), fail);
     });
   });
-  return (await Promise.all(results)).flat();
+  try {
+    return (await Promise.all(results)).flat();
+  } catch (error) {
+    return await rejectWithCallers(error);
+  }
 }
 
 function createApi(core: PoolCore, settings: JobSettings): AnyModule {
   const callNamed = (name: string) => {
     const named = amend(settings, { name });
-    return (...args: unknown[]) => new Promise((resolve, reject) => core.submit(args, named, resolve, reject));
+    return (...args: unknown[]) => new Promise((resolve, reject) => core.submit(args, named, resolve, reject, true));
   };
   return byName(callNamed);
 }
@@ -88,7 +93,9 @@ function destinationIn(core: PoolCore, settings: JobSettings): Destination<Paylo
 
 export function createCaller(core: PoolCore, settings: JobSettings): Caller {
   let api: AnyModule | undefined;
-  const callable = createCallable((args, resolve, reject) => core.submit(args, settings, resolve, reject));
+  const callable = createCallable((args, resolve, reject, isPromised) =>
+    core.submit(args, settings, resolve, reject, isPromised),
+  );
   const caller = Object.assign(callable, {
     with: (options: JobOptions) => createCaller(core, withOptions(settings, options)),
     stream: (...args: unknown[]) => stream(core, settings, args),

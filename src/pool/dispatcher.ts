@@ -44,6 +44,11 @@ export class Dispatcher<Job extends Queueable> {
     return mayRunThem && (this.#byId.get(worker)?.length ?? 0) > 0;
   }
 
+  /** Whether jobs wait for this worker, by its id or by their key. */
+  hasJobsFor(worker: Slot): boolean {
+    return [this.#byId, this.#byKey].some((lanes) => lanes.get(worker)?.first);
+  }
+
   add(job: Job): void {
     if (job.settings.worker === undefined) return this.queue.push(job);
     const worker = this.#roster.find(job.settings.worker);
@@ -51,13 +56,13 @@ export class Dispatcher<Job extends Queueable> {
     else this.#listener.gone(job);
   }
 
-  /** Puts jobs back at the front, keeping their order. */
+  /** Each gets the place that it had, ahead of later jobs. */
   putBack(jobs: readonly Job[]): void {
-    for (const job of jobs.toReversed()) {
+    for (const job of jobs) {
       const { worker } = job.settings;
       const chosen = this.#chosenBy(job.settings);
-      if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).unshift(job);
-      else if (worker === undefined) this.queue.unshift(job);
+      if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).putBack(job);
+      else if (worker === undefined) this.queue.putBack(job);
       else this.#listener.gone(job);
     }
   }

@@ -42,6 +42,7 @@ export class JobQueue<Job extends Queueable> {
   /** The other levels that have jobs. The heap also keeps empty ones, since it cannot drop them quickly. */
   readonly #levels = new Map<number, Level<Job>>();
   readonly #heap = new Heap<Level<Job>>((a, b) => b.priority - a.priority);
+  #lastPutBack: Job | undefined;
 
   constructor(tally: Tally) {
     this.#tally = tally;
@@ -58,11 +59,19 @@ export class JobQueue<Job extends Queueable> {
     this.#enter(job).push(job);
   }
 
-  unshift(job: Job): void {
-    this.#enter(job).unshift(job);
+  /** For a job that has come back from a worker. Whenever it comes, it goes ahead of all that were accepted after it. */
+  putBack(job: Job): void {
+    const jobs = this.#enter(job);
+    // Jobs mostly come back in order, so the search starts at the previous one.
+    const last = this.#lastPutBack;
+    let next = last?.settings.priority === job.settings.priority && last.id < job.id ? last : jobs.first;
+    while (next && next.id < job.id) next = next.next;
+    jobs.insertBefore(job, next);
+    this.#lastPutBack = job;
   }
 
   remove(job: Job): void {
+    if (job === this.#lastPutBack) this.#lastPutBack = undefined;
     job.queue = undefined;
     this.length--;
     this.#tally.jobs--;

@@ -12,8 +12,8 @@ export interface Extras {
   readonly context: AsyncResource;
   /** For a stream. */
   onValue?: (value: unknown) => void;
-  /** It waits for its reader, and so does not keep the program alive. */
-  isPaused?: boolean;
+  /** Set while it waits for its reader, and so does not keep the program alive. */
+  pausedAt?: number;
   /** For diagnostics: set once the job has been announced, and `run` once it has started. */
   announced?: { run?: { workerId: number; beganAt: number } };
 }
@@ -32,6 +32,8 @@ export class Job implements Queueable {
   payload: Payload | undefined;
   retriesLeft: number;
   isSettled = false;
+  /** Whether `resolve` and `reject` are those of a promise that the caller holds. */
+  isPromised = false;
   worker: WorkerClient | undefined;
   call: Call<Job> | undefined;
   /** Workers that died just before starting this job, and the id of the newest worker when the last of them did. */

@@ -1,20 +1,23 @@
+import { systemClock } from '../../worker-runtime/clock.js';
 import { abortError } from '../errors.js';
 import { holdProgram, releaseProgram } from '../process/lifecycle.js';
 import { SignalWatches } from '../signal-watches.js';
 import type { Announcer } from './announcer.js';
+import { isOwn, rejectWithCallers } from './caller-stack.js';
 import type { Job } from './job.js';
 import { Histogram } from './stats.js';
 
 /** Keeps the books on accepted jobs: each settles once, and the program lives until all have. */
 export class Ledger {
   unsettled = 0;
+  /** Streams that wait for their readers. */
+  paused = 0;
   completed = 0;
   failed = 0;
   readonly waitMs = new Histogram();
   readonly runMs = new Histogram();
   readonly #signals: SignalWatches<Job>;
   readonly #announcer: Announcer;
-  #paused = 0;
   #isReferenced = true;
   #holdsProgram = false;
 
@@ -47,13 +50,14 @@ export class Ledger {
     if (!this.#settle(job)) return;
     this.failed++;
     if (job.extras) this.#announcer.jobEnded(job, { status: 'rejected', error });
-    job.reject(error);
+    if (job.isPromised && isOwn(error)) job.resolve(rejectWithCallers(error));
+    else job.reject(error);
   }
 
   setPaused({ extras, isSettled }: Job, isPaused: boolean): void {
-    if (isSettled || isPaused === (extras!.isPaused ?? false)) return;
-    extras!.isPaused = isPaused;
-    this.#paused += isPaused ? 1 : -1;
+    if (isSettled || isPaused === (extras!.pausedAt !== undefined)) return;
+    extras!.pausedAt = isPaused ? systemClock.now() : undefined;
+    this.paused += isPaused ? 1 : -1;
     this.#updateHold();
   }
 
@@ -72,14 +76,14 @@ export class Ledger {
     job.isSettled = true;
     job.payload = undefined;
     if (job.settings.signal) this.#signals.delete(job.settings.signal, job);
-    if (job.extras?.isPaused) this.#paused--;
+    if (job.extras?.pausedAt !== undefined) this.paused--;
     this.unsettled--;
     this.#updateHold();
     return true;
   }
 
   #updateHold(): void {
-    if (this.#holdsProgram === (this.#isReferenced && this.unsettled > this.#paused)) return;
+    if (this.#holdsProgram === (this.#isReferenced && this.unsettled > this.paused)) return;
     this.#holdsProgram = !this.#holdsProgram;
     if (this.#holdsProgram) holdProgram();
     else releaseProgram();

@@ -4,6 +4,7 @@ import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js'
 import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../check-options.js';
 import { abortError, invalidOption } from '../errors.js';
 import { LinkedList, type Linked } from '../linked-list.js';
+import { rejectWithCallers } from './caller-stack.js';
 import { Bell, toResults, type Results } from './results.js';
 
 /** The options of `pool.map`. */
@@ -82,7 +83,9 @@ class Mapping<Encoded, Job> {
         while (!this.#line.first?.outcome && !this.#isOver) await this.#forReader.wait();
         if (this.#interruption?.error) throw this.#interruption.error;
         if (this.#isOver) return;
-        yield this.#read(this.#line.first!);
+        const entry = this.#line.first!;
+        if (entry.isFatal) await rejectWithCallers((entry.outcome as PromiseRejectedResult).reason);
+        yield this.#read(entry);
       }
     } finally {
       for (const watch of watches) watch[Symbol.dispose]();
@@ -101,11 +104,10 @@ class Mapping<Encoded, Job> {
   }
 
   #read(entry: Entry<Job>): unknown {
-    const { index, item, outcome, isFatal } = entry;
+    const { index, item, outcome } = entry;
     this.#line.remove(entry);
     this.#unread.delete(entry);
     this.#forFeeder.ring();
-    if (isFatal) throw (outcome as PromiseRejectedResult).reason;
     return this.#options.settle ? { index, item, ...outcome } : (outcome as PromiseFulfilledResult<unknown>).value;
   }
 

@@ -53,12 +53,18 @@ export class PoolCore implements Restable {
   }
 
   /** Calls `resolve` or `reject` exactly once, or throws if it does not accept the job. */
-  submit(args: unknown[], settings: JobSettings, resolve: Job['resolve'], reject: Job['reject']): void {
+  submit(
+    args: unknown[],
+    settings: JobSettings,
+    resolve: Job['resolve'],
+    reject: Job['reject'],
+    isPromised = false,
+  ): void {
     if (!this.admits(settings, 0)) throw this.pressure.fullError();
     const payload = this.encode(args);
     // Again, because the size is known now, and a getter in the arguments may have done anything.
     if (!this.admits(settings, sizeOf(payload))) throw this.pressure.fullError();
-    this.accept(payload, settings, resolve, reject);
+    this.accept(payload, settings, resolve, reject).isPromised = isPromised;
   }
 
   /** May overwrite the items of `args`. */

@@ -16,7 +16,7 @@ export class Slot {
   readonly jobLimit: number;
   /** False once its place may be filled. */
   countsTowardMax = true;
-  /** A job that was given up has not stopped yet. */
+  /** It takes no job for now, whatever its load. worker-client.ts lists the reasons. */
   isStalled = false;
   /** It retires on the pool's order and not its own, so it still runs the jobs that name it. */
   isDismissed = false;

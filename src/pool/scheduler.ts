@@ -10,7 +10,9 @@ import { jobLimitFor, resized, type Sizes } from './sizes.js';
 import { StartGate } from './start-gate.js';
 
 /** None of these may call back into the scheduler before it returns. */
-export interface Decisions<Job> extends DispatchListener<Job> {
+export interface Decisions<Job> extends Pick<DispatchListener<Job>, 'gone'> {
+  /** Returns true if the worker is to get no other job until `setStalled` says so. */
+  send(worker: Slot, job: Job): boolean;
   start(worker: Slot): void;
   retire(worker: Slot): void;
   /** Only for a worker without load. */
@@ -75,7 +77,6 @@ export class Scheduler<Job extends Queueable> {
     this.#decide();
   }
 
-  /** Puts jobs back at the front, keeping their order. */
   requeue(jobs: readonly Job[]): void {
     this.jobs.putBack(jobs);
     this.#decide();
@@ -201,7 +202,7 @@ export class Scheduler<Job extends Queueable> {
     this.roster.load(worker);
     // Unlike one that asks to retire, it counts toward `max` until its last job ends.
     if (worker.jobs >= worker.jobLimit && worker.state === 'ready') this.#retire(worker);
-    this.#decisions.send(worker, job);
+    if (this.#decisions.send(worker, job)) this.roster.setStalled(worker, true);
   }
 
   #admit(worker: Slot): void {

@@ -4,6 +4,7 @@ import { STREAM_CREDIT, STREAM_WINDOW } from '../../worker-runtime/protocol/mess
 import { sizeOf, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { abortError } from '../errors.js';
 import { holdProgramUntil } from '../process/lifecycle.js';
+import { rejectWithCallers } from './caller-stack.js';
 import { amend, type JobSettings } from './job-options.js';
 import type { Job } from './job.js';
 import type { PoolCore } from './pool-core.js';
@@ -48,7 +49,7 @@ class Stream {
     const { signal } = this.#settings;
     try {
       for (let count = 1; ; count++) {
-        this.#core.supervisor.ledger.setPaused(job, false);
+        this.#core.supervisor.setPaused(job, false);
         while (this.#unread.length === 0 && !this.#end && !this.#isInterrupted) await this.#bell.wait();
         if (this.#isInterrupted) return;
         if (signal?.aborted) throw abortError(signal);
@@ -58,7 +59,7 @@ class Stream {
         this.#pauseIfAhead(job);
         yield value;
       }
-      if (this.#end!.failure) throw this.#end!.failure.error;
+      if (this.#end!.failure) await rejectWithCallers(this.#end!.failure.error);
     } finally {
       await leave(this.#core, job);
     }
@@ -87,7 +88,7 @@ class Stream {
 
   /** With this many unread, the worker may be waiting for credit that only the reader can bring. */
   #pauseIfAhead(job: Job): void {
-    this.#core.supervisor.ledger.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
+    this.#core.supervisor.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
   }
 }
 

@@ -1,7 +1,7 @@
 // Joins the parts of a pool: carries out the scheduler's decisions on real workers, and tells it what they do.
 import { systemClock } from '../../worker-runtime/clock.js';
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import { describeFunction, type Cancel, type Serve } from '../../worker-runtime/protocol/messages.js';
+import { describeFunction, type Serve } from '../../worker-runtime/protocol/messages.js';
 import { keep, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue } from '../../worker-runtime/protocol/values/codec.js';
 import { exitError, wasKilledWhileStarting } from '../errors.js';
@@ -10,6 +10,7 @@ import { WorkerClient, type Death } from '../rpc/worker-client.js';
 import { judgeDeath, noSuccessorError, PinnedWorkerGone } from './aftermath.js';
 import type { Announcer, WorkerIdentity } from './announcer.js';
 import { AutoLoad } from './auto-load.js';
+import { markAsOwn } from './caller-stack.js';
 import { answer } from './exposed.js';
 import type { Job } from './job.js';
 import { Ledger } from './ledger.js';
@@ -18,6 +19,7 @@ import type { StandbyListener } from './reload.js';
 import type { Slot } from './roster.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
+import { StreamWatch } from './stream-watch.js';
 
 export interface SupervisorListener {
   /** A worker has been started, has become ready, or has gone. */
@@ -38,6 +40,7 @@ export class Supervisor {
   readonly #settings: PoolSettings;
   readonly #announcer: Announcer;
   readonly #listener: SupervisorListener;
+  readonly #streamWatch: StreamWatch;
   readonly #autoLoad: AutoLoad | undefined;
 
   constructor(snapshot: Snapshot, settings: PoolSettings, announcer: Announcer, listener: SupervisorListener) {
@@ -49,14 +52,18 @@ export class Supervisor {
     this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
       start: (worker) => this.start(worker, this.snapshot),
       send: (worker, job) => {
-        this.#clients.get(worker)!.send(job);
         if (worker.load > 1) this.#autoLoad?.jobWaits();
+        return this.#clients.get(worker)!.send(job);
       },
       gone: (job) => this.ledger.reject(job, new PinnedWorkerGone(job, this.scheduler.roster.live())),
       retire: (worker) => announcer.worker('retire', this.#identify(worker)),
       stop: (worker) => this.#clients.get(worker)!.life.stop(settings.job.graceMs),
-      decided: () => listener.queueChanged(),
+      decided: () => {
+        listener.queueChanged();
+        if (this.ledger.paused > 0) this.#streamWatch.check();
+      },
     });
+    this.#streamWatch = new StreamWatch(this.scheduler, settings, (worker) => this.#clients.get(worker)?.jobs ?? []);
     if (settings.isLoadAuto) {
       this.#autoLoad = new AutoLoad(systemClock, {
         setLoad: (load) => this.scheduler.setLoad(load),
@@ -79,10 +86,16 @@ export class Supervisor {
     this.scheduler.submit(job);
   }
 
-  stopSettled(jobs: Job[], why: Cancel['why']): void {
+  stopSettled(jobs: Job[], why: 'abort' | 'timeout'): void {
     this.scheduler.withdraw(jobs.filter((job) => job.queue));
     for (const job of jobs) job.worker?.giveUp(job, why);
     this.#listener.workersChanged();
+  }
+
+  /** For a stream, which waits for its reader while it is paused. */
+  setPaused(job: Job, isPaused: boolean): void {
+    this.ledger.setPaused(job, isPaused);
+    if (isPaused) this.#streamWatch.check();
   }
 
   /** Rejects every unfinished job and kills every worker. */
@@ -132,9 +145,9 @@ export class Supervisor {
       stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
       event: (job, payload) => announcer.event(payload, job),
       doneReturned: (payload) => announcer.doneReturned(payload, this.#identify(worker)),
-      asked: (job, id, payload) => {
+      asked: (job, id, payload, onAnswered) => {
         const question = keep(payload);
-        announcer.tell(() => answer(this.#settings, client.life, id, question), job);
+        announcer.tell(() => answer(this.#settings, client.life, id, question).then(onAnswered), job);
       },
       paced: (count, meanMs) => this.#autoLoad?.jobsFinished(count, meanMs),
       retired: () => scheduler.workerRetired(worker),
@@ -168,7 +181,7 @@ export class Supervisor {
   #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
     this.ledger.recordTimes(job, beganAt, systemClock.now());
     try {
-      if (didThrow) this.ledger.reject(job, decodeValue(payload));
+      if (didThrow) this.ledger.reject(job, markAsOwn(decodeValue(payload)));
       else this.ledger.resolve(job, this.#settings.serializer.decodeResult(payload));
     } catch (undecodable) {
       this.ledger.reject(job, undecodable);
@@ -190,7 +203,7 @@ export class Supervisor {
     const message =
       `${describeFunction(this.#settings.target, name)} did not finish within ${timeoutMs} ms in worker ` +
       `${worker.id} (pid ${job.worker?.life.process?.pid}). Raise \`timeoutMs\` if it needs longer.`;
-    this.ledger.reject(job, new WarmforkError('ERR_JOB_TIMEOUT', message));
+    this.ledger.reject(job, markAsOwn(new WarmforkError('ERR_JOB_TIMEOUT', message)));
     this.stopSettled([job], 'timeout');
   }
 
@@ -227,7 +240,7 @@ export class Supervisor {
       targetName,
       canRetry,
     });
-    for (const job of failed) this.ledger.reject(job, error);
+    for (const job of failed) this.ledger.reject(job, failed.length === 1 ? markAsOwn(error) : error);
     const { exitCode, signal, reason } = death.exit;
     this.#announcer.worker('exit', { ...identity, exitCode, signal, reason });
     this.scheduler.workerExited(worker, requeued);

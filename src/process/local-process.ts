@@ -89,7 +89,7 @@ export class LocalProcess extends RuntimeProcess {
     // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
     await new Promise((resolve) => setImmediate(resolve));
     for (const output of this.#outputs) output.poll();
-    this.channel.poll();
+    await this.channel.readToEnd();
     this.channel.close();
     for (const end of listEnds(this.#ends)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);

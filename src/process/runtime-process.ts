@@ -20,6 +20,8 @@ export interface Exit extends ExitStatus {
   reason: ExitReason;
   /** The uncaught error, why the link was lost, or why the process could not be created. */
   cause?: unknown;
+  /** For an uncaught error: one of `Origin`. */
+  origin?: number;
   /** Set if it was killed for sending garbage. */
   fault?: unknown;
   /** Set if it was killed for missing a deadline of this length. */
@@ -140,7 +142,7 @@ export abstract class RuntimeProcess {
         this.started(id);
         break;
       case Message.uncaught:
-        this.notes = { reason: 'uncaught', cause: decodeValue(payload), ...this.notes };
+        this.notes = { reason: 'uncaught', cause: decodeValue(payload), origin: id, ...this.notes };
         break;
       case Message.exiting:
         this.#announcedCode = id;

@@ -2,6 +2,7 @@
 import { protocolError } from '../../worker-runtime/protocol/frames.js';
 import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
 import { LinkedList, type Linked } from '../linked-list.js';
+import { TransferClock } from './transfer-clock.js';
 
 export interface Timed {
   readonly settings: { timeoutMs: number; graceMs: number };
@@ -11,13 +12,17 @@ export interface Call<Job> extends Linked {
   readonly id: number;
   /** Unset once the job has been given up, or taken back. */
   job: Job | undefined;
-  /** `due`: nothing is ahead of it any more, so that its time counts even if the worker never says it has started. */
+  /** `due`: it is the next to start. Once no job is running its time counts, even if the worker never says that it has started. */
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
   /** The worker has been asked to skip it, if it can. */
   isRecalled: boolean;
+  /** How many of its calls of exposed functions have not been answered. */
+  openQuestions: number;
   /** Set once the job has been given up: how long it may take to stop. */
   graceMs: number | undefined;
+  /** Set if it was given up before it had started, and so only has to be skipped: how long that may take. */
+  skipMs: number | undefined;
   cancelTimer: CancelTimer | undefined;
   /** Called when the worker has let go of it. */
   onLeft: (() => void) | undefined;
@@ -39,6 +44,8 @@ const MIN_SILENCE_MS = 2000;
 const patienceWith = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
 
 export class InFlight<Job extends Timed> {
+  /** It is told of the channel's traffic, and runs the deadlines. */
+  readonly transfers: TransferClock;
   readonly #isAsync: boolean;
   readonly #clock: Clock;
   readonly #listener: DeadlineListener<Job>;
@@ -59,6 +66,7 @@ export class InFlight<Job extends Timed> {
   constructor(isAsync: boolean, clock: Clock, listener: DeadlineListener<Job>) {
     this.#isAsync = isAsync;
     this.#clock = clock;
+    this.transfers = new TransferClock(clock);
     this.#listener = listener;
   }
 
@@ -86,7 +94,9 @@ export class InFlight<Job extends Timed> {
       state: 'waiting',
       beganAt: 0,
       isRecalled: false,
+      openQuestions: 0,
       graceMs: undefined,
+      skipMs: undefined,
       cancelTimer: undefined,
       onLeft: undefined,
       previous: undefined,
@@ -103,7 +113,7 @@ export class InFlight<Job extends Timed> {
     call.state = 'running';
     this.#runningCount++;
     if (this.#isAsync) this.#runningById.set(id, call);
-    if (call.graceMs === undefined) this.#startTimeout(call);
+    this.#startTimer(call);
     this.#promote();
     return call;
   }
@@ -130,15 +140,18 @@ export class InFlight<Job extends Timed> {
   }
 
   /** The job has been rejected. The call keeps its room until the worker lets go of it. */
-  giveUp(call: Call<Job>): void {
-    call.graceMs = call.job!.settings.graceMs;
+  giveUp(call: Call<Job>, why: 'abort' | 'timeout' = 'timeout'): void {
+    const job = call.job!;
+    call.graceMs = job.settings.graceMs;
+    // After a timeout, a worker that has not started the job has shown that it is frozen.
+    call.skipMs = why === 'abort' ? patienceWith(job) : call.graceMs;
     call.job = undefined;
-    if (call.state !== 'waiting') this.#startGrace(call);
+    if (call.state !== 'waiting') this.#startTimer(call);
   }
 
   /** The worker is sure to skip the call, so its job can go elsewhere. A worker that never gets to it is stuck. */
   takeBack(call: Call<Job>): void {
-    call.graceMs = patienceWith(call.job!);
+    call.graceMs = call.skipMs = patienceWith(call.job!);
     call.job = undefined;
   }
 
@@ -175,34 +188,34 @@ export class InFlight<Job extends Timed> {
   }
 
   #promote(): void {
-    if (this.#runningCount > 0 && !this.#isAsync) return;
     const call = this.#nextToStart;
-    if (call?.state !== 'waiting') return;
-    call.state = 'due';
-    call.beganAt = this.#clock.now();
-    if (call.graceMs === undefined) this.#startTimeout(call);
-    else this.#startGrace(call);
+    if (!call || (this.#runningCount > 0 && !this.#isAsync)) return;
+    if (call.state === 'waiting') {
+      call.state = 'due';
+      call.beganAt = this.#clock.now();
+    }
+    if (!call.cancelTimer) this.#startTimer(call);
   }
 
-  #startTimeout(call: Call<Job>): void {
-    const timeoutMs = call.job?.settings.timeoutMs ?? Infinity;
-    if (timeoutMs === Infinity) return;
+  /** That of its timeout, or of its grace if it has been given up. */
+  #startTimer(call: Call<Job>): void {
+    const { job, state } = call;
+    if (job?.settings.timeoutMs === Infinity) return;
     call.cancelTimer?.();
-    // With `async`, another job's synchronous work may be what keeps it from starting, and that time is not its own.
-    const mayBeHeldUp = call.state === 'due' && this.#runningCount > 0;
-    call.cancelTimer = this.#clock.after(
-      timeoutMs + (mayBeHeldUp ? patienceWith(call.job!) : 0),
-      () => call.job && this.#listener.timedOut(call.job),
-    );
-  }
-
-  #startGrace(call: Call<Job>): void {
-    call.cancelTimer?.();
-    call.cancelTimer = this.#clock.after(call.graceMs!, () => {
-      this.#overdue.add(call);
-      this.#judge();
-    });
+    // With `async`, a running job's synchronous work may be what keeps this call from starting or from being skipped.
+    // That is the running job's time, and only its own deadlines may end it.
+    const isHeldUp = state === 'due' && this.#runningCount > 0;
+    const ms = job ? job.settings.timeoutMs : state === 'due' ? call.skipMs! : call.graceMs!;
+    call.cancelTimer = isHeldUp ? undefined : this.transfers.after(ms, state === 'due', () => this.#expire(call));
+    this.#overdue.delete(call);
+    if (job || this.#blockers.has(call)) return;
     if (this.#blockers.add(call).size === 1) this.#listener.stalled(true);
+  }
+
+  #expire(call: Call<Job>): void {
+    if (call.job) return this.#listener.timedOut(call.job);
+    this.#overdue.add(call);
+    this.#judge();
   }
 
   #judge(): void {

@@ -16,6 +16,8 @@ export interface Death extends Ending {
   /** Jobs that may have begun, and jobs that provably have not. */
   started: Job[];
   unstarted: Job[];
+  /** How many jobs had ended there before. */
+  endedCount: number;
 }
 
 export interface WorkerListener {
@@ -33,14 +35,19 @@ export interface WorkerListener {
   /** These jobs will not run here. */
   handedBack(jobs: Job[]): void;
   timedOut(job: Job): void;
+  /** The worker should get no further job for now; or it can take some again. */
   stalled(isStalled: boolean): void;
   /** These two come with the job that is their source, if it has not settled. */
   event(job: Job | undefined, payload: Payload): void;
-  asked(job: Job | undefined, id: number, payload: Payload): void;
+  /** `onAnswered` must be called once the answer has been sent. */
+  asked(job: Job | undefined, id: number, payload: Payload, onAnswered: () => void): void;
   paced(count: number, meanMs: number): void;
   retired(): void;
   doneReturned(payload: Payload): void;
 }
+
+/** Most exposed functions answer sooner. One that does not may be waiting for a job that is behind its caller. */
+const LONG_QUESTION_MS = 10;
 
 /** Sends one worker its jobs, and matches what comes back to them. */
 export class WorkerClient {
@@ -49,6 +56,12 @@ export class WorkerClient {
   readonly #isAsync: boolean;
   readonly #inFlight: InFlight<Job>;
   #questionCount = 0;
+  #endedCount = 0;
+  /** In the order sent. The last one, at least, has neither started nor come back. */
+  readonly #recalled: Call<Job>[] = [];
+  /** Without `async`: the stream that has been sent, until it has left. */
+  #stream: Call<Job> | undefined;
+  #isStalled = false;
 
   constructor(snapshot: Snapshot, request: Serve, listener: WorkerListener) {
     this.#listener = listener;
@@ -56,8 +69,9 @@ export class WorkerClient {
     this.#inFlight = new InFlight<Job>(request.async, systemClock, {
       timedOut: (job) => listener.timedOut(job),
       stalled: (isStalled) => {
-        listener.stalled(isStalled);
-        if (isStalled) queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs());
+        if (!isStalled) return;
+        this.#reportStall();
+        queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs());
       },
       probe: (call) => this.#cancel(call, 'abort'),
       stuck: () => this.life.kill('stuck'),
@@ -65,7 +79,10 @@ export class WorkerClient {
     this.life = new WorkerLife(snapshot, request, {
       frame: (type, id, payload) => this.#receive(type, id, payload),
       output: (stream, chunk) => listener.output(stream, chunk),
-      ready: () => listener.ready(),
+      ready: () => {
+        this.#process.channel.onTransfer = (transfer) => this.#inFlight.transfers.note(transfer);
+        listener.ready();
+      },
       startFailed: (error) => listener.startFailed(error),
       exited: (exit, ending) => this.#exited(exit, ending),
     });
@@ -80,7 +97,8 @@ export class WorkerClient {
     return this.life.process!;
   }
 
-  send(job: Job): void {
+  /** Returns true if the worker should get no further job for now. */
+  send(job: Job): boolean {
     const { preface } = job.settings;
     const type = job.extras ? Message.trackedJob : Message.job;
     const isIdle = this.#inFlight.size === 0;
@@ -89,6 +107,9 @@ export class WorkerClient {
     if (preface) this.#process.channel.send(Message.preface, id, preface, 'soon');
     // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
     this.#process.channel.send(type, id, job.payload, isIdle ? 'now' : 'soon');
+    if (!job.settings.isStream || this.#isAsync) return false;
+    this.#stream = job.call;
+    return (this.#isStalled = true);
   }
 
   /** Lets a stream go on. */
@@ -97,11 +118,12 @@ export class WorkerClient {
   }
 
   /** Stops a job that has been settled. */
-  giveUp(job: Job, why: Cancel['why']): void {
+  giveUp(job: Job, why: 'abort' | 'timeout'): void {
     const call = job.call!;
     job.worker = job.call = undefined;
     this.#cancel(call, why);
-    this.#inFlight.giveUp(call);
+    this.#inFlight.giveUp(call, why);
+    this.#reportStall();
   }
 
   #cancel({ id }: Call<Job>, why: Cancel['why']): void {
@@ -125,11 +147,13 @@ export class WorkerClient {
     if (waiting.length === 0) return;
     for (const call of waiting) {
       call.isRecalled = true;
-      this.#cancel(call, 'recall');
+      this.#recalled.push(call);
     }
+    this.#cancel(waiting.at(-1)!, 'recall');
+    this.#reportStall();
 
-    // The worker polls after it has answered its first call. If that answer is not here now that the recalls are there,
-    // it is sure to see them. Otherwise each job comes back when the worker skips it.
+    // The worker polls after it has answered its first call. If that answer is not here now that the recall is there,
+    // it is sure to see it. Otherwise each job comes back when the worker skips it.
     if (this.#isAsync) return;
     this.#process.whenDelivered(() => {
       if (this.#inFlight.first === calls[0]) this.#takeBack(waiting);
@@ -142,6 +166,45 @@ export class WorkerClient {
     for (const call of certain) this.#inFlight.takeBack(call);
     for (const job of jobs) job.worker = job.call = undefined;
     this.#listener.handedBack(jobs);
+    this.#reportStall();
+  }
+
+  /**
+   * A worker gets no further job in three cases:
+   * - A job that was given up has not stopped yet.
+   * - Recalled jobs are still on their way back, and a later job must not overtake them.
+   * - Its one running job depends on the parent, as a stream does on its reader. The parent may in turn be waiting for
+   *   the next job, which behind that one would never start.
+   */
+  #reportStall(): void {
+    while (this.#recalled.length > 0 && !isAwaitedBack(this.#recalled.at(-1)!)) this.#recalled.pop();
+    const isAsking = !this.#isAsync && (this.#inFlight.first?.openQuestions ?? 0) > 0;
+    const isStalled = this.#inFlight.isBlocked || this.#recalled.length > 0 || this.#stream !== undefined || isAsking;
+    if (isStalled !== this.#isStalled) this.#listener.stalled((this.#isStalled = isStalled));
+  }
+
+  /** After its job has been settled or handed back, so that no later job can take the room first. */
+  #callLeft(call: Call<Job>): void {
+    if (call === this.#stream) this.#stream = undefined;
+    if (this.#isStalled) this.#reportStall();
+    this.#listener.callLeft();
+  }
+
+  #asked(id: number, payload: Payload): void {
+    const call = this.#inFlight.running(id);
+    const recallIfOpen = (): void => {
+      if (call === this.#inFlight.first) this.recallWaitingJobs();
+    };
+    const isInTheWay = call && !this.#isAsync && this.#inFlight.size > 1;
+    const cancelRecall = isInTheWay ? systemClock.after(LONG_QUESTION_MS, recallIfOpen) : undefined;
+    const count = (change: number): void => {
+      if (call) call.openQuestions += change;
+      if (this.#process.isRunning) this.#reportStall();
+    };
+    count(1);
+    // Both sides count questions, since the frame's id names the job.
+    this.#questionCount = (this.#questionCount + 1) >>> 0;
+    this.#listener.asked(this.#unsettledJob(id), this.#questionCount, payload, () => (cancelRecall?.(), count(-1)));
   }
 
   #receive(type: number, id: number, payload: Payload): void {
@@ -150,6 +213,7 @@ export class WorkerClient {
         const { job, beganAt } = this.#inFlight.started(id);
         if (job?.retriesLeft === 0) job.dropPayload();
         if (job?.extras) this.#listener.started(job, beganAt);
+        if (this.#isStalled) this.#reportStall();
         break;
       }
       case Message.yielded: {
@@ -159,16 +223,20 @@ export class WorkerClient {
       }
       case Message.returned:
       case Message.threw: {
-        const { job, beganAt } = this.#inFlight.finished(id);
+        const call = this.#inFlight.finished(id);
+        const { job, beganAt } = call;
+        this.#endedCount++;
         job?.dropPayload();
         if (job) this.#listener.outcome(job, type === Message.threw, payload, beganAt);
-        this.#listener.callLeft();
+        this.#callLeft(call);
         break;
       }
-      case Message.skipped:
-        this.#listener.handedBack(takeJob(this.#inFlight.skipped(id)));
-        this.#listener.callLeft();
+      case Message.skipped: {
+        const call = this.#inFlight.skipped(id);
+        this.#listener.handedBack(takeJob(call));
+        this.#callLeft(call);
         break;
+      }
       case Message.cancelSeen:
         this.#inFlight.heard();
         break;
@@ -176,8 +244,7 @@ export class WorkerClient {
         this.#listener.event(this.#unsettledJob(id), payload);
         break;
       case Message.question:
-        // Both sides count questions, since the frame's id names the job.
-        this.#listener.asked(this.#unsettledJob(id), (this.#questionCount = (this.#questionCount + 1) >>> 0), payload);
+        this.#asked(id, payload);
         break;
       case Message.pace: {
         const { count, meanMs } = readPace(id);
@@ -206,12 +273,22 @@ export class WorkerClient {
     const isWordLost = exit.fault !== undefined || exit.reason === 'link';
     const mayHaveRun = ({ state }: Call<Job>): boolean => state === 'running' || isWordLost;
     const started = calls.filter(mayHaveRun).flatMap(takeJob);
-    this.#listener.exited({ ...ending, exit, started, unstarted: calls.flatMap(takeJob) });
+    this.#listener.exited({
+      ...ending,
+      exit,
+      started,
+      unstarted: calls.flatMap(takeJob),
+      endedCount: this.#endedCount,
+    });
   }
 }
 
-function isRecallable({ job, state, isRecalled }: Call<Job>): boolean {
-  return job !== undefined && state !== 'running' && !isRecalled;
+function isAwaitedBack({ job, state }: Call<Job>): boolean {
+  return job !== undefined && state !== 'running';
+}
+
+function isRecallable(call: Call<Job>): boolean {
+  return isAwaitedBack(call) && !call.isRecalled;
 }
 
 function takeJob(call: Call<Job>): Job[] {

@@ -9,7 +9,9 @@ function settlesOnce({ jobs, options }, notes) {
     const starts = startsOf(notes, id).length;
     if (starts > 1 + options.retries) return `job ${id} started ${starts} times`;
     if (!error) return value === id && starts > 0 ? [] : `job ${id} gave ${value} after ${starts} starts`;
-    const isExpected = error.code ? /^(ABORT_ERR|ERR_JOB_TIMEOUT|ERR_WORKER_EXITED)$/.test(error.code) : ending === 'throw';
+    const isExpected = error.code
+      ? /^(ABORT_ERR|ERR_JOB_TIMEOUT|ERR_WORKER_EXITED)$/.test(error.code)
+      : ending === 'throw';
     return isExpected ? [] : `job ${id} failed with: ${error.message}`;
   });
 }
@@ -21,7 +23,9 @@ function keysStartInOrder({ jobs }, notes) {
     if (key === undefined || !start) return [];
     const previous = latest.get(`${key} ${priority}`);
     latest.set(`${key} ${priority}`, start);
-    return previous && notes.indexOf(previous) > notes.indexOf(start) ? `job ${id} started before job ${previous.id} of its key` : [];
+    return previous && notes.indexOf(previous) > notes.indexOf(start)
+      ? `job ${id} started before job ${previous.id} of its key`
+      : [];
   });
 }
 
@@ -36,7 +40,9 @@ function deathsHaveACause({ jobs, killedPids }, notes) {
   const isCause = ({ what, id }) => what === 'crash' || wasGivenUp(jobs[id]);
   return jobs.flatMap(({ id, outcomes: [{ error } = {}] }) => {
     if (error?.code !== 'ERR_WORKER_EXITED' || killedPids.has(error.pid)) return [];
-    return notes.some((note) => note.pid === error.pid && isCause(note)) ? [] : `job ${id} lost its worker for no reason`;
+    return notes.some((note) => note.pid === error.pid && isCause(note))
+      ? []
+      : `job ${id} lost its worker for no reason`;
   });
 }
 

@@ -13,7 +13,7 @@ export const init = (path) => void (log = path);
 export const { work, rows, ask } = createJobs({
   note: (what, id) => appendFileSync(log, `${JSON.stringify({ what, id, pid: process.pid, at: now() })}\n`),
   busy(ms) {
-    for (const end = now() + ms; now() < end; );
+    for (const end = now() + ms; now() < end;);
   },
   sleep,
   crash: () => process.exit(1),

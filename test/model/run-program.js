@@ -31,7 +31,8 @@ class Run {
   }
 
   burst({ count, keys, slowEvery }) {
-    for (const n of range(count)) this.call({ job: { key: keys ? 'ab'[n % keys] : undefined, ms: (n + 1) % slowEvery ? 0 : 20 } });
+    for (const n of range(count))
+      this.call({ job: { key: keys ? 'ab'[n % keys] : undefined, ms: (n + 1) % slowEvery ? 0 : 20 } });
   }
 
   stream({ count, reader }) {
@@ -95,11 +96,14 @@ class Run {
       });
     }
     return new Promise((resolve, reject) => {
-      this.pool.with({ name, key, priority, timeoutMs, signal: controller?.signal })({ id, work, ms, ending }, (error, value) => {
-        record.outcomes.push({ error, value, at: this.world.now() });
-        if (error) reject(error);
-        else resolve(value);
-      });
+      this.pool.with({ name, key, priority, timeoutMs, signal: controller?.signal })(
+        { id, work, ms, ending },
+        (error, value) => {
+          record.outcomes.push({ error, value, at: this.world.now() });
+          if (error) reject(error);
+          else resolve(value);
+        },
+      );
     });
   }
 
@@ -125,7 +129,9 @@ class Run {
       for await (const _ of items) yield { id: run.#add({}).id };
     };
     let expected = 0;
-    for await (const { index, item, value, reason } of this.pool.with({ name: 'work' }).map(toJobs(this), { ordered, settle: true })) {
+    for await (const { index, item, value, reason } of this.pool
+      .with({ name: 'work' })
+      .map(toJobs(this), { ordered, settle: true })) {
       if (ordered && index !== expected++) this.complaints.push(`a map gave item ${index} out of turn`);
       this.jobs[item.id].outcomes.push({ error: reason, value });
     }

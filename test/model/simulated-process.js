@@ -46,6 +46,8 @@ class MemoryWire {
     return true;
   }
 
+  setPaused() {}
+
   close() {
     this.isClosed = true;
   }
@@ -96,7 +98,8 @@ export class SimulatedProcess extends RuntimeProcess {
     super((listener) => (parentsEnd = new MemoryWire(listener, (ms, callback) => world.clock.after(ms, callback))));
     this.#world = world;
     this.#loop = new BlockableLoop(world.clock);
-    const openWire = (listener) => (parentsEnd.peer = Object.assign(new MemoryWire(listener, this.#loop.after), { peer: parentsEnd }));
+    const openWire = (listener) =>
+      (parentsEnd.peer = Object.assign(new MemoryWire(listener, this.#loop.after), { peer: parentsEnd }));
     this.#ownChannel = new Channel(openWire, { message: (...frame) => this.#obey(...frame), broken() {} });
     this.started(pid);
   }
@@ -114,7 +117,7 @@ export class SimulatedProcess extends RuntimeProcess {
   }
 
   async cleanUp() {
-    this.channel.poll();
+    await this.channel.readToEnd();
     this.channel.close();
   }
 

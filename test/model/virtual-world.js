@@ -1,4 +1,5 @@
 // Runs a real pool and real job runners in one process and in virtual time. Only the processes and wires are simulated.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { settlePoolOptions } from '../../dist/src/pool/options.js';
 import { createPool } from '../../dist/src/pool/pool.js';
 import { systemClock } from '../../dist/worker-runtime/clock.js';
@@ -41,6 +42,12 @@ const afterMicrotasks = (callback) => queueMicrotask(() => process.nextTick(call
 export async function playInVirtualTime(program) {
   const world = new VirtualWorld();
   const real = { ...systemClock };
+  // Before Node 24, each job runner's storage would slow every later promise down for good.
+  const [storages, { run: runInStorage }] = [new Set(), AsyncLocalStorage.prototype];
+  AsyncLocalStorage.prototype.run = function (...args) {
+    storages.add(this);
+    return runInStorage.apply(this, args);
+  };
   Object.assign(systemClock, { now: world.now, after: (ms, callback) => world.clock.after(ms, callback) });
   try {
     const run = createRun(world, program);
@@ -49,14 +56,20 @@ export async function playInVirtualTime(program) {
     const problems = [];
     // Every promise and tick that an event causes runs before the next event.
     const step = () => new Promise(afterMicrotasks).then(() => world.now() < LIMIT_MS && world.clock.runNext());
-    while ((await step()) && problems.length === 0) problems.push(...checkMoment(run));
-    if (isOver) return (await played, [...problems, ...checkHistory(run, world.notes)]);
-
-    if (problems.length === 0) problems.push('the program hangs');
+    for (let checkedAt = 0; !isOver && problems.length === 0 && (await step());) {
+      // A wrong state that lasts is found all the same, and `stats()` after every event would take most of the time.
+      if (world.now() - checkedAt < 1) continue;
+      checkedAt = world.now();
+      problems.push(...checkMoment(run));
+    }
+    if (isOver) problems.push(...(await played.then(() => checkHistory(run, world.notes))));
+    else if (problems.length === 0) problems.push('the program hangs');
     void run.pool.destroy();
     while (await step());
     return problems;
   } finally {
     Object.assign(systemClock, real);
+    AsyncLocalStorage.prototype.run = runInStorage;
+    for (const storage of storages) storage.disable();
   }
 }

@@ -109,16 +109,66 @@ test('a worker that never gets to a call that was taken back is stuck', () => {
   assert.deepEqual(history, ['0 stalled', '2000 killed']);
 });
 
-test("with `async`, a job is not charged for another's synchronous work, yet cannot wait for ever", () => {
+test("with `async`, a job is not charged for another's synchronous work, yet a frozen worker times it out", () => {
   const { clock, calls, history, send } = simulate(true);
   calls.started(send().id);
-  const held = send(300);
-  clock.advance(1000);
-  calls.started(held.id);
-  calls.finished(held.id);
   send(300);
-  clock.advance(2300);
-  assert.deepEqual(history, ['3300 timeout of 3', '3300 stalled']);
+  clock.advance(60_000);
+  calls.finished(1);
+  clock.advance(300);
+  assert.deepEqual(history, ['60300 timeout of 2', '60300 stalled']);
+});
+
+test('with `async`, aborting a job that has not started does not endanger one that blocks the worker', () => {
+  const { clock, calls, history, send } = simulate(true);
+  calls.started(send().id);
+  calls.giveUp(send(Infinity, 0), 'abort');
+  clock.advance(60_000);
+  calls.finished(1);
+  clock.advance(1);
+  calls.skipped(2);
+  clock.advance(60_000);
+  assert.deepEqual(history, ['0 stalled', '60001 free']);
+});
+
+test('the grace of an aborted job counts from its start, if it starts after all', () => {
+  const { clock, calls, history, send } = simulate(false);
+  calls.giveUp(send(Infinity, 0), 'abort');
+  clock.advance(100);
+  calls.started(1);
+  clock.advance(10_000);
+  assert.deepEqual(history, ['0 stalled', '100 killed']);
+});
+
+/** Tells of the same traffic every 10 ms. */
+function keepUp({ clock, calls }, ms, ...transfers) {
+  for (let time = 0; time < ms; time += 10) {
+    for (const transfer of transfers) calls.transfers.note(transfer);
+    clock.advance(10);
+  }
+}
+
+test('a job does not time out while its arguments or its result are crossing, unless that stops', () => {
+  for (const [transfer, expected] of [
+    ['sentPiece', '5290 timeout of 1'],
+    ['gotPiece', '6025 timeout of 1'],
+  ]) {
+    const simulation = simulate(false);
+    const { id } = simulation.send(300);
+    if (transfer === 'gotPiece') simulation.calls.started(id);
+    keepUp(simulation, 5000, transfer);
+    simulation.clock.advance(10_000);
+    assert.equal(simulation.history[0], expected);
+  }
+});
+
+test('a job that emits without end times out a second late', () => {
+  for (const transfers of [['gotFlood'], ['gotPiece', 'gotWhole', 'gotPiece']]) {
+    const simulation = simulate(false);
+    simulation.calls.started(simulation.send(300).id);
+    keepUp(simulation, 5000, ...transfers);
+    assert.equal(simulation.history[0], '1300 timeout of 1');
+  }
 });
 
 test('news of a call that is unknown or out of turn is a protocol error', () => {

@@ -8,7 +8,16 @@ const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 
 for (const backend of [[], ['--async']]) {
   testBoth(`a short soak finds no problem ${backend.join()}`, async (kit) => {
-    const args = ['--expose-gc', MAIN, '--jobs=6000', '--kills=40', '--seed=1', `--launch=${kit.launch}`, ...backend];
+    const args = [
+      '--expose-gc',
+      MAIN,
+      '--jobs=6000',
+      '--kills=40',
+      '--seed=1',
+      '--programs=2',
+      `--launch=${kit.launch}`,
+      ...backend,
+    ];
     const program = watch(spawn(process.execPath, args));
     kit.after(program.end);
     const { stdout, stderr } = await program.closed;

@@ -1,14 +1,11 @@
-import { FrameDecoder, NO_PAYLOAD } from '../protocol/frames.js';
+import { NO_PAYLOAD } from '../protocol/frames.js';
 import type { MessageType } from '../protocol/messages.js';
-import {
-  Assembler,
-  fitsInFrame,
-  toFrames,
-  type Frame,
-  type MessageHandler,
-  type Payload,
-} from '../protocol/payloads.js';
+import { fitsInFrame, toFrames, type Frame, type MessageHandler, type Payload } from '../protocol/payloads.js';
+import { Inbox, type Arrival } from './inbox.js';
 import type { Urge, Wire, WireListener } from './wire.js';
+
+/** Traffic that takes several turns of the event loop. `sentPiece`: the other side has made room for what was waiting. */
+export type Transfer = Arrival | 'sentPiece';
 
 export interface ChannelListener {
   /** A throw breaks the channel. It must not run user code, and must `keep` a payload that it needs later. */
@@ -18,18 +15,29 @@ export interface ChannelListener {
 
 /** Messages of any size in both directions, in order, over either kind of wire. After its end they are dropped. */
 export class Channel {
+  onTransfer: ((transfer: Transfer) => void) | undefined;
   readonly #wire: Wire;
+  readonly #inbox: Inbox;
   /** Frames for which the wire had no room: `#next` from its end, and then `#later` from its start. */
   #next: Frame[] = [];
   #later: Frame[] = [];
   readonly #urgent: Frame[] = [];
 
   constructor(openWire: (listener: WireListener) => Wire, { message, broken }: ChannelListener) {
-    const assembler = new Assembler(message);
-    const decoder = new FrameDecoder((type, id, payload) => {
-      if (!this.isClosed) assembler.push(type, id, payload);
+    const inbox = (this.#inbox = new Inbox({
+      message,
+      arrived: (arrival) => this.onTransfer?.(arrival),
+      setPaused: (isPaused) => this.#wire.setPaused(isPaused),
+      failed: (fault) => {
+        this.close();
+        broken(fault);
+      },
+    }));
+    this.#wire = openWire({
+      bytes: (chunk) => inbox.push(chunk),
+      writable: () => this.#pump(),
+      broken: (fault) => inbox.whenCaughtUp(() => broken(fault)),
     });
-    this.#wire = openWire({ bytes: (chunk) => decoder.push(chunk), writable: () => this.#pump(), broken });
   }
 
   get isClosed(): boolean {
@@ -62,11 +70,19 @@ export class Channel {
     if (!this.isClosed) this.#wire.flush('now');
   }
 
+  /** Delivers whatever has already arrived. Returns false if it cannot be sure that this was everything. */
   poll(): boolean {
-    return this.#wire.poll();
+    return !this.#inbox.isPaused && this.#wire.poll() && !this.#inbox.isPaused;
+  }
+
+  /** For when the other side is gone: delivers all that it had sent. */
+  readToEnd(): Promise<void> {
+    this.#wire.poll();
+    return new Promise((resolve) => this.#inbox.whenCaughtUp(resolve));
   }
 
   close(): void {
+    this.#inbox.close();
     this.#wire.close();
     this.#next = [];
     this.#later = [];
@@ -77,12 +93,15 @@ export class Channel {
     const wire = this.#wire;
     const unsent = this.#urgent.findIndex((frame) => !wire.write(...frame, true));
     this.#urgent.splice(0, unsent < 0 ? Infinity : unsent);
+    let hasWritten = false;
     while (unsent < 0) {
       if (this.#next.length === 0) this.#next = this.#later.splice(0).toReversed();
       const frame = this.#next.at(-1);
       if (!frame || !wire.write(...frame, false)) break;
       this.#next.pop();
+      hasWritten = true;
     }
+    if (hasWritten) this.onTransfer?.('sentPiece');
     wire.flush('now');
   }
 }

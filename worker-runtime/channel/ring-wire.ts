@@ -36,6 +36,7 @@ export class RingWire implements ChildWire, Watched {
   #isFlushDue = false;
   #isWatched = false;
   #isBrisk = false;
+  #isPaused = false;
   /** The time of the last traffic; undefined if that was since the last look, to spare each frame a look at the clock. */
   #quietSince: number | undefined = -Infinity;
 
@@ -100,6 +101,11 @@ export class RingWire implements ChildWire, Watched {
     return true;
   }
 
+  setPaused(isPaused: boolean): void {
+    this.#isPaused = isPaused;
+    if (!isPaused && !this.isClosed) this.#watch();
+  }
+
   block(sleep: () => boolean): boolean {
     if (this.#in.trySleep() && !sleep()) return false;
     // A bell that came with no frame would end every sleep at once. Others can wait for the event loop.
@@ -111,7 +117,10 @@ export class RingWire implements ChildWire, Watched {
   }
 
   look(time: number, mayWait: boolean): 'busy' | 'waiting' | 'asleep' {
-    if (this.isClosed) return 'asleep';
+    if (this.isClosed || this.#isPaused) {
+      this.#isWatched = false;
+      return 'asleep';
+    }
     const hadTraffic = this.#quietSince === undefined;
     this.#quietSince ??= time;
     if (this.#in.isEmpty) {
@@ -139,7 +148,7 @@ export class RingWire implements ChildWire, Watched {
   #rung(chunk: Buffer): void {
     if (chunk.some((byte) => byte !== BELL[0])) throw protocolError('bytes that are not from this version of warmfork');
     this.#watch();
-    if (!this.#in.isEmpty) this.#receive(now());
+    if (!this.#in.isEmpty && !this.#isPaused) this.#receive(now());
     this.#listener.writable();
   }
 

@@ -43,7 +43,14 @@ export class SocketReader {
     return (this.socket as unknown as { _handle: SocketHandle | null })._handle ?? undefined;
   }
 
+  setPaused(isPaused: boolean): void {
+    if (isPaused) this.socket.pause();
+    else this.socket.resume();
+  }
+
   poll(): boolean {
+    // What the stream took in while it was paused is older. Reading it emits it.
+    while (this.#state === 'open' && this.socket.readableLength > 0 && this.socket.read() !== null);
     const fd = this.handle?.fd ?? -1;
     scratch ??= Buffer.allocUnsafeSlow(65_536);
     for (let total = 0; fd >= 0 && this.#state === 'open' && total < MAX_POLLED_BYTES;) {

@@ -23,6 +23,8 @@ export interface Wire {
   flush(urge: Urge): void;
   /** Delivers whatever has already arrived. Returns false if it cannot be sure that this was everything. */
   poll(): boolean;
+  /** While it is paused the wire delivers only on `poll`, so the other side is held up once the wire is full. */
+  setPaused(isPaused: boolean): void;
   close(): void;
 }
 

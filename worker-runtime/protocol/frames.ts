@@ -49,6 +49,8 @@ function checkVersion(byte: number | undefined): void {
 
 /** Cuts a byte stream into frames, copying each byte at most once. After it has thrown, it is of no further use. */
 export class FrameDecoder {
+  /** A handler sets it to stop after its frame. */
+  isPaused = false;
   readonly #onFrame: FrameHandler;
   readonly #header = Buffer.alloc(HEADER_BYTES);
   /** The header or payload that is arriving in pieces, and how much of it is there. */
@@ -61,10 +63,10 @@ export class FrameDecoder {
     this.#onFrame = onFrame;
   }
 
-  /** Payloads may be views of `chunk`. */
-  push(chunk: Buffer): void {
+  /** Payloads may be views of `chunk`. Returns how many of its bytes were used, which is all unless `isPaused` is set. */
+  push(chunk: Buffer): number {
     let at = 0;
-    while (at < chunk.length) {
+    while (at < chunk.length && !this.isPaused) {
       if (this.#partial) {
         at = this.#fill(this.#partial, chunk, at);
       } else if (chunk.length - at < HEADER_BYTES) {
@@ -74,6 +76,7 @@ export class FrameDecoder {
         at = this.#takePayload(this.#readHeader(chunk, at), chunk, at + HEADER_BYTES);
       }
     }
+    return at;
   }
 
   #expect(partial: Buffer): void {

@@ -199,6 +199,10 @@ export const STREAM_CREDIT = 8;
 /** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
 export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5, fork: 6 } as const;
 
+/** Which job set up the callback or promise that an uncaught error came from: the id of an `uncaught` frame. */
+export const Origin = { unknown: 0, runningJob: 1, endedJob: 2 } as const;
+export type Origin = (typeof Origin)[keyof typeof Origin];
+
 export interface Stop {
   /** While it only waits for its output to be read, the process sends `flushing` more often than this. */
   graceMs: number;

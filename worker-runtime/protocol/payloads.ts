@@ -56,6 +56,10 @@ export class Assembler {
     this.#onMessage = onMessage;
   }
 
+  get isMidMessage(): boolean {
+    return this.#parts.length > 0;
+  }
+
   push(type: number, id: number, payload: Buffer): void {
     if (type < PART) return this.#onMessage(type, id, payload);
     const part = this.#parts.at(-1);
