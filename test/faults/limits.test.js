@@ -11,7 +11,8 @@ testEveryWire('any value, and any error, crosses to a worker and back whole', as
   const pool = kit.pool('exec');
   const check = async (value, error) => {
     assert.equal(picture(await pool.call('return args[0]', value)), picture(structuredClone(value)));
-    assertSameError(await rejection(pool.call('throw args[0]', error)), error);
+    // With a callback, since a promise's error also gets the awaiting callers in its stack.
+    assertSameError(await new Promise((resolve) => pool('throw args[0]', error, resolve)), error);
   };
   await fc.assert(fc.asyncProperty(anyValue, anyError, check), seeded(200));
 });

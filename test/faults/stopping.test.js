@@ -24,10 +24,10 @@ testEveryWire('a job whose signal has already fired is refused, and starts no wo
 testEveryWire('an aborted job that has not started never runs, be it queued or already sent', async (kit) => {
   const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
   const controller = new AbortController();
-  const pool = watched(kit, { max: 1, load: 3, graceMs: 50 });
+  const pool = watched(kit, { max: 1, load: 3 });
   const running = pool.call('emit(); blockUntil(args[0]); return process.pid', gate);
   const aborted = range(4).map(() =>
-    rejection(pool.with({ signal: controller.signal }).call('note(args[0], "ran")', log.path)),
+    rejection(pool.with({ signal: controller.signal, graceMs: 50 }).call('note(args[0], "ran")', log.path)),
   );
   await until(() => pool.events.length > 0);
   controller.abort();
