@@ -1,7 +1,8 @@
 // Joins each entry point into one file, libraries included: loading them one by one takes longer than starting a Node.
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
-import { build, transformSync } from 'esbuild';
+import { build, buildSync, transformSync } from 'esbuild';
+import { PRELUDE_NAME, takeOriginals } from './take-originals.js';
 
 function licencesOf(root, inputs) {
   const names = new Set(Object.keys(inputs).flatMap((path) => /.*node_modules\/([^/]+)/.exec(path)?.[1] ?? []));
@@ -29,7 +30,7 @@ const dropUnusedHeaps = {
     })),
 };
 
-async function bundleTogether(root, entryPoints, options) {
+async function bundleTogether(root, entryPoints, options, rewrite = withoutBuiltInImports) {
   const { metafile, outputFiles } = await build({
     absWorkingDir: root,
     entryPoints,
@@ -52,7 +53,7 @@ async function bundleTogether(root, entryPoints, options) {
   for (const { path, text } of outputFiles) {
     const { inputs } = metafile.outputs[relative(root, path).replaceAll(sep, '/')];
     // Minifying has dropped the comments, which Node would have to scan. This makes the code readable again.
-    writeFileSync(path, withoutBuiltInImports(transformSync(text).code) + licencesOf(root, inputs).join(''));
+    writeFileSync(path, rewrite(transformSync(text).code) + licencesOf(root, inputs).join(''));
   }
 }
 
@@ -90,6 +91,22 @@ async function bundleForRequire(root) {
   writeFileSync(join(root, 'dist', 'cjs', 'package.json'), '{ "type": "commonjs" }\n');
 }
 
+/** Gives the rewrite for a bundle that shares its process with jobs, which may replace any built-in. */
+function takingOriginals(root) {
+  const { outputFiles } = buildSync({
+    absWorkingDir: root,
+    entryPoints: ['dist/worker-runtime/originals/prelude.js'],
+    write: false,
+    bundle: true,
+    platform: 'node',
+    format: 'iife',
+    globalName: PRELUDE_NAME,
+    minifyWhitespace: true,
+  });
+  const prelude = transformSync(outputFiles[0].text).code;
+  return (code) => takeOriginals(code, prelude);
+}
+
 export async function bundle(root) {
   mkdirSync(join(root, 'dist', 'bundle'));
   // What they have in common goes into one file, so that there is one Template class and one WarmforkError.
@@ -104,9 +121,11 @@ export async function bundle(root) {
   const programs = {
     runtime: 'dist/worker-runtime/main.js',
     'runtime-preload': 'dist/worker-runtime/preload.js',
-    'runtime-core': 'dist/worker-runtime/runtime.js',
   };
   await bundleTogether(root, programs, commonJs('bundleUrl', OWN_URL));
+  const rewrite = takingOriginals(root);
+  const core = { 'runtime-core': 'dist/worker-runtime/runtime.js' };
+  await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);
   // It is sent as text, so there is no place beside it in which to look for the addon.
-  await bundleTogether(root, { far: 'dist/worker-runtime/far/main.js' }, commonJs('"data:,"'));
+  await bundleTogether(root, { far: 'dist/worker-runtime/far/main.js' }, commonJs('"data:,"'), rewrite);
 }

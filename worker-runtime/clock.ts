@@ -8,8 +8,8 @@ const resolved = Promise.resolve();
 
 /** Milliseconds on a clock that never goes back. */
 export function now(): number {
-  const [seconds, nanoseconds] = hrtime();
-  return seconds * 1e3 + nanoseconds / 1e6;
+  const time = hrtime();
+  return time[0] * 1e3 + time[1] / 1e6;
 }
 
 /** Returns a function that runs `callback` after every tick and microtask that is due, but before the event loop turns. */

@@ -5,6 +5,7 @@ import { setInterval } from 'node:timers';
 import { inspect } from 'node:util';
 import { currentContext } from './context.js';
 import { keepLifelineAcrossExec, send } from './link.js';
+import { restoreNextTick } from './originals/sockets.js';
 import { codeOf } from './protocol/errors.js';
 import { Message, type OutputClosed } from './protocol/messages.js';
 import { encodeThrown } from './protocol/values/codec.js';
@@ -71,13 +72,16 @@ export function abandonChild(error: unknown): void {
 
 /** Exits once all output has been written. A slow reader is no reason to be killed, so the parent is kept informed. */
 export async function exitAfterFlushing(graceMs: number): Promise<never> {
+  restoreNextTick();
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
   if (pending.length > 0) {
     send(Message.flushing);
     setInterval(() => send(Message.flushing), Math.min(graceMs / 3, 1000));
     await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
   }
-  return exit();
+  exit();
+  // Reached only if a job has stubbed `process.reallyExit`.
+  return exitAtOnce(Number(process.exitCode ?? 0));
 }
 
 /** Node's teardown after an empty event loop would wait for threads that a forked child does not have. */

@@ -10,7 +10,7 @@ function hasProperties(value: unknown): value is Exports {
 
 /** Where an export may be: Node sees only some of a CommonJS module's exports, and puts all of them under `default`. */
 function holdersIn(namespace: Exports): Exports[] {
-  return hasProperties(namespace.default) ? [namespace.default, namespace] : [namespace];
+  return Object.hasOwn(namespace, 'default') && hasProperties(namespace.default) ? [namespace.default, namespace] : [namespace];
 }
 
 export function findExport(namespace: Exports, name: string): UserFunction | undefined {
@@ -19,9 +19,12 @@ export function findExport(namespace: Exports, name: string): UserFunction | und
     // A name may come from a user's input, and must not reach what every object or function has.
     if (name in Function.prototype && !Object.prototype.propertyIsEnumerable.call(holder, name)) continue;
     const found = holder[name];
+    // Nor may it reach what has been added to Object.prototype.
+    if (found === Reflect.get(Object.prototype, name) && !Object.hasOwn(holder, name)) continue;
     const isShadowed = typeof own === 'function' && own !== found;
     if (typeof found === 'function' && !isShadowed) {
-      return found.bind(holder) as UserFunction;
+      // Not `found.bind`, which may be the function's own: in an Express app it is an HTTP verb.
+      return (...args) => Reflect.apply(found, holder, args) as unknown;
     }
   }
   return undefined;

@@ -1,6 +1,6 @@
 // This process's connection to the parent. A forked child drops the template's and opens its own.
 import { closeSync } from 'node:fs';
-import { Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { loadAddon } from './addon.js';
 import { BlockingWire } from './channel/blocking-wire.js';
 import { Channel } from './channel/channel.js';
@@ -9,6 +9,7 @@ import { openWindow } from './channel/shared-memory.js';
 import type { ChildWire, WireListener } from './channel/wire.js';
 import { MAX_TIMER_MS, nextTick } from './clock.js';
 import type { Ends } from './ends.js';
+import { openChannelSocket, withOriginalSockets } from './originals/sockets.js';
 import { killGroup } from './process-group.js';
 import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from './protocol/messages.js';
 import { type MessageHandler, type Payload } from './protocol/payloads.js';
@@ -30,9 +31,10 @@ function openWire(socket: Socket, { memory }: Ends, listener: WireListener): Chi
 export function connect(ends: Ends, message: MessageHandler): Channel {
   loadAddon().addon?.reportOutOfMemory(ends.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(ownPid());
-  const socket = new Socket({ fd: ends.channel, readable: true, writable: true });
+  const socket = withOriginalSockets(() => openChannelSocket(ends.channel));
   let wire!: ChildWire;
-  const channel = new Channel((listener) => (wire = openWire(socket, ends, listener)), { message, broken });
+  const open = (listener: WireListener): ChildWire => (wire = openWire(socket, ends, listener));
+  const channel = withOriginalSockets(() => new Channel(open, { message, broken }));
   link = { channel, wire, socket, ends };
   // For when the template dies before it has told the parent this pid.
   send(Message.hello, ownPid());
@@ -41,9 +43,11 @@ export function connect(ends: Ends, message: MessageHandler): Channel {
 
 export function disconnect(): void {
   if (!link) return;
-  // Until the event loop turns, it would still be listed among the process's active resources.
-  link.socket.unref();
-  link.channel.close();
+  withOriginalSockets(() => {
+    // Until the event loop turns, it would still be listed among the process's active resources.
+    link!.socket.unref();
+    link!.channel.close();
+  });
   closeSync(link.ends.lifeline);
   if (link.ends.mailbox !== undefined) closeSync(link.ends.mailbox);
   link = undefined;

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { Module } from 'node:module';
+import { createRequire, Module } from 'node:module';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
@@ -17,6 +17,10 @@ const SCOPE_SOURCE = `
   exports.import = (specifier) => import(specifier);
   exports.compile = (code) => new (async () => {}).constructor('args', 'require', code);
 `;
+
+// Not `in`, which would also see what has been added to Object.prototype.
+const isInModule = (name: FunctionName): name is Extract<FunctionName, { module: string }> =>
+  Object.hasOwn(name, 'module');
 
 /** Loads users' modules as an `import` in the template's base would. */
 export class ModuleLoader {
@@ -42,7 +46,7 @@ export class ModuleLoader {
   }
 
   async find(name: FunctionName): Promise<UserFunction> {
-    if ('global' in name) {
+    if (!isInModule(name)) {
       const found = (globalThis as Exports)[name.global];
       if (typeof found === 'function') return found as UserFunction;
       throw new TypeError(`globalThis.${name.global} is not a function. Assign it in an eval step of the template.`);
@@ -54,7 +58,7 @@ export class ModuleLoader {
   }
 
   async findTargets(target: FunctionName): Promise<Targets> {
-    if ('module' in target) return targetsIn(target.module, target.export, await this.load(target.module));
+    if (isInModule(target)) return targetsIn(target.module, target.export, await this.load(target.module));
     const found = await this.find(target);
     return (name) => {
       if (name === undefined) return found;
@@ -66,7 +70,7 @@ export class ModuleLoader {
   }
 
   evaluate(code: string, args: unknown[]): Promise<unknown> {
-    return this.#scope.compile(code)(args, Module.createRequire(this.#file));
+    return this.#scope.compile(code)(args, createRequire(this.#file));
   }
 
   // `import` reads a path as a URL, in which #, ? and % mean something else.

@@ -2,6 +2,7 @@
 // --preserve-symlinks, or a preload that clears `require.cache`, would give it another copy than preload.ts has.
 import { START } from './start-key.js';
 
-const start = Reflect.get(process, START) as () => void;
-Reflect.deleteProperty(process, START);
+const holder = process as { [START]?: () => void };
+const start = holder[START]!;
+delete holder[START];
 start();

@@ -16,9 +16,10 @@ function survivesUtf8(text: string): boolean {
   return text.isWellFormed() && text.charCodeAt(0) !== BYTE_ORDER_MARK;
 }
 
-// msgpackr renames the first of these, and uses the second for its own bookkeeping.
+// msgpackr renames `__proto__`, and uses `__keys__` for its own bookkeeping. It also assigns each key, which throws for
+// an inherited one such as `toString` where Object.prototype is frozen.
 function isRecordKey(key: string): boolean {
-  return key !== '__proto__' && key !== '__keys__' && survivesUtf8(key);
+  return key !== '__proto__' && !(key in Object.prototype) && key !== '__keys__' && survivesUtf8(key);
 }
 
 function builtInClassOf(error: object): string {

@@ -1,25 +1,30 @@
 // Turns the tree that flatten.ts made back into a value.
 import { WarmforkError } from '../errors.js';
-import { ERROR_CLASSES, MARK, Tag, type TextEncoding } from './tags.js';
+import { ERROR_CLASSES, MARK, Tag, VIEW_CLASSES, type TextEncoding } from './tags.js';
 
 type Fields = Record<string, unknown>;
 
 const FIRST_FIELD = 2;
 
+/** By name, as they were at the start: a job may replace the globals. */
+const CLASSES = new Map([...ERROR_CLASSES, ...VIEW_CLASSES].map((name) => [name, (globalThis as Fields)[name]]));
+
 function define(target: object, key: string, value: unknown, enumerable = true): void {
-  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+  // Without a prototype, so that it inherits no `get` or `set` from a polluted one.
+  const descriptor = { __proto__: null, value, enumerable, writable: true, configurable: true };
+  Object.defineProperty(target, key, descriptor);
 }
 
 function blankError(className: string): Error {
   if (className === 'WarmforkError') return Reflect.construct(Error, [], WarmforkError) as Error;
   if (className === 'AggregateError') return new AggregateError([]);
-  const known = ERROR_CLASSES.has(className) ? (globalThis as Fields)[className] : undefined;
+  const known = ERROR_CLASSES.has(className) ? CLASSES.get(className) : undefined;
   return new ((known ?? Error) as ErrorConstructor)();
 }
 
 function viewOf(className: string, buffer: ArrayBuffer): ArrayBufferView {
   if (className === 'Buffer') return Buffer.from(buffer);
-  const viewClass = (globalThis as Fields)[className] as Uint8ArrayConstructor | undefined;
+  const viewClass = CLASSES.get(className) as Uint8ArrayConstructor | undefined;
   if (className !== 'DataView' && !viewClass?.BYTES_PER_ELEMENT) throw new Error(`this Node has no ${className}`);
   return new viewClass!(buffer);
 }
@@ -124,7 +129,8 @@ export class Reviver {
     for (let at = from; at < flat.length; at += 2) {
       const key = this.#key(flat[at]);
       const value = this.value(flat[at + 1]);
-      if (key === '__proto__') define(target, key, value);
+      // Assigning an inherited key would call its setter, or throw if the prototype is frozen.
+      if (key in target) define(target, key, value);
       else (target as Fields)[key] = value;
     }
     return target;

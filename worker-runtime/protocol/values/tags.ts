@@ -49,5 +49,12 @@ export const ERROR_CLASSES: ReadonlySet<string> = new Set([
   'WarmforkError',
 ]);
 
+export const VIEW_CLASSES: readonly string[] = [
+  'DataView',
+  'Uint8ClampedArray',
+  ...['Int8', 'Int16', 'Int32', 'BigInt64', 'Uint8', 'Uint16', 'Uint32', 'BigUint64'].map((type) => `${type}Array`),
+  ...['Float16', 'Float32', 'Float64'].map((type) => `${type}Array`),
+];
+
 /** How deeply objects may nest. msgpackr runs out of stack not far beyond. */
 export const MAX_DEPTH = 1000;

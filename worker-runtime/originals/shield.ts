@@ -1,0 +1,53 @@
+// Node's own functions look some things up at each call: a socket uses `process.nextTick`, and `fs.writeSync` uses the
+// binding that mock-fs patches. Keeping such a function is not enough, so the originals are put back while it runs.
+
+const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys, setPrototypeOf } = Reflect;
+
+export interface Original {
+  holder: Record<PropertyKey, unknown>;
+  key: PropertyKey;
+  value: unknown;
+}
+
+/** Notes the functions that `holder` has now. Getters are left alone, since most of Node's load a module. */
+export function originalsOf(holder: object, keys: PropertyKey[] = ownKeys(holder)): Original[] {
+  return keys
+    .map((key) => ({ holder, key, value: getOwnPropertyDescriptor(holder, key)?.value as unknown }) as Original)
+    .filter(({ value }) => typeof value === 'function');
+}
+
+/** Puts back those that have been replaced or deleted. Returns a function that undoes this, if there were any. */
+export function putBack(originals: Original[]): (() => void) | undefined {
+  let undo: (() => void) | undefined;
+  for (let index = 0; index < originals.length; index++) {
+    const { holder, key, value } = originals[index]!;
+    if (holder[key] === value) continue;
+    const replacement = getOwnPropertyDescriptor(holder, key);
+    // A descriptor must not inherit a `get` or `value` from a polluted Object.prototype.
+    if (replacement) setPrototypeOf(replacement, null);
+    const configurable = replacement?.configurable ?? true;
+    defineProperty(holder, key, { __proto__: null, value, writable: true, configurable } as PropertyDescriptor);
+    const undoOthers = undo;
+    undo = () => {
+      if (replacement) defineProperty(holder, key, replacement);
+      else deleteProperty(holder, key);
+      undoOthers?.();
+    };
+  }
+  return undo;
+}
+
+/** Gives a function that calls `action` with the originals in place. `action` must not run user code. */
+export function shield<Args extends unknown[], Result>(
+  originals: Original[],
+  action: (...args: Args) => Result,
+): (...args: Args) => Result {
+  return (...args) => {
+    const undo = putBack(originals);
+    try {
+      return apply(action, undefined, args);
+    } finally {
+      undo?.();
+    }
+  };
+}
