@@ -274,3 +274,43 @@ test('a thrown value that cannot cross at all becomes the refusal', () => {
   assert.ok(arrived instanceof WarmforkError);
   assert.deepEqual([arrived.code, arrived.path], ['ERR_SERIALIZE', 'error']);
 });
+
+test('a thrown error says what it has shed and why, in a property and in its stack', () => {
+  const error = Object.assign(new Error('Request failed'), { status: 404, response: { config: { adapter() {} } } });
+  error.cause = Object.assign(new Error('inner'), { body: 'x'.repeat(20_000) });
+  const arrived = decodeValue(encodeThrown(error, 10_000));
+  assert.deepEqual(Object.keys(arrived), ['status', 'cause']);
+  assert.deepEqual(arrived.omittedProperties, { response: 'response.config.adapter is a function' });
+  assert.deepEqual(arrived.cause.omittedProperties, { body: 'body does not fit in `maxMessageBytes`' });
+  const note = '[response was left out when this error was sent: response.config.adapter is a function]';
+  assert.equal(arrived.stack, `${error.stack}\n    ${note}`);
+
+  const again = crossThrown(Object.assign(arrived, { retry() {} }));
+  assert.deepEqual(Object.keys(again.omittedProperties), ['response', 'retry']);
+  assert.ok(!('omittedProperties' in crossThrown(new Error('whole'))));
+});
+
+test("a thrown error keeps its class's name, getters and constants", () => {
+  class HttpError extends TypeError {
+    #status = 404;
+    get status() {
+      return this.#status;
+    }
+    retry() {}
+  }
+  class NotFound extends HttpError {}
+  NotFound.prototype.kind = 'missing';
+  const arrived = crossThrown(new NotFound('no such page'));
+  assert.ok(arrived instanceof TypeError);
+  assert.deepEqual(
+    [arrived.name, arrived.className, arrived.status, arrived.kind],
+    ['TypeError', 'NotFound', 404, 'missing'],
+  );
+  assert.deepEqual([Object.keys(arrived), arrived.omittedProperties], [[], undefined]);
+});
+
+test('the refusal of a thrown value quotes what identified it', () => {
+  const arrived = crossThrown({ code: 'E_QUOTA', status: 429, message: 'Slow down', retry() {} });
+  assert.deepEqual([arrived.code, arrived.path], ['ERR_SERIALIZE', 'error.retry']);
+  assert.match(arrived.message, /What was thrown had code "E_QUOTA", status 429, message "Slow down"\.$/);
+});

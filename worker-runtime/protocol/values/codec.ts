@@ -4,6 +4,7 @@ import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
 import type { Payload } from '../payloads.js';
 import { copyOf } from '../large-buffers.js';
+import { describeRefusedThrow } from './error-identity.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
 import { Reviver } from './revive.js';
@@ -28,14 +29,14 @@ export function checkSize(bytes: number, root: string, maxBytes: number): void {
 
 interface Form {
   /** A rest parameter, which may be overwritten. */
-  isList?: true;
-  shedsErrorProperties?: true;
+  isList: boolean;
+  shedsErrorProperties: boolean;
   /** The payload will have been sent before the value can change, so large Buffers in it need no copy. */
-  mayBorrow?: true;
+  mayBorrow: boolean;
 }
 
 function encode(value: unknown, form: Form, root: string, maxBytes: number): Payload {
-  const flattener = new Flattener(form.shedsErrorProperties === true, maxBytes);
+  const flattener = new Flattener(form.shedsErrorProperties, maxBytes);
   try {
     const tree = form.isList ? flattener.items(value as unknown[]) : flattener.value(value);
     checkSize(flattener.byteCount, root, maxBytes);
@@ -78,12 +79,14 @@ function decode(payload: Payload, isList: boolean): unknown {
   }
 }
 
+// Each has every field, since a missing one would be looked up on Object.prototype, which a job may have polluted.
+const PLAIN: Form = { isList: false, shedsErrorProperties: false, mayBorrow: false };
 const FORMS = {
-  value: {},
-  args: { isList: true },
-  result: { mayBorrow: true },
-  event: { isList: true, mayBorrow: true },
-  error: { shedsErrorProperties: true },
+  value: PLAIN,
+  args: { ...PLAIN, isList: true },
+  result: { ...PLAIN, mayBorrow: true },
+  event: { ...PLAIN, isList: true, mayBorrow: true },
+  error: { ...PLAIN, shedsErrorProperties: true },
 } satisfies Record<string, Form>;
 
 /** The encoders throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. `root` names the value in those errors. */
@@ -108,7 +111,10 @@ export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Pay
   try {
     return encode(thrown, FORMS.error, 'error', maxBytes);
   } catch (refusal) {
-    return encode(refusal, FORMS.error, 'error', MAX_PAYLOAD_BYTES);
+    const { code, message, path, cause } = refusal as WarmforkError;
+    const details = { ...(path !== undefined && { path }), ...(cause !== undefined && { cause }) };
+    const described = new WarmforkError(code, message + describeRefusedThrow(thrown), details);
+    return encode(described, FORMS.error, 'error', MAX_PAYLOAD_BYTES);
   }
 }
 

@@ -1,14 +1,14 @@
 // Copies a value into a tree that msgpackr carries exactly. revive.ts is the way back.
 import { types } from 'node:util';
+import { builtInClassOf, classNameOf, keysOfError, noteOmissions, OMITTED } from './error-identity.js';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
-import { ERROR_CLASSES, MARK, MAX_DEPTH, Tag } from './tags.js';
+import { MARK, MAX_DEPTH, Tag } from './tags.js';
 
 const BYTE_ORDER_MARK = 0xfeff;
 /** Bytes and text of this length go around msgpackr, which would copy them and keep the room. */
 const ATTACHED_FROM = 16_384;
 /** msgpackr compiles a reader for each shape of object, which is wasted on a dictionary. */
 const MAX_RECORD_KEYS = 128;
-const INHERITED_ERROR_KEYS = ['name', 'message', 'code'];
 
 type Fields = Record<string, unknown>;
 
@@ -20,14 +20,6 @@ function survivesUtf8(text: string): boolean {
 // an inherited one such as `toString` where Object.prototype is frozen.
 function isRecordKey(key: string): boolean {
   return key !== '__proto__' && !(key in Object.prototype) && key !== '__keys__' && survivesUtf8(key);
-}
-
-function builtInClassOf(error: object): string {
-  for (let link: unknown = error; (link = Object.getPrototypeOf(link)) !== null;) {
-    const name = (Object.getOwnPropertyDescriptor(link, 'constructor')?.value as { name?: string } | undefined)?.name;
-    if (name !== undefined && ERROR_CLASSES.has(name)) return name;
-  }
-  return 'Error';
 }
 
 function unbox(boxed: object): unknown {
@@ -222,25 +214,53 @@ export class Flattener {
   }
 
   #error(error: Error): unknown {
-    const inherited = INHERITED_ERROR_KEYS.filter((key) => key in error && !Object.hasOwn(error, key));
-    const keys = [...Object.getOwnPropertyNames(error), ...inherited];
+    const keys = keysOfError(error, this.#entered !== undefined);
     return this.#errorProperties(this.#tag(Tag.error, builtInClassOf(error)), error, keys);
   }
 
   #errorProperties(flat: unknown[], error: object, keys: string[]): unknown[] {
+    const omitted = new Map<string, string>();
+    let stackAt: number | undefined;
     for (const key of keys) {
-      const restore = this.#checkpoint();
-      try {
-        const isEnumerable = Object.prototype.propertyIsEnumerable.call(error, key);
-        const fields = [this.#text(key), isEnumerable, this.#property(error as Fields, key)];
-        if (restore && this.byteCount > this.#maxBytes) restore();
-        else flat.push(...fields);
-      } catch (thrown) {
-        if (!restore) throw thrown;
-        restore();
-      }
+      const isEnumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+      const problem = this.#addErrorProperty(flat, error, key, isEnumerable);
+      if (problem !== undefined) omitted.set(key, problem);
+      else if (key === 'stack') stackAt = flat.length - 1;
     }
+    if (!this.#entered) return flat;
+
+    const className = classNameOf(error);
+    if (className !== undefined) this.#addErrorProperty(flat, { className }, 'className', false);
+    if (omitted.size === 0) return flat;
+    const notes = noteOmissions(error, omitted);
+    this.#addErrorProperty(flat, notes, OMITTED, false);
+    if (stackAt !== undefined && notes.stack !== undefined) this.#replaceStack(flat, stackAt, notes.stack);
     return flat;
+  }
+
+  /** Returns why the property was shed, if it was. */
+  #addErrorProperty(flat: unknown[], holder: object, key: string, isEnumerable: boolean): string | undefined {
+    const restore = this.#checkpoint();
+    let problem: string;
+    try {
+      const fields = [this.#text(key), isEnumerable, this.#property(holder as Fields, key)];
+      if (!restore || this.byteCount <= this.#maxBytes) return void flat.push(...fields);
+      problem = `${key} does not fit in \`maxMessageBytes\``;
+    } catch (thrown) {
+      if (!restore) throw thrown;
+      problem = Refusal.of(thrown).describe();
+    }
+    restore();
+    return problem;
+  }
+
+  #replaceStack(flat: unknown[], at: number, stack: string): void {
+    const restore = this.#checkpoint()!;
+    const old = flat[at];
+    if (typeof old === 'string') this.byteCount -= old.length;
+    const text = this.#text(stack);
+    if (this.byteCount <= this.#maxBytes) flat[at] = text;
+    else restore();
   }
 
   #checkpoint(): (() => void) | undefined {

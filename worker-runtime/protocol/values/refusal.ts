@@ -26,10 +26,19 @@ export class Refusal {
     return refusal;
   }
 
+  #pathFrom(root: string): string {
+    return (root + this.#path).replace(/^\./, '');
+  }
+
+  /** Such as "response.config.adapter is a function". */
+  describe(root = ''): string {
+    const path = this.#pathFrom(root);
+    return `${path.length > MAX_PRINTED_PATH ? `${path.slice(0, MAX_PRINTED_PATH)}…` : path} ${this.#problem}`;
+  }
+
   toError(root: string): WarmforkError {
-    const path = (root + this.#path).replace(/^\./, '');
-    const printed = path.length > MAX_PRINTED_PATH ? `${path.slice(0, MAX_PRINTED_PATH)}…` : path;
-    const message = `${printed} ${this.#problem}, so it cannot be sent to another process. Send plain data instead.`;
+    const path = this.#pathFrom(root);
+    const message = `${this.describe(root)}, so it cannot be sent to another process. Send plain data instead.`;
     return new WarmforkError('ERR_SERIALIZE', message, { ...this.#details, path });
   }
 }
