@@ -10,6 +10,7 @@ import type { Connection, ConnectOptions, Settled } from './options.js';
 import { watchForSilence } from './silence.js';
 
 const MAX_RETRY_DELAY_MS = 500;
+const SENTINEL_PORT = 26_379;
 /** The same error is reported at most this often. */
 const REPEAT_AFTER_MS = 60_000;
 
@@ -29,6 +30,13 @@ function openClient(connection: Connection): Redis {
   return url === undefined
     ? new Redis({ ...options, ...FIXED })
     : new Redis(new URL(url).href, { ...options, ...FIXED });
+}
+
+/** With Sentinel, `host` and `port` hold ioredis's defaults, which are never used. */
+function describeServer({ sentinels, name, path, host, port }: RedisOptions): string {
+  if (!sentinels) return `Redis at ${path ?? `${host}:${port}`}`;
+  const addresses = sentinels.map((one) => `${one.host ?? '127.0.0.1'}:${one.port ?? SENTINEL_PORT}`);
+  return `Redis "${name}", through the Sentinel${addresses.length === 1 ? '' : 's'} at ${addresses.join(', ')},`;
 }
 
 /** Trying again would not help. */
@@ -165,7 +173,6 @@ export class RedisLink {
 
   /** Without a cause, because the client's errors may hold the password. */
   #error(what: string): WarmforkError {
-    const { path, host, port } = this.client.options;
-    return new WarmforkError('ERR_REDIS', `Redis at ${path ?? `${host}:${port}`} ${what}`);
+    return new WarmforkError('ERR_REDIS', `${describeServer(this.client.options)} ${what}`);
   }
 }
