@@ -1,5 +1,6 @@
 // The wording of failures that several parts of the parent report.
 import { codeOf, describeThrown, WarmforkError } from '../worker-runtime/protocol/errors.js';
+import { describeProcessLimit } from './process/process-limits.js';
 import type { Exit } from './process/runtime-process.js';
 
 export function invalidOption(message: string): WarmforkError {
@@ -73,6 +74,8 @@ function adviceFor(cause: unknown, base: string): string {
   if (code.startsWith('ERR_UNSUPPORTED_') && code.includes('TYPE')) {
     return '\nNode only strips types. For more, install tsx, and run the program under it or put `--import tsx` in `execArgv`.';
   }
+  const limit = code === 'EAGAIN' ? describeProcessLimit() : undefined;
+  if (limit) return `\n${limit}`;
   if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
   return '';
 }
@@ -86,10 +89,16 @@ export function startError(what: string, cause: unknown, base = ''): WarmforkErr
 /** Why a process that was still starting has gone. `stage` is what it was doing, such as "`init`". */
 export function startErrorFromExit(who: string, stage: string, exit: Exit): WarmforkError {
   if (exit.neverStarted) return startError(`${who} could not be created`, exit.cause);
+  // Node aborts or waits for ever when it cannot start its threads, depending on which one is refused.
+  const mayLackThreads = exit.signal === 'SIGABRT' ? exit.reason === 'signal' : exit.missedDeadlineMs !== undefined;
+  const limit = mayLackThreads ? describeProcessLimit() : undefined;
+  const shortage =
+    limit && `Node ${exit.signal === 'SIGABRT' ? 'aborts' : 'hangs'} when it cannot start its threads. ${limit}`;
   if (exit.missedDeadlineMs === undefined) {
-    return startError(`${who} died`, exitError('It', `during ${stage}`, exit));
+    return startError(`${who} died`, exitError('It', `during ${stage}`, exit, shortage));
   }
-  const message = `It was not ready within ${exit.missedDeadlineMs} ms. Raise \`readyTimeoutMs\` if it needs longer.`;
+  const advice = shortage ? `${shortage} If that is not the cause, raise` : 'Raise';
+  const message = `It was not ready within ${exit.missedDeadlineMs} ms. ${advice} \`readyTimeoutMs\` if it needs longer.`;
   return startError(`${who} timed out in ${stage}`, Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
 }
 

@@ -11,6 +11,7 @@ import { Cautions } from './cautions/cautions.js';
 import { KnownLibraries } from './cautions/known-libraries.js';
 import { BUSY_HELPERS, ForkSafety, type Hazard } from './fork-safety.js';
 import { closeIdleConnections } from './idle-connections.js';
+import { explainHiddenProc } from './privileges.js';
 import { currentRecording } from './recording/recording.js';
 import { ChildRepairs, type Role } from './repairs/child-repairs.js';
 import { onSignal } from './repairs/signals.js';
@@ -25,7 +26,8 @@ const OVERDUE_MS = 2000;
 const CATCH_UP_MS = 250;
 
 export function cannotFork(error: unknown): Obstacle {
-  return { problem: `Node ${process.version} cannot fork here: ${describeThrown(error)}.` };
+  const what = describeThrown(error);
+  return { problem: `Node ${process.version} cannot fork here: ${what}.${explainHiddenProc(what)}` };
 }
 
 /** Forks this process when that is safe, and reaps the children. */

@@ -1,0 +1,64 @@
+// Finds the limit on processes that has made a start fail. Linux counts each thread as a process.
+import { readdirSync, readFileSync } from 'node:fs';
+import { posix } from 'node:path';
+
+/**
+ * The threads of the failed process are gone by the time of this look, and so may be those of its template. A limit
+ * counts as reached if it leaves no room for two Nodes, each of which runs up to eleven threads.
+ */
+const ROOM_NEEDED = 22;
+
+const REMEDY = 'Each worker takes up to 11: raise the limit, or lower `max`.';
+
+function read(...path: string[]): string {
+  try {
+    return readFileSync(posix.join(...path), 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+const realUserIn = (status: string): string | undefined => /^Uid:\s*(\d+)/m.exec(status)?.[1];
+
+function countThreads(root: string, user: string): number {
+  let count = 0;
+  for (const pid of readdirSync(posix.join(root, 'proc')).filter((name) => /^\d+$/.test(name))) {
+    const status = read(root, 'proc', pid, 'status');
+    if (realUserIn(status) === user) count += Number(/^Threads:\s*(\d+)/m.exec(status)?.[1] ?? 1);
+  }
+  return count;
+}
+
+function userLimit(root: string): string | undefined {
+  const limit = Number(/^Max processes\s+(\d+)/m.exec(read(root, 'proc/self/limits'))?.[1]);
+  const user = realUserIn(read(root, 'proc/self/status'));
+  // The limit does not bind root.
+  if (Number.isNaN(limit) || user === undefined || user === '0') return undefined;
+  const count = countThreads(root, user);
+  if (limit - count >= ROOM_NEEDED) return undefined;
+  return `\`ulimit -u\` (systemd's LimitNPROC) allows this user ${limit} processes and threads, and ${count} are in use.`;
+}
+
+function cgroupLimit(root: string): string | undefined {
+  const memberships = read(root, 'proc/self/cgroup');
+  const ofVersion1 = /^\d+:pids:(.*)$/m.exec(memberships)?.[1];
+  const mount = posix.join(root, 'sys/fs/cgroup', ofVersion1 === undefined ? '' : 'pids');
+  const names = (ofVersion1 ?? /^0::(.*)$/m.exec(memberships)?.[1] ?? '').split('/').filter(Boolean);
+  for (let depth = names.length; depth >= 0; depth--) {
+    const folder = posix.join(mount, ...names.slice(0, depth));
+    const [limit, count] = [parseInt(read(folder, 'pids.max')), parseInt(read(folder, 'pids.current'))];
+    if (limit - count < ROOM_NEEDED)
+      return `The cgroup's pids.max (Docker's --pids-limit, systemd's TasksMax) allows ${limit} processes and threads, and ${count} are in use.`;
+  }
+  return undefined;
+}
+
+/** Names the limit that has been reached, if any, and says what to do. `root` is where /proc and /sys are found. */
+export function describeProcessLimit(root = '/'): string | undefined {
+  try {
+    const reached = userLimit(root) ?? cgroupLimit(root);
+    return reached && `${reached} ${REMEDY}`;
+  } catch {
+    return undefined; // Descriptors have run out too.
+  }
+}

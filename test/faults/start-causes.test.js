@@ -1,0 +1,79 @@
+// Starts that fail for a reason outside Node.
+import assert from 'node:assert/strict';
+import { chmodSync, chownSync, copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { describeProcessLimit } from '../../dist/src/process/process-limits.js';
+import { testBoth, testForked, testOnce } from '../helpers/harness.js';
+import { portableLibrary } from '../helpers/program.js';
+
+const needsRoot = { skip: process.getuid() !== 0 && 'only root can run a program as another user' };
+/** A user that has no other process, so that the count of its threads is known. */
+const USER = 40_000 + (process.pid % 20_000);
+
+function runAsUser(kit, source, folder = kit.folder()) {
+  const options = { folder, library: portableLibrary(folder), cwd: '/', uid: USER, gid: USER };
+  return kit.program(source, options).report();
+}
+
+testBoth(
+  'a start that fails under `ulimit -u` names that limit, whichever thread was refused',
+  async (kit) => {
+    const source = `
+    import { execFileSync } from 'node:child_process';
+    import { readdirSync } from 'node:fs';
+    const threadCount = () => readdirSync('/proc/self/task').length;
+    const messages = [];
+    // The lowest limit comes last, since it leaves no room for prlimit. Node hangs, aborts, or is not created.
+    for (const room of [2, 1, 0]) {
+      execFileSync('prlimit', ['--pid', process.pid, '--nproc=' + (threadCount() + room) + ':']);
+      const warm = template({ launch: '${kit.launch}', cwd: '/', readyTimeoutMs: 500 });
+      messages.push(await warm.ready().catch((error) => error.message));
+      await warm.close();
+    }
+    console.log(JSON.stringify(messages));
+  `;
+    for (const message of await runAsUser(kit, source)) {
+      assert.match(message, /`ulimit -u` .* allows this user \d+ processes and threads.* raise the limit/);
+      assert.doesNotMatch(message, /heap/);
+    }
+  },
+  needsRoot,
+);
+
+testOnce("a cgroup's limit on processes is named when it is reached, also if it is an ancestor's", (kit) => {
+  const root = kit.folder();
+  const write = (path, text) => {
+    mkdirSync(dirname(join(root, path)), { recursive: true });
+    writeFileSync(join(root, path), `${text}\n`);
+  };
+  write('proc/self/cgroup', '0::/slice/service');
+  write('sys/fs/cgroup/slice/service/pids.max', 'max');
+  write('sys/fs/cgroup/slice/service/pids.current', 10);
+  write('sys/fs/cgroup/slice/pids.max', 100);
+  write('sys/fs/cgroup/slice/pids.current', 10);
+  assert.equal(describeProcessLimit(root), undefined);
+  write('sys/fs/cgroup/slice/pids.current', 97);
+  assert.match(describeProcessLimit(root), /pids\.max .* allows 100 processes and threads, and 97 are in use/);
+});
+
+testForked(
+  'a setuid Node is named as the reason why a template cannot be forked',
+  async (kit) => {
+    const folder = kit.folder();
+    const execPath = join(folder, 'node');
+    copyFileSync(process.execPath, execPath);
+    // It belongs to another user without privileges, and only the test's user may run it.
+    chownSync(execPath, USER + 1, USER);
+    chmodSync(execPath, 0o4550);
+    const source = `
+    const options = { cwd: '/', execPath: ${JSON.stringify(execPath)} };
+    const { code, message } = await template({ ...options, launch: 'fork' }).ready().catch((error) => error);
+    const { launch, reason } = await template({ ...options, launch: 'auto' }).ready();
+    console.log(JSON.stringify({ code, message, launch, reason }));
+  `;
+    const { code, message, launch, reason } = await runAsUser(kit, source, folder);
+    assert.deepEqual([code, launch], ['ERR_FORK_UNSAFE', 'spawn']);
+    for (const text of [message, reason]) assert.ok(text.includes(`${execPath} runs setuid`), text);
+  },
+  needsRoot,
+);
