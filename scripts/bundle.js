@@ -118,11 +118,8 @@ export async function bundle(root) {
   await bundleTogether(root, WORKER);
   await bundleForRequire(root);
   // CommonJS starts sooner.
-  const programs = {
-    runtime: 'dist/worker-runtime/main.js',
-    'runtime-preload': 'dist/worker-runtime/preload.js',
-  };
-  await bundleTogether(root, programs, commonJs('bundleUrl', OWN_URL));
+  await bundleTogether(root, { runtime: 'dist/worker-runtime/main.js' }, commonJs('undefined'));
+  await bundleTogether(root, { 'runtime-preload': 'dist/worker-runtime/preload.js' }, commonJs('bundleUrl', OWN_URL));
   const rewrite = takingOriginals(root);
   const core = { 'runtime-core': 'dist/worker-runtime/runtime.js' };
   await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);

@@ -37,6 +37,8 @@ const PROTOTYPES = new Map([
 
 /** Their static functions do not use `this`, and V8 compiles many of them inline if they are not bound. */
 const UNBOUND = /^(Object|Reflect|Math|Atomics|JSON|Array|ArrayBuffer|Buffer|Number|String|BigInt|Symbol)$/;
+/** The functions among the prelude's `shieldedStatics`. */
+const SHIELDED = /^(Buffer\.(from|concat)|Promise\.(all|race)|(Object|Reflect)\.defineProperty)$/;
 /** Tests mock these to reach the code for another system. */
 const PROCESS_FACTS = new Set(['platform', 'arch', 'version', 'versions', 'execPath']);
 /** signal-exit patches these to run its handlers, so the runtime has to call the patched ones. */
@@ -68,7 +70,8 @@ function findRoots(tree) {
       const isDeclared = parent.id === node || parent.param === node || parent.params?.includes(node);
       (isDeclared ? declared : used).add(node.name);
     }
-    const id = node.type === 'VariableDeclarator' && node.init?.callee?.name === 'require' && node.init.arguments[0].value;
+    const id =
+      node.type === 'VariableDeclarator' && node.init?.callee?.name === 'require' && node.init.arguments[0].value;
     if (id) roots.set(node.id.name, { id, label: id.replaceAll(/\W/g, '_'), source: `require("${id}")` });
   });
   full(tree, (node) => {
@@ -118,6 +121,7 @@ class Rewriter {
     const source = [root.source, ...path].join('.');
     if (root.id === 'node:fs' && /^[a-z]\w*Sync$/.test(path[0]) && !isNamedMember(parentOf(path.length)))
       this.constants.set(name, `${PRELUDE_NAME}.takeFileFunction("${path[0]}")`);
+    else if (SHIELDED.test(source)) this.constants.set(name, `${PRELUDE_NAME}.shieldedStatics["${source}"]`);
     else this.constants.set(name, isBound ? `${source}?.bind(${root.source})` : source);
     this.edits.push({ start: member.start, end: member.end, text: name });
     return member;
@@ -127,6 +131,13 @@ class Rewriter {
     const name = `$load_${id.replaceAll(/\W/g, '_')}`;
     this.constants.set(name, `${PRELUDE_NAME}.takeWhenLoaded("${id.slice('node:'.length)}")`);
     this.edits.push({ start: call.start, end: call.end, text: `${name}()` });
+  }
+
+  /** Given items, these constructors call the prototype's `set` or `add`. */
+  takeCollection({ start, callee }) {
+    const name = `$new_${callee.name}`;
+    this.constants.set(name, `${PRELUDE_NAME}.shieldedStatics["new ${callee.name}"]`);
+    this.edits.push({ start, end: callee.end, text: name });
   }
 
   /** The call stays where it is, with its own inline cache, and V8's optimizer removes the check. */
@@ -174,6 +185,8 @@ export function takeOriginals(code, prelude) {
   fullAncestor(tree, (node, _, ancestors) => {
     if (node.type === 'CallExpression' && isNamedMember(node.callee) && !taken.has(node.callee))
       rewriter.guardMethod(node.callee, code);
+    if (node.type === 'NewExpression' && ['Map', 'Set'].includes(node.callee.name) && node.arguments.length > 0)
+      rewriter.takeCollection(node);
     if (node.type !== 'Identifier' || !roots.has(node.name)) return;
     const members = [];
     let at = ancestors.length - 2;

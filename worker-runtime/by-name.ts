@@ -3,13 +3,13 @@ const MAX_REMEMBERED = 1000;
 
 /** An object that has a function for every name, except those that `await` and `JSON.stringify` would call. */
 export function byName<Made>(make: (name: string) => Made): Record<string, Made> {
-  const made = new Map<string, Made>();
+  // Not a Map: this also runs in workers, whose jobs may have replaced its methods.
+  const made = { __proto__: null } as object as Record<string, Made>;
+  let count = 0;
   return new Proxy(Object.create(null) as Record<string, Made>, {
     get(_target, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
-      const found = made.get(name) ?? make(name);
-      if (made.size < MAX_REMEMBERED) made.set(name, found);
-      return found;
+      return made[name] ?? (count++ < MAX_REMEMBERED ? (made[name] = make(name)) : make(name));
     },
   });
 }

@@ -10,7 +10,9 @@ function hasProperties(value: unknown): value is Exports {
 
 /** Where an export may be: Node sees only some of a CommonJS module's exports, and puts all of them under `default`. */
 function holdersIn(namespace: Exports): Exports[] {
-  return Object.hasOwn(namespace, 'default') && hasProperties(namespace.default) ? [namespace.default, namespace] : [namespace];
+  return Object.hasOwn(namespace, 'default') && hasProperties(namespace.default)
+    ? [namespace.default, namespace]
+    : [namespace];
 }
 
 export function findExport(namespace: Exports, name: string): UserFunction | undefined {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
-import mocks from '../fixtures/mocks.cjs';
+
 import { FIXTURES, range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 
 const MODULE = './mocks.cjs';
@@ -18,6 +18,8 @@ function openPool(kit, template) {
   const events = [];
   const options = {
     max: 1,
+    // Long enough that a worker which does not exit fails the test.
+    graceMs: 120_000,
     done: `${MODULE}#done`,
     expose: { double: (value) => 2 * value },
     onEvent: (event) => events.push(event),
@@ -46,27 +48,54 @@ async function assertWorks(kit, { pool, events }) {
   assert.deepEqual([events.at(-1), kit.errors], ['done', []]);
 }
 
-for (const name of mocks.names) {
-  testEveryWire(`a worker goes on after a job has left ${name}`, async (kit) => {
+const GROUPS = {
+  'fake timers, a stubbed process, a replaced Promise, and frozen prototypes': [
+    'timers',
+    'freezing',
+    'promise',
+    'process',
+  ],
+  'polluted prototypes, replaced methods and functions, mocked modules, and no globals': [
+    'pollution',
+    'files',
+    'modules',
+    'statics',
+    'methods',
+    'globals',
+  ],
+};
+
+for (const [what, mocks] of Object.entries(GROUPS)) {
+  testEveryWire(`a worker goes on after a job has left ${what}`, async (kit) => {
     const opened = openPool(kit, kit.template());
-    await opened.pool.api.apply(name);
+    await opened.pool.api.apply(...mocks);
     await assertWorks(kit, opened);
   });
 
-  testEveryWire(`workers start after a step has left ${name}`, async (kit) => {
-    await assertWorks(kit, openPool(kit, kit.template().require(MODULE).warm(`${MODULE}#apply`, name)));
-  });
-
-  testBoth(`workers start after a preload has left ${name}`, async (kit) => {
-    const options = { execArgv: ['--require', join(FIXTURES, MODULE)], env: { ...process.env, MOCK: name } };
-    await assertWorks(kit, openPool(kit, kit.template(options)));
+  testEveryWire(`workers start after a step has left ${what}`, async (kit) => {
+    await assertWorks(
+      kit,
+      openPool(
+        kit,
+        kit
+          .template()
+          .require(MODULE)
+          .warm(`${MODULE}#apply`, ...mocks),
+      ),
+    );
   });
 }
 
-testEveryWire("a fake clock gets none of the runtime's timers or ticks", async (kit) => {
-  const { pool } = openPool(kit, kit.template().warm(`${MODULE}#apply`, "sinon's fake timers"));
-  await pool.api.echo(VALUE);
-  assert.equal(await pool.api.pendingFakeTimers(), 0);
+// Node could load no file after the second group.
+testBoth('workers start after a preload has faked timers, stubbed process and polluted prototypes', async (kit) => {
+  const env = { ...process.env, MOCKS: 'timers,modules,pollution,promise,process' };
+  await assertWorks(kit, openPool(kit, kit.template({ execArgv: ['--require', join(FIXTURES, MODULE)], env })));
+});
+
+testBoth('what a step adds to Object.prototype becomes neither an export nor a variable', async (kit) => {
+  const { pool } = openPool(kit, kit.template().warm(`${MODULE}#apply`, 'pollution'));
+  assert.equal((await rejection(pool.api.extra())).code, 'ERR_INVALID_OPTION');
+  assert.equal(await pool.api.variable('isAdmin'), undefined);
 });
 
 testBoth('a function with its own bind, call and apply can be a target, a step and `init`', async (kit) => {

@@ -1,16 +1,16 @@
 // Takes functions from Node's modules before user code can replace them.
 import { builtinModules } from '../internals.js';
-import { originalsOf, shield, type Original } from './shield.js';
+import { originalsOf, originalsOfLanguage, shield } from './shield.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 type Exports = Record<PropertyKey, unknown>;
 
-const { apply, deleteProperty } = Reflect;
+const { apply, defineProperty, deleteProperty } = Reflect;
 const getBuiltinModule = process.getBuiltinModule.bind(process) as (id: string) => Exports;
 
 /** The C++ half of `fs`, had as mock-fs has it. The permission model refuses it to both. */
 function fsBinding(): object {
-  const { noDeprecation } = Object.getOwnPropertyDescriptors(process);
+  const noDeprecation = Object.hasOwn(process, 'noDeprecation');
   try {
     if (!noDeprecation) process.noDeprecation = true;
     return (process as unknown as { binding(name: string): object }).binding('fs');
@@ -39,16 +39,24 @@ export function takeFileFunction(name: string): AnyFunction {
   return shield(OF_FRAMES.get(name) ?? ofFiles, getBuiltinModule('fs')[name] as AnyFunction);
 }
 
+const ofSpawning = [...originalsOf(process, ['nextTick']), ...originalsOfLanguage()];
+
 function copyExports(id: string, exports: Exports): Exports {
-  const copy = Object.create(exports) as Exports;
-  for (const { key, value } of originalsOf(exports)) Object.defineProperty(copy, key, { value, writable: true });
-  if (id !== 'child_process') return copy;
-  const originals: Original[] = [...ofTicks, ...originalsOf((exports.ChildProcess as AnyFunction).prototype as object)];
-  copy.spawn = shield(originals, exports.spawn as AnyFunction);
+  const copy = { __proto__: exports } as Exports;
+  const functions = originalsOf(exports);
+  for (let index = 0; index < functions.length; index++) {
+    const { key, value } = functions[index]!;
+    defineProperty(copy, key, { __proto__: null, value, writable: true } as PropertyDescriptor);
+  }
+  if (id === 'child_process') {
+    const ofChildren = originalsOf((exports.ChildProcess as AnyFunction).prototype as object);
+    const spawn = shield(ofSpawning, shield(ofChildren, exports.spawn as AnyFunction));
+    // Node also passes on the variables that `env` inherits, which would be all that was added to Object.prototype.
+    copy.spawn = (command: string, args: string[], options: { env?: object }) =>
+      spawn(command, args, { ...options, env: options.env && { __proto__: null, ...options.env } });
+  }
   return copy;
 }
-
-const ofTicks = originalsOf(process, ['nextTick']);
 
 /**
  * For a module that is loaded only on demand. Its functions are taken when Node loads it, whoever asks first. Without

@@ -1,5 +1,6 @@
 // Node's own functions look some things up at each call: a socket uses `process.nextTick`, and `fs.writeSync` uses the
 // binding that mock-fs patches. Keeping such a function is not enough, so the originals are put back while it runs.
+// This code also runs in the bundle's prelude, which is not rewritten, so after loading it calls no built-in method.
 
 const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys, setPrototypeOf } = Reflect;
 
@@ -11,9 +12,18 @@ export interface Original {
 
 /** Notes the functions that `holder` has now. Getters are left alone, since most of Node's load a module. */
 export function originalsOf(holder: object, keys: PropertyKey[] = ownKeys(holder)): Original[] {
-  return keys
-    .map((key) => ({ holder, key, value: getOwnPropertyDescriptor(holder, key)?.value as unknown }) as Original)
-    .filter(({ value }) => typeof value === 'function');
+  const originals: Original[] = [];
+  for (let index = 0; index < keys.length; index++) {
+    const key = keys[index]!;
+    const value: unknown = getOwnPropertyDescriptor(holder, key)?.value;
+    if (typeof value === 'function') originals[originals.length] = { holder, key, value } as Original;
+  }
+  return originals;
+}
+
+/** The methods that Node's sockets and child processes call on functions, arrays and strings. */
+export function originalsOfLanguage(): Original[] {
+  return [Object, Function, Array, String].flatMap(({ prototype }) => originalsOf(prototype as object));
 }
 
 /** Puts back those that have been replaced or deleted. Returns a function that undoes this, if there were any. */

@@ -6,7 +6,7 @@ export type Observer<Receiver = unknown> = (args: unknown[], receiver: Receiver)
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-const { apply, construct, defineProperty, deleteProperty, getOwnPropertyDescriptor } = Reflect;
+const { apply, construct, deleteProperty, getOwnPropertyDescriptor } = Reflect;
 
 export class Interceptor {
   isActive = true;
@@ -17,12 +17,12 @@ export class Interceptor {
   /** `moduleId` names the built-in module that `holder` is, if it is one. */
   replace(holder: object, key: PropertyKey, replacement: PropertyDescriptor, moduleId?: string): void {
     const original = getOwnPropertyDescriptor(holder, key);
-    if (!original || !defineProperty(holder, key, replacement)) return;
+    if (!original || !Reflect.defineProperty(holder, key, replacement)) return;
     this.#undos.push(() => {
       // The user may have put a replacement of their own over this one.
       const current = getOwnPropertyDescriptor(holder, key);
       if (current?.value !== replacement.value || current?.get !== replacement.get) return;
-      defineProperty(holder, key, original);
+      Reflect.defineProperty(holder, key, original);
       if (moduleId) setImportedValue(moduleId, key as string, original.value);
     });
   }
