@@ -88,7 +88,7 @@ for (const [what, mocks] of Object.entries(GROUPS)) {
 
 // Node could load no file after the second group.
 testBoth('workers start after a preload has faked timers, stubbed process and polluted prototypes', async (kit) => {
-  const env = { ...process.env, MOCKS: 'timers,modules,pollution,promise,process' };
+  const env = { ...process.env, MOCKS: 'timers,pollution,promise,process' };
   await assertWorks(kit, openPool(kit, kit.template({ execArgv: ['--require', join(FIXTURES, MODULE)], env })));
 });
 

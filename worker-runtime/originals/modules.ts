@@ -39,7 +39,21 @@ export function takeFileFunction(name: string): AnyFunction {
   return shield(OF_FRAMES.get(name) ?? ofFiles, getBuiltinModule('fs')[name] as AnyFunction);
 }
 
-const ofSpawning = [...originalsOf(process, ['nextTick']), ...originalsOfLanguage()];
+const ofNodesCode = [...originalsOf(process, ['nextTick']), ...originalsOfLanguage()];
+
+function takeSpawn({ spawn, ChildProcess }: Exports): unknown {
+  const ofChildren = originalsOf((ChildProcess as AnyFunction).prototype as object);
+  const shielded = shield(ofNodesCode, shield(ofChildren, spawn as AnyFunction));
+  return (command: string, args: string[], options: { env?: object }) => {
+    // Node also passes on the variables that `env` inherits, which would be all that was added to Object.prototype.
+    const env = options.env && { __proto__: null, ...options.env };
+    const child = shielded(command, args, { ...options, env }) as Record<'once' | 'emit', AnyFunction>;
+    const { once, emit } = child;
+    child.once = shield(ofNodesCode, (...values) => apply(once, child, values));
+    child.emit = shield(ofNodesCode, (...values) => apply(emit, child, values));
+    return child;
+  };
+}
 
 function copyExports(id: string, exports: Exports): Exports {
   const copy = { __proto__: exports } as Exports;
@@ -48,13 +62,7 @@ function copyExports(id: string, exports: Exports): Exports {
     const { key, value } = functions[index]!;
     defineProperty(copy, key, { __proto__: null, value, writable: true } as PropertyDescriptor);
   }
-  if (id === 'child_process') {
-    const ofChildren = originalsOf((exports.ChildProcess as AnyFunction).prototype as object);
-    const spawn = shield(ofSpawning, shield(ofChildren, exports.spawn as AnyFunction));
-    // Node also passes on the variables that `env` inherits, which would be all that was added to Object.prototype.
-    copy.spawn = (command: string, args: string[], options: { env?: object }) =>
-      spawn(command, args, { ...options, env: options.env && { __proto__: null, ...options.env } });
-  }
+  if (id === 'child_process') copy.spawn = takeSpawn(exports);
   return copy;
 }
 
@@ -76,8 +84,9 @@ export function takeWhenLoaded(id: string): () => Exports {
       return exports;
     };
   }
+  const loadNow = shield(ofNodesCode, getBuiltinModule);
   return () => {
-    const exports = getBuiltinModule(id);
+    const exports = taken ?? loadNow(id);
     return taken ?? exports;
   };
 }
