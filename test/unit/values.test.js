@@ -314,3 +314,13 @@ test('the refusal of a thrown value quotes what identified it', () => {
   assert.deepEqual([arrived.code, arrived.path], ['ERR_SERIALIZE', 'error.retry']);
   assert.match(arrived.message, /What was thrown had code "E_QUOTA", status 429, message "Slow down"\.$/);
 });
+
+test("Node's own errors arrive with nothing left out", () => {
+  for (const fail of [() => Buffer.alloc(-1), () => new URL('no'), () => process.chdir('/no/such'), () => atob('?')]) {
+    assert.throws(fail, (error) => {
+      const { code, stack, omittedProperties } = crossThrown(error);
+      assert.deepEqual([code, stack, omittedProperties], [error.code, error.stack, undefined]);
+      return true;
+    });
+  }
+});

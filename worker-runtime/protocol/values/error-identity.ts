@@ -42,7 +42,10 @@ export function keysOfError(error: object, isThrown: boolean): string[] {
   }
   for (const prototype of isThrown ? ancestry(error).prototypes : []) {
     for (const key of Object.getOwnPropertyNames(prototype)) {
-      if (typeof Object.getOwnPropertyDescriptor(prototype, key)!.value !== 'function') keys.add(key);
+      // Node's own errors have a getter for `constructor`.
+      const isMethod =
+        key === 'constructor' || typeof Object.getOwnPropertyDescriptor(prototype, key)!.value === 'function';
+      if (!isMethod) keys.add(key);
     }
   }
   return [...keys];
