@@ -4,8 +4,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { connect } from 'warmfork/bullmq';
-import { needsRedis, openSite, testSite } from '../helpers/bullmq.js';
-import { range, rejection, testOnce } from '../helpers/harness.js';
+import { needsRedis, openSite, testSite, testSiteBoth } from '../helpers/bullmq.js';
+import { range, rejection, testBoth } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { needsPrograms, startCable } from '../helpers/servers.js';
 
@@ -17,7 +17,7 @@ function assertRedisError(error, pattern) {
   assert.doesNotMatch(inspect(error, { depth: null, showHidden: true }), /hunter2/);
 }
 
-testOnce(
+testBoth(
   '5,000 calls over three hosts get their results while a host is killed and Redis restarts',
   async (kit) => {
     const site = await openSite(kit, (port) => ['--port', port, '--appendonly', 'yes']);
@@ -46,7 +46,7 @@ testOnce(
   { ...needsRedis, timeout: 180_000 },
 );
 
-testSite(
+testSiteBoth(
   'a Redis that is not there is an error after redisTimeoutMs, and the client works once it is',
   async (site) => {
     await site.redis.kill();
@@ -71,7 +71,7 @@ testSite(
   },
 );
 
-testOnce(
+testBoth(
   'a wrong or missing password is an error at once, which does not show it',
   async (kit) => {
     const site = await openSite(kit, (port) => ['--port', port, '--requirepass', `${SECRET}/right`]);
@@ -106,53 +106,62 @@ testOnce(
 );
 
 for (const fault of ['cut', 'freeze']) {
-  testSite(`a caller gets a result whose news was lost while its connection was down (${fault})`, async (site, kit) => {
-    const [cable, { queue, connection }, gate] = [
-      await startCable(kit, site.redis.port),
-      site.plain(),
-      join(kit.folder(), 'gate'),
-    ];
-    site.host('exec');
-    const client = site.client({ connection: `redis://127.0.0.1:${cable.port}`, redisTimeoutMs: 4000 });
-    const result = client.call('blockUntil(args[0]); return "kept"', gate);
-    await until(async () => (await queue.getActiveCount()) === 1);
-    cable.freeze();
-    writeFileSync(gate, '');
-    await until(async () => (await queue.getCompletedCount()) === 1);
-    await connection.del(queue.keys.events);
-    cable[fault]();
-    assert.equal(await result, 'kept');
-  });
+  testSiteBoth(
+    `a caller gets a result whose news was lost while its connection was down (${fault})`,
+    async (site, kit) => {
+      const [cable, { queue, connection }, gate] = [
+        await startCable(kit, site.redis.port),
+        site.plain(),
+        join(kit.folder(), 'gate'),
+      ];
+      site.host('exec');
+      const client = site.client({ connection: `redis://127.0.0.1:${cable.port}`, redisTimeoutMs: 4000 });
+      const result = client.call('blockUntil(args[0]); return "kept"', gate);
+      await until(async () => (await queue.getActiveCount()) === 1);
+      cable.freeze();
+      writeFileSync(gate, '');
+      await until(async () => (await queue.getCompletedCount()) === 1);
+      await connection.del(queue.keys.events);
+      cable[fault]();
+      assert.equal(await result, 'kept');
+    },
+  );
 }
 
-testSite('a call whose job a restarted Redis has lost is added again, and one that was removed fails', async (site) => {
-  const [client, { queue }] = [site.client(), site.plain()];
-  const removed = rejection(client.call('removed'));
-  await (await until(async () => (await queue.getJobs())[0])).remove();
-  assert.equal((await removed).code, 'ERR_JOB_LOST');
-  const lost = client.call('lost');
-  await until(async () => (await queue.count()) === 1);
-  await site.redis.kill();
-  await site.redis.start();
-  site.host('echo');
-  assert.equal(await lost, 'lost');
-});
+testSiteBoth(
+  'a call whose job a restarted Redis has lost is added again, and one that was removed fails',
+  async (site) => {
+    const [client, { queue }] = [site.client(), site.plain()];
+    const removed = rejection(client.call('removed'));
+    await (await until(async () => (await queue.getJobs())[0])).remove();
+    assert.equal((await removed).code, 'ERR_JOB_LOST');
+    const lost = client.call('lost');
+    await until(async () => (await queue.count()) === 1);
+    await site.redis.kill();
+    await site.redis.start();
+    site.host('echo');
+    assert.equal(await lost, 'lost');
+  },
+);
 
-testSite('when Redis dies for good, callers are told, the host says so once, and both can close', async (site, kit) => {
-  const [host, client] = [site.host('exec', { redisTimeoutMs: 1000 }), site.client({ redisTimeoutMs: 1000 })];
-  const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
-  const failure = rejection(client.call('note(args[0], 1); blockUntil(args[1])', log.path, gate));
-  await until(() => log.lines().length === 1);
-  await site.redis.kill();
-  writeFileSync(gate, '');
-  assertRedisError(await failure, /has not answered/);
-  await until(() => kit.errors.length > 0);
-  await Promise.all([host.close(), client.close()]);
-  assert.equal(kit.errors.length, 1, kit.errors.join());
-  assertRedisError(kit.errors[0], /has not answered/);
-});
+testSiteBoth(
+  'when Redis dies for good, callers are told, the host says so once, and both can close',
+  async (site, kit) => {
+    const [host, client] = [site.host('exec', { redisTimeoutMs: 1000 }), site.client({ redisTimeoutMs: 1000 })];
+    const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
+    const failure = rejection(client.call('note(args[0], 1); blockUntil(args[1])', log.path, gate));
+    await until(() => log.lines().length === 1);
+    await site.redis.kill();
+    writeFileSync(gate, '');
+    assertRedisError(await failure, /has not answered/);
+    await until(() => kit.errors.length > 0);
+    await Promise.all([host.close(), client.close()]);
+    assert.equal(kit.errors.length, 1, kit.errors.join());
+    assertRedisError(kit.errors[0], /has not answered/);
+  },
+);
 
-testSite('a job that loses its host more than maxStalls times fails', async (site, kit) => {
+testSiteBoth('a job that loses its host more than maxStalls times fails', async (site, kit) => {
   const [doomed, log] = [site.command('./jobs.js#exec', '--lock-ms', '500', '--max-stalls', '0'), kit.log()];
   const failure = rejection(site.client().call('note(args[0], 1); spin()', log.path));
   await until(() => log.lines().length === 1);
@@ -161,7 +170,7 @@ testSite('a job that loses its host more than maxStalls times fails', async (sit
   assert.deepEqual([(await failure).code, log.lines().length], ['ERR_JOB_LOST', 1]);
 });
 
-testOnce(
+testBoth(
   'a rediss: URL works, and a certificate that is not trusted is refused',
   async (kit) => {
     const [key, cert] = ['key', 'cert'].map((name) => join(kit.folder(), name));
@@ -180,7 +189,9 @@ testOnce(
     const tls = ['--tls-cert-file', cert, '--tls-key-file', key, '--tls-auth-clients', 'no'];
     const site = await openSite(kit, (port) => ['--port', '0', '--tls-port', port, ...tls]);
     const url = site.redis.url.replace('redis', 'rediss');
-    kit.command(['serve', './jobs.js#echo', '--queue', 'work'], { env: { REDIS_URL: url, NODE_EXTRA_CA_CERTS: cert } });
+    kit.command(['serve', './jobs.js#echo', '--queue', 'work', '--launch', kit.launch], {
+      env: { REDIS_URL: url, NODE_EXTRA_CA_CERTS: cert },
+    });
     assert.equal(
       await site.client({ connection: { url, tls: { ca: readFileSync(cert) } } }).call('private'),
       'private',
@@ -190,18 +201,22 @@ testOnce(
   needsPrograms(['redis-server', 'openssl'], 'install them, on Debian with `apt-get install redis-server openssl`'),
 );
 
-testSite('a host whose commands Redis refuses says so once, pauses, and goes on when that ends', async (site, kit) => {
-  const [client, { connection }] = [site.client(), site.plain()];
-  await connection.config('SET', 'min-replicas-to-write', 1);
-  site.host('echo');
-  await until(() => kit.errors.length > 0);
-  await connection.config('SET', 'min-replicas-to-write', 0);
-  assert.equal(await client.call(1), 1);
-  assertRedisError(kit.errors[0], /NOREPLICAS/);
-  assert.ok(Number(/NOREPLICAS:count=(\d+)/.exec(await connection.info('errorstats'))[1]) < 30);
-  assert.equal(new Set(kit.errors.map(String)).size, kit.errors.length);
-});
+testSiteBoth(
+  'a host whose commands Redis refuses says so once, pauses, and goes on when that ends',
+  async (site, kit) => {
+    const [client, { connection }] = [site.client(), site.plain()];
+    await connection.config('SET', 'min-replicas-to-write', 1);
+    site.host('echo');
+    await until(() => kit.errors.length > 0);
+    await connection.config('SET', 'min-replicas-to-write', 0);
+    assert.equal(await client.call(1), 1);
+    assertRedisError(kit.errors[0], /NOREPLICAS/);
+    assert.ok(Number(/NOREPLICAS:count=(\d+)/.exec(await connection.info('errorstats'))[1]) < 30);
+    assert.equal(new Set(kit.errors.map(String)).size, kit.errors.length);
+  },
+);
 
+// These two start no worker, so the launcher cannot matter.
 testSite('a database that does not exist, a keyPrefix and a stray % are refused', async (site) => {
   const { url, port } = site.redis;
   assertRedisError(await rejection(site.client({ connection: `${url}/99` }).submit()), /DB index/);

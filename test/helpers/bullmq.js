@@ -31,7 +31,9 @@ export async function openSite(kit, flags) {
       const queue = new Queue('work', { connection }).on('error', () => {});
       return keep({ queue, connection }, () => queue.close().then(() => connection.disconnect()));
     },
-    command: (target, ...args) => kit.command(['serve', target, '--queue', 'work', '--redis', redis.url, ...args]),
+    /** `warmfork serve` under the test's launcher. Of two equal flags, the later one counts. */
+    command: (target, ...args) =>
+      kit.command(['serve', target, '--queue', 'work', '--redis', redis.url, '--launch', kit.launch, ...args]),
   };
 }
 
