@@ -116,6 +116,10 @@ NAPI_MODULE_INIT() {
       EXPORT("ownPid", own_pid),
       EXPORT("watchProcess", watch_process),
       EXPORT("watchedStatus", watched_status),
+      EXPORT("deferSignal", defer_signal),
+      EXPORT("stopDeferringSignal", stop_deferring_signal),
+      EXPORT("watchSignal", watch_signal),
+      EXPORT("signalReceivedAt", signal_received_at),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   return exports;

@@ -127,3 +127,9 @@ JS_FUNCTION(reap);
 JS_FUNCTION(own_pid);
 JS_FUNCTION(watch_process);
 JS_FUNCTION(watched_status);
+
+// signals.c
+JS_FUNCTION(defer_signal);
+JS_FUNCTION(stop_deferring_signal);
+JS_FUNCTION(watch_signal);
+JS_FUNCTION(signal_received_at);

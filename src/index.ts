@@ -20,6 +20,6 @@ export type { LaunchInfo, ReadyInfo, TemplateInfo } from './process/launcher.js'
 export { ncpu, ncpuSync, type CpuCount } from './process/ncpu.js';
 export type { RunSocket } from './process/take-over.js';
 export type { Target } from './process/target.js';
-export type { TemplateOptions } from './process/template-options.js';
+export type { ReloadOptions, TemplateOptions } from './process/template-options.js';
 export type { Template } from './process/template.js';
 export type { RemoteOptions } from './remote/remote-options.js';

@@ -81,6 +81,13 @@ export interface Addon {
   watchProcess(pid: number): number | undefined;
   /** The status of a watched process that has been reaped, if the kernel kept it. */
   watchedStatus(watch: number): number | undefined;
+  /** Unless the signal has a handler: it is reported on `lifeline`, and is fatal only from this process or the parent. */
+  deferSignal(signal: number, lifeline: number, parentPid: number): void;
+  stopDeferringSignal(signal: number): void;
+  /** If the signal has a handler, its arrivals are noted from now on. Returns how things stood before the call. */
+  watchSignal(signal: number): 'fatal' | 'watched' | 'unwatched';
+  /** When a watched or deferred signal last arrived, in milliseconds on the monotonic clock. 0 if it never has. */
+  signalReceivedAt(signal: number): number;
 }
 
 type Loaded = { addon: Addon; problem?: undefined } | { addon?: undefined; problem: string };

@@ -39,9 +39,18 @@ export function afterFork(callback: () => unknown): void {
   currentContext()?.afterFork(callback);
 }
 
-/** Whether this is a worker. False in the parent, and while template steps run. */
+/** Whether this is a worker. False in the parent, and while template steps run: see `isTemplate`. */
 export function isWorker(): boolean {
   return currentContext()?.worker !== undefined;
+}
+
+/**
+ * Whether this is a template, or a spawned worker that is still running preloads and steps. Code that only the main
+ * program may run belongs under `if (!isTemplate() && !isWorker())`.
+ */
+export function isTemplate(): boolean {
+  const context = currentContext();
+  return context?.startUp !== undefined && context.worker === undefined;
 }
 
 /** This worker's id, as in `pool.stats()`. Undefined outside a worker. */

@@ -4,6 +4,7 @@ import { createRequire, Module } from 'node:module';
 import { builtinModules, INTERNALS_FLAG } from './internals.js';
 import type * as Runtime from './runtime.js';
 import { START } from './start-key.js';
+import { inheritAncestry } from './thread-context.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');
 
@@ -40,5 +41,6 @@ function loadRuntime(): void {
 if (!(START in process)) {
   removeOwnFlags();
   if (isMainThread) loadRuntime();
+  else inheritAncestry();
   hideInternals();
 }

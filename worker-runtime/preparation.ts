@@ -1,4 +1,4 @@
-import { installContext, type Context } from './context.js';
+import { ownContext, type Context } from './context.js';
 import type { Ends } from './ends.js';
 import { openHandle } from './handles.js';
 import { ModuleLoader } from './load-module.js';
@@ -15,13 +15,11 @@ export class Preparation {
 
   constructor(base: string) {
     this.modules = new ModuleLoader(base);
-    this.context = {
-      afterFork: (callback) => {
-        if (this.#afterFork) this.#afterFork.push(callback);
-        else queueMicrotask(() => void callback());
-      },
+    this.context = ownContext();
+    this.context.afterFork = (callback) => {
+      if (this.#afterFork) this.#afterFork.push(callback);
+      else queueMicrotask(() => void callback());
     };
-    installContext(this.context);
   }
 
   async run(step: Step): Promise<void> {

@@ -13,11 +13,14 @@ import { keep, type Payload } from './protocol/payloads.js';
 import { decodeValue, encodeThrown } from './protocol/values/codec.js';
 import { rehearse } from './rehearsal.js';
 import { Worker } from './serve.js';
+import { reportStopSignalsOn } from './stop-signals.js';
 import { Program } from './take-over.js';
 import { TemplateServer } from './template-server.js';
+import { stopPassingAncestry } from './thread-context.js';
 import { setTitle } from './title.js';
 import { adoptTsx } from './typescript/tsx.js';
 import { startWatchdog } from './watchdog.js';
+import { noteWorkingDirectory, reenterWorkingDirectory } from './working-directory.js';
 
 /** What a forked child has from its template. */
 interface Inheritance {
@@ -49,6 +52,7 @@ export class Session {
     this.#ends = ends;
     this.#inheritance = inheritance;
     this.#preparation = inheritance?.preparation;
+    if (inheritance) reportStopSignalsOn(ends.lifeline);
     this.#channel = connect(ends, (type, id, payload) => this.#receive(type, id, payload));
     if (inheritance) this.#blockUntilWanted(inheritance);
   }
@@ -80,6 +84,7 @@ export class Session {
 
   #resume(): Promise<void> | undefined {
     if (this.#inheritance?.failure) throw this.#inheritance.failure;
+    if (this.#inheritance) reenterWorkingDirectory();
     return this.#inheritance?.forker.resume();
   }
 
@@ -101,7 +106,7 @@ export class Session {
       case Message.step:
         return () => this.#runStep(decodeValue(payload) as Step);
       case Message.prepare:
-        return () => this.#template!.prepare();
+        return () => (noteWorkingDirectory(), this.#template!.prepare());
       case Message.launch:
         return () => this.#template!.launch(id, decodeValue(payload) as string[]);
       case Message.rehearse:
@@ -121,10 +126,11 @@ export class Session {
     }
   }
 
-  async #setUp({ base, needsWatchdog, template }: Setup): Promise<void> {
+  async #setUp({ base, needsWatchdog, ancestry, template }: Setup): Promise<void> {
     const inherited = this.#inheritance?.forker;
     if (needsWatchdog) startWatchdog(this.#ends.lifeline);
     const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
+    if (ancestry) preparation.context.startUp = { ancestry };
     if (template?.adoptsTsx && !inherited) await adoptTsx((url) => preparation.modules.load(url));
     const becomeChild = (ends: Ends, forker: Forker, failure: unknown): void =>
       void Session.open(ends, { preparation, forker, failure });
@@ -134,15 +140,20 @@ export class Session {
   }
 
   async #runStep(step: Step): Promise<void> {
+    const startUp = this.#preparation!.context.startUp!;
     const run = (): Promise<void> => this.#preparation!.run(step);
+    startUp.step = step;
     await (this.#template?.runStep(step, run) ?? run());
+    startUp.step = undefined;
     send(Message.stepDone);
   }
 
-  #serve(request: Serve): Promise<void> {
+  async #serve(request: Serve): Promise<void> {
     setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
+    stopPassingAncestry();
     this.#worker = new Worker(request, this.#preparation!, this.#channel);
-    return this.#worker.start(this.#ends);
+    await this.#worker.start(this.#ends);
+    this.#preparation!.context.startUp = undefined;
   }
 
   async #stop({ graceMs }: Stop): Promise<never> {

@@ -50,7 +50,7 @@ export function startNode(command: NodeCommand, allEnds: StartEnds, purpose: Pur
     preload,
     ...command.execArgv,
   ];
-  const args = [...flags, bundlePath('runtime.cjs'), purpose, ...Object.keys(allEnds)];
+  const args = [...flags, bundlePath('runtime.cjs'), purpose, JSON.stringify(command.creator), ...Object.keys(allEnds)];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,
     env: withPreloadFirst(command.env, preload),

@@ -7,6 +7,8 @@ import { setWaitingForParent } from './link.js';
 import type { Preparation } from './preparation.js';
 import { describeFunction, Message, Stage, type TakeOver } from './protocol/messages.js';
 import type { Payload } from './protocol/payloads.js';
+import { stopDeferringSignals } from './stop-signals.js';
+import { stopPassingAncestry } from './thread-context.js';
 import { setTitle } from './title.js';
 
 /** `template.run`: from here on the process is the user's program, and ends as one does. */
@@ -40,6 +42,9 @@ export class Program {
 
     // Half open, so that the function can answer after the parent has ended its input.
     const socket = this.#tunnel ?? openSocket(this.#ends.socket!, true);
+    preparation.context.startUp = undefined;
+    stopPassingAncestry();
+    stopDeferringSignals();
     this.#channel.send(Message.ready);
     setWaitingForParent(false);
     endWhenIdle();

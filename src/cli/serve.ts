@@ -22,6 +22,7 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --init TARGET         Awaited in each worker before its first job.
   --done TARGET         Awaited in each worker before it stops.
   --launch auto|fork|spawn
+  --stdio inherit|lines With lines, workers cannot tear one another's long lines (inherit).
   --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
                         As the pool's options.
   --lock-ms N, --max-stalls N, --keep-ms N, --redis-timeout-ms N
@@ -42,6 +43,7 @@ const FLAGS = {
   init: text,
   done: text,
   launch: text,
+  stdio: text,
   require: { type: 'string', multiple: true },
   async: { type: 'boolean' },
   help: { type: 'boolean', short: 'h' },
@@ -76,8 +78,9 @@ export async function serveCommand(args: string[]): Promise<number> {
   process.title = `warmfork serve ${queue}`;
   const { serve } = await loadBull();
   const { module } = parseTarget(target) as { module: string };
-  const launch = flags.launch as TemplateOptions['launch'];
-  const warm = template({ base: join(process.cwd(), sep), launch }).require(...(flags.require ?? []), module);
+  const { launch, stdio } = flags as Pick<TemplateOptions, 'launch' | 'stdio'>;
+  if (stdio === 'pipe') throw invalidOption('--stdio takes inherit or lines. With pipe, nobody would read the output.');
+  const warm = template({ base: join(process.cwd(), sep), launch, stdio }).require(...(flags.require ?? []), module);
   const onError = (error: Error): void => console.error(`warmfork: ${error.message}`);
   const sizes: PoolOptions = { max: 'cpus', load: 1, start: 0, stop: Infinity, ...numbersIn(flags, OF_POOL) };
   const pool = run(warm, target, { ...sizes, init, done, async, onError });

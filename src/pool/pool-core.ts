@@ -12,7 +12,7 @@ import { BackPressure } from './back-pressure.js';
 import type { JobSettings } from './job-options.js';
 import { Job } from './job.js';
 import { settleResize, type PoolSettings } from './options.js';
-import { Reloader } from './reload.js';
+import { Reloader, type ReloadSource } from './reload.js';
 import { Supervisor } from './supervisor.js';
 
 function closedError(what: string): WarmforkError {
@@ -105,7 +105,7 @@ export class PoolCore implements Restable {
     scheduler.resize(...settleResize(options, scheduler.sizes));
   }
 
-  reload(share: () => Snapshot | undefined): Promise<void> {
+  reload(share: () => ReloadSource): Promise<void> {
     this.#checkReplaceable('reload');
     return holdProgramUntil(this.#reloader.reload(share()));
   }

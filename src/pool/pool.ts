@@ -1,14 +1,16 @@
 // The pool as users hold it: a function with members.
 import { constants } from 'node:os';
-import { isCount, show, timeoutIn } from '../check-options.js';
+import { checkOptions, isCount, isRecord, pickRules, show, timeoutIn } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import type { ReadyInfo } from '../process/launcher.js';
 import type { Snapshot } from '../process/snapshot.js';
-import { Template } from '../process/template.js';
+import { TEMPLATE_RULES, type ReloadOptions } from '../process/template-options.js';
+import { checkTemplate, isForeignTemplate, Template } from '../process/template.js';
 import type { PoolEvents } from './announcer.js';
 import { createCaller, type AnyModule, type Caller } from './caller.js';
 import type { PoolSettings, ResizeOptions } from './options.js';
 import { PoolCore } from './pool-core.js';
+import type { ReloadSource } from './reload.js';
 import type { PoolStats } from './stats.js';
 
 /** A method's parameters are bivariant, so a listener of `event` may say what it expects. */
@@ -35,8 +37,9 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   /**
    * Runs the pool's steps again in a new process, or takes another template, and moves to new workers without failing
    * a job. Resolves when the old workers have exited. If the new ones cannot start it rejects, and the old ones stay.
+   * Given options, it runs the steps with that `env`, `cwd` or `base`.
    */
-  reload(this: void, template?: Template): Promise<void>;
+  reload(this: void, source?: Template | ReloadOptions): Promise<void>;
   /** Refuses new calls, finishes every accepted job and stops the workers. Past `timeoutMs` it destroys the pool. */
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
   /** Rejects what is unfinished and kills the workers. Resolves when they are gone. */
@@ -64,9 +67,16 @@ function kill({ supervisor }: PoolCore, id: unknown, signal: unknown = 'SIGTERM'
   return supervisor.signal(id as number, name as NodeJS.Signals);
 }
 
-function share(template: unknown): Snapshot | undefined {
-  if (template === undefined || template instanceof Template) return template?.share();
-  throw invalidOption(`pool.reload() takes a template or nothing, not ${show(template)}.`);
+function reloadSource(given: unknown = {}): ReloadSource {
+  if (given instanceof Template || isForeignTemplate(given)) return checkTemplate(given, 'pool.reload()').share();
+  if (!isRecord(given)) throw invalidOption(`pool.reload() takes a template, options or nothing, not ${show(given)}.`);
+  const changes = checkOptions<ReloadOptions>(
+    given,
+    pickRules(TEMPLATE_RULES, ['env', 'cwd', 'base']),
+    'pool.reload()',
+  );
+  // Copied now, because this reload may have to wait for an earlier one.
+  return changes.env ? { ...changes, env: { ...changes.env } } : changes;
 }
 
 export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
@@ -84,7 +94,7 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
     stats: () => core.supervisor.stats(),
     resize: (options: unknown) => core.resize(options),
     kill: (id: unknown, signal?: unknown) => kill(core, id, signal),
-    reload: async (template?: unknown) => core.reload(() => share(template)),
+    reload: async (source?: unknown) => core.reload(() => reloadSource(source)),
     close: (options?: unknown) => core.close(timeoutIn(options, 'pool.close()')),
     destroy: () => core.destroy(),
     unref: () => core.supervisor.ledger.setReferenced(false),

@@ -1,7 +1,11 @@
 import { WarmforkError } from '../../worker-runtime/protocol/errors.js';
-import type { Snapshot } from '../process/snapshot.js';
+import { Snapshot } from '../process/snapshot.js';
+import type { ReloadOptions } from '../process/template-options.js';
 import type { Slot } from './roster.js';
 import type { Supervisor } from './supervisor.js';
+
+/** Another template, or changes to the one that the pool has. */
+export type ReloadSource = Snapshot | ReloadOptions;
 
 /** Hears about one reload's workers until it is decided. */
 export interface StandbyListener {
@@ -27,7 +31,7 @@ export class Reloader {
   }
 
   /** One after another. Without a snapshot, the steps that the pool has by then run again. */
-  reload(given: Snapshot | undefined): Promise<void> {
+  reload(given: ReloadSource): Promise<void> {
     const done = this.settled.then(() => this.#run(given));
     this.settled = done.catch(() => {});
     return done;
@@ -38,13 +42,13 @@ export class Reloader {
     this.#fail?.(this.#refusal);
   }
 
-  async #run(given: Snapshot | undefined): Promise<void> {
+  async #run(given: ReloadSource): Promise<void> {
     const supervisor = this.#supervisor;
     if (this.#refusal) {
-      await given?.release(this.#graceMs);
+      if (given instanceof Snapshot) await given.release(this.#graceMs);
       throw this.#refusal;
     }
-    const [old, next] = [supervisor.snapshot, given ?? supervisor.snapshot.anew()];
+    const [old, next] = [supervisor.snapshot, given instanceof Snapshot ? given : supervisor.snapshot.reloaded(given)];
     const standbys = supervisor.scheduler.addStandbys();
     let leaving: Slot[];
     try {

@@ -2,6 +2,7 @@ import type { Caution, Launch } from '../../worker-runtime/protocol/messages.js'
 import type { Equipment } from './create-process.js';
 import type { RuntimeProcess } from './runtime-process.js';
 import type { RecordedStep } from './steps.js';
+import type { ReloadOptions } from './template-options.js';
 
 /** How workers are made. */
 export interface LaunchInfo {
@@ -35,6 +36,8 @@ export interface Launcher {
   withStep(step: RecordedStep): Launcher;
   /** A launcher with the same settings, which runs `steps` from the start. */
   anew(steps: readonly RecordedStep[]): Launcher;
+  /** The same for a reload: it runs this one's steps, with changed settings. Throws if it cannot take the changes. */
+  reloaded(changes: ReloadOptions): Launcher;
   ready(): Promise<TemplateInfo & ReadyInfo>;
   /** A worker will soon be wanted. */
   prepareAhead(): void;

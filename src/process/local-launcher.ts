@@ -5,12 +5,14 @@ import { startError, startErrorFromExit, warn } from '../errors.js';
 import type { Equipment } from './create-process.js';
 import type { Launcher, ReadyInfo, TemplateInfo } from './launcher.js';
 import { restBeforeExit, running, type Restable } from './lifecycle.js';
+import { PathWatch } from './path-watch.js';
+import { refuseEndlessWorkers } from './recursion.js';
 import type { Exit, RuntimeProcess } from './runtime-process.js';
 import { Spare } from './spare.js';
 import { killingOnAbort, StartQueue, untilAborted } from './start-queue.js';
 import { replaySteps } from './step-runner.js';
 import type { RecordedStep } from './steps.js';
-import type { TemplateSettings } from './template-options.js';
+import { changeSettings, type ReloadOptions, type TemplateSettings } from './template-options.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
 /** A template that dies again within this time is rebuilt only when a worker is needed. */
@@ -26,6 +28,7 @@ export class LocalLauncher implements Launcher, Restable {
   // Spawning is bound by the CPU: more at once would only make each slower, and miss its deadline.
   readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
   readonly #spare = new Spare();
+  readonly #paths: PathWatch;
   #current: TemplateProcess | undefined;
   /** The current one, and those that are on their way out. */
   readonly #processes = new Set<TemplateProcess>();
@@ -34,8 +37,14 @@ export class LocalLauncher implements Launcher, Restable {
   #hasWarned = false;
 
   /** `source` has run the first of the steps, and its process is forked if it can be. */
-  constructor(settings: TemplateSettings, steps: readonly RecordedStep[], source?: TemplateProcess) {
+  constructor(
+    settings: TemplateSettings,
+    steps: readonly RecordedStep[],
+    paths = new PathWatch(settings),
+    source?: TemplateProcess,
+  ) {
     this.settings = settings;
+    this.#paths = paths;
     this.steps = [...steps];
     restBeforeExit();
     try {
@@ -55,7 +64,7 @@ export class LocalLauncher implements Launcher, Restable {
 
   withStep(step: RecordedStep): Launcher {
     if (this.#holders > 1) {
-      const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#current);
+      const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#paths, this.#current);
       const release = (): Promise<void> => this.release(TEMPLATE_GRACE_MS);
       // The source has to live until it has forked.
       if (copy.#current) void copy.#current.made.then(release);
@@ -69,7 +78,14 @@ export class LocalLauncher implements Launcher, Restable {
   }
 
   anew(steps: readonly RecordedStep[]): Launcher {
-    return new LocalLauncher(this.settings, steps);
+    return new LocalLauncher(this.settings, steps, this.#paths);
+  }
+
+  reloaded(changes: ReloadOptions): Launcher {
+    const settings = changeSettings(this.settings, changes);
+    const paths = new PathWatch(settings, this.#paths);
+    if (changes.base === undefined) paths.warnIfReleaseIsOld();
+    return new LocalLauncher(settings, this.steps, paths);
   }
 
   prepareAhead(): void {
@@ -93,12 +109,23 @@ export class LocalLauncher implements Launcher, Restable {
   }
 
   async ready(): Promise<TemplateInfo & ReadyInfo> {
-    const template = await this.#prepared();
+    const template = await this.#namingChanges(this.#prepared());
     this.#replenishSpare(template);
     return { pid: template.process.pid!, ...structuredClone(this.#report(template)) };
   }
 
-  async launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess> {
+  launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess> {
+    return this.#namingChanges(this.#launch(signal, equipment));
+  }
+
+  #namingChanges<T>(start: Promise<T>): Promise<T> {
+    return start.catch((error: unknown) => {
+      throw this.#paths.explain(error);
+    });
+  }
+
+  async #launch(signal: AbortSignal, equipment: Equipment): Promise<RuntimeProcess> {
+    refuseEndlessWorkers(this.settings.command.creator.ancestry);
     for (let isLastTry = false; ; isLastTry = true) {
       const template = await untilAborted(this.#prepared(), signal);
       const outcome = await this.#starts.whenRoom(() => this.#launchFrom(template, signal, equipment), signal);

@@ -5,18 +5,29 @@ import { SocketReader } from '../../worker-runtime/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/clock.js';
 import { listEnds, type Ends } from '../../worker-runtime/ends.js';
 import { killGroup } from '../../worker-runtime/process-group.js';
-import { OUT_OF_MEMORY_BYTE, OUTPUTS, type ExitStatus } from '../../worker-runtime/protocol/messages.js';
+import {
+  OUT_OF_MEMORY_BYTE,
+  OUTPUTS,
+  SIGNAL_REPORT_BYTES,
+  type ExitStatus,
+  type Output,
+} from '../../worker-runtime/protocol/messages.js';
 import { BatchingWire } from '../rpc/batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess } from './runtime-process.js';
+import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
 
 /** A process that has closed its channel is exiting. If it takes longer than this, it is made to. */
 const LINGER_MS = 1000;
+
+/** How much of one output may wait here for a slow reader. After that it waits in the process that wrote it. */
+const MAX_UNWRITTEN_BYTES = 2 ** 20;
 
 /** A process on this machine. Whoever made it reports `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #ends: Ends<Socket>;
   readonly #outputs: SocketReader[] = [];
+  readonly #unwrittenBytes = { stdout: 0, stderr: 0 };
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isUnwanted = false;
@@ -26,12 +37,11 @@ export class LocalProcess extends RuntimeProcess {
     this.#ends = ends;
     for (const end of listEnds(ends)) end.unref().on('error', ignore);
     for (const name of OUTPUTS) {
-      const bytes = (chunk: Buffer): void => this.output(name, chunk);
+      const bytes = (chunk: Buffer): void => this.#takeOutput(name, chunk);
       if (ends[name]) this.#outputs.push(new SocketReader(ends[name], { bytes, broken: ignore }));
     }
-    ends.lifeline.on('data', (bytes: Buffer) => {
-      if (bytes.length === 1 && bytes[0] === OUT_OF_MEMORY_BYTE) this.notes.reason = 'oom';
-    });
+    ends.lifeline.on('data', (bytes: Buffer) => this.#readLifeline(bytes));
+    watchStopSignals();
   }
 
   /** A template's, while it lives. */
@@ -88,11 +98,37 @@ export class LocalProcess extends RuntimeProcess {
     this.#watch?.close();
     // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
     await new Promise((resolve) => setImmediate(resolve));
-    for (const output of this.#outputs) output.poll();
+    for (const output of this.#outputs) {
+      // A paused socket holds bytes that come before those in the kernel. Reading emits them.
+      while (output.socket.isPaused() && output.socket.read() !== null);
+      output.poll();
+    }
     await this.channel.readToEnd();
     this.channel.close();
     for (const end of listEnds(this.#ends)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);
+  }
+
+  #takeOutput(name: Output, chunk: Buffer): void {
+    if (!this.forwardsWholeLines) return this.output(name, chunk);
+    const count = (bytes: number): void => {
+      this.#unwrittenBytes[name] += bytes;
+      if (this.#unwrittenBytes[name] > MAX_UNWRITTEN_BYTES) this.#ends[name]!.pause();
+      else if (this.state !== 'ended') this.#ends[name]!.resume();
+    };
+    count(chunk.length);
+    this.output(name, chunk, () => count(-chunk.length));
+  }
+
+  #readLifeline(bytes: Buffer): void {
+    let at = 0;
+    for (; at + SIGNAL_REPORT_BYTES <= bytes.length; at += SIGNAL_REPORT_BYTES) {
+      // A signal from the parent is not deferred.
+      unlessProgramIsSignalled(bytes[at]!, bytes.readUIntLE(at + 1, 6), (signal) => {
+        if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
+      });
+    }
+    if (at === bytes.length - 1 && bytes[at] === OUT_OF_MEMORY_BYTE) this.notes.reason = 'oom';
   }
 
   /** Usually the report of its exit comes first. This is for when it does not. */

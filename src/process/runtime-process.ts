@@ -14,6 +14,7 @@ import {
 } from '../../worker-runtime/protocol/messages.js';
 import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/protocol/values/codec.js';
+import { LineForwarder } from './whole-lines.js';
 
 export interface Exit extends ExitStatus {
   pid: number | undefined;
@@ -52,6 +53,7 @@ export abstract class RuntimeProcess {
   /** What is known of its end besides its status. */
   protected notes: Partial<Exit> = {};
   #resolveExited!: (exit: Exit) => void;
+  #lines: Record<Output, LineForwarder> | undefined;
   #announcedCode: number | undefined;
   #graceMs: number | undefined;
   #cancelDeadline: CancelTimer | undefined;
@@ -84,6 +86,15 @@ export abstract class RuntimeProcess {
 
   get isRunning(): boolean {
     return this.state === 'running';
+  }
+
+  protected get forwardsWholeLines(): boolean {
+    return this.#lines !== undefined;
+  }
+
+  /** From now on its output becomes this process's own, line by line, and `onOutput` gets none of it. */
+  forwardWholeLines(): void {
+    this.#lines = { stdout: new LineForwarder('stdout'), stderr: new LineForwarder('stderr') };
   }
 
   tell<Body>(type: MessageType, body: Body, id = 0): void {
@@ -133,7 +144,11 @@ export abstract class RuntimeProcess {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.clearDeadline();
-    void this.cleanUp().then(() => this.#resolveExited(this.describeExit(status)));
+    void this.cleanUp().then(() => {
+      this.#lines?.stdout.end();
+      this.#lines?.stderr.end();
+      this.#resolveExited(this.describeExit(status));
+    });
   }
 
   protected receive(type: number, id: number, payload: Payload): void {
@@ -165,6 +180,7 @@ export abstract class RuntimeProcess {
   }
 
   protected output(stream: Output, chunk: Buffer, onWritten?: () => void): void {
+    if (this.#lines) return this.#lines[stream].push(chunk, onWritten);
     if (!this.onOutput) return process.nextTick(() => process[stream].write(chunk, onWritten));
     this.onOutput(stream, chunk);
     onWritten?.();

@@ -3,6 +3,7 @@ import type { Equipment } from './create-process.js';
 import { Handle } from './handle.js';
 import type { Launcher } from './launcher.js';
 import type { RuntimeProcess } from './runtime-process.js';
+import type { ReloadOptions } from './template-options.js';
 
 export type HeldArgument = Exclude<Argument, { handle: unknown }> | Handle;
 
@@ -41,8 +42,8 @@ export class Snapshot {
   }
 
   /** The same steps, in a new process. */
-  anew(): Snapshot {
-    return new Snapshot(this.launcher.anew(this.launcher.steps), this.args);
+  reloaded(changes: ReloadOptions): Snapshot {
+    return new Snapshot(this.launcher.reloaded(changes), this.args);
   }
 
   launch(signal: AbortSignal, equipment: Omit<Equipment, 'handles'>): Promise<RuntimeProcess> {

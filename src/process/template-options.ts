@@ -3,9 +3,13 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Launch, NodeCommand } from '../../worker-runtime/protocol/messages.js';
 import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../check-options.js';
-import { findBase, type PublicFunction } from './base.js';
+import { invalidOption } from '../errors.js';
+import { findBase, resolveBase, type PublicFunction } from './base.js';
 import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
+import { ancestryOfNewTemplate } from './recursion.js';
 import { isUrl, toSpecifier } from './target.js';
+
+type Stdio = 'inherit' | 'lines' | 'pipe';
 
 /** How a template and its workers are started. */
 export interface TemplateOptions {
@@ -21,20 +25,26 @@ export interface TemplateOptions {
   execArgv?: readonly string[];
   /** The Node to run. Defaults to the parent's. */
   execPath?: string;
-  /** `'inherit'`, the default, lets workers write to this process's stdout and stderr. `'pipe'` turns their output into the pool's events. */
-  stdio?: 'inherit' | 'pipe';
+  /**
+   * `'inherit'`, the default, lets workers write to this process's stdout and stderr. `'lines'` passes their output
+   * through this process, so that no line is torn. `'pipe'` turns it into the pool's events.
+   */
+  stdio?: Stdio;
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
   /** The `source` of each caution that is to give no warning. `ready()` still lists it. */
   silenceCautions?: readonly string[];
 }
 
+/** What `pool.reload()` can change. Each is as the template's option of that name, and holds for later reloads too. */
+export type ReloadOptions = Pick<TemplateOptions, 'env' | 'cwd' | 'base'>;
+
 export interface TemplateSettings {
   launch: Launch | 'auto';
   base: string;
   command: NodeCommand;
   silenceCautions: string[];
-  isPiped: boolean;
+  stdio: Stdio;
   readyTimeoutMs: number;
 }
 
@@ -57,7 +67,7 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   env: { accepts: isRecord, expected: 'an object of environment variables' },
   execArgv: texts,
   execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
-  stdio: oneOf('inherit', 'pipe'),
+  stdio: oneOf('inherit', 'lines', 'pipe'),
   readyTimeoutMs: timeLimit,
   silenceCautions: texts,
 };
@@ -76,15 +86,25 @@ function environmentFrom(given: TemplateOptions['env']): Record<string, string> 
   return env;
 }
 
+function resolveCwd(given: TemplateOptions['cwd']): string {
+  if (isUrl(given)) return fileURLToPath(given.href);
+  try {
+    return resolve(given ?? '');
+  } catch {
+    throw invalidOption("This program's working directory no longer exists. Give an absolute `cwd`.");
+  }
+}
+
 /** The parent's directory, environment and flags are read now, so that every worker gets the same. */
 export function settleTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
-  const cwd = isUrl(options.cwd) ? fileURLToPath(options.cwd.href) : resolve(options.cwd ?? '');
+  const cwd = resolveCwd(options.cwd);
   const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv);
   const env = environmentFrom(options.env);
   return {
     launch: options.launch ?? 'auto',
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command: {
+      creator: { pid: process.pid, ancestry: ancestryOfNewTemplate(publicFunction) },
       execPath: options.execPath ?? process.execPath,
       execArgv,
       engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
@@ -92,7 +112,17 @@ export function settleTemplateOptions(options: TemplateOptions, publicFunction: 
       env,
     },
     silenceCautions: [...(options.silenceCautions ?? [])],
-    isPiped: options.stdio === 'pipe',
+    stdio: options.stdio ?? 'inherit',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };
+}
+
+export function changeSettings(settings: TemplateSettings, { env, cwd, base }: ReloadOptions): TemplateSettings {
+  const command = { ...settings.command };
+  if (cwd !== undefined) command.cwd = resolveCwd(cwd);
+  if (env !== undefined) {
+    command.env = environmentFrom(env);
+    command.engineFlags = helperThreadsFlag(availableParallelism(), command.env.NODE_OPTIONS);
+  }
+  return { ...settings, command, base: base === undefined ? settings.base : resolveBase(toSpecifier(base)!) };
 }

@@ -77,6 +77,7 @@ export class TemplateProcess {
     const purpose = adoptsTsx ? 'fork-under-tsx' : mayFork ? 'fork' : 'spawn';
     const copy = source && source.#copy(equipment);
     this.process = copy?.process ?? createOwnChild(command, equipment, (ends) => startNode(command, ends, purpose));
+    this.#routeOutput(this.process);
     this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
     this.process.setDeadline(settings.readyTimeoutMs);
     const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
@@ -138,10 +139,9 @@ export class TemplateProcess {
   /** Only after a call of `prepare`. Throws if the system refuses a socket. */
   makeWorker(wanted: Equipment): NewWorker {
     const equipment = this.#withOutputs(wanted);
-    if (this.#makesWorkers) return this.#order('ring', equipment);
-    const { command } = this.#settings;
-    const process = createOwnChild(command, equipment, (ends) => startNode(command, ends));
-    return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
+    const worker = this.#makesWorkers ? this.#order('ring', equipment) : this.#spawnWorker(equipment);
+    this.#routeOutput(worker.process);
+    return worker;
   }
 
   async stop(graceMs: number): Promise<void> {
@@ -153,7 +153,19 @@ export class TemplateProcess {
 
   /** The template gets them too, so that a stream which it has opened is of the right kind for its children. */
   #withOutputs(equipment: Equipment): Equipment {
-    return this.#settings.isPiped ? { ...equipment, pairs: [...(equipment.pairs ?? []), ...OUTPUTS] } : equipment;
+    return this.#settings.stdio === 'inherit'
+      ? equipment
+      : { ...equipment, pairs: [...(equipment.pairs ?? []), ...OUTPUTS] };
+  }
+
+  #routeOutput(process: LocalProcess): void {
+    if (this.#settings.stdio === 'lines') process.forwardWholeLines();
+  }
+
+  #spawnWorker(equipment: Equipment): NewWorker {
+    const { command } = this.#settings;
+    const process = createOwnChild(command, equipment, (ends) => startNode(command, ends));
+    return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
   /** A fork that comes after the steps so far, and before any later one. */

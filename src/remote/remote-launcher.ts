@@ -4,14 +4,17 @@ import { FAR_BASE, invalidOption, startError } from '../errors.js';
 import type { Equipment } from '../process/create-process.js';
 import type { Launcher, ReadyInfo, TemplateInfo } from '../process/launcher.js';
 import { restBeforeExit } from '../process/lifecycle.js';
+import { refuseEndlessWorkers } from '../process/recursion.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
 import { killingOnAbort, StartQueue, untilAborted } from '../process/start-queue.js';
 import { replaySteps } from '../process/step-runner.js';
 import type { RecordedStep } from '../process/steps.js';
+import type { ReloadOptions } from '../process/template-options.js';
 import { TEMPLATE_GRACE_MS } from '../process/template-process.js';
 import { Link } from './link.js';
-import { COMMAND, isCommand, type RemoteSettings } from './remote-options.js';
+import { changeRemoteSettings, COMMAND, isCommand, type RemoteSettings } from './remote-options.js';
 import { RemoteProcess } from './remote-process.js';
+import { withoutBecomingMaster } from './ssh-master.js';
 
 /** By default sshd begins to refuse at ten logins that are under way. */
 const CONCURRENT_STARTS = 8;
@@ -55,6 +58,10 @@ export class RemoteLauncher implements Launcher {
     return new RemoteLauncher(this.#settings, steps, this.#starts);
   }
 
+  reloaded(changes: ReloadOptions): Launcher {
+    return new RemoteLauncher(changeRemoteSettings(this.#settings, changes), this.steps, this.#starts);
+  }
+
   ready(): Promise<TemplateInfo & ReadyInfo> {
     return (this.#trial ??= this.#tryOneWorker().catch((error: unknown) => {
       this.#trial = undefined;
@@ -64,12 +71,14 @@ export class RemoteLauncher implements Launcher {
 
   launch(signal: AbortSignal, { onOutput }: Equipment): Promise<RuntimeProcess> {
     return this.#starts.whenRoom(async () => {
-      const { readyTimeoutMs, start } = this.#settings;
+      const { readyTimeoutMs, start, stdio, ancestry } = this.#settings;
+      refuseEndlessWorkers(ancestry);
       const beganAt = systemClock.now();
       const process = new RemoteProcess(await this.#connect(signal), start);
-      if (this.#settings.isPiped) process.onOutput = onOutput;
+      if (stdio === 'pipe') process.onOutput = onOutput;
+      if (stdio === 'lines') process.forwardWholeLines();
       process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
-      await killingOnAbort(process, signal, () => replaySteps(process, this.steps, { needsWatchdog: true }));
+      await killingOnAbort(process, signal, () => replaySteps(process, this.steps, { needsWatchdog: true, ancestry }));
       return process;
     }, signal);
   }
@@ -100,13 +109,16 @@ export class RemoteLauncher implements Launcher {
     const { command, readyTimeoutMs } = this.#settings;
     let link: Link | undefined;
     const giveUp = new AbortController();
-    signal.addEventListener('abort', () => giveUp.abort(signal.reason));
+    const onAbort = (): void => giveUp.abort(signal.reason);
+    signal.addEventListener('abort', onAbort);
     const cancel = systemClock.after(readyTimeoutMs, () => {
       const [what, advice] = [
         `gave no answer within ${readyTimeoutMs} ms`,
         'Raise `readyTimeoutMs` if it needs longer.',
       ];
-      const error = link?.explain(what, advice) ?? new Error(`The \`command\` function ${what}.`);
+      const error =
+        link?.explain(what, advice) ??
+        new Error(`The \`command\`${typeof command === 'function' ? ' function' : ''} ${what}.`);
       giveUp.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
     });
     try {
@@ -115,7 +127,9 @@ export class RemoteLauncher implements Launcher {
         giveUp.signal,
       );
       if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
-      link = new Link(words, this.#settings);
+      const safeWords = await withoutBecomingMaster(words, giveUp.signal);
+      giveUp.signal.throwIfAborted();
+      link = new Link(safeWords, this.#settings);
       await untilAborted(link.open(), giveUp.signal);
       giveUp.signal.throwIfAborted();
       return link;
@@ -124,6 +138,7 @@ export class RemoteLauncher implements Launcher {
       throw startError('the link failed', cause);
     } finally {
       cancel();
+      signal.removeEventListener('abort', onAbort);
     }
   }
 }

@@ -1,8 +1,15 @@
-import type { FarStart } from '../../worker-runtime/protocol/messages.js';
-import { oneOf, type Rules } from '../check-options.js';
+import type { Ancestry, FarStart } from '../../worker-runtime/protocol/messages.js';
+import { checkOptions, oneOf, type Rules } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import { findBase, type PublicFunction } from '../process/base.js';
-import { definedVariables, isText, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
+import { ancestryOfNewTemplate } from '../process/recursion.js';
+import {
+  definedVariables,
+  isText,
+  TEMPLATE_RULES,
+  type ReloadOptions,
+  type TemplateOptions,
+} from '../process/template-options.js';
 
 type Command = readonly string[];
 
@@ -29,7 +36,8 @@ export interface RemoteSettings {
   execPath: string;
   shell: boolean | undefined;
   base: string;
-  isPiped: boolean;
+  ancestry: Ancestry;
+  stdio: RemoteOptions['stdio'];
   readyTimeoutMs: number;
   start: FarStart;
 }
@@ -68,9 +76,20 @@ export function settleRemoteOptions(options: Partial<RemoteOptions>, caller: Pub
     command: typeof command === 'function' ? command : [...command],
     execPath: options.execPath ?? 'node',
     shell,
-    isPiped: options.stdio === 'pipe',
+    ancestry: ancestryOfNewTemplate(caller),
+    stdio: options.stdio,
     base: findBase(undefined, caller, process.cwd()),
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
     start: { env: definedVariables(options.env ?? {}), execArgv: [...(options.execArgv ?? [])], cwd, heartbeatMs },
+  };
+}
+
+export function changeRemoteSettings(settings: RemoteSettings, changes: ReloadOptions): RemoteSettings {
+  const rules = { env, cwd: REMOTE_RULES.cwd };
+  const given = checkOptions<Pick<RemoteOptions, 'env' | 'cwd'>>(changes, rules, "A remote pool's reload()");
+  const { start } = settings;
+  return {
+    ...settings,
+    start: { ...start, env: definedVariables(given.env ?? start.env), cwd: given.cwd ?? start.cwd },
   };
 }

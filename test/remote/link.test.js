@@ -1,5 +1,6 @@
 // What holds of any link. The pool's own tests also run over one, as their [remote] variants.
 import assert from 'node:assert/strict';
+import { getEventListeners } from 'node:events';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -183,4 +184,12 @@ testRemote('closing a template ends a ready() that began before its last step', 
 
 testRemote('a worker starts without waiting for a heartbeat', async (kit) => {
   assert.equal(await kit.pool('echo', {}, { heartbeatMs: 1e6, readyTimeoutMs: 20_000 }).call(1), 1);
+});
+
+testRemote('a `ready()` that fails again and again leaves no listener behind', async (kit) => {
+  const added = kit.t.mock.method(AbortSignal.prototype, 'addEventListener');
+  const far = kit.template({ command: ['false'] });
+  for (let attempt = 0; attempt < 3; attempt++) await assert.rejects(far.ready(), { code: 'ERR_WORKER_START' });
+  const left = added.mock.calls.flatMap((call) => getEventListeners(call.this, 'abort'));
+  assert.deepEqual([added.mock.callCount() > 0, left], [true, []]);
 });

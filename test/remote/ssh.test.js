@@ -120,3 +120,19 @@ testOverSsh('more workers than sshd lets log in at once all start', async (kit, 
   assert.equal(new Set(await Promise.all(range(12).map(() => pool.call()))).size, 12);
   assert.deepEqual(kit.errors, []);
 });
+
+for (const persist of ['no', '1']) {
+  testOverSsh(
+    `with ControlMaster auto and ControlPersist ${persist}, one worker's end spares the others`,
+    async (kit, sshd) => {
+      const sharing = ['ControlMaster=auto', `ControlPath=${kit.folder()}/socket`, `ControlPersist=${persist}`];
+      const far = kit.template({ command: sshd.command(...sharing.flatMap((setting) => ['-o', setting])) });
+      const first = kit.rpc(far, './jobs.js#pid');
+      await first.ready();
+      const second = kit.rpc(far, './jobs.js#pid');
+      const pid = await second.call();
+      await first.close();
+      assert.deepEqual([await second.call(), kit.errors], [pid, []]);
+    },
+  );
+}

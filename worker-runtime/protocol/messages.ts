@@ -70,6 +70,12 @@ export type MessageType = (typeof Message)[keyof typeof Message];
 /** Written to the lifeline by a process whose heap has run out, since by then it cannot build a frame. */
 export const OUT_OF_MEMORY_BYTE = 0x4d;
 
+/** The signals with which supervisors stop a service. Their numbers are the same on every system. */
+export const STOP_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
+
+/** On the lifeline, from a process that got a stop signal: its number, and then the time in ms, lowest byte first. */
+export const SIGNAL_REPORT_BYTES = 8;
+
 export type Launch = 'fork' | 'spawn';
 
 export type FunctionName = { module: string; export?: string } | { global: string };
@@ -93,8 +99,23 @@ export interface HandleTraits {
 /** Arguments for `init` and `run`. Large values are shared through a `sendArg` step, and `stored` stands for the next. */
 export type Argument = { values: unknown[] } | { handle: HandleKind; traits: HandleTraits } | 'stored';
 
+/** The places in the code that made a template and the templates that it descends from, outermost first. */
+export interface Ancestry {
+  /** Back to the last one that was made by a program or a job, and not by a process that was starting. */
+  duringStarts: number[];
+  /** Back to the last one that was not made by a step or a preload. */
+  duringSteps: number[];
+}
+
+/** Who made a template. A process needs this before its preloads run, so it travels on the command line. */
+export interface Creator {
+  pid: number;
+  ancestry: Ancestry;
+}
+
 /** How to start a fresh Node. */
 export interface NodeCommand {
+  creator: Creator;
   execPath: string;
   /** The user's flags, and those for V8 that warmfork adds. */
   execArgv: string[];
@@ -108,6 +129,8 @@ export interface Setup {
   base?: string;
   /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
   needsWatchdog: boolean;
+  /** Given to a remote worker, which has no `Creator`. */
+  ancestry?: Ancestry;
   /** Given to a template that is to make the workers. */
   template?: { command: NodeCommand; launch: Launch | 'auto'; adoptsTsx: boolean };
 }

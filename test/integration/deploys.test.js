@@ -1,0 +1,105 @@
+// Folders, links and the environment change under a running pool.
+import assert from 'node:assert/strict';
+import { realpathSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { write } from '../helpers/files.js';
+import { FIXTURES, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { portableLibrary, withPrelude } from '../helpers/program.js';
+
+/** Makes a release, and points `current` at it in one step. Returns the link. */
+function deploy(root, version) {
+  write(root, `${version}/data`, version);
+  write(
+    root,
+    `${version}/work.cjs`,
+    `module.exports = () => ['${version}', require('fs').readFileSync('data', 'utf8')]`,
+  );
+  symlinkSync(version, join(root, 'next'));
+  renameSync(join(root, 'next'), join(root, 'current'));
+  return join(root, 'current');
+}
+
+const poolIn = (kit, folder) =>
+  kit.run(kit.template({ base: folder, cwd: folder }).require('./work.cjs'), './work.cjs', { maxJobs: 1 });
+
+testBoth('`reload()` follows a link in `base` and `cwd` to the new release', async (kit) => {
+  const root = kit.folder();
+  const pool = poolIn(kit, deploy(root, 'v1'));
+  assert.deepEqual(await pool.call(), ['v1', 'v1']);
+  deploy(root, 'v2');
+  await pool.reload();
+  rmSync(join(root, 'v1'), { recursive: true });
+  assert.deepEqual([await pool.call(), await pool.call(), kit.warnings], [['v2', 'v2'], ['v2', 'v2'], []]);
+});
+
+testBoth('a pool on real paths keeps its release until `reload()` is given the next', async (kit) => {
+  const root = kit.folder();
+  const pool = poolIn(kit, realpathSync(deploy(root, 'v1')));
+  await pool.call();
+  const release = realpathSync(deploy(root, 'v2'));
+  assert.deepEqual(await pool.call(), ['v1', 'v1']);
+  await pool.reload({ base: release, cwd: release });
+  rmSync(join(root, 'v1'), { recursive: true });
+  assert.deepEqual(await pool.call(), ['v2', 'v2']);
+});
+
+testBoth('`reload()` warns if the program was started through a link that has moved', async (kit) => {
+  const root = kit.folder();
+  const source = `import { renameSync, symlinkSync } from 'node:fs';
+    const pool = run(template({ launch: '${kit.launch}' }), './work.cjs');
+    symlinkSync('v2', '${root}/next');
+    renameSync('${root}/next', '${root}/current');
+    await pool.reload();`;
+  for (const version of ['v2', 'v1']) {
+    deploy(root, version);
+    write(root, `${version}/main.mjs`, withPrelude(source, kit.launch));
+  }
+  const { stderr } = await kit.node([join(root, 'current/main.mjs')]).closed;
+  assert.match(stderr, /WARMFORK_OLD_RELEASE.*current now leads to .*v2, but reload\(\) reads modules from .*v1/);
+});
+
+testBoth('a start names the folder or the Node that has gone, and works once that is back', async (kit) => {
+  const root = kit.folder();
+  const [folder, execPath] = [realpathSync(deploy(root, 'v1')), join(root, 'node')];
+  symlinkSync(process.execPath, execPath);
+  const warm = kit.template({ base: folder, cwd: folder, execPath }).require('./work.cjs');
+  const pool = kit.run(warm, './work.cjs');
+  const callNewWorker = () => kit.rpc(warm, './work.cjs').call();
+  await pool.call();
+  rmSync(folder, { recursive: true });
+  const gone = /The working directory, .*v1, no longer exists/;
+  assert.match((await rejection(pool.reload())).message, gone);
+  if (kit.launch === 'spawn') assert.match((await rejection(callNewWorker())).message, gone);
+  deploy(root, 'v1');
+  assert.deepEqual(await callNewWorker(), ['v1', 'v1']);
+  rmSync(execPath);
+  assert.match((await rejection(pool.reload())).message, /Node's executable, .*node, no longer exists/);
+});
+
+testBoth("a reload says that warmfork's own files have gone", async (kit) => {
+  const folder = kit.folder();
+  const source = `import { rmSync } from 'node:fs';
+    const pool = run(jobs(), './jobs.js#echo');
+    await pool.call();
+    rmSync('${folder}/dist', { recursive: true });
+    console.log(JSON.stringify(await pool.reload().catch((error) => error.message)));`;
+  const message = await kit.program(source, { library: portableLibrary(folder) }).report();
+  assert.match(message, /warmfork's own folder, .*, no longer exists/);
+});
+
+testEveryWire('the environment changes only when `reload()` is given one, and then stays', async (kit) => {
+  const pool = kit.pool('exec', { maxJobs: 1 });
+  const read = () => pool.call('return process.env.COLOUR');
+  kit.after(() => delete process.env.COLOUR);
+  if (!kit.isRemote) process.env.COLOUR = 'red';
+  await pool.reload();
+  assert.equal(await read(), undefined);
+  const env = { ...process.env, COLOUR: 'green' };
+  const reloaded = pool.reload({ env });
+  env.COLOUR = 'too late';
+  await reloaded;
+  await assert.rejects(pool.reload({ env: {}, cwd: join(FIXTURES, 'nowhere') }), { code: 'ERR_WORKER_START' });
+  await assert.rejects(pool.reload({ evn: {} }), /Did you mean `env`/);
+  await pool.reload();
+  assert.equal(await read(), 'green');
+});
