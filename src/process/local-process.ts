@@ -60,7 +60,7 @@ export class LocalProcess extends RuntimeProcess {
   }
 
   /** A process whose pid is not known yet is killed once it is, since the pid may be needed to reap it. */
-  kill(): void {
+  protected killProcess(): void {
     if (this.state === 'ended') return;
     this.#isUnwanted = true;
     if (this.pid !== undefined) {

@@ -54,6 +54,8 @@ export abstract class RuntimeProcess {
   protected notes: Partial<Exit> = {};
   #resolveExited!: (exit: Exit) => void;
   #lines: Record<Output, LineForwarder> | undefined;
+  #wasKilled = false;
+  #stopAwaitingLines: (() => void) | undefined;
   #announcedCode: number | undefined;
   #graceMs: number | undefined;
   #cancelDeadline: CancelTimer | undefined;
@@ -70,8 +72,6 @@ export abstract class RuntimeProcess {
     });
   }
 
-  /** Ends it and everything that it started. `exited` is sure to follow. */
-  abstract kill(): void;
   /** The parent's end for `template.run`, once. The process must have been launched with one. */
   abstract takeSocket(): Duplex;
   /**
@@ -79,6 +79,7 @@ export abstract class RuntimeProcess {
    * If that cannot be made sure, it never does.
    */
   abstract whenDelivered(callback: () => void): void;
+  protected abstract killProcess(): void;
   protected abstract sendSignal(pid: number, signal: NodeJS.Signals): void;
   protected abstract channelClosed(): void;
   /** Resolves once nothing of the process is left here. */
@@ -99,6 +100,13 @@ export abstract class RuntimeProcess {
 
   tell<Body>(type: MessageType, body: Body, id = 0): void {
     this.channel.send(type, id, encodeValue(body));
+  }
+
+  /** Ends it and everything that it started. `exited` is sure to follow. */
+  kill(): void {
+    this.#wasKilled = true;
+    this.#stopAwaitingLines?.();
+    this.killProcess();
   }
 
   signal(signal: NodeJS.Signals): boolean {
@@ -144,9 +152,8 @@ export abstract class RuntimeProcess {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.clearDeadline();
-    void this.cleanUp().then(() => {
-      this.#lines?.stdout.end();
-      this.#lines?.stderr.end();
+    void this.cleanUp().then(async () => {
+      if (this.#lines) await this.#finishLines(this.#lines);
       this.#resolveExited(this.describeExit(status));
     });
   }
@@ -189,6 +196,13 @@ export abstract class RuntimeProcess {
   protected describeExit({ exitCode, signal }: ExitStatus): Exit {
     if (signal === null) exitCode ??= this.#announcedCode ?? null;
     return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.notes };
+  }
+
+  /** A process that was asked to stop counts as gone only once its lines are out, so that the program may then exit. */
+  async #finishLines({ stdout, stderr }: Record<Output, LineForwarder>): Promise<void> {
+    const written = Promise.all([stdout.end(), stderr.end()]);
+    if (this.#graceMs === undefined || this.#wasKilled) return;
+    await Promise.race([written, new Promise<void>((resolve) => (this.#stopAwaitingLines = resolve))]);
   }
 }
 

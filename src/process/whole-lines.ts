@@ -11,7 +11,7 @@ const MAX_LINE_BYTES = 16 * 2 ** 20;
 interface Write {
   stream: Output;
   bytes: Buffer;
-  onWritten?: () => void;
+  onWritten: () => void;
 }
 
 /** Writes to one destination, each after the one before has left this process. */
@@ -22,7 +22,7 @@ class WriteQueue {
   add(write: Write): void {
     this.#waiting.push(write);
     // Later, because the streams of `process` may run user code.
-    process.nextTick(() => this.#writeWaiting());
+    queueMicrotask(() => this.#writeWaiting());
   }
 
   #writeWaiting(): void {
@@ -34,12 +34,12 @@ class WriteQueue {
     process[stream].write(bytes, () => {
       if (!isPending) return;
       this.#isWriting = false;
-      onWritten?.();
+      onWritten();
       this.#writeWaiting();
     });
     // Not left to the callback, which a replacement of `write` may never call.
     isPending = this.#isWriting = process[stream].writableLength > 0;
-    if (!isPending) onWritten?.();
+    if (!isPending) onWritten();
   }
 }
 
@@ -68,6 +68,7 @@ export class LineForwarder {
   readonly #stream: Output;
   #unfinished: Buffer[] = [];
   #unfinishedBytes = 0;
+  #written: Promise<void> = Promise.resolve();
 
   constructor(stream: Output) {
     this.#stream = stream;
@@ -84,15 +85,21 @@ export class LineForwarder {
     this.#unfinishedBytes += chunk.length - end;
   }
 
-  /** A last line gets the line break that it lacks, so that another process's line does not continue it. */
-  end(): void {
+  /**
+   * Resolves once everything has been written. A last line gets the line break that it lacks, so that another process's
+   * line does not continue it.
+   */
+  end(): Promise<void> {
     if (this.#unfinishedBytes > 0) this.#finishLine(Buffer.of(NEWLINE));
+    return this.#written;
   }
 
   #finishLine(rest: Buffer, onWritten?: () => void): void {
     const bytes = Buffer.concat([...this.#unfinished, rest]);
     this.#unfinished = [];
     this.#unfinishedBytes = 0;
-    queueOf(this.#stream).add({ stream: this.#stream, bytes, onWritten });
+    this.#written = new Promise((resolve) => {
+      queueOf(this.#stream).add({ stream: this.#stream, bytes, onWritten: () => (onWritten?.(), resolve()) });
+    });
   }
 }

@@ -8,6 +8,7 @@ import { GREETING, relayFlags } from '../../worker-runtime/far/bootstrap.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../../worker-runtime/process-group.js';
 import { bundlePath, childProcess } from '../../worker-runtime/start-node.js';
 import type { RemoteSettings } from './remote-options.js';
+import { commandLineOf, type LinkCommand } from './ssh.js';
 import { tieToThisProcess } from './tie.js';
 
 const KEPT_CHARACTERS = 1000;
@@ -40,17 +41,17 @@ export class Link {
   #isGroupGone = false;
 
   /** Throws if the system refuses the process. */
-  constructor(command: readonly string[], { execPath, shell }: RemoteSettings) {
+  constructor(command: LinkCommand, { execPath, shell }: RemoteSettings) {
     runtime ??= readFileSync(bundlePath('far.cjs'));
-    const isThroughShell = shell ?? command.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
-    const args = [
-      ...command.slice(1),
+    const isThroughShell = shell ?? command.words.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
+    const [program, ...args] = [
+      ...commandLineOf(command),
       isThroughShell ? quoteForShell(execPath) : execPath,
       ...relayFlags(runtime.length),
     ];
-    const child = (this.#child = childProcess().spawn(command[0]!, args, { detached: HAS_PROCESS_GROUPS }));
+    const child = (this.#child = childProcess().spawn(program!, args, { detached: HAS_PROCESS_GROUPS }));
     // The other arguments may hold a password.
-    this.#name = `The command \`${command[0]}\``;
+    this.#name = `The command \`${command.words[0]}\``;
     this.#execPath = execPath;
     this.ended = new Promise((resolve) => {
       child.on('error', (error) => resolve(`could not be started (${error.message})`));

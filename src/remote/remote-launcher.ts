@@ -14,7 +14,7 @@ import { TEMPLATE_GRACE_MS } from '../process/template-process.js';
 import { Link } from './link.js';
 import { changeRemoteSettings, COMMAND, isCommand, type RemoteSettings } from './remote-options.js';
 import { RemoteProcess } from './remote-process.js';
-import { withoutBecomingMaster } from './ssh-master.js';
+import { adaptSshCommand } from './ssh.js';
 
 /** By default sshd begins to refuse at ten logins that are under way. */
 const CONCURRENT_STARTS = 8;
@@ -127,9 +127,9 @@ export class RemoteLauncher implements Launcher {
         giveUp.signal,
       );
       if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
-      const safeWords = await withoutBecomingMaster(words, giveUp.signal);
+      const adapted = await adaptSshCommand(words, giveUp.signal);
       giveUp.signal.throwIfAborted();
-      link = new Link(safeWords, this.#settings);
+      link = new Link(adapted, this.#settings);
       await untilAborted(link.open(), giveUp.signal);
       giveUp.signal.throwIfAborted();
       return link;

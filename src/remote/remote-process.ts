@@ -37,7 +37,7 @@ export class RemoteProcess extends RuntimeProcess {
     this.tell(Message.launch, start);
   }
 
-  kill(): void {
+  protected killProcess(): void {
     if (this.state !== 'running') return;
     this.state = 'dying';
     if (this.channel.isClosed) return this.#lose('carried bytes that are not frames');

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { FIXTURES, testBoth, testEveryWire, testRemote } from '../helpers/harness.js';
 
 function templateSource({ isRemote }) {
@@ -14,7 +15,9 @@ async function keepsLinesWhole(kit) {
   }`;
   const source = `const pool = run(${templateSource(kit)}, './jobs.js#exec', { max: 3, idle: 3, load: 1 });
     await pool.ready();
-    await Promise.all(['a', 'b', 'é'].map((letter) => pool.call(${JSON.stringify(job)}, letter)));`;
+    await Promise.all(['a', 'b', 'é'].map((letter) => pool.call(${JSON.stringify(job)}, letter)));
+    await pool.close();
+    process.exit();`;
   // Both streams go to one real pipe, whose reader is slower than the workers.
   const { stdout } = await kit.program(source, { wrapper: ['sh', '-c', '"$@" 2>&1 | dd bs=512 2>/dev/null', 'sh'] })
     .closed;
@@ -42,4 +45,14 @@ testEveryWire("with `stdio: 'lines'` the pool has no output events", async (kit)
   await pool.call('console.error("line")');
   await pool.close();
   assert.deepEqual(written, ['line\n']);
+});
+
+testBoth("with `stdio: 'lines'` a reader that has stopped does not hold up `destroy()`", async (kit) => {
+  const source = `const pool = run(${templateSource(kit)}, './jobs.js#exec');
+    await pool.call('console.log("x".repeat(500_000))');
+    await pool.close({ timeoutMs: 200 });
+    console.error('closed');`;
+  const { child } = kit.program(source);
+  child.stdout.pause();
+  assert.deepEqual(await once(child.stderr, 'data'), ['closed\n']);
 });

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { range, rejection, testRemote } from '../helpers/harness.js';
+import { FIXTURES, range, rejection, testRemote } from '../helpers/harness.js';
 import { childrenOf, until, untilDead } from '../helpers/processes.js';
 import { freePort, startCable } from '../helpers/servers.js';
 import { needsSsh, startSshd } from '../helpers/sshd.js';
@@ -136,3 +136,17 @@ for (const persist of ['no', '1']) {
     },
   );
 }
+
+testOverSsh('a job finishes though a supervisor sends SIGTERM to the program and its ssh', async (kit, sshd) => {
+  const gate = join(kit.folder(), 'gate');
+  const service = kit.program(`
+    const far = remote({ command: ${JSON.stringify(sshd.command())}, cwd: '${FIXTURES}' });
+    const pool = run(far, './jobs.js#exec', { onEvent: console.log });
+    process.on('SIGTERM', () => (pool.close(), console.log('closing')));
+    console.log(await pool.call('emit(1); blockUntil(args[0]); return "finished"', ${JSON.stringify(gate)}));`);
+  await service.report();
+  for (const pid of [...childrenOf(service.child.pid), service.child.pid]) process.kill(pid, 'SIGTERM');
+  await service.printed(/closing/);
+  writeFileSync(gate, '');
+  assert.equal((await service.closed).stdout, '1\nclosing\nfinished\n');
+});
