@@ -104,7 +104,7 @@ export class SimulatedProcess extends RuntimeProcess {
     this.started(pid);
   }
 
-  kill() {
+  killProcess() {
     this.#die({ exitCode: null, signal: 'SIGKILL' });
   }
 

@@ -30,7 +30,7 @@ class VirtualWorld {
       launcher: { info: { launch: 'fork', cautions: [] }, prepareAhead() {} },
       sentArgs: [],
       launch: () => this.sleep(START_MS).then(() => new SimulatedProcess(this, ++this.#lastPid)),
-      anew: () => this.#snapshot(),
+      reloaded: () => this.#snapshot(),
       release: async () => {},
     };
   }
