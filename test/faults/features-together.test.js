@@ -55,13 +55,12 @@ testEveryWire("a stream's reader can call and map on the same pool", async (kit)
 });
 
 testBoth('an exposed function can wait for a job of the same pool, also one that was sent first', async (kit) => {
-  let earlier;
   const expose = { nested: () => pool.call('return "nested"'), earlier: () => earlier };
   const pool = kit.pool('exec', { expose });
   assert.equal(await pool.call('return parent.nested()'), 'nested');
   pool.resize({ max: 1 });
   const asking = pool.call('return parent.earlier()');
-  earlier = pool.call('return "behind"');
+  const earlier = pool.call('return "behind"');
   pool.resize({ max: 2 });
   assert.equal(await asking, 'behind');
 });
@@ -138,15 +137,15 @@ testBoth("a job's error has the worker's stack and then the parent's awaiting ca
     () => pool.stream(fail).next(),
   ];
   for (const way of ways) {
-    const inner = async () => void (await way());
-    const outer = async () => void (await inner());
+    const inner = async () => [await way()];
+    const outer = async () => [await inner()];
     assert.match(
       (await rejection(outer())).stack,
       /at inWorker [^]*\n {4}at async inner .*\n {4}at async outer /,
       String(way),
     );
   }
-  const impatient = async () => void (await pool.with({ timeoutMs: 1, graceMs: 0 }).call('await sleep(1e6)'));
+  const impatient = async () => [await pool.with({ timeoutMs: 1, graceMs: 0 }).call('await sleep(1e6)')];
   assert.match((await rejection(impatient())).stack, /did not finish[^]*at async impatient/);
 });
 
