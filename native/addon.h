@@ -1,4 +1,4 @@
-// What the addon's files share. Its JavaScript face is described in worker-runtime/addon.ts.
+// What the addon's files share. Its JavaScript face is described in worker-runtime/shared/system/addon.ts.
 #pragma once
 #define _GNU_SOURCE
 #include <node_api.h>

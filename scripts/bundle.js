@@ -95,7 +95,7 @@ async function bundleForRequire(root) {
 function takingOriginals(root) {
   const { outputFiles } = buildSync({
     absWorkingDir: root,
-    entryPoints: ['dist/worker-runtime/originals/prelude.js'],
+    entryPoints: ['dist/worker-runtime/builtins/prelude.js'],
     write: false,
     bundle: true,
     platform: 'node',
@@ -124,5 +124,5 @@ export async function bundle(root) {
   const core = { 'runtime-core': 'dist/worker-runtime/runtime.js' };
   await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);
   // It is sent as text, so there is no place beside it in which to look for the addon.
-  await bundleTogether(root, { far: 'dist/worker-runtime/far/main.js' }, commonJs('"data:,"'), rewrite);
+  await bundleTogether(root, { remote: 'dist/worker-runtime/remote-main.js' }, commonJs('"data:,"'), rewrite);
 }

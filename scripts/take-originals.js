@@ -10,7 +10,7 @@ import { full, fullAncestor } from 'acorn-walk';
 
 const require = createRequire(import.meta.url);
 
-/** The name under which the bundle has worker-runtime/originals/prelude.ts. */
+/** The name under which the bundle has worker-runtime/builtins/prelude.ts. */
 export const PRELUDE_NAME = '$originals';
 
 /** The prototypes whose methods are kept, each as the bundle can reach it. */

@@ -1,7 +1,7 @@
 // `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
-import { byName } from './by-name.js';
-import { currentContext } from './context.js';
-import { SharedQueue, sharedQueueName } from './shared-queue.js';
+import { byName } from './shared/by-name.js';
+import { currentContext } from './shared/system/context.js';
+import { SharedQueue, sharedQueueName } from './worker/shared-queue.js';
 
 export type { SharedQueue };
 

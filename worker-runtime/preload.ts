@@ -1,10 +1,10 @@
 // Node runs this before the user's preloads, in every local template and worker and in each of their threads. It starts
 // the runtime's early part, and then removes the traces of the flags that warmfork added.
 import { createRequire, Module } from 'node:module';
-import { builtinModules, INTERNALS_FLAG } from './internals.js';
+import { builtinModules, INTERNALS_FLAG } from './builtins/internals.js';
 import type * as Runtime from './runtime.js';
 import { START } from './start-key.js';
-import { inheritAncestry } from './thread-context.js';
+import { inheritAncestry } from './process/thread-context.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');
 

@@ -1,30 +1,30 @@
 import { join, sep } from 'node:path';
-import type { Channel } from './channel/channel.js';
-import { afterMicrotasks } from './clock.js';
-import { exitAfterFlushing } from './ending.js';
-import type { Ends } from './ends.js';
-import type { Forker } from './fork/forker.js';
-import { blockForParent, connect, send } from './link.js';
-import { Preparation } from './preparation.js';
-import { unexpectedFrame } from './protocol/frames.js';
-import { describeFunction, Message, Stage } from './protocol/messages.js';
-import type { Serve, Setup, Step, Stop, TakeOver } from './protocol/messages.js';
-import { keep, type Payload } from './protocol/payloads.js';
-import { decodeValue, encodeThrown } from './protocol/values/codec.js';
-import { rehearse } from './rehearsal.js';
-import { Worker } from './serve.js';
-import { reportStopSignalsOn } from './stop-signals.js';
-import { Program } from './take-over.js';
-import { TemplateServer } from './template-server.js';
-import { stopPassingAncestry } from './thread-context.js';
-import { setTitle } from './title.js';
-import { adoptTsx } from './typescript/tsx.js';
-import { startWatchdog } from './watchdog.js';
-import { noteWorkingDirectory, reenterWorkingDirectory } from './working-directory.js';
+import type { Channel } from './shared/channel/channel.js';
+import { afterMicrotasks } from './shared/clock.js';
+import { exitAfterFlushing } from './process/shutdown.js';
+import type { Descriptors } from './shared/system/descriptors.js';
+import type { Forker } from './template/fork/forker.js';
+import { blockForParent, connect, send } from './process/parent-channel.js';
+import { StepState } from './worker/step-state.js';
+import { unexpectedFrame } from './shared/frames/frames.js';
+import { describeFunction, Message, Stage } from './shared/protocol/messages.js';
+import type { Serve, Setup, Step, Stop, TakeOver } from './shared/protocol/messages.js';
+import { keep, type Payload } from './shared/frames/payloads.js';
+import { decodeValue, encodeThrown } from './shared/values/codec.js';
+import { warmUp } from './worker/warm-up.js';
+import { Worker } from './worker/worker.js';
+import { reportStopSignalsOn } from './process/stop-signals.js';
+import { Program } from './worker/take-over.js';
+import { TemplateServer } from './template/template-server.js';
+import { stopPassingAncestry } from './process/thread-context.js';
+import { setTitle } from './process/title.js';
+import { adoptTsx } from './loader/typescript/tsx.js';
+import { startWatchdog } from './process/watchdog.js';
+import { noteWorkingDirectory, reenterWorkingDirectory } from './process/working-directory.js';
 
 /** What a forked child has from its template. */
 interface Inheritance {
-  preparation: Preparation;
+  stepState: StepState;
   forker: Forker;
   /** Why the child could not be made like a fresh process, if so. */
   failure: unknown;
@@ -33,9 +33,9 @@ interface Inheritance {
 /** Carries out the parent's instructions, one after another. They make this process a template, a worker or a program. */
 export class Session {
   readonly #channel: Channel;
-  readonly #ends: Ends;
+  readonly #descriptors: Descriptors;
   readonly #inheritance: Inheritance | undefined;
-  #preparation: Preparation | undefined;
+  #stepState: StepState | undefined;
   #template: TemplateServer | undefined;
   #worker: Worker | undefined;
   #program: Program | undefined;
@@ -44,16 +44,16 @@ export class Session {
   /** `spare` lasts until the process has said that it is out of date. */
   #state: 'new' | 'spare' | 'wanted' = 'new';
 
-  static open(ends: Ends, inheritance?: Inheritance): Session {
-    return new Session(ends, inheritance);
+  static open(descriptors: Descriptors, inheritance?: Inheritance): Session {
+    return new Session(descriptors, inheritance);
   }
 
-  private constructor(ends: Ends, inheritance: Inheritance | undefined) {
-    this.#ends = ends;
+  private constructor(descriptors: Descriptors, inheritance: Inheritance | undefined) {
+    this.#descriptors = descriptors;
     this.#inheritance = inheritance;
-    this.#preparation = inheritance?.preparation;
-    if (inheritance) reportStopSignalsOn(ends.lifeline);
-    this.#channel = connect(ends, (type, id, payload) => this.#receive(type, id, payload));
+    this.#stepState = inheritance?.stepState;
+    if (inheritance) reportStopSignalsOn(descriptors.lifeline);
+    this.#channel = connect(descriptors, (type, id, payload) => this.#receive(type, id, payload));
     if (inheritance) this.#blockUntilWanted(inheritance);
   }
 
@@ -73,7 +73,7 @@ export class Session {
 
   #receive(type: number, id: number, payload: Payload): void {
     if ((this.#worker ?? this.#program)?.receive(type, id, payload)) return;
-    if (type === Message.rehearse) {
+    if (type === Message.warmUp) {
       this.#state = 'spare';
     } else if (this.#state !== 'wanted') {
       this.#state = 'wanted';
@@ -109,15 +109,15 @@ export class Session {
         return () => (noteWorkingDirectory(), this.#template!.prepare());
       case Message.launch:
         return () => this.#template!.launch(id, decodeValue(payload) as string[]);
-      case Message.rehearse:
+      case Message.warmUp:
         // A spare that is wanted already would only be held up.
-        return () => this.#state === 'wanted' || (setTitle('spare'), rehearse());
+        return () => this.#state === 'wanted' || (setTitle('spare'), warmUp());
       case Message.serve:
         return () => this.#serve(decodeValue(payload) as Serve);
       case Message.takeOver:
         return () => {
-          this.#program = new Program(this.#channel, this.#ends);
-          return this.#program.start(decodeValue(payload) as TakeOver, this.#preparation!);
+          this.#program = new Program(this.#channel, this.#descriptors);
+          return this.#program.start(decodeValue(payload) as TakeOver, this.#stepState!);
         };
       case Message.stop:
         return () => this.#stop(decodeValue(payload) as Stop);
@@ -128,20 +128,20 @@ export class Session {
 
   async #setUp({ base, needsWatchdog, ancestry, template }: Setup): Promise<void> {
     const inherited = this.#inheritance?.forker;
-    if (needsWatchdog) startWatchdog(this.#ends.lifeline);
-    const preparation = (this.#preparation ??= new Preparation(base ?? join(process.cwd(), sep)));
-    if (ancestry) preparation.context.startUp = { ancestry };
-    if (template?.adoptsTsx && !inherited) await adoptTsx((url) => preparation.modules.load(url));
-    const becomeChild = (ends: Ends, forker: Forker, failure: unknown): void =>
-      void Session.open(ends, { preparation, forker, failure });
-    if (template) this.#template = new TemplateServer(template, this.#ends, inherited, becomeChild);
+    if (needsWatchdog) startWatchdog(this.#descriptors.lifeline);
+    const stepState = (this.#stepState ??= new StepState(base ?? join(process.cwd(), sep)));
+    if (ancestry) stepState.context.startUp = { ancestry };
+    if (template?.adoptsTsx && !inherited) await adoptTsx((url) => stepState.modules.load(url));
+    const becomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown): void =>
+      void Session.open(descriptors, { stepState, forker, failure });
+    if (template) this.#template = new TemplateServer(template, this.#descriptors, inherited, becomeChild);
     await this.#template?.start();
     send(Message.stepDone);
   }
 
   async #runStep(step: Step): Promise<void> {
-    const startUp = this.#preparation!.context.startUp!;
-    const run = (): Promise<void> => this.#preparation!.run(step);
+    const startUp = this.#stepState!.context.startUp!;
+    const run = (): Promise<void> => this.#stepState!.run(step);
     startUp.step = step;
     await (this.#template?.runStep(step, run) ?? run());
     startUp.step = undefined;
@@ -151,9 +151,9 @@ export class Session {
   async #serve(request: Serve): Promise<void> {
     setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
     stopPassingAncestry();
-    this.#worker = new Worker(request, this.#preparation!, this.#channel);
-    await this.#worker.start(this.#ends);
-    this.#preparation!.context.startUp = undefined;
+    this.#worker = new Worker(request, this.#stepState!, this.#channel);
+    await this.#worker.start(this.#descriptors);
+    this.#stepState!.context.startUp = undefined;
   }
 
   async #stop({ graceMs }: Stop): Promise<never> {

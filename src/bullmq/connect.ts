@@ -1,10 +1,18 @@
-import { checkOptions, isRecord, pickRules, show, timeoutIn, withUnlisted, type Rules } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import {
+  checkOptions,
+  isRecord,
+  pickRules,
+  show,
+  timeoutIn,
+  withUnlisted,
+  type Rules,
+} from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
 import { WarmforkError, type Callable, type Caller, type JobOptions } from '../index.js';
-import { createCallable } from '../pool/callable.js';
-import { JOB_RULES } from '../pool/job-options.js';
-import { map, type Destination } from '../pool/map.js';
-import { CONNECT_RULES, settleOptions, type ConnectOptions } from './options.js';
+import { createCallable } from '../support/calls/callable.js';
+import { JOB_RULES } from '../pool/settings/job-settings.js';
+import { map, type Destination } from '../support/calls/map.js';
+import { CONNECT_RULES, resolveOptions, type ConnectOptions } from './options.js';
 import { Producer, USUAL_PRIORITY, type Settings, type Wait } from './producer.js';
 
 /** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
@@ -81,7 +89,7 @@ function createCaller(producer: Producer, settings: Settings): ClientCaller {
 
 /** Gives a callable like a pool's, whose jobs run on the hosts that `serve` the queue. */
 export function connect(options: ConnectOptions): Client {
-  const producer = new Producer(settleOptions(options, CONNECT_RULES, 'connect()'));
+  const producer = new Producer(resolveOptions(options, CONNECT_RULES, 'connect()'));
   return Object.assign(createCaller(producer, {}), {
     ready: () => producer.ready(),
     async cancel(id: unknown) {

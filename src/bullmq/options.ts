@@ -1,7 +1,15 @@
-import { callback, checkOptions, count, finiteCount, isRecord, oneOf, timeLimit } from '../check-options.js';
-import type { Rule, Rules } from '../check-options.js';
-import { invalidOption } from '../errors.js';
-import { isUrl } from '../process/target.js';
+import {
+  callback,
+  checkOptions,
+  count,
+  finiteCount,
+  isRecord,
+  oneOf,
+  timeLimit,
+} from '../support/options/check-options.js';
+import type { Rule, Rules } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import { isUrl } from '../support/options/target.js';
 
 /** A `redis:` or `rediss:` URL; ioredis's options, which may include a `url`; or an ioredis client, whose options are used. */
 export type Connection = string | URL | object;
@@ -85,7 +93,7 @@ export const SERVE_RULES: Rules<ServeOptions> = {
   closeOnSigterm: oneOf(true, false),
 };
 
-export function settleOptions<Options extends ConnectOptions>(
+export function resolveOptions<Options extends ConnectOptions>(
   given: unknown,
   rules: Rules<Options>,
   where: string,

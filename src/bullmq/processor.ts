@@ -1,7 +1,7 @@
 // Runs one of the queue's jobs in a host's pool.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UnrecoverableError, WaitingError, type Job } from 'bullmq';
-import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
 import type { JobOptions, Pool } from '../index.js';
 import type { ServeOptions, Settled } from './options.js';
 import type { RedisLink } from './redis-link.js';

@@ -1,11 +1,11 @@
 // A client's own life: it adds jobs, settles each call once, and closes.
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import { systemClock } from '../../worker-runtime/clock.js';
-import { abortError } from '../errors.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { abortError } from '../support/errors.js';
 import { WarmforkError, type JobOptions } from '../index.js';
-import { SignalWatches } from '../signal-watches.js';
-import { Waiters } from '../waiters.js';
+import { AbortListeners } from '../support/abort-listeners.js';
+import { Waiters } from '../support/waiters.js';
 import type { ConnectOptions, Settled } from './options.js';
 import { Outcomes, type Follower, type Outcome } from './outcomes.js';
 import { RedisLink } from './redis-link.js';
@@ -39,7 +39,7 @@ export class Producer {
   readonly #link: RedisLink;
   readonly #outcomes: Outcomes;
   readonly #waits = new Set<Wait>();
-  readonly #signals = new SignalWatches<Wait>((waits, signal) => this.cancel(waits, abortError(signal)));
+  readonly #signals = new AbortListeners<Wait>((waits, signal) => this.cancel(waits, abortError(signal)));
   /** Commands that should reach Redis before the link closes. */
   readonly #errands = new Set<Promise<unknown>>();
   readonly #awaitingEmpty = new Waiters();

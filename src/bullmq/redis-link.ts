@@ -1,11 +1,11 @@
 // The connection to Redis. It reconnects for ever, but nobody is left waiting on it for longer than `redisTimeoutMs`.
 import { Queue } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
-import { systemClock, type CancelTimer } from '../../worker-runtime/clock.js';
-import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
-import { warn } from '../errors.js';
+import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
+import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
+import { warn } from '../support/errors.js';
 import { WarmforkError } from '../index.js';
-import { isUrl } from '../process/target.js';
+import { isUrl } from '../support/options/target.js';
 import type { Connection, ConnectOptions, Settled } from './options.js';
 import { watchForSilence } from './silence.js';
 

@@ -1,11 +1,11 @@
 import type { Job, Worker } from 'bullmq';
-import { systemClock } from '../../worker-runtime/clock.js';
-import { codeOf } from '../../worker-runtime/protocol/errors.js';
-import { show } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
+import { show } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
 import type { Pool } from '../index.js';
-import { Waiters } from '../waiters.js';
-import { SERVE_RULES, settleOptions, type ServeOptions, type Settled } from './options.js';
+import { Waiters } from '../support/waiters.js';
+import { SERVE_RULES, resolveOptions, type ServeOptions, type Settled } from './options.js';
 import { Processor } from './processor.js';
 import { RedisLink } from './redis-link.js';
 import { closeOnSigterm } from './sigterm.js';
@@ -144,7 +144,7 @@ export function serve(pool: Pool<unknown>, options: ServeOptions): Host {
       `serve() takes a pool first, as from run(), not ${typeof pool === 'object' ? 'an object' : show(pool)}.`,
     );
   }
-  const settings = settleOptions(options, SERVE_RULES, 'serve()');
+  const settings = resolveOptions(options, SERVE_RULES, 'serve()');
   if (pool.capacity === Infinity && settings.concurrency === undefined) {
     throw invalidOption('This pool has no limit, and would take the whole queue. Give serve() a `concurrency`.');
   }

@@ -1,4 +1,4 @@
-import type { CancelTimer, Clock } from '../../worker-runtime/clock.js';
+import type { CancelTimer, Clock } from '../../worker-runtime/shared/clock.js';
 
 export interface Line {
   /** Asks for a sign of life, and says whether there has been one since the last look. */

@@ -1,10 +1,10 @@
 // Values as JSON. Users keep jobs in this form, so it must never change: docs/bullmq.md describes it.
-import { checkSize } from '../../worker-runtime/protocol/values/codec.js';
-import { Flattener } from '../../worker-runtime/protocol/values/flatten.js';
-import { Refusal } from '../../worker-runtime/protocol/values/refusal.js';
-import { Reviver } from '../../worker-runtime/protocol/values/revive.js';
-import { MARK, Tag } from '../../worker-runtime/protocol/values/tags.js';
-import { isRecord, show } from '../check-options.js';
+import { checkSize } from '../../worker-runtime/shared/values/codec.js';
+import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
+import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
+import { Reviver } from '../../worker-runtime/shared/values/revive.js';
+import { MARK, Tag } from '../../worker-runtime/shared/values/tags.js';
+import { isRecord, show } from '../support/options/check-options.js';
 import { WarmforkError } from '../index.js';
 
 /** The stored names of the tags, which so do not depend on their numbers. */

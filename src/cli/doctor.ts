@@ -1,7 +1,7 @@
 import { join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
-import { codeOf, describeThrown } from '../../worker-runtime/protocol/errors.js';
-import { invalidOption } from '../errors.js';
+import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
+import { invalidOption } from '../support/errors.js';
 import { ncpu, template, type Caution, type CpuCount, type LaunchInfo, type Template } from '../index.js';
 import { measureLauncher, type Costs } from './measure.js';
 

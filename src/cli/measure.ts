@@ -1,6 +1,6 @@
 // What a worker costs, for `warmfork doctor`.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { privateKbOf } from '../../worker-runtime/memory-gauge.js';
+import { privateKbOf } from '../../worker-runtime/worker/memory-gauge.js';
 import { rpc, type ReadyInfo, type Template } from '../index.js';
 
 export interface Costs {

@@ -1,10 +1,10 @@
 import { join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
-import { codeOf } from '../../worker-runtime/protocol/errors.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
 import type * as Bull from '../bullmq/index.js';
-import { invalidOption } from '../errors.js';
+import { invalidOption } from '../support/errors.js';
 import { run, template, type PoolOptions, type TemplateOptions } from '../index.js';
-import { parseTarget } from '../process/target.js';
+import { parseTarget } from '../support/options/target.js';
 
 const HELP = `Usage: warmfork serve <target> --queue NAME --redis URL
 

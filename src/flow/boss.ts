@@ -1,14 +1,22 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import PQueue from 'p-queue';
-import { MAX_TIMER_MS } from '../../worker-runtime/clock.js';
-import { isIterable } from '../../worker-runtime/iterables.js';
-import { callback, checkOptions, finiteCount, milliseconds, show, timeoutIn, type Rules } from '../check-options.js';
-import { invalidOption, warn } from '../errors.js';
+import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
+import { isIterable } from '../../worker-runtime/shared/iterables.js';
+import {
+  callback,
+  checkOptions,
+  finiteCount,
+  milliseconds,
+  show,
+  timeoutIn,
+  type Rules,
+} from '../support/options/check-options.js';
+import { invalidOption, warn } from '../support/errors.js';
 import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
-import { POOL_RULES } from '../pool/options.js';
-import { Bell } from '../pool/results.js';
-import { checkTemplate } from '../process/template.js';
-import { Waiters } from '../waiters.js';
+import { POOL_RULES } from '../pool/settings/pool-settings.js';
+import { Notifier } from '../support/calls/results.js';
+import { checkTemplate } from '../template/template.js';
+import { Waiters } from '../support/waiters.js';
 import { workerCount } from './stage-options.js';
 
 /** How one item went. */
@@ -49,7 +57,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   readonly #places: PQueue;
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
-  readonly #change = new Bell();
+  readonly #change = new Notifier();
   /** Resolves when a `stop` has run out of time. */
   readonly #impatience = new Waiters();
   /** Tells a call from inside `fetch` or `log`, which must not wait for itself. */
@@ -64,7 +72,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   constructor(pool: Pool, workers: number, options: BossOptions<Item, Value>) {
     this.#pool = pool;
     this.#options = options;
-    this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.ring());
+    this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.notify());
     this.#fetchingOver = Promise.race([this.#fetchAll(), this.#impatience.add()]);
     this.#over = this.#windDown();
     this.finished = this.#over.then(() => {
@@ -88,7 +96,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     const max = this.workers + count;
     this.#pool.resize({ max, idle: max });
     this.#places.concurrency = max;
-    this.#change.ring();
+    this.#change.notify();
   }
 
   /** Fetches no more, and resolves as `finished` does, once every fetched item is done. */
@@ -96,7 +104,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     if (this.#state === 'running') this.#state = 'finishing';
     const inside = this.#callback.getStore()?.inside;
     if (inside !== 'fetch') this.#fetching.abort();
-    this.#change.ring();
+    this.#change.notify();
     if (!inside) await this.finished;
   }
 
@@ -131,7 +139,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
       void this.#fetchingOver.then(() => clearTimeout(timer));
     }
     this.#fetching.abort();
-    this.#change.ring();
+    this.#change.notify();
   }
 
   #fail(error: unknown): void {
@@ -172,7 +180,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     }
     if (entries.length > 0 || this.#state !== 'running') return;
     // A finished item ends the pause too, since its `log` may have made more work.
-    const timer = setTimeout(() => this.#change.ring(), Math.min(pollMs, MAX_TIMER_MS));
+    const timer = setTimeout(() => this.#change.notify(), Math.min(pollMs, MAX_TIMER_MS));
     await this.#change.wait();
     clearTimeout(timer);
   }

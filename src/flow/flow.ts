@@ -1,16 +1,16 @@
 // One run of a pipeline or a graph: feeds the input in, routes results, and ends the stages when they have run dry.
 import { addAbortListener } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { AnyIterable } from '../../worker-runtime/iterables.js';
-import { abortError, invalidOption } from '../errors.js';
+import type { AnyIterable } from '../../worker-runtime/shared/iterables.js';
+import { abortError, invalidOption } from '../support/errors.js';
 import type { Results, Template } from '../index.js';
-import { Bell, toResults } from '../pool/results.js';
-import { parentCrew, workerCrew, type CrewListener } from './crew.js';
+import { Notifier, toResults } from '../support/calls/results.js';
+import { parentExecutor, poolExecutor, type DoneListener } from './stage-executor.js';
 import { openInput, type Input } from './input.js';
 import { unknownBlock, type PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
 import { OUTPUT, runsInParent } from './stage-options.js';
-import { Station } from './station.js';
+import { StageRunner } from './stage-runner.js';
 
 /** The results of a run. It is held up while they are not read, and leaving the loop early stops every worker. */
 export interface Run<Value = unknown> extends Results<Value> {
@@ -37,11 +37,11 @@ const ITEMS_PER_TURN = 1024;
 
 export class Flow {
   readonly #layout: Layout;
-  readonly #stations: Station[] = [];
+  readonly #runners: StageRunner[] = [];
   readonly #indexByName: Map<string, number>;
   readonly #outlet = new Queue({ limit: OUTLET_LIMIT });
   readonly #stopping = new AbortController();
-  readonly #dry = new Bell();
+  readonly #dry = new Notifier();
   /** Until it has ended by itself. */
   #input: Input | undefined;
   #unfinished = 0;
@@ -55,7 +55,7 @@ export class Flow {
     this.#indexByName = new Map(layout.stages.map(({ name }, index) => [name, index]));
     this.#indexByName.set(OUTPUT, Infinity);
     try {
-      for (const [index, stage] of layout.stages.entries()) this.#stations.push(this.#open(stage, index));
+      for (const [index, stage] of layout.stages.entries()) this.#runners.push(this.#open(stage, index));
     } catch (error) {
       void this.#stop();
       throw error;
@@ -73,7 +73,7 @@ export class Flow {
     const drain = async (): Promise<void> => {
       while (!(await results.next()).done);
     };
-    const doneResults = Object.fromEntries(this.#stations.map((station) => [station.stage.name, station.doneResults]));
+    const doneResults = Object.fromEntries(this.#runners.map((runner) => [runner.stage.name, runner.doneResults]));
     return Object.assign(results, { drain, doneResults });
   }
 
@@ -87,30 +87,35 @@ export class Flow {
     return Promise.resolve(waits[last]);
   }
 
-  #open(stage: PlannedStage, index: number): Station {
+  #open(stage: PlannedStage, index: number): StageRunner {
     const { signal } = this.#stopping;
     const { template, isGraph } = this.#layout;
     const enqueue = async (block: string, ...items: unknown[]): Promise<void> => {
       await this.enqueue(index, block, items);
     };
-    const hire = (listener: CrewListener) =>
+    const createExecutor = (listener: DoneListener) =>
       runsInParent(stage.action)
-        ? parentCrew(stage, { signal, enqueue }, listener)
-        : workerCrew(template, stage, isGraph ? { enqueue } : undefined, listener);
+        ? parentExecutor(stage, { signal, enqueue }, listener)
+        : poolExecutor(template, stage, isGraph ? { enqueue } : undefined, listener);
     const { out } = stage;
     const pass = (item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined =>
       out.length === 1
         ? this.#send(index, out[0]!, item, inputIndex)
         : Promise.all(out.flatMap((block) => this.#send(index, block, item, inputIndex) ?? []));
-    return new Station(stage, hire, { signal, pass, pause: () => this.#pause(), track: (work) => this.#track(work) });
+    return new StageRunner(stage, createExecutor, {
+      signal,
+      pass,
+      pause: () => this.#pause(),
+      track: (work) => this.#track(work),
+    });
   }
 
   #send(from: number, block: string, item: unknown, inputIndex: number | undefined): Promise<void> | undefined {
     if (this.#stopped) return undefined;
     if (block === OUTPUT) return this.#outlet.tryEnqueue(item) ? undefined : this.#outlet.enqueue(item);
     const to = this.#indexByName.get(block)!;
-    this.#stations[to]!.accept(item, inputIndex);
-    return to > from ? this.#stations[to]!.room() : undefined;
+    this.#runners[to]!.accept(item, inputIndex);
+    return to > from ? this.#runners[to]!.room() : undefined;
   }
 
   async #track(work: Promise<unknown>): Promise<void> {
@@ -120,28 +125,28 @@ export class Flow {
     } catch (error) {
       this.#fail(error);
     }
-    if (--this.#unfinished === 0) this.#dry.ring();
+    if (--this.#unfinished === 0) this.#dry.notify();
   }
 
   async #conduct(input: AnyIterable): Promise<void> {
     await this.#feed(input);
-    for (const station of this.#stations) {
+    for (const runner of this.#runners) {
       // In the same tick as the run was found dry, or an item could slip in between.
-      while (this.#isBusy(station)) await this.#dry.wait();
+      while (this.#isBusy(runner)) await this.#dry.wait();
       if (this.#stopped) return;
-      await station.end();
+      await runner.end();
       await this.#runDry();
-      if (!this.#stopped) await station.announceEnd();
+      if (!this.#stopped) await runner.announceEnd();
     }
     this.#outlet.end();
   }
 
   /** With nothing else to do, a batch that is not full goes as it is. */
-  #isBusy(next: Station): boolean {
+  #isBusy(next: StageRunner): boolean {
     if (this.#stopped) return false;
     // In a graph any batch may lead back to the next to end. In a pipeline later ones can still fill.
-    const feeders = this.#layout.isGraph ? this.#stations : [next];
-    return this.#unfinished > 0 || feeders.some((station) => station.flushBatch());
+    const feeders = this.#layout.isGraph ? this.#runners : [next];
+    return this.#unfinished > 0 || feeders.some((runner) => runner.flushBatch());
   }
 
   async #runDry(): Promise<void> {
@@ -188,11 +193,11 @@ export class Flow {
 
   #stop(): Promise<unknown> {
     if (this.#stopped) return this.#stopped;
-    this.#stopped = Promise.all([this.#input?.close(), ...this.#stations.map((station) => station.destroy())]);
+    this.#stopped = Promise.all([this.#input?.close(), ...this.#runners.map((runner) => runner.destroy())]);
     this.#stopping.abort();
     this.#outlet.end();
     while (this.#outlet.tryDequeue(Infinity).length > 0);
-    this.#dry.ring();
+    this.#dry.notify();
     return this.#stopped;
   }
 }

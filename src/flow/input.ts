@@ -1,9 +1,9 @@
 // A run's input, of any kind, as something to pull from and to close.
-import { systemClock } from '../../worker-runtime/clock.js';
-import { isIterable, type AnyIterable } from '../../worker-runtime/iterables.js';
-import { show } from '../check-options.js';
-import { invalidOption } from '../errors.js';
-import { holdProgramUntil } from '../process/lifecycle.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { isIterable, type AnyIterable } from '../../worker-runtime/shared/iterables.js';
+import { show } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import { keepAliveUntil } from '../support/keep-alive.js';
 
 export interface Input {
   next(): Promise<{ done?: boolean; value?: unknown }>;
@@ -49,5 +49,5 @@ export function openInput(input: AnyIterable): Input {
         .then(() => source.close())
         .then(closed, closed);
     });
-  return { next: source.next, close: () => holdProgramUntil(close()) };
+  return { next: source.next, close: () => keepAliveUntil(close()) };
 }

@@ -1,9 +1,9 @@
-import type { AnyIterable } from '../../worker-runtime/iterables.js';
-import { checkOptions } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import type { AnyIterable } from '../../worker-runtime/shared/iterables.js';
+import { checkOptions } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
 import type { Template } from '../index.js';
-import { parseTarget, targetRule } from '../process/target.js';
-import { checkTemplate } from '../process/template.js';
+import { parseTarget, targetRule } from '../support/options/target.js';
+import { checkTemplate } from '../template/template.js';
 import { Flow, type Run } from './flow.js';
 import { checkInput } from './input.js';
 import { plan } from './plan.js';

@@ -1,6 +1,6 @@
 // Decides what needs all the stages at once: their order, and their shares of `maxWorkers`. No I/O.
-import { show } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import { show } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
 import { ncpuSync } from '../index.js';
 import { OUTPUT, runsInParent, withDefaults, type FlowOptions, type Stage } from './stage-options.js';
 

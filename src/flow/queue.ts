@@ -1,11 +1,11 @@
 import { addAbortListener } from 'node:events';
 import Denque from 'denque';
-import { isIterable } from '../../worker-runtime/iterables.js';
-import { sharedQueueName } from '../../worker-runtime/shared-queue.js';
-import { checkOptions, count, isCount, show, signalRule } from '../check-options.js';
-import { abortError, invalidOption } from '../errors.js';
+import { isIterable } from '../../worker-runtime/shared/iterables.js';
+import { sharedQueueName } from '../../worker-runtime/worker/shared-queue.js';
+import { checkOptions, count, isCount, show, signalRule } from '../support/options/check-options.js';
+import { abortError, invalidOption } from '../support/errors.js';
 import { WarmforkError } from '../index.js';
-import { toResults, type Results } from '../pool/results.js';
+import { toResults, type Results } from '../support/calls/results.js';
 import { serveQueue } from './queue-server.js';
 
 /** The options of a `Queue`. */

@@ -1,4 +1,4 @@
-import { describeThrown } from '../../worker-runtime/protocol/errors.js';
+import { describeThrown } from '../../worker-runtime/shared/errors.js';
 import { WarmforkError } from '../index.js';
 
 /** An item on its way through a stage. */

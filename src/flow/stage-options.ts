@@ -1,10 +1,19 @@
 // What users say about stages, and the checks that need no other stage.
-import { callback, count, finiteCount, milliseconds, oneOf, pickRules, show, signalRule } from '../check-options.js';
-import type { Rule, Rules } from '../check-options.js';
-import { invalidOption } from '../errors.js';
+import {
+  callback,
+  count,
+  finiteCount,
+  milliseconds,
+  oneOf,
+  pickRules,
+  show,
+  signalRule,
+} from '../support/options/check-options.js';
+import type { Rule, Rules } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
 import type { PoolOptions, Target } from '../index.js';
-import { POOL_RULES } from '../pool/options.js';
-import { targetRule } from '../process/target.js';
+import { POOL_RULES } from '../pool/settings/pool-settings.js';
+import { targetRule } from '../support/options/target.js';
 import type { StageError } from './stage-error.js';
 
 /** They go to the stage's pool, and mean nothing for a function in the parent. */

@@ -1,17 +1,17 @@
 // The pool as users hold it: a function with members.
 import { constants } from 'node:os';
-import { checkOptions, isCount, isRecord, pickRules, show, timeoutIn } from '../check-options.js';
-import { invalidOption } from '../errors.js';
-import type { ReadyInfo } from '../process/launcher.js';
-import type { Snapshot } from '../process/snapshot.js';
-import { TEMPLATE_RULES, type ReloadOptions } from '../process/template-options.js';
-import { checkTemplate, isForeignTemplate, Template } from '../process/template.js';
-import type { PoolEvents } from './announcer.js';
-import { createCaller, type AnyModule, type Caller } from './caller.js';
-import type { PoolSettings, ResizeOptions } from './options.js';
-import { PoolCore } from './pool-core.js';
-import type { ReloadSource } from './reload.js';
-import type { PoolStats } from './stats.js';
+import { checkOptions, isCount, isRecord, pickRules, show, timeoutIn } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import type { ReadyInfo } from '../launch/launcher.js';
+import type { TemplateLease } from '../template/template-lease.js';
+import { TEMPLATE_RULES, type ReloadOptions } from '../launch/template-options.js';
+import { checkTemplate, isForeignTemplate, Template } from '../template/template.js';
+import type { PoolEvents } from './observe/events.js';
+import { createCaller, type AnyModule, type Caller } from './calls/caller.js';
+import type { PoolSettings, ResizeOptions } from './settings/pool-settings.js';
+import { PoolCore } from './workers/pool-lifecycle.js';
+import type { ReloadSource } from './workers/reload.js';
+import type { PoolStats } from './observe/stats.js';
 
 /** A method's parameters are bivariant, so a listener of `event` may say what it expects. */
 type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
@@ -79,17 +79,17 @@ function reloadSource(given: unknown = {}): ReloadSource {
   return changes.env ? { ...changes, env: { ...changes.env } } : changes;
 }
 
-export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
-  const core = new PoolCore(snapshot, settings);
+export function createPool(lease: TemplateLease, settings: PoolSettings): Pool {
+  const core = new PoolCore(lease, settings);
   const subscribe = (method: 'on' | 'once' | 'off') => (event: keyof PoolEvents, listener: () => void) => {
     if (!EVENTS.includes(event))
       throw invalidOption(`A pool has no event ${show(event)}. It has: ${EVENTS.join(', ')}.`);
     if (typeof listener !== 'function') throw invalidOption(`A listener must be a function, not ${show(listener)}.`);
-    core.announcer.events[method](event, listener);
+    core.emitter.events[method](event, listener);
     return pool;
   };
   const pool: Pool = Object.assign(createCaller(core, settings.job), {
-    id: core.announcer.poolId,
+    id: core.emitter.poolId,
     ready: () => core.ready(),
     stats: () => core.supervisor.stats(),
     resize: (options: unknown) => core.resize(options),
@@ -97,8 +97,8 @@ export function createPool(snapshot: Snapshot, settings: PoolSettings): Pool {
     reload: async (source?: unknown) => core.reload(() => reloadSource(source)),
     close: (options?: unknown) => core.close(timeoutIn(options, 'pool.close()')),
     destroy: () => core.destroy(),
-    unref: () => core.supervisor.ledger.setReferenced(false),
-    ref: () => core.supervisor.ledger.setReferenced(true),
+    unref: () => core.supervisor.tracker.setReferenced(false),
+    ref: () => core.supervisor.tracker.setReferenced(true),
     on: subscribe('on'),
     once: subscribe('once'),
     off: subscribe('off'),

@@ -1,16 +1,16 @@
 // The ways to get a pool.
-import { checkOptions, isRecord, withUnlisted } from '../check-options.js';
-import { invalidOption } from '../errors.js';
-import type { PublicFunction } from '../process/base.js';
-import { LocalLauncher } from '../process/local-launcher.js';
-import { Snapshot } from '../process/snapshot.js';
-import type { Target } from '../process/target.js';
-import { settleTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../process/template-options.js';
-import { checkTemplate, isForeignTemplate, Template } from '../process/template.js';
-import type { AnyModule } from './caller.js';
-import { POOL_RULES, settlePoolOptions, type PoolOptions, type PoolSettings } from './options.js';
+import { checkOptions, isRecord, withUnlisted } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import type { PublicFunction } from '../launch/base.js';
+import { LocalLauncher } from '../launch/local/local-launcher.js';
+import { TemplateLease } from '../template/template-lease.js';
+import type { Target } from '../support/options/target.js';
+import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
+import { checkTemplate, isForeignTemplate, Template } from '../template/template.js';
+import type { AnyModule } from './calls/caller.js';
+import { POOL_RULES, resolvePoolOptions, type PoolOptions, type PoolSettings } from './settings/pool-settings.js';
 import { createPool, type Pool } from './pool.js';
-import type { Sizes } from './sizes.js';
+import type { Sizes } from '../scheduler/sizes.js';
 
 /** What means nothing with one worker that is never replaced. */
 const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'maxMemoryMb', 'start', 'stop', 'retries'] as const;
@@ -38,9 +38,9 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   const misplaced = given && Object.keys(options).find((name) => name in TEMPLATE_RULES);
   if (misplaced)
     throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to ${where}.`);
-  const own = given ? undefined : settleTemplateOptions(options, caller);
-  const settings = { ...settlePoolOptions(target, options, (given ?? own!).base), ...fixed };
-  return createPool(given?.share() ?? new Snapshot(new LocalLauncher(own!, []), []), settings);
+  const own = given ? undefined : resolveTemplateOptions(options, caller);
+  const settings = { ...resolvePoolOptions(target, options, (given ?? own!).base), ...fixed };
+  return createPool(given?.share() ?? new TemplateLease(new LocalLauncher(own!, []), []), settings);
 }
 
 /** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */

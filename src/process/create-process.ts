@@ -1,28 +1,33 @@
 // Gives a new process its descriptors, whoever goes on to make it.
 import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
-import { loadAddon, type Addon } from '../../worker-runtime/addon.js';
-import type { RingEnd } from '../../worker-runtime/channel/ring-wire.js';
-import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/channel/shared-memory.js';
-import { inheritedEnds, nameEnds, type Ends, type PairName } from '../../worker-runtime/ends.js';
-import { codeOf } from '../../worker-runtime/protocol/errors.js';
-import type { NodeCommand } from '../../worker-runtime/protocol/messages.js';
-import type { StartEnds } from '../../worker-runtime/start-node.js';
+import { loadAddon, type Addon } from '../../worker-runtime/shared/system/addon.js';
+import type { RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
+import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/shared/channel/shared-memory.js';
+import {
+  inheritedDescriptors,
+  nameDescriptors,
+  type Descriptors,
+  type PairName,
+} from '../../worker-runtime/shared/system/descriptors.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
+import type { NodeCommand } from '../../worker-runtime/shared/protocol/messages.js';
+import type { SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
 import type { Handle } from './handle.js';
 import { LocalProcess } from './local-process.js';
 import type { OutputHandler } from './runtime-process.js';
 
 /** What a process gets besides its channel and its lifeline. */
-export interface Equipment {
+export interface ProcessExtras {
   pairs?: PairName[];
   handles?: readonly Handle[];
   /** Gets its output, if the template pipes that. */
   onOutput?: OutputHandler;
 }
 
-const pairsOf = ({ pairs = [] }: Equipment): PairName[] => ['channel', 'lifeline', ...pairs];
+const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => ['channel', 'lifeline', ...pairs];
 
-const handlesOf = ({ handles = [] }: Equipment): Record<`handle${number}`, number> =>
+const handlesOf = ({ handles = [] }: ProcessExtras): Record<`handle${number}`, number> =>
   Object.fromEntries(handles.map((handle, index) => [`handle${index}`, handle.descriptor()]));
 
 /** The parent's side of new shared memory, whose file is added to `theirs`. Without it the socket carries frames. */
@@ -40,13 +45,13 @@ function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
 }
 
 /** `handOver` passes the child's descriptors on. The new ones are closed here afterwards, and all of them if it throws. */
-export function withNewEnds(
+export function withNewDescriptors(
   addon: Addon,
   wire: 'socket' | 'ring',
-  equipment: Equipment,
-  handOver: (theirs: Ends) => void,
+  extras: ProcessExtras,
+  handOver: (theirs: Descriptors) => void,
 ): LocalProcess {
-  const pairs = pairsOf(equipment);
+  const pairs = pairsOf(extras);
   const [ours, theirs]: [number[], number[]] = [[], []];
   let ring: RingEnd | undefined;
   try {
@@ -56,7 +61,10 @@ export function withNewEnds(
       theirs.push(pair[1]);
     }
     if (wire === 'ring') ring = shareMemory(addon, theirs);
-    handOver({ ...nameEnds(ring ? [...pairs, 'memory'] : pairs, (index) => theirs[index]!), ...handlesOf(equipment) });
+    handOver({
+      ...nameDescriptors(ring ? [...pairs, 'memory'] : pairs, (index) => theirs[index]!),
+      ...handlesOf(extras),
+    });
   } catch (error) {
     for (const descriptor of ours) addon.close(descriptor);
     if (ring) closeWindow(addon, ring.window);
@@ -66,26 +74,26 @@ export function withNewEnds(
   }
   // The mailbox's socket is there only to close the descriptor, also if this thread is terminated.
   const open = (index: number): Socket => new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
-  return new LocalProcess(nameEnds(pairs, open), ring);
+  return new LocalProcess(nameDescriptors(pairs, open), ring);
 }
 
 /** Makes a child of this very process. */
 export function createOwnChild(
   { cwd }: NodeCommand,
-  equipment: Equipment,
-  start: (ends: StartEnds) => ChildProcess,
+  extras: ProcessExtras,
+  start: (descriptors: SpawnDescriptors) => ChildProcess,
 ): LocalProcess {
   const { addon } = loadAddon();
   let child!: ChildProcess;
   let created: LocalProcess;
   if (addon) {
-    created = withNewEnds(addon, 'socket', equipment, (theirs) => (child = start(theirs)));
+    created = withNewDescriptors(addon, 'socket', extras, (theirs) => (child = start(theirs)));
   } else {
-    const pairs = pairsOf(equipment);
-    child = start({ ...nameEnds(pairs, () => 'pipe' as const), ...handlesOf(equipment) });
+    const pairs = pairsOf(extras);
+    child = start({ ...nameDescriptors(pairs, () => 'pipe' as const), ...handlesOf(extras) });
     // A child that could not be created has no pipes.
-    const pipeAt = (index: number) => child.stdio?.[inheritedEnds(pairs)[pairs[index]!]!] as Socket | undefined;
-    created = new LocalProcess(nameEnds(pairs, (index) => pipeAt(index) ?? new Socket().destroy()));
+    const pipeAt = (index: number) => child.stdio?.[inheritedDescriptors(pairs)[pairs[index]!]!] as Socket | undefined;
+    created = new LocalProcess(nameDescriptors(pairs, (index) => pipeAt(index) ?? new Socket().destroy()));
   }
   if (child.pid !== undefined) created.started(child.pid);
   child.on('error', (error) => {

@@ -1,10 +1,10 @@
 // A worker's exit is reported by its template. This file is for when the template is dead or stuck.
 import { readFileSync } from 'node:fs';
-import { loadAddon } from '../../worker-runtime/addon.js';
-import { decodeWaitStatus } from '../../worker-runtime/process-group.js';
-import { codeOf } from '../../worker-runtime/protocol/errors.js';
-import type { ExitStatus } from '../../worker-runtime/protocol/messages.js';
-import { systemClock } from '../../worker-runtime/clock.js';
+import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
+import { decodeWaitStatus } from '../../worker-runtime/shared/system/process-group.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
+import type { ExitStatus } from '../../worker-runtime/shared/protocol/messages.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
 
 /** Zombies count. A negative number names a process group. */
 function exists(pid: number): boolean {

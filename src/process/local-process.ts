@@ -1,18 +1,18 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
-import { RingWire, type RingEnd } from '../../worker-runtime/channel/ring-wire.js';
-import { SocketReader } from '../../worker-runtime/channel/socket-reader.js';
-import { systemClock } from '../../worker-runtime/clock.js';
-import { listEnds, type Ends } from '../../worker-runtime/ends.js';
-import { killGroup } from '../../worker-runtime/process-group.js';
+import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
+import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
+import { killGroup } from '../../worker-runtime/shared/system/process-group.js';
 import {
   OUT_OF_MEMORY_BYTE,
   OUTPUTS,
   SIGNAL_REPORT_BYTES,
   type ExitStatus,
   type Output,
-} from '../../worker-runtime/protocol/messages.js';
-import { BatchingWire } from '../rpc/batching-wire.js';
+} from '../../worker-runtime/shared/protocol/messages.js';
+import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess } from './runtime-process.js';
 import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
@@ -25,33 +25,35 @@ const MAX_UNWRITTEN_BYTES = 2 ** 20;
 
 /** A process on this machine. Whoever made it reports `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
-  readonly #ends: Ends<Socket>;
+  readonly #descriptors: Descriptors<Socket>;
   readonly #outputs: SocketReader[] = [];
   readonly #unwrittenBytes = { stdout: 0, stderr: 0 };
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isUnwanted = false;
 
-  constructor(ends: Ends<Socket>, ring?: RingEnd) {
-    super((listener) => (ring ? new RingWire(ends.channel, ring, listener) : new BatchingWire(ends.channel, listener)));
-    this.#ends = ends;
-    for (const end of listEnds(ends)) end.unref().on('error', ignore);
+  constructor(descriptors: Descriptors<Socket>, ring?: RingEnd) {
+    super((listener) =>
+      ring ? new RingWire(descriptors.channel, ring, listener) : new BatchingWire(descriptors.channel, listener),
+    );
+    this.#descriptors = descriptors;
+    for (const end of listDescriptors(descriptors)) end.unref().on('error', ignore);
     for (const name of OUTPUTS) {
       const bytes = (chunk: Buffer): void => this.#takeOutput(name, chunk);
-      if (ends[name]) this.#outputs.push(new SocketReader(ends[name], { bytes, broken: ignore }));
+      if (descriptors[name]) this.#outputs.push(new SocketReader(descriptors[name], { bytes, broken: ignore }));
     }
-    ends.lifeline.on('data', (bytes: Buffer) => this.#readLifeline(bytes));
+    descriptors.lifeline.on('data', (bytes: Buffer) => this.#readLifeline(bytes));
     watchStopSignals();
   }
 
   /** A template's, while it lives. */
   get mailbox(): number | undefined {
-    return (this.#ends.mailbox as { _handle?: { fd: number } } | undefined)?._handle?.fd;
+    return (this.#descriptors.mailbox as { _handle?: { fd: number } } | undefined)?._handle?.fd;
   }
 
   takeSocket(): Socket {
-    const socket = this.#ends.socket!;
-    delete this.#ends.socket;
+    const socket = this.#descriptors.socket!;
+    delete this.#descriptors.socket;
     return socket.ref().off('error', ignore);
   }
 
@@ -66,7 +68,7 @@ export class LocalProcess extends RuntimeProcess {
     if (this.pid !== undefined) {
       if (!this.#isOrphan) killGroup(this.pid);
       // This works also if the pid has been reused, or belongs to another user by now.
-      this.#ends.lifeline.destroy();
+      this.#descriptors.lifeline.destroy();
     }
     this.#awaitDeath();
   }
@@ -105,7 +107,7 @@ export class LocalProcess extends RuntimeProcess {
     }
     await this.channel.readToEnd();
     this.channel.close();
-    for (const end of listEnds(this.#ends)) end.destroy();
+    for (const end of listDescriptors(this.#descriptors)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);
   }
 
@@ -113,8 +115,8 @@ export class LocalProcess extends RuntimeProcess {
     if (!this.forwardsWholeLines) return this.output(name, chunk);
     const count = (bytes: number): void => {
       this.#unwrittenBytes[name] += bytes;
-      if (this.#unwrittenBytes[name] > MAX_UNWRITTEN_BYTES) this.#ends[name]!.pause();
-      else if (this.state !== 'ended') this.#ends[name]!.resume();
+      if (this.#unwrittenBytes[name] > MAX_UNWRITTEN_BYTES) this.#descriptors[name]!.pause();
+      else if (this.state !== 'ended') this.#descriptors[name]!.resume();
     };
     count(chunk.length);
     this.output(name, chunk, () => count(-chunk.length));

@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
-import { Channel } from '../../worker-runtime/channel/channel.js';
-import type { Wire, WireListener } from '../../worker-runtime/channel/wire.js';
-import { systemClock, type CancelTimer } from '../../worker-runtime/clock.js';
-import type { ExitReason } from '../../worker-runtime/protocol/errors.js';
-import { unexpectedFrame } from '../../worker-runtime/protocol/frames.js';
+import { Channel } from '../../worker-runtime/shared/channel/channel.js';
+import type { Wire, WireListener } from '../../worker-runtime/shared/channel/wire.js';
+import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
+import type { ExitReason } from '../../worker-runtime/shared/errors.js';
+import { unexpectedFrame } from '../../worker-runtime/shared/frames/frames.js';
 import {
   Message,
   type ExitStatus,
@@ -11,9 +11,9 @@ import {
   type Output,
   type OutputClosed,
   type Stop,
-} from '../../worker-runtime/protocol/messages.js';
-import { type MessageHandler, type Payload } from '../../worker-runtime/protocol/payloads.js';
-import { decodeValue, encodeValue } from '../../worker-runtime/protocol/values/codec.js';
+} from '../../worker-runtime/shared/protocol/messages.js';
+import { type MessageHandler, type Payload } from '../../worker-runtime/shared/frames/payloads.js';
+import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
 import { LineForwarder } from './whole-lines.js';
 
 export interface Exit extends ExitStatus {

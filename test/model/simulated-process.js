@@ -1,10 +1,10 @@
 // A worker process in virtual time. Its job runner and both ends of its channel are the real ones.
 import { RuntimeProcess } from '../../dist/src/process/runtime-process.js';
-import { Channel } from '../../dist/worker-runtime/channel/channel.js';
-import { HEADER_BYTES, writeHeader } from '../../dist/worker-runtime/protocol/frames.js';
-import { Message } from '../../dist/worker-runtime/protocol/messages.js';
-import { decodeValue } from '../../dist/worker-runtime/protocol/values/codec.js';
-import { Worker } from '../../dist/worker-runtime/serve.js';
+import { Channel } from '../../dist/worker-runtime/shared/channel/channel.js';
+import { HEADER_BYTES, writeHeader } from '../../dist/worker-runtime/shared/frames/frames.js';
+import { Message } from '../../dist/worker-runtime/shared/protocol/messages.js';
+import { decodeValue } from '../../dist/worker-runtime/shared/values/codec.js';
+import { Worker } from '../../dist/worker-runtime/worker/worker.js';
 import { createJobs } from './jobs.js';
 
 const WAKE_MS = 0.05;
@@ -31,9 +31,9 @@ class MemoryWire {
     return true;
   }
 
-  flush(urge) {
+  flush(urgency) {
     const { peer } = this;
-    if (urge === 'quiet' || peer.#isWakeDue) return;
+    if (urgency === 'quiet' || peer.#isWakeDue) return;
     peer.#isWakeDue = true;
     peer.after(WAKE_MS, () => ((peer.#isWakeDue = false), peer.poll()));
   }
@@ -131,8 +131,8 @@ export class SimulatedProcess extends RuntimeProcess {
     if (this.#worker?.receive(type, id, payload)) return;
     if (type === Message.stop) return this.#die({ exitCode: 0, signal: null });
     const jobs = createJobs(this.#host());
-    const preparation = { context: {}, modules: { findTargets: () => (name) => jobs[name] }, runAfterFork() {} };
-    this.#worker = new Worker(decodeValue(payload), preparation, this.#ownChannel, this.#loop);
+    const stepState = { context: {}, modules: { findTargets: () => (name) => jobs[name] }, runAfterFork() {} };
+    this.#worker = new Worker(decodeValue(payload), stepState, this.#ownChannel, this.#loop);
     void this.#worker.start({});
   }
 

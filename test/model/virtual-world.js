@@ -1,8 +1,8 @@
 // Runs a real pool and real job runners in one process and in virtual time. Only the processes and wires are simulated.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { settlePoolOptions } from '../../dist/src/pool/options.js';
+import { resolvePoolOptions } from '../../dist/src/pool/settings/pool-settings.js';
 import { createPool } from '../../dist/src/pool/pool.js';
-import { systemClock } from '../../dist/worker-runtime/clock.js';
+import { systemClock } from '../../dist/worker-runtime/shared/clock.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 import { checkHistory, checkMoment } from './invariants.js';
 import { createRun } from './run-program.js';
@@ -22,15 +22,15 @@ class VirtualWorld {
   sleep = (ms) => new Promise((resolve) => this.clock.after(ms, resolve));
 
   openPool(options) {
-    return createPool(this.#snapshot(), settlePoolOptions('./jobs.js', options, '/'));
+    return createPool(this.#lease(), resolvePoolOptions('./jobs.js', options, '/'));
   }
 
-  #snapshot() {
+  #lease() {
     return {
       launcher: { info: { launch: 'fork', cautions: [] }, prepareAhead() {} },
       sentArgs: [],
       launch: () => this.sleep(START_MS).then(() => new SimulatedProcess(this, ++this.#lastPid)),
-      reloaded: () => this.#snapshot(),
+      reloaded: () => this.#lease(),
       release: async () => {},
     };
   }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { AutoLoad, LONG_JOB_MS } from '../../dist/src/pool/auto-load.js';
-import { PaceMeter, readPace } from '../../dist/worker-runtime/protocol/pace.js';
+import { AutoLoad, LONG_JOB_MS } from '../../dist/src/pool/workers/auto-load.js';
+import { JobTimer, readPace } from '../../dist/worker-runtime/worker/job-timer.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 /** `blockedSince` is when the job began that others wait behind, if any do. */
@@ -49,7 +49,7 @@ test('jobs behind a long one are recalled after the load has dropped, and then n
 });
 
 test('a worker reports its pace for many tiny jobs at once, and at once for a long or a last one', () => {
-  const meter = new PaceMeter();
+  const meter = new JobTimer();
   const reports = Array.from({ length: 16 }, () => meter.record(0.002, false));
   assert.deepEqual(reports.filter(Boolean).map(readPace), [{ count: 16, meanMs: 0.002 }]);
   assert.deepEqual(readPace(meter.record(7, false)), { count: 1, meanMs: 7 });

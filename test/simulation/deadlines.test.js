@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { InFlight } from '../../dist/src/rpc/in-flight.js';
+import { InFlight } from '../../dist/src/pool/jobs/in-flight.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 function simulate(isAsync) {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Heartbeat } from '../../dist/worker-runtime/far/heartbeat.js';
+import { Heartbeat } from '../../dist/worker-runtime/shared/silence-watch.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 function simulate() {

@@ -187,7 +187,7 @@ function play(sizes, events) {
   isClosing = true;
   pool.scheduler.setWindingDown(true);
   runToRest();
-  assert.equal(pool.scheduler.roster.all.size, 0);
+  assert.equal(pool.scheduler.workers.all.size, 0);
 }
 
 test('the scheduler keeps its promises through any history', () => {

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { JobQueue } from '../../dist/src/pool/job-queue.js';
+import { JobQueue } from '../../dist/src/scheduler/job-queue.js';
 import { seeded } from '../helpers/seeded.js';
 import { simulate } from './simulated-pool.js';
 
@@ -191,14 +191,14 @@ test('through any history a key is in one worker at a time and in order, and eve
     for (const [kind, choice] of events) {
       act[kind](choice);
       assert.ok(pool.inState('starting', 'ready').length <= pool.scheduler.sizes.max, 'over max');
-      const places = [...pool.scheduler.roster.all].map(({ place }) => place);
+      const places = [...pool.scheduler.workers.all].map(({ place }) => place);
       assert.equal(new Set(places).size, places.length, 'two workers share a slot');
     }
     pool.scheduler.setWindingDown(true);
     for (let round = 0; round < 5; round++, pool.clock.advance(30_000))
       while (act.ready(0) || act.finish(0) || act.stopped(0));
     assert.deepEqual(ids([...ended, ...pool.gone]).toSorted(), ids(submitted).toSorted());
-    assert.equal(pool.scheduler.roster.all.size, 0);
+    assert.equal(pool.scheduler.workers.all.size, 0);
   };
   const anyEvents = fc.array(fc.tuple(fc.constantFrom(...kinds), fc.nat(59)), { maxLength: 120, size: 'max' });
   fc.assert(fc.property(fc.constantFrom(Infinity, 3), anyEvents, play), seeded(500));

@@ -1,4 +1,4 @@
-import { Scheduler } from '../../dist/src/pool/scheduler.js';
+import { Scheduler } from '../../dist/src/scheduler/scheduler.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 const DEFAULTS = { max: 4, idle: 0, load: 2, maxJobs: Infinity, maxStarts: Infinity, startMs: 100, stopMs: 10_000 };

@@ -6,8 +6,8 @@ import {
   HEADER_BYTES,
   MAX_FRAME_PAYLOAD,
   writeHeader,
-} from '../../dist/worker-runtime/protocol/frames.js';
-import { Assembler, toFrames } from '../../dist/worker-runtime/protocol/payloads.js';
+} from '../../dist/worker-runtime/shared/frames/frames.js';
+import { Assembler, toFrames } from '../../dist/worker-runtime/shared/frames/payloads.js';
 import { seeded } from '../helpers/seeded.js';
 
 const anyFrame = fc.tuple(

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { MemoryGauge } from '../../dist/worker-runtime/memory-gauge.js';
+import { MemoryGauge } from '../../dist/worker-runtime/worker/memory-gauge.js';
 
 test('the exact look is needed only once the process may have grown by all its room', () => {
   const process = { privateKb: 24, growthKb: 5000 };

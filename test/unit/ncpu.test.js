@@ -3,7 +3,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { ncpu, ncpuSync } from 'warmfork';
-import { usableCpus } from '../../dist/src/process/ncpu.js';
+import { usableCpus } from '../../dist/src/support/ncpu.js';
 import { range, testOnce } from '../helpers/harness.js';
 
 /** A /proc and /sys for 64 cores with two threads each. */

@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ncpu, ncpuSync, run, template } from 'warmfork';
-import { settlePoolOptions } from '../../dist/src/pool/options.js';
-import { inheritableFlags, inheritableNodeOptions } from '../../dist/src/process/node-flags.js';
-import { parseTarget } from '../../dist/src/process/target.js';
+import { resolvePoolOptions } from '../../dist/src/pool/settings/pool-settings.js';
+import { inheritableFlags, inheritableNodeOptions } from '../../dist/src/launch/node-flags.js';
+import { parseTarget } from '../../dist/src/support/options/target.js';
 
 const refuses = (action, message) =>
   assert.throws(action, { name: 'WarmforkError', code: 'ERR_INVALID_OPTION', message });
-const sizes = (options) => settlePoolOptions('w', options).sizes;
+const sizes = (options) => resolvePoolOptions('w', options).sizes;
 
 test('an unknown option is refused with the nearest right one', () => {
   const nearest = {

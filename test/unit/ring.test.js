@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { RING_BYTES, RingReader, RingWriter } from '../../dist/worker-runtime/channel/ring.js';
-import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD } from '../../dist/worker-runtime/protocol/frames.js';
+import { RING_BYTES, RingReader, RingWriter } from '../../dist/worker-runtime/shared/channel/ring.js';
+import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD } from '../../dist/worker-runtime/shared/frames/frames.js';
 import { seeded } from '../helpers/seeded.js';
 
 function createRing() {

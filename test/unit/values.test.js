@@ -4,14 +4,14 @@ import { test } from 'node:test';
 import { inspect } from 'node:util';
 import vm from 'node:vm';
 import fc from 'fast-check';
-import { WarmforkError } from '../../dist/worker-runtime/protocol/errors.js';
+import { WarmforkError } from '../../dist/worker-runtime/shared/errors.js';
 import {
   decodeList,
   decodeValue,
   encodeArgs,
   encodeThrown,
   encodeValue,
-} from '../../dist/worker-runtime/protocol/values/codec.js';
+} from '../../dist/worker-runtime/shared/values/codec.js';
 import { anyError, anyValue } from '../helpers/arbitraries.js';
 import { seeded } from '../helpers/seeded.js';
 import { assertSameError, picture } from '../helpers/values.js';

@@ -1,0 +1,141 @@
+// Who does a stage's work: a pool, or a function in the parent.
+import PQueue from 'p-queue';
+import { isIterable } from '../../worker-runtime/shared/iterables.js';
+import { show } from '../support/options/check-options.js';
+import { warn } from '../support/errors.js';
+import { run, WarmforkError, type PoolOptions, type Target, type Template } from '../index.js';
+import type { PlannedStage } from './plan.js';
+import { PASSED_TO_POOL, type StageContext } from './stage-options.js';
+
+export interface StageExecutor {
+  call(item: unknown): Promise<unknown>;
+  /** For a function that gives many values. It is held up while `take` is pending. */
+  stream(item: unknown, take: (value: unknown) => Promise<void>): Promise<void>;
+  /** After the last item. The listener has heard everything when this resolves. */
+  finish(): Promise<void>;
+  destroy(): Promise<void>;
+}
+
+export interface DoneListener {
+  /** What `done` or `final` gave in one worker. */
+  doneReturned(result: unknown): void;
+  /** It threw, or its worker died before it had returned. The cause may come a moment later. */
+  doneLost(cause: Promise<unknown>): void;
+}
+
+/** The executor cannot work at all, so skipping the item would not help. */
+export class CannotStart {
+  readonly cause: unknown;
+
+  constructor(cause: unknown) {
+    this.cause = cause;
+  }
+}
+
+/** A reducer's last call may be real work. */
+const DONE_GRACE_MS = 60_000;
+const JOB_GRACE_MS = 5000;
+
+function rethrow(error: unknown): never {
+  throw error instanceof WarmforkError && ['ERR_WORKER_START', 'ERR_FORK_UNSAFE'].includes(error.code)
+    ? new CannotStart(error)
+    : error;
+}
+
+export function poolExecutor(
+  template: Template,
+  stage: PlannedStage,
+  exposed: PoolOptions['expose'],
+  listener: DoneListener,
+): StageExecutor {
+  const done = (stage.final ?? stage.done) as Target | undefined;
+  const haveReturned = new Set<number>();
+  const deaths = new Map<number | undefined, Error>();
+  const withDone: PoolOptions = {
+    done,
+    stop: Infinity,
+    graceMs: stage.graceMs ?? DONE_GRACE_MS,
+    onDone(result, { id }) {
+      haveReturned.add(id);
+      listener.doneReturned(result);
+    },
+    onError(error) {
+      if (error instanceof WarmforkError && error.code === 'ERR_WORKER_EXITED') deaths.set(error.pid, error);
+      else warn(error);
+    },
+  };
+  const pool = run(template, stage.action as Target, {
+    ...Object.fromEntries(PASSED_TO_POOL.map((name) => [name, stage[name]])),
+    expose: exposed ? { ...stage.expose, ...exposed } : stage.expose,
+    init: stage.init as Target | undefined,
+    max: stage.parallel,
+    // A generator waits for its turn, so an earlier item must never be sent behind one.
+    load: stage.kind === 'flatMap' ? 1 : 'auto',
+    start: 0,
+    ...(done && withDone),
+  });
+
+  async function whyLost(pid: number, how: string): Promise<Error> {
+    // The pool's own error comes after the event, and so does that of the item which the worker was running.
+    await new Promise((resolve) => setImmediate(resolve));
+    const message = `A worker (pid ${pid}) ended with ${how}, and what it had gathered is lost.`;
+    const known = deaths.get(pid);
+    deaths.delete(pid);
+    return known ?? new WarmforkError('ERR_WORKER_EXITED', message, { pid });
+  }
+  pool.on('exit', ({ id, pid, signal, exitCode }) => {
+    if (done && !haveReturned.delete(id)) listener.doneLost(whyLost(pid, signal ?? `exit code ${exitCode}`));
+  });
+
+  const jobs = pool.with({ graceMs: stage.graceMs ?? JOB_GRACE_MS });
+  return {
+    call: (item) => jobs.call(item).catch(rethrow),
+    async stream(item, take) {
+      try {
+        for await (const value of jobs.stream(item)) await take(value);
+      } catch (error) {
+        rethrow(error);
+      }
+    },
+    async finish() {
+      // A reducer has a result even if it had no item.
+      if (stage.final && pool.stats().completed === 0) await pool.ready().catch(rethrow);
+      await pool.close();
+    },
+    destroy: pool.destroy,
+  };
+}
+
+export function parentExecutor(stage: PlannedStage, context: StageContext, listener: DoneListener): StageExecutor {
+  const action = stage.action as (item: unknown, context: StageContext) => unknown;
+  const [init, done] = [stage.init, stage.final ?? stage.done] as ((() => unknown) | undefined)[];
+  const calls = new PQueue({ concurrency: stage.parallel });
+  let initialized: Promise<unknown> | undefined;
+  const initialize = (): Promise<unknown> =>
+    (initialized ??= (async () => init?.())().catch((cause: unknown) => Promise.reject(new CannotStart(cause))));
+  const inTurn = <Result>(work: () => Result): Promise<Awaited<Result>> =>
+    calls.add(async (): Promise<Awaited<Result>> => {
+      await initialize();
+      context.signal.throwIfAborted();
+      return await work();
+    });
+  return {
+    call: (item) => inTurn(() => action(item, context)),
+    stream: (item, take) =>
+      inTurn(async () => {
+        const values = await action(item, context);
+        if (!isIterable(values)) throw new TypeError(`A flatMap must give an iterable, not ${show(values)}.`);
+        for await (const value of values) await take(value);
+      }),
+    async finish() {
+      if (!done || !(initialized ?? stage.final)) return;
+      await initialize();
+      try {
+        listener.doneReturned(await done());
+      } catch (cause) {
+        listener.doneLost(Promise.resolve(cause));
+      }
+    },
+    destroy: () => Promise.resolve(),
+  };
+}

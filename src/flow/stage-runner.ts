@@ -1,0 +1,165 @@
+// One stage of a running flow: it takes items, has its executor work on them, and passes the results on.
+import PQueue from 'p-queue';
+import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
+import { invalidOption } from '../support/errors.js';
+import { CannotStart, type StageExecutor, type DoneListener } from './stage-executor.js';
+import type { PlannedStage } from './plan.js';
+import { Queue } from './queue.js';
+import { StageError, type Work } from './stage-error.js';
+
+export interface Surroundings {
+  /** Fires when the run stops early. */
+  signal: AbortSignal;
+  /** Hands a result to the stages in `out`, and resolves when they have room for more. */
+  pass(item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined;
+  /** Now and then gives a promise of the event loop's next turn. */
+  pause(): Promise<void> | undefined;
+  /** The run has not run dry while this is pending, and stops if it rejects. */
+  track(work: Promise<unknown>): Promise<void>;
+}
+
+/** How many values a generator may be ahead while it waits for its turn. */
+const VALUES_AHEAD = 256;
+
+function itemsIn(result: unknown): unknown[] {
+  if (Array.isArray(result)) return result;
+  return result === undefined ? [] : [result];
+}
+
+export class StageRunner implements DoneListener {
+  readonly stage: PlannedStage;
+  readonly doneResults: unknown[] = [];
+  readonly #executor: StageExecutor;
+  readonly #flow: Surroundings;
+  /** An item keeps its place until its results have been passed on. */
+  readonly #window: PQueue;
+  #count = 0;
+  /** Resolves when the latest item has been passed on. */
+  #last: Promise<void> | undefined;
+  #batch: (Work & { item: unknown[] }) | undefined;
+  #batchTimer: NodeJS.Timeout | undefined;
+  #hasEnded = false;
+
+  constructor(stage: PlannedStage, createExecutor: (listener: DoneListener) => StageExecutor, flow: Surroundings) {
+    this.stage = stage;
+    this.#flow = flow;
+    this.#window = new PQueue({ concurrency: stage.window });
+    this.#executor = createExecutor(this);
+  }
+
+  accept(item: unknown, inputIndex: number | undefined): void {
+    const { name, size, waitMs = Infinity } = this.stage;
+    if (this.#hasEnded) throw invalidOption(`The block "${name}" has ended, and takes no more items.`);
+    const position = this.#count++;
+    if (size === undefined) {
+      this.#start({ item, position, inputIndex });
+    } else {
+      if (!this.#batch && waitMs <= MAX_TIMER_MS) this.#batchTimer = setTimeout(() => this.flushBatch(), waitMs);
+      this.#batch ??= { item: [], position, inputIndex };
+      if (this.#batch.item.push(item) === size) this.flushBatch();
+    }
+  }
+
+  /** What to wait for before it is given another item. */
+  room(): Promise<void> | undefined {
+    return this.#window.size > 0 ? this.#window.onSizeLessThan(1) : undefined;
+  }
+
+  /** Returns whether there was one. */
+  flushBatch(): boolean {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    clearTimeout(this.#batchTimer);
+    if (batch) this.#start(batch);
+    return batch !== undefined;
+  }
+
+  /** Only when the run is dry. */
+  async end(): Promise<void> {
+    this.#hasEnded = true;
+    await this.#executor.finish().catch((error: unknown) => this.#failed('to start', error));
+  }
+
+  async announceEnd(): Promise<void> {
+    try {
+      await this.stage.onEnd?.(this.doneResults);
+    } catch (error) {
+      throw new StageError(this.stage.name, 'in `onEnd`', error);
+    }
+  }
+
+  destroy(): Promise<void> {
+    clearTimeout(this.#batchTimer);
+    this.#window.clear();
+    return this.#executor.destroy();
+  }
+
+  doneReturned(result: unknown): void {
+    this.doneResults.push(result);
+    if (this.stage.final) void this.#flow.track(this.#passAll(itemsIn(result), undefined));
+  }
+
+  doneLost(cause: Promise<unknown>): void {
+    const where = `to give its \`${this.stage.final ? 'final' : 'done'}\` result`;
+    void this.#flow.track(cause.then((error) => this.#failed(where, error)));
+  }
+
+  #start(work: Work): void {
+    const turn = this.stage.ordered === false ? undefined : this.#last;
+    this.#last = this.#flow.track(this.#window.add(() => this.#process(work, turn)));
+  }
+
+  async #process(work: Work, turn: Promise<void> | undefined): Promise<void> {
+    try {
+      if (this.stage.kind === 'flatMap') return await this.#passStream(work, turn);
+      const results = this.#resultsOf(work.item, await this.#executor.call(work.item));
+      await turn;
+      await this.#flow.pause();
+      await this.#passAll(results, work.inputIndex);
+    } catch (error) {
+      await this.#failed(work, error);
+      await turn;
+    }
+  }
+
+  #resultsOf(item: unknown, returned: unknown): unknown[] {
+    const { kind } = this.stage;
+    if (kind === 'map') return [returned];
+    if (kind === 'batch') return itemsIn(returned);
+    return kind === 'filter' && returned ? [item] : [];
+  }
+
+  async #passAll(items: unknown[], inputIndex: number | undefined): Promise<void> {
+    for (const item of items) await this.#flow.pass(item, inputIndex);
+  }
+
+  async #passStream({ item, inputIndex }: Work, turn: Promise<void> | undefined): Promise<void> {
+    const ahead = new Queue({ limit: VALUES_AHEAD });
+    const passInTurn = async (): Promise<void> => {
+      await turn;
+      await this.#flow.pause();
+      for await (const value of ahead) await (this.#flow.pass(value, inputIndex) ?? this.#flow.pause());
+    };
+    const passing = this.#flow.track(passInTurn());
+    try {
+      await this.#executor.stream(item, (value) => {
+        this.#flow.signal.throwIfAborted();
+        return ahead.enqueue(value);
+      });
+    } finally {
+      ahead.end();
+      // A failure that stops the run must not wait for a slow reader.
+      if (typeof this.stage.onError === 'function') await passing;
+    }
+    await passing;
+  }
+
+  async #failed(where: Work | string, cause: unknown): Promise<void> {
+    if (this.#flow.signal.aborted) return;
+    const { name, onError } = this.stage;
+    if (cause instanceof CannotStart) throw new StageError(name, 'to start', cause.cause);
+    const error = new StageError(name, where, cause);
+    if (typeof onError !== 'function') throw error;
+    await onError(error);
+  }
+}

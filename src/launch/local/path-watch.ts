@@ -1,0 +1,109 @@
+// Deploys move and delete folders under a running program. This remembers where a template's paths led when it was
+// made, so that a start that fails later can say what has changed.
+import { realpathSync } from 'node:fs';
+import { dirname, isAbsolute, join, sep } from 'node:path';
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { bundlePath } from '../../../worker-runtime/shared/system/start-node.js';
+import { warnOnce } from '../../support/errors.js';
+import type { TemplateSettings } from '../template-options.js';
+
+interface WatchedPath {
+  path: string;
+  /** Where it led at first. */
+  real: string;
+}
+
+const RESTORE = 'Restore it, or give reload() another';
+
+/** Unlike `realpathSync`, the native function has no cache. */
+function realPathOf(path: string): string | undefined {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Empty if there is no such path. */
+function watch(path: string | undefined): WatchedPath[] {
+  const real = path && isAbsolute(path) && realPathOf(path);
+  return real ? [{ path, real }] : [];
+}
+
+function ownFolder(): string | undefined {
+  try {
+    return dirname(bundlePath('runtime.cjs'));
+  } catch {
+    return undefined; // The start says what is wrong.
+  }
+}
+
+let atFirstTemplate: { own: WatchedPath[]; entries: WatchedPath[] } | undefined;
+
+/** `entries` are the paths by which the program was started. Node resolves their links, but keeps these two as typed. */
+function programPaths(): NonNullable<typeof atFirstTemplate> {
+  return (atFirstTemplate ??= {
+    own: watch(ownFolder()),
+    entries: [process.argv[1], process.env.PWD].flatMap(watch),
+  });
+}
+
+/** The link in `path` that has moved, if `folder` lies where it used to lead. */
+function movedLinkAbove(folder: string, { path, real }: WatchedPath): string | undefined {
+  let now = realPathOf(path);
+  if (now === undefined || now === real) return undefined;
+  const lastPart = (of: string): string => of.slice(dirname(of).length);
+  while (path !== dirname(path) && lastPart(path) === lastPart(real) && lastPart(path) === lastPart(now)) {
+    [path, real, now] = [dirname(path), dirname(real), dirname(now)];
+  }
+  return folder.startsWith(join(real, sep)) ? `${path} now leads to ${now}` : undefined;
+}
+
+export class PathWatch {
+  readonly #baseFolder: string;
+  readonly #paths: (WatchedPath & { name: string; cure: string })[];
+  readonly #explained = new WeakSet<Error>();
+
+  constructor({ base, command }: TemplateSettings, previous?: PathWatch) {
+    this.#baseFolder = base.endsWith(sep) ? base : join(dirname(base), sep);
+    // What is gone already can be known only from the watch before this one.
+    const known = (path: string): WatchedPath[] =>
+      [...watch(path), ...(previous ? previous.#paths : []).filter((old) => old.path === path)].slice(0, 1);
+    const named = (paths: WatchedPath[], name: string, cure: string) => paths.map((one) => ({ ...one, name, cure }));
+    this.#paths = [
+      ...named(known(command.cwd), 'The working directory', `${RESTORE} \`cwd\`.`),
+      ...named(known(this.#baseFolder), 'The folder that modules resolve from', `${RESTORE} \`base\`.`),
+      ...named(known(command.execPath), "Node's executable", 'Restore it, or restart the program.'),
+      ...named(programPaths().own, "warmfork's own folder", 'Restore it, or restart the program.'),
+    ];
+  }
+
+  /** Adds what has changed to the message of a failed start. */
+  explain(error: unknown): unknown {
+    if (!(error instanceof WarmforkError) || error.code !== 'ERR_WORKER_START' || this.#explained.has(error))
+      return error;
+    this.#explained.add(error);
+    const changes = this.#paths.flatMap(({ name, path, real, cure }) => {
+      const now = realPathOf(path);
+      if (now === undefined) return `\n${name}, ${path}, no longer exists. ${cure}`;
+      return now === real ? [] : `\n${name}, ${path}, led to ${real} and now leads to ${now}.`;
+    });
+    const { message } = error;
+    error.message += changes.join('');
+    error.stack = error.stack?.replace(message, () => error.message);
+    return error;
+  }
+
+  /** For a reload, which would otherwise seem to have deployed a release that it never read. */
+  warnIfReleaseIsOld(): void {
+    const move = programPaths()
+      .entries.map((entry) => movedLinkAbove(this.#baseFolder, entry))
+      .find(Boolean);
+    if (!move) return;
+    warnOnce(
+      `${move}, but reload() reads modules from ${this.#baseFolder} as before. Give it the new \`base\` and \`cwd\`.`,
+      'WARMFORK_OLD_RELEASE',
+      move,
+    );
+  }
+}

@@ -1,0 +1,232 @@
+import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
+import { listDescriptors } from '../../../worker-runtime/shared/system/descriptors.js';
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { unexpectedFrame } from '../../../worker-runtime/shared/frames/frames.js';
+import {
+  Message,
+  OUTPUTS,
+  type Caution,
+  type ExitStatus,
+  type Launch,
+  type Launched,
+  type LaunchFailed,
+  type Obstacle,
+  type Prepared,
+  type Setup,
+} from '../../../worker-runtime/shared/protocol/messages.js';
+import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
+import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
+import { warnAbout } from './cautions.js';
+import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
+import type { LocalProcess } from '../../process/local-process.js';
+import { endsWithTsx } from '../node-flags.js';
+import { StepRunner } from '../step-runner.js';
+import { explainObstacle, type RecordedStep } from '../steps.js';
+import type { TemplateSettings } from '../template-options.js';
+
+export const TEMPLATE_GRACE_MS = 5000;
+
+export interface NewWorker {
+  process: LocalProcess;
+  /** Stays pending if the process ends first. */
+  made: Promise<Launch>;
+}
+
+export function setupFor({ base }: TemplateSettings): Setup {
+  return { base, needsWatchdog: !loadAddon().addon };
+}
+
+/** One template process, from its start to its death. */
+export class TemplateProcess {
+  readonly process: LocalProcess;
+  /** Resolves once the process exists, or is known never to. */
+  readonly made: Promise<unknown>;
+  /** Resolves once the process is gone, to the error for whoever was waiting on it. */
+  readonly failure: Promise<WarmforkError>;
+  /** Why it does not fork, as far as is known. */
+  obstacle: Obstacle | undefined;
+  /** As of its latest report. They hold only while it forks. */
+  cautions: Caution[] = [];
+  /** Whether it has ever been ready to make workers. */
+  wasPrepared = false;
+  /** Whether it was to be forked from another, which could not do that. */
+  wasDeniedFork = false;
+  readonly #settings: TemplateSettings;
+  readonly #steps: StepRunner;
+  /** Assumed until the template says otherwise. */
+  #makesWorkers: boolean;
+  #preparation: Promise<void> | undefined;
+  /** One for each `prepare` that is unanswered. */
+  readonly #onPrepared: (() => void)[] = [];
+  /** By launch id. `onMade` is there until the template has reported the worker. */
+  readonly #workers = new Map<number, { process: LocalProcess; onMade?: (launch: Launch) => void }>();
+  #lastLaunchId = 0;
+  #isStopped = false;
+
+  /** Throws if the system refuses a socket or the process. */
+  constructor(settings: TemplateSettings, source?: TemplateProcess) {
+    this.#settings = settings;
+    const { command, launch } = settings;
+    const { addon } = loadAddon();
+    this.#makesWorkers = addon !== undefined;
+    // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
+    const extras: ProcessExtras = this.#withOutputs({ pairs: addon ? ['mailbox'] : [] });
+    const mayFork = addon !== undefined && launch !== 'spawn';
+    const adoptsTsx = mayFork && endsWithTsx(command.execArgv, command.env.NODE_OPTIONS);
+    const purpose = adoptsTsx ? 'fork-under-tsx' : mayFork ? 'fork' : 'spawn';
+    const copy = source && source.#copy(extras);
+    this.process =
+      copy?.process ?? createOwnChild(command, extras, (descriptors) => startNode(command, descriptors, purpose));
+    this.#routeOutput(this.process);
+    this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
+    this.process.setDeadline(settings.readyTimeoutMs);
+    const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
+    this.#steps = new StepRunner(this.process, setup, source && copy ? source.#steps.steps : []);
+    this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
+      this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;
+    });
+    this.failure = this.process.exited.then(async (exit) => {
+      for (const { process, onMade } of this.#workers.values()) {
+        process.orphaned();
+        if (onMade) process.kill();
+      }
+      await this.made;
+      return this.#steps.explain('the template', exit);
+    });
+  }
+
+  get stepCount(): number {
+    return this.#steps.steps.length;
+  }
+
+  get #isBusy(): boolean {
+    return !this.#steps.isDone || this.#onPrepared.length > 0;
+  }
+
+  /** Whether a worker asked for now would be forked after all the steps, as far as is known. */
+  get mayFork(): boolean {
+    return this.process.isRunning && this.#preparation !== undefined && this.#makesWorkers && this.reason === undefined;
+  }
+
+  get reason(): string | undefined {
+    if (this.#settings.launch === 'spawn') return "The template's `launch` option is 'spawn'.";
+    return this.obstacle && explainObstacle(this.obstacle, this.#steps.steps);
+  }
+
+  addStep(step: RecordedStep): void {
+    this.#beginWork();
+    this.#preparation = undefined;
+    this.#steps.add(step);
+  }
+
+  /** Resolves once the steps have run and it is known whether they left the process fit to fork. */
+  async prepare(): Promise<void> {
+    await (this.#preparation ??= new Promise((resolve, reject) => {
+      this.#beginWork();
+      this.#onPrepared.push(resolve);
+      this.process.channel.send(Message.prepare);
+      void this.failure.then(reject);
+    }));
+    if (this.obstacle && this.#settings.launch === 'fork') throw this.forkUnsafeError();
+  }
+
+  forkUnsafeError(): WarmforkError {
+    const cure = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
+    const message = `The template cannot be forked. ${this.reason} ${cure} \`launch: 'auto'\` to spawn workers instead.`;
+    return new WarmforkError('ERR_FORK_UNSAFE', message);
+  }
+
+  /** Only after a call of `prepare`. Throws if the system refuses a socket. */
+  makeWorker(wanted: ProcessExtras): NewWorker {
+    const extras = this.#withOutputs(wanted);
+    const worker = this.#makesWorkers ? this.#order('ring', extras) : this.#spawnWorker(extras);
+    this.#routeOutput(worker.process);
+    return worker;
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    this.#isStopped = true;
+    if (this.#isBusy || graceMs === 0) this.process.kill();
+    else this.process.stop(graceMs);
+    await this.failure;
+  }
+
+  /** The template gets them too, so that a stream which it has opened is of the right kind for its children. */
+  #withOutputs(extras: ProcessExtras): ProcessExtras {
+    return this.#settings.stdio === 'inherit' ? extras : { ...extras, pairs: [...(extras.pairs ?? []), ...OUTPUTS] };
+  }
+
+  #routeOutput(process: LocalProcess): void {
+    if (this.#settings.stdio === 'lines') process.forwardWholeLines();
+  }
+
+  #spawnWorker(extras: ProcessExtras): NewWorker {
+    const { command } = this.#settings;
+    const process = createOwnChild(command, extras, (descriptors) => startNode(command, descriptors));
+    return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
+  }
+
+  /** A fork that comes after the steps so far, and before any later one. */
+  #copy(extras: ProcessExtras): NewWorker | undefined {
+    if (!this.process.isRunning) return undefined;
+    this.prepare().catch(() => {});
+    return this.mayFork ? this.#order('socket', extras) : undefined;
+  }
+
+  #order(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
+    const addon = loadAddon().addon!;
+    const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
+    const process = withNewDescriptors(addon, wire, extras, (theirs) => {
+      addon.sendDescriptors(this.process.mailbox!, listDescriptors(theirs));
+      this.process.tell(Message.launch, Object.keys(theirs), id);
+    });
+    const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
+    void process.exited.then(() => this.#workers.delete(id));
+    return { process, made };
+  }
+
+  #beginWork(): void {
+    if (!this.#isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
+  }
+
+  #receive(type: number, id: number, payload: Payload): void {
+    if (type === Message.prepared) this.#prepared(decodeValue(payload) as Prepared);
+    else if (type === Message.cautions) this.#cautioned(decodeValue(payload) as Caution[]);
+    else if (!this.#steps.receive(type, payload)) return this.#receiveAboutWorker(type, id, decodeValue(payload));
+    if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();
+  }
+
+  #cautioned(cautions: Caution[]): void {
+    this.cautions = cautions;
+    warnAbout(cautions, this.#settings.silenceCautions);
+  }
+
+  #prepared({ obstacle, makesWorkers }: Prepared): void {
+    const { problem } = loadAddon();
+    this.obstacle = problem === undefined ? obstacle : { problem };
+    this.#makesWorkers = makesWorkers;
+    this.wasPrepared = true;
+    this.#onPrepared.shift()?.();
+  }
+
+  #receiveAboutWorker(type: number, id: number, body: unknown): void {
+    // The worker may have been given up already.
+    const worker = this.#workers.get(id);
+    if (type === Message.launched) {
+      const { pid, launch, obstacle } = body as Launched;
+      this.obstacle ??= obstacle;
+      worker?.process.started(pid);
+      worker?.onMade?.(launch);
+      delete worker?.onMade;
+    } else if (type === Message.launchFailed) {
+      const failure = body as LaunchFailed;
+      if ('obstacle' in failure) this.obstacle = failure.obstacle;
+      worker?.process.failedToStart('obstacle' in failure ? this.forkUnsafeError() : failure.error);
+    } else if (type === Message.exited) {
+      worker?.process.ended(body as ExitStatus);
+    } else {
+      unexpectedFrame(type);
+    }
+  }
+}

@@ -1,0 +1,145 @@
+// The local command, such as ssh, whose stdin and stdout lead to a relay.
+import type { ChildProcess } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { basename } from 'node:path';
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { GREETING, relayFlags } from '../../../worker-runtime/shared/system/remote-bootstrap.js';
+import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/system/process-group.js';
+import { bundlePath, childProcess } from '../../../worker-runtime/shared/system/start-node.js';
+import type { RemoteSettings } from './remote-options.js';
+import { commandLineOf, type LinkCommand } from './ssh.js';
+import { killWithParent } from './kill-with-parent.js';
+
+const KEPT_CHARACTERS = 1000;
+/** How long a command gets to end by itself once its stdin is closed, and then to die. */
+const LINGER_MS = 1000;
+const NEEDED_NODE = 'warmfork needs Node 20.19, or 22.12 or later. Set `execPath` to such a Node.';
+
+let runtime: Buffer | undefined;
+
+function isRecentEnough(major: number, minor: number): boolean {
+  return major > 22 || (major === 22 && minor >= 12) || (major === 20 && minor >= 19);
+}
+
+function quoteForShell(word: string): string {
+  return /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+export class Link {
+  readonly input: Socket;
+  readonly output: Socket;
+  /** Resolves to how the command ended, as in "exited with code 255". */
+  readonly ended: Promise<string>;
+  readonly #child: ChildProcess;
+  readonly #name: string;
+  readonly #execPath: string;
+  /** The end of its stderr, and of its stdout before the greeting. */
+  #lastWords = '';
+  #closed: Promise<void> | undefined;
+  /** From then on its id may be another's. */
+  #isGroupGone = false;
+
+  /** Throws if the system refuses the process. */
+  constructor(command: LinkCommand, { execPath, shell }: RemoteSettings) {
+    runtime ??= readFileSync(bundlePath('remote.cjs'));
+    const isThroughShell = shell ?? command.words.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
+    const [program, ...args] = [
+      ...commandLineOf(command),
+      isThroughShell ? quoteForShell(execPath) : execPath,
+      ...relayFlags(runtime.length),
+    ];
+    const child = (this.#child = childProcess().spawn(program!, args, { detached: HAS_PROCESS_GROUPS }));
+    // The other arguments may hold a password.
+    this.#name = `The command \`${command.words[0]}\``;
+    this.#execPath = execPath;
+    this.ended = new Promise((resolve) => {
+      child.on('error', (error) => resolve(`could not be started (${error.message})`));
+      child.once('exit', (code, signal) => {
+        this.#kill();
+        const how = signal ? `was killed by ${signal}` : `exited with code ${code}`;
+        // Its last words may come after its exit. But something that it left running may hold its stderr.
+        const cancel = systemClock.after(100, () => resolve(how));
+        child.once('close', () => (cancel(), resolve(how)));
+      });
+    });
+    if (!child.stdio) throw new Error(`${this.#name} could not be started: descriptors have run out`);
+    [this.input, this.output] = [child.stdin as Socket, child.stdout as Socket];
+    for (const pipe of child.stdio as unknown as Socket[]) pipe.unref().on('error', () => {});
+    child.stderr.on('data', (chunk: Buffer) => this.#note(chunk));
+    child.unref();
+    if (child.pid !== undefined) void this.ended.then(killWithParent(child.pid));
+  }
+
+  /** Resolves once the far end's Node has answered and has been sent the runtime. */
+  open(): Promise<void> {
+    const greeting = new RegExp(`${GREETING}(v(\\d+)\\.(\\d+)\\S*)(\\r?)\\n`);
+    let unread = '';
+    return new Promise((resolve, reject) => {
+      const read = (chunk: Buffer): void => {
+        unread += chunk.toString('latin1');
+        const [, version, major, minor, fromTerminal] = greeting.exec(unread) ?? [];
+        unread = unread.slice(-KEPT_CHARACTERS);
+        if (!version) return this.#note(chunk);
+        this.output.off('data', read);
+        this.#lastWords = '';
+        if (!isRecentEnough(Number(major), Number(minor))) {
+          return reject(new Error(`The far end has Node ${version}, which is too old. ${NEEDED_NODE}`));
+        }
+        if (fromTerminal)
+          return reject(this.explain('gives the far end a terminal, which changes bytes', 'Leave out its -t.'));
+        // The relay says nothing more until it is spoken to, so no frame is missed.
+        // A wire that found these bytes still queued would hold its frames back until its next heartbeat.
+        this.input.write(runtime!, (error) => error || resolve());
+      };
+      this.output.on('data', read);
+      void this.ended.then((how) => reject(this.#explainRefusal(how)));
+    });
+  }
+
+  /** `what` completes a sentence about the command. */
+  explain(what: string, advice = ''): Error {
+    const said = this.#lastWords
+      .replaceAll(/\S*%\w\w\S{80,}/g, '…')
+      .trim()
+      .slice(-KEPT_CHARACTERS);
+    return new Error(`${this.#name} ${what}.${advice && ` ${advice}`}${said && ` It said: ${said}`}`);
+  }
+
+  /** Resolves when the command is gone. A `gentle` close lets it end by itself, once the far end has. */
+  close(how: 'gentle' | 'forced'): Promise<void> {
+    this.input.end();
+    if (how === 'forced') this.#kill();
+    return (this.#closed ??= new Promise<unknown>((resolve) => {
+      // A command that runs as another user cannot be killed. It is left with its pipes closed.
+      const timers = [
+        systemClock.after(LINGER_MS, () => this.#kill()),
+        systemClock.after(2 * LINGER_MS, () => resolve(0)),
+      ];
+      void this.ended.then(() => resolve(timers.map((cancel) => cancel())));
+    }).then(() => {
+      for (const pipe of this.#child.stdio) pipe?.destroy();
+    }));
+  }
+
+  #kill(): void {
+    if (this.#child.pid === undefined || this.#isGroupGone) return;
+    killGroup(this.#child.pid);
+    this.#isGroupGone = this.#child.exitCode !== null || this.#child.signalCode !== null;
+  }
+
+  #note(chunk: Buffer): void {
+    this.#lastWords = (this.#lastWords + chunk.toString()).slice(-4 * KEPT_CHARACTERS);
+  }
+
+  #explainRefusal(how: string): Error {
+    const { exitCode, pid } = this.#child;
+    if (pid === undefined) return this.explain(how, 'Check `command`.');
+    let advice = 'Check that it logs in without asking for anything.';
+    if (/bad option: --import/.test(this.#lastWords)) advice = `The far end's Node is too old. ${NEEDED_NODE}`;
+    else if (exitCode === 126 || exitCode === 127) {
+      advice = `Node was not found at the far end as \`${this.#execPath}\`. Install it there, or set \`execPath\`.`;
+    }
+    return this.explain(`${how} before the far end's Node answered`, advice);
+  }
+}

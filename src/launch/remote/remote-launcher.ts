@@ -1,0 +1,144 @@
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { show } from '../../support/options/check-options.js';
+import { REMOTE_BASE, invalidOption, startError } from '../../support/errors.js';
+import type { ProcessExtras } from '../../process/create-process.js';
+import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
+import { suspendBeforeExit } from '../../support/keep-alive.js';
+import { refuseEndlessWorkers } from '../recursion.js';
+import type { RuntimeProcess } from '../../process/runtime-process.js';
+import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
+import { replaySteps } from '../step-runner.js';
+import type { RecordedStep } from '../steps.js';
+import type { ReloadOptions } from '../template-options.js';
+import { TEMPLATE_GRACE_MS } from '../local/template-process.js';
+import { Link } from './link.js';
+import { changeRemoteSettings, COMMAND, isCommand, type RemoteSettings } from './remote-options.js';
+import { RemoteProcess } from './remote-process.js';
+import { adaptSshCommand } from './ssh.js';
+
+/** By default sshd begins to refuse at ten logins that are under way. */
+const CONCURRENT_STARTS = 8;
+
+/** Makes each worker at the far end of a link of its own. It has no process, except while `ready` tries one. */
+export class RemoteLauncher implements Launcher {
+  readonly workersBase = REMOTE_BASE;
+  readonly info: ReadyInfo = {
+    launch: 'spawn',
+    reason: 'The template is remote: each worker has a link of its own.',
+    cautions: [],
+  };
+  readonly steps: readonly RecordedStep[];
+  readonly #settings: RemoteSettings;
+  readonly #starts: StartQueue;
+  #trial: Promise<TemplateInfo & ReadyInfo> | undefined;
+  #endTrial = new AbortController();
+  #holders = 1;
+  #previous: RemoteLauncher | undefined;
+
+  constructor(settings: RemoteSettings, steps: readonly RecordedStep[], starts = new StartQueue(CONCURRENT_STARTS)) {
+    this.#settings = settings;
+    this.steps = steps;
+    this.#starts = starts;
+    suspendBeforeExit();
+  }
+
+  get base(): string {
+    return this.#settings.base;
+  }
+
+  withStep(step: RecordedStep): Launcher {
+    const next = this.anew([...this.steps, step]);
+    // A `ready()` that is under way may finish, so this one is held for as long as the next.
+    if (this.#trial || this.#previous) next.#previous = this;
+    else void this.release();
+    return next;
+  }
+
+  anew(steps: readonly RecordedStep[]): RemoteLauncher {
+    return new RemoteLauncher(this.#settings, steps, this.#starts);
+  }
+
+  reloaded(changes: ReloadOptions): Launcher {
+    return new RemoteLauncher(changeRemoteSettings(this.#settings, changes), this.steps, this.#starts);
+  }
+
+  ready(): Promise<TemplateInfo & ReadyInfo> {
+    return (this.#trial ??= this.#tryOneWorker().catch((error: unknown) => {
+      this.#trial = undefined;
+      throw error;
+    }));
+  }
+
+  launch(signal: AbortSignal, { onOutput }: ProcessExtras): Promise<RuntimeProcess> {
+    return this.#starts.whenRoom(async () => {
+      const { readyTimeoutMs, start, stdio, ancestry } = this.#settings;
+      refuseEndlessWorkers(ancestry);
+      const beganAt = systemClock.now();
+      const process = new RemoteProcess(await this.#connect(signal), start);
+      if (stdio === 'pipe') process.onOutput = onOutput;
+      if (stdio === 'lines') process.forwardWholeLines();
+      process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
+      await killingOnAbort(process, signal, () => replaySteps(process, this.steps, { needsWatchdog: true, ancestry }));
+      return process;
+    }, signal);
+  }
+
+  prepareAhead(): void {}
+
+  hold(): void {
+    this.#holders++;
+  }
+
+  async release(): Promise<void> {
+    if (--this.#holders > 0) return;
+    this.#endTrial.abort();
+    this.#endTrial = new AbortController();
+    const previous = this.#previous;
+    this.#previous = undefined;
+    await Promise.all([this.#trial?.catch(() => {}), previous?.release()]);
+  }
+
+  async #tryOneWorker(): Promise<TemplateInfo & ReadyInfo> {
+    const process = await this.launch(this.#endTrial.signal, {});
+    process.stop(TEMPLATE_GRACE_MS);
+    await process.exited;
+    return { pid: process.pid!, ...this.info };
+  }
+
+  async #connect(signal: AbortSignal): Promise<Link> {
+    const { command, readyTimeoutMs } = this.#settings;
+    let link: Link | undefined;
+    const giveUp = new AbortController();
+    const onAbort = (): void => giveUp.abort(signal.reason);
+    signal.addEventListener('abort', onAbort);
+    const cancel = systemClock.after(readyTimeoutMs, () => {
+      const [what, advice] = [
+        `gave no answer within ${readyTimeoutMs} ms`,
+        'Raise `readyTimeoutMs` if it needs longer.',
+      ];
+      const error =
+        link?.explain(what, advice) ??
+        new Error(`The \`command\`${typeof command === 'function' ? ' function' : ''} ${what}.`);
+      giveUp.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
+    });
+    try {
+      const words = await untilAborted(
+        Promise.resolve(typeof command === 'function' ? command() : command),
+        giveUp.signal,
+      );
+      if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
+      const adapted = await adaptSshCommand(words, giveUp.signal);
+      giveUp.signal.throwIfAborted();
+      link = new Link(adapted, this.#settings);
+      await untilAborted(link.open(), giveUp.signal);
+      giveUp.signal.throwIfAborted();
+      return link;
+    } catch (cause) {
+      await link?.close('forced');
+      throw startError('the link failed', cause);
+    } finally {
+      cancel();
+      signal.removeEventListener('abort', onAbort);
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import type { Ancestry, RemoteStart } from '../../../worker-runtime/shared/protocol/messages.js';
+import { checkOptions, oneOf, type Rules } from '../../support/options/check-options.js';
+import { invalidOption } from '../../support/errors.js';
+import { findBase, type PublicFunction } from '../base.js';
+import { ancestryOfNewTemplate } from '../recursion.js';
+import {
+  definedVariables,
+  isText,
+  TEMPLATE_RULES,
+  type ReloadOptions,
+  type TemplateOptions,
+} from '../template-options.js';
+
+type Command = readonly string[];
+
+/** How remote workers are reached and started. */
+export interface RemoteOptions extends Pick<TemplateOptions, 'readyTimeoutMs' | 'stdio'> {
+  /** A program and its arguments, to which Node's command line is appended. A function is called for each worker. */
+  command: Command | (() => Command | Promise<Command>);
+  /** The far end's Node. Defaults to `node`. */
+  execPath?: string;
+  /** The far working directory, from which modules resolve. Defaults to where the command starts Node. */
+  cwd?: string;
+  /** Added to the far end's own environment. Nothing of this process's is sent. */
+  env?: Record<string, string | undefined>;
+  /** Flags for the far worker's Node. */
+  execArgv?: readonly string[];
+  /** Whether the command hands its arguments to a shell, so that `execPath` must be quoted. Defaults to whether it runs ssh. */
+  shell?: boolean;
+  /** The time between heartbeats. After four without an answer the link counts as lost. Defaults to 2500. */
+  heartbeatMs?: number;
+}
+
+export interface RemoteSettings {
+  command: RemoteOptions['command'];
+  execPath: string;
+  shell: boolean | undefined;
+  base: string;
+  ancestry: Ancestry;
+  stdio: RemoteOptions['stdio'];
+  readyTimeoutMs: number;
+  start: RemoteStart;
+}
+
+export const COMMAND = "an array of a program and its arguments, such as ['ssh', 'host']";
+
+export function isCommand(value: unknown): value is Command {
+  return Array.isArray(value) && value.every(isText) && Boolean(value[0]);
+}
+
+const { execPath, env, execArgv, readyTimeoutMs, stdio } = TEMPLATE_RULES;
+
+export const REMOTE_RULES: Rules<RemoteOptions> = {
+  command: {
+    accepts: (value) => isCommand(value) || typeof value === 'function',
+    expected: `${COMMAND}, or a function that gives one`,
+  },
+  // The command would take a leading dash for an option of its own.
+  execPath: { ...execPath, accepts: (value) => execPath.accepts(value) && !(value as string).startsWith('-') },
+  cwd: { accepts: (value) => isText(value) && value !== '', expected: 'a path at the far end' },
+  env,
+  execArgv,
+  shell: oneOf(true, false),
+  heartbeatMs: {
+    accepts: (value) => typeof value === 'number' && value > 0,
+    expected: 'a number of milliseconds above 0, or Infinity for no heartbeat',
+  },
+  readyTimeoutMs,
+  stdio,
+};
+
+export function resolveRemoteOptions(options: Partial<RemoteOptions>, caller: PublicFunction): RemoteSettings {
+  const { command, cwd, shell, heartbeatMs = 2500 } = options;
+  if (!command) throw invalidOption(`remote() needs \`command\`: ${COMMAND}.`);
+  return {
+    command: typeof command === 'function' ? command : [...command],
+    execPath: options.execPath ?? 'node',
+    shell,
+    ancestry: ancestryOfNewTemplate(caller),
+    stdio: options.stdio,
+    base: findBase(undefined, caller, process.cwd()),
+    readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
+    start: { env: definedVariables(options.env ?? {}), execArgv: [...(options.execArgv ?? [])], cwd, heartbeatMs },
+  };
+}
+
+export function changeRemoteSettings(settings: RemoteSettings, changes: ReloadOptions): RemoteSettings {
+  const rules = { env, cwd: REMOTE_RULES.cwd };
+  const given = checkOptions<Pick<RemoteOptions, 'env' | 'cwd'>>(changes, rules, "A remote pool's reload()");
+  const { start } = settings;
+  return {
+    ...settings,
+    start: { ...start, env: definedVariables(given.env ?? start.env), cwd: given.cwd ?? start.cwd },
+  };
+}

@@ -1,0 +1,80 @@
+// Changes to a worker's command if that runs OpenSSH.
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/system/process-group.js';
+import { STOP_SIGNALS } from '../../../worker-runtime/shared/protocol/messages.js';
+import { childProcess } from '../../../worker-runtime/shared/system/start-node.js';
+import { killWithParent } from './kill-with-parent.js';
+
+/** OpenSSH answers in milliseconds. This is for another program of that name. */
+const ANSWER_MS = 5000;
+
+const SHELL = '/bin/sh';
+
+/** Resolves to what the command has printed, however it ends. */
+function outputOf([program, ...args]: string[], signal: AbortSignal): Promise<string> {
+  return new Promise((resolve) => {
+    const child = childProcess().spawn(program!, args, {
+      stdio: ['ignore', 'pipe', 'ignore'],
+      detached: HAS_PROCESS_GROUPS,
+    });
+    const { pid } = child.on('error', () => resolve(''));
+    if (pid === undefined) return;
+    let output = '';
+    child.stdout.on('data', (chunk: Buffer) => (output += chunk.toString()));
+    const giveUp = (): void => {
+      killGroup(pid);
+      child.stdout.destroy();
+      resolve(output);
+    };
+    const [untie, cancelTimer] = [killWithParent(pid), systemClock.after(ANSWER_MS, giveUp)];
+    signal.addEventListener('abort', giveUp);
+    child.once('close', () => {
+      untie();
+      cancelTimer();
+      signal.removeEventListener('abort', giveUp);
+      resolve(output);
+    });
+  });
+}
+
+export interface LinkCommand {
+  words: readonly string[];
+  /** The command is to start with these ignored. */
+  ignoredSignals: string[];
+}
+
+/**
+ * With `ControlMaster auto` the first ssh to a host also carries the sessions of all later ones, and ending that worker
+ * would cut them all. With ControlPersist the master is a background process, which no worker's end touches.
+ */
+function wouldBecomeMaster(settings: string): boolean {
+  return /^controlmaster (?!false|no)/m.test(settings) && /^controlpersist no/m.test(settings);
+}
+
+/** A supervisor sends these to ssh too, and the program needs its links to finish its jobs. */
+function signalsThatProgramHandles(): string[] {
+  return Object.keys(STOP_SIGNALS).filter((name) => process.listenerCount(name) > 0);
+}
+
+export async function adaptSshCommand(words: readonly string[], signal: AbortSignal): Promise<LinkCommand> {
+  const afterSsh = words.findIndex((word) => /^ssh(\.exe)?$/.test(basename(word))) + 1;
+  if (afterSsh === 0) return { words, ignoredSignals: [] };
+  const withFlags = (...flags: string[]): string[] => [...words.slice(0, afterSsh), ...flags, ...words.slice(afterSsh)];
+  // -G prints the settings from all of ssh's files and flags, and does not connect.
+  const settings = await outputOf(withFlags('-G'), signal);
+  const isOpenSsh = /^controlmaster /m.test(settings);
+  return {
+    // Of two values for one setting, ssh takes the first. It still uses a master that exists already.
+    words: wouldBecomeMaster(settings) ? withFlags('-o', 'ControlMaster=no') : words,
+    ignoredSignals: isOpenSsh && existsSync(SHELL) ? signalsThatProgramHandles() : [],
+  };
+}
+
+/** Node starts every process with default signal handling, so a shell has to stand between. It replaces itself. */
+export function commandLineOf({ words, ignoredSignals }: LinkCommand): readonly string[] {
+  if (ignoredSignals.length === 0) return words;
+  const names = ignoredSignals.map((name) => name.replace('SIG', '')).join(' ');
+  return [SHELL, '-c', `trap '' ${names}; exec "$@"`, 'sh', ...words];
+}

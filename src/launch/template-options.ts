@@ -1,0 +1,128 @@
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Launch, NodeCommand } from '../../worker-runtime/shared/protocol/messages.js';
+import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import { findBase, resolveBase, type PublicFunction } from './base.js';
+import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
+import { ancestryOfNewTemplate } from './recursion.js';
+import { isUrl, toSpecifier } from '../support/options/target.js';
+
+type Stdio = 'inherit' | 'lines' | 'pipe';
+
+/** How a template and its workers are started. */
+export interface TemplateOptions {
+  /** `'fork'` forks or fails with the reason. `'spawn'` starts a fresh Node per worker. `'auto'`, the default, forks where that is safe. */
+  launch?: Launch | 'auto';
+  /** The file or folder that modules resolve from. Defaults to the calling file. Libraries pass `import.meta.url`. */
+  base?: string | URL;
+  /** The working directory. Defaults to the parent's. */
+  cwd?: string | URL;
+  /** The whole environment. Defaults to the parent's. */
+  env?: Record<string, string | undefined>;
+  /** Node's flags. Defaults to the parent's, without those that would break a worker. */
+  execArgv?: readonly string[];
+  /** The Node to run. Defaults to the parent's. */
+  execPath?: string;
+  /**
+   * `'inherit'`, the default, lets workers write to this process's stdout and stderr. `'lines'` passes their output
+   * through this process, so that no line is torn. `'pipe'` turns it into the pool's events.
+   */
+  stdio?: Stdio;
+  /** How long a template or a worker may take to start. Defaults to 60000. */
+  readyTimeoutMs?: number;
+  /** The `source` of each caution that is to give no warning. `ready()` still lists it. */
+  silenceCautions?: readonly string[];
+}
+
+/** What `pool.reload()` can change. Each is as the template's option of that name, and holds for later reloads too. */
+export type ReloadOptions = Pick<TemplateOptions, 'env' | 'cwd' | 'base'>;
+
+export interface TemplateSettings {
+  launch: Launch | 'auto';
+  base: string;
+  command: NodeCommand;
+  silenceCautions: string[];
+  stdio: Stdio;
+  readyTimeoutMs: number;
+}
+
+export const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
+
+const texts: Rule = {
+  accepts: (value) => Array.isArray(value) && value.every(isText),
+  expected: 'an array of strings',
+};
+
+const location: Rule = {
+  accepts: (value) => (isUrl(value) ? value.protocol === 'file:' : isText(value) && value !== ''),
+  expected: 'a path or a file: URL',
+};
+
+export const TEMPLATE_RULES: Rules<TemplateOptions> = {
+  launch: oneOf('auto', 'fork', 'spawn'),
+  base: location,
+  cwd: location,
+  env: { accepts: isRecord, expected: 'an object of environment variables' },
+  execArgv: texts,
+  execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
+  stdio: oneOf('inherit', 'lines', 'pipe'),
+  readyTimeoutMs: timeLimit,
+  silenceCautions: texts,
+};
+
+export function definedVariables(given: Record<string, string | undefined>): Record<string, string> {
+  const env: Record<string, string> = {};
+  for (const [name, value] of Object.entries(given)) if (value !== undefined) env[name] = `${value}`;
+  return env;
+}
+
+function environmentFrom(given: TemplateOptions['env']): Record<string, string> {
+  const env = definedVariables(given ?? process.env);
+  if (env.NODE_OPTIONS && env.NODE_OPTIONS === process.env.NODE_OPTIONS) {
+    env.NODE_OPTIONS = inheritableNodeOptions(env.NODE_OPTIONS);
+  }
+  return env;
+}
+
+function resolveCwd(given: TemplateOptions['cwd']): string {
+  if (isUrl(given)) return fileURLToPath(given.href);
+  try {
+    return resolve(given ?? '');
+  } catch {
+    throw invalidOption("This program's working directory no longer exists. Give an absolute `cwd`.");
+  }
+}
+
+/** The parent's directory, environment and flags are read now, so that every worker gets the same. */
+export function resolveTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
+  const cwd = resolveCwd(options.cwd);
+  const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv);
+  const env = environmentFrom(options.env);
+  return {
+    launch: options.launch ?? 'auto',
+    base: findBase(toSpecifier(options.base), publicFunction, cwd),
+    command: {
+      creator: { pid: process.pid, ancestry: ancestryOfNewTemplate(publicFunction) },
+      execPath: options.execPath ?? process.execPath,
+      execArgv,
+      engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
+      cwd,
+      env,
+    },
+    silenceCautions: [...(options.silenceCautions ?? [])],
+    stdio: options.stdio ?? 'inherit',
+    readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
+  };
+}
+
+export function changeSettings(settings: TemplateSettings, { env, cwd, base }: ReloadOptions): TemplateSettings {
+  const command = { ...settings.command };
+  if (cwd !== undefined) command.cwd = resolveCwd(cwd);
+  if (env !== undefined) {
+    command.env = environmentFrom(env);
+    command.engineFlags = helperThreadsFlag(availableParallelism(), command.env.NODE_OPTIONS);
+  }
+  return { ...settings, command, base: base === undefined ? settings.base : resolveBase(toSpecifier(base)!) };
+}

@@ -1,0 +1,108 @@
+// `pool.stream`: one job, whose generator may run only a few values ahead of its reader.
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { STREAM_CREDIT, STREAM_WINDOW } from '../../../worker-runtime/shared/protocol/messages.js';
+import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { abortError } from '../../support/errors.js';
+import { keepAliveUntil } from '../../support/keep-alive.js';
+import { rejectWithCallers } from '../../support/calls/caller-stack.js';
+import { amend, type JobSettings } from '../settings/job-settings.js';
+import type { Job } from '../jobs/job.js';
+import type { PoolCore } from '../workers/pool-lifecycle.js';
+import { Notifier, toResults, type Results } from '../../support/calls/results.js';
+
+/** The generator may be in the middle of a long step, and whoever leaves the loop should not wait that out. */
+const FINALLY_WAIT_MS = 500;
+
+async function leave({ supervisor }: PoolCore, job: Job): Promise<void> {
+  if (job.isSettled) return;
+  const { call } = job;
+  const stopped = new Promise<void>((resolve) => {
+    if (call?.state !== 'running') return resolve();
+    const cancel = systemClock.after(FINALLY_WAIT_MS, resolve);
+    call.onLeft = () => (cancel(), resolve());
+  });
+  supervisor.tracker.resolve(job, undefined);
+  supervisor.stopSettled([job], 'abort');
+  await keepAliveUntil(stopped);
+}
+
+class Stream {
+  readonly #core: PoolCore;
+  readonly #settings: JobSettings;
+  readonly #notifier = new Notifier();
+  readonly #unread: unknown[] = [];
+  #end: { failure?: { error: unknown } } | undefined;
+  #isInterrupted = false;
+
+  constructor(core: PoolCore, settings: JobSettings) {
+    this.#core = core;
+    this.#settings = settings;
+  }
+
+  interrupt(): void {
+    this.#isInterrupted = true;
+    this.#notifier.notify();
+  }
+
+  async *values(takePayload: () => Payload): AsyncGenerator<unknown, undefined> {
+    const job = this.#submit(takePayload());
+    const { signal } = this.#settings;
+    try {
+      for (let count = 1; ; count++) {
+        this.#core.supervisor.setPaused(job, false);
+        while (this.#unread.length === 0 && !this.#end && !this.#isInterrupted) await this.#notifier.wait();
+        if (this.#isInterrupted) return;
+        if (signal?.aborted) throw abortError(signal);
+        if (this.#unread.length === 0) break;
+        if (count % STREAM_CREDIT === 0) job.worker?.grantCredit(job);
+        const value = this.#unread.shift();
+        this.#pauseIfAhead(job);
+        yield value;
+      }
+      if (this.#end!.failure) await rejectWithCallers(this.#end!.failure.error);
+    } finally {
+      await leave(this.#core, job);
+    }
+  }
+
+  #submit(payload: Payload): Job {
+    const core = this.#core;
+    if (!core.admits(this.#settings, sizeOf(payload))) throw core.pressure.fullError();
+    const end = (failure?: { error: unknown }): void => {
+      this.#end = { failure };
+      this.#notifier.notify();
+    };
+    const job = core.accept(
+      payload,
+      this.#settings,
+      () => end(),
+      (error) => end({ error }),
+    );
+    job.extras!.onValue = (value) => {
+      this.#unread.push(value);
+      this.#pauseIfAhead(job);
+      this.#notifier.notify();
+    };
+    return job;
+  }
+
+  /** With this many unread, the worker may be waiting for credit that only the reader can bring. */
+  #pauseIfAhead(job: Job): void {
+    this.#core.supervisor.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
+  }
+}
+
+/** The arguments are serialized now, but as with any generator nothing runs, or fails, until the first value is asked for. */
+export function stream(core: PoolCore, settings: JobSettings, args: unknown[]): Results<unknown> {
+  let takePayload: () => Payload;
+  try {
+    const payloads = [core.encode(args)];
+    takePayload = () => payloads.pop()!;
+  } catch (refusal) {
+    takePayload = () => {
+      throw refusal;
+    };
+  }
+  const source = new Stream(core, amend(settings, { isStream: true }));
+  return toResults(source.values(takePayload), () => source.interrupt());
+}

@@ -1,0 +1,146 @@
+// Everything that a pool tells its user besides results: listeners, events and diagnostics.
+import { AsyncResource } from 'node:async_hooks';
+import { EventEmitter } from 'node:events';
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import type { ExitReason } from '../../../worker-runtime/shared/errors.js';
+import { describeFunction, type Output } from '../../../worker-runtime/shared/protocol/messages.js';
+import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { warn } from '../../support/errors.js';
+import { areJobsWatched, JOB_CHANNELS, WORKER_CHANNELS } from './diagnostics.js';
+import type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './diagnostics.js';
+import type { Job } from '../jobs/job.js';
+import type { PoolSettings } from '../settings/pool-settings.js';
+
+/** Users' callbacks run on a clean stack: what they throw is uncaught, as from any Node callback, and harms nothing. */
+export const callSoon = queueMicrotask;
+
+/** Which worker an event is about. */
+export interface WorkerIdentity {
+  /** From 1; never reused in a pool. */
+  id: number;
+  /** Its process. */
+  pid: number;
+}
+
+/** How a worker ended. */
+export interface WorkerExit extends WorkerIdentity {
+  /** Null if a signal ended it. */
+  exitCode: number | null;
+  /** The signal that ended it, or null. */
+  signal: NodeJS.Signals | null;
+  /** Why it ended. */
+  reason: ExitReason;
+}
+
+/** The pool's events, and what their listeners get. */
+export interface PoolEvents {
+  /** A worker can take jobs. */
+  start: [worker: WorkerIdentity];
+  /** A worker takes no more jobs, because of `retire()`, `maxJobs`, `maxMemoryMb`, `resize` or `reload`. */
+  retire: [worker: WorkerIdentity];
+  /** A worker that had started is gone. */
+  exit: [worker: WorkerExit];
+  /** With `stdio: 'pipe'`: a worker's output. */
+  stdout: [output: { id: number; chunk: Buffer }];
+  /** With `stdio: 'pipe'`: a worker's error output. */
+  stderr: [output: { id: number; chunk: Buffer }];
+  /** What a worker passed to `emit`. */
+  event: unknown[];
+  /** A failure that belongs to no job. */
+  error: [error: Error];
+  /** `needsDrain` has become false. */
+  drain: [];
+}
+
+let lastPoolId = 0;
+
+export class PoolEmitter {
+  readonly poolId = ++lastPoolId;
+  // Each producer that waits for `drain` adds a listener.
+  readonly events = new EventEmitter().setMaxListeners(0);
+  readonly #settings: PoolSettings;
+  /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
+  readonly #context = new AsyncResource('warmfork');
+
+  constructor(settings: PoolSettings) {
+    this.#settings = settings;
+  }
+
+  /** In the context of the job's caller, if there is one. */
+  tell(listener: () => unknown, job?: Job): void {
+    callSoon(() => void (job?.extras?.context ?? this.#context).runInAsyncScope(listener));
+  }
+
+  error(error: Error): void {
+    const { onError } = this.#settings;
+    if (onError) this.tell(() => onError(error));
+    this.tell(() => {
+      if (this.events.listenerCount('error') > 0) this.events.emit('error', error);
+      else if (!onError) warn(error);
+    });
+  }
+
+  /** Decodes only if somebody listens. */
+  event(payload: Payload, job: Job | undefined): void {
+    const [ofJob, ofPool] = [job?.settings.onEvent, this.#settings.onEvent];
+    if (!ofJob && !ofPool && this.events.listenerCount('event') === 0) return;
+    try {
+      const values = this.#settings.serializer.decodeList(payload);
+      if (ofJob) this.tell(() => ofJob(...values), job);
+      if (ofPool) this.tell(() => ofPool(...values));
+      this.tell(() => this.events.emit('event', ...values));
+    } catch (undecodable) {
+      this.error(undecodable as Error);
+    }
+  }
+
+  doneReturned(payload: Payload, worker: WorkerIdentity): void {
+    const { serializer, onDone } = this.#settings;
+    try {
+      const result = serializer.decodeResult(payload);
+      this.tell(() => onDone?.(result, worker));
+    } catch (undecodable) {
+      this.error(undecodable as Error);
+    }
+  }
+
+  output(stream: Output, id: number, chunk: Buffer): void {
+    this.tell(() => this.events.emit(stream, { id, chunk }));
+  }
+
+  worker(event: keyof typeof WORKER_CHANNELS, worker: WorkerIdentity | WorkerExit): void {
+    const { id, ...details } = worker;
+    const message: WorkerMessage = { poolId: this.poolId, time: systemClock.now(), workerId: id, ...details };
+    this.tell(() => WORKER_CHANNELS[event].publish(message));
+    this.tell(() => this.events.emit(event, worker));
+  }
+
+  jobAccepted(job: Job): void {
+    const isWatched = areJobsWatched();
+    if (!isWatched && !job.settings.isTracked) return;
+    job.extras = { context: new AsyncResource('warmfork'), announced: isWatched ? {} : undefined };
+    if (isWatched) this.#publish('queue', job, { time: job.acceptedAt });
+  }
+
+  jobStarted(job: Job, workerId: number, beganAt: number): void {
+    if (!job.extras?.announced) return;
+    job.extras.announced.run = { workerId, beganAt };
+    this.#publish<JobStartMessage>('start', job, { time: beganAt, workerId, waitMs: beganAt - job.acceptedAt });
+  }
+
+  jobEnded(job: Job, outcome: Pick<JobEndMessage, 'status' | 'error'>): void {
+    if (!job.extras?.announced) return;
+    const [{ run }, time] = [job.extras.announced, systemClock.now()];
+    const ofRun = run && { workerId: run.workerId, runMs: time - run.beganAt };
+    this.#publish<JobEndMessage>('end', job, { time, ...outcome, ...ofRun });
+  }
+
+  #publish<Message extends JobMessage>(
+    event: keyof typeof JOB_CHANNELS,
+    job: Job,
+    details: Omit<Message, 'poolId' | 'jobId' | 'target'>,
+  ): void {
+    const target = describeFunction(this.#settings.target, job.settings.name);
+    this.tell(() => JOB_CHANNELS[event].publish({ poolId: this.poolId, jobId: job.id, target, ...details }), job);
+  }
+}

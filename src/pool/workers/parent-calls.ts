@@ -1,0 +1,48 @@
+// Answers a worker's `parent.name(...args)`.
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
+import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { encodeThrown } from '../../../worker-runtime/shared/values/codec.js';
+import { show } from '../../support/options/check-options.js';
+import { invalidOption } from '../../support/errors.js';
+import type { WorkerLifecycle } from '../../template/worker-lifecycle.js';
+import type { PoolSettings } from '../settings/pool-settings.js';
+
+let caller: WorkerLifecycle | undefined;
+
+/** In an exposed function, before its first `await`: a signal that fires when the worker that called it is gone. */
+export function callerSignal(): AbortSignal {
+  if (caller) return caller.signal;
+  throw invalidOption("callerSignal() works only in a function of a pool's `expose`, before its first `await`.");
+}
+
+function callFor(worker: WorkerLifecycle, called: () => unknown): unknown {
+  caller = worker;
+  try {
+    return called();
+  } finally {
+    caller = undefined;
+  }
+}
+
+export async function answer(
+  settings: PoolSettings,
+  worker: WorkerLifecycle,
+  id: number,
+  question: Payload,
+): Promise<void> {
+  const { channel } = worker.process!;
+  const { exposed, serializer, maxMessageBytes } = settings;
+  try {
+    const args = serializer.decodeList(question);
+    const name = args.pop();
+    const called = exposed.get(name as string);
+    if (!called) {
+      const offer = exposed.size > 0 ? `It exposes: ${[...exposed.keys()].join(', ')}` : 'It exposes none';
+      throw invalidOption(`The pool's \`expose\` has no function named ${show(name)}. ${offer}.`);
+    }
+    const result = await callFor(worker, () => called(...args));
+    channel.send(Message.answer, id, serializer.encodeAnswer(result, maxMessageBytes));
+  } catch (error) {
+    channel.send(Message.answerThrew, id, encodeThrown(error, maxMessageBytes));
+  }
+}

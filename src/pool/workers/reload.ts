@@ -1,0 +1,86 @@
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { TemplateLease } from '../../template/template-lease.js';
+import type { ReloadOptions } from '../../launch/template-options.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
+import type { Supervisor } from './supervisor.js';
+
+/** Another template, or changes to the one that the pool has. */
+export type ReloadSource = TemplateLease | ReloadOptions;
+
+/** Hears about one reload's workers until it is decided. */
+export interface StandbyListener {
+  ready(): void;
+  failed(error: Error): void;
+}
+
+/**
+ * Starts a whole set of new workers beside the old, and moves to them at one moment, when all are ready. So no job
+ * waits for a start, none sees old code after another has seen new, and a failure leaves everything as it was.
+ */
+export class Reloader {
+  /** Never rejects. */
+  settled: Promise<unknown> = Promise.resolve();
+  readonly #supervisor: Supervisor;
+  readonly #graceMs: number;
+  #refusal: Error | undefined;
+  #fail: StandbyListener['failed'] | undefined;
+
+  constructor(supervisor: Supervisor, graceMs: number) {
+    this.#supervisor = supervisor;
+    this.#graceMs = graceMs;
+  }
+
+  /** One after another. Without a snapshot, the steps that the pool has by then run again. */
+  reload(given: ReloadSource): Promise<void> {
+    const done = this.settled.then(() => this.#run(given));
+    this.settled = done.catch(() => {});
+    return done;
+  }
+
+  close(): void {
+    this.#refusal = new WarmforkError('ERR_POOL_CLOSED', 'The pool was closed before it had reloaded.');
+    this.#fail?.(this.#refusal);
+  }
+
+  async #run(given: ReloadSource): Promise<void> {
+    const supervisor = this.#supervisor;
+    if (this.#refusal) {
+      if (given instanceof TemplateLease) await given.release(this.#graceMs);
+      throw this.#refusal;
+    }
+    const [old, next] = [supervisor.lease, given instanceof TemplateLease ? given : supervisor.lease.reloaded(given)];
+    const standbys = supervisor.scheduler.addStandbys();
+    let leaving: WorkerRecord[];
+    try {
+      leaving = await this.#moveTo(next, standbys);
+    } catch (error) {
+      await supervisor.untilGone(standbys);
+      await next.release(0);
+      throw error;
+    }
+    await supervisor.untilGone(leaving);
+    await old.release(this.#graceMs);
+  }
+
+  /** Resolves to the old workers. */
+  #moveTo(next: TemplateLease, standbys: WorkerRecord[]): Promise<WorkerRecord[]> {
+    const supervisor = this.#supervisor;
+    const { scheduler } = supervisor;
+    return new Promise((resolve, reject) => {
+      let missing = standbys.length;
+      const ready = (): void => {
+        if (--missing > 0) return;
+        const old = [...scheduler.workers.all].filter(({ state }) => state !== 'standby');
+        supervisor.lease = next;
+        this.#fail = undefined;
+        scheduler.cutOver(standbys);
+        resolve(old);
+      };
+      const failed = (this.#fail = (error: Error): void => {
+        for (const worker of standbys) scheduler.dropStandby(worker);
+        reject(error);
+      });
+      for (const worker of standbys) supervisor.start(worker, next, { ready, failed });
+    });
+  }
+}

@@ -1,0 +1,29 @@
+import type { CancelTimer, Clock } from '../../worker-runtime/shared/clock.js';
+
+/** One timer, which rings at the earliest time that it has been set to. */
+export class Alarm {
+  readonly #clock: Clock;
+  readonly #ring: () => void;
+  #dueAt = Infinity;
+  #cancel: CancelTimer | undefined;
+
+  constructor(clock: Clock, ring: () => void) {
+    this.#clock = clock;
+    this.#ring = ring;
+  }
+
+  ringBy(time: number): void {
+    if (time >= this.#dueAt) return;
+    this.#cancel?.();
+    this.#dueAt = time;
+    this.#cancel = this.#clock.after(time - this.#clock.now(), () => {
+      this.#dueAt = Infinity;
+      this.#ring();
+    });
+  }
+
+  clear(): void {
+    this.#cancel?.();
+    this.#dueAt = Infinity;
+  }
+}

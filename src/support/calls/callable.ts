@@ -1,0 +1,52 @@
+// A call's two forms: with a callback, and for a promise.
+import { AsyncResource } from 'node:async_hooks';
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { show } from '../options/check-options.js';
+import { invalidOption } from '../errors.js';
+import { callSoon } from '../../pool/observe/events.js';
+
+/** Called exactly once, and never before the call has returned. */
+export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
+
+/** Runs jobs. Arguments are serialized during the call, so changing them afterwards has no effect. */
+export interface Callable {
+  /** Runs a job, and passes its outcome to an error-first callback. */
+  <Result = unknown>(...args: [...args: unknown[], callback: Callback<Result>]): void;
+  /** Runs a job. Never throws: every failure is a rejection. This shadows `Function.prototype.call`. */
+  call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
+}
+
+/** Calls `resolve` or `reject` exactly once, or throws. With `isPromised`, `resolve` may be given a promise. */
+type Submit = (
+  args: unknown[],
+  resolve: (result: unknown) => void,
+  reject: (error: unknown) => void,
+  isPromised?: boolean,
+) => unknown;
+
+function toErrorArgument(thrown: unknown): Error {
+  if (thrown) return thrown as Error;
+  const message = `The job threw ${show(thrown)}, which a callback would take for success. It is this error's \`cause\`.`;
+  return new WarmforkError('ERR_FALSY_VALUE_REJECTION', message, { cause: thrown });
+}
+
+export function createCallable(submit: Submit): Callable {
+  function pool(...args: unknown[]): void {
+    const callback = args.pop() as Callback;
+    if (typeof callback !== 'function') {
+      throw invalidOption(
+        'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
+      );
+    }
+    const context = new AsyncResource('warmfork');
+    const reject = (error: unknown): void =>
+      callSoon(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
+    try {
+      submit(args, (result) => callSoon(() => context.runInAsyncScope(callback, undefined, null, result)), reject);
+    } catch (refusal) {
+      reject(refusal);
+    }
+  }
+  const call = (...args: unknown[]) => new Promise((resolve, reject) => void submit(args, resolve, reject, true));
+  return Object.assign(pool, { call }) as Callable;
+}

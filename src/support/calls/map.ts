@@ -1,0 +1,205 @@
+// `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
+import { addAbortListener } from 'node:events';
+import { isIterable, type AnyIterable } from '../../../worker-runtime/shared/iterables.js';
+import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../options/check-options.js';
+import { abortError, invalidOption } from '../errors.js';
+import { LinkedList, type Linked } from '../linked-list.js';
+import { rejectWithCallers } from './caller-stack.js';
+import { Notifier, toResults, type Results } from './results.js';
+
+/** The options of `pool.map`. */
+export interface MapOptions {
+  /** Whether results come in the order of their items, the default, or as they finish. */
+  ordered?: boolean;
+  /** Most items that have been taken from the input and whose results have not been read. Defaults to four times what the workers hold. */
+  window?: number;
+  /** Yields a record for every item, instead of throwing at the first that fails. */
+  settle?: boolean;
+  /** Ends the map with `ABORT_ERR`. `pipeline` passes one. */
+  signal?: AbortSignal;
+}
+
+/** What `pool.map` yields with `settle`. */
+export type Settled<Item, Value> = { index: number; item: Item } & PromiseSettledResult<Value>;
+
+const MAP_RULES: Rules<MapOptions> = {
+  ordered: oneOf(true, false),
+  window: count(1),
+  settle: oneOf(true, false),
+  signal: signalRule,
+};
+
+type Settle = (outcome: unknown) => void;
+
+/** Where a map's jobs go. */
+export interface Destination<Encoded, Job> {
+  readonly signal: AbortSignal | undefined;
+  defaultWindow(): number;
+  /** A throw fails that item alone. */
+  encode(item: unknown): Encoded;
+  /** Gives a promise instead if it is worth asking again after that. Throws if it will take no job at all. */
+  offer(encoded: Encoded, resolve: Settle, reject: Settle): Job | Promise<void>;
+  cancel(jobs: Job[]): void;
+}
+
+interface Entry<Job> extends Linked {
+  index: number;
+  item: unknown;
+  job: Job | undefined;
+  outcome: PromiseSettledResult<unknown> | undefined;
+  /** It is thrown when its turn comes. */
+  isFatal: boolean;
+}
+
+class Mapping<Encoded, Job> {
+  readonly #destination: Destination<Encoded, Job>;
+  readonly #options: MapOptions;
+  /** In the order in which they are to be read. Unordered, an entry joins when it has its outcome. */
+  readonly #line = new LinkedList<Entry<Job>>();
+  readonly #unread = new Set<Entry<Job>>();
+  readonly #forReader = new Notifier();
+  readonly #forFeeder = new Notifier();
+  #input: 'open' | 'ended' | 'unwanted' = 'open';
+  #isPulling = false;
+  #interruption: { error?: Error } | undefined;
+
+  constructor(destination: Destination<Encoded, Job>, options: MapOptions) {
+    this.#destination = destination;
+    this.#options = options;
+  }
+
+  interrupt(error?: Error): void {
+    this.#interruption ??= { error };
+    this.#cancelFrom(0);
+  }
+
+  async *values(items: AnyIterable): AsyncGenerator<unknown, undefined> {
+    const signals = [this.#destination.signal, this.#options.signal].filter((signal) => signal !== undefined);
+    for (const signal of signals) if (signal.aborted) throw abortError(signal);
+    const watches = signals.map((signal) => addAbortListener(signal, () => this.interrupt(abortError(signal))));
+    const feeding = this.#feed(items);
+    try {
+      for (;;) {
+        while (!this.#line.first?.outcome && !this.#isOver) await this.#forReader.wait();
+        if (this.#interruption?.error) throw this.#interruption.error;
+        if (this.#isOver) return;
+        const entry = this.#line.first!;
+        if (entry.isFatal) await rejectWithCallers((entry.outcome as PromiseRejectedResult).reason);
+        yield this.#read(entry);
+      }
+    } finally {
+      for (const watch of watches) watch[Symbol.dispose]();
+      this.interrupt();
+      // An input that is waiting for its next item is closed when that comes.
+      if (!this.#isPulling) await feeding;
+    }
+  }
+
+  get #isOver(): boolean {
+    return this.#interruption !== undefined || (this.#input !== 'open' && this.#unread.size === 0);
+  }
+
+  get #window(): number {
+    return this.#options.window ?? this.#destination.defaultWindow();
+  }
+
+  #read(entry: Entry<Job>): unknown {
+    const { index, item, outcome } = entry;
+    this.#line.remove(entry);
+    this.#unread.delete(entry);
+    this.#forFeeder.notify();
+    return this.#options.settle ? { index, item, ...outcome } : (outcome as PromiseFulfilledResult<unknown>).value;
+  }
+
+  async #feed(items: AnyIterable): Promise<void> {
+    let index = 0;
+    try {
+      this.#isPulling = true;
+      for await (const item of items) {
+        this.#isPulling = false;
+        if (this.#input === 'open') await this.#submit(this.#enter(index++, item), item);
+        while (this.#input === 'open' && this.#unread.size >= this.#window) await this.#forFeeder.wait();
+        if (this.#input !== 'open') return;
+        this.#isPulling = true;
+      }
+      if (this.#input === 'open') this.#input = 'ended';
+      this.#forReader.notify();
+    } catch (reason) {
+      if (this.#input === 'open') this.#finish(this.#enter(index, undefined), { status: 'rejected', reason }, true);
+    }
+  }
+
+  #enter(index: number, item: unknown): Entry<Job> {
+    const kept = this.#options.settle ? item : undefined;
+    const entry: Entry<Job> = {
+      index,
+      item: kept,
+      job: undefined,
+      outcome: undefined,
+      isFatal: false,
+      previous: undefined,
+      next: undefined,
+    };
+    this.#unread.add(entry);
+    if (this.#options.ordered !== false) this.#line.push(entry);
+    return entry;
+  }
+
+  async #submit(entry: Entry<Job>, item: unknown): Promise<void> {
+    const reject = (reason: unknown, isFatal = !this.#options.settle): void =>
+      this.#finish(entry, { status: 'rejected', reason }, isFatal);
+    let encoded: Encoded;
+    try {
+      encoded = this.#destination.encode(item);
+    } catch (refusal) {
+      return reject(refusal);
+    }
+    const resolve = (value: unknown): void => this.#finish(entry, { status: 'fulfilled', value }, false);
+    try {
+      let answer;
+      while ((answer = this.#destination.offer(encoded, resolve, reject)) instanceof Promise) {
+        await Promise.race([answer, this.#forFeeder.wait()]);
+        if (!this.#unread.has(entry)) return;
+      }
+      entry.job = answer;
+    } catch (reason) {
+      // The pool takes no job at all, so every later item would fail in the same way.
+      reject(reason, true);
+    }
+  }
+
+  #finish(entry: Entry<Job>, outcome: PromiseSettledResult<unknown>, isFatal: boolean): void {
+    if (!this.#unread.has(entry)) return;
+    Object.assign(entry, { outcome, isFatal, job: undefined });
+    const isOrdered = this.#options.ordered !== false;
+    if (!isOrdered) this.#line.push(entry);
+    this.#forReader.notify();
+    if (!isFatal) return;
+    this.#input = 'unwanted';
+    // Not at once, because the scheduler may be what has rejected it.
+    queueMicrotask(() => this.#cancelFrom(isOrdered ? entry.index : 0));
+  }
+
+  /** Entries that have their outcome stay: they lie before a fatal one, or are never reached. */
+  #cancelFrom(index: number): void {
+    this.#input = 'unwanted';
+    const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);
+    for (const entry of unfinished) this.#unread.delete(entry);
+    this.#destination.cancel(unfinished.flatMap(({ job }) => (job ? [job] : [])));
+    this.#forFeeder.notify();
+    this.#forReader.notify();
+  }
+}
+
+export function map<Encoded, Job>(
+  destination: Destination<Encoded, Job>,
+  items: unknown,
+  given: unknown,
+): Results<unknown> {
+  const options = checkOptions<MapOptions>(given, MAP_RULES, 'pool.map()');
+  if (!isIterable(items)) {
+    throw invalidOption(`pool.map() takes an array, or another iterable or async iterable, not ${show(items)}.`);
+  }
+  const mapping = new Mapping(destination, options);
+  return toResults(mapping.values(items), () => mapping.interrupt());
+}

@@ -1,0 +1,122 @@
+import { inspect } from 'node:util';
+import { closestMatch } from 'leven';
+import { invalidOption } from '../errors.js';
+
+export interface Rule {
+  accepts(value: unknown): boolean;
+  /** Completes "`name` must be …". */
+  expected: string;
+}
+
+export type Rules<Options> = Record<keyof Options & string, Rule>;
+
+export function show(value: unknown): string {
+  return inspect(value, { depth: 0, maxStringLength: 60, maxArrayLength: 5, breakLength: Infinity });
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isCount(value: unknown, least: number): boolean {
+  return (Number.isInteger(value) || value === Infinity) && (value as number) >= least;
+}
+
+export function count(least: number): Rule {
+  return { accepts: (value) => isCount(value, least), expected: `a whole number from ${least}, or Infinity` };
+}
+
+export function finiteCount(least: number): Rule {
+  return { accepts: (value) => isCount(value, least) && value !== Infinity, expected: `a whole number from ${least}` };
+}
+
+export function pickRules<Name extends string>(
+  rules: Record<NoInfer<Name>, Rule>,
+  names: readonly Name[],
+): Record<Name, Rule> {
+  return Object.fromEntries(names.map((name) => [name, rules[name]])) as Record<Name, Rule>;
+}
+
+export const milliseconds: Rule = {
+  accepts: (value) => typeof value === 'number' && value >= 0,
+  expected: 'a number of milliseconds, or Infinity',
+};
+
+export const timeLimit: Rule = {
+  accepts: (value) => typeof value === 'number' && value > 0,
+  expected: 'a number of milliseconds above 0, or Infinity for no limit',
+};
+
+export const callback: Rule = { accepts: (value) => typeof value === 'function', expected: 'a function' };
+
+export const signalRule: Rule = {
+  accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+  expected: 'an AbortSignal',
+};
+
+export function oneOf(...choices: (string | boolean)[]): Rule {
+  const names = choices.map((choice) => (typeof choice === 'string' ? `'${choice}'` : String(choice)));
+  return { accepts: (value) => choices.includes(value as string), expected: `one of ${names.join(', ')}` };
+}
+
+/** What other pools call our options, in lower case and without underscores. */
+const OTHER_NAMES: Record<string, string> = {
+  maxthreads: 'max',
+  maxworkers: 'max',
+  numworkers: 'max',
+  maxconcurrentworkers: 'max',
+  workers: 'max',
+  concurrency: 'max',
+  size: 'max',
+  min: 'idle',
+  minthreads: 'idle',
+  minworkers: 'idle',
+  idletimeout: 'stop',
+  concurrenttasksperworker: 'load',
+  maxconcurrentcallsperworker: 'load',
+  maxcallsperworker: 'maxJobs',
+  maxcalltime: 'timeoutMs',
+  maxretries: 'retries',
+  maxqueuesize: 'maxQueue',
+  terminatetimeout: 'graceMs',
+  abortsignal: 'signal',
+};
+
+function nearestName(name: string, names: string[]): string | undefined {
+  const plain = name.toLowerCase().replaceAll(/[_-]/g, '');
+  const byLowerCase = new Map(names.map((known) => [known.toLowerCase(), known]));
+  const guess = Object.hasOwn(OTHER_NAMES, plain) ? OTHER_NAMES[plain]!.toLowerCase() : plain;
+  const maxDistance = Math.max(2, Math.floor(guess.length / 3));
+  const match = [guess, `${guess}ms`, guess.replace(/ms$/, '')].find((candidate) => byLowerCase.has(candidate));
+  return byLowerCase.get(match ?? closestMatch(guess, [...byLowerCase.keys()], { maxDistance }) ?? '');
+}
+
+/** Returns the options that were given, without those set to undefined. `where` names the caller, as in "run()". */
+export function checkOptions<Options>(options: unknown, rules: Rules<Options>, where: string): Partial<Options> {
+  if (options === undefined) return {};
+  if (!isRecord(options)) throw invalidOption(`The options of ${where} must be an object, not ${show(options)}.`);
+  const given: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(rules, name)) {
+      const names = Object.keys(rules);
+      const nearest = nearestName(name, names);
+      const hint = nearest ? `Did you mean \`${nearest}\`?` : `Its options are: ${names.join(', ')}.`;
+      throw invalidOption(`${where} has no option \`${name}\`. ${hint}`);
+    }
+    if (value === undefined) continue;
+    const rule = rules[name as keyof Rules<Options>];
+    if (!rule.accepts(value)) throw invalidOption(`\`${name}\` must be ${rule.expected}, not ${show(value)}.`);
+    given[name] = value;
+  }
+  return given as Partial<Options>;
+}
+
+/** No hint leads to these names. They stay known, since `undefined` is a right value for any option. */
+export function withUnlisted<Known extends object>(rules: Known, names: readonly string[]): Known {
+  return Object.defineProperties({ ...rules }, Object.fromEntries(names.map((name) => [name, { enumerable: false }])));
+}
+
+/** For the options of a `close` or a `stop`. */
+export function timeoutIn(options: unknown, where: string): number | undefined {
+  return checkOptions<{ timeoutMs: number }>(options, { timeoutMs: milliseconds }, where).timeoutMs;
+}

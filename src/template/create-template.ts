@@ -1,0 +1,71 @@
+// The ways to get a template.
+import { checkOptions } from '../support/options/check-options.js';
+import { RemoteLauncher } from '../launch/remote/remote-launcher.js';
+import { REMOTE_RULES, resolveRemoteOptions, type RemoteOptions } from '../launch/remote/remote-options.js';
+import type { PublicFunction } from '../launch/base.js';
+import { readDescription, type TemplateDescription } from './description.js';
+import { LocalLauncher } from '../launch/local/local-launcher.js';
+import { TemplateLease, type HeldArgument } from './template-lease.js';
+import { recordStep, type RecordedStep } from '../launch/steps.js';
+import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
+import { Template } from './template.js';
+
+interface Contents {
+  steps: RecordedStep[];
+  args: HeldArgument[];
+}
+
+const EMPTY: Contents = { steps: [], args: [] };
+
+/** So that later changes to `env` or to an array have no effect. */
+function copyOf(options: object): Record<string, unknown> {
+  const copy = (value: unknown): unknown => (typeof value === 'object' ? { ...value } : value);
+  return Object.fromEntries(
+    Object.entries(options).map(([name, value]) => [
+      name,
+      Array.isArray(value) ? [...(value as unknown[])] : copy(value),
+    ]),
+  );
+}
+
+function localTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
+  const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
+  const settings = resolveTemplateOptions(options, caller);
+  // What was left to the defaults is another process's to decide, except where modules and files are found.
+  const origin = {
+    kind: 'local',
+    options: copyOf({ ...options, base: settings.base, cwd: settings.command.cwd }),
+  } as const;
+  return new Template(origin, new TemplateLease(new LocalLauncher(settings, steps), args));
+}
+
+function remoteTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
+  const options = checkOptions<RemoteOptions>(given, REMOTE_RULES, 'remote()');
+  const launcher = new RemoteLauncher(resolveRemoteOptions(options, caller), steps);
+  return new Template({ kind: 'remote', options: copyOf(options) }, new TemplateLease(launcher, args));
+}
+
+interface MakeTemplate {
+  /** Starts a template process. Add steps to it, then pass it to `run`. */
+  (options?: TemplateOptions): Template;
+  /** Builds a template from what `describe()` gave, in this or another process. The steps run again. */
+  from(this: void, description: TemplateDescription): Template;
+}
+
+function from(description: TemplateDescription): Template {
+  const { kind, options, steps, args } = readDescription(description);
+  return (kind === 'remote' ? remoteTemplate : localTemplate)(options, from, { steps: steps.map(recordStep), args });
+}
+
+/** Starts a template process. Add steps to it, then pass it to `run`. */
+export const template: MakeTemplate = Object.assign(
+  function template(options?: TemplateOptions): Template {
+    return localTemplate(options, template);
+  },
+  { from },
+);
+
+/** A template whose workers run at the far end of a command's stdin and stdout, such as `ssh host`. */
+export function remote(options: RemoteOptions): Template {
+  return remoteTemplate(options, remote);
+}

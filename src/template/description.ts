@@ -1,0 +1,60 @@
+// A template as plain JSON, for another process to build its own from.
+import { describeThrown } from '../../worker-runtime/shared/errors.js';
+import type { Step } from '../../worker-runtime/shared/protocol/messages.js';
+import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import { isRecord, show } from '../support/options/check-options.js';
+import { invalidOption } from '../support/errors.js';
+import type { HeldArgument, TemplateLease } from './template-lease.js';
+
+const VERSION = 1;
+
+/** What `describe()` gives. It is JSON, and it is code: take one only from a source that you trust. */
+export interface TemplateDescription {
+  /** The version of this format. */
+  warmfork: number;
+  /** Whether `template()` or `remote()` made it. */
+  kind: 'local' | 'remote';
+  /** What that was given. */
+  options: Record<string, unknown>;
+  /** The steps and arguments, in base64. */
+  parts: string[];
+}
+
+export type Origin = Pick<TemplateDescription, 'kind' | 'options'>;
+
+interface Contents {
+  steps: Step[];
+  args: HeldArgument[];
+}
+
+export function describeTemplate(
+  { kind, options }: Origin,
+  { launcher, args, handles }: TemplateLease,
+): TemplateDescription {
+  if (handles.length > 0) {
+    throw invalidOption('A template with handles cannot be described: they mean nothing in another process.');
+  }
+  if (typeof options.command === 'function') {
+    throw invalidOption('A template whose `command` is a function cannot be described. Give an array.');
+  }
+  const steps = launcher.steps.map(({ payload }) => decodeValue(payload) as Step);
+  const parts = [encodeValue({ steps, args } satisfies Contents)].flat().map((part) => part.toString('base64'));
+  // This drops what is undefined, and turns URLs into text.
+  return { warmfork: VERSION, kind, options: JSON.parse(JSON.stringify(options)) as Origin['options'], parts };
+}
+
+export function readDescription(description: unknown): Origin & Contents {
+  if (!isRecord(description) || typeof description.warmfork !== 'number') {
+    throw invalidOption(`template.from() takes what describe() gave, not ${show(description)}.`);
+  }
+  const { warmfork, kind, options, parts } = description as unknown as TemplateDescription;
+  if (warmfork !== VERSION) {
+    throw invalidOption(`This description has format ${warmfork}, and this warmfork reads ${VERSION}. Upgrade it.`);
+  }
+  try {
+    const { steps, args } = decodeValue(parts.map((part) => Buffer.from(part, 'base64'))) as Contents;
+    return { kind, options, steps: [...steps], args: [...args] };
+  } catch (error) {
+    throw invalidOption(`This description is damaged: ${describeThrown(error)}`);
+  }
+}

@@ -1,0 +1,49 @@
+// The parent's side of `template.run`.
+import type { Duplex } from 'node:stream';
+import { unexpectedFrame } from '../../worker-runtime/shared/frames/frames.js';
+import type { ExitStatus, FunctionName } from '../../worker-runtime/shared/protocol/messages.js';
+import { WorkerLifecycle } from './worker-lifecycle.js';
+import { keepAliveUntil, running, type Suspendable } from '../support/keep-alive.js';
+import type { TemplateLease } from './template-lease.js';
+import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
+
+/** The parent's end of the socket of `template.run`. */
+export interface RunSocket extends Duplex {
+  /** The process at the other end. */
+  readonly pid: number;
+  /** Resolves once that process is gone. Never rejects. */
+  exited(): Promise<ExitStatus>;
+  /** Kills that process and everything that it started, and resolves as `exited` does. */
+  kill(): Promise<ExitStatus>;
+}
+
+export function takeOver(lease: TemplateLease, target: FunctionName): Promise<RunSocket> {
+  return new Promise((resolve, reject) => {
+    const lifecycle = new WorkerLifecycle(
+      lease,
+      { target, args: lease.sentArgs },
+      { frame: unexpectedFrame, ready: () => resolve(handOver(lifecycle)), startFailed: reject, exited() {} },
+    );
+  });
+}
+
+function handOver(lifecycle: WorkerLifecycle): RunSocket {
+  const process = lifecycle.process!;
+  const program: Suspendable = {
+    async suspend() {
+      lifecycle.stop(TEMPLATE_GRACE_MS);
+      await process.exited;
+    },
+  };
+  running.pools.add(program);
+  const status = process.exited.then(({ exitCode, signal }) => {
+    running.pools.delete(program);
+    return { exitCode, signal };
+  });
+  const exited = (): Promise<ExitStatus> => keepAliveUntil(status);
+  const kill = (): Promise<ExitStatus> => {
+    lifecycle.kill('kill');
+    return exited();
+  };
+  return Object.assign(process.takeSocket(), { pid: process.pid!, exited, kill });
+}

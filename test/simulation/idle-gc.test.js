@@ -1,0 +1,50 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { IdleGc } from '../../dist/worker-runtime/worker/idle-gc.js';
+import { VirtualClock } from '../helpers/virtual-clock.js';
+
+function simulate() {
+  const worker = { clock: new VirtualClock(), megabytes: 500, collections: 0 };
+  const heap = { bytes: () => worker.megabytes * 2 ** 20, startCollecting: () => worker.collections++ };
+  const idleGc = new IdleGc(heap, worker.clock);
+  worker.runJob = (growthMb, ms = 0) => {
+    idleGc.jobStarts();
+    worker.megabytes += growthMb;
+    worker.clock.advance(ms);
+    idleGc.jobEnded();
+  };
+  return worker;
+}
+
+test('a worker collects once it has grown much and then been idle for a second, and keeps no timer', () => {
+  const worker = simulate();
+  worker.runJob(40);
+  worker.clock.advance(5000);
+  assert.equal(worker.collections, 0);
+  worker.runJob(40);
+  worker.clock.advance(999);
+  assert.equal(worker.collections, 0);
+  worker.clock.advance(1);
+  assert.equal(worker.collections, 1);
+  assert.equal(worker.clock.pending, 0);
+});
+
+test('a worker does not collect during a job, or between jobs that keep coming', () => {
+  const worker = simulate();
+  for (let job = 0; job < 20; job++) {
+    worker.runJob(100, job === 10 ? 5000 : 0);
+    worker.clock.advance(900);
+  }
+  assert.equal(worker.collections, 0);
+  worker.clock.advance(2000);
+  assert.equal(worker.collections, 1);
+});
+
+test('what survives a collection is not taken for garbage again', () => {
+  const worker = simulate();
+  for (const growthMb of [200, 1, 1]) {
+    worker.runJob(growthMb);
+    worker.clock.advance(5000);
+  }
+  assert.equal(worker.collections, 1);
+});

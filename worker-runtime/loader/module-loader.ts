@@ -1,0 +1,85 @@
+import { existsSync } from 'node:fs';
+import { createRequire, Module } from 'node:module';
+import { dirname, isAbsolute, resolve, sep } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
+import { WarmforkError } from '../shared/errors.js';
+import type { FunctionName } from '../shared/protocol/messages.js';
+import { hookTypeScript, isTypeScript, toSource } from './typescript/hooks.js';
+
+interface Scope {
+  import(specifier: string): Promise<Exports>;
+  compile(code: string): (args: unknown[], require: unknown) => Promise<unknown>;
+}
+
+// `import()` resolves from the file that it is written in, so these two are compiled as if they stood in the base.
+const SCOPE_SOURCE = `
+  exports.import = (specifier) => import(specifier);
+  exports.compile = (code) => new (async () => {}).constructor('args', 'require', code);
+`;
+
+// Not `in`, which would also see what has been added to Object.prototype.
+const isInModule = (name: FunctionName): name is Extract<FunctionName, { module: string }> =>
+  Object.hasOwn(name, 'module');
+
+/** Loads users' modules as an `import` in the template's base would. */
+export class ModuleLoader {
+  readonly #file: string;
+  readonly #scope: Scope;
+  /** Node caches modules too, but asking it again costs a new worker about a millisecond. */
+  readonly #loaded = new Map<string, Exports>();
+
+  constructor(base: string) {
+    this.#file = base.endsWith(sep) ? `${base}[warmfork]` : base;
+    const module = new Module(this.#file) as Module & { _compile(source: string, file: string): void };
+    module._compile(SCOPE_SOURCE, this.#file);
+    this.#scope = module.exports as Scope;
+  }
+
+  async load(specifier: string): Promise<Exports> {
+    if (!this.#loaded.has(specifier)) {
+      const escaped = this.#escape(specifier);
+      if (isTypeScript(escaped)) hookTypeScript();
+      this.#loaded.set(specifier, await this.#scope.import(escaped));
+    }
+    return this.#loaded.get(specifier)!;
+  }
+
+  async find(name: FunctionName): Promise<UserFunction> {
+    if (!isInModule(name)) {
+      const found = (globalThis as Exports)[name.global];
+      if (typeof found === 'function') return found as UserFunction;
+      throw new TypeError(`globalThis.${name.global} is not a function. Assign it in an eval step of the template.`);
+    }
+    const namespace = await this.load(name.module);
+    const found = findExport(namespace, name.export ?? 'default');
+    if (!found) throw missingExport(name.module, name.export ?? 'default', namespace);
+    return found;
+  }
+
+  async findTargets(target: FunctionName): Promise<Targets> {
+    if (isInModule(target)) return targetsIn(target.module, target.export, await this.load(target.module));
+    const found = await this.find(target);
+    return (name) => {
+      if (name === undefined) return found;
+      throw new WarmforkError(
+        'ERR_INVALID_OPTION',
+        `"${name}" cannot be called: the pool's target is not in a module.`,
+      );
+    };
+  }
+
+  evaluate(code: string, args: unknown[]): Promise<unknown> {
+    return this.#scope.compile(code)(args, createRequire(this.#file));
+  }
+
+  // `import` reads a path as a URL, in which #, ? and % mean something else.
+  #escape(specifier: string): string {
+    const isRelative = /^\.\.?[/\\]/.test(specifier);
+    if (!isRelative && !isAbsolute(specifier)) return specifier;
+    const named = resolve(dirname(this.#file), specifier);
+    // A program in TypeScript may name its worker as it would an import.
+    const path = /\.[cm]?js$/.test(named) ? toSource(named) : named;
+    return !isRelative || existsSync(path) ? pathToFileURL(path).href : specifier;
+  }
+}

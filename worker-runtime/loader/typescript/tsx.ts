@@ -1,0 +1,65 @@
+// Where Node has no synchronous hooks that tsx trusts, tsx registers its own on a thread. A template cannot fork with
+// that, so it runs the same hooks on its main thread, by the class that Node would use on the other.
+import { Module } from 'node:module';
+import { esmLoader, internal, requireCache, type Loaded } from '../../builtins/internals.js';
+import { stopBeforeFork } from './esbuild-service.js';
+
+interface Hooks {
+  addCustomLoader(url: string, exports: unknown, data: unknown): unknown;
+  register(...args: unknown[]): unknown;
+  resolve(...args: unknown[]): unknown;
+  load(url: string, context: unknown): Promise<Loaded>;
+  importMetaInitialize(...args: unknown[]): unknown;
+}
+
+/** The URL of the hooks that tsx has asked to register. */
+let heldUrl: string | undefined;
+
+const hooksClass = () => internal<{ Hooks: new () => Hooks }>('modules/esm/hooks')?.Hooks;
+
+/** Before tsx loads. */
+export function holdBackTsxThread(): void {
+  if (!hooksClass() || !esmLoader()?.setCustomizations) return;
+  const register = Module.register.bind(Module) as (specifier: unknown, options: unknown, ...rest: unknown[]) => void;
+  Module.register = (specifier: unknown, options: unknown, ...rest: unknown[]) => {
+    const { parentURL, data } = (options ?? {}) as { parentURL?: unknown; data?: { namespace?: string } };
+    const isTsx = typeof parentURL === 'string' && parentURL.includes('/tsx/dist/') && !data?.namespace;
+    if (!isTsx || heldUrl) return register(specifier, options, ...rest);
+    // Without the query, which would load a second copy that registers in its turn.
+    heldUrl = new URL(String(specifier).replace(/\?.*/, ''), parentURL).href;
+  };
+}
+
+/** Given a source, Node would resolve its `require` calls through hooks that must be synchronous. The dead code shows its exports. */
+function throughRequire(loaded: Loaded): Loaded {
+  if (loaded.format !== 'commonjs' || !loaded.source) return loaded;
+  const text = Buffer.from(loaded.source)
+    .toString()
+    .replaceAll(/^#!.*|^\/\/# sourceMappingURL=.*/gm, '');
+  const handOver = `module['exports'] = process.getBuiltinModule('node:module').createRequire(__filename)(__filename);`;
+  return { ...loaded, source: `${handOver}\nif (false) (function () {\n${text}\n});` };
+}
+
+async function runHooksHere(url: string, importModule: (url: string) => Promise<unknown>): Promise<void> {
+  const [loader, hooks] = [esmLoader()!, new (hooksClass()!)()];
+  await hooks.addCustomLoader(url, await importModule(url), {});
+  loader.setCustomizations!({
+    allowImportMetaResolve: true,
+    register: (specifier: string, parentUrl: string, data: unknown) => void hooks.register(specifier, parentUrl, data),
+    resolve: (...args: unknown[]) => hooks.resolve(...args),
+    load: async (loadedUrl: string, context: unknown) => throughRequire(await hooks.load(loadedUrl, context)),
+    resolveSync: (...args: unknown[]) => loader.defaultResolve(...args),
+    loadSync: internal<{ defaultLoadSync: unknown }>('modules/esm/load')!.defaultLoadSync,
+    importMetaInitialize: (...args: unknown[]) => hooks.importMetaInitialize(...args),
+    forceLoadHooks() {},
+  });
+}
+
+/** Once tsx has loaded, and before the first step. */
+export async function adoptTsx(importModule: (url: string) => Promise<unknown>): Promise<void> {
+  const url = heldUrl;
+  heldUrl = undefined;
+  if (url) await runHooksHere(url, importModule);
+  for (const path of Object.keys(requireCache()))
+    if (/[/\\]esbuild[/\\]lib[/\\]main\.js$/.test(path)) stopBeforeFork(path);
+}

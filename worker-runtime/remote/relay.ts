@@ -1,0 +1,193 @@
+// Stands between the link and a far worker, and runs none of the user's code. So it answers heartbeats while the worker
+// is busy, keeps the worker's output off the channel, reports its exit, and kills it when the link is gone.
+import type { ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import type { Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { systemClock } from '../shared/clock.js';
+import type { Descriptors } from '../shared/system/descriptors.js';
+import { HAS_PROCESS_GROUPS, killGroup } from '../shared/system/process-group.js';
+import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD, NO_PAYLOAD, writeHeader } from '../shared/frames/frames.js';
+import { Message, type ExitStatus, type RemoteExit, type RemoteStart } from '../shared/protocol/messages.js';
+import { Assembler } from '../shared/frames/payloads.js';
+import { decodeValue, encodeThrown } from '../shared/values/codec.js';
+import { childProcess } from '../shared/system/start-node.js';
+import { setTitle } from '../process/title.js';
+import { workerFlag } from '../shared/system/remote-bootstrap.js';
+import { Heartbeat, SILENT_BEATS } from '../shared/silence-watch.js';
+
+export const REMOTE_DESCRIPTORS: Descriptors = { channel: 3, lifeline: 4 };
+const SOURCE = 5;
+
+/** How much output may be on its way, or wait in the parent for a slow reader. */
+const OUTPUT_WINDOW_BYTES = 2 ** 20;
+
+const LINGER_MS = 1000;
+/** A detached process may hold the worker's stdout for ever. */
+const OUTPUT_LINGER_MS = 200;
+
+function writeFrame(to: Writable, type: number, id: number, payload: Uint8Array = NO_PAYLOAD): boolean {
+  const frame = Buffer.allocUnsafe(HEADER_BYTES + payload.length);
+  writeHeader(frame, 0, type, id, payload.length);
+  frame.set(payload, HEADER_BYTES);
+  // Frames that arrived together leave together.
+  to.cork();
+  process.nextTick(() => to.uncork());
+  return to.write(frame);
+}
+
+class Relay {
+  readonly #source: string;
+  #worker: ChildProcess | undefined;
+  #heartbeat: Heartbeat | undefined;
+  #hasExited = false;
+  #unreadOutputBytes = 0;
+  #lastErrorOutput = '';
+  #fault: unknown;
+
+  constructor(source: string) {
+    this.#source = source;
+  }
+
+  listen(): void {
+    const start = new Assembler((_type, _id, payload) => {
+      const settings = decodeValue(payload) as RemoteStart;
+      try {
+        this.#start(settings);
+      } catch (error) {
+        this.#reportFailedStart(error as Error, settings.cwd);
+      }
+    });
+    const decoder = new FrameDecoder((type, id, payload) => {
+      if (type === Message.heartbeat) return;
+      if (!this.#heartbeat) start.push(type, id, payload);
+      else if (this.#worker?.pid === undefined) return;
+      else if (type === Message.signal) this.#signal(payload.toString() as NodeJS.Signals);
+      else if (type === Message.outputRead) this.#countOutput(-id);
+      else if (type === Message.delivered) this.#confirmDelivery();
+      // Never paused, or a busy worker would hide the end of the link. The pool's `load` bounds what piles up.
+      else writeFrame(this.#pipe(REMOTE_DESCRIPTORS.channel), type, id, payload);
+    });
+    const quit = (): never => process.exit();
+    process.on('exit', () => this.#signal('SIGKILL'));
+    process.stdout.on('error', quit).on('drain', () => this.#regulate());
+    process.stdin.on('error', quit).on('end', quit);
+    process.stdin.on('data', (chunk: Buffer) => {
+      this.#heartbeat?.heard();
+      decoder.push(chunk);
+    });
+    process.stdin.resume();
+  }
+
+  #pipe(descriptor: number): Socket {
+    return (this.#worker!.stdio as unknown as Socket[])[descriptor]!;
+  }
+
+  #signal(signal: NodeJS.Signals): void {
+    const pid = this.#worker?.pid;
+    if (pid === undefined || this.#hasExited) return;
+    if (signal === 'SIGKILL') killGroup(pid);
+    else this.#worker!.kill(signal);
+  }
+
+  /** Answers with the id 1 if the worker can find all that came before, and all that it had written has gone on. */
+  #confirmDelivery(): void {
+    const channel = this.#pipe(REMOTE_DESCRIPTORS.channel);
+    const answer = (isSure: boolean): boolean => writeFrame(process.stdout, Message.delivered, Number(isSure));
+    // The first immediate comes after the frames have been uncorked, and the second after the channel has been read.
+    setImmediate(() => {
+      const isWritten = channel.writableLength === 0;
+      setImmediate(() => answer(isWritten && !channel.isPaused() && channel.readableLength === 0));
+    });
+  }
+
+  #start({ env, execArgv, cwd, heartbeatMs }: RemoteStart): void {
+    this.#heartbeat = new Heartbeat(systemClock, heartbeatMs, SILENT_BEATS.far, {
+      beat: () => writeFrame(process.stdout, Message.heartbeat, 0),
+      silence: () => process.exit(),
+    });
+    const worker = (this.#worker = childProcess().spawn(process.execPath, [...execArgv, workerFlag(SOURCE)], {
+      cwd,
+      env: { ...process.env, ...env },
+      stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
+      detached: HAS_PROCESS_GROUPS,
+    }));
+    worker.on('error', (error) => this.#reportFailedStart(error, cwd));
+    if (worker.pid === undefined) return;
+    for (const pipe of worker.stdio) pipe?.on('error', () => {});
+    this.#pipe(SOURCE).end(this.#source);
+    const closings = [this.#forwardFrames(), this.#forwardOutput(1), this.#forwardOutput(2)] as const;
+    // A worker that has closed its channel is exiting, or must be made to.
+    void closings[0].then(() => sleep(LINGER_MS)).then(() => this.#signal('SIGKILL'));
+    worker.once('exit', (exitCode, signal) => void this.#finish({ exitCode, signal }, closings));
+  }
+
+  /** While the link is full the worker is held up, as it is by a slow parent. */
+  #regulate(): void {
+    if (this.#worker?.pid === undefined) return;
+    for (const descriptor of [1, 2, REMOTE_DESCRIPTORS.channel]) {
+      const isAhead = descriptor !== REMOTE_DESCRIPTORS.channel && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
+      if ((isAhead || process.stdout.writableNeedDrain) && !this.#hasExited) this.#pipe(descriptor).pause();
+      else this.#pipe(descriptor).resume();
+    }
+  }
+
+  #countOutput(bytes: number): void {
+    this.#unreadOutputBytes += bytes;
+    this.#regulate();
+  }
+
+  #forward(from: Socket, onChunk: (chunk: Buffer) => void): Promise<void> {
+    from.on('data', (chunk: Buffer) => {
+      onChunk(chunk);
+      this.#regulate();
+    });
+    return new Promise((resolve) => from.once('close', resolve));
+  }
+
+  #forwardFrames(): Promise<void> {
+    const decoder = new FrameDecoder((type, id, payload) => writeFrame(process.stdout, type, id, payload));
+    return this.#forward(this.#pipe(REMOTE_DESCRIPTORS.channel), (chunk) => {
+      try {
+        if (this.#fault === undefined) decoder.push(chunk);
+      } catch (fault) {
+        this.#fault = fault;
+        this.#signal('SIGKILL');
+      }
+    });
+  }
+
+  #forwardOutput(descriptor: 1 | 2): Promise<void> {
+    return this.#forward(this.#pipe(descriptor), (chunk) => {
+      this.#countOutput(chunk.length);
+      if (descriptor === 2) this.#lastErrorOutput = (this.#lastErrorOutput + chunk.toString('latin1')).slice(-8192);
+      for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
+        writeFrame(process.stdout, Message.output, descriptor, chunk.subarray(at, at + MAX_FRAME_PAYLOAD));
+      }
+    });
+  }
+
+  async #finish(status: ExitStatus, [frames, ...outputs]: readonly Promise<void>[]): Promise<void> {
+    this.#signal('SIGKILL');
+    this.#hasExited = true;
+    this.#regulate();
+    await Promise.all([frames, Promise.race([Promise.all(outputs), sleep(OUTPUT_LINGER_MS)])]);
+    const isOutOfMemory = status.signal === 'SIGABRT' && this.#lastErrorOutput.includes('heap out of memory');
+    this.#report(Message.exited, { ...status, isOutOfMemory, fault: this.#fault } satisfies RemoteExit);
+  }
+
+  #reportFailedStart(error: Error, cwd: string | undefined): void {
+    if (cwd !== undefined) error.message += `. Check that \`cwd\` (${cwd}) is a folder at the far end.`;
+    this.#report(Message.launchFailed, { error });
+  }
+
+  /** The parent answers by closing the link. */
+  #report(type: number, body: unknown): void {
+    writeFrame(process.stdout, type, 0, encodeThrown(body) as Buffer);
+  }
+}
+
+export function startRelay(source: string): void {
+  setTitle('relay');
+  new Relay(source).listen();
+}

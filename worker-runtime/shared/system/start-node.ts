@@ -1,0 +1,71 @@
+// Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
+import type { ChildProcess } from 'node:child_process';
+import { loadAddon } from './addon.js';
+import { listDescriptors, type Descriptors } from './descriptors.js';
+import { INTERNALS_FLAG } from '../../builtins/internals.js';
+import { packageFile } from './package-files.js';
+import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
+import type { NodeCommand } from '../protocol/messages.js';
+
+export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
+
+// Loaded on first use: a template that forks never needs it.
+export const childProcess = () => process.getBuiltinModule('node:child_process');
+
+export type SpawnDescriptors = Descriptors<number | 'pipe'>;
+
+function superviseGroup(child: ChildProcess, { lifeline }: SpawnDescriptors): ChildProcess {
+  const { pid } = child;
+  if (pid === undefined) return child;
+  if (typeof lifeline === 'number') loadAddon().addon?.armLifeline(lifeline, pid);
+  if (HAS_PROCESS_GROUPS) child.once('exit', () => killGroup(pid));
+  return child;
+}
+
+/** Whether the process may come to fork, and so has to watch what the user's code does from the start. */
+export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
+
+/** Node runs the preloads in NODE_OPTIONS before those in flags, and warmfork's has to be the first of all. */
+function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand['env'] {
+  // Under Yarn PnP no package can be read before Yarn's own preload has run.
+  if (!env.NODE_OPTIONS || process.versions.pnp) return env;
+  return { ...env, NODE_OPTIONS: `--require "${preload.replaceAll(/["\\]/g, '\\$&')}" ${env.NODE_OPTIONS}` };
+}
+
+/** Node's permission model lets a process read its main file and its preloads, but not a file that those load. */
+function permissionsFor({ execArgv, env }: NodeCommand): string[] {
+  const isRestricted = /(^| )--(experimental-)?permission( |$)/.test(`${execArgv.join(' ')} ${env.NODE_OPTIONS}`);
+  return isRestricted ? [`--allow-fs-read=${bundlePath('runtime-core.cjs')}`] : [];
+}
+
+export function startNode(
+  command: NodeCommand,
+  allDescriptors: SpawnDescriptors,
+  purpose: Purpose = 'spawn',
+): ChildProcess {
+  const { stdout = 'inherit', stderr = 'inherit', ...descriptors } = allDescriptors;
+  const preload = bundlePath('runtime-preload.cjs');
+  // preload.ts relies on this order.
+  const flags = [
+    INTERNALS_FLAG,
+    ...command.engineFlags,
+    ...permissionsFor(command),
+    '--require',
+    preload,
+    ...command.execArgv,
+  ];
+  const args = [
+    ...flags,
+    bundlePath('runtime.cjs'),
+    purpose,
+    JSON.stringify(command.creator),
+    ...Object.keys(allDescriptors),
+  ];
+  const child = childProcess().spawn(command.execPath, args, {
+    cwd: command.cwd,
+    env: withPreloadFirst(command.env, preload),
+    stdio: ['ignore', stdout, stderr, ...listDescriptors(descriptors)],
+    detached: HAS_PROCESS_GROUPS,
+  });
+  return superviseGroup(child, allDescriptors);
+}

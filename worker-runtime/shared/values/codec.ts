@@ -1,0 +1,128 @@
+// A body is one byte, which says whether the tree has tags and so needs reviving, and then the tree in msgpack.
+import { constants } from 'node:buffer';
+import { Packr, RESERVE_START_SPACE } from 'msgpackr';
+import { describeThrown, WarmforkError } from '../errors.js';
+import type { Payload } from '../frames/payloads.js';
+import { copyOf } from '../frames/large-buffers.js';
+import { describeRefusedThrow } from './error-identity.js';
+import { Flattener } from './flatten.js';
+import { Refusal } from './refusal.js';
+import { Reviver } from './revive.js';
+
+export const MAX_PAYLOAD_BYTES = Math.min(constants.MAX_LENGTH, 2 ** 48 - 1);
+
+const PREFIX_BYTES = 1;
+const SMALL_BUFFER_BYTES = 8192;
+const LARGE_BODY_BYTES = 256 * 1024;
+
+// Structures are never shared between messages: one lost message would corrupt the rest in silence.
+const packr = new Packr({ useRecords: true, useToJSON: false });
+
+export function checkSize(bytes: number, root: string, maxBytes: number): void {
+  if (bytes <= maxBytes) return;
+  throw new WarmforkError(
+    'ERR_MESSAGE_TOO_LARGE',
+    `The message that holds ${root || 'these values'} takes at least ${bytes} bytes, over the limit of ${maxBytes}. ` +
+      "Raise `maxMessageBytes`, or pass a file's path instead of its contents.",
+  );
+}
+
+interface Form {
+  /** A rest parameter, which may be overwritten. */
+  isList: boolean;
+  shedsErrorProperties: boolean;
+  /** The payload will have been sent before the value can change, so large Buffers in it need no copy. */
+  mayBorrow: boolean;
+}
+
+function encode(value: unknown, form: Form, root: string, maxBytes: number): Payload {
+  const flattener = new Flattener(form.shedsErrorProperties, maxBytes);
+  try {
+    const tree = form.isList ? flattener.items(value as unknown[]) : flattener.value(value);
+    checkSize(flattener.byteCount, root, maxBytes);
+    const body = packr.pack(tree, RESERVE_START_SPACE | PREFIX_BYTES);
+    // msgpackr would keep its largest buffer for good.
+    if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
+    body[0] = Number(flattener.hasTags);
+    const { attachments } = flattener;
+    let size = body.length;
+    for (const { bytes } of attachments) size += bytes.length;
+    checkSize(size, root, maxBytes);
+    if (attachments.length === 0) return body;
+    return [
+      body,
+      ...attachments.map(({ bytes, isBorrowed }) => (isBorrowed && !form.mayBorrow ? copyOf(bytes) : bytes)),
+    ];
+  } catch (thrown) {
+    throw thrown instanceof WarmforkError ? thrown : Refusal.of(thrown).toError(root);
+  }
+}
+
+// msgpackr makes a DataView for each Buffer that it has not seen, which costs more than copying a small body here.
+const scratch = Buffer.allocUnsafeSlow(4096);
+
+function unpack(body: Buffer): unknown {
+  const isSmall = body.length <= scratch.length;
+  if (isSmall) scratch.set(body);
+  return packr.unpack(isSmall ? scratch : body, { start: PREFIX_BYTES, end: body.length });
+}
+
+function decode(payload: Payload, isList: boolean): unknown {
+  try {
+    const body = Array.isArray(payload) ? payload[0]! : payload;
+    const tree = unpack(body);
+    if (body[0] === 0) return tree;
+    const reviver = new Reviver(Array.isArray(payload) ? payload : [body]);
+    return isList ? reviver.items(tree as unknown[]) : reviver.value(tree);
+  } catch (cause) {
+    throw new WarmforkError('ERR_SERIALIZE', `A message could not be decoded: ${describeThrown(cause)}.`, { cause });
+  }
+}
+
+// Each has every field, since a missing one would be looked up on Object.prototype, which a job may have polluted.
+const PLAIN: Form = { isList: false, shedsErrorProperties: false, mayBorrow: false };
+const FORMS = {
+  value: PLAIN,
+  args: { ...PLAIN, isList: true },
+  result: { ...PLAIN, mayBorrow: true },
+  event: { ...PLAIN, isList: true, mayBorrow: true },
+  error: { ...PLAIN, shedsErrorProperties: true },
+} satisfies Record<string, Form>;
+
+/** The encoders throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. `root` names the value in those errors. */
+export function encodeValue(value: unknown, root = '', maxBytes = MAX_PAYLOAD_BYTES): Payload {
+  return encode(value, FORMS.value, root, maxBytes);
+}
+
+export function encodeArgs(args: unknown[], maxBytes: number): Payload {
+  return encode(args, FORMS.args, 'args', maxBytes);
+}
+
+export function encodeResult(result: unknown, maxBytes: number): Payload {
+  return encode(result, FORMS.result, 'result', maxBytes);
+}
+
+export function encodeEvent(values: unknown[], maxBytes: number): Payload {
+  return encode(values, FORMS.event, 'event', maxBytes);
+}
+
+/** Never throws. Errors shed the properties that cannot cross; if that is not enough, the refusal is sent instead. */
+export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Payload {
+  try {
+    return encode(thrown, FORMS.error, 'error', maxBytes);
+  } catch (refusal) {
+    const { code, message, path, cause } = refusal as WarmforkError;
+    const details = { ...(path !== undefined && { path }), ...(cause !== undefined && { cause }) };
+    const described = new WarmforkError(code, message + describeRefusedThrow(thrown), details);
+    return encode(described, FORMS.error, 'error', MAX_PAYLOAD_BYTES);
+  }
+}
+
+export function decodeValue(payload: Payload): unknown {
+  return decode(payload, false);
+}
+
+/** For arguments and events. */
+export function decodeList(payload: Payload): unknown[] {
+  return decode(payload, true) as unknown[];
+}

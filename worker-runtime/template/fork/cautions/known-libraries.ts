@@ -1,0 +1,147 @@
+// Popular libraries whose state is renewed in each child, so that they need no caution. Each rule is narrow, so that a
+// version which keeps its state in some other way gets a caution after all.
+import { requireCache } from '../../../builtins/internals.js';
+import type { Caution } from '../../../shared/protocol/messages.js';
+import { callersOutside, packageOf, type Frame } from '../recording/call-stack.js';
+import type { Draw } from '../recording/draws.js';
+import type { Keeper } from './value-flow.js';
+import { unknownVersion } from './wording.js';
+
+type Exports = Record<string, unknown>;
+
+const isFilledBy =
+  (functionName: RegExp) =>
+  ({ fills, frames }: Draw): boolean =>
+    fills === 'argument' && functionName.test(frames[0]!.functionName);
+
+/** Whether a draw fills a buffer from which the package takes bytes later. A child fills that buffer anew, in place. */
+const POOLS = new Map<string | undefined, (draw: Draw) => boolean>([
+  // An ObjectId is a time, five random bytes that stand for the process, and a counter.
+  ['bson', ({ buffers }) => buffers.length > 0 && buffers.every((buffer) => buffer.deref()?.byteLength === 5)],
+  ['nanoid', isFilledBy(/^(fillPool|random)$/)],
+  ['uuid', isFilledBy(/^rng$/)],
+  // The masks of WebSocket frames.
+  ['ws', isFilledBy(/^frame$/)],
+]);
+
+interface Repair {
+  /** The variable that holds the state. */
+  name: string;
+  /** The module whose exports `prepare` gets. */
+  path: RegExp;
+  /** Runs in the template, and returns what is to run in each child. */
+  prepare(exports: Exports): () => void;
+}
+
+/** From version 11 it draws a new node id when the clock has gone back. */
+function renewUuidNode(exports: Exports): () => void {
+  return () => {
+    const now = Reflect.get(Date, 'now');
+    try {
+      (exports.default as () => unknown)();
+      Date.now = () => 0;
+      (exports.default as () => unknown)();
+    } finally {
+      Date.now = now;
+    }
+  };
+}
+
+type Logger = Record<symbol, unknown>;
+
+interface Pino {
+  (options: object, stream: object): Logger;
+  symbols: { asJsonSym: symbol; chindingsSym: symbol };
+}
+
+const PID_FIELD = /(?<="[^"]*(?:pid|process|worker)[^"]*":"?)\d+/gi;
+
+/** It notes the pid as it loads, and puts that in the text with which each logger begins its lines. */
+function renewPinoPid(exports: Exports): () => void {
+  const pino = exports as unknown as Pino;
+  const { asJsonSym, chindingsSym } = pino.symbols;
+  let owner = pino({}, { write() {} });
+  const stale = new Set([/,"pid":(\d+)/.exec(owner[chindingsSym] as string)![1]!]);
+  while (!Object.hasOwn(owner, asJsonSym)) owner = Object.getPrototypeOf(owner) as Logger;
+  const asJson = owner[asJsonSym] as (...args: unknown[]) => string;
+  return () => {
+    const own = String(process.pid);
+    stale.add(own);
+    /** Each logger's text, once it has this process's pid. */
+    const renewed = new WeakMap<Logger, unknown>();
+    owner[asJsonSym] = function (this: Logger, ...args: unknown[]): string {
+      if (renewed.get(this) !== this[chindingsSym]) {
+        // `formatters.bindings` can give the field another name.
+        const text = (this[chindingsSym] as string).replaceAll(PID_FIELD, (pid) => (stale.has(pid) ? own : pid));
+        renewed.set(this, (this[chindingsSym] = text));
+      }
+      return asJson.apply(this, args);
+    };
+  };
+}
+
+const REPAIRS = new Map<string | undefined, Repair>([
+  ['pino', { name: 'pid', path: /\/pino\.js$/, prepare: renewPinoPid }],
+  ['uuid', { name: '_state', path: /\/dist.*\/v1\.js$/, prepare: renewUuidNode }],
+]);
+
+export class KnownLibraries {
+  readonly cautions: Caution[] = [];
+  /** Each is the list of one place in the code, which may yet grow. */
+  readonly #poolLists = new Set<Draw['buffers']>();
+  /** The modules that a repair would need, by location. One is taken out when its repair is prepared. */
+  readonly #modules = new Map<string, Exports | undefined>();
+  readonly #repairs: (() => void)[] = [];
+
+  get pools(): Draw['buffers'] {
+    return [...this.#poolLists].flat();
+  }
+
+  /** After the steps. `imported` are the URLs of ES modules. */
+  async survey(imported: string[]): Promise<void> {
+    const required = requireCache();
+    for (const file of [...Object.keys(required), ...imported]) {
+      if (!REPAIRS.get(packageOf({ file }))?.path.test(file) || this.#modules.has(file)) continue;
+      this.#modules.set(file, (required[file]?.exports ?? (await import(file).catch(() => ({})))) as Exports);
+    }
+  }
+
+  /** If the draw fills a known pool, children will refill it. Returns the calls that get an id made from the pool. */
+  adoptPool(draw: Draw): Frame[] | undefined {
+    const { frames, buffers } = draw;
+    const name = packageOf(frames[0]!);
+    if (!POOLS.get(name)?.(draw)) return undefined;
+    this.#poolLists.add(buffers);
+    // The other functions of uuid may keep what they get from the pool.
+    return name === 'uuid' ? frames.slice(1) : callersOutside(frames);
+  }
+
+  /** Returns whether children will renew what the keeper holds. */
+  adoptState({ frame, names }: Keeper): boolean {
+    const name = packageOf(frame);
+    const repair = REPAIRS.get(name);
+    const files = [...this.#modules.keys()].filter((file) => packageOf({ file }) === name);
+    if (!repair || names.join() !== repair.name || files.length === 0) return false;
+    for (const file of files) this.#prepare(file, repair);
+    return true;
+  }
+
+  /** In a forked child, once its own random numbers and its pid are in place. */
+  repair(): void {
+    for (const run of this.#repairs) run();
+  }
+
+  #prepare(file: string, repair: Repair): void {
+    const exports = this.#modules.get(file);
+    if (!exports) return;
+    this.#modules.set(file, undefined);
+    try {
+      const run = repair.prepare(exports);
+      // Tried here, where it does no harm, so that it cannot fail in every child.
+      run();
+      this.#repairs.push(run);
+    } catch {
+      this.cautions.push(unknownVersion(packageOf({ file })!));
+    }
+  }
+}

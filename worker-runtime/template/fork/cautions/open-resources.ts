@@ -1,0 +1,53 @@
+// Cautions about servers, databases and locks that the steps have left open.
+import { readdirSync } from 'node:fs';
+import type { AddressInfo } from 'node:net';
+import type { Addon } from '../../../shared/system/addon.js';
+import type { Caution } from '../../../shared/protocol/messages.js';
+import { packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
+import type { Resources } from '../recording/resources.js';
+import { readText } from './syntax.js';
+import { listeningServer, lockedFile, openDatabase } from './wording.js';
+
+/** The user's own call if there is one, since a framework only listens or opens when it is told to. */
+function blame(frames: Frame[]): { source: string; place: string } {
+  const named = frames.filter(({ file }) => file !== undefined);
+  const frame = named.find((one) => !packageOf(one)) ?? named.at(-1);
+  return frame ? { source: sourceOf(frame)!, place: frame.place } : { source: 'a callback', place: 'place unknown' };
+}
+
+function addressOf(server: { address(): AddressInfo | string | null }): string | undefined {
+  try {
+    const address = server.address();
+    return typeof address === 'string' ? address : (address ?? undefined) && `port ${address!.port}`;
+  } catch {
+    return undefined; // A datagram socket throws once it is closed.
+  }
+}
+
+export function openResourceCautions({ servers, datagramSockets, databases }: Resources): Caution[] {
+  // A datagram socket that only sends is bound too.
+  const receivers = datagramSockets.list().filter(({ resource }) => resource.listenerCount('message') > 0);
+  const listening = [...servers.list(), ...receivers].flatMap(({ resource, frames }) => {
+    const [address, { source, place }] = [addressOf(resource), blame(frames)];
+    return address === undefined ? [] : listeningServer(source, address, place);
+  });
+  const open = databases.list().flatMap(({ resource, frames }) => {
+    const { source, place } = blame(frames);
+    return resource.isOpen === false ? [] : openDatabase(source, 'node:sqlite', place);
+  });
+  return [...listening, ...open];
+}
+
+/** What native addons hold cannot be observed as it happens, so this looks at which are loaded and which files are locked. */
+export function nativeCautions(addon: Addon, { libraries }: Resources): Caution[] {
+  const addons = [...libraries].filter(([path]) => path.endsWith('.node'));
+  if (addons.length === 0) return [];
+  const sources = addons.map(([file, frames]) => (frames[0] && sourceOf(frames[0])) ?? file);
+  // It loads its addon when the first database is opened.
+  const sqlite = addons.find(([file]) => packageOf({ file }) === 'better-sqlite3');
+  if (sqlite) return [openDatabase('better-sqlite3', 'better-sqlite3', blame(sqlite[1]).place)];
+  const locked = readdirSync('/proc/self/fdinfo').filter((name) =>
+    readText(`/proc/self/fdinfo/${name}`)?.includes('\nlock:'),
+  );
+  return locked.map((name) => lockedFile([...new Set(sources)].join(' or '), addon.descriptorTarget(Number(name))));
+}

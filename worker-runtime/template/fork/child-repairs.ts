@@ -1,0 +1,53 @@
+// What JavaScript does around each fork so that the child is like a fresh process. native/fork.c does the rest.
+import type { Addon } from '../../shared/system/addon.js';
+import { builtinModules, setImportedValue } from '../../builtins/internals.js';
+import type { KnownLibraries } from './cautions/known-libraries.js';
+import type { Recording } from './recording.js';
+import { openInspectorOnSigusr1 } from './repairs/signals.js';
+
+const FIRST_PID = process.pid;
+
+export type Role = 'trial' | 'worker' | 'template';
+
+export class ChildRepairs {
+  readonly #addon: Addon;
+  readonly #recording: Recording;
+  readonly #libraries: KnownLibraries;
+  #hasInspectorSignal = false;
+
+  constructor(addon: Addon, recording: Recording, libraries: KnownLibraries) {
+    this.#addon = addon;
+    this.#recording = recording;
+    this.#libraries = libraries;
+  }
+
+  /** In the template. It may be called again before the fork succeeds. */
+  beforeFork(): void {
+    this.#recording.counters.beforeFork();
+    this.#recording.sharedPaths.beforeFork();
+  }
+
+  /** In the child. */
+  afterFork(role: Role): void {
+    const { interceptor, counters, cryptoCaches, resolvers, sharedPaths, draws } = this.#recording;
+    cryptoCaches.renew([...draws.nodesBuffers, ...this.#libraries.pools]);
+    if (role === 'trial') return;
+    if (role === 'worker') interceptor.stop();
+    this.#renewPid(role);
+    counters.afterFork();
+    sharedPaths.afterFork(role === 'worker');
+    resolvers.renew();
+    if (builtinModules()?.map.get('sqlite')?.loaded) this.#addon.reseedSqlite();
+    if (!this.#hasInspectorSignal) openInspectorOnSigusr1();
+    this.#hasInspectorSignal = true;
+    this.#libraries.repair();
+  }
+
+  #renewPid(role: Role): void {
+    const pid = this.#addon.ownPid();
+    // In a template it stays the getter that records who reads it. A value that a step has put there stays too.
+    if (role === 'worker' && process.pid === FIRST_PID) Object.defineProperty(process, 'pid', { value: pid });
+    setImportedValue('process', 'pid', pid);
+    setImportedValue('process', 'ppid', process.ppid);
+  }
+}

@@ -1,0 +1,122 @@
+import type { Addon } from '../../shared/system/addon.js';
+import type { Obstacle } from '../../shared/protocol/messages.js';
+import { describeCallers } from './recording/call-stack.js';
+import type { Recording } from './recording.js';
+
+/** Something alive in this process that a child would inherit broken, or share with its siblings. */
+export interface Hazard {
+  /** The same for as long as the hazard lasts. */
+  key: string;
+  /** How long to wait for it to pass. */
+  patienceMs: number;
+  describe(): Omit<Obstacle, 'culprit'>;
+}
+
+const CLOSING_MS = 250;
+
+// They always finish, but on a busy machine that can take long.
+export const BUSY_HELPERS: Hazard = {
+  key: 'helpers',
+  patienceMs: 10_000,
+  describe: () => ({ problem: "V8's helper threads at work" }),
+};
+
+const WORK_IN_FLIGHT: Hazard = {
+  key: 'requests',
+  patienceMs: 1000,
+  describe: () => ({
+    problem: 'work in flight (a file, DNS, crypto or zlib call, or a write) that a worker would wait on for ever',
+  }),
+};
+
+function sentence(start: string, callers: string | undefined): string | undefined {
+  return callers && `${start} ${callers}.`;
+}
+
+/** Finds hazards, and remembers which step brought each. */
+export class HazardCheck {
+  ownDescriptors: number[];
+  readonly #addon: Addon;
+  readonly #recording: Recording;
+  #culprits = new Map<string, Obstacle['culprit']>();
+  #stepCount = 0;
+
+  constructor(addon: Addon, recording: Recording, ownDescriptors: number[]) {
+    this.#addon = addon;
+    this.#recording = recording;
+    this.ownDescriptors = ownDescriptors;
+    this.#noteCulprit('preload');
+  }
+
+  noteStep(): void {
+    this.#noteCulprit(this.#stepCount++);
+  }
+
+  /** Causes come before their symptoms: children and threads have pipes, and work in flight keeps a thread busy. */
+  findHazards(harmless: number[] = [], census = this.#addon.takeCensus()): Hazard[] {
+    const { children, connections, unreadableFiles, requests, otherThreads, busyHelpers } = census;
+    const own = [...harmless, ...this.ownDescriptors, ...this.#recording.sharedPaths.descriptors];
+    const isUsers = (descriptor: number): boolean => !own.includes(descriptor);
+    return [
+      ...children.map((pid) => this.#child(pid)),
+      ...(requests > 0 ? [WORK_IN_FLIGHT] : otherThreads.map((thread) => this.#thread(thread, otherThreads))),
+      ...connections.filter(isUsers).map((descriptor) => this.#connection(descriptor)),
+      ...unreadableFiles.filter(isUsers).map((descriptor) => this.#unreadableFile(descriptor)),
+      ...(busyHelpers.length > 0 ? [BUSY_HELPERS] : []),
+    ];
+  }
+
+  blame(hazard: Hazard): Obstacle {
+    return { ...hazard.describe(), culprit: this.#culprits.get(hazard.key) ?? 'later' };
+  }
+
+  #child(pid: number): Hazard {
+    const describe: Hazard['describe'] = () => {
+      const found = this.#recording.resources.children.list().find(({ resource }) => resource.pid === pid);
+      return {
+        problem: `a live child process${found ? ` (${found.resource.spawnfile})` : ''} that all workers would share`,
+        origin: sentence('It was started by', describeCallers(found?.frames ?? [])),
+      };
+    };
+    return { key: `child ${pid}`, patienceMs: CLOSING_MS, describe };
+  }
+
+  /** A library often has several threads, and only some of them show whose they are. */
+  #thread(thread: number, all: number[]): Hazard {
+    const describe: Hazard['describe'] = () => {
+      const found = [thread, ...all].map((one) => this.#recording.resources.originOfThread(one)).find(Boolean);
+      const start = found?.isNative ? 'It belongs to the native addon that was loaded by' : 'It was started by';
+      return {
+        problem: 'a thread that a forked worker would not have',
+        origin: sentence(start, describeCallers(found?.frames ?? [])),
+      };
+    };
+    return { key: `thread ${thread}`, patienceMs: CLOSING_MS, describe };
+  }
+
+  #connection(descriptor: number): Hazard {
+    const target = this.#addon.descriptorTarget(descriptor);
+    const describe: Hazard['describe'] = () => {
+      const found = this.#recording.resources.originOfDescriptor(descriptor);
+      const address = target.startsWith('/') ? target : this.#addon.peerOf(descriptor);
+      return {
+        problem: `an open connection or pipe${address ? ` (${address})` : ''} that all workers would share`,
+        origin: sentence('It was opened by', describeCallers(found?.frames ?? [])),
+      };
+    };
+    return { key: `connection ${target}`, patienceMs: CLOSING_MS, describe };
+  }
+
+  #unreadableFile(descriptor: number): Hazard {
+    const path = this.#addon.descriptorTarget(descriptor);
+    const problem = `an open file (${path}) that a worker may not open again, so that all would share one position in it`;
+    return { key: `file ${path}`, patienceMs: CLOSING_MS, describe: () => ({ problem }) };
+  }
+
+  #noteCulprit(culprit: Obstacle['culprit']): void {
+    const census = this.#addon.takeCensus();
+    const threads = census.otherThreads.map((thread) => `thread ${thread}`);
+    const keys = [...this.findHazards([], census).map(({ key }) => key), ...threads];
+    this.#culprits = new Map(keys.map((key) => [key, this.#culprits.get(key) ?? culprit]));
+  }
+}

@@ -1,0 +1,49 @@
+// All that a template notes about the user's code, from before the first preload.
+import { loadAddon, type Addon } from '../../shared/system/addon.js';
+import { describeThrown } from '../../shared/errors.js';
+import { Counters } from './repairs/counters.js';
+import { CryptoCaches } from './repairs/crypto-caches.js';
+import { Resolvers } from './repairs/resolvers.js';
+import { SharedPaths } from './repairs/shared-paths.js';
+import { Watchers } from './repairs/watchers.js';
+import { Draws } from './recording/draws.js';
+import { Interceptor } from './recording/interceptor.js';
+import { Resources } from './recording/resources.js';
+
+export class Recording {
+  readonly interceptor = new Interceptor();
+  readonly counters: Counters;
+  readonly cryptoCaches: CryptoCaches;
+  readonly resolvers: Resolvers;
+  readonly watchers: Watchers;
+  readonly sharedPaths: SharedPaths;
+  readonly draws: Draws;
+  readonly resources: Resources;
+
+  constructor(addon: Addon) {
+    this.counters = new Counters(this.interceptor);
+    this.cryptoCaches = new CryptoCaches(this.interceptor);
+    this.resolvers = new Resolvers(this.interceptor);
+    this.watchers = new Watchers(this.interceptor);
+    this.sharedPaths = new SharedPaths(addon);
+    this.draws = new Draws(this.interceptor, addon);
+    this.resources = new Resources(this.interceptor, addon);
+  }
+}
+
+let recording: Recording | Error | undefined;
+
+export function startRecording(): void {
+  const { addon } = loadAddon();
+  try {
+    if (addon) recording = new Recording(addon);
+  } catch (error) {
+    recording = new Error(`what the steps do cannot be observed (${describeThrown(error)})`);
+  }
+}
+
+/** Throws if this Node does not allow one. */
+export function currentRecording(): Recording {
+  if (recording instanceof Recording) return recording;
+  throw recording ?? new Error('what the steps do was not observed');
+}

@@ -1,0 +1,123 @@
+// Who is calling, as files, lines and packages.
+import { findSourceMap } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { loadAddon } from '../../../shared/system/addon.js';
+import { internal } from '../../../builtins/internals.js';
+
+/** A call in the user's code or in a package. */
+export interface Frame {
+  /** Undefined for code from `eval` or `new Function`, except that of an `eval` step, which has the template's base. */
+  file: string | undefined;
+  /** For people: a file and a line. */
+  place: string;
+  functionName: string;
+  isConstructor: boolean;
+  /** The text that V8 runs, if it is known, and the call's offset in it. */
+  text: string | undefined;
+  position: number;
+}
+
+export type CallSite = NodeJS.CallSite & { getPosition(): number };
+
+export const MAX_FRAMES = 64;
+/** How many of the runtime's calls lie between an observed call and `callSites`, at most. */
+const OWN_FRAMES = 5;
+
+/** The runtime is runtime.cjs, runtime-core.cjs and runtime-preload.cjs. At the far end of a link it is no file. */
+const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
+const captureStackTrace = Error.captureStackTrace.bind(Error);
+const ErrorClass = Error;
+/** An async caller is no longer on V8's stack, so its text has to be remembered. */
+const textsByName = new Map<string, string>();
+
+let formatters: WeakMap<object, unknown> | undefined;
+
+/**
+ * Innermost first, without the runtime's own. Undefined if stacks have been turned off for good. It leaves
+ * `Error.prepareStackTrace`, which users set, alone.
+ */
+export function callSites(limit: number): CallSite[] | undefined {
+  formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')!.overrideStackTrace!;
+  const holder: { stack?: unknown } = {};
+  const { stackTraceLimit } = ErrorClass;
+  formatters.set(holder, (_error: unknown, sites: CallSite[]) => sites);
+  Reflect.set(ErrorClass, 'stackTraceLimit', limit + OWN_FRAMES);
+  captureStackTrace(holder, callSites);
+  Reflect.set(ErrorClass, 'stackTraceLimit', stackTraceLimit);
+  const { stack } = holder;
+  const sites = Array.isArray(stack) ? (stack as CallSite[]) : [];
+  if (sites.length === 0) return undefined;
+  return sites.filter((site) => !site.getFileName()?.startsWith(OWN_FILES)).slice(0, limit);
+}
+
+export const isInNode = (site: CallSite): boolean => site.getFileName()?.startsWith('node:') ?? false;
+
+function placeOf(site: CallSite, name: string, file: string): string {
+  const [line, column] = [site.getLineNumber()!, site.getColumnNumber()!];
+  const origin = findSourceMap(name)?.findOrigin(line, column);
+  const isOfSameFile = origin && 'fileName' in origin && [name, `file://${name}`].includes(origin.fileName);
+  return `${file}:${isOfSameFile ? origin.lineNumber : line}`;
+}
+
+function describeSite(site: CallSite): Pick<Frame, 'file' | 'place'> {
+  const name = site.getFileName();
+  if (name) {
+    const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+    return { file, place: placeOf(site, name, file) };
+  }
+  // load-module.ts compiles the code of an `eval` step in that function.
+  const [, base] =
+    /^eval at (?:\S+\.)?compile \((.*?)(?:\[warmfork\])?:\d+:\d+\)$/.exec(site.getEvalOrigin() ?? '') ?? [];
+  return { file: base, place: base ? 'an `eval` step' : 'evaluated code' };
+}
+
+/** Only while those calls are still on the stack. Node's own are left out. */
+export function toFrames(sites: CallSite[]): Frame[] {
+  const unnamedTexts: (string | undefined)[] = [];
+  for (const { name, source } of loadAddon().addon!.scriptsOnStack(2 * MAX_FRAMES)) {
+    if (!name) unnamedTexts.push(source);
+    else if (source) textsByName.set(name, source);
+  }
+  return sites
+    .filter((site) => !isInNode(site) && (site.getFileName() || site.isEval()))
+    .map((site) => ({
+      ...describeSite(site),
+      functionName: site.getFunctionName() ?? '',
+      isConstructor: site.isConstructor(),
+      text: site.getFileName() ? textsByName.get(site.getFileName()!) : unnamedTexts.shift(),
+      position: site.getPosition(),
+    }));
+}
+
+export function currentFrames(): Frame[] {
+  return toFrames(callSites(MAX_FRAMES) ?? []);
+}
+
+export function packageOf({ file }: Pick<Frame, 'file'>): string | undefined {
+  return /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\//.exec(file ?? '')?.[1];
+}
+
+/** The package that a frame is in, or else its file. */
+export const sourceOf = (frame: Frame): string | undefined => packageOf(frame) ?? frame.file;
+
+/** The calls further out than the package that the innermost one is in. */
+export function callersOutside(frames: Frame[]): Frame[] {
+  const index = frames.findIndex((frame) => packageOf(frame) !== packageOf(frames[0]!));
+  return index < 0 ? [] : frames.slice(index);
+}
+
+const MAX_NAMED_SOURCES = 4;
+
+/** Such as "thread-stream (…/index.js:55), called by pino (…/transport.js:21), called by /app/log.js:2". */
+export function describeCallers(frames: Frame[]): string | undefined {
+  const named = frames.filter((frame) => frame.file !== undefined);
+  const usersFrame = named.find((frame) => !packageOf(frame));
+  const inPackages = usersFrame ? named.slice(0, named.indexOf(usersFrame)) : named;
+  const firstOfEach = inPackages.filter(
+    (frame, index) => !index || packageOf(frame) !== packageOf(inPackages[index - 1]!),
+  );
+  // The outermost packages are those that the user knows.
+  firstOfEach.splice(1, Math.max(0, firstOfEach.length - MAX_NAMED_SOURCES));
+  const parts = firstOfEach.map((frame) => `${packageOf(frame)} (${frame.place})`);
+  return [...parts, ...(usersFrame ? [usersFrame.place] : [])].join(', called by ') || undefined;
+}

@@ -1,0 +1,87 @@
+// Watches calls of Node's own functions in a template, and puts the originals back in a worker.
+import { builtinModules, setImportedValue, type BuiltinModule } from '../../../builtins/internals.js';
+
+/** Runs before the call. It may return a function, which then gets the call's result. */
+export type Observer<Receiver = unknown> = (args: unknown[], receiver: Receiver) => ((result: unknown) => void) | void;
+
+type AnyFunction = (...args: unknown[]) => unknown;
+
+const { apply, construct, deleteProperty, getOwnPropertyDescriptor } = Reflect;
+
+export class Interceptor {
+  isActive = true;
+  /** Set if one of Node's modules was not as expected, so that something may have gone unobserved. */
+  failure: unknown;
+  readonly #undos: (() => void)[] = [];
+
+  /** `moduleId` names the built-in module that `holder` is, if it is one. */
+  replace(holder: object, key: PropertyKey, replacement: PropertyDescriptor, moduleId?: string): void {
+    const original = getOwnPropertyDescriptor(holder, key);
+    if (!original || !Reflect.defineProperty(holder, key, replacement)) return;
+    this.#undos.push(() => {
+      // The user may have put a replacement of their own over this one.
+      const current = getOwnPropertyDescriptor(holder, key);
+      if (current?.value !== replacement.value || current?.get !== replacement.get) return;
+      Reflect.defineProperty(holder, key, original);
+      if (moduleId) setImportedValue(moduleId, key as string, original.value);
+    });
+  }
+
+  /** Observes calls of a function or a class, if `holder` has it. A proxy keeps its name, length and properties. */
+  observe<Receiver>(holder: object, key: PropertyKey, observer: Observer<Receiver>, moduleId?: string): void {
+    const original = getOwnPropertyDescriptor(holder, key)?.value as AnyFunction | undefined;
+    if (typeof original !== 'function') return;
+    const traps: ProxyHandler<AnyFunction> = {
+      apply(target, receiver: Receiver, args: unknown[]) {
+        const onResult = observer(args, receiver);
+        const result = apply(target, receiver, args);
+        onResult?.(result);
+        return result;
+      },
+      construct(target, args: unknown[], newTarget) {
+        const onResult = observer(args, undefined as Receiver);
+        const result = construct(target, args, newTarget === proxy ? target : newTarget) as object;
+        onResult?.(result);
+        return result;
+      },
+    };
+    const proxy = new Proxy(original, traps);
+    this.replace(holder, key, { value: proxy }, moduleId);
+    const prototype = original.prototype as object | undefined;
+    if (prototype?.constructor === original) this.replace(prototype, 'constructor', { value: proxy });
+    // For code that has kept the proxy.
+    this.#undos.push(() => {
+      delete traps.apply;
+      delete traps.construct;
+    });
+  }
+
+  /** Calls back when Node has loaded a built-in module, before anybody gets its exports. It does not load the module. */
+  whenLoaded<Exports>(id: string, callback: (exports: Exports) => void): void {
+    const builtin = builtinModules()?.map.get(id);
+    const run = (exports: unknown): void => {
+      try {
+        if (this.isActive) callback(exports as Exports);
+      } catch (error) {
+        this.failure ??= error;
+      }
+    };
+    if (builtin?.loaded) run(builtin.exports);
+    else if (builtin) this.#awaitLoading(builtin, run);
+  }
+
+  stop(): void {
+    this.isActive = false;
+    for (const undo of this.#undos.splice(0).toReversed()) undo();
+  }
+
+  #awaitLoading(builtin: BuiltinModule, callback: (exports: unknown) => void): void {
+    const load = Reflect.get(builtin, 'compileForInternalLoader');
+    builtin.compileForInternalLoader = () => {
+      deleteProperty(builtin, 'compileForInternalLoader');
+      const exports = load.call(builtin);
+      callback(exports);
+      return exports;
+    };
+  }
+}

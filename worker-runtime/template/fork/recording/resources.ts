@@ -1,0 +1,115 @@
+// Records who opens connections, servers and databases, and who starts threads and processes.
+import type { ChildProcess } from 'node:child_process';
+import type { Socket as DatagramSocket } from 'node:dgram';
+import type { Server, Socket } from 'node:net';
+import type { Addon } from '../../../shared/system/addon.js';
+import { binding } from '../../../builtins/internals.js';
+import { currentFrames, type Frame } from './call-stack.js';
+import type { Interceptor } from './interceptor.js';
+
+export interface Opened<Resource> {
+  resource: Resource;
+  frames: Frame[];
+}
+
+/** Remembers who made each object, without keeping the object alive. */
+class Origins<Resource extends object> {
+  #entries: Opened<WeakRef<Resource>>[] = [];
+
+  add(resource: Resource): void {
+    this.#entries = this.#entries.filter((entry) => ![undefined, resource].includes(entry.resource.deref()));
+    this.#entries.push({ resource: new WeakRef(resource), frames: currentFrames() });
+  }
+
+  list(): Opened<Resource>[] {
+    return this.#entries.flatMap(({ resource: reference, frames }) => {
+      const resource = reference.deref();
+      return resource ? [{ resource, frames }] : [];
+    });
+  }
+}
+
+type Class<Instance extends object> = { prototype: Instance };
+
+export class Resources {
+  readonly sockets = new Origins<Socket>();
+  readonly servers = new Origins<Server>();
+  readonly datagramSockets = new Origins<DatagramSocket>();
+  readonly children = new Origins<ChildProcess>();
+  /** Those of `node:sqlite`. */
+  readonly databases = new Origins<{ isOpen?: boolean }>();
+  /** Who loaded each native addon, also under the paths of the libraries that came with it. */
+  readonly libraries = new Map<string, Frame[]>();
+  /** Called when a server has begun to listen. */
+  onListening: (() => void) | undefined;
+  readonly #addon: Addon;
+  readonly #workerThreads = new Map<number, Frame[]>();
+
+  constructor(interceptor: Interceptor, addon: Addon) {
+    this.#addon = addon;
+    const track = <Resource extends object>(kind: Class<Resource>, method: string, origins: Origins<Resource>): void =>
+      interceptor.observe(kind.prototype, method, (_args, resource: Resource) => origins.add(resource));
+
+    interceptor.whenLoaded('net', (net: { Socket: Class<Socket>; Server: Class<Server> }) => {
+      track(net.Socket, 'connect', this.sockets);
+      track(net.Server, 'listen', this.servers);
+      // `listen` comes here once it has looked the host up.
+      interceptor.observe(net.Server.prototype, '_listen2', () => () => this.onListening?.());
+    });
+    interceptor.whenLoaded('dgram', ({ Socket }: { Socket: Class<DatagramSocket> }) => {
+      track(Socket, 'bind', this.datagramSockets);
+    });
+    interceptor.whenLoaded('internal/child_process', ({ ChildProcess }: { ChildProcess: Class<ChildProcess> }) => {
+      track(ChildProcess, 'spawn', this.children);
+    });
+    interceptor.whenLoaded('sqlite', (sqlite: object) => {
+      interceptor.observe(sqlite, 'DatabaseSync', () => (made) => this.databases.add(made as object), 'sqlite');
+    });
+    interceptor.whenLoaded('internal/worker', () => {
+      const { prototype } = binding<{ Worker: Class<object> }>('worker').Worker;
+      interceptor.observe(prototype, 'startThread', () => () => this.#noteWorkerThread());
+    });
+    interceptor.observe(process, 'dlopen', () => this.#noteLibraries(), 'process');
+  }
+
+  /** Who started a worker thread, or who loaded the native library that a thread runs in. */
+  originOfThread(thread: number): { frames: Frame[]; isNative: boolean } | undefined {
+    const started = this.#workerThreads.get(thread);
+    if (started) return { frames: started, isNative: false };
+    const library = this.#addon.librariesOfThread(thread).find((path) => this.libraries.has(path));
+    return library === undefined ? undefined : { frames: this.libraries.get(library)!, isNative: true };
+  }
+
+  /** The socket or the datagram socket that has a descriptor. */
+  originOfDescriptor(descriptor: number): Opened<Socket | DatagramSocket> | undefined {
+    const all = [...this.sockets.list(), ...this.datagramSockets.list()];
+    return all.find(({ resource }) => descriptorOf(resource) === descriptor);
+  }
+
+  #noteWorkerThread(): void {
+    this.#workerThreads.set(this.#addon.newestThread(), currentFrames());
+  }
+
+  #noteLibraries(): () => void {
+    const before = new Set(this.#addon.loadedLibraries());
+    return () => {
+      const frames = currentFrames();
+      for (const path of this.#addon.loadedLibraries()) if (!before.has(path)) this.libraries.set(path, frames);
+    };
+  }
+}
+
+/** Node and undici keep private state under symbols that they do not export. */
+export function underSymbol(object: object, description: string): unknown {
+  for (let holder: object | null = object; holder; holder = Object.getPrototypeOf(holder) as object | null) {
+    const symbol = Object.getOwnPropertySymbols(holder).find((one) => one.description === description);
+    if (symbol) return Reflect.get(object, symbol);
+  }
+  return undefined;
+}
+
+function descriptorOf(socket: Socket | DatagramSocket): number | undefined {
+  const datagramState = underSymbol(socket, 'state symbol') as { handle?: unknown } | undefined;
+  const handle: unknown = datagramState ? datagramState.handle : Reflect.get(socket, '_handle');
+  return (handle as { fd?: number } | null | undefined)?.fd;
+}

@@ -1,0 +1,32 @@
+import { constants } from 'node:os';
+import { binding, internal } from '../../../builtins/internals.js';
+
+interface SignalHandle {
+  onsignal: () => void;
+  start(signal: number): number;
+  unref(): void;
+  close(): void;
+}
+
+/** Unlike a listener on `process`, the user's code can neither see nor remove it. Returns a function that stops it. */
+export function onSignal(name: NodeJS.Signals, callback: () => void): () => void {
+  const handle = new (binding<{ Signal: new () => SignalHandle }>('signal_wrap').Signal)();
+  handle.onsignal = callback;
+  handle.unref();
+  handle.start(constants.signals[name]);
+  return () => handle.close();
+}
+
+function isTurnedOff(): boolean {
+  const options = internal<{ getOptionValue(name: string): unknown }>('options');
+  return !process.features.inspector || Boolean(options?.getOptionValue?.('--disable-sigusr1'));
+}
+
+/** In a fresh Node a thread waits for this signal. A child does not have that thread. */
+export function openInspectorOnSigusr1(): void {
+  if (isTurnedOff()) return;
+  onSignal('SIGUSR1', () => {
+    const inspector = process.getBuiltinModule('node:inspector');
+    if (process.listenerCount('SIGUSR1') === 0 && !inspector.url()) inspector.open();
+  });
+}

@@ -1,0 +1,61 @@
+import { ownContext, type Context } from '../shared/system/context.js';
+import type { Descriptors } from '../shared/system/descriptors.js';
+import { openHandle } from './handles.js';
+import { ModuleLoader } from '../loader/module-loader.js';
+import type { Argument, Step } from '../shared/protocol/messages.js';
+
+/** What the steps have built up in this process. A forked worker inherits it; a spawned one builds its own. */
+export class StepState {
+  readonly modules: ModuleLoader;
+  readonly context: Context;
+  /** The values of each `sendArg` step. */
+  readonly #stored: unknown[][] = [];
+  /** Undefined once they have run. */
+  #afterFork: (() => unknown)[] | undefined = [];
+
+  constructor(base: string) {
+    this.modules = new ModuleLoader(base);
+    this.context = ownContext();
+    this.context.afterFork = (callback) => {
+      if (this.#afterFork) this.#afterFork.push(callback);
+      else queueMicrotask(() => void callback());
+    };
+  }
+
+  async run(step: Step): Promise<void> {
+    switch (step.kind) {
+      case 'require':
+        await this.modules.load(step.module);
+        break;
+      case 'eval':
+        await this.modules.evaluate(step.code, step.args);
+        break;
+      case 'warm':
+        await (
+          await this.modules.find(step.target)
+        )(...step.args);
+        break;
+      case 'sendArg':
+        this.#stored.push(step.args);
+        break;
+    }
+  }
+
+  /** For `init` or `run`, once. */
+  async takeArguments(sent: Argument[], descriptors: Descriptors): Promise<unknown[]> {
+    const groups: unknown[][] = [];
+    let handleCount = 0;
+    for (const argument of sent) {
+      if (argument === 'stored') groups.push(this.#stored.shift()!);
+      else if ('values' in argument) groups.push(argument.values);
+      else groups.push([await openHandle(argument.handle, argument.traits, descriptors[`handle${handleCount++}`]!)]);
+    }
+    return groups.flat();
+  }
+
+  /** After the last round, a callback runs as soon as it is registered. */
+  async runAfterFork(round: 'first' | 'last'): Promise<void> {
+    for (let callback; (callback = this.#afterFork?.shift());) await callback();
+    if (round === 'last') this.#afterFork = undefined;
+  }
+}

@@ -1,0 +1,159 @@
+import { loadAddon } from '../shared/system/addon.js';
+import type { Channel } from '../shared/channel/channel.js';
+import type { RunningWorker } from '../shared/system/context.js';
+import type { Descriptors } from '../shared/system/descriptors.js';
+import { nodeLoop, type EventLoop } from './event-loop.js';
+import type { UserFunction } from '../loader/exports.js';
+import { IdleGc, type Heap } from './idle-gc.js';
+import { JobRunner, type JobObserver } from './job-runner.js';
+import { MemoryGauge, systemMeters } from './memory-gauge.js';
+import type { StepState } from './step-state.js';
+import { Message, Stage, type MessageType, type Serve } from '../shared/protocol/messages.js';
+import type { Payload } from '../shared/frames/payloads.js';
+import { builtInSerializer, msgpack, serializerFrom } from '../shared/protocol/serializers.js';
+import { ParentCalls } from './parent-calls.js';
+
+/** Memory also grows between jobs, and during a long one. */
+const MEMORY_LOOK_MS = 1000;
+
+const heap: Heap = {
+  bytes: () => loadAddon().addon?.heapBytes() ?? 0,
+  startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
+};
+
+/** A worker's life from its last step to `done`. */
+export class Worker implements RunningWorker, JobObserver {
+  readonly id: number;
+  readonly slot: number;
+  /** What to blame if `start` or `finish` fails. */
+  stage: number = Stage.serializer;
+  readonly #request: Serve;
+  readonly #stepState: StepState;
+  readonly #channel: Channel;
+  readonly #loop: EventLoop;
+  readonly #idleGc: IdleGc;
+  readonly #questions = new ParentCalls();
+  readonly #gauge: MemoryGauge | undefined;
+  /** Set once the worker is ready. */
+  #jobs: JobRunner | undefined;
+  #serializer = msgpack;
+  #done: UserFunction | undefined;
+  #retirement: 'no' | 'wanted' | 'announced' = 'no';
+  #hasHadJob = false;
+
+  constructor(request: Serve, stepState: StepState, channel: Channel, loop = nodeLoop) {
+    this.#loop = loop;
+    this.#idleGc = new IdleGc(heap, loop);
+    this.id = request.workerId;
+    this.slot = request.place;
+    if (request.maxMemoryMb < Infinity) this.#gauge = new MemoryGauge(request.maxMemoryMb, systemMeters);
+    this.#request = request;
+    this.#stepState = stepState;
+    this.#channel = channel;
+  }
+
+  async start(descriptors: Descriptors): Promise<void> {
+    const { modules, context } = this.#stepState;
+    const request = this.#request;
+    const { serializer } = request;
+    this.#serializer =
+      typeof serializer === 'string'
+        ? builtInSerializer(serializer)
+        : serializerFrom(await modules.load(serializer.module), serializer.module);
+
+    this.stage = Stage.afterFork;
+    context.worker = this;
+    await this.#stepState.runAfterFork('first');
+
+    this.stage = Stage.target;
+    const targets = await modules.findTargets(request.target);
+    this.stage = Stage.done;
+    this.#done = request.done && (await modules.find(request.done));
+    this.stage = Stage.init;
+    const init = request.init && (await modules.find(request.init));
+
+    // Modules that no step had loaded may have registered more.
+    this.stage = Stage.afterFork;
+    await this.#stepState.runAfterFork('last');
+    this.stage = Stage.init;
+    await init?.(...(await this.#stepState.takeArguments(request.args, descriptors)));
+
+    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
+    this.#channel.send(Message.ready);
+    if (this.#gauge) this.#watchMemory();
+  }
+
+  /** Returns false for a frame that is an instruction. */
+  receive(type: number, id: number, payload: Payload): boolean {
+    return this.#jobs?.receive(type, id, payload) || this.#questions.receive(type, id, payload, this.#serializer);
+  }
+
+  async finish(): Promise<void> {
+    this.stage = Stage.done;
+    if (!this.#done) return;
+    const result = await this.#done();
+    const { reportsDone, maxMessageBytes } = this.#request;
+    if (reportsDone)
+      this.#channel.send(Message.doneReturned, 0, this.#serializer.encodeResult(result, maxMessageBytes));
+  }
+
+  jobStarts(): void {
+    this.#idleGc.jobStarts();
+    this.#hasHadJob = true;
+    this.#announceRetirement();
+  }
+
+  jobEnded(): void {
+    this.#idleGc.jobEnded();
+    if (this.#gauge?.mayBeOver()) this.#checkMemory();
+  }
+
+  emit(values: unknown[]): void {
+    this.#sendFromJob(Message.event, this.#serializer.encodeEvent(values, this.#request.maxMessageBytes));
+  }
+
+  /** The name goes last, so that a refusal counts the arguments as the caller does. */
+  async ask(name: string, args: unknown[]): Promise<unknown> {
+    this.#sendFromJob(Message.question, this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes));
+    return this.#questions.nextAnswer();
+  }
+
+  flush(): void {
+    this.#channel.flush();
+  }
+
+  retire(): void {
+    if (this.#retirement === 'no') this.#retirement = 'wanted';
+    this.#announceRetirement();
+  }
+
+  jobSignal(): AbortSignal | undefined {
+    return this.#jobs?.currentSignal();
+  }
+
+  originOfCallback(): number | undefined {
+    return this.#jobs?.origin;
+  }
+
+  #sendFromJob(type: MessageType, payload: Payload): void {
+    this.#channel.send(type, this.#jobs?.currentId, payload);
+  }
+
+  #checkMemory(): void {
+    if (this.#retirement === 'no' && this.#gauge!.isOver()) this.retire();
+  }
+
+  #watchMemory(): void {
+    this.#loop.after(MEMORY_LOOK_MS, () => {
+      if (this.#gauge!.hasGrown()) this.#checkMemory();
+      this.#watchMemory();
+    });
+  }
+
+  // A worker that retired before its first job would be replaced for ever, and no job would run.
+  #announceRetirement(): void {
+    if (this.#retirement !== 'wanted' || !this.#hasHadJob) return;
+    this.#retirement = 'announced';
+    this.#channel.send(Message.retire);
+  }
+}
