@@ -1,7 +1,8 @@
 // `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
 import { byName } from './shared/by-name.js';
+import { sharedQueueName } from './shared/protocol/queue-requests.js';
 import { currentContext } from './shared/system/context.js';
-import { SharedQueue, sharedQueueName } from './worker/shared-queue.js';
+import { SharedQueue } from './worker/shared-queue.js';
 
 export type { SharedQueue };
 
@@ -73,6 +74,18 @@ export const parent: Record<string, (...args: unknown[]) => Promise<unknown>> = 
       throw Object.assign(new Error(message), { code: 'ERR_INVALID_OPTION' });
     },
 );
+
+/** The functions of a pool's `expose`, as a worker calls them. */
+export type Parent<Exposed> = {
+  readonly [Name in keyof Exposed]: Exposed[Name] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never;
+};
+
+/** `parent`, with the types of the pool's `expose`: `parentAs<typeof expose>()`. */
+export function parentAs<Exposed>(): Parent<Exposed> {
+  return parent as Parent<Exposed>;
+}
 
 /** The `Queue` of `warmfork/flow` that the parent has exposed with `queue.share(name)`. Outside a worker its members fail. */
 export function sharedQueue<Item = unknown>(name: string): SharedQueue<Item> {

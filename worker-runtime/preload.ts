@@ -2,9 +2,9 @@
 // the runtime's early part, and then removes the traces of the flags that warmfork added.
 import { createRequire, Module } from 'node:module';
 import { builtinModules, INTERNALS_FLAG } from './builtins/internals.js';
-import type * as Runtime from './runtime.js';
-import { START } from './start-key.js';
 import { inheritAncestry } from './process/thread-context.js';
+import { START } from './start-key.js';
+import type * as Runtime from './runtime.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');
 

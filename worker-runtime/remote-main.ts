@@ -1,8 +1,9 @@
 // The entry point at the far end of a link. It comes as text, and runs twice: as the relay, and as the relay's worker.
 import { installShutdownHooks } from './process/shutdown.js';
-import { Session } from './session.js';
 import { REMOTE_DESCRIPTORS, startRelay } from './remote/relay.js';
 import { offerWorkerModule } from './remote/worker-module.js';
+import { Session } from './session.js';
+import * as workerApi from './index.js';
 
 /** Given to the relay by the code that has read it. */
 declare const ownSource: string | undefined;
@@ -21,7 +22,7 @@ function undoEval(): void {
 
 if (ownSource === undefined) {
   undoEval();
-  offerWorkerModule();
+  offerWorkerModule(workerApi);
   installShutdownHooks();
   Session.open(REMOTE_DESCRIPTORS);
 } else {

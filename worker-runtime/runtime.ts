@@ -1,17 +1,17 @@
 // The program of every local template and spawned worker. One part runs before the user's preloads, and one after.
-import { ownContext } from './shared/system/context.js';
-import { installShutdownHooks } from './process/shutdown.js';
-import { inheritedDescriptors, type Descriptors } from './shared/system/descriptors.js';
-import { startRecording } from './template/fork/recording.js';
 import { builtinModules } from './builtins/internals.js';
-import { connect, send } from './process/parent-channel.js';
-import { Message, type Creator } from './shared/protocol/messages.js';
-import { encodeThrown } from './shared/values/codec.js';
-import { Session } from './session.js';
-import type { Purpose } from './shared/system/start-node.js';
+import { holdBackTsxThread } from './loader/typescript/tsx.js';
+import { connect } from './process/parent-channel.js';
+import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';
 import { passAncestryToThreads } from './process/thread-context.js';
-import { holdBackTsxThread } from './loader/typescript/tsx.js';
+import { Session } from './session.js';
+import type { Creator } from './shared/protocol/bodies.js';
+import { Message } from './shared/protocol/messages.js';
+import { ownContext } from './shared/system/context.js';
+import { inheritedDescriptors, type Descriptors } from './shared/system/descriptors.js';
+import type { Purpose } from './shared/system/start-node.js';
+import { startRecording } from './template/fork/recording.js';
 
 let descriptors: Descriptors;
 let hasStarted = false;
@@ -20,8 +20,7 @@ let hasStarted = false;
 function reportIfFatal(error: Error): void {
   process.once('uncaughtExceptionMonitor', (thrown) => {
     if (hasStarted || thrown !== error) return;
-    connect(descriptors, () => {});
-    send(Message.uncaught, 0, encodeThrown(error));
+    connect(descriptors).send(Message.uncaught, ['unknown', error]);
   });
 }
 

@@ -1,26 +1,24 @@
 import { join, sep } from 'node:path';
-import type { Channel } from './shared/channel/channel.js';
-import { afterMicrotasks } from './shared/clock.js';
+import { adoptTsx } from './loader/typescript/tsx.js';
+import { blockForParent, connect } from './process/parent-channel.js';
 import { exitAfterFlushing } from './process/shutdown.js';
-import type { Descriptors } from './shared/system/descriptors.js';
-import type { Forker } from './template/fork/forker.js';
-import { blockForParent, connect, send } from './process/parent-channel.js';
-import { StepState } from './worker/step-state.js';
-import { unexpectedFrame } from './shared/frames/frames.js';
-import { describeFunction, Message, Stage } from './shared/protocol/messages.js';
-import type { Serve, Setup, Step, Stop, TakeOver } from './shared/protocol/messages.js';
-import { keep, type Payload } from './shared/frames/payloads.js';
-import { decodeValue, encodeThrown } from './shared/values/codec.js';
-import { warmUp } from './worker/warm-up.js';
-import { Worker } from './worker/worker.js';
 import { reportStopSignalsOn } from './process/stop-signals.js';
-import { Program } from './worker/take-over.js';
-import { TemplateServer } from './template/template-server.js';
 import { stopPassingAncestry } from './process/thread-context.js';
 import { setTitle } from './process/title.js';
-import { adoptTsx } from './loader/typescript/tsx.js';
 import { startWatchdog } from './process/watchdog.js';
-import { noteWorkingDirectory, reenterWorkingDirectory } from './process/working-directory.js';
+import { reenterWorkingDirectory } from './process/working-directory.js';
+import type { Channel } from './shared/channel/channel.js';
+import { afterMicrotasks } from './shared/clock.js';
+import { describeFunction, type Serve, type Setup, type Step, type TakeOver } from './shared/protocol/bodies.js';
+import { Message, type MessageKind } from './shared/protocol/messages.js';
+import type { Descriptors } from './shared/system/descriptors.js';
+import { decodeValue } from './shared/values/codec.js';
+import type { Forker } from './template/fork/forker.js';
+import { TemplateServer } from './template/template-server.js';
+import { StepState } from './worker/step-state.js';
+import { Program } from './worker/take-over.js';
+import { warmUp } from './worker/warm-up.js';
+import { Worker } from './worker/worker.js';
 
 /** What a forked child has from its template. */
 interface Inheritance {
@@ -53,7 +51,14 @@ export class Session {
     this.#inheritance = inheritance;
     this.#stepState = inheritance?.stepState;
     if (inheritance) reportStopSignalsOn(descriptors.lifeline);
-    this.#channel = connect(descriptors, (type, id, payload) => this.#receive(type, id, payload));
+    this.#channel = connect(descriptors).on(Message.warmUp, () => this.#becomeSpare());
+    this.#obey(Message.setup, (setup) => this.#setUp(setup));
+    this.#obey(Message.step, (step) => this.#runStep(decodeValue(step)));
+    this.#obey(Message.prepare, () => this.#template!.prepare());
+    this.#obey(Message.launch, ({ launchId, descriptorNames }) => this.#template!.launch(launchId, descriptorNames));
+    this.#obey(Message.serve, (request) => this.#serve(decodeValue(request)));
+    this.#obey(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
+    this.#obey(Message.stop, ({ graceMs }) => this.#stop(graceMs), 'even after a failure');
     if (inheritance) this.#blockUntilWanted(inheritance);
   }
 
@@ -66,64 +71,43 @@ export class Session {
     const usableMs = (): number => (inheritance.failure ? 0 : inheritance.forker.msUntilOutOfDate());
     if (!blockForParent(this.#state === 'spare' ? usableMs() : undefined)) {
       this.#state = 'new';
-      send(Message.outOfDate);
+      this.#channel.send(Message.outOfDate);
     }
     void this.#previous.then(afterMicrotasks(() => this.#blockUntilWanted(inheritance)));
   }
 
-  #receive(type: number, id: number, payload: Payload): void {
-    if ((this.#worker ?? this.#program)?.receive(type, id, payload)) return;
-    if (type === Message.warmUp) {
-      this.#state = 'spare';
-    } else if (this.#state !== 'wanted') {
+  #obey<Body>(kind: MessageKind<Body>, instruction: (body: Body) => unknown, when?: 'even after a failure'): void {
+    this.#channel.on(kind, (body) => {
+      if (this.#state !== 'wanted') this.#enqueue(() => this.#resume());
       this.#state = 'wanted';
-      this.#carryOut(type, () => this.#resume());
-    }
-    this.#carryOut(type, this.#instructionFor(type, id, keep(payload)));
+      this.#enqueue(() => instruction(body), when);
+    });
   }
 
-  #resume(): Promise<void> | undefined {
-    if (this.#inheritance?.failure) throw this.#inheritance.failure;
-    if (this.#inheritance) reenterWorkingDirectory();
-    return this.#inheritance?.forker.resume();
-  }
-
-  #carryOut(type: number, instruction: () => unknown): void {
+  #enqueue(instruction: () => unknown, when?: 'even after a failure'): void {
     this.#previous = this.#previous.then(async () => {
-      if (this.#hasFailed && type !== Message.stop) return;
       try {
-        await instruction();
+        if (!this.#hasFailed || when) await instruction();
       } catch (error) {
         this.#fail(error);
       }
     });
   }
 
-  #instructionFor(type: number, id: number, payload: Payload): () => unknown {
-    switch (type) {
-      case Message.setup:
-        return () => this.#setUp(decodeValue(payload) as Setup);
-      case Message.step:
-        return () => this.#runStep(decodeValue(payload) as Step);
-      case Message.prepare:
-        return () => (noteWorkingDirectory(), this.#template!.prepare());
-      case Message.launch:
-        return () => this.#template!.launch(id, decodeValue(payload) as string[]);
-      case Message.warmUp:
-        // A spare that is wanted already would only be held up.
-        return () => this.#state === 'wanted' || (setTitle('spare'), warmUp());
-      case Message.serve:
-        return () => this.#serve(decodeValue(payload) as Serve);
-      case Message.takeOver:
-        return () => {
-          this.#program = new Program(this.#channel, this.#descriptors);
-          return this.#program.start(decodeValue(payload) as TakeOver, this.#stepState!);
-        };
-      case Message.stop:
-        return () => this.#stop(decodeValue(payload) as Stop);
-      default:
-        return unexpectedFrame(type);
-    }
+  #becomeSpare(): void {
+    this.#state = 'spare';
+    this.#enqueue(() => {
+      // A pool may have taken the spare meanwhile, and warming up would then only delay its first job.
+      if (this.#state === 'wanted') return undefined;
+      setTitle('spare');
+      return warmUp();
+    });
+  }
+
+  #resume(): Promise<void> | undefined {
+    if (this.#inheritance?.failure) throw this.#inheritance.failure;
+    if (this.#inheritance) reenterWorkingDirectory();
+    return this.#inheritance?.forker.resume();
   }
 
   async #setUp({ base, needsWatchdog, ancestry, template }: Setup): Promise<void> {
@@ -134,9 +118,10 @@ export class Session {
     if (template?.adoptsTsx && !inherited) await adoptTsx((url) => stepState.modules.load(url));
     const becomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown): void =>
       void Session.open(descriptors, { stepState, forker, failure });
-    if (template) this.#template = new TemplateServer(template, this.#descriptors, inherited, becomeChild);
+    if (template)
+      this.#template = new TemplateServer(template, this.#channel, this.#descriptors, inherited, becomeChild);
     await this.#template?.start();
-    send(Message.stepDone);
+    this.#channel.send(Message.stepDone);
   }
 
   async #runStep(step: Step): Promise<void> {
@@ -145,7 +130,7 @@ export class Session {
     startUp.step = step;
     await (this.#template?.runStep(step, run) ?? run());
     startUp.step = undefined;
-    send(Message.stepDone);
+    this.#channel.send(Message.stepDone);
   }
 
   async #serve(request: Serve): Promise<void> {
@@ -156,7 +141,12 @@ export class Session {
     this.#stepState!.context.startUp = undefined;
   }
 
-  async #stop({ graceMs }: Stop): Promise<never> {
+  #takeOver(request: TakeOver): Promise<void> {
+    this.#program = new Program(this.#channel, this.#descriptors);
+    return this.#program.start(request, this.#stepState!);
+  }
+
+  async #stop(graceMs: number): Promise<never> {
     if (!this.#hasFailed) await this.#worker?.finish().catch((error: unknown) => this.#fail(error));
     return exitAfterFlushing(graceMs);
   }
@@ -164,7 +154,7 @@ export class Session {
   /** The parent answers with `stop`. */
   #fail(error: unknown): void {
     this.#hasFailed = true;
-    const stage = this.#inheritance?.failure ? Stage.fork : ((this.#worker ?? this.#program)?.stage ?? Stage.step);
-    send(Message.failed, stage, encodeThrown(error));
+    const stage = this.#inheritance?.failure ? 'fork' : ((this.#worker ?? this.#program)?.stage ?? 'step');
+    this.#channel.send(Message.failed, [stage, error]);
   }
 }

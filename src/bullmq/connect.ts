@@ -1,22 +1,21 @@
-import {
-  checkOptions,
-  isRecord,
-  pickRules,
-  show,
-  timeoutIn,
-  withUnlisted,
-  type Rules,
-} from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
-import { WarmforkError, type Callable, type Caller, type JobOptions } from '../index.js';
+import { WarmforkError, type Callable, type Caller } from '../index.js';
 import { createCallable } from '../support/calls/callable.js';
-import { JOB_RULES } from '../pool/settings/job-settings.js';
+import type {
+  Export,
+  FunctionNames,
+  OnlyIfNamed,
+  ResultOf,
+  TypedCall,
+  TypedCallback,
+  TypedMap,
+} from '../support/calls/function-types.js';
 import { map, type Destination } from '../support/calls/map.js';
+import { invalidOption } from '../support/errors.js';
+import { checkOptions, isRecord, pickRules, show, timeoutIn, withUnlisted } from '../support/options/check-options.js';
+import type { Rules } from '../support/options/check-options.js';
+import { JOB_RULES } from '../support/options/job-options.js';
 import { CONNECT_RULES, resolveOptions, type ConnectOptions } from './options.js';
-import { Producer, USUAL_PRIORITY, type Settings, type Wait } from './producer.js';
-
-/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
-export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
+import { Producer, USUAL_PRIORITY, type RemoteJobOptions, type Wait } from './producer.js';
 
 /** The members that run jobs on a queue's hosts. A job may run more than once. */
 export interface ClientCaller extends Callable, Pick<Caller, 'map'> {
@@ -29,7 +28,20 @@ export interface ClientCaller extends Callable, Pick<Caller, 'map'> {
 }
 
 /** A connection to a queue. It keeps the program alive until it is closed. */
-export interface Client extends ClientCaller, AsyncDisposable {
+export interface Client extends ClientCaller, ClientControls {}
+
+/** A connection to a queue whose hosts run the export `Name` of `Module`. */
+export type TypedClient<Module, Name> = TypedClientCaller<Export<Module, Name>> & ClientControls;
+
+type TypedClientCaller<Fn> = TypedCallback<Fn> & {
+  with(this: void, options: RemoteJobOptions): TypedClientCaller<Fn>;
+  readonly call: TypedCall<Fn>;
+  readonly map: TypedMap<Fn>;
+  readonly submit: TypedCall<Fn, string>;
+  result(this: void, id: string): Promise<ResultOf<Fn>>;
+};
+
+interface ClientControls extends AsyncDisposable {
   /** Resolves once Redis has answered. */
   ready(this: void): Promise<void>;
   /** Removes a submitted job, or aborts it if it is running. */
@@ -55,7 +67,7 @@ const LOCAL_ONLY = {
 
 const DEFAULT_WINDOW = 1024;
 
-function checkJobOptions(options: unknown): Settings {
+function checkJobOptions(options: unknown): RemoteJobOptions {
   const local = Object.entries(LOCAL_ONLY).find(([name]) => isRecord(options) && options[name] !== undefined);
   if (local) throw invalidOption(`\`${local[0]}\` means nothing across hosts: ${local[1]}.`);
   return checkOptions<RemoteJobOptions>(options, withUnlisted(REMOTE_RULES, Object.keys(LOCAL_ONLY)), 'client.with()');
@@ -67,7 +79,7 @@ function checkId(id: unknown): string {
   throw invalidOption(`A job's id is what submit() gave, not ${show(id)}.`);
 }
 
-function createCaller(producer: Producer, settings: Settings): ClientCaller {
+function createCaller(producer: Producer, settings: RemoteJobOptions): ClientCaller {
   const destination: Destination<object, Wait> = {
     signal: settings.signal,
     defaultWindow: () => DEFAULT_WINDOW,
@@ -87,8 +99,13 @@ function createCaller(producer: Producer, settings: Settings): ClientCaller {
   }) as ClientCaller;
 }
 
+/** A client with typed calls: `connect<typeof import('./work.js'), 'render'>(options)`. */
+export function connect<Module, Name extends FunctionNames<Module>>(
+  options: OnlyIfNamed<Name, ConnectOptions>,
+): TypedClient<NoInfer<Module>, NoInfer<Name>>;
 /** Gives a callable like a pool's, whose jobs run on the hosts that `serve` the queue. */
-export function connect(options: ConnectOptions): Client {
+export function connect(options: ConnectOptions): Client;
+export function connect(options: ConnectOptions): unknown {
   const producer = new Producer(resolveOptions(options, CONNECT_RULES, 'connect()'));
   return Object.assign(createCaller(producer, {}), {
     ready: () => producer.ready(),

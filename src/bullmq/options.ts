@@ -1,3 +1,4 @@
+import { invalidOption } from '../support/errors.js';
 import {
   callback,
   checkOptions,
@@ -8,7 +9,6 @@ import {
   timeLimit,
 } from '../support/options/check-options.js';
 import type { Rule, Rules } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import { isUrl } from '../support/options/target.js';
 
 /** A `redis:` or `rediss:` URL; ioredis's options, which may include a `url`; or an ioredis client, whose options are used. */

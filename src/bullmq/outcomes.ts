@@ -1,6 +1,6 @@
 // Hears how jobs end. BullMQ's event stream is quick but can lose news, so jobs are also looked up from time to time.
 import { QueueEvents } from 'bullmq';
-import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
+import { systemClock, type CancelTimer } from '../support/shared.js';
 import type { RedisLink } from './redis-link.js';
 
 export type Outcome = { returned: unknown } | { failedReason: string };

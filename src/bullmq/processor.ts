@@ -1,8 +1,8 @@
 // Runs one of the queue's jobs in a host's pool.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UnrecoverableError, WaitingError, type Job } from 'bullmq';
-import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
-import type { JobOptions, Pool } from '../index.js';
+import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
+import { describeThrown } from '../support/shared.js';
 import type { ServeOptions, Settled } from './options.js';
 import type { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreJob, storeError, storeEvent, storeResult } from './stored-job.js';
@@ -12,10 +12,21 @@ export const UNREADABLE = Object.freeze({});
 
 /** Before a job goes back, so that this host does not take it again and again. */
 const HAND_BACK_PAUSE_MS = 1000;
-const POOL_TROUBLES = ['ERR_WORKER_START', 'ERR_FORK_UNSAFE', 'ERR_POOL_CLOSED', 'ERR_WORKER_GONE'];
 
-/** The pool cannot run any job now, and another host's may. */
-class NotHere {}
+/** Failures that say nothing about the job: this pool cannot run it, and another host's may. And what the host does then. */
+const POOL_FAILURES: Partial<Record<ErrorCode, PoolFailureAction>> = {
+  ERR_QUEUE_FULL: 'nothing',
+  ERR_WORKER_START: 'report',
+  ERR_FORK_UNSAFE: 'report',
+  ERR_POOL_CLOSED: 'report and close',
+  ERR_WORKER_GONE: 'report and close',
+};
+
+type PoolFailureAction = 'nothing' | 'report' | 'report and close';
+
+/** A job that uses a pool of its own can throw the same codes, and that is the job's failure. */
+const actionFor = (error: unknown): PoolFailureAction | undefined =>
+  error instanceof WarmforkError && !error.isFromWorker ? POOL_FAILURES[error.code] : undefined;
 
 export class Processor {
   /** By job id. Only jobs in warmfork's format can be aborted. */
@@ -23,18 +34,13 @@ export class Processor {
   readonly #pool: Pool<unknown>;
   readonly #link: RedisLink;
   readonly #options: Settled<ServeOptions>;
-  readonly #onPoolTrouble: (error: Error) => void;
+  readonly #closeHost: () => void;
 
-  constructor(
-    pool: Pool<unknown>,
-    link: RedisLink,
-    options: Settled<ServeOptions>,
-    onPoolTrouble: (error: Error) => void,
-  ) {
+  constructor(pool: Pool<unknown>, link: RedisLink, options: Settled<ServeOptions>, closeHost: () => void) {
     this.#pool = pool;
     this.#link = link;
     this.#options = options;
-    this.#onPoolTrouble = onPoolTrouble;
+    this.#closeHost = closeHost;
   }
 
   async process(job: Job, token: string | undefined): Promise<unknown> {
@@ -42,7 +48,10 @@ export class Processor {
       if (job.data === UNREADABLE) throw new UnrecoverableError('This job is malformed: its data is not JSON.');
       return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job));
     } catch (error) {
-      if (!(error instanceof NotHere)) throw error;
+      const action = actionFor(error);
+      if (!action) throw error;
+      if (action !== 'nothing') this.#link.report(error as Error);
+      if (action === 'report and close') this.#closeHost();
       await sleep(HAND_BACK_PAUSE_MS);
       await job.moveToWait(token);
       throw new WaitingError();
@@ -70,7 +79,7 @@ export class Processor {
         maxMessageBytes,
       );
     } catch (error) {
-      if (error instanceof NotHere) throw error;
+      if (actionFor(error)) throw error;
       throw Object.assign(new UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
     } finally {
       this.#abortable.delete(job.id!);
@@ -82,12 +91,9 @@ export class Processor {
     const data: unknown = job.data;
     const argument = this.#options.pass === 'job' ? { id, name, data, opts, attemptsMade, timestamp, queueName } : data;
     try {
-      const result = await this.#call(job, [argument], {}, ([first]) => first ?? {});
-      // Here, so that it counts as the job's failure and not as Redis's.
-      JSON.stringify(result);
-      return result;
+      return await this.#call(job, [argument], {}, ([first]) => first ?? {});
     } catch (error) {
-      throw error instanceof Error || error instanceof NotHere ? error : new Error(describeThrown(error));
+      throw error instanceof Error ? error : new Error(describeThrown(error));
     }
   }
 
@@ -102,26 +108,10 @@ export class Processor {
     const onEvent = (...values: unknown[]): void => {
       lastEvent = publish(values).catch((error: unknown) => this.#link.report(error as Error));
     };
-    const call = this.#pool.with({ ...options, onEvent: toProgress && onEvent }).call(...args);
-    // A job may throw an error with one of the pool's own codes. But only the pool refuses a call at once.
-    const refusal = await Promise.race([call, Promise.resolve()]).then(() => undefined, codeOf);
-    if (refusal === 'ERR_QUEUE_FULL') throw new NotHere();
     try {
-      return await call;
-    } catch (error) {
-      if (POOL_TROUBLES.includes(codeOf(error) as string)) await this.#checkPool();
-      throw error;
+      return await this.#pool.with({ ...options, onEvent: toProgress && onEvent }).call(...args);
     } finally {
       await lastEvent;
-    }
-  }
-
-  async #checkPool(): Promise<void> {
-    try {
-      await this.#pool.ready();
-    } catch (error) {
-      this.#onPoolTrouble(error as Error);
-      throw new NotHere();
     }
   }
 }

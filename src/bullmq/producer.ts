@@ -1,17 +1,19 @@
 // A client's own life: it adds jobs, settles each call once, and closes.
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import { systemClock } from '../../worker-runtime/shared/clock.js';
-import { abortError } from '../support/errors.js';
 import { WarmforkError, type JobOptions } from '../index.js';
 import { AbortListeners } from '../support/abort-listeners.js';
+import type { Settle } from '../support/calls/callable.js';
+import { abortError } from '../support/errors.js';
+import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
 import type { ConnectOptions, Settled } from './options.js';
 import { Outcomes, type Follower, type Outcome } from './outcomes.js';
 import { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreError, restoreEvent, restoreResult, storeJob } from './stored-job.js';
 
-export type Settings = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
+/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
+export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
 
 /** BullMQ serves its lowest number first, from 1 to 2^21 - 1. Our priority 0 lies in the middle. */
 export const USUAL_PRIORITY = 2 ** 20;
@@ -19,12 +21,10 @@ const ABORT_KEPT_SECONDS = 86_400;
 /** How long a `close` that has run out of time still waits for its aborts to reach Redis. */
 const ABORTS_WAIT_MS = 1000;
 
-type Settle = (outcome: unknown) => void;
-
 /** Somebody's wait for a job. */
 export interface Wait extends Follower {
   isStored: boolean;
-  readonly settings: Settings;
+  readonly settings: RemoteJobOptions;
   /** For a call, whose job is its own. Otherwise it only collects a result. */
   readonly data: object | undefined;
   /** The link's generation when the job was added. */
@@ -58,30 +58,34 @@ export class Producer {
     await this.#link.up();
   }
 
-  checkOpen({ signal }: Settings): void {
+  checkOpen({ signal }: RemoteJobOptions): void {
     if (this.#closed)
       throw new WarmforkError('ERR_POOL_CLOSED', 'The client has been closed, and takes no more calls.');
     if (signal?.aborted) throw abortError(signal);
   }
 
-  encode(args: unknown[], { timeoutMs, retries, onEvent }: Settings, wantsEvents = onEvent !== undefined): object {
+  encode(
+    args: unknown[],
+    { timeoutMs, retries, onEvent }: RemoteJobOptions,
+    wantsEvents = onEvent !== undefined,
+  ): object {
     return storeJob({ args, timeoutMs, retries, wantsEvents }, this.#options.maxMessageBytes);
   }
 
-  call(data: object, settings: Settings, resolve: Settle, reject: Settle): Wait {
+  call(data: object, settings: RemoteJobOptions, resolve: Settle, reject: Settle): Wait {
     const wait = this.#begin(randomUUID(), data, settings, resolve, reject);
     this.#addFor(wait);
     return wait;
   }
 
-  async submit(args: unknown[], settings: Settings): Promise<string> {
+  async submit(args: unknown[], settings: RemoteJobOptions): Promise<string> {
     this.checkOpen(settings);
     const [id, data] = [randomUUID(), this.encode(args, settings, true)];
     await this.#errand(this.#link.up().then(() => this.#add(id, data, settings)));
     return id;
   }
 
-  collect(id: string, settings: Settings, resolve: Settle, reject: Settle): void {
+  collect(id: string, settings: RemoteJobOptions, resolve: Settle, reject: Settle): void {
     const wait = this.#begin(id, undefined, settings, resolve, reject);
     this.#outcomes
       .listen()
@@ -123,7 +127,7 @@ export class Producer {
     await this.#link.close();
   }
 
-  #begin(id: string, data: object | undefined, settings: Settings, resolve: Settle, reject: Settle): Wait {
+  #begin(id: string, data: object | undefined, settings: RemoteJobOptions, resolve: Settle, reject: Settle): Wait {
     this.checkOpen(settings);
     const onEvent = settings.onEvent && AsyncResource.bind(settings.onEvent);
     const wait: Wait = {
@@ -153,7 +157,7 @@ export class Producer {
     return true;
   }
 
-  #add(id: string, data: object, { priority = 0 }: Settings): Promise<unknown> {
+  #add(id: string, data: object, { priority = 0 }: RemoteJobOptions): Promise<unknown> {
     return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: USUAL_PRIORITY - priority }));
   }
 

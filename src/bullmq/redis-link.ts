@@ -1,15 +1,16 @@
 // The connection to Redis. It reconnects for ever, but nobody is left waiting on it for longer than `redisTimeoutMs`.
 import { Queue } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
-import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
-import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
-import { warn } from '../support/errors.js';
 import { WarmforkError } from '../index.js';
+import { warn } from '../support/errors.js';
 import { isUrl } from '../support/options/target.js';
+import { codeOf, describeThrown, systemClock, watchForSilence } from '../support/shared.js';
+import type { CancelTimer, WatchedConnection } from '../support/shared.js';
 import type { Connection, ConnectOptions, Settled } from './options.js';
-import { watchForSilence } from './silence.js';
 
 const MAX_RETRY_DELAY_MS = 500;
+/** How many times in each `redisTimeoutMs` the connection is checked. */
+const CHECKS = 10;
 const SENTINEL_PORT = 26_379;
 /** The same error is reported at most this often. */
 const REPEAT_AFTER_MS = 60_000;
@@ -85,8 +86,9 @@ export class RedisLink {
       if (isRefusal(error)) down(`would not let us in: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
     this.queue = new Queue(options.queue, this.bullOptions).on('error', (error) => this.reportUnlessOffline(error));
-    const line = {
-      look: () => this.#look(),
+    const server: WatchedConnection = {
+      hasHeard: () => this.#haveBytesMoved(),
+      ping: () => this.#ping(),
       suspect: () => this.client.stream?.destroy(),
       silent: () => {
         const problem = this.#lastProblem ? ` (${this.#lastProblem})` : '';
@@ -95,7 +97,11 @@ export class RedisLink {
         );
       },
     };
-    this.#stopWatching = watchForSilence(line, options.redisTimeoutMs, systemClock);
+    this.#stopWatching = watchForSilence(
+      server,
+      { intervalMs: options.redisTimeoutMs / CHECKS, limit: CHECKS },
+      systemClock,
+    );
   }
 
   get bullOptions(): { connection: Redis; prefix: string } {
@@ -155,16 +161,17 @@ export class RedisLink {
     });
   }
 
-  /** Any bytes that move count, since a ping may wait behind many commands or a large one. */
-  #look(): boolean {
+  #ping(): void {
+    if (this.#isPinging || this.client.status !== 'ready') return;
+    this.#isPinging = true;
+    const onAnswer = (): void => void (this.#isPinging = false);
+    this.client.ping().then(onAnswer, onAnswer);
+  }
+
+  /** Bytes that leave count too, since a ping may wait behind many commands or a large one. */
+  #haveBytesMoved(): boolean {
     const { status, stream } = this.client;
     if (status !== 'ready') return false;
-    if (!this.#isPinging)
-      void this.client
-        .ping()
-        .catch(() => {})
-        .finally(() => (this.#isPinging = false));
-    this.#isPinging = true;
     const before = this.#seen;
     const unsent = (stream as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize ?? 0;
     this.#seen = { read: stream.bytesRead, unsent };

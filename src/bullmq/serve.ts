@@ -1,11 +1,10 @@
 import type { Job, Worker } from 'bullmq';
-import { systemClock } from '../../worker-runtime/shared/clock.js';
-import { codeOf } from '../../worker-runtime/shared/errors.js';
-import { show } from '../support/options/check-options.js';
+import type { Pool, PoolControls } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import type { Pool } from '../index.js';
+import { show } from '../support/options/check-options.js';
+import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
-import { SERVE_RULES, resolveOptions, type ServeOptions, type Settled } from './options.js';
+import { resolveOptions, SERVE_RULES, type ServeOptions, type Settled } from './options.js';
 import { Processor } from './processor.js';
 import { RedisLink } from './redis-link.js';
 import { closeOnSigterm } from './sigterm.js';
@@ -26,7 +25,7 @@ const CLEAN_EVERY_MS = 60_000;
 const EVENTS_KEPT_MS = 60_000;
 const DAY_MS = 86_400_000;
 
-class Feeder {
+class QueueHost {
   readonly started: Promise<void>;
   readonly closed: Promise<void>;
   /** Whether somebody will hear from `ready()` that the start has failed. */
@@ -45,10 +44,7 @@ class Feeder {
     this.#pool = pool;
     this.#options = options;
     this.#link = new RedisLink(options, (error) => this.#down(error));
-    this.#processor = new Processor(pool, this.#link, options, (error) => {
-      this.#link.report(error);
-      if (codeOf(error) === 'ERR_POOL_CLOSED' || codeOf(error) === 'ERR_WORKER_GONE') void this.close();
-    });
+    this.#processor = new Processor(pool, this.#link, options, () => void this.close());
     const stopListening = options.closeOnSigterm === false ? undefined : closeOnSigterm(() => this.close());
     this.closed = this.#closeRequest
       .add()
@@ -89,9 +85,14 @@ class Feeder {
     if (this.#isClosing) return;
     worker.run().catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
     this.#repeat(ABORT_LOOK_MS, () => this.#processor.lookForAborts());
-    this.#repeat(ABORT_LOOK_MS, () => this.#followCapacity(worker));
+    this.#pool.on('resize', this.#onResize);
+    this.#onResize();
     this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => this.#clean(keepMs));
   }
+
+  readonly #onResize = (): void => {
+    this.#followCapacity(this.#worker!).catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
+  };
 
   /** BullMQ looks at its concurrency only when something wakes its loop, as resuming does. */
   async #followCapacity(worker: Worker): Promise<void> {
@@ -130,6 +131,7 @@ class Feeder {
 
   async #finish(): Promise<void> {
     const worker = this.#worker;
+    this.#pool.off('resize', this.#onResize);
     // Without Redis no outcome can be stored, and those jobs will run again.
     if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.add()]);
     await this.#link.close();
@@ -138,7 +140,8 @@ class Feeder {
 }
 
 /** Runs the jobs of a BullMQ queue in `pool`, taking only as many as it has room for. */
-export function serve(pool: Pool<unknown>, options: ServeOptions): Host {
+export function serve(given: PoolControls, options: ServeOptions): Host {
+  const pool = given as Pool<unknown>;
   if (typeof pool !== 'function' || typeof pool.capacity !== 'number') {
     throw invalidOption(
       `serve() takes a pool first, as from run(), not ${typeof pool === 'object' ? 'an object' : show(pool)}.`,
@@ -148,8 +151,8 @@ export function serve(pool: Pool<unknown>, options: ServeOptions): Host {
   if (pool.capacity === Infinity && settings.concurrency === undefined) {
     throw invalidOption('This pool has no limit, and would take the whole queue. Give serve() a `concurrency`.');
   }
-  const feeder = new Feeder(pool, settings);
-  const close = (): Promise<void> => feeder.close();
-  const ready = (): Promise<void> => ((feeder.isAwaited = true), feeder.started);
-  return { ready, close, closed: feeder.closed, [Symbol.asyncDispose]: close };
+  const host = new QueueHost(pool, settings);
+  const close = (): Promise<void> => host.close();
+  const ready = (): Promise<void> => ((host.isAwaited = true), host.started);
+  return { ready, close, closed: host.closed, [Symbol.asyncDispose]: close };
 }

@@ -1,4 +1,4 @@
-import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { systemClock } from '../support/shared.js';
 
 /** For pools to stop their workers, and the program to end of itself. */
 const LAST_WORDS_MS = 10_000;

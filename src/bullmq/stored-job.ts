@@ -1,9 +1,9 @@
 // What is kept in Redis: a job's data, its events and its outcome. Each carries the version of this format.
-import { describeThrown } from '../../worker-runtime/shared/errors.js';
-import { checkOptions, isRecord, pickRules, show } from '../support/options/check-options.js';
 import { WarmforkError } from '../index.js';
-import { JOB_RULES } from '../pool/settings/job-settings.js';
-import { restoreValue, storeValue } from './stored-value.js';
+import { restoreValue, storeValue } from '../support/json-values.js';
+import { checkOptions, isRecord, pickRules, show } from '../support/options/check-options.js';
+import { JOB_RULES } from '../support/options/job-options.js';
+import { describeThrown } from '../support/shared.js';
 
 const VERSION = 1;
 

@@ -1,4 +1,4 @@
-// BullMQ's worker, with two of its failures made harmless.
+// BullMQ's worker, with three of its failures made harmless.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker, type Job, type JobJson } from 'bullmq';
 import { UNREADABLE } from './processor.js';
@@ -12,6 +12,16 @@ export class TolerantWorker extends Worker {
       return await super.moveToActive(...args);
     } catch (error) {
       if (!this.closing) await sleep(REFUSAL_PAUSE_MS);
+      throw error;
+    }
+  }
+
+  /** BullMQ's own would report a result that is not JSON, such as a BigInt, as an error of the worker as well as the job. */
+  protected override async handleCompleted(...[result, ...rest]: Parameters<Worker['handleCompleted']>): Promise<Job> {
+    try {
+      return await super.handleCompleted(result, ...rest);
+    } catch (error) {
+      if (error instanceof TypeError || error instanceof RangeError) return this.handleFailed(error, ...rest);
       throw error;
     }
   }

@@ -1,14 +1,16 @@
 import { join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
-import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
-import { invalidOption } from '../support/errors.js';
 import { ncpu, template, type Caution, type CpuCount, type LaunchInfo, type Template } from '../index.js';
-import { measureLauncher, type Costs } from './measure.js';
+import { invalidOption } from '../support/errors.js';
+import { codeOf, describeThrown } from '../support/shared.js';
+import { describeMachine, recommendMax, type Machine } from './machine.js';
+import { measureAfterJobs, measureLauncher, type Costs } from './measure.js';
 
 const HELP = `Usage: warmfork doctor [module…] [--warm target [--args json]] [--json]
 
 Preloads the modules, as an import in this folder would find them. Says whether workers can then be forked, why
-not, how forked workers would differ from spawned ones, and what a worker costs under each launcher.
+not, how forked workers would differ from spawned ones, what a worker costs under each launcher, and which \`max\`
+suits this machine.
 
   --warm target   Also call a function, such as ./work.js#render, as a warm step does. Most risks show only once a
                   library has been used. It can be given more than once.
@@ -25,6 +27,8 @@ interface Report extends CpuCount, Partial<LaunchInfo> {
   modules: string[];
   fork?: Costs;
   spawn?: Costs;
+  machine?: Machine;
+  recommended?: { max: number; fitInMemory: number; workerMb: number };
   cautions: Caution[];
   warnings: string[];
   error?: string;
@@ -46,9 +50,28 @@ async function examine(report: Report, targets: string[], args: unknown[]): Prom
     for (const target of targets) made.warm(target, ...args);
     return made;
   };
-  const auto = await measureLauncher(prepare('auto'));
-  Object.assign(report, auto.info, { [auto.info.launch]: auto.costs });
-  report.spawn ??= (await measureLauncher(prepare('spawn'))).costs;
+  await using auto = prepare('auto');
+  const { info, costs } = await measureLauncher(auto);
+  Object.assign(report, info, { [info.launch]: costs });
+  const workerMb = Math.max(costs.memoryMb ?? NaN, await measureAfterJobs(auto, targets, args));
+  // Asked while the template is alive, so that its memory does not count as available.
+  report.machine = await describeMachine();
+  if (report.machine && workerMb > 0)
+    report.recommended = { ...recommendMax(report.cpus, report.machine.availableMemoryMb, workerMb), workerMb };
+  if (report.spawn) return;
+  await auto.close();
+  await using spawning = prepare('spawn');
+  report.spawn = (await measureLauncher(spawning)).costs;
+}
+
+function describeHardware({ processor, sockets, cores, threads, efficiencyCores }: Machine): string {
+  const slow = efficiencyCores > 0 ? ` (${efficiencyCores} of them efficiency cores)` : '';
+  return `${processor} with ${cores} cores${slow} and ${threads} threads${sockets > 1 ? `, in ${sockets} sockets` : ''}`;
+}
+
+function describeMax({ max, fitInMemory, workerMb }: NonNullable<Report['recommended']>, cpus: number): string {
+  const limit = max < cpus ? 'limited by memory' : 'one for each usable core';
+  return `${max}, ${limit}. Memory has room for ${fitInMemory} workers of ${workerMb.toFixed(1)} MB`;
 }
 
 function describeCosts(costs: Costs | undefined): string {
@@ -59,15 +82,22 @@ function describeCosts(costs: Costs | undefined): string {
 
 function describe(report: Report): string {
   const { node, platform, cpus, eus, modules, launch, reason, fork, spawn, cautions, warnings, error } = report;
+  const { machine, recommended } = report;
   const isRepeat = (warning: string): boolean => cautions.some(({ message }) => warning.startsWith(message));
   const lines = [
     ['Node', `${node} on ${platform}`],
+    ['Machine', machine && describeHardware(machine)],
+    [
+      'Memory',
+      machine && `${machine.availableMemoryMb.toFixed()} of ${machine.totalMemoryMb.toFixed()} MB are available`,
+    ],
     ['CPUs', `${cpus} cores and ${eus} execution units are usable`],
     ['Modules', modules.join(', ') || 'none'],
     ['Launcher', launch],
     ['Reason', reason],
     ['Fork', launch && describeCosts(fork)],
     ['Spawn', spawn && describeCosts(spawn)],
+    ['Max', recommended && describeMax(recommended, cpus)],
     ...cautions.map(({ message }) => ['Caution', message]),
     ...warnings.filter((warning) => !isRepeat(warning)).map((warning) => ['Warning', warning]),
     ['Error', error],

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
 import { invalidOption } from '../support/errors.js';
+import { codeOf, describeThrown } from '../support/shared.js';
 import { doctor } from './doctor.js';
 import { serveCommand } from './serve.js';
 

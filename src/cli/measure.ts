@@ -1,7 +1,6 @@
 // What a worker costs, for `warmfork doctor`.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { privateKbOf } from '../../worker-runtime/worker/memory-gauge.js';
-import { rpc, type ReadyInfo, type Template } from '../index.js';
+import { rpc, type Pool, type ReadyInfo, type Template } from '../index.js';
 
 export interface Costs {
   /** The median time from asking for a worker to its first result. */
@@ -18,27 +17,32 @@ function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1]!;
 }
 
-/** Closes the template. */
+const privateMbOf = (worker: Pool): number => worker.stats({ memory: true }).workers[0]?.memory?.privateMb ?? NaN;
+
+/** The most private memory that a worker has after calling one of the targets. NaN where that cannot be measured. */
+export async function measureAfterJobs(template: Template, targets: string[], args: unknown[]): Promise<number> {
+  let mostMb = 0;
+  for (const target of targets) {
+    await using worker = rpc(template, target);
+    // A function that is meant for a `warm` step may return something that cannot be sent.
+    await Promise.allSettled([worker.call(...args)]);
+    mostMb = Math.max(mostMb, privateMbOf(worker));
+  }
+  return mostMb;
+}
+
 export async function measureLauncher(template: Template): Promise<{ info: ReadyInfo; costs: Costs }> {
   const [times, sizes]: [number[], number[]] = [[], []];
-  try {
-    let info: ReadyInfo = await template.ready();
-    while (times.length < WORKERS) {
-      await sleep(PAUSE_MS);
-      const startedAt = performance.now();
-      // Any function will do, and every Node has this one.
-      const worker = rpc(template, { global: 'Number' });
-      try {
-        await worker.call();
-        times.push(performance.now() - startedAt);
-        sizes.push((privateKbOf(worker.stats().workers[0]!.pid!) ?? NaN) / 1024);
-        info = await worker.ready();
-      } finally {
-        await worker.destroy();
-      }
-    }
-    return { info, costs: { startMs: median(times), memoryMb: sizes.includes(NaN) ? undefined : median(sizes) } };
-  } finally {
-    await template.close();
+  let info: ReadyInfo = await template.ready();
+  while (times.length < WORKERS) {
+    await sleep(PAUSE_MS);
+    const startedAt = performance.now();
+    // Any function will do, and every Node has this one.
+    await using worker = rpc(template, { global: 'Number' });
+    await worker.call();
+    times.push(performance.now() - startedAt);
+    sizes.push(privateMbOf(worker));
+    info = await worker.ready();
   }
+  return { info, costs: { startMs: median(times), memoryMb: sizes.includes(NaN) ? undefined : median(sizes) } };
 }

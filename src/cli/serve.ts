@@ -1,10 +1,10 @@
 import { join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
-import { codeOf } from '../../worker-runtime/shared/errors.js';
-import type * as Bull from '../bullmq/index.js';
-import { invalidOption } from '../support/errors.js';
 import { run, template, type PoolOptions, type TemplateOptions } from '../index.js';
+import { invalidOption } from '../support/errors.js';
 import { parseTarget } from '../support/options/target.js';
+import { codeOf } from '../support/shared.js';
+import type * as Bull from '../bullmq/index.js';
 
 const HELP = `Usage: warmfork serve <target> --queue NAME --redis URL
 

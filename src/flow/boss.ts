@@ -1,7 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import PQueue from 'p-queue';
-import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
-import { isIterable } from '../../worker-runtime/shared/iterables.js';
+import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
+import { Notifier } from '../support/calls/results.js';
+import { invalidOption, warn } from '../support/errors.js';
 import {
   callback,
   checkOptions,
@@ -9,13 +10,11 @@ import {
   milliseconds,
   show,
   timeoutIn,
-  type Rules,
 } from '../support/options/check-options.js';
-import { invalidOption, warn } from '../support/errors.js';
-import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
-import { POOL_RULES } from '../pool/settings/pool-settings.js';
-import { Notifier } from '../support/calls/results.js';
-import { checkTemplate } from '../template/template.js';
+import type { Rules } from '../support/options/check-options.js';
+import { POOL_RULES } from '../support/options/pool-options.js';
+import { checkTemplate } from '../support/options/template-check.js';
+import { isIterable, MAX_TIMER_MS } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
 import { workerCount } from './stage-options.js';
 

@@ -1,14 +1,14 @@
 // One run of a pipeline or a graph: feeds the input in, routes results, and ends the stages when they have run dry.
 import { addAbortListener } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { AnyIterable } from '../../worker-runtime/shared/iterables.js';
-import { abortError, invalidOption } from '../support/errors.js';
 import type { Results, Template } from '../index.js';
 import { Notifier, toResults } from '../support/calls/results.js';
-import { parentExecutor, poolExecutor, type DoneListener } from './stage-executor.js';
+import { abortError, invalidOption } from '../support/errors.js';
+import type { AnyIterable } from '../support/shared.js';
 import { openInput, type Input } from './input.js';
 import { unknownBlock, type PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
+import { parentExecutor, poolExecutor, type DoneListener } from './stage-executor.js';
 import { OUTPUT, runsInParent } from './stage-options.js';
 import { StageRunner } from './stage-runner.js';
 

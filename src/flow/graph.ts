@@ -1,8 +1,8 @@
-import type { AnyIterable } from '../../worker-runtime/shared/iterables.js';
-import { checkOptions, isRecord, show, type Rule, type Rules } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import type { Target, Template } from '../index.js';
-import { checkTemplate } from '../template/template.js';
+import { invalidOption } from '../support/errors.js';
+import { checkOptions, isRecord, show, type Rule, type Rules } from '../support/options/check-options.js';
+import { checkTemplate } from '../support/options/template-check.js';
+import type { AnyIterable } from '../support/shared.js';
 import { Flow, type Run } from './flow.js';
 import { checkInput } from './input.js';
 import { plan, unknownBlock } from './plan.js';

@@ -1,9 +1,8 @@
 // A run's input, of any kind, as something to pull from and to close.
-import { systemClock } from '../../worker-runtime/shared/clock.js';
-import { isIterable, type AnyIterable } from '../../worker-runtime/shared/iterables.js';
-import { show } from '../support/options/check-options.js';
 import { invalidOption } from '../support/errors.js';
 import { keepAliveUntil } from '../support/keep-alive.js';
+import { show } from '../support/options/check-options.js';
+import { isIterable, systemClock, type AnyIterable } from '../support/shared.js';
 
 export interface Input {
   next(): Promise<{ done?: boolean; value?: unknown }>;

@@ -1,9 +1,9 @@
-import type { AnyIterable } from '../../worker-runtime/shared/iterables.js';
-import { checkOptions } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import type { Template } from '../index.js';
+import { invalidOption } from '../support/errors.js';
+import { checkOptions } from '../support/options/check-options.js';
 import { parseTarget, targetRule } from '../support/options/target.js';
-import { checkTemplate } from '../template/template.js';
+import { checkTemplate } from '../support/options/template-check.js';
+import type { AnyIterable } from '../support/shared.js';
 import { Flow, type Run } from './flow.js';
 import { checkInput } from './input.js';
 import { plan } from './plan.js';

@@ -1,7 +1,7 @@
 // Decides what needs all the stages at once: their order, and their shares of `maxWorkers`. No I/O.
-import { show } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import { ncpuSync } from '../index.js';
+import { invalidOption } from '../support/errors.js';
+import { show } from '../support/options/check-options.js';
 import { OUTPUT, runsInParent, withDefaults, type FlowOptions, type Stage } from './stage-options.js';
 
 export interface PlannedStage extends Stage {

@@ -1,9 +1,9 @@
 // The parent's side of a shared queue. Items that a worker takes are on loan until it says that they have arrived, and
 // go back to the front if it dies or gives up first.
-import type { QueueRequest } from '../../worker-runtime/worker/shared-queue.js';
-import { show } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import { callerSignal } from '../index.js';
+import { invalidOption } from '../support/errors.js';
+import { show } from '../support/options/check-options.js';
+import type { QueueRequest } from '../support/shared.js';
 
 /** What this needs of a Queue. */
 interface Lender<Item> {

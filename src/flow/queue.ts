@@ -1,11 +1,10 @@
 import { addAbortListener } from 'node:events';
 import Denque from 'denque';
-import { isIterable } from '../../worker-runtime/shared/iterables.js';
-import { sharedQueueName } from '../../worker-runtime/worker/shared-queue.js';
-import { checkOptions, count, isCount, show, signalRule } from '../support/options/check-options.js';
+import { WarmforkError, type Results } from '../index.js';
+import { toResults } from '../support/calls/results.js';
 import { abortError, invalidOption } from '../support/errors.js';
-import { WarmforkError } from '../index.js';
-import { toResults, type Results } from '../support/calls/results.js';
+import { checkOptions, count, isCount, show, signalRule } from '../support/options/check-options.js';
+import { dequeueWith, isIterable, sharedQueueName } from '../support/shared.js';
 import { serveQueue } from './queue-server.js';
 
 /** The options of a `Queue`. */
@@ -91,15 +90,10 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
   dequeue(options?: WaitOptions): Promise<Item | undefined>;
   /** Waits for `count` items, also if that is above `limit`. Gives fewer only once the queue has ended. */
   dequeue(count: number, options?: WaitOptions): Promise<Item[]>;
-  async dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
-    const isOne = first === undefined || typeof first === 'object';
-    const { signal } = checkOptions<WaitOptions>(
-      isOne ? (first ?? second) : second,
-      { signal: signalRule },
-      'dequeue()',
-    );
-    const items = await this.#wait(isOne ? 1 : checkCount(first), signal);
-    return isOne ? items[0] : items;
+  dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
+    const take = (count: number, options?: WaitOptions): Promise<Item[]> =>
+      this.#wait(checkCount(count), checkOptions<WaitOptions>(options, { signal: signalRule }, 'dequeue()').signal);
+    return dequeueWith(take, first, second);
   }
 
   /** Takes an item without waiting, or gives undefined. */

@@ -1,5 +1,5 @@
-import { describeThrown } from '../../worker-runtime/shared/errors.js';
 import { WarmforkError } from '../index.js';
+import { describeThrown } from '../support/shared.js';
 
 /** An item on its way through a stage. */
 export interface Work {

@@ -1,9 +1,10 @@
 // Who does a stage's work: a pool, or a function in the parent.
 import PQueue from 'p-queue';
-import { isIterable } from '../../worker-runtime/shared/iterables.js';
-import { show } from '../support/options/check-options.js';
-import { warn } from '../support/errors.js';
 import { run, WarmforkError, type PoolOptions, type Target, type Template } from '../index.js';
+import { warn } from '../support/errors.js';
+import { show } from '../support/options/check-options.js';
+import { DEFAULT_GRACE_MS } from '../support/options/job-options.js';
+import { isIterable } from '../support/shared.js';
 import type { PlannedStage } from './plan.js';
 import { PASSED_TO_POOL, type StageContext } from './stage-options.js';
 
@@ -34,7 +35,6 @@ export class CannotStart {
 
 /** A reducer's last call may be real work. */
 const DONE_GRACE_MS = 60_000;
-const JOB_GRACE_MS = 5000;
 
 function rethrow(error: unknown): never {
   throw error instanceof WarmforkError && ['ERR_WORKER_START', 'ERR_FORK_UNSAFE'].includes(error.code)
@@ -87,7 +87,7 @@ export function poolExecutor(
     if (done && !haveReturned.delete(id)) listener.doneLost(whyLost(pid, signal ?? `exit code ${exitCode}`));
   });
 
-  const jobs = pool.with({ graceMs: stage.graceMs ?? JOB_GRACE_MS });
+  const jobs = pool.with({ graceMs: stage.graceMs ?? DEFAULT_GRACE_MS });
   return {
     call: (item) => jobs.call(item).catch(rethrow),
     async stream(item, take) {

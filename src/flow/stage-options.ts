@@ -1,4 +1,6 @@
 // What users say about stages, and the checks that need no other stage.
+import type { PoolOptions, Target } from '../index.js';
+import { invalidOption } from '../support/errors.js';
 import {
   callback,
   count,
@@ -10,9 +12,7 @@ import {
   signalRule,
 } from '../support/options/check-options.js';
 import type { Rule, Rules } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
-import type { PoolOptions, Target } from '../index.js';
-import { POOL_RULES } from '../pool/settings/pool-settings.js';
+import { POOL_RULES } from '../support/options/pool-options.js';
 import { targetRule } from '../support/options/target.js';
 import type { StageError } from './stage-error.js';
 

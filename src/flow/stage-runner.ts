@@ -1,11 +1,11 @@
 // One stage of a running flow: it takes items, has its executor work on them, and passes the results on.
 import PQueue from 'p-queue';
-import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
 import { invalidOption } from '../support/errors.js';
-import { CannotStart, type StageExecutor, type DoneListener } from './stage-executor.js';
+import { MAX_TIMER_MS } from '../support/shared.js';
 import type { PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
 import { StageError, type Work } from './stage-error.js';
+import { CannotStart, type DoneListener, type StageExecutor } from './stage-executor.js';
 
 export interface Surroundings {
   /** Fires when the run stops early. */

@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
-import { codeOf, describeThrown } from '../../worker-runtime/shared/errors.js';
-import { checkOptions, pickRules, signalRule, type Rules } from '../support/options/check-options.js';
-import { invalidOption, warn } from '../support/errors.js';
 import { rpc, WarmforkError, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
-import { POOL_RULES } from '../pool/settings/pool-settings.js';
-import { checkTemplate } from '../template/template.js';
+import { invalidOption, warn } from '../support/errors.js';
+import { checkOptions, pickRules, signalRule, type Rules } from '../support/options/check-options.js';
+import { POOL_RULES } from '../support/options/pool-options.js';
+import { checkTemplate } from '../support/options/template-check.js';
+import { codeOf, describeThrown } from '../support/shared.js';
 
 const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
 

@@ -1,4 +1,4 @@
-import type { Caution, Launch } from '../../worker-runtime/shared/protocol/messages.js';
+import type { Caution, Launch } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ProcessExtras } from '../process/create-process.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
 import type { RecordedStep } from './steps.js';

@@ -1,9 +1,11 @@
 // Stops a program from starting templates without end. That happens when the code that makes a template is loaded again
 // by that template or by its workers, as in a program that is its own worker module, or a preload that makes a pool.
 import { inspect } from 'node:util';
+import type { Ancestry } from '../../worker-runtime/shared/protocol/bodies.js';
 import { currentContext } from '../../worker-runtime/shared/system/context.js';
-import type { Ancestry } from '../../worker-runtime/shared/protocol/messages.js';
-import { invalidOption, startError } from '../support/errors.js';
+import { startError } from '../process/exit-errors.js';
+import { invalidOption } from '../support/errors.js';
+import { hashText } from '../support/hash.js';
 import { callStack, type PublicFunction } from './base.js';
 
 const STACK_FRAMES = 30;
@@ -17,13 +19,6 @@ const CURE =
 const isModuleLoader = (file: string): boolean => file.startsWith('node:internal/modules/');
 const isRuntime = (file: string): boolean => file === 'warmfork' || file.endsWith('runtime-core.cjs');
 
-/** FNV-1a, to keep the command line short. Loading `node:crypto` would slow every start. */
-function digest(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193);
-  return hash >>> 0;
-}
-
 /**
  * Identifies the calls that led here, back to the top level of a module or to a step. So a helper that both the program
  * and a step call is two different places, and a module is the same place whoever loads it.
@@ -36,7 +31,8 @@ function placeOf(stack: NodeJS.CallSite[]): number {
     if (isRuntime(file) || isModuleLoader(file)) break;
     if (!file.startsWith('node:')) parts.push(`${file}:${call.getPosition()}`);
   }
-  return digest(parts.join('\n'));
+  // A hash keeps the command line short.
+  return hashText(parts.join('\n'));
 }
 
 function nameCaller([call]: NodeJS.CallSite[]): string {

@@ -1,9 +1,7 @@
 import type { WarmforkError } from '../../worker-runtime/shared/errors.js';
-import { unexpectedFrame } from '../../worker-runtime/shared/frames/frames.js';
-import { Message, type Setup } from '../../worker-runtime/shared/protocol/messages.js';
-import type { Payload } from '../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../worker-runtime/shared/values/codec.js';
-import { REMOTE_BASE, startError, startErrorFromExit } from '../support/errors.js';
+import type { Setup } from '../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../worker-runtime/shared/protocol/messages.js';
+import { REMOTE_BASE, startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
 import { nameStep, type RecordedStep } from './steps.js';
 
@@ -14,19 +12,26 @@ export const FAILED_START_GRACE_MS = 1000;
 export class StepRunner {
   readonly steps: RecordedStep[];
   readonly #process: RuntimeProcess;
-  readonly #base: string;
   /** The setup is answered like a step, and before the others. */
   #isSetUp = false;
   #doneCount: number;
   #failure: WarmforkError | undefined;
 
-  /** A process that was forked has `inherited` the effect of some steps. */
-  constructor(process: RuntimeProcess, setup: Setup, inherited: readonly RecordedStep[] = []) {
+  /** `onDone` is called whenever every step so far has run. A forked process has `inherited` the effect of some steps. */
+  constructor(process: RuntimeProcess, setup: Setup, onDone: () => void, inherited: readonly RecordedStep[] = []) {
     this.steps = [...inherited];
     this.#doneCount = inherited.length;
     this.#process = process;
-    this.#base = setup.base ?? REMOTE_BASE;
-    process.tell<Setup>(Message.setup, setup);
+    process.channel.on(Message.stepDone, () => {
+      if (this.#isSetUp) this.#doneCount++;
+      this.#isSetUp = true;
+      if (this.isDone) onDone();
+    });
+    process.channel.on(Message.failed, ([, error]) => {
+      this.#failure = startError(`${this.#stage}, failed`, error, setup.base ?? REMOTE_BASE);
+      process.stop(FAILED_START_GRACE_MS);
+    });
+    process.channel.send(Message.setup, setup);
   }
 
   get isDone(): boolean {
@@ -35,21 +40,7 @@ export class StepRunner {
 
   add(step: RecordedStep): void {
     this.steps.push(step);
-    this.#process.channel.send(Message.step, 0, step.payload);
-  }
-
-  /** Returns false for a frame that is not about the steps. */
-  receive(type: number, payload: Payload): boolean {
-    if (type === Message.stepDone) {
-      if (this.#isSetUp) this.#doneCount++;
-      this.#isSetUp = true;
-    } else if (type === Message.failed) {
-      this.#failure = startError(`${this.#stage}, failed`, decodeValue(payload), this.#base);
-      this.#process.stop(FAILED_START_GRACE_MS);
-    } else {
-      return false;
-    }
-    return true;
+    this.#process.channel.send(Message.step, step.payload);
   }
 
   explain(who: string, exit: Exit): WarmforkError {
@@ -63,13 +54,9 @@ export class StepRunner {
 
 /** Resolves once a fresh worker has run the steps, or rejects once it is gone. */
 export function replaySteps(process: RuntimeProcess, steps: readonly RecordedStep[], setup: Setup): Promise<void> {
-  const runner = new StepRunner(process, setup);
-  for (const step of steps) runner.add(step);
   return new Promise((resolve, reject) => {
-    process.onMessage = (type, _id, payload) => {
-      if (!runner.receive(type, payload)) unexpectedFrame(type);
-      if (runner.isDone) resolve();
-    };
+    const runner = new StepRunner(process, setup, resolve);
+    for (const step of steps) runner.add(step);
     void process.exited.then((exit) => reject(runner.explain('the worker', exit)));
   });
 }

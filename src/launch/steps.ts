@@ -1,12 +1,11 @@
-import { describeFunction, type Obstacle, type Step } from '../../worker-runtime/shared/protocol/messages.js';
-import type { Payload } from '../../worker-runtime/shared/frames/payloads.js';
-import { encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import { describeFunction, type Obstacle, type Step } from '../../worker-runtime/shared/protocol/bodies.js';
+import { encodeValue, type Encoded } from '../../worker-runtime/shared/values/codec.js';
 import { show } from '../support/options/check-options.js';
 
 /** A step, serialized when it was added so that every replay sees the same values. */
 export interface RecordedStep {
   readonly label: string;
-  readonly payload: Payload;
+  readonly payload: Encoded<Step>;
 }
 
 function labelOf(step: Step): string {

@@ -1,13 +1,13 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { Launch, NodeCommand } from '../../worker-runtime/shared/protocol/messages.js';
-import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../support/options/check-options.js';
+import type { Launch, NodeCommand } from '../../worker-runtime/shared/protocol/bodies.js';
 import { invalidOption } from '../support/errors.js';
+import { isRecord, oneOf, timeLimit, type Rule, type Rules } from '../support/options/check-options.js';
+import { isUrl, toSpecifier } from '../support/options/target.js';
 import { findBase, resolveBase, type PublicFunction } from './base.js';
 import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
 import { ancestryOfNewTemplate } from './recursion.js';
-import { isUrl, toSpecifier } from '../support/options/target.js';
 
 type Stdio = 'inherit' | 'lines' | 'pipe';
 

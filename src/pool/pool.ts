@@ -1,17 +1,23 @@
 // The pool as users hold it: a function with members.
 import { constants } from 'node:os';
-import { checkOptions, isCount, isRecord, pickRules, show, timeoutIn } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
+import { memoryOf } from '../../worker-runtime/shared/system/proc-files.js';
 import type { ReadyInfo } from '../launch/launcher.js';
-import type { TemplateLease } from '../template/template-lease.js';
 import { TEMPLATE_RULES, type ReloadOptions } from '../launch/template-options.js';
-import { checkTemplate, isForeignTemplate, Template } from '../template/template.js';
+import { LocalProcess } from '../process/local-process.js';
+import { invalidOption } from '../support/errors.js';
+import { checkOptions, isCount, isRecord, pickRules, show, timeoutIn } from '../support/options/check-options.js';
+import { checkTemplate, looksLikeTemplate } from '../support/options/template-check.js';
+import type { TemplateLease } from '../template/template-lease.js';
+import type { Template } from '../template/template.js';
+import type { AnyModule, Caller, TypedCaller } from './calls/caller-types.js';
+import { createCaller } from './calls/caller.js';
+import { Intake } from './calls/intake.js';
 import type { PoolEvents } from './observe/events.js';
-import { createCaller, type AnyModule, type Caller } from './calls/caller.js';
+import type { PoolStats, WorkerStats } from './observe/stats.js';
 import type { PoolSettings, ResizeOptions } from './settings/pool-settings.js';
-import { PoolCore } from './workers/pool-lifecycle.js';
+import { PoolLifecycle } from './workers/pool-lifecycle.js';
 import type { ReloadSource } from './workers/reload.js';
-import type { PoolStats } from './observe/stats.js';
+import type { Supervisor } from './workers/supervisor.js';
 
 /** A method's parameters are bivariant, so a listener of `event` may say what it expects. */
 type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
@@ -19,7 +25,13 @@ type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[E
 type Subscribe<Self> = <Event extends keyof PoolEvents>(event: Event, listener: Listener<Event>) => Self;
 
 /** A pool of worker processes. Its members are bound, so they can be passed around on their own. */
-export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposable {
+export interface Pool<Module = AnyModule> extends Caller<Module>, PoolControls {}
+
+/** A pool whose calls have the types of the export `Name` of `Module`. */
+export type TypedPool<Module, Name> = TypedCaller<Module, Name> & PoolControls;
+
+/** The members of a pool that do not run jobs. */
+export interface PoolControls extends AsyncDisposable {
   /** Tells this pool's messages on `diagnostics_channel` from those of others. */
   readonly id: number;
   /** True while any job has not been sent to a worker. `drain` fires when that ends. */
@@ -28,6 +40,8 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   readonly capacity: number;
   /** Resolves once the initial workers, at least one, can take jobs. */
   ready(this: void): Promise<ReadyInfo>;
+  /** With `memory`, each worker's memory is measured too. That blocks for up to a few milliseconds per worker. */
+  stats(this: void, options: { memory?: boolean }): PoolStats;
   /** A snapshot of the workers and the job counts. */
   stats(this: void): PoolStats;
   /** Changes `max` and `idle`. Workers over a lowered `max` finish their jobs and stop. */
@@ -58,17 +72,48 @@ export interface Pool<Module = AnyModule> extends Caller<Module>, AsyncDisposabl
   removeListener: Subscribe<this>;
 }
 
-const EVENTS: (keyof PoolEvents)[] = ['start', 'retire', 'exit', 'stdout', 'stderr', 'event', 'error', 'drain'];
+const EVENTS: (keyof PoolEvents)[] = [
+  'start',
+  'retire',
+  'exit',
+  'stdout',
+  'stderr',
+  'event',
+  'error',
+  'drain',
+  'resize',
+];
 
-function kill({ supervisor }: PoolCore, id: unknown, signal: unknown = 'SIGTERM'): boolean {
+function kill({ scheduler, clients }: Supervisor, id: unknown, signal: unknown = 'SIGTERM'): boolean {
   if (!isCount(id, 1)) throw invalidOption(`pool.kill() takes a worker's id, as in stats(), not ${show(id)}.`);
   const name = Object.entries(constants.signals).find((known) => known.includes(signal as string))?.[0];
   if (!name) throw invalidOption(`pool.kill() takes a signal such as 'SIGKILL', not ${show(signal)}.`);
-  return supervisor.signal(id as number, name as NodeJS.Signals);
+  const worker = scheduler.workers.find(id as number);
+  return (worker && clients.get(worker)?.lifecycle.process?.signal(name as NodeJS.Signals)) ?? false;
+}
+
+function stats({ tracker, scheduler, clients }: Supervisor, withMemory: boolean): PoolStats {
+  const { unsettled, completed, failed, waitMs, runMs } = tracker;
+  const queued = scheduler.jobs.waiting.jobs;
+  const workers = [...clients].map(([{ id, state, load, jobs }, { lifecycle }]) => {
+    const worker: WorkerStats = {
+      id,
+      pid: lifecycle.process?.pid,
+      state: state === 'standby' ? 'starting' : state,
+      load,
+      jobs,
+    };
+    const memory = withMemory && lifecycle.process instanceof LocalProcess && memoryOf(worker.pid!);
+    return memory
+      ? { ...worker, memory: { privateMb: memory.privateKb / 1024, sharedMb: memory.sharedKb / 1024 } }
+      : worker;
+  });
+  const times = { waitMs: waitMs.percentiles(), runMs: runMs.percentiles() };
+  return { workers, queued, running: unsettled - queued, completed, failed, ...times };
 }
 
 function reloadSource(given: unknown = {}): ReloadSource {
-  if (given instanceof Template || isForeignTemplate(given)) return checkTemplate(given, 'pool.reload()').share();
+  if (looksLikeTemplate(given)) return checkTemplate(given as Template, 'pool.reload()').share();
   if (!isRecord(given)) throw invalidOption(`pool.reload() takes a template, options or nothing, not ${show(given)}.`);
   const changes = checkOptions<ReloadOptions>(
     given,
@@ -80,34 +125,35 @@ function reloadSource(given: unknown = {}): ReloadSource {
 }
 
 export function createPool(lease: TemplateLease, settings: PoolSettings): Pool {
-  const core = new PoolCore(lease, settings);
+  const lifecycle = new PoolLifecycle(lease, settings);
+  const { supervisor } = lifecycle;
+  const { scheduler, emitter, tracker } = supervisor;
   const subscribe = (method: 'on' | 'once' | 'off') => (event: keyof PoolEvents, listener: () => void) => {
     if (!EVENTS.includes(event))
       throw invalidOption(`A pool has no event ${show(event)}. It has: ${EVENTS.join(', ')}.`);
     if (typeof listener !== 'function') throw invalidOption(`A listener must be a function, not ${show(listener)}.`);
-    core.emitter.events[method](event, listener);
+    emitter.events[method](event, listener);
     return pool;
   };
-  const pool: Pool = Object.assign(createCaller(core, settings.job), {
-    id: core.emitter.poolId,
-    ready: () => core.ready(),
-    stats: () => core.supervisor.stats(),
-    resize: (options: unknown) => core.resize(options),
-    kill: (id: unknown, signal?: unknown) => kill(core, id, signal),
-    reload: async (source?: unknown) => core.reload(() => reloadSource(source)),
-    close: (options?: unknown) => core.close(timeoutIn(options, 'pool.close()')),
-    destroy: () => core.destroy(),
-    unref: () => core.supervisor.tracker.setReferenced(false),
-    ref: () => core.supervisor.tracker.setReferenced(true),
+  const pool: Pool = Object.assign(createCaller(new Intake(lifecycle), settings.job), {
+    id: emitter.poolId,
+    ready: () => lifecycle.ready(),
+    stats: (options?: { memory?: boolean }) => stats(supervisor, options?.memory === true),
+    resize: (options: unknown) => lifecycle.resize(options),
+    kill: (id: unknown, signal?: unknown) => kill(supervisor, id, signal),
+    reload: async (source?: unknown) => lifecycle.reload(() => reloadSource(source)),
+    close: (options?: unknown) => lifecycle.close(timeoutIn(options, 'pool.close()')),
+    destroy: () => lifecycle.destroy(),
+    unref: () => tracker.setReferenced(false),
+    ref: () => tracker.setReferenced(true),
     on: subscribe('on'),
     once: subscribe('once'),
     off: subscribe('off'),
     removeListener: subscribe('off'),
-    [Symbol.asyncDispose]: () => core.close(),
+    [Symbol.asyncDispose]: () => lifecycle.close(),
   }) as unknown as Pool;
-  const { scheduler } = core.supervisor;
   return Object.defineProperties(pool, {
-    needsDrain: { get: () => core.pressure.needsDrain, enumerable: true },
+    needsDrain: { get: () => scheduler.jobs.waiting.jobs > 0, enumerable: true },
     capacity: { get: () => scheduler.sizes.max * scheduler.sizes.load, enumerable: true },
   });
 }

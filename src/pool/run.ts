@@ -1,16 +1,19 @@
 // The ways to get a pool.
-import { checkOptions, isRecord, withUnlisted } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
 import type { PublicFunction } from '../launch/base.js';
 import { LocalLauncher } from '../launch/local/local-launcher.js';
-import { TemplateLease } from '../template/template-lease.js';
-import type { Target } from '../support/options/target.js';
 import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
-import { checkTemplate, isForeignTemplate, Template } from '../template/template.js';
-import type { AnyModule } from './calls/caller.js';
-import { POOL_RULES, resolvePoolOptions, type PoolOptions, type PoolSettings } from './settings/pool-settings.js';
-import { createPool, type Pool } from './pool.js';
 import type { Sizes } from '../scheduler/sizes.js';
+import type { FunctionNames, OnlyIfNamed } from '../support/calls/function-types.js';
+import { invalidOption } from '../support/errors.js';
+import { checkOptions, isRecord, withUnlisted } from '../support/options/check-options.js';
+import { POOL_RULES, type PoolOptions } from '../support/options/pool-options.js';
+import type { Target } from '../support/options/target.js';
+import { checkTemplate, looksLikeTemplate } from '../support/options/template-check.js';
+import { TemplateLease } from '../template/template-lease.js';
+import { Template } from '../template/template.js';
+import type { AnyModule } from './calls/caller-types.js';
+import { createPool, type Pool, type TypedPool } from './pool.js';
+import { resolvePoolOptions, type PoolSettings } from './settings/pool-settings.js';
 
 /** What means nothing with one worker that is never replaced. */
 const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'maxMemoryMb', 'start', 'stop', 'retries'] as const;
@@ -31,7 +34,7 @@ const ONE_WORKER: Sizes = {
 
 function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: Partial<PoolSettings>): Pool {
   const where = fixed.sizes ? 'rpc()' : 'run()';
-  const given = first instanceof Template || isForeignTemplate(first) ? checkTemplate(first, where) : undefined;
+  const given = looksLikeTemplate(first) ? checkTemplate(first as Template, where) : undefined;
   const [target, unchecked] = given ? [second, third] : [first, second];
   const rules = withUnlisted({ ...POOL_RULES, ...TEMPLATE_RULES }, fixed.sizes ? POOL_ONLY : []);
   const options = checkOptions<PoolOptions & TemplateOptions>(unchecked, rules, where);
@@ -43,19 +46,41 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   return createPool(given?.share() ?? new TemplateLease(new LocalLauncher(own!, []), []), settings);
 }
 
+/** Makes a pool with typed calls: `run<typeof import('./work.js'), 'render'>(warm, './work.js#render')`. */
+export function run<Module, Name extends FunctionNames<Module>>(
+  template: Template,
+  target: OnlyIfNamed<Name, Target>,
+  options?: PoolOptions,
+): TypedPool<NoInfer<Module>, NoInfer<Name>>;
+/** The same, on a template of its own with no steps. */
+export function run<Module, Name extends FunctionNames<Module>>(
+  target: OnlyIfNamed<Name, Target>,
+  options?: PoolOptions & TemplateOptions,
+): TypedPool<NoInfer<Module>, NoInfer<Name>>;
 /** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
 export function run<Module = AnyModule>(template: Template, target: Target, options?: PoolOptions): Pool<Module>;
 /** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
 export function run<Module = AnyModule>(target: Target, options?: PoolOptions & TemplateOptions): Pool<Module>;
-export function run(...args: unknown[]): Pool {
+export function run(...args: unknown[]): unknown {
   return open(run, args, {});
 }
 
+/** One worker with typed calls: `rpc<typeof import('./work.js'), 'render'>(warm, './work.js#render')`. */
+export function rpc<Module, Name extends FunctionNames<Module>>(
+  template: Template,
+  target: OnlyIfNamed<Name, Target>,
+  options?: RpcOptions,
+): TypedPool<NoInfer<Module>, NoInfer<Name>>;
+/** The same, on a template of its own with no steps. */
+export function rpc<Module, Name extends FunctionNames<Module>>(
+  target: OnlyIfNamed<Name, Target>,
+  options?: RpcOptions & TemplateOptions,
+): TypedPool<NoInfer<Module>, NoInfer<Name>>;
 /** The same callable as `run` gives, over exactly one worker. Once that is dead, calls reject. */
 export function rpc<Module = AnyModule>(template: Template, target: Target, options?: RpcOptions): Pool<Module>;
 /** One worker, on a template of its own with no steps. */
 export function rpc<Module = AnyModule>(target: Target, options?: RpcOptions & TemplateOptions): Pool<Module>;
-export function rpc(...args: unknown[]): Pool {
+export function rpc(...args: unknown[]): unknown {
   const options = args[args[0] instanceof Template ? 2 : 1];
   const misplaced = isRecord(options) && POOL_ONLY.find((name) => options[name] !== undefined);
   if (misplaced)

@@ -1,17 +1,13 @@
 // Gives a new process its descriptors, whoever goes on to make it.
 import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
-import { loadAddon, type Addon } from '../../worker-runtime/shared/system/addon.js';
 import type { RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/shared/channel/shared-memory.js';
-import {
-  inheritedDescriptors,
-  nameDescriptors,
-  type Descriptors,
-  type PairName,
-} from '../../worker-runtime/shared/system/descriptors.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
-import type { NodeCommand } from '../../worker-runtime/shared/protocol/messages.js';
+import type { NodeCommand } from '../../worker-runtime/shared/protocol/bodies.js';
+import { loadAddon, type Addon } from '../../worker-runtime/shared/system/addon.js';
+import { inheritedDescriptors, nameDescriptors } from '../../worker-runtime/shared/system/descriptors.js';
+import type { Descriptors, PairName } from '../../worker-runtime/shared/system/descriptors.js';
 import type { SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
 import type { Handle } from './handle.js';
 import { LocalProcess } from './local-process.js';

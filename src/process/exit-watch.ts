@@ -1,10 +1,10 @@
 // A worker's exit is reported by its template. This file is for when the template is dead or stuck.
-import { readFileSync } from 'node:fs';
-import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
-import { decodeWaitStatus } from '../../worker-runtime/shared/system/process-group.js';
-import { codeOf } from '../../worker-runtime/shared/errors.js';
-import type { ExitStatus } from '../../worker-runtime/shared/protocol/messages.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
+import type { ExitStatus } from '../../worker-runtime/shared/protocol/bodies.js';
+import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
+import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
+import { decodeWaitStatus } from '../../worker-runtime/shared/system/process-group.js';
 
 /** Zombies count. A negative number names a process group. */
 function exists(pid: number): boolean {
@@ -16,14 +16,10 @@ function exists(pid: number): boolean {
 }
 
 function zombieStatus(pid: number): number | undefined {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    // From the third field on, which is the state. The 52nd is the status.
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    return fields[0] === 'Z' ? Number(fields[49]) : undefined;
-  } catch {
-    return undefined;
-  }
+  const stat = readProcFile(`/proc/${pid}/stat`) ?? '';
+  // The fields from the third on. In proc_pid_stat(5) the third is the state, and the 52nd the exit status.
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields[0] === 'Z' ? Number(fields[49]) : undefined;
 }
 
 export class ExitWatch {

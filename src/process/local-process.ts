@@ -3,15 +3,10 @@ import { setImmediate } from 'node:timers';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
+import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
 import { killGroup } from '../../worker-runtime/shared/system/process-group.js';
-import {
-  OUT_OF_MEMORY_BYTE,
-  OUTPUTS,
-  SIGNAL_REPORT_BYTES,
-  type ExitStatus,
-  type Output,
-} from '../../worker-runtime/shared/protocol/messages.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess } from './runtime-process.js';

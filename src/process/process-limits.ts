@@ -1,6 +1,7 @@
 // Finds the limit on processes that has made a start fail. Linux counts each thread as a process.
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { posix } from 'node:path';
+import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
 
 /**
  * The threads of the failed process are gone by the time of this look, and so may be those of its template. A limit
@@ -10,13 +11,7 @@ const ROOM_NEEDED = 22;
 
 const REMEDY = 'Each worker takes up to 11: raise the limit, or lower `max`.';
 
-function read(...path: string[]): string {
-  try {
-    return readFileSync(posix.join(...path), 'latin1');
-  } catch {
-    return '';
-  }
-}
+const read = (...path: string[]): string => readProcFile(...path) ?? '';
 
 const realUserIn = (status: string): string | undefined => /^Uid:\s*(\d+)/m.exec(status)?.[1];
 

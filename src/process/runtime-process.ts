@@ -3,17 +3,8 @@ import { Channel } from '../../worker-runtime/shared/channel/channel.js';
 import type { Wire, WireListener } from '../../worker-runtime/shared/channel/wire.js';
 import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
 import type { ExitReason } from '../../worker-runtime/shared/errors.js';
-import { unexpectedFrame } from '../../worker-runtime/shared/frames/frames.js';
-import {
-  Message,
-  type ExitStatus,
-  type MessageType,
-  type Output,
-  type OutputClosed,
-  type Stop,
-} from '../../worker-runtime/shared/protocol/messages.js';
-import { type MessageHandler, type Payload } from '../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import type { ErrorOrigin, ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../worker-runtime/shared/protocol/messages.js';
 import { LineForwarder } from './whole-lines.js';
 
 export interface Exit extends ExitStatus {
@@ -21,8 +12,8 @@ export interface Exit extends ExitStatus {
   reason: ExitReason;
   /** The uncaught error, why the link was lost, or why the process could not be created. */
   cause?: unknown;
-  /** For an uncaught error: one of `Origin`. */
-  origin?: number;
+  /** Set for an uncaught error. */
+  origin?: ErrorOrigin;
   /** Set if it was killed for sending garbage. */
   fault?: unknown;
   /** Set if it was killed for missing a deadline of this length. */
@@ -41,12 +32,8 @@ export abstract class RuntimeProcess {
   readonly channel: Channel;
   /** Resolves after the process's last frame has been delivered. Never rejects. */
   readonly exited: Promise<Exit>;
-  /** Gets the frames that are not about the process's own end. */
-  onMessage: MessageHandler = unexpectedFrame;
   /** Gets its output, if that passes through this process. Without it, that becomes this process's own. */
   onOutput: OutputHandler | undefined;
-  /** For a spare, in which the user's timers have been waiting for too long or a watched file has changed. */
-  onOutOfDate: (() => void) | undefined;
   /** Set once it has called execve(2), after which it runs on without its channel. */
   protected isReplaced = false;
   protected state: 'running' | 'dying' | 'ended' = 'running';
@@ -62,14 +49,18 @@ export abstract class RuntimeProcess {
 
   constructor(openWire: (listener: WireListener) => Wire) {
     this.exited = new Promise((resolve) => (this.#resolveExited = resolve));
-    this.channel = new Channel(openWire, {
-      message: (type, id, payload) => this.receive(type, id, payload),
-      broken: (fault) => {
-        if (fault === undefined) return this.channelClosed();
-        this.notes.fault = fault;
-        this.kill();
-      },
-    });
+    this.channel = new Channel(openWire, (fault) => {
+      if (fault === undefined) return this.channelClosed();
+      this.notes.fault = fault;
+      this.kill();
+    })
+      .on(Message.hello, ({ pid }) => this.started(pid))
+      .on(Message.uncaught, ([origin, cause]) => (this.notes = { reason: 'uncaught', cause, origin, ...this.notes }))
+      .on(Message.exiting, ({ exitCode }) => (this.#announcedCode = exitCode))
+      .on(Message.replacing, () => (this.isReplaced = true))
+      .on(Message.flushing, () => this.#graceMs !== undefined && this.setDeadline(this.#graceMs))
+      // This has the effect that the failed write would have had in this process.
+      .on(Message.outputClosed, ([stream, error]) => process.nextTick(() => process[stream].emit('error', error)));
   }
 
   /** The parent's end for `template.run`, once. The process must have been launched with one. */
@@ -96,10 +87,6 @@ export abstract class RuntimeProcess {
   /** From now on its output becomes this process's own, line by line, and `onOutput` gets none of it. */
   forwardWholeLines(): void {
     this.#lines = { stdout: new LineForwarder('stdout'), stderr: new LineForwarder('stderr') };
-  }
-
-  tell<Body>(type: MessageType, body: Body, id = 0): void {
-    this.channel.send(type, id, encodeValue(body));
   }
 
   /** Ends it and everything that it started. `exited` is sure to follow. */
@@ -134,7 +121,7 @@ export abstract class RuntimeProcess {
   /** Asks the process to finish, flush its output and exit. */
   stop(graceMs: number): void {
     this.#graceMs = graceMs;
-    this.tell<Stop>(Message.stop, { graceMs });
+    this.channel.send(Message.stop, { graceMs });
     this.setDeadline(graceMs);
   }
 
@@ -158,34 +145,6 @@ export abstract class RuntimeProcess {
     });
   }
 
-  protected receive(type: number, id: number, payload: Payload): void {
-    switch (type) {
-      case Message.hello:
-        this.started(id);
-        break;
-      case Message.uncaught:
-        this.notes = { reason: 'uncaught', cause: decodeValue(payload), origin: id, ...this.notes };
-        break;
-      case Message.exiting:
-        this.#announcedCode = id;
-        break;
-      case Message.outOfDate:
-        this.onOutOfDate?.();
-        break;
-      case Message.replacing:
-        this.isReplaced = true;
-        break;
-      case Message.flushing:
-        if (this.#graceMs !== undefined) this.setDeadline(this.#graceMs);
-        break;
-      case Message.outputClosed:
-        raiseOnOwnOutput(decodeValue(payload) as OutputClosed);
-        break;
-      default:
-        this.onMessage(type, id, payload);
-    }
-  }
-
   protected output(stream: Output, chunk: Buffer, onWritten?: () => void): void {
     if (this.#lines) return this.#lines[stream].push(chunk, onWritten);
     if (!this.onOutput) return process.nextTick(() => process[stream].write(chunk, onWritten));
@@ -204,9 +163,4 @@ export abstract class RuntimeProcess {
     if (this.#graceMs === undefined || this.#wasKilled) return;
     await Promise.race([written, new Promise<void>((resolve) => (this.#stopAwaitingLines = resolve))]);
   }
-}
-
-/** Has the effect that the failed write would have had in this process. */
-function raiseOnOwnOutput({ stream, error }: OutputClosed): void {
-  process.nextTick(() => (stream === 'stderr' ? process.stderr : process.stdout).emit('error', error));
 }

@@ -1,9 +1,9 @@
 // Decides about a stop signal that a template or worker got from outside. If this program got it too, a supervisor is
 // stopping the whole service, and the program's handler decides when its workers end. If not, the signal was meant for
 // that one process.
-import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
-import { STOP_SIGNALS } from '../../worker-runtime/shared/protocol/messages.js';
+import { STOP_SIGNALS } from '../../worker-runtime/shared/protocol/bodies.js';
+import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 
 export type StopSignal = keyof typeof STOP_SIGNALS;
 

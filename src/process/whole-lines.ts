@@ -1,7 +1,7 @@
 // `stdio: 'lines'`. The kernel keeps a write to a pipe in one piece only up to 4 kB, so processes that share a pipe tear
 // one another's longer lines. Here the parent is the only writer, and it writes only whole lines.
 import { fstatSync } from 'node:fs';
-import type { Output } from '../../worker-runtime/shared/protocol/messages.js';
+import type { Output } from '../../worker-runtime/shared/protocol/bodies.js';
 
 const NEWLINE = 0x0a;
 

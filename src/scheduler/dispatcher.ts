@@ -1,31 +1,38 @@
 // The part of the scheduler that holds waiting jobs, and decides which worker gets each.
+import type Denque from 'denque';
 import { goesBefore, JobQueue, type Placement, type Queueable, type Tally } from './job-queue.js';
-import type { WorkerRegistry, WorkerRecord } from './worker-registry.js';
-
-export interface DispatchListener<Job> {
-  send(worker: WorkerRecord, job: Job): void;
-  /** The one worker that the job may run on takes no more. */
-  gone(job: Job): void;
-}
+import type { WorkerRecord, WorkerRegistry } from './worker-registry.js';
 
 /** Jobs that wait for one worker stand aside, so that they block no other. */
 type Lanes<Job extends Queueable> = Map<WorkerRecord, JobQueue<Job>>;
+
+/** Something that the scheduler wants done. Its own records already show it as done. */
+export type Decision<Job> =
+  | Send<Job>
+  /** The job names a worker that takes no more jobs. */
+  | { kind: 'reject'; worker: undefined; job: Job }
+  /** A worker that is to stop has no job left. */
+  | { kind: 'start' | 'retire' | 'stop'; worker: WorkerRecord; job: undefined };
+
+type Send<Job> = { kind: 'send'; worker: WorkerRecord; job: Job };
 
 export class Dispatcher<Job extends Queueable> {
   readonly waiting: Tally = { jobs: 0, bytes: 0 };
   /** For any worker. A job with a key passes through here too, which keeps the jobs of one key in order. */
   readonly queue = new JobQueue<Job>(this.waiting);
+  /** A worker with this many jobs, or more, gets no other. */
   load: number;
   readonly #workers: WorkerRegistry;
-  readonly #listener: DispatchListener<Job>;
+  /** The scheduler's own list, to which rejections are added. */
+  readonly #decisions: Denque<Decision<Job>>;
   readonly #byId: Lanes<Job> = new Map();
   readonly #byKey: Lanes<Job> = new Map();
   readonly #keyOwners = new Map<number | undefined, WorkerRecord>();
 
-  constructor(workers: WorkerRegistry, load: number, listener: DispatchListener<Job>) {
+  constructor(workers: WorkerRegistry, load: number, decisions: Denque<Decision<Job>>) {
     this.#workers = workers;
     this.load = load;
-    this.#listener = listener;
+    this.#decisions = decisions;
   }
 
   get hasRoom(): boolean {
@@ -53,7 +60,7 @@ export class Dispatcher<Job extends Queueable> {
     if (job.settings.worker === undefined) return this.queue.push(job);
     const worker = this.#workers.find(job.settings.worker);
     if (worker?.isLive) this.#laneIn(this.#byId, worker).push(job);
-    else this.#listener.gone(job);
+    else this.#reject(job);
   }
 
   /** Each gets the place that it had, ahead of later jobs. */
@@ -63,7 +70,7 @@ export class Dispatcher<Job extends Queueable> {
       const chosen = this.#chosenBy(job.settings);
       if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).putBack(job);
       else if (worker === undefined) this.queue.putBack(job);
-      else this.#listener.gone(job);
+      else this.#reject(job);
     }
   }
 
@@ -75,20 +82,26 @@ export class Dispatcher<Job extends Queueable> {
   release(worker: WorkerRecord): void {
     for (const keyHash of worker.keyHashes.splice(0)) this.#keyOwners.delete(keyHash);
     this.putBack(this.#byKey.get(worker)?.takeAll() ?? []);
-    for (const job of this.#byId.get(worker)?.takeAll() ?? []) this.#listener.gone(job);
+    for (const job of this.#byId.get(worker)?.takeAll() ?? []) this.#reject(job);
     this.#byKey.delete(worker);
     this.#byId.delete(worker);
   }
 
-  dispatch(): void {
+  /** Takes the job that is first among those for which a worker has room. */
+  nextSend(): Send<Job> | undefined {
     while (this.waiting.jobs > 0) {
       const job = this.hasRoom ? this.queue.first : undefined;
-      if (this.waiting.jobs > this.queue.length && this.#sendPinnedBefore(job)) continue;
-      if (!job) return;
+      const pinned = this.waiting.jobs > this.queue.length ? this.#takePinnedBefore(job) : undefined;
+      if (pinned || !job) return pinned;
       this.queue.remove(job);
-      if (job.settings.keyHash === undefined) this.#listener.send(this.#workers.least!, job);
-      else this.#laneIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
+      if (job.settings.keyHash === undefined) return { kind: 'send', worker: this.#workers.least!, job };
+      this.#laneIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
     }
+    return undefined;
+  }
+
+  #reject(job: Job): void {
+    this.#decisions.push({ kind: 'reject', worker: undefined, job });
   }
 
   #chosenBy({ worker, keyHash }: Placement): WorkerRecord | undefined {
@@ -99,20 +112,18 @@ export class Dispatcher<Job extends Queueable> {
     return worker.takesJobs && worker.load < this.load;
   }
 
-  #sendPinnedBefore(rival: Job | undefined): boolean {
-    let best: { worker: WorkerRecord; job: Job } | undefined;
+  #takePinnedBefore(rival: Job | undefined): Send<Job> | undefined {
+    let best: Send<Job> | undefined;
     for (const lanes of [this.#byId, this.#byKey]) {
       for (const [worker, { first: job }] of lanes) {
         if (!job) lanes.delete(worker);
         if (!job || !this.#maySend(worker, lanes)) continue;
         const other = best?.job ?? rival;
-        if (!other || goesBefore(job, other)) best = { worker, job };
+        if (!other || goesBefore(job, other)) best = { kind: 'send', worker, job };
       }
     }
-    if (!best) return false;
-    best.job.queue!.remove(best.job);
-    this.#listener.send(best.worker, best.job);
-    return true;
+    best?.job.queue!.remove(best.job);
+    return best;
   }
 
   #maySend(worker: WorkerRecord, lanes: Lanes<Job>): boolean {

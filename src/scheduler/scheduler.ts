@@ -1,212 +1,154 @@
-// Decides when workers start and stop, and which gets each job. It does no I/O: it is told what happened, reads a
-// clock, and hands its decisions on.
+// Decides when workers start and stop, and which worker gets each job. It does no I/O and calls nobody. Its owner tells
+// it what has happened, and then takes decisions from `next()` until there are none.
+import Denque from 'denque';
 import type { Clock } from '../../worker-runtime/shared/clock.js';
-import { Alarm } from './alarm.js';
-import { Dispatcher, type DispatchListener } from './dispatcher.js';
+import { Dispatcher, type Decision } from './dispatcher.js';
 import type { Queueable } from './job-queue.js';
-import { WorkerRegistry, type WorkerRecord } from './worker-registry.js';
-import { Shrinker } from './shrinker.js';
 import { jobLimitFor, resized, type Sizes } from './sizes.js';
 import { StartThrottle } from './start-throttle.js';
-
-/** None of these may call back into the scheduler before it returns. */
-export interface Decisions<Job> extends Pick<DispatchListener<Job>, 'gone'> {
-  /** Returns true if the worker is to get no other job until `setStalled` says so. */
-  send(worker: WorkerRecord, job: Job): boolean;
-  start(worker: WorkerRecord): void;
-  retire(worker: WorkerRecord): void;
-  /** Only for a worker without load. */
-  stop(worker: WorkerRecord): void;
-  /** Comes last, whenever the queue may have changed. */
-  decided(): void;
-}
+import { WorkerRegistry, type WorkerRecord } from './worker-registry.js';
 
 export class Scheduler<Job extends Queueable> {
-  /** At most `max` workers count toward it, and there are at most `2 * max` in all. */
+  /** At most `max` workers count toward `max`. Together with those that are leaving, there are at most twice as many. */
   readonly workers = new WorkerRegistry();
   readonly jobs: Dispatcher<Job>;
   sizes: Sizes;
-  readonly #clock: Clock;
-  readonly #decisions: Decisions<Job>;
-  readonly #gate: StartThrottle;
-  readonly #alarm: Alarm;
-  readonly #shrinker: Shrinker<Job>;
-  #isWindingDown = false;
-  /** A worker should start even though no job waits. */
-  #wantsOne = false;
-  /** See `awaitWorker`. */
+  /** The time at which the owner must call `wake()`. Infinity if there is none. */
+  wakeAt = Infinity;
+  /** Whether `awaitWorker` is still waiting. */
   isWorkerAwaited = false;
+  readonly #clock: Pick<Clock, 'now'>;
+  readonly #throttle: StartThrottle;
+  /** Decisions that have been made and not yet taken. */
+  readonly #decisions = new Denque<Decision<Job>>();
+  #isWindingDown = false;
+  /** Whether a worker should start even though no job waits. */
+  #wantsOne = false;
+  /** Finding the worker that has idled longest is too slow to do after every job, so it is done after `wake()`. */
+  #idleCheck: 'unneeded' | 'planned' | 'due' = 'unneeded';
 
-  constructor(sizes: Sizes, clock: Clock, decisions: Decisions<Job>) {
+  constructor(sizes: Sizes, clock: Pick<Clock, 'now'>) {
     this.sizes = sizes;
-    this.jobs = new Dispatcher<Job>(this.workers, sizes.load, {
-      send: (worker, job) => this.#send(worker, job),
-      gone: (job) => decisions.gone(job),
-    });
+    this.jobs = new Dispatcher(this.workers, sizes.load, this.#decisions);
     this.#clock = clock;
-    this.#decisions = decisions;
-    this.#gate = new StartThrottle(sizes.startMs);
-    this.#alarm = new Alarm(clock, () => {
-      this.#shrinker.stopIdle(this.sizes);
-      this.#decide();
-    });
-    this.#shrinker = new Shrinker(this.workers, this.jobs, clock, this.#alarm, (worker) => this.#stop(worker));
+    this.#throttle = new StartThrottle(sizes.startMs);
   }
 
   get newestWorkerId(): number {
-    return this.#gate.newestId;
+    return this.#throttle.newestId;
   }
 
   /** Whether there is no worker, and never will be another. */
   get isExhausted(): boolean {
-    return this.workers.all.size === 0 && this.#gate.newestId >= this.sizes.maxStarts;
+    return this.workers.all.size === 0 && this.newestWorkerId >= this.sizes.maxStarts;
+  }
+
+  /** Each decision is made only when it is asked for, so it takes into account what came of the one before. */
+  next(): Decision<Job> | undefined {
+    if (!this.#decisions.isEmpty()) return this.#decisions.shift();
+    const send = this.jobs.nextSend();
+    if (!send) return this.#stopRetired() ?? this.#grow() ?? this.#shrink() ?? this.#decisions.shift();
+    const { worker } = send;
+    this.workers.load(worker);
+    // Unlike a worker that asks to retire, this one counts toward `max` until its last job ends.
+    if (worker.jobs >= worker.jobLimit && worker.state === 'ready') this.#retire(worker);
+    return send;
+  }
+
+  wake(): void {
+    this.wakeAt = Infinity;
+    this.#idleCheck = 'due';
   }
 
   /** Starts the initial workers. */
   open(): void {
-    while (this.workers.count.towardMax < this.sizes.idle) this.#start();
+    while (this.workers.count.towardMax < this.sizes.idle) this.#decisions.push(this.#start());
   }
 
-  submit(job: Job): void {
-    this.jobs.add(job);
-    this.#decide();
-  }
-
-  withdraw(jobs: readonly Job[]): void {
-    for (const job of jobs) job.queue!.remove(job);
-    this.#decide();
-  }
-
-  requeue(jobs: readonly Job[]): void {
-    this.jobs.putBack(jobs);
-    this.#decide();
-  }
-
-  /** Wants one ready worker, even with nothing to do, until there is one or the pool gives up. */
+  /** Asks for one ready worker even if no job waits, until there is one or the pool gives up. */
   awaitWorker(): void {
     this.isWorkerAwaited = this.workers.count.ready === 0;
-    this.#decide();
   }
 
-  /** A job was turned away because the queue may not hold it. That is demand too, or the pool would never grow. */
+  /** A job that the queue's limits refuse counts as demand. Otherwise a pool with `maxQueue: 0` would never grow. */
   jobRefused(): void {
     this.#wantsOne = true;
-    this.#adjustSize();
   }
 
-  /** Workers that are over a lowered load get no job until they are under it. */
-  setLoad(load: number): void {
-    this.jobs.load = load;
-    this.#decide();
-  }
-
-  /** While winding down, workers are kept and started only for jobs. */
+  /** While the pool winds down, workers are kept and started only for jobs. */
   setWindingDown(isWindingDown: boolean): void {
     this.#isWindingDown = isWindingDown;
-    this.#decide();
   }
 
   resize(max: number, idle: number): void {
     this.sizes = resized(this.sizes, max, idle);
-    this.#trim();
+    this.#dismissOverMax();
   }
 
-  /** Records for a reload's workers, one for each live worker. They take no job and do not count until `cutOver`. */
+  /** Adds a record for each worker that a reload will start. They take no job and do not count until `cutOver`. */
   addStandbys(): WorkerRecord[] {
     const count = Math.max(1, Math.min(this.workers.live().length, 2 * this.sizes.max - this.workers.all.size));
     return Array.from({ length: count }, () => {
-      const worker = this.#add(++this.#gate.newestId);
+      const worker = this.#add(++this.#throttle.newestId);
       this.workers.move(worker, 'standby');
       this.workers.setCounted(worker, false);
       return worker;
     });
   }
 
-  /** The standbys, which are all ready, take the place of every other worker. */
+  /** The standbys, which must all be ready, take the place of every other worker. */
   cutOver(standbys: readonly WorkerRecord[]): void {
     for (const worker of this.workers.all) if (worker.state !== 'standby') this.#dismiss(worker);
     for (const worker of standbys) {
       this.workers.setCounted(worker, true);
-      this.#admit(worker);
+      this.#markReady(worker);
     }
-    this.#trim();
+    this.#dismissOverMax();
   }
 
   dropStandby(worker: WorkerRecord): void {
-    if (worker.state === 'standby') this.#stop(worker);
+    if (worker.state === 'standby') this.#decisions.push(this.#stop(worker));
   }
 
   workerReady(worker: WorkerRecord): void {
-    if (worker.state !== 'starting') return;
-    this.#admit(worker);
-    this.#decide();
+    if (worker.state === 'starting') this.#markReady(worker);
   }
 
-  /** Returns the jobs to fail with it, or nothing while there is hope that another worker will take them. */
+  /** Returns the waiting jobs, which must be rejected, unless another worker may yet take them. */
   startFailed(worker: WorkerRecord, wasKilled: boolean): Job[] | undefined {
     const wasWanted = worker.state === 'starting';
-    if (wasWanted) this.#gate.startFailed(worker.id, wasKilled, this.#clock.now());
-    this.#remove(worker);
-    let doomed: Job[] | undefined;
-    if (wasWanted && this.workers.count.ready + this.workers.count.starting === 0 && this.#gate.isHopeless) {
-      doomed = this.jobs.queue.takeAll();
-      this.isWorkerAwaited = false;
-    }
-    this.#decide();
-    return doomed;
+    if (wasWanted) this.#throttle.startFailed(worker.id, wasKilled, this.#clock.now());
+    this.workerExited(worker, []);
+    const { ready, starting } = this.workers.count;
+    if (!wasWanted || ready + starting > 0 || !this.#throttle.isHopeless) return undefined;
+    this.isWorkerAwaited = false;
+    return this.jobs.queue.takeAll();
   }
 
-  /** One of the worker's jobs no longer takes up room there. */
+  /** One of the worker's jobs has ended or was skipped, and no longer takes up room there. */
   jobLeft(worker: WorkerRecord): void {
     this.workers.unload(worker);
     if (worker.load === 0) worker.idleSince = this.#clock.now();
-    this.#decide();
   }
 
-  setStalled(worker: WorkerRecord, isStalled: boolean): void {
-    this.workers.setStalled(worker, isStalled);
-    this.#decide();
-  }
-
-  // A retiring worker leaves the heap at once but keeps its channel: it still owes the jobs already sent.
+  /** The worker has asked to retire. It gets no new job, but still runs those that it has been sent. */
   workerRetired(worker: WorkerRecord): void {
     if (worker.state === 'ready') this.#retire(worker);
     if (worker.state !== 'retiring') return;
     worker.isDismissed = false;
-    this.#vacate(worker);
-    this.#decide();
+    this.#allowReplacement(worker);
   }
 
   workerExited(worker: WorkerRecord, jobsToRequeue: readonly Job[]): void {
-    if (worker.state === 'ready') this.#gate.workerDied(worker, this.#clock.now());
-    else if (worker.state === 'retiring') this.#vacate(worker);
-    this.#remove(worker);
-    this.requeue(jobsToRequeue);
+    if (worker.state === 'ready') this.#throttle.workerDied(worker, this.#clock.now());
+    else if (worker.state === 'retiring') this.#allowReplacement(worker);
+    this.workers.move(worker, 'exited');
+    this.jobs.release(worker);
+    this.jobs.putBack(jobsToRequeue);
   }
 
-  #decide(): void {
-    this.jobs.dispatch();
-    if (this.workers.retiring.size > 0) this.#stopRetired();
-    this.#adjustSize();
-    this.#decisions.decided();
-  }
-
-  #adjustSize(): void {
-    if (this.#wantsOne && (this.jobs.hasRoom || this.workers.count.starting > 0)) this.#wantsOne = false;
-    if (this.workers.count.towardMax < this.sizes.max) this.#grow();
-    if (this.#isWindingDown) this.#shrinker.stopUnneeded();
-    else if (this.workers.count.idle > this.sizes.idle) this.#shrinker.noteSurplus(this.sizes);
-  }
-
-  #send(worker: WorkerRecord, job: Job): void {
-    this.workers.load(worker);
-    // Unlike one that asks to retire, it counts toward `max` until its last job ends.
-    if (worker.jobs >= worker.jobLimit && worker.state === 'ready') this.#retire(worker);
-    if (this.#decisions.send(worker, job)) this.workers.setStalled(worker, true);
-  }
-
-  #admit(worker: WorkerRecord): void {
-    this.#gate.workerReady();
+  #markReady(worker: WorkerRecord): void {
+    this.#throttle.workerReady();
     this.isWorkerAwaited = false;
     worker.readyAt = worker.idleSince = this.#clock.now();
     this.workers.move(worker, 'ready');
@@ -214,79 +156,98 @@ export class Scheduler<Job extends Queueable> {
 
   #retire(worker: WorkerRecord): void {
     this.workers.move(worker, 'retiring');
-    this.#decisions.retire(worker);
+    this.#decisions.push({ kind: 'retire', worker, job: undefined });
   }
 
   #dismiss(worker: WorkerRecord): void {
     this.workers.setCounted(worker, false);
-    if (worker.state === 'starting') this.#stop(worker);
+    if (worker.state === 'starting') this.#decisions.push(this.#stop(worker));
     if (worker.state !== 'ready') return;
     worker.isDismissed = true;
     this.#retire(worker);
   }
 
-  #trim(): void {
+  #dismissOverMax(): void {
     const leastUsefulFirst = this.workers.live().toSorted((a, b) => a.load - b.load || b.id - a.id);
     for (const worker of leastUsefulFirst.slice(0, -this.sizes.max)) this.#dismiss(worker);
-    this.#decide();
   }
 
-  #vacate(worker: WorkerRecord): void {
+  #allowReplacement(worker: WorkerRecord): void {
     if (!worker.countsTowardMax) return;
-    this.#gate.workerRetired();
+    this.#throttle.workerRetired();
     this.workers.setCounted(worker, false);
-    // Recycling never leaves the pool without a worker.
+    // Recycling must not leave the pool without a worker.
     this.#wantsOne ||= this.workers.count.ready === 0 && this.sizes.maxIdle > 0;
   }
 
-  #stopRetired(): void {
-    for (const worker of this.workers.retiring) {
-      if (worker.load > 0 || this.jobs.owesJobs(worker)) continue;
-      this.#vacate(worker);
-      this.#stop(worker);
-      this.jobs.dispatch();
-    }
+  #stopRetired(): Decision<Job> | undefined {
+    if (this.workers.retiring.size === 0) return undefined;
+    const finished = [...this.workers.retiring].find((worker) => worker.load === 0 && !this.jobs.owesJobs(worker));
+    if (finished) this.#allowReplacement(finished);
+    return finished && this.#stop(finished);
   }
 
-  /** How many workers should be starting. */
-  #demand(): number {
+  #grow(): Decision<Job> | undefined {
+    const { count, all } = this.workers;
+    const { max, maxStarts } = this.sizes;
+    if (this.#wantsOne && (this.jobs.hasRoom || count.starting > 0)) this.#wantsOne = false;
+    if (count.towardMax >= max || all.size >= 2 * max || this.newestWorkerId >= maxStarts) return undefined;
+    if (count.starting >= this.#wantedStarts()) return undefined;
+    const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
+    const startAt = this.#throttle.nextStartAt(count, isUrgent);
+    return startAt > this.#clock.now() ? this.#wakeBy(startAt) : this.#start();
+  }
+
+  /** How many workers should be starting at this moment. */
+  #wantedStarts(): number {
     const { maxJobs, idle } = this.sizes;
     const { load, queue } = this.jobs;
     const forJobs = queue.length === 0 ? 0 : Math.max(1, Math.ceil(queue.length / Math.min(load, maxJobs)));
-    const forReserve = this.#isWindingDown ? 0 : Math.max(0, idle - this.workers.count.idle);
-    const wantsOne = (this.isWorkerAwaited || this.#wantsOne) && !this.#isWindingDown;
-    return Math.max(forJobs + forReserve, Number(wantsOne));
+    if (this.#isWindingDown) return forJobs;
+    const forReserve = Math.max(0, idle - this.workers.count.idle);
+    return Math.max(forJobs + forReserve, Number(this.isWorkerAwaited || this.#wantsOne));
   }
 
-  #grow(): void {
-    const count = this.workers.count;
-    const { max, maxStarts } = this.sizes;
-    while (count.starting < this.#demand() && count.towardMax < max && this.workers.all.size < 2 * max) {
-      if (this.#gate.newestId >= maxStarts) return;
-      const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
-      const opensAt = this.#gate.opensAt({ active: count.starting + count.ready, starting: count.starting, isUrgent });
-      if (opensAt > this.#clock.now()) return this.#alarm.ringBy(opensAt);
-      this.#start();
-    }
+  #shrink(): Decision<Job> | undefined {
+    if (this.#isWindingDown) return this.#stopUnneeded();
+    const { idle, maxIdle, stopMs } = this.sizes;
+    const idleCount = this.workers.count.idle;
+    if (idleCount <= idle && this.#idleCheck === 'due') this.#idleCheck = 'unneeded';
+    if (idleCount <= idle || (idleCount <= maxIdle && this.#idleCheck === 'planned')) return undefined;
+    const now = this.#clock.now();
+    const longestIdle = idleCount > maxIdle || this.#idleCheck === 'due' ? this.workers.longestIdle() : undefined;
+    const stopAt = (longestIdle?.idleSince ?? now) + stopMs;
+    const mustStop = longestIdle && (idleCount > maxIdle || stopAt <= now);
+    this.#idleCheck = mustStop ? 'due' : 'planned';
+    return mustStop ? this.#stop(longestIdle) : this.#wakeBy(stopAt);
+  }
+
+  #stopUnneeded(): Decision<Job> | undefined {
+    if (this.jobs.queue.length > 0) return undefined;
+    this.wakeAt = Infinity;
+    this.#idleCheck = 'unneeded';
+    const { count, all } = this.workers;
+    if (count.idle + count.starting === 0) return undefined;
+    const unneeded = [...all].find((one) => one.isIdle || (one.state === 'starting' && !this.jobs.owesJobs(one)));
+    return unneeded && this.#stop(unneeded);
+  }
+
+  #wakeBy(time: number): undefined {
+    this.wakeAt = Math.min(this.wakeAt, time);
   }
 
   #add(id: number): WorkerRecord {
     return this.workers.add(id, jobLimitFor(id, this.sizes.maxJobs));
   }
 
-  #start(): void {
+  #start(): Decision<Job> {
     this.#wantsOne = false;
-    this.#decisions.start(this.#add(this.#gate.pass(this.#clock.now())));
+    return { kind: 'start', worker: this.#add(this.#throttle.recordStart(this.#clock.now())), job: undefined };
   }
 
-  #stop(worker: WorkerRecord): void {
+  #stop(worker: WorkerRecord): Decision<Job> {
     this.workers.move(worker, 'stopping');
     this.jobs.release(worker);
-    this.#decisions.stop(worker);
-  }
-
-  #remove(worker: WorkerRecord): void {
-    this.workers.move(worker, 'exited');
-    this.jobs.release(worker);
+    return { kind: 'stop', worker, job: undefined };
   }
 }

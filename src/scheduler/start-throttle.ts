@@ -8,14 +8,6 @@ const EARLY_DEATH_MS = 1000;
 /** How many starts in a row may be killed from outside before the waiting calls are told. */
 const MAX_KILLED_STARTS = 5;
 
-export interface Situation {
-  /** Workers that are starting or ready. */
-  active: number;
-  starting: number;
-  /** Whether calls, or `ready()`, wait while no worker is ready. */
-  isUrgent: boolean;
-}
-
 /** Says when the next worker may start: growth is paced, replacements are not, and failures back off. */
 export class StartThrottle {
   newestId = 0;
@@ -36,16 +28,17 @@ export class StartThrottle {
     return this.#hasDefiniteFailure || this.#failedStarts.count >= MAX_KILLED_STARTS;
   }
 
-  opensAt({ active, starting, isUrgent }: Situation): number {
+  /** `isUrgent`: calls, or `ready()`, are waiting while no worker is ready. */
+  nextStartAt({ starting, ready }: { starting: number; ready: number }, isUrgent: boolean): number {
     // One at a time while starts fail, so that there comes a moment at which none is left to wait for.
     if (this.#failedStarts.count > 0 && starting > 0) return Infinity;
-    const pacedAt = active === 0 || this.#vacancies > 0 ? -Infinity : this.#lastStartAt + this.#startMs;
+    const pacedAt = starting + ready === 0 || this.#vacancies > 0 ? -Infinity : this.#lastStartAt + this.#startMs;
     if (isUrgent) return Math.max(pacedAt, this.#failedStarts.endsAt(MAX_URGENT_DELAY_MS));
     return Math.max(pacedAt, this.#failedStarts.endsAt(MAX_DELAY_MS), this.#earlyDeaths.endsAt(MAX_DELAY_MS, 1));
   }
 
   /** Returns the new worker's id. */
-  pass(now: number): number {
+  recordStart(now: number): number {
     this.#lastStartAt = now;
     this.#vacancies = Math.max(0, this.#vacancies - 1);
     return ++this.newestId;

@@ -1,4 +1,4 @@
-import { LoadHeap } from './load-heap.js';
+import { Heap } from 'heap-js';
 
 export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exited';
 
@@ -50,16 +50,18 @@ export class WorkerRegistry {
   readonly count = { standby: 0, starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
   readonly #byId = new Map<number, WorkerRecord>();
   readonly #takenPlaces = new Set<number>();
-  /** Exactly the workers that take jobs. */
-  readonly #heap = new LoadHeap<WorkerRecord>();
+  /** The workers that take jobs, by load. Of equals the oldest comes first, so that the youngest stay idle and can stop. */
+  readonly #heap = new Heap<WorkerRecord>((a, b) => a.load - b.load || a.id - b.id);
 
   /** The least loaded of the workers that take jobs. */
   get least(): WorkerRecord | undefined {
-    return this.#heap.least;
+    return this.#heap.peek();
   }
 
-  idle(): WorkerRecord[] {
-    return [...this.all].filter((worker) => worker.isIdle);
+  /** Of equals, the youngest. */
+  longestIdle(): WorkerRecord | undefined {
+    const idle = [...this.all].filter((worker) => worker.isIdle);
+    return idle.toSorted((a, b) => a.idleSince - b.idleSince || b.id - a.id)[0];
   }
 
   live(): WorkerRecord[] {
@@ -86,12 +88,12 @@ export class WorkerRegistry {
     if (worker.isIdle) this.count.idle--;
     worker.load++;
     worker.jobs++;
-    if (worker.takesJobs) this.#heap.grew(worker);
+    this.#reorder(worker);
   }
 
   unload(worker: WorkerRecord): void {
     worker.load--;
-    if (worker.takesJobs) this.#heap.shrank(worker);
+    if (worker !== this.least) this.#reorder(worker);
     if (worker.isIdle) this.count.idle++;
   }
 
@@ -119,6 +121,12 @@ export class WorkerRegistry {
   setCounted(worker: WorkerRecord, isCounted: boolean): void {
     this.count.towardMax += Number(isCounted) - Number(worker.countsTowardMax);
     worker.countsTowardMax = isCounted;
+  }
+
+  /** After a worker's load has changed. */
+  #reorder(worker: WorkerRecord): void {
+    if (worker === this.least) this.#heap.replace(worker);
+    else if (worker.takesJobs && this.#heap.remove(worker)) this.#heap.add(worker);
   }
 
   #offer(worker: WorkerRecord): void {

@@ -1,14 +1,6 @@
 // What Linux lets this process use. `root` is where /proc and /sys are found.
-import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
-
-function read(root: string, ...path: string[]): string | undefined {
-  try {
-    return readFileSync(posix.join(root, ...path), 'latin1').trim();
-  } catch {
-    return undefined;
-  }
-}
+import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
 
 /** Reads a list such as `0-3,8`. */
 function parseCpuList(list: string | undefined): number[] {
@@ -19,18 +11,20 @@ function parseCpuList(list: string | undefined): number[] {
 
 /** The execution units in this process's affinity mask, and how many cores they belong to, as far as is known. */
 export function readAffinity(root: string): { eus?: number; cpus?: number } {
-  const allowed = parseCpuList(/^Cpus_allowed_list:\s*(.*)$/m.exec(read(root, 'proc/self/status') ?? '')?.[1]);
-  const online = new Set(parseCpuList(read(root, 'sys/devices/system/cpu/online')));
+  const allowed = parseCpuList(/^Cpus_allowed_list:\s*(.*)$/m.exec(readProcFile(root, 'proc/self/status') ?? '')?.[1]);
+  const online = new Set(parseCpuList(readProcFile(root, 'sys/devices/system/cpu/online')));
   const units = allowed.filter((unit) => online.size === 0 || online.has(unit));
   if (units.length === 0) return {};
-  const cores = units.map((unit) => read(root, `sys/devices/system/cpu/cpu${unit}/topology/thread_siblings_list`));
+  const cores = units.map((unit) =>
+    readProcFile(root, `sys/devices/system/cpu/cpu${unit}/topology/thread_siblings_list`),
+  );
   return { eus: units.length, cpus: cores.includes(undefined) ? undefined : new Set(cores).size };
 }
 
 function quotaIn(root: string, folder: string): number {
-  const [quota, period] = read(root, folder, 'cpu.max')?.split(' ') ?? [
-    read(root, folder, 'cpu.cfs_quota_us'),
-    read(root, folder, 'cpu.cfs_period_us'),
+  const [quota, period] = readProcFile(root, folder, 'cpu.max')?.split(' ') ?? [
+    readProcFile(root, folder, 'cpu.cfs_quota_us'),
+    readProcFile(root, folder, 'cpu.cfs_period_us'),
   ];
   const share = Number(quota) / Number(period);
   return share > 0 ? share : Infinity;
@@ -42,12 +36,12 @@ function unescapeMountPath(path: string): string {
 
 /** This process's cgroup folders that can hold a CPU quota, v1 and v2, each with its ancestors. */
 function cgroupFolders(root: string): string[] {
-  const memberships = read(root, 'proc/self/cgroup') ?? '';
+  const memberships = readProcFile(root, 'proc/self/cgroup') ?? '';
   const groups = {
     cgroup: /^\d+:(?:[^:]*,)?cpu(?:,[^:]*)?:(.*)$/m.exec(memberships)?.[1],
     cgroup2: /^0::(.*)$/m.exec(memberships)?.[1],
   };
-  const mounts = (read(root, 'proc/self/mountinfo') ?? '').matchAll(
+  const mounts = (readProcFile(root, 'proc/self/mountinfo') ?? '').matchAll(
     /^(?:\S+ ){3}(\S+) (\S+) .*- (cgroup2?) \S+ (\S+)$/gm,
   );
   return [...mounts].flatMap(([, top = '', mountPoint = '', version, options = '']) => {

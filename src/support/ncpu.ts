@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
-import { isCount, show } from './options/check-options.js';
-import { invalidOption } from './errors.js';
 import { readAffinity, readQuota } from './cpu-limits.js';
+import { invalidOption } from './errors.js';
+import { isCount, show } from './options/check-options.js';
 
 /** What this process may use, after affinity and cgroup quota. */
 export interface CpuCount {
@@ -23,7 +23,7 @@ export function usableCpus(machine: Partial<CpuCount>, fallback: number, root = 
 
 let hardware: Promise<Partial<CpuCount>> | undefined;
 
-// Imported late and asked once: it takes about 200 ms.
+// Imported late and asked only once, because it takes about 200 ms.
 async function askHardware(): Promise<Partial<CpuCount>> {
   try {
     const { physicalCores, cores } = await (await import('systeminformation/cpu')).cpu();
@@ -35,7 +35,8 @@ async function askHardware(): Promise<Partial<CpuCount>> {
 
 /** The cores and execution units that this process may use. `fallback` stands in where neither can be found. */
 export async function ncpu(fallback = 1): Promise<CpuCount> {
-  return usableCpus(await (hardware ??= askHardware()), fallback);
+  const hasLinuxTold = readAffinity('/').cpus !== undefined;
+  return usableCpus(hasLinuxTold ? {} : await (hardware ??= askHardware()), fallback);
 }
 
 /** As `ncpu`, without waiting. Outside Linux it cannot tell cores from hyperthreads, and counts both. */

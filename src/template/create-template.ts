@@ -1,13 +1,13 @@
 // The ways to get a template.
-import { checkOptions } from '../support/options/check-options.js';
+import type { PublicFunction } from '../launch/base.js';
+import { LocalLauncher } from '../launch/local/local-launcher.js';
 import { RemoteLauncher } from '../launch/remote/remote-launcher.js';
 import { REMOTE_RULES, resolveRemoteOptions, type RemoteOptions } from '../launch/remote/remote-options.js';
-import type { PublicFunction } from '../launch/base.js';
-import { readDescription, type TemplateDescription } from './description.js';
-import { LocalLauncher } from '../launch/local/local-launcher.js';
-import { TemplateLease, type HeldArgument } from './template-lease.js';
 import { recordStep, type RecordedStep } from '../launch/steps.js';
 import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
+import { checkOptions } from '../support/options/check-options.js';
+import { readDescription, type TemplateDescription } from './description.js';
+import { TemplateLease, type HeldArgument } from './template-lease.js';
 import { Template } from './template.js';
 
 interface Contents {

@@ -1,9 +1,10 @@
 // A template as plain JSON, for another process to build its own from.
 import { describeThrown } from '../../worker-runtime/shared/errors.js';
-import type { Step } from '../../worker-runtime/shared/protocol/messages.js';
+import { partsOf } from '../../worker-runtime/shared/frames/payloads.js';
+import type { Step } from '../../worker-runtime/shared/protocol/bodies.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
-import { isRecord, show } from '../support/options/check-options.js';
 import { invalidOption } from '../support/errors.js';
+import { isRecord, show } from '../support/options/check-options.js';
 import type { HeldArgument, TemplateLease } from './template-lease.js';
 
 const VERSION = 1;
@@ -37,8 +38,8 @@ export function describeTemplate(
   if (typeof options.command === 'function') {
     throw invalidOption('A template whose `command` is a function cannot be described. Give an array.');
   }
-  const steps = launcher.steps.map(({ payload }) => decodeValue(payload) as Step);
-  const parts = [encodeValue({ steps, args } satisfies Contents)].flat().map((part) => part.toString('base64'));
+  const steps = launcher.steps.map(({ payload }) => decodeValue(payload));
+  const parts = partsOf(encodeValue<Contents>({ steps, args })).map((part) => part.toString('base64'));
   // This drops what is undefined, and turns URLs into text.
   return { warmfork: VERSION, kind, options: JSON.parse(JSON.stringify(options)) as Origin['options'], parts };
 }
@@ -52,7 +53,7 @@ export function readDescription(description: unknown): Origin & Contents {
     throw invalidOption(`This description has format ${warmfork}, and this warmfork reads ${VERSION}. Upgrade it.`);
   }
   try {
-    const { steps, args } = decodeValue(parts.map((part) => Buffer.from(part, 'base64'))) as Contents;
+    const { steps, args } = decodeValue<Contents>(parts.map((part) => Buffer.from(part, 'base64')));
     return { kind, options, steps: [...steps], args: [...args] };
   } catch (error) {
     throw invalidOption(`This description is damaged: ${describeThrown(error)}`);

@@ -1,11 +1,10 @@
 // The parent's side of `template.run`.
 import type { Duplex } from 'node:stream';
-import { unexpectedFrame } from '../../worker-runtime/shared/frames/frames.js';
-import type { ExitStatus, FunctionName } from '../../worker-runtime/shared/protocol/messages.js';
-import { WorkerLifecycle } from './worker-lifecycle.js';
+import type { ExitStatus, FunctionName } from '../../worker-runtime/shared/protocol/bodies.js';
+import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
 import { keepAliveUntil, running, type Suspendable } from '../support/keep-alive.js';
 import type { TemplateLease } from './template-lease.js';
-import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
+import { WorkerLifecycle } from './worker-lifecycle.js';
 
 /** The parent's end of the socket of `template.run`. */
 export interface RunSocket extends Duplex {
@@ -19,11 +18,9 @@ export interface RunSocket extends Duplex {
 
 export function takeOver(lease: TemplateLease, target: FunctionName): Promise<RunSocket> {
   return new Promise((resolve, reject) => {
-    const lifecycle = new WorkerLifecycle(
-      lease,
-      { target, args: lease.sentArgs },
-      { frame: unexpectedFrame, ready: () => resolve(handOver(lifecycle)), startFailed: reject, exited() {} },
-    );
+    const onReady = (): void => resolve(handOver(lifecycle));
+    const lifecycle = new WorkerLifecycle(lease, { target, args: lease.sentArgs }, { onReady });
+    void lifecycle.gone.then((end) => end.wasReady || reject(end.error));
   });
 }
 

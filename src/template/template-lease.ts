@@ -1,9 +1,9 @@
-import type { Argument } from '../../worker-runtime/shared/protocol/messages.js';
+import type { Argument } from '../../worker-runtime/shared/protocol/bodies.js';
+import type { Launcher } from '../launch/launcher.js';
+import type { ReloadOptions } from '../launch/template-options.js';
 import type { ProcessExtras } from '../process/create-process.js';
 import { Handle } from '../process/handle.js';
-import type { Launcher } from '../launch/launcher.js';
 import type { RuntimeProcess } from '../process/runtime-process.js';
-import type { ReloadOptions } from '../launch/template-options.js';
 
 export type HeldArgument = Exclude<Argument, { handle: unknown }> | Handle;
 

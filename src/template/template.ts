@@ -1,17 +1,18 @@
-import type { Step } from '../../worker-runtime/shared/protocol/messages.js';
 import { sizeOf } from '../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../worker-runtime/shared/values/codec.js';
-import { isRecord, show } from '../support/options/check-options.js';
-import { invalidOption } from '../support/errors.js';
-import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
-import { Handle, type Sendable } from '../process/handle.js';
+import type { Step } from '../../worker-runtime/shared/protocol/bodies.js';
+import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
 import type { ReadyInfo, TemplateInfo } from '../launch/launcher.js';
-import { keepAliveUntil } from '../support/keep-alive.js';
-import type { TemplateLease } from './template-lease.js';
-import { recordStep, type RecordedStep } from '../launch/steps.js';
-import { takeOver, type RunSocket } from './take-over.js';
-import { parseTarget, toSpecifier, type Target } from '../support/options/target.js';
 import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
+import { recordStep, type RecordedStep } from '../launch/steps.js';
+import { Handle, type Sendable } from '../process/handle.js';
+import { invalidOption } from '../support/errors.js';
+import { keepAliveUntil } from '../support/keep-alive.js';
+import { show } from '../support/options/check-options.js';
+import { parseTarget, toSpecifier, type Target } from '../support/options/target.js';
+import { ownTemplates } from '../support/options/template-check.js';
+import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
+import { takeOver, type RunSocket } from './take-over.js';
+import type { TemplateLease } from './template-lease.js';
 
 /** Larger arguments go to the template process, so that forked workers share them. */
 const MAX_SENT_ARGUMENT_BYTES = 16_384;
@@ -35,6 +36,7 @@ export class Template {
   /** @internal */
   constructor(origin: Origin, lease: TemplateLease) {
     this.#origin = origin;
+    ownTemplates.add(this);
     this.#hold(lease);
   }
 
@@ -69,7 +71,7 @@ export class Template {
       return this.#add(step);
     }
     // A copy, so that later changes have no effect.
-    lease.addArgument({ values: (decodeValue(step.payload) as { args: unknown[] }).args });
+    lease.addArgument({ values: decodeValue(encodeValue(values)) });
     return this;
   }
 
@@ -170,19 +172,4 @@ export class Template {
     lease.launcher = lease.launcher.withStep(step);
     return this;
   }
-}
-
-/** @internal */
-export function isForeignTemplate(given: unknown): boolean {
-  return isRecord(given) && !(given instanceof Template) && typeof given.sendHandle === 'function';
-}
-
-/** @internal */
-export function checkTemplate(given: unknown, where: string): Template {
-  if (given instanceof Template) return given;
-  if (isForeignTemplate(given)) {
-    const cure = 'Make it with this copy, or rebuild it here with template.from(other.describe()).';
-    throw invalidOption(`${where} was given a template from another copy of warmfork. ${cure}`);
-  }
-  throw invalidOption(`${where} takes a template first, as from template(), not ${show(given)}.`);
 }

@@ -1,130 +1,120 @@
-import type { PairName } from '../../worker-runtime/shared/system/descriptors.js';
+// Takes one process from its launch to its exit: a pool's worker, or the process of `template.run`.
+import type { Channel } from '../../worker-runtime/shared/channel/channel.js';
 import type { WarmforkError } from '../../worker-runtime/shared/errors.js';
-import {
-  describeFunction,
-  Message,
-  Stage,
-  type Serve,
-  type TakeOver,
-} from '../../worker-runtime/shared/protocol/messages.js';
-import { type MessageHandler, type Payload } from '../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../worker-runtime/shared/values/codec.js';
-import { startError, startErrorFromExit } from '../support/errors.js';
+import { describeFunction } from '../../worker-runtime/shared/protocol/bodies.js';
+import type { Serve, Stage, TakeOver } from '../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../worker-runtime/shared/protocol/messages.js';
+import type { PairName } from '../../worker-runtime/shared/system/descriptors.js';
+import { encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import { FAILED_START_GRACE_MS } from '../launch/step-runner.js';
+import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
 import type { TemplateLease } from './template-lease.js';
-import { FAILED_START_GRACE_MS } from '../launch/step-runner.js';
 
-/** To serve jobs, or to become a function. */
-type Request = TakeOver & Partial<Serve>;
-
-export interface Ending {
+export interface ExitAfterStart {
+  wasReady: true;
+  exit: Exit;
   /** What the parent had done to the worker: asked it to stop, or killed it as unwanted or as stuck. */
   order: 'none' | 'stop' | 'kill' | 'stuck';
   /** Set if `done` threw. */
-  doneFailure?: { error: unknown };
+  doneFailure: { error: unknown } | undefined;
 }
 
-export interface LifeListener {
-  /** Gets the frames about jobs. */
-  frame: MessageHandler;
-  /** Without it, piped output becomes this process's own. */
-  output?: OutputHandler;
-  ready(): void;
-  startFailed(error: WarmforkError | undefined): void;
-  exited(exit: Exit, ending: Ending): void;
+export interface FailedStart {
+  wasReady: false;
+  /** Undefined if the parent had told it to stop. */
+  error: WarmforkError | undefined;
 }
 
-/** Takes one worker from its launch to its exit. The listener hears `startFailed` or `exited`, once and last. */
+interface LifecycleListener {
+  /** The process exists. This is the moment to set handlers for the messages about jobs. */
+  onChannel?(channel: Channel): void;
+  /** Without it, piped output goes to this process's own stdout and stderr. */
+  onOutput?: OutputHandler;
+  onReady(): void;
+}
+
 export class WorkerLifecycle {
-  /** Unset while the launcher is at work. */
+  /** Unset until the launcher has made it. */
   process: RuntimeProcess | undefined;
-  /** Resolves after the listener's last call. */
-  readonly gone: Promise<void>;
-  readonly #request: Request;
+  /** Resolves once no process is left. Never rejects. */
+  readonly gone: Promise<ExitAfterStart | FailedStart>;
+  readonly #request: Serve | TakeOver;
   readonly #base: string;
-  readonly #listener: LifeListener;
   readonly #launch = new AbortController();
-  readonly #ending: Ending = { order: 'none' };
+  #order: ExitAfterStart['order'] = 'none';
   #wasReady = false;
   #startFailure: WarmforkError | undefined;
-  #presence: AbortController | undefined;
+  #doneFailure: ExitAfterStart['doneFailure'];
+  #goneController: AbortController | undefined;
 
-  constructor(lease: TemplateLease, request: Request, listener: LifeListener) {
+  constructor(lease: TemplateLease, request: Serve | TakeOver, listener: LifecycleListener) {
     this.#request = request;
     this.#base = lease.launcher.workersBase;
-    this.#listener = listener;
-    const pairs: PairName[] = this.#servesJobs ? [] : ['socket'];
-    this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.output }).then(
-      (process) => this.#serve(process),
-      (error: WarmforkError) => this.#failStart(error),
+    const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
+    this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
+      (process) => this.#follow(process, listener),
+      (error: WarmforkError) => this.#failedStart(error),
     );
   }
 
   /** Fires once the worker is gone. */
   get signal(): AbortSignal {
-    if (!this.#presence) void this.gone.then(() => this.#presence!.abort());
-    return (this.#presence ??= new AbortController()).signal;
+    if (!this.#goneController) void this.gone.then(() => this.#goneController!.abort());
+    return (this.#goneController ??= new AbortController()).signal;
   }
 
-  get #servesJobs(): boolean {
-    return this.#request.workerId !== undefined;
-  }
-
-  /** A worker that has begun `init` has the same `graceMs` to finish it and run `done`. */
+  /** A worker that has begun `init` has the same `graceMs` in which to finish that and to run `done`. */
   stop(graceMs: number): void {
-    if (this.#ending.order !== 'none') return;
-    this.#ending.order = 'stop';
+    if (this.#order !== 'none') return;
+    this.#order = 'stop';
     if (!this.process) this.#launch.abort();
     else if (!this.#startFailure) this.process.stop(graceMs);
   }
 
   kill(order: 'kill' | 'stuck'): void {
-    this.#ending.order = order;
+    this.#order = order;
     if (this.process) this.process.kill();
     else this.#launch.abort();
   }
 
-  async #serve(process: RuntimeProcess): Promise<void> {
-    this.process = process;
-    process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
-    if (this.#launch.signal.aborted) process.kill();
-    else process.tell(this.#servesJobs ? Message.serve : Message.takeOver, this.#request);
-    const exit = await process.exited;
-    if (this.#wasReady) this.#listener.exited(exit, this.#ending);
-    else this.#failStart(this.#startFailure ?? startErrorFromExit('the worker', this.#startUpWork(), exit));
-  }
-
-  #failStart(error: WarmforkError): void {
-    this.#listener.startFailed(this.#ending.order === 'none' ? error : undefined);
-  }
-
-  #receive(type: number, id: number, payload: Payload): void {
-    if (type === Message.ready) {
+  async #follow(process: RuntimeProcess, listener: LifecycleListener): Promise<ExitAfterStart | FailedStart> {
+    const [{ channel }, request] = [(this.process = process), this.#request];
+    listener.onChannel?.(channel);
+    channel.on(Message.failed, ([stage, error]) => this.#failed(stage, error));
+    channel.on(Message.ready, () => {
       this.#wasReady = true;
-      if (this.#ending.order === 'none') this.process!.clearDeadline();
-      this.#listener.ready();
-    } else if (type !== Message.failed) {
-      this.#listener.frame(type, id, payload);
-    } else if (this.#wasReady) {
-      this.#ending.doneFailure = { error: decodeValue(payload) };
-    } else {
-      this.#startFailure = startError(this.#describeFailure(id), decodeValue(payload), this.#base);
-      this.process!.stop(FAILED_START_GRACE_MS);
-    }
+      if (this.#order === 'none') process.clearDeadline();
+      listener.onReady();
+    });
+    if (this.#launch.signal.aborted) process.kill();
+    else if ('workerId' in request) channel.send(Message.serve, encodeValue(request));
+    else channel.send(Message.takeOver, encodeValue(request));
+    const exit = await process.exited;
+    if (this.#wasReady) return { wasReady: true, exit, order: this.#order, doneFailure: this.#doneFailure };
+    return this.#failedStart(this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit));
   }
 
-  #startUpWork(): string {
-    const { target, init } = this.#request;
-    const loading = `the loading of ${describeFunction(target)}`;
-    return init ? `\`init\` (${describeFunction(init)}) or ${loading}` : loading;
+  #failed(stage: Stage, error: unknown): void {
+    if (this.#wasReady) return void (this.#doneFailure = { error });
+    this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#base);
+    this.process!.stop(FAILED_START_GRACE_MS);
   }
 
-  #describeFailure(stage: number): string {
-    const { target, init, done } = this.#request;
-    if (stage === Stage.fork) return 'the forked process could not be set up';
-    if (stage === Stage.serializer) return 'the `serializer` did not load';
-    if (stage === Stage.init && init) return `\`init\` (${describeFunction(init)}) failed`;
-    if (stage === Stage.done && done) return `\`done\` (${describeFunction(done)}) did not load`;
-    return stage === Stage.afterFork ? 'an afterFork callback failed' : `${describeFunction(target)} did not load`;
+  #failedStart(error: WarmforkError): FailedStart {
+    return { wasReady: false, error: this.#order === 'none' ? error : undefined };
   }
+}
+
+function describeStart({ target, init }: TakeOver & Partial<Serve>): string {
+  const loading = `the loading of ${describeFunction(target)}`;
+  return init ? `\`init\` (${describeFunction(init)}) or ${loading}` : loading;
+}
+
+function describeFailure({ target, init, done }: TakeOver & Partial<Serve>, stage: Stage): string {
+  if (stage === 'fork') return 'the forked process could not be set up';
+  if (stage === 'serializer') return 'the `serializer` did not load';
+  if (stage === 'init' && init) return `\`init\` (${describeFunction(init)}) failed`;
+  if (stage === 'done' && done) return `\`done\` (${describeFunction(done)}) did not load`;
+  return stage === 'afterFork' ? 'an afterFork callback failed' : `${describeFunction(target)} did not load`;
 }

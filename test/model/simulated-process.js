@@ -100,7 +100,9 @@ export class SimulatedProcess extends RuntimeProcess {
     this.#loop = new BlockableLoop(world.clock);
     const openWire = (listener) =>
       (parentsEnd.peer = Object.assign(new MemoryWire(listener, this.#loop.after), { peer: parentsEnd }));
-    this.#ownChannel = new Channel(openWire, { message: (...frame) => this.#obey(...frame), broken() {} });
+    this.#ownChannel = new Channel(openWire, () => {})
+      .on(Message.stop, () => this.#die({ exitCode: 0, signal: null }))
+      .on(Message.serve, (request) => this.#serve(decodeValue(request)));
     this.started(pid);
   }
 
@@ -127,12 +129,10 @@ export class SimulatedProcess extends RuntimeProcess {
     this.#world.clock.after(1, () => this.ended(status));
   }
 
-  #obey(type, id, payload) {
-    if (this.#worker?.receive(type, id, payload)) return;
-    if (type === Message.stop) return this.#die({ exitCode: 0, signal: null });
+  #serve(request) {
     const jobs = createJobs(this.#host());
     const stepState = { context: {}, modules: { findTargets: () => (name) => jobs[name] }, runAfterFork() {} };
-    this.#worker = new Worker(decodeValue(payload), stepState, this.#ownChannel, this.#loop);
+    this.#worker = new Worker(request, stepState, this.#ownChannel, this.#loop);
     void this.#worker.start({});
   }
 

@@ -1,23 +1,25 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { AutoLoad, LONG_JOB_MS } from '../../dist/src/pool/workers/auto-load.js';
-import { JobTimer, readPace } from '../../dist/worker-runtime/worker/job-timer.js';
+import { Message } from '../../dist/worker-runtime/shared/protocol/messages.js';
+import { JobTimer } from '../../dist/worker-runtime/worker/job-timer.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 /** `blockedSince` is when the job began that others wait behind, if any do. */
 function simulate() {
   const pool = { clock: new VirtualClock(), load: 1, blockedSince: undefined, loadsAtRecall: [] };
-  pool.auto = new AutoLoad(pool.clock, {
-    setLoad: (load) => (pool.load = load),
-    recallBehindLongJobs(time, before) {
-      if (pool.blockedSince <= time) {
-        before();
-        pool.loadsAtRecall.push(pool.load);
-        pool.blockedSince = undefined;
-      }
-      return pool.blockedSince !== undefined;
+  const worker = {
+    blockedSince: () => pool.blockedSince,
+    recallWaitingJobs() {
+      pool.loadsAtRecall.push(pool.load);
+      pool.blockedSince = undefined;
     },
-  });
+  };
+  pool.auto = new AutoLoad(
+    pool.clock,
+    () => [worker],
+    (load) => (pool.load = load),
+  );
   return pool;
 }
 
@@ -49,10 +51,11 @@ test('jobs behind a long one are recalled after the load has dropped, and then n
 });
 
 test('a worker reports its pace for many tiny jobs at once, and at once for a long or a last one', () => {
+  const readPace = (times) => Message.jobTimes.decode(Message.jobTimes.encode(times));
   const meter = new JobTimer();
-  const reports = Array.from({ length: 16 }, () => meter.record(0.002, false));
-  assert.deepEqual(reports.filter(Boolean).map(readPace), [{ count: 16, meanMs: 0.002 }]);
+  const reports = Array.from({ length: 16 }, () => meter.record(2 ** -9, false));
+  assert.deepEqual(reports.filter(Boolean).map(readPace), [{ count: 16, meanMs: 2 ** -9 }]);
   assert.deepEqual(readPace(meter.record(7, false)), { count: 1, meanMs: 7 });
   assert.deepEqual(readPace(meter.record(0.004, true)), { count: 1, meanMs: 0.004 });
-  assert.ok(meter.record(1e9, false) < 2 ** 32, "it fits in a frame's id");
+  assert.deepEqual(readPace(meter.record(1e9, false)), { count: 1, meanMs: 1e9 });
 });

@@ -102,8 +102,9 @@ function play(sizes, events) {
     withdraw(choice) {
       const queued = jobs.filter(({ queue }) => queue);
       if (queued.length === 0) return;
-      settle(queued[choice % queued.length]);
-      pool.scheduler.withdraw([queued[choice % queued.length]]);
+      const job = queued[choice % queued.length];
+      settle(job);
+      pool.tell(() => job.queue.remove(job));
     },
   };
   const onWorker = (kind, candidates, action) => {
@@ -126,7 +127,7 @@ function play(sizes, events) {
     () => pool.workers.filter((worker) => worker.jobs.length > 0),
     (worker) => {
       worker.lastActiveAt = pool.clock.now();
-      if (worker.slot.isStalled) pool.scheduler.setStalled(worker.slot, false);
+      if (worker.slot.isStalled) pool.tell((scheduler) => scheduler.workers.setStalled(worker.slot, false));
       if (worker.isSpent && worker.jobs.length === 1) vacate(worker);
       settle(pool.finish(worker));
     },
@@ -135,14 +136,14 @@ function play(sizes, events) {
   onWorker(
     'stall',
     () => takers().filter((worker) => worker.jobs.length > 0),
-    ({ slot }) => pool.scheduler.setStalled(slot, true),
+    ({ slot }) => pool.tell((scheduler) => scheduler.workers.setStalled(slot, true)),
   );
   onWorker(
     'retire',
     () => pool.inState('ready', 'retiring'),
     (worker) => {
       vacate(worker);
-      pool.scheduler.workerRetired(worker.slot);
+      pool.tell((scheduler) => scheduler.workerRetired(worker.slot));
     },
   );
   onWorker(
@@ -170,7 +171,7 @@ function play(sizes, events) {
     }
   }
 
-  pool.scheduler.open();
+  pool.tell((scheduler) => scheduler.open());
   for (const [kind, amount] of events) {
     act[kind](amount);
     checkState();
@@ -185,7 +186,7 @@ function play(sizes, events) {
   assert.equal(pool.clock.pending, 0, 'a pool at rest has no timer');
 
   isClosing = true;
-  pool.scheduler.setWindingDown(true);
+  pool.tell((scheduler) => scheduler.setWindingDown(true));
   runToRest();
   assert.equal(pool.scheduler.workers.all.size, 0);
 }

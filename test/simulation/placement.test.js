@@ -8,7 +8,7 @@ import { simulate } from './simulated-pool.js';
 
 function started(count, options, onDecision) {
   const pool = simulate({ idle: count, max: count, load: 1, ...options }, onDecision);
-  pool.scheduler.open();
+  pool.tell((scheduler) => scheduler.open());
   for (const worker of pool.workers) pool.ready(worker);
   return pool;
 }
@@ -81,8 +81,8 @@ test('new keys spread over idle workers', () => {
 
 test('a worker that retires of itself gives up the jobs that name it, and one that is dismissed runs them', () => {
   for (const [leave, expected] of [
-    [({ scheduler, workers }) => scheduler.workerRetired(workers[1].slot), { ran: [2], gone: [3, 4] }],
-    [({ scheduler }) => scheduler.resize(1, 0), { ran: [2, 3], gone: [4] }],
+    [({ tell, workers }) => tell((scheduler) => scheduler.workerRetired(workers[1].slot)), { ran: [2], gone: [3, 4] }],
+    [({ tell }) => tell((scheduler) => scheduler.resize(1, 0)), { ran: [2, 3], gone: [4] }],
   ]) {
     const pool = started(2);
     pool.submit(1);
@@ -98,7 +98,7 @@ test('the last worker to retire gets a successor at once, even with nothing to d
   const pool = simulate({ max: 2 });
   pool.submit();
   pool.ready(pool.workers[0]);
-  pool.scheduler.workerRetired(pool.workers[0].slot);
+  pool.tell((scheduler) => scheduler.workerRetired(pool.workers[0].slot));
   assert.equal(pool.inState('starting').length, 1);
   pool.ready(pool.workers[1]);
   pool.clock.advance(10_000);
@@ -109,7 +109,7 @@ test('the last worker to retire gets a successor at once, even with nothing to d
 test('a lowered `max` retires the least busy workers, and a raised one grows as the pool always does', () => {
   const pool = started(3, { idle: 3 });
   pool.submit(1);
-  pool.scheduler.resize(1, 0);
+  pool.tell((scheduler) => scheduler.resize(1, 0));
   assert.deepEqual(
     pool.workers.map(({ slot }) => slot.state),
     ['ready', 'stopping', 'stopping'],
@@ -118,7 +118,7 @@ test('a lowered `max` retires the least busy workers, and a raised one grows as 
   pool.submit(9);
   pool.clock.advance(1000);
   assert.equal(pool.workers.length, 3);
-  pool.scheduler.resize(4, 0);
+  pool.tell((scheduler) => scheduler.resize(4, 0));
   pool.clock.advance(1000);
   assert.deepEqual(
     pool.inState('starting').map(({ startedAt, slot }) => [startedAt, slot.place]),
@@ -179,13 +179,13 @@ test('through any history a key is in one worker at a time and in order, and eve
       stopped: on(() => pool.inState('stopping'), pool.exit),
       retire: on(
         () => pool.inState('ready'),
-        ({ slot }) => pool.scheduler.workerRetired(slot),
+        ({ slot }) => pool.tell((scheduler) => scheduler.workerRetired(slot)),
       ),
-      resize: (choice) => pool.scheduler.resize(1 + (choice % 3), choice % 2),
+      resize: (choice) => pool.tell((scheduler) => scheduler.resize(1 + (choice % 3), choice % 2)),
       reload() {
         const standbys = pool.scheduler.addStandbys();
         pool.workers.push(...standbys.map((slot) => ({ slot, jobs: [] })));
-        pool.scheduler.cutOver(standbys);
+        pool.tell((scheduler) => scheduler.cutOver(standbys));
       },
     };
     for (const [kind, choice] of events) {
@@ -194,7 +194,7 @@ test('through any history a key is in one worker at a time and in order, and eve
       const places = [...pool.scheduler.workers.all].map(({ place }) => place);
       assert.equal(new Set(places).size, places.length, 'two workers share a slot');
     }
-    pool.scheduler.setWindingDown(true);
+    pool.tell((scheduler) => scheduler.setWindingDown(true));
     for (let round = 0; round < 5; round++, pool.clock.advance(30_000))
       while (act.ready(0) || act.finish(0) || act.stopped(0));
     assert.deepEqual(ids([...ended, ...pool.gone]).toSorted(), ids(submitted).toSorted());

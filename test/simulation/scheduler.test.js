@@ -7,7 +7,7 @@ const startTimes = (pool) => pool.workers.map(({ startedAt }) => startedAt);
 
 function opened(options) {
   const pool = simulate(options);
-  pool.scheduler.open();
+  pool.tell((scheduler) => scheduler.open());
   return pool;
 }
 
@@ -138,8 +138,8 @@ test('a retiring worker finishes what it has, gets nothing new, and is replaced 
   pool.submit(3);
   const [first] = pool.workers;
   pool.ready(first);
-  pool.scheduler.workerRetired(first.slot);
-  pool.scheduler.workerRetired(first.slot);
+  pool.tell((scheduler) => scheduler.workerRetired(first.slot));
+  pool.tell((scheduler) => scheduler.workerRetired(first.slot));
   assert.deepEqual(startTimes(pool), [0, 0]);
   pool.finish(first);
   assert.deepEqual([numbers(first), first.slot.state], [[2], 'retiring']);
@@ -175,10 +175,10 @@ test('a stalled worker gets no job until it is free again', () => {
   const pool = withReadyWorkers({ idle: 1, max: 1 });
   const [worker] = pool.workers;
   pool.submit();
-  pool.scheduler.setStalled(worker.slot, true);
+  pool.tell((scheduler) => scheduler.workers.setStalled(worker.slot, true));
   pool.submit();
   assert.deepEqual(numbers(worker), [1]);
-  pool.scheduler.setStalled(worker.slot, false);
+  pool.tell((scheduler) => scheduler.workers.setStalled(worker.slot, false));
   assert.deepEqual(numbers(worker), [1, 2]);
 });
 
@@ -238,7 +238,7 @@ test('winding down finishes the queue, then stops everything and leaves no timer
   const pool = opened({ idle: 2, max: 2, load: 1 });
   pool.submit(2);
   const [first, second] = pool.workers;
-  pool.scheduler.setWindingDown(true);
+  pool.tell((scheduler) => scheduler.setWindingDown(true));
   pool.ready(first);
   assert.equal(second.slot.state, 'starting');
   pool.finish(first);

@@ -1,3 +1,4 @@
+import { Alarm } from '../../dist/src/pool/workers/alarm.js';
 import { Scheduler } from '../../dist/src/scheduler/scheduler.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
@@ -10,7 +11,7 @@ export function simulate(options, onDecision = () => {}) {
   const workers = [];
   const gone = [];
   const recordOf = (slot) => workers.find((worker) => worker.slot === slot);
-  const scheduler = new Scheduler(sizes, clock, {
+  const carryOut = {
     start(slot) {
       workers.push({ slot, jobs: [], startedAt: clock.now() });
       onDecision('start', workers.at(-1));
@@ -20,13 +21,21 @@ export function simulate(options, onDecision = () => {}) {
       recordOf(slot).jobs.push(job);
     },
     retire: (slot) => onDecision('retire', recordOf(slot)),
-    gone: (job) => void gone.push(job),
-    decided() {},
+    reject: (_, job) => gone.push(job),
     stop(slot) {
       recordOf(slot).stoppedAt = clock.now();
       onDecision('stop', recordOf(slot));
     },
-  });
+  };
+  const scheduler = new Scheduler(sizes, clock);
+  const alarm = new Alarm(clock, () => tell(() => scheduler.wake()));
+  /** Tells the scheduler something, and carries out what it decides. */
+  function tell(news) {
+    const answer = news(scheduler);
+    for (let decision; (decision = scheduler.next());) carryOut[decision.kind](decision.worker, decision.job);
+    alarm.set(scheduler.wakeAt);
+    return answer;
+  }
   let jobCount = 0;
   return {
     sizes,
@@ -34,21 +43,22 @@ export function simulate(options, onDecision = () => {}) {
     scheduler,
     workers,
     gone,
+    tell,
     inState: (...states) => workers.filter(({ slot }) => states.includes(slot.state)),
     submit(count = 1, placement) {
       return Array.from({ length: count }, () => {
         const job = { id: ++jobCount, number: jobCount, bytes: 1, settings: { priority: 0, ...placement } };
-        scheduler.submit(job);
+        tell(() => scheduler.jobs.add(job));
         return job;
       });
     },
-    ready: (worker) => scheduler.workerReady(worker.slot),
+    ready: (worker) => tell(() => scheduler.workerReady(worker.slot)),
     finish(worker) {
       const job = worker.jobs.shift();
-      scheduler.jobLeft(worker.slot);
+      tell(() => scheduler.jobLeft(worker.slot));
       return job;
     },
-    exit: (worker) => scheduler.workerExited(worker.slot, worker.jobs.splice(0)),
-    failStart: (worker, wasKilled = false) => scheduler.startFailed(worker.slot, wasKilled),
+    exit: (worker) => tell(() => scheduler.workerExited(worker.slot, worker.jobs.splice(0))),
+    failStart: (worker, wasKilled = false) => tell(() => scheduler.startFailed(worker.slot, wasKilled)),
   };
 }

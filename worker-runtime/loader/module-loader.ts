@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
 import { WarmforkError } from '../shared/errors.js';
-import type { FunctionName } from '../shared/protocol/messages.js';
+import type { FunctionName } from '../shared/protocol/bodies.js';
+import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
 import { hookTypeScript, isTypeScript, toSource } from './typescript/hooks.js';
 
 interface Scope {

@@ -1,19 +1,18 @@
 // This process's connection to the parent. A forked child drops the template's and opens its own.
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { loadAddon } from '../shared/system/addon.js';
+import { openChannelSocket, withOriginalSockets } from '../builtins/sockets.js';
 import { BlockingWire } from '../shared/channel/blocking-wire.js';
 import { Channel } from '../shared/channel/channel.js';
 import { RingWire } from '../shared/channel/ring-wire.js';
 import { openWindow } from '../shared/channel/shared-memory.js';
 import type { ChildWire, WireListener } from '../shared/channel/wire.js';
 import { MAX_TIMER_MS, nextTick } from '../shared/clock.js';
+import { OUT_OF_MEMORY_BYTE } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
+import { loadAddon } from '../shared/system/addon.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
-import { openChannelSocket, withOriginalSockets } from '../builtins/sockets.js';
 import { killGroup } from '../shared/system/process-group.js';
-import { Message, OUT_OF_MEMORY_BYTE, type MessageType } from '../shared/protocol/messages.js';
-import { type MessageHandler, type Payload } from '../shared/frames/payloads.js';
-import { encodeValue } from '../shared/values/codec.js';
 
 let link: { channel: Channel; wire: ChildWire; socket: Socket; descriptors: Descriptors } | undefined;
 
@@ -28,17 +27,17 @@ function openWire(socket: Socket, { memory }: Descriptors, listener: WireListene
   return new RingWire(socket, { addon, window, side: 'child' }, listener);
 }
 
-export function connect(descriptors: Descriptors, message: MessageHandler): Channel {
+export function connect(descriptors: Descriptors): Channel {
   loadAddon().addon?.reportOutOfMemory(descriptors.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(ownPid());
   const socket = withOriginalSockets(() => openChannelSocket(descriptors.channel));
   let wire!: ChildWire;
   const open = (listener: WireListener): ChildWire => (wire = openWire(socket, descriptors, listener));
-  const channel = withOriginalSockets(() => new Channel(open, { message, broken }));
+  const channel = withOriginalSockets(() => new Channel(open, broken));
   link = { channel, wire, socket, descriptors };
   // For when the template dies before it has told the parent this pid.
-  send(Message.hello, ownPid());
-  return link.channel;
+  channel.send(Message.hello, { pid: ownPid() });
+  return channel;
 }
 
 export function disconnect(): void {
@@ -62,7 +61,7 @@ export function keepLifelineAcrossExec(): void {
   if (!addon || !link) return;
   const { lifeline } = link.descriptors;
   addon.setCloseOnExec(lifeline, false);
-  send(Message.replacing);
+  link.channel.send(Message.replacing);
   // This runs only if the call has failed.
   nextTick(() => addon.setCloseOnExec(lifeline, true));
 }
@@ -83,10 +82,5 @@ export function setWaitingForParent(isWaiting: boolean): void {
   else link?.socket.unref();
 }
 
-export function send(type: MessageType, id?: number, payload?: Payload): void {
-  link?.channel.send(type, id, payload);
-}
-
-export function tell<Body>(type: MessageType, id: number, body: Body): void {
-  send(type, id, encodeValue(body));
-}
+/** Undefined during the preloads, and in a forked child until it has connected. */
+export const parentChannel = (): Channel | undefined => link?.channel;

@@ -3,32 +3,32 @@ import { subscribe } from 'node:diagnostics_channel';
 import { writeSync } from 'node:fs';
 import { setInterval } from 'node:timers';
 import { inspect } from 'node:util';
-import { currentContext } from '../shared/system/context.js';
-import { keepLifelineAcrossExec, send } from './parent-channel.js';
 import { restoreNextTick } from '../builtins/sockets.js';
 import { codeOf } from '../shared/errors.js';
-import { Message, type OutputClosed } from '../shared/protocol/messages.js';
-import { encodeThrown } from '../shared/values/codec.js';
+import type { Output } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
+import { currentContext } from '../shared/system/context.js';
+import { keepLifelineAcrossExec, parentChannel } from './parent-channel.js';
 
 const usedOutputs = new Set<NodeJS.WriteStream>();
 
 // A write to a closed pipe would crash this process and fail an innocent job. The error belongs to the program whose
 // output it is, so it goes to the parent's stream of the same name.
-function forwardClosing(name: OutputClosed['stream'], stream: NodeJS.WriteStream): void {
+function forwardClosing(name: Output, stream: NodeJS.WriteStream): void {
   let isReported = false;
   const emit = stream.emit.bind(stream) as (event: string, ...values: unknown[]) => boolean;
   stream.emit = (event: string, ...values: unknown[]): boolean => {
     const [error] = values;
     if (event !== 'error' || codeOf(error) !== 'EPIPE' || stream.listenerCount('error') > 0)
       return emit(event, ...values);
-    if (!isReported) send(Message.outputClosed, 0, encodeThrown({ stream: name, error } satisfies OutputClosed));
+    if (!isReported) parentChannel()?.send(Message.outputClosed, [name, error]);
     isReported = true;
     return false;
   };
 }
 
 // Node opens these streams on first use, and opening one changes flags that every process on that pipe shares.
-function noteWhenUsed(name: OutputClosed['stream']): void {
+function noteWhenUsed(name: Output): void {
   const descriptor = Object.getOwnPropertyDescriptor(process, name);
   if (!descriptor?.get) return;
   const open = descriptor.get.bind(process) as () => NodeJS.WriteStream;
@@ -48,10 +48,11 @@ export function installShutdownHooks(): void {
   noteWhenUsed('stderr');
   process.on('uncaughtExceptionMonitor', (error) => {
     const isHandled = process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback();
-    if (!isHandled) send(Message.uncaught, currentContext()?.worker?.originOfCallback(), encodeThrown(error));
+    const origin = currentContext()?.worker?.originOfCallback() ?? 'unknown';
+    if (!isHandled) parentChannel()?.send(Message.uncaught, [origin, error]);
   });
   // For when the template, which would report the exit code, has died first.
-  process.on('exit', (code) => send(Message.exiting, Number(code) & 0xff));
+  process.on('exit', (code) => parentChannel()?.send(Message.exiting, { exitCode: Number(code) & 0xff }));
   if ('execve' in process) subscribe('process.execve', keepLifelineAcrossExec);
 }
 
@@ -75,8 +76,8 @@ export async function exitAfterFlushing(graceMs: number): Promise<never> {
   restoreNextTick();
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
   if (pending.length > 0) {
-    send(Message.flushing);
-    setInterval(() => send(Message.flushing), Math.min(graceMs / 3, 1000));
+    parentChannel()?.send(Message.flushing);
+    setInterval(() => parentChannel()?.send(Message.flushing), Math.min(graceMs / 3, 1000));
     await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
   }
   exit();

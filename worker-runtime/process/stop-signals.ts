@@ -1,8 +1,8 @@
 // A supervisor may send its stop signal to every process of a service at once. So a template or worker does not die of
 // one that comes from outside. The addon reports it to the parent, which sends it again unless it got the signal too.
-import { loadAddon } from '../shared/system/addon.js';
 import { binding } from '../builtins/internals.js';
-import { STOP_SIGNALS } from '../shared/protocol/messages.js';
+import { STOP_SIGNALS } from '../shared/protocol/bodies.js';
+import { loadAddon } from '../shared/system/addon.js';
 
 interface SignalHandle {
   close(this: SignalHandle, ...args: unknown[]): void;

@@ -1,8 +1,8 @@
 // Node runs the user's preloads again in each thread, such as a loader's. A thread that a template starts must know
 // that it is in a template, or a preload that makes a pool would start templates without end from there.
-import { ownContext } from '../shared/system/context.js';
 import { internal } from '../builtins/internals.js';
-import type { Ancestry } from '../shared/protocol/messages.js';
+import type { Ancestry } from '../shared/protocol/bodies.js';
+import { ownContext } from '../shared/system/context.js';
 
 const KEY = 'warmfork.ancestry';
 const PRELOAD_FLAG = /(^|\s)(-r|--require|--import)\b/;

@@ -4,17 +4,17 @@ import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setTitle } from '../process/title.js';
 import { systemClock } from '../shared/clock.js';
+import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD, NO_CALL, writeHeader } from '../shared/frames/frames.js';
+import { Assembler, toFrames } from '../shared/frames/payloads.js';
+import { OUTPUTS, SILENT_BEATS, type ExitStatus, type RemoteStart } from '../shared/protocol/bodies.js';
+import { Message, type MessageKind } from '../shared/protocol/messages.js';
+import { hasReadMore, watchForSilence, type WatchedConnection } from '../shared/silence-watch.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../shared/system/process-group.js';
-import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD, NO_PAYLOAD, writeHeader } from '../shared/frames/frames.js';
-import { Message, type ExitStatus, type RemoteExit, type RemoteStart } from '../shared/protocol/messages.js';
-import { Assembler } from '../shared/frames/payloads.js';
-import { decodeValue, encodeThrown } from '../shared/values/codec.js';
-import { childProcess } from '../shared/system/start-node.js';
-import { setTitle } from '../process/title.js';
 import { workerFlag } from '../shared/system/remote-bootstrap.js';
-import { Heartbeat, SILENT_BEATS } from '../shared/silence-watch.js';
+import { childProcess } from '../shared/system/start-node.js';
 
 export const REMOTE_DESCRIPTORS: Descriptors = { channel: 3, lifeline: 4 };
 const SOURCE = 5;
@@ -22,24 +22,32 @@ const SOURCE = 5;
 /** How much output may be on its way, or wait in the parent for a slow reader. */
 const OUTPUT_WINDOW_BYTES = 2 ** 20;
 
+/** Leaves room in the frame for the label of an `output` message. */
+const OUTPUT_PIECE_BYTES = MAX_FRAME_PAYLOAD - 16;
+
 const LINGER_MS = 1000;
 /** A detached process may hold the worker's stdout for ever. */
 const OUTPUT_LINGER_MS = 200;
 
-function writeFrame(to: Writable, type: number, id: number, payload: Uint8Array = NO_PAYLOAD): boolean {
+function writeFrame(to: Writable, type: number, id: number, payload: Uint8Array): void {
   const frame = Buffer.allocUnsafe(HEADER_BYTES + payload.length);
   writeHeader(frame, 0, type, id, payload.length);
   frame.set(payload, HEADER_BYTES);
   // Frames that arrived together leave together.
   to.cork();
   process.nextTick(() => to.uncork());
-  return to.write(frame);
+  to.write(frame);
+}
+
+/** The relay's own messages must each fit in one frame, since they may land between the frames of a worker's. */
+function sendToParent<Body>(kind: MessageKind<Body>, body: NoInfer<Body>): void {
+  for (const frame of toFrames(kind.type, NO_CALL, kind.encode(body))) writeFrame(process.stdout, ...frame);
 }
 
 class Relay {
   readonly #source: string;
   #worker: ChildProcess | undefined;
-  #heartbeat: Heartbeat | undefined;
+  #hasStarted = false;
   #hasExited = false;
   #unreadOutputBytes = 0;
   #lastErrorOutput = '';
@@ -51,7 +59,7 @@ class Relay {
 
   listen(): void {
     const start = new Assembler((_type, _id, payload) => {
-      const settings = decodeValue(payload) as RemoteStart;
+      const settings = Message.remoteStart.decode(payload);
       try {
         this.#start(settings);
       } catch (error) {
@@ -59,12 +67,12 @@ class Relay {
       }
     });
     const decoder = new FrameDecoder((type, id, payload) => {
-      if (type === Message.heartbeat) return;
-      if (!this.#heartbeat) start.push(type, id, payload);
+      if (type === Message.heartbeat.type) return;
+      if (!this.#hasStarted) start.push(type, id, payload);
       else if (this.#worker?.pid === undefined) return;
-      else if (type === Message.signal) this.#signal(payload.toString() as NodeJS.Signals);
-      else if (type === Message.outputRead) this.#countOutput(-id);
-      else if (type === Message.delivered) this.#confirmDelivery();
+      else if (type === Message.signal.type) this.#signal(Message.signal.decode(payload));
+      else if (type === Message.outputRead.type) this.#countOutput(-Message.outputRead.decode(payload).byteCount);
+      else if (type === Message.confirmDelivery.type) this.#confirmDelivery();
       // Never paused, or a busy worker would hide the end of the link. The pool's `load` bounds what piles up.
       else writeFrame(this.#pipe(REMOTE_DESCRIPTORS.channel), type, id, payload);
     });
@@ -72,10 +80,7 @@ class Relay {
     process.on('exit', () => this.#signal('SIGKILL'));
     process.stdout.on('error', quit).on('drain', () => this.#regulate());
     process.stdin.on('error', quit).on('end', quit);
-    process.stdin.on('data', (chunk: Buffer) => {
-      this.#heartbeat?.heard();
-      decoder.push(chunk);
-    });
+    process.stdin.on('data', (chunk: Buffer) => decoder.push(chunk));
     process.stdin.resume();
   }
 
@@ -90,10 +95,9 @@ class Relay {
     else this.#worker!.kill(signal);
   }
 
-  /** Answers with the id 1 if the worker can find all that came before, and all that it had written has gone on. */
   #confirmDelivery(): void {
     const channel = this.#pipe(REMOTE_DESCRIPTORS.channel);
-    const answer = (isSure: boolean): boolean => writeFrame(process.stdout, Message.delivered, Number(isSure));
+    const answer = (isSure: boolean): void => sendToParent(Message.deliveryConfirmed, isSure);
     // The first immediate comes after the frames have been uncorked, and the second after the channel has been read.
     setImmediate(() => {
       const isWritten = channel.writableLength === 0;
@@ -102,10 +106,13 @@ class Relay {
   }
 
   #start({ env, execArgv, cwd, heartbeatMs }: RemoteStart): void {
-    this.#heartbeat = new Heartbeat(systemClock, heartbeatMs, SILENT_BEATS.far, {
-      beat: () => writeFrame(process.stdout, Message.heartbeat, 0),
-      silence: () => process.exit(),
-    });
+    this.#hasStarted = true;
+    const parent: WatchedConnection = {
+      hasHeard: hasReadMore(process.stdin),
+      ping: () => sendToParent(Message.heartbeat, undefined),
+      silent: () => process.exit(),
+    };
+    watchForSilence(parent, { intervalMs: heartbeatMs, limit: SILENT_BEATS.relay }, systemClock);
     const worker = (this.#worker = childProcess().spawn(process.execPath, [...execArgv, workerFlag(SOURCE)], {
       cwd,
       env: { ...process.env, ...env },
@@ -161,8 +168,8 @@ class Relay {
     return this.#forward(this.#pipe(descriptor), (chunk) => {
       this.#countOutput(chunk.length);
       if (descriptor === 2) this.#lastErrorOutput = (this.#lastErrorOutput + chunk.toString('latin1')).slice(-8192);
-      for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
-        writeFrame(process.stdout, Message.output, descriptor, chunk.subarray(at, at + MAX_FRAME_PAYLOAD));
+      for (let at = 0; at < chunk.length; at += OUTPUT_PIECE_BYTES) {
+        sendToParent(Message.output, [OUTPUTS[descriptor - 1]!, chunk.subarray(at, at + OUTPUT_PIECE_BYTES)]);
       }
     });
   }
@@ -173,17 +180,13 @@ class Relay {
     this.#regulate();
     await Promise.all([frames, Promise.race([Promise.all(outputs), sleep(OUTPUT_LINGER_MS)])]);
     const isOutOfMemory = status.signal === 'SIGABRT' && this.#lastErrorOutput.includes('heap out of memory');
-    this.#report(Message.exited, { ...status, isOutOfMemory, fault: this.#fault } satisfies RemoteExit);
+    // The parent answers by closing the link.
+    sendToParent(Message.remoteExited, { status, isOutOfMemory, fault: this.#fault });
   }
 
   #reportFailedStart(error: Error, cwd: string | undefined): void {
     if (cwd !== undefined) error.message += `. Check that \`cwd\` (${cwd}) is a folder at the far end.`;
-    this.#report(Message.launchFailed, { error });
-  }
-
-  /** The parent answers by closing the link. */
-  #report(type: number, body: unknown): void {
-    writeFrame(process.stdout, type, 0, encodeThrown(body) as Buffer);
+    sendToParent(Message.remoteStartFailed, error);
   }
 }
 

@@ -1,6 +1,5 @@
 // The far end has no warmfork to resolve, so `warmfork/worker` is answered from here.
 import { Module } from 'node:module';
-import * as api from '../index.js';
 
 const NAME = 'warmfork/worker';
 const KEY = 'warmfork.worker-module';
@@ -17,7 +16,7 @@ interface Loader {
 
 const toUrl = (source: string): string => `data:text/javascript,${encodeURIComponent(source)}`;
 
-export function offerWorkerModule(): void {
+export function offerWorkerModule(api: object): void {
   const loader = Module as unknown as Loader;
   const load = Reflect.get(loader, '_load');
   loader._load = function (request, ...rest) {

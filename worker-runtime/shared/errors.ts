@@ -23,6 +23,9 @@ export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom' | 'link';
 
 type Details = Partial<Pick<WarmforkError, 'cause' | 'pid' | 'exitCode' | 'signal' | 'reason' | 'path'>>;
 
+/** An error that has crossed from another process is rebuilt without its constructor, and so is not in this set. */
+const madeHere = new WeakSet<object>();
+
 /** Every failure that is not a job's own error. `code` tells the kinds apart. */
 export class WarmforkError extends Error {
   /** The kind of failure. */
@@ -37,17 +40,25 @@ export class WarmforkError extends Error {
   declare readonly reason?: ExitReason;
   /** With `ERR_SERIALIZE`: where the value sits, such as `args[0].user.save`. */
   declare readonly path?: string;
+  /** True if it was thrown in a worker, for example by a job that has a pool of its own, and not by this process's pool. */
+  declare readonly isFromWorker?: boolean;
 
   constructor(code: ErrorCode, message: string, details: Details = {}) {
     const { cause, ...properties } = details;
     super(message, 'cause' in details ? { cause } : undefined);
     this.code = code;
+    madeHere.add(this);
     if (code === 'ABORT_ERR') this.name = 'AbortError';
     Object.assign(this, properties);
   }
 
   static {
     this.prototype.name = 'WarmforkError';
+    Object.defineProperty(this.prototype, 'isFromWorker', {
+      get(this: object) {
+        return !madeHere.has(this);
+      },
+    });
   }
 }
 

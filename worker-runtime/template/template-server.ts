@@ -1,23 +1,15 @@
 import { closeSync } from 'node:fs';
+import { stopEsbuild } from '../loader/typescript/esbuild-service.js';
+import { setTitle } from '../process/title.js';
+import { noteWorkingDirectory } from '../process/working-directory.js';
+import type { Channel } from '../shared/channel/channel.js';
+import type { ExitStatus, Obstacle, Setup, Step } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
 import { loadAddon, type Addon } from '../shared/system/addon.js';
 import { nameDescriptors, type Descriptors } from '../shared/system/descriptors.js';
-import { cannotFork, Forker } from './fork/forker.js';
-import { send, tell } from '../process/parent-channel.js';
-import {
-  Message,
-  type ExitStatus,
-  type Launched,
-  type LaunchFailed,
-  type Obstacle,
-  type Prepared,
-  type Setup,
-  type Step,
-} from '../shared/protocol/messages.js';
-import { encodeThrown } from '../shared/values/codec.js';
-import { warmUp } from '../worker/warm-up.js';
 import { startNode } from '../shared/system/start-node.js';
-import { setTitle } from '../process/title.js';
-import { stopEsbuild } from '../loader/typescript/esbuild-service.js';
+import { warmUp } from '../worker/warm-up.js';
+import { cannotFork, Forker } from './fork/forker.js';
 
 type Settings = NonNullable<Setup['template']>;
 
@@ -26,6 +18,7 @@ type BecomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown) 
 /** Makes workers and copies of itself, reaps them and reports their exit. Jobs never pass through here. */
 export class TemplateServer {
   readonly #settings: Settings;
+  readonly #channel: Channel;
   readonly #mailbox: number | undefined;
   readonly #becomeChild: BecomeChild;
   readonly #addon: Addon | undefined;
@@ -34,8 +27,15 @@ export class TemplateServer {
   #obstacle: Obstacle | undefined;
 
   /** `inherited` is there if this template was forked from another. */
-  constructor(settings: Settings, descriptors: Descriptors, inherited: Forker | undefined, becomeChild: BecomeChild) {
+  constructor(
+    settings: Settings,
+    channel: Channel,
+    descriptors: Descriptors,
+    inherited: Forker | undefined,
+    becomeChild: BecomeChild,
+  ) {
     this.#settings = settings;
+    this.#channel = channel;
     this.#mailbox = descriptors.mailbox;
     this.#becomeChild = becomeChild;
     setTitle('template');
@@ -67,26 +67,25 @@ export class TemplateServer {
   }
 
   async prepare(): Promise<void> {
+    noteWorkingDirectory();
     const forker = this.#forker;
     if (forker) {
       if (await stopEsbuild()) await forker.letHazardsPass();
       this.#obstacle = await forker.prepare();
     }
-    if (!this.#obstacle) forker?.reportCautions((cautions) => tell(Message.cautions, 0, cautions));
-    tell<Prepared>(Message.prepared, 0, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
+    if (!this.#obstacle) forker?.reportCautions((cautions) => this.#channel.send(Message.cautions, cautions));
+    this.#channel.send(Message.prepared, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
   }
 
   /** In a forked child this never returns. */
-  async launch(id: number, descriptorNames: string[]): Promise<void> {
+  async launch(launchId: number, descriptorNames: string[]): Promise<void> {
     let received: number[] = [];
     try {
       received = this.#addon!.receiveDescriptors(this.#mailbox!);
-      await this.#makeChild(
-        id,
-        nameDescriptors(descriptorNames, (index) => received[index]!),
-      );
+      const descriptors = nameDescriptors(descriptorNames, (index) => received[index]!);
+      await this.#makeChild(launchId, descriptors);
     } catch (error) {
-      send(Message.launchFailed, id, encodeThrown({ error } satisfies LaunchFailed));
+      this.#channel.send(Message.launchFailed, [launchId, error]);
     } finally {
       // Before the next fork, so that no worker holds a sibling's.
       for (const descriptor of received) closeSync(descriptor);
@@ -99,23 +98,24 @@ export class TemplateServer {
     return others;
   }
 
-  async #makeChild(id: number, descriptors: Descriptors): Promise<void> {
-    const onExit = (status: ExitStatus): void => tell(Message.exited, id, status);
+  async #makeChild(launchId: number, descriptors: Descriptors): Promise<void> {
+    const onExit = (status: ExitStatus): void => this.#channel.send(Message.exited, { launchId, status });
     const forker = this.#forker;
     if (forker && !this.#obstacle) {
       const inChild = (failure: unknown): void => this.#becomeChild(this.#takeOutputs(descriptors), forker, failure);
       const outcome = await forker.forkChild(descriptors, { inChild, onExit });
-      if (typeof outcome === 'number') return tell<Launched>(Message.launched, id, { pid: outcome, launch: 'fork' });
+      if (typeof outcome === 'number')
+        return this.#channel.send(Message.launched, { launchId, pid: outcome, launch: 'fork' });
       this.#obstacle = outcome;
     }
     const obstacle = this.#obstacle;
     // A spawned template would gain nothing from this one, so the parent starts it.
     const mustFork = this.#settings.launch === 'fork' || descriptors.mailbox !== undefined;
-    if (obstacle && mustFork) return tell<LaunchFailed>(Message.launchFailed, id, { obstacle });
+    if (obstacle && mustFork) return this.#channel.send(Message.launchRefused, { launchId, obstacle });
 
     const child = startNode(this.#settings.command, descriptors);
     if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
     child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
-    tell<Launched>(Message.launched, id, { pid: child.pid, launch: 'spawn', obstacle });
+    this.#channel.send(Message.launched, { launchId, pid: child.pid, launch: 'spawn', obstacle });
   }
 }

@@ -2,7 +2,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Server, Socket, type SocketConstructorOpts } from 'node:net';
 import { devNull } from 'node:os';
-import type { HandleKind, HandleTraits } from '../shared/protocol/messages.js';
+import type { HandleKind, HandleTraits } from '../shared/protocol/bodies.js';
 
 type Constructor = new (source: unknown) => unknown;
 

@@ -1,24 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Channel } from '../shared/channel/channel.js';
-import type { EventLoop } from './event-loop.js';
+import Denque from 'denque';
 import type { Targets } from '../loader/exports.js';
+import type { Channel } from '../shared/channel/channel.js';
 import { WarmforkError } from '../shared/errors.js';
-import { NO_PAYLOAD } from '../shared/frames/frames.js';
-import {
-  Message,
-  Origin,
-  type Cancel,
-  type MessageType,
-  type Preface,
-  type Serve,
-} from '../shared/protocol/messages.js';
-import { JobTimer } from './job-timer.js';
-import { keep, type Payload } from '../shared/frames/payloads.js';
+import { NO_CALL } from '../shared/frames/frames.js';
+import type { Payload } from '../shared/frames/payloads.js';
+import type { CancelReason, ErrorOrigin, JobDetails, Serve } from '../shared/protocol/bodies.js';
+import { Message, type MessageKind } from '../shared/protocol/messages.js';
 import type { Serializer } from '../shared/protocol/serializers.js';
 import { decodeValue, encodeThrown } from '../shared/values/codec.js';
+import type { EventLoop } from './event-loop.js';
+import { JobTimer } from './job-timer.js';
 import { ValueStream } from './value-stream.js';
-
-type Outlet = Pick<Channel, 'send' | 'poll'>;
 
 export interface JobObserver {
   jobStarts(): void;
@@ -30,13 +23,12 @@ interface Job {
   readonly id: number;
   /** It can be cancelled, and the parent wants to know what it does. */
   isTracked: boolean;
-  readonly preface: Preface | undefined;
+  readonly details: JobDetails | undefined;
   stream: ValueStream | undefined;
   beganAt: number;
   hasEnded: boolean;
   payload: Payload | undefined;
   controller: AbortController | undefined;
-  next: Job | undefined;
 }
 
 /** How long jobs may follow each other before the worker's own timers and sockets get a turn. */
@@ -49,7 +41,7 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
-function reasonFor({ why }: Cancel): WarmforkError {
+function reasonFor(why: CancelReason): WarmforkError {
   return why === 'timeout'
     ? new WarmforkError('ERR_JOB_TIMEOUT', 'The job ran past its `timeoutMs`.')
     : new WarmforkError('ABORT_ERR', 'The job was aborted.');
@@ -63,13 +55,12 @@ export class JobRunner {
   readonly #targets: Targets;
   readonly #settings: Serve;
   readonly #serializer: Serializer;
-  readonly #channel: Outlet;
+  readonly #channel: Channel;
   readonly #observer: JobObserver;
   readonly #loop: EventLoop;
   /** It lets the ticks and microtasks that the last job left behind run first. */
   readonly #runNextSoon: () => void;
-  #first: Job | undefined;
-  #last: Job | undefined;
+  readonly #waiting = new Denque<Job>();
   #lastTaken: Pick<Job, 'id' | 'isTracked'> = { id: 0, isTracked: false };
   readonly #toSkip = new Set<number>();
   /** Every job up to this one is to be skipped. One order covers them all, so that none can start ahead of another. */
@@ -79,8 +70,8 @@ export class JobRunner {
   #current: Job | undefined;
   /** Where it would slow every promise down, it is used only for tracked jobs with `async`, which cannot do without. */
   readonly #storage = new AsyncLocalStorage<Job>();
-  readonly #pace: JobTimer | undefined;
-  #nextPreface: Preface | undefined;
+  readonly #timer: JobTimer | undefined;
+  #nextDetails: JobDetails | undefined;
   #isNextDue = false;
   #turnEndsAt = 0;
 
@@ -88,7 +79,7 @@ export class JobRunner {
     targets: Targets,
     settings: Serve,
     serializer: Serializer,
-    channel: Outlet,
+    channel: Channel,
     observer: JobObserver,
     loop: EventLoop,
   ) {
@@ -99,28 +90,24 @@ export class JobRunner {
     this.#serializer = serializer;
     this.#channel = channel;
     this.#observer = observer;
-    this.#pace = settings.isLoadAuto ? new JobTimer() : undefined;
+    this.#timer = settings.isLoadAuto ? new JobTimer() : undefined;
+    channel
+      .on(Message.jobDetails, (details) => (this.#nextDetails = decodeValue(details)))
+      .on(Message.job, (args, id) => this.#accept(id, false, args))
+      .on(Message.trackedJob, (args, id) => this.#accept(id, true, args))
+      .on(Message.cancel, (why, id) => this.#cancel(id, why))
+      .on(Message.recall, (_, id) => this.#isWaiting(id) && (this.#lastRecalledId = id))
+      .on(Message.credit, (_, id) => this.#runningTracked.get(id)?.stream?.grantCredit());
   }
 
-  /** Returns false for a frame that is not about a job. */
-  receive(type: number, id: number, payload: Payload): boolean {
-    if (type === Message.job || type === Message.trackedJob) this.#accept(id, type !== Message.job, keep(payload));
-    else if (type === Message.preface) this.#nextPreface = decodeValue(payload) as Preface;
-    else if (type === Message.cancel) this.#cancel(id, decodeValue(payload) as Cancel);
-    else if (type === Message.credit) this.#runningTracked.get(id)?.stream?.grantCredit();
-    else return false;
-    return true;
-  }
-
-  /** 0 outside a job. */
-  get currentId(): number {
-    return (this.#current ?? this.#storage.getStore())?.id ?? 0;
+  get currentId(): number | undefined {
+    return (this.#current ?? this.#storage.getStore())?.id;
   }
 
   /** Which job set up the callback or promise that is running. */
-  get origin(): Origin {
+  get origin(): ErrorOrigin {
     const job = this.#storage.getStore();
-    return job ? (job.hasEnded ? Origin.endedJob : Origin.runningJob) : Origin.unknown;
+    return job ? (job.hasEnded ? 'endedJob' : 'runningJob') : 'unknown';
   }
 
   currentSignal(): AbortSignal | undefined {
@@ -129,38 +116,33 @@ export class JobRunner {
   }
 
   #accept(id: number, isTracked: boolean, payload: Payload): void {
-    const preface = this.#nextPreface;
-    this.#nextPreface = undefined;
-    const job: Job = {
+    const details = this.#nextDetails;
+    this.#nextDetails = undefined;
+    this.#waiting.push({
       id,
       isTracked,
-      preface,
-      stream: undefined,
+      details,
+      payload,
       beganAt: 0,
       hasEnded: false,
-      payload,
+      stream: undefined,
       controller: undefined,
-      next: undefined,
-    };
-    if (this.#last) this.#last.next = job;
-    else this.#first = job;
-    this.#last = job;
+    });
     if (this.#isNextDue || this.#current) return;
     this.#isNextDue = true;
     this.#loop.nextTick(this.#beginTurn);
   }
 
-  #cancel(id: number, request: Cancel): void {
-    const isWaiting = ((id - this.#lastTaken.id) | 0) > 0; // Ids wrap around.
-    if (request.why === 'recall') {
-      if (isWaiting) this.#lastRecalledId = id;
-      return;
-    }
-    if (isWaiting) this.#toSkip.add(id);
+  #isWaiting(id: number): boolean {
+    return ((id - this.#lastTaken.id) | 0) > 0; // Ids wrap around at 2^32.
+  }
+
+  #cancel(id: number, why: CancelReason): void {
+    if (this.#isWaiting(id)) this.#toSkip.add(id);
     const running = this.#runningTracked.get(id);
     if (!running) return;
-    this.#channel.send(Message.cancelSeen, id);
-    this.#loop.nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(request)));
+    this.#channel.sendFor(id, Message.cancelSeen, undefined);
+    this.#loop.nextTick(() => (running.controller ??= new AbortController()).abort(reasonFor(why)));
     running.stream?.cancel();
   }
 
@@ -170,19 +152,16 @@ export class JobRunner {
   };
 
   #scheduleNext(): void {
-    this.#isNextDue = this.#first !== undefined && this.#current === undefined;
+    this.#isNextDue = !this.#waiting.isEmpty() && this.#current === undefined;
     if (!this.#isNextDue) return;
     if (this.#loop.now() < this.#turnEndsAt) this.#runNextSoon();
     else this.#loop.setImmediate(this.#beginTurn);
   }
 
   #runNext(): void {
-    const job = this.#first!;
+    const job = this.#waiting.shift()!;
     // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
     if (this.#settings.isLoadAuto || job.isTracked || this.#lastTaken.isTracked) this.#channel.poll();
-    this.#first = job.next;
-    if (!this.#first) this.#last = undefined;
-    job.next = undefined;
     this.#lastTaken = job;
 
     const payload = job.payload!;
@@ -196,15 +175,15 @@ export class JobRunner {
     if (job.id === this.#lastRecalledId) this.#lastRecalledId = undefined;
     // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
     job.isTracked = true;
-    this.#channel.send(Message.skipped, job.id);
+    this.#channel.sendFor(job.id, Message.skipped, undefined);
   }
 
   #run(job: Job, payload: Payload): void {
     const isAsync = this.#settings.async;
     // Otherwise the parent needs to know only if this process dies.
-    this.#channel.send(Message.started, job.id, NO_PAYLOAD, isAsync || job.isTracked ? 'now' : 'quiet');
+    this.#channel.sendFor(job.id, Message.started, undefined, isAsync || job.isTracked ? 'now' : 'quiet');
     this.#observer.jobStarts();
-    if (this.#pace) job.beganAt = this.#loop.now();
+    if (this.#timer) job.beganAt = this.#loop.now();
     if (!isAsync) this.#current = job;
     if (job.isTracked) this.#runningTracked.set(job.id, job);
     try {
@@ -221,10 +200,14 @@ export class JobRunner {
   }
 
   #call(job: Job, args: unknown[]): unknown {
-    const result = this.#targets(job.preface?.name)(...args);
-    if (!job.preface?.isStream) return result;
+    const result = this.#targets(job.details?.name)(...args);
+    if (!job.details?.isStream) return result;
     return (job.stream = new ValueStream()).drain(result, (value) => {
-      this.#channel.send(Message.yielded, job.id, this.#serializer.encodeResult(value, this.#settings.maxMessageBytes));
+      this.#channel.sendFor(
+        job.id,
+        Message.yielded,
+        this.#serializer.encodeResult(value, this.#settings.maxMessageBytes),
+      );
       // A synchronous generator leaves the event loop no turn in which to hear that its reader has gone.
       this.#channel.poll();
     });
@@ -247,12 +230,12 @@ export class JobRunner {
     this.#end(job, Message.threw, encodeThrown(error, this.#settings.maxMessageBytes));
   }
 
-  #end(job: Job, outcome: MessageType, payload: Payload): void {
+  #end(job: Job, outcome: MessageKind<Payload>, payload: Payload): void {
     job.hasEnded = true;
     this.#observer.jobEnded();
-    const pace = this.#pace?.record(this.#loop.now() - job.beganAt, this.#first === undefined);
-    if (pace !== undefined) this.#channel.send(Message.pace, pace, NO_PAYLOAD, 'quiet');
-    this.#channel.send(outcome, job.id, payload);
+    const times = this.#timer?.record(this.#loop.now() - job.beganAt, this.#waiting.isEmpty());
+    if (times) this.#channel.sendFor(NO_CALL, Message.jobTimes, times, 'quiet');
+    this.#channel.sendFor(job.id, outcome, payload);
     this.#current = undefined;
     if (job.isTracked) this.#runningTracked.delete(job.id);
   }

@@ -1,24 +1,20 @@
-// How long a worker's latest jobs took, in a frame's id. The parent's own clock would also count waiting for a core.
+// With `load: 'auto'` the worker tells the parent how long jobs take. The parent cannot measure that itself, because its
+// own clock would also count the time that the worker waits for a core.
+import type { JobTimes } from '../shared/protocol/bodies.js';
 
-const MAX_COUNT = 16;
+const MAX_JOBS_PER_REPORT = 16;
 const REPORT_FROM_MS = 0.5;
-const MAX_MICROSECONDS = 2 ** 24 - 1;
 
 export class JobTimer {
   #count = 0;
   #totalMs = 0;
 
-  /** Returns an id to send, if it is time for one. */
-  record(ms: number, isLastInHand: boolean): number | undefined {
+  /** Adds one job. Returns a report if it is time to send one. */
+  record(ms: number, isLastWaitingJob: boolean): JobTimes | undefined {
     const count = ++this.#count;
     const totalMs = (this.#totalMs += ms);
-    if (count < MAX_COUNT && totalMs < REPORT_FROM_MS && !isLastInHand) return undefined;
+    if (count < MAX_JOBS_PER_REPORT && totalMs < REPORT_FROM_MS && !isLastWaitingJob) return undefined;
     this.#count = this.#totalMs = 0;
-    return Math.min(Math.round(totalMs * 1000), MAX_MICROSECONDS) * 256 + count;
+    return { count, meanMs: totalMs / count };
   }
-}
-
-export function readPace(id: number): { count: number; meanMs: number } {
-  const count = id & 0xff || 1;
-  return { count, meanMs: (id >>> 8) / 1000 / count };
 }

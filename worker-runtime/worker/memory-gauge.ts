@@ -1,6 +1,6 @@
 // Tells whether this process has more private memory than `maxMemoryMb`.
-import { readFileSync } from 'node:fs';
 import { codeOf } from '../shared/errors.js';
+import { memoryOf } from '../shared/system/proc-files.js';
 
 const PAGE_KB = 4;
 
@@ -18,16 +18,6 @@ export interface Meters {
   growthKb(): number;
 }
 
-/** Undefined outside Linux, under gVisor or Node's permission model, and when descriptors have run out. */
-export function privateKbOf(pid: number | 'self'): number | undefined {
-  try {
-    const fields = readFileSync(`/proc/${pid}/smaps_rollup`, 'latin1').matchAll(/^(?:Private_Dirty|SwapPss): +(\d+)/gm);
-    return [...fields].reduce((sum, [, size]) => sum + Number(size), 0) || undefined;
-  } catch {
-    return undefined;
-  }
-}
-
 /** Also counts the pages that are shared with the template. */
 function residentKb(): number {
   try {
@@ -39,7 +29,7 @@ function residentKb(): number {
 }
 
 export const systemMeters: Meters = {
-  privateKb: () => privateKbOf('self') ?? residentKb(),
+  privateKb: () => memoryOf('self')?.privateKb ?? residentKb(),
   growthKb() {
     const { minorPageFault, maxRSS } = resourceUsage();
     return minorPageFault === 0 ? Infinity : minorPageFault * PAGE_KB + maxRSS;

@@ -1,31 +1,38 @@
 // The worker's side of `parent.name(...args)`.
-import { Message } from '../shared/protocol/messages.js';
+import type { Channel } from '../shared/channel/channel.js';
 import type { Payload } from '../shared/frames/payloads.js';
-import type { Serializer } from '../shared/protocol/serializers.js';
+import { Message } from '../shared/protocol/messages.js';
 import { decodeValue } from '../shared/values/codec.js';
 
 export class ParentCalls {
-  readonly #open = new Map<number, { resolve(result: unknown): void; reject(error: unknown): void }>();
-  /** The parent counts them too. */
-  #count = 0;
+  readonly #channel: Channel;
+  readonly #pending = new Map<number, { resolve(result: unknown): void; reject(error: unknown): void }>();
+  #lastNumber = 0;
 
-  /** Call it once for each question that has been sent. */
-  nextAnswer(): Promise<unknown> {
-    this.#count = (this.#count + 1) >>> 0;
-    return new Promise((resolve, reject) => this.#open.set(this.#count, { resolve, reject }));
+  constructor(channel: Channel, decodeResult: (payload: Payload) => unknown) {
+    this.#channel = channel;
+    channel.on(Message.parentReturned, ([number, result]) => this.#settle(number, () => decodeResult(result)));
+    channel.on(Message.parentThrew, ([number, error]) =>
+      this.#settle(number, () => {
+        throw decodeValue(error);
+      }),
+    );
   }
 
-  /** Returns false for a frame that is not an answer. */
-  receive(type: number, id: number, payload: Payload, serializer: Serializer): boolean {
-    if (type !== Message.answer && type !== Message.answerThrew) return false;
-    const question = this.#open.get(id)!;
-    this.#open.delete(id);
+  /** `callId` is that of the job that makes the call. */
+  send(callId: number, request: Payload): Promise<unknown> {
+    const number = ++this.#lastNumber;
+    this.#channel.sendFor(callId, Message.parentCall, [number, request]);
+    return new Promise((resolve, reject) => this.#pending.set(number, { resolve, reject }));
+  }
+
+  #settle(number: number, readAnswer: () => unknown): void {
+    const call = this.#pending.get(number)!;
+    this.#pending.delete(number);
     try {
-      if (type === Message.answer) question.resolve(serializer.decodeResult(payload));
-      else question.reject(decodeValue(payload));
-    } catch (undecodable) {
-      question.reject(undecodable);
+      call.resolve(readAnswer());
+    } catch (error) {
+      call.reject(error);
     }
-    return true;
   }
 }

@@ -1,17 +1,5 @@
 // A worker's side of a Queue that the parent shares. src/flow/queue-server.ts answers it.
-
-/** @internal Whatever takes items has a ticket, and `settle` says whether they arrived. */
-export type QueueRequest<Item> =
-  | [what: 'dequeue', ticket: string, count: number]
-  | [what: 'extract', ticket: string, index: number, count: number]
-  | [what: 'settle', ticket: string, isKept: boolean]
-  | [what: 'enqueue' | 'tryEnqueue', items: Item[]]
-  | [what: 'insert', index: number, items: Item[]]
-  | [what: 'peek', index: number]
-  | [what: 'pending' | 'end'];
-
-/** @internal Its name in `expose`. */
-export const sharedQueueName = (name: string): string => `queue:${name}`;
+import { dequeueWith, type QueueRequest } from '../shared/protocol/queue-requests.js';
 
 interface WaitOptions {
   /** Ends the wait with `ABORT_ERR`, and no item is taken. Defaults to `jobSignal()`. */
@@ -48,11 +36,10 @@ export class SharedQueue<Item = unknown> implements AsyncIterable<Item> {
   dequeue(options?: WaitOptions): Promise<Item | undefined>;
   /** Waits for `count` items. Gives fewer only once the queue has ended. */
   dequeue(count: number, options?: WaitOptions): Promise<Item[]>;
-  async dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
-    const isOne = first === undefined || typeof first === 'object';
-    const { signal = this.#jobSignal() } = (isOne ? (first ?? second) : second) ?? {};
-    const items = await this.#borrow((ticket) => this.#ask('dequeue', ticket, isOne ? 1 : first), signal);
-    return isOne ? items[0] : items;
+  dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
+    const take = (count: number, options?: WaitOptions): Promise<Item[]> =>
+      this.#borrow((ticket) => this.#ask('dequeue', ticket, count), options?.signal ?? this.#jobSignal());
+    return dequeueWith(take, first, second);
   }
 
   /** Takes an item if there is one. */

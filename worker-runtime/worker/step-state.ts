@@ -1,8 +1,8 @@
+import { ModuleLoader } from '../loader/module-loader.js';
+import type { Argument, Step } from '../shared/protocol/bodies.js';
 import { ownContext, type Context } from '../shared/system/context.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { openHandle } from './handles.js';
-import { ModuleLoader } from '../loader/module-loader.js';
-import type { Argument, Step } from '../shared/protocol/messages.js';
 
 /** What the steps have built up in this process. A forked worker inherits it; a spawned one builds its own. */
 export class StepState {

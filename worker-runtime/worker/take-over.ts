@@ -1,20 +1,20 @@
-import type { Channel } from '../shared/channel/channel.js';
-import { Tunnel } from '../shared/channel/tunnel.js';
-import { endWhenIdle } from '../process/shutdown.js';
-import type { Descriptors } from '../shared/system/descriptors.js';
-import { openSocket } from './handles.js';
 import { setWaitingForParent } from '../process/parent-channel.js';
-import type { StepState } from './step-state.js';
-import { describeFunction, Message, Stage, type TakeOver } from '../shared/protocol/messages.js';
-import type { Payload } from '../shared/frames/payloads.js';
+import { endWhenIdle } from '../process/shutdown.js';
 import { stopDeferringSignals } from '../process/stop-signals.js';
 import { stopPassingAncestry } from '../process/thread-context.js';
 import { setTitle } from '../process/title.js';
+import type { Channel } from '../shared/channel/channel.js';
+import { Tunnel } from '../shared/channel/tunnel.js';
+import { describeFunction, type Stage, type TakeOver } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
+import type { Descriptors } from '../shared/system/descriptors.js';
+import { openSocket } from './handles.js';
+import type { StepState } from './step-state.js';
 
 /** `template.run`: from here on the process is the user's program, and ends as one does. */
 export class Program {
   /** What to blame if `start` fails. */
-  stage: number = Stage.afterFork;
+  stage: Stage = 'afterFork';
   readonly #channel: Channel;
   readonly #descriptors: Descriptors;
   /** Only at the far end of a link. */
@@ -26,18 +26,13 @@ export class Program {
     if (descriptors.socket === undefined) this.#tunnel = new Tunnel(channel, true, setWaitingForParent);
   }
 
-  /** Returns false for a frame that is not for the program. */
-  receive(type: number, id: number, payload: Payload): boolean {
-    return this.#tunnel?.receive(type, id, payload) ?? false;
-  }
-
   async start(request: TakeOver, stepState: StepState): Promise<void> {
     setTitle(`run ${describeFunction(request.target)}`);
     await stepState.runAfterFork('first');
-    this.stage = Stage.target;
+    this.stage = 'target';
     const target = await stepState.modules.find(request.target);
     const args = await stepState.takeArguments(request.args, this.#descriptors);
-    this.stage = Stage.afterFork;
+    this.stage = 'afterFork';
     await stepState.runAfterFork('last');
 
     // Half open, so that the function can answer after the parent has ended its input.

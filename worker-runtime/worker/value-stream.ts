@@ -1,6 +1,6 @@
-import { isIterable } from '../shared/iterables.js';
 import { WarmforkError } from '../shared/errors.js';
-import { STREAM_CREDIT, STREAM_WINDOW } from '../shared/protocol/messages.js';
+import { isIterable } from '../shared/iterables.js';
+import { STREAM_CREDIT, STREAM_WINDOW } from '../shared/protocol/bodies.js';
 
 /** The worker's side of `pool.stream`. */
 export class ValueStream {

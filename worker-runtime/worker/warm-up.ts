@@ -1,15 +1,17 @@
-import type { Channel } from '../shared/channel/channel.js';
+import { Channel } from '../shared/channel/channel.js';
+import type { Wire } from '../shared/channel/wire.js';
+import type { Serve } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
+import { decodeValue, encodeArgs, encodeValue } from '../shared/values/codec.js';
 import { nodeLoop, type EventLoop } from './event-loop.js';
 import type { StepState } from './step-state.js';
-import { Message, type Serve } from '../shared/protocol/messages.js';
-import { decodeValue, encodeArgs, encodeValue } from '../shared/values/codec.js';
 import { Worker } from './worker.js';
 
 const REQUEST: Serve = {
   workerId: 0,
-  place: 0,
-  target: { module: 'rehearsal', export: 'echo' },
+  workerSlot: 0,
+  target: { module: 'warm-up', export: 'echo' },
   args: [],
   serializer: 'msgpack',
   init: undefined,
@@ -21,7 +23,19 @@ const REQUEST: Serve = {
   maxMemoryMb: Infinity,
 };
 
-/** It sets each timer, to warmUp that too, and cancels it at once, so that no child inherits it. */
+const ignore = (): void => {};
+
+const WIRE_TO_NOWHERE: Wire = {
+  isClosed: false,
+  isDelivered: true,
+  write: () => true,
+  poll: () => true,
+  flush: ignore,
+  setPaused: ignore,
+  close: ignore,
+};
+
+/** Each timer is set, to warm that code up too, and cancelled at once, so that no child inherits it. */
 const LOOP: EventLoop = {
   ...nodeLoop,
   after(ms, callback) {
@@ -41,8 +55,8 @@ export async function warmUp(): Promise<void> {
     modules: { findTargets: () => () => (value: unknown) => value },
     runAfterFork() {},
   } as unknown as StepState;
-  const channel = { send() {}, poll: () => true } as unknown as Channel;
-  const worker = new Worker(decodeValue(encodeValue(REQUEST)) as Serve, stepState, channel, LOOP);
+  const channel = new Channel(() => WIRE_TO_NOWHERE, ignore);
+  const worker = new Worker(decodeValue(encodeValue(REQUEST)), stepState, channel, LOOP);
   await worker.start({} as Descriptors);
-  worker.receive(Message.job, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
+  channel.deliver(Message.job.type, 1, encodeArgs([{ text: 'text', list: [1] }], REQUEST.maxMessageBytes));
 }

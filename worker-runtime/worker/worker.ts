@@ -1,17 +1,18 @@
-import { loadAddon } from '../shared/system/addon.js';
+import type { UserFunction } from '../loader/exports.js';
 import type { Channel } from '../shared/channel/channel.js';
+import { NO_CALL } from '../shared/frames/frames.js';
+import type { ErrorOrigin, Serve, Stage } from '../shared/protocol/bodies.js';
+import { Message } from '../shared/protocol/messages.js';
+import { builtInSerializer, msgpack, serializerFrom } from '../shared/protocol/serializers.js';
+import { loadAddon } from '../shared/system/addon.js';
 import type { RunningWorker } from '../shared/system/context.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { nodeLoop, type EventLoop } from './event-loop.js';
-import type { UserFunction } from '../loader/exports.js';
 import { IdleGc, type Heap } from './idle-gc.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
 import { MemoryGauge, systemMeters } from './memory-gauge.js';
-import type { StepState } from './step-state.js';
-import { Message, Stage, type MessageType, type Serve } from '../shared/protocol/messages.js';
-import type { Payload } from '../shared/frames/payloads.js';
-import { builtInSerializer, msgpack, serializerFrom } from '../shared/protocol/serializers.js';
 import { ParentCalls } from './parent-calls.js';
+import type { StepState } from './step-state.js';
 
 /** Memory also grows between jobs, and during a long one. */
 const MEMORY_LOOK_MS = 1000;
@@ -26,13 +27,13 @@ export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
   readonly slot: number;
   /** What to blame if `start` or `finish` fails. */
-  stage: number = Stage.serializer;
+  stage: Stage = 'serializer';
   readonly #request: Serve;
   readonly #stepState: StepState;
   readonly #channel: Channel;
   readonly #loop: EventLoop;
   readonly #idleGc: IdleGc;
-  readonly #questions = new ParentCalls();
+  readonly #parentCalls: ParentCalls;
   readonly #gauge: MemoryGauge | undefined;
   /** Set once the worker is ready. */
   #jobs: JobRunner | undefined;
@@ -45,11 +46,12 @@ export class Worker implements RunningWorker, JobObserver {
     this.#loop = loop;
     this.#idleGc = new IdleGc(heap, loop);
     this.id = request.workerId;
-    this.slot = request.place;
+    this.slot = request.workerSlot;
     if (request.maxMemoryMb < Infinity) this.#gauge = new MemoryGauge(request.maxMemoryMb, systemMeters);
     this.#request = request;
     this.#stepState = stepState;
     this.#channel = channel;
+    this.#parentCalls = new ParentCalls(channel, (payload) => this.#serializer.decodeResult(payload));
   }
 
   async start(descriptors: Descriptors): Promise<void> {
@@ -61,21 +63,21 @@ export class Worker implements RunningWorker, JobObserver {
         ? builtInSerializer(serializer)
         : serializerFrom(await modules.load(serializer.module), serializer.module);
 
-    this.stage = Stage.afterFork;
+    this.stage = 'afterFork';
     context.worker = this;
     await this.#stepState.runAfterFork('first');
 
-    this.stage = Stage.target;
+    this.stage = 'target';
     const targets = await modules.findTargets(request.target);
-    this.stage = Stage.done;
+    this.stage = 'done';
     this.#done = request.done && (await modules.find(request.done));
-    this.stage = Stage.init;
+    this.stage = 'init';
     const init = request.init && (await modules.find(request.init));
 
     // Modules that no step had loaded may have registered more.
-    this.stage = Stage.afterFork;
+    this.stage = 'afterFork';
     await this.#stepState.runAfterFork('last');
-    this.stage = Stage.init;
+    this.stage = 'init';
     await init?.(...(await this.#stepState.takeArguments(request.args, descriptors)));
 
     this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
@@ -83,18 +85,12 @@ export class Worker implements RunningWorker, JobObserver {
     if (this.#gauge) this.#watchMemory();
   }
 
-  /** Returns false for a frame that is an instruction. */
-  receive(type: number, id: number, payload: Payload): boolean {
-    return this.#jobs?.receive(type, id, payload) || this.#questions.receive(type, id, payload, this.#serializer);
-  }
-
   async finish(): Promise<void> {
-    this.stage = Stage.done;
+    this.stage = 'done';
     if (!this.#done) return;
     const result = await this.#done();
     const { reportsDone, maxMessageBytes } = this.#request;
-    if (reportsDone)
-      this.#channel.send(Message.doneReturned, 0, this.#serializer.encodeResult(result, maxMessageBytes));
+    if (reportsDone) this.#channel.send(Message.doneReturned, this.#serializer.encodeResult(result, maxMessageBytes));
   }
 
   jobStarts(): void {
@@ -109,13 +105,14 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   emit(values: unknown[]): void {
-    this.#sendFromJob(Message.event, this.#serializer.encodeEvent(values, this.#request.maxMessageBytes));
+    const event = this.#serializer.encodeEvent(values, this.#request.maxMessageBytes);
+    this.#channel.sendFor(this.#jobs?.currentId ?? NO_CALL, Message.event, event);
   }
 
   /** The name goes last, so that a refusal counts the arguments as the caller does. */
   async ask(name: string, args: unknown[]): Promise<unknown> {
-    this.#sendFromJob(Message.question, this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes));
-    return this.#questions.nextAnswer();
+    const request = this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes);
+    return this.#parentCalls.send(this.#jobs?.currentId ?? NO_CALL, request);
   }
 
   flush(): void {
@@ -131,12 +128,8 @@ export class Worker implements RunningWorker, JobObserver {
     return this.#jobs?.currentSignal();
   }
 
-  originOfCallback(): number | undefined {
+  originOfCallback(): ErrorOrigin | undefined {
     return this.#jobs?.origin;
-  }
-
-  #sendFromJob(type: MessageType, payload: Payload): void {
-    this.#channel.send(type, this.#jobs?.currentId, payload);
   }
 
   #checkMemory(): void {

@@ -1,4 +1,4 @@
-import type { Caution } from '../../../worker-runtime/shared/protocol/messages.js';
+import type { Caution } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { warnOnce } from '../../support/errors.js';
 
 /** Programs may already filter warnings by these two codes. */

@@ -1,18 +1,19 @@
 import { availableParallelism } from 'node:os';
-import { codeOf, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import { startError, startErrorFromExit, warn } from '../../support/errors.js';
+import { codeOf, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import type { ProcessExtras } from '../../process/create-process.js';
-import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
-import { suspendBeforeExit, running, type Suspendable } from '../../support/keep-alive.js';
-import { PathWatch } from './path-watch.js';
-import { refuseEndlessWorkers } from '../recursion.js';
+import { startError, startErrorFromExit } from '../../process/exit-errors.js';
 import type { Exit, RuntimeProcess } from '../../process/runtime-process.js';
-import { Spare } from './spare.js';
+import { warn } from '../../support/errors.js';
+import { running, suspendBeforeExit, type Suspendable } from '../../support/keep-alive.js';
+import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
+import { refuseEndlessWorkers } from '../recursion.js';
 import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
 import { replaySteps } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
+import { PathWatch } from './path-watch.js';
+import { Spare } from './spare.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
 /** A template that dies again within this time is rebuilt only when a worker is needed. */

@@ -20,12 +20,12 @@ export class Spare {
     }
     const held = (this.#held = { worker, template });
     worker.process.channel.send(Message.warmUp);
-    worker.process.onOutOfDate = () => {
+    worker.process.channel.on(Message.outOfDate, () => {
       if (this.#held !== held) return;
       void this.discard();
       // Only once: with an interval in the template, an idle program would fork for ever.
       if (!isReplacement) this.replenish(template, true);
-    };
+    });
     // A spawned one would hold a whole Node's memory for nobody.
     void worker.made.then((launch) => {
       if (launch === 'spawn' && this.#held === held) void this.discard();

@@ -1,29 +1,17 @@
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { OUTPUTS } from '../../../worker-runtime/shared/protocol/bodies.js';
+import type { Caution, Launch, Obstacle, Prepared, Setup } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
 import { listDescriptors } from '../../../worker-runtime/shared/system/descriptors.js';
-import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { unexpectedFrame } from '../../../worker-runtime/shared/frames/frames.js';
-import {
-  Message,
-  OUTPUTS,
-  type Caution,
-  type ExitStatus,
-  type Launch,
-  type Launched,
-  type LaunchFailed,
-  type Obstacle,
-  type Prepared,
-  type Setup,
-} from '../../../worker-runtime/shared/protocol/messages.js';
-import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
 import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
-import { warnAbout } from './cautions.js';
 import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
 import type { LocalProcess } from '../../process/local-process.js';
 import { endsWithTsx } from '../node-flags.js';
 import { StepRunner } from '../step-runner.js';
 import { explainObstacle, type RecordedStep } from '../steps.js';
 import type { TemplateSettings } from '../template-options.js';
+import { warnAbout } from './cautions.js';
 
 export const TEMPLATE_GRACE_MS = 5000;
 
@@ -79,10 +67,11 @@ export class TemplateProcess {
     this.process =
       copy?.process ?? createOwnChild(command, extras, (descriptors) => startNode(command, descriptors, purpose));
     this.#routeOutput(this.process);
-    this.process.onMessage = (type, id, payload) => this.#receive(type, id, payload);
+    this.#listen();
     this.process.setDeadline(settings.readyTimeoutMs);
     const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
-    this.#steps = new StepRunner(this.process, setup, source && copy ? source.#steps.steps : []);
+    const inherited = source && copy ? source.#steps.steps : [];
+    this.#steps = new StepRunner(this.process, setup, () => this.#clearDeadlineIfIdle(), inherited);
     this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
       this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;
     });
@@ -176,13 +165,13 @@ export class TemplateProcess {
 
   #order(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
     const addon = loadAddon().addon!;
-    const id = (this.#lastLaunchId = (this.#lastLaunchId + 1) >>> 0);
+    const launchId = ++this.#lastLaunchId;
     const process = withNewDescriptors(addon, wire, extras, (theirs) => {
       addon.sendDescriptors(this.process.mailbox!, listDescriptors(theirs));
-      this.process.tell(Message.launch, Object.keys(theirs), id);
+      this.process.channel.send(Message.launch, { launchId, descriptorNames: Object.keys(theirs) });
     });
-    const made = new Promise<Launch>((onMade) => this.#workers.set(id, { process, onMade }));
-    void process.exited.then(() => this.#workers.delete(id));
+    const made = new Promise<Launch>((onMade) => this.#workers.set(launchId, { process, onMade }));
+    void process.exited.then(() => this.#workers.delete(launchId));
     return { process, made };
   }
 
@@ -190,16 +179,29 @@ export class TemplateProcess {
     if (!this.#isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
   }
 
-  #receive(type: number, id: number, payload: Payload): void {
-    if (type === Message.prepared) this.#prepared(decodeValue(payload) as Prepared);
-    else if (type === Message.cautions) this.#cautioned(decodeValue(payload) as Caution[]);
-    else if (!this.#steps.receive(type, payload)) return this.#receiveAboutWorker(type, id, decodeValue(payload));
-    if (!this.#isBusy && type !== Message.failed) this.process.clearDeadline();
+  #clearDeadlineIfIdle(): void {
+    if (!this.#isBusy) this.process.clearDeadline();
   }
 
-  #cautioned(cautions: Caution[]): void {
-    this.cautions = cautions;
-    warnAbout(cautions, this.#settings.silenceCautions);
+  #listen(): void {
+    // Undefined if that worker has been given up already.
+    const processOf = (launchId: number): LocalProcess | undefined => this.#workers.get(launchId)?.process;
+    this.process.channel
+      .on(Message.prepared, (prepared) => this.#prepared(prepared))
+      .on(Message.cautions, (cautions) => warnAbout((this.cautions = cautions), this.#settings.silenceCautions))
+      .on(Message.launched, ({ launchId, pid, launch, obstacle }) => {
+        const worker = this.#workers.get(launchId);
+        this.obstacle ??= obstacle;
+        worker?.process.started(pid);
+        worker?.onMade?.(launch);
+        delete worker?.onMade;
+      })
+      .on(Message.launchRefused, ({ launchId, obstacle }) => {
+        this.obstacle = obstacle;
+        processOf(launchId)?.failedToStart(this.forkUnsafeError());
+      })
+      .on(Message.launchFailed, ([launchId, error]) => processOf(launchId)?.failedToStart(error))
+      .on(Message.exited, ({ launchId, status }) => processOf(launchId)?.ended(status));
   }
 
   #prepared({ obstacle, makesWorkers }: Prepared): void {
@@ -208,25 +210,6 @@ export class TemplateProcess {
     this.#makesWorkers = makesWorkers;
     this.wasPrepared = true;
     this.#onPrepared.shift()?.();
-  }
-
-  #receiveAboutWorker(type: number, id: number, body: unknown): void {
-    // The worker may have been given up already.
-    const worker = this.#workers.get(id);
-    if (type === Message.launched) {
-      const { pid, launch, obstacle } = body as Launched;
-      this.obstacle ??= obstacle;
-      worker?.process.started(pid);
-      worker?.onMade?.(launch);
-      delete worker?.onMade;
-    } else if (type === Message.launchFailed) {
-      const failure = body as LaunchFailed;
-      if ('obstacle' in failure) this.obstacle = failure.obstacle;
-      worker?.process.failedToStart('obstacle' in failure ? this.forkUnsafeError() : failure.error);
-    } else if (type === Message.exited) {
-      worker?.process.ended(body as ExitStatus);
-    } else {
-      unexpectedFrame(type);
-    }
+    this.#clearDeadlineIfIdle();
   }
 }

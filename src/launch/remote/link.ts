@@ -4,12 +4,12 @@ import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { basename } from 'node:path';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import { GREETING, relayFlags } from '../../../worker-runtime/shared/system/remote-bootstrap.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/system/process-group.js';
+import { GREETING, relayFlags } from '../../../worker-runtime/shared/system/remote-bootstrap.js';
 import { bundlePath, childProcess } from '../../../worker-runtime/shared/system/start-node.js';
+import { killWithParent } from './kill-with-parent.js';
 import type { RemoteSettings } from './remote-options.js';
 import { commandLineOf, type LinkCommand } from './ssh.js';
-import { killWithParent } from './kill-with-parent.js';
 
 const KEPT_CHARACTERS = 1000;
 /** How long a command gets to end by itself once its stdin is closed, and then to die. */

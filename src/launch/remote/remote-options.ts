@@ -1,15 +1,10 @@
-import type { Ancestry, RemoteStart } from '../../../worker-runtime/shared/protocol/messages.js';
-import { checkOptions, oneOf, type Rules } from '../../support/options/check-options.js';
+import type { Ancestry, RemoteStart } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { invalidOption } from '../../support/errors.js';
+import { checkOptions, oneOf, type Rules } from '../../support/options/check-options.js';
 import { findBase, type PublicFunction } from '../base.js';
 import { ancestryOfNewTemplate } from '../recursion.js';
-import {
-  definedVariables,
-  isText,
-  TEMPLATE_RULES,
-  type ReloadOptions,
-  type TemplateOptions,
-} from '../template-options.js';
+import { definedVariables, isText, TEMPLATE_RULES } from '../template-options.js';
+import type { ReloadOptions, TemplateOptions } from '../template-options.js';
 
 type Command = readonly string[];
 

@@ -1,20 +1,13 @@
 import type { Duplex } from 'node:stream';
 import { Tunnel } from '../../../worker-runtime/shared/channel/tunnel.js';
 import { systemClock, type CancelTimer } from '../../../worker-runtime/shared/clock.js';
-import { Heartbeat, SILENT_BEATS } from '../../../worker-runtime/shared/silence-watch.js';
-import { NO_PAYLOAD } from '../../../worker-runtime/shared/frames/frames.js';
-import {
-  Message,
-  OUTPUTS,
-  type RemoteExit,
-  type RemoteStart,
-} from '../../../worker-runtime/shared/protocol/messages.js';
-import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
-import { exitError } from '../../support/errors.js';
-import { keepAlive, releaseKeepAlive } from '../../support/keep-alive.js';
-import { RuntimeProcess } from '../../process/runtime-process.js';
+import { SILENT_BEATS, type RemoteExit, type RemoteStart } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
+import { hasReadMore, watchForSilence, type WatchedConnection } from '../../../worker-runtime/shared/silence-watch.js';
 import { BatchingWire } from '../../process/batching-wire.js';
+import { exitError } from '../../process/exit-errors.js';
+import { RuntimeProcess } from '../../process/runtime-process.js';
+import { keepAlive, releaseKeepAlive } from '../../support/keep-alive.js';
 import type { Link } from './link.js';
 
 /** How long the relay gets to report that it has killed the worker. After that the link is cut, which does the same. */
@@ -25,7 +18,7 @@ const LOST = { exitCode: null, signal: null };
 /** A worker at the far end of a link. Its relay reports its exit, so a link that ends without that has been lost. */
 export class RemoteProcess extends RuntimeProcess {
   readonly #link: Link;
-  readonly #heartbeat: Heartbeat;
+  readonly #stopHeartbeat: CancelTimer;
   readonly #onDelivered: (() => void)[] = [];
   #tunnel: Tunnel | undefined;
   #cancelCut: CancelTimer | undefined;
@@ -34,12 +27,28 @@ export class RemoteProcess extends RuntimeProcess {
     super((listener) => new BatchingWire(link.output, listener, link.input));
     this.#link = link;
     const silentMs = SILENT_BEATS.parent * start.heartbeatMs;
-    this.#heartbeat = new Heartbeat(systemClock, start.heartbeatMs, SILENT_BEATS.parent, {
-      beat: () => this.channel.sendAhead(Message.heartbeat, 0, NO_PAYLOAD),
-      silence: () => this.#lose(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
-    });
-    link.output.on('data', () => this.#heartbeat.heard());
-    this.tell(Message.launch, start);
+    const relay: WatchedConnection = {
+      hasHeard: hasReadMore(link.output),
+      ping: () => this.channel.sendAhead(Message.heartbeat, undefined),
+      silent: () => this.#lose(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
+    };
+    this.#stopHeartbeat = watchForSilence(
+      relay,
+      { intervalMs: start.heartbeatMs, limit: SILENT_BEATS.parent },
+      systemClock,
+    );
+    this.channel
+      .on(Message.heartbeat, () => {})
+      .on(Message.output, ([stream, chunk]) =>
+        this.output(stream, chunk, () => this.channel.sendAhead(Message.outputRead, { byteCount: chunk.length })),
+      )
+      .on(Message.deliveryConfirmed, (isSure) => {
+        const callback = this.#onDelivered.shift();
+        if (isSure) callback?.();
+      })
+      .on(Message.remoteStartFailed, (error) => this.failedToStart(error))
+      .on(Message.remoteExited, (exit) => this.#exited(exit))
+      .send(Message.remoteStart, start);
   }
 
   protected killProcess(): void {
@@ -52,7 +61,7 @@ export class RemoteProcess extends RuntimeProcess {
 
   whenDelivered(callback: () => void): void {
     this.#onDelivered.push(callback);
-    this.channel.sendAhead(Message.delivered, 0, NO_PAYLOAD);
+    this.channel.sendAhead(Message.confirmDelivery, undefined);
   }
 
   takeSocket(): Duplex {
@@ -64,7 +73,7 @@ export class RemoteProcess extends RuntimeProcess {
   }
 
   protected sendSignal(_pid: number | undefined, signal: NodeJS.Signals): void {
-    this.channel.sendAhead(Message.signal, 0, Buffer.from(signal));
+    this.channel.sendAhead(Message.signal, signal);
   }
 
   protected channelClosed(): void {
@@ -76,7 +85,7 @@ export class RemoteProcess extends RuntimeProcess {
   }
 
   protected async cleanUp(): Promise<void> {
-    this.#heartbeat.stop();
+    this.#stopHeartbeat();
     this.#cancelCut?.();
     // Or the reader would take what it has for all that there is.
     if (this.notes.reason === 'link')
@@ -86,24 +95,11 @@ export class RemoteProcess extends RuntimeProcess {
     this.channel.close();
   }
 
-  protected override receive(type: number, id: number, payload: Payload): void {
-    if (this.state === 'ended' || type === Message.heartbeat || this.#tunnel?.receive(type, id, payload)) return;
-    if (type === Message.output) {
-      const chunk = Buffer.from(payload as Buffer);
-      this.output(OUTPUTS[id - 1]!, chunk, () => this.channel.sendAhead(Message.outputRead, chunk.length, NO_PAYLOAD));
-    } else if (type === Message.delivered) {
-      const callback = this.#onDelivered.shift();
-      if (id === 1) callback?.();
-    } else if (type === Message.launchFailed) {
-      this.failedToStart((decodeValue(payload) as { error: unknown }).error);
-    } else if (type === Message.exited) {
-      const { isOutOfMemory, fault, ...status } = decodeValue(payload) as RemoteExit;
-      if (isOutOfMemory) this.notes.reason = 'oom';
-      this.notes.fault ??= fault;
-      this.ended(status);
-    } else {
-      super.receive(type, id, payload);
-    }
+  #exited({ status, isOutOfMemory, fault }: RemoteExit): void {
+    if (this.state === 'ended') return;
+    if (isOutOfMemory) this.notes.reason = 'oom';
+    this.notes.fault ??= fault;
+    this.ended(status);
   }
 
   #lose(what: string, advice?: string): void {

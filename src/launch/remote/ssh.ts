@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { STOP_SIGNALS } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/system/process-group.js';
-import { STOP_SIGNALS } from '../../../worker-runtime/shared/protocol/messages.js';
 import { childProcess } from '../../../worker-runtime/shared/system/start-node.js';
 import { killWithParent } from './kill-with-parent.js';
 

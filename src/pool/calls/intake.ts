@@ -1,75 +1,69 @@
-// Whether the queue has room, and who waits for that.
+// Turns calls into jobs: it checks that the pool is open and the queue has room, and serializes the arguments.
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { keepAliveUntil } from '../../support/keep-alive.js';
-import { Waiters } from '../../support/waiters.js';
-import type { PoolEmitter } from '../observe/events.js';
-import type { Placement } from '../../scheduler/job-queue.js';
-import type { Job } from '../jobs/job.js';
-import type { PoolSettings } from '../settings/pool-settings.js';
-import type { Scheduler } from '../../scheduler/scheduler.js';
+import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import type { Settle } from '../../support/calls/callable.js';
+import { abortError } from '../../support/errors.js';
+import { Job } from '../jobs/job.js';
+import type { JobSettings } from '../settings/job-settings.js';
+import type { PoolLifecycle } from '../workers/pool-lifecycle.js';
+import type { Supervisor } from '../workers/supervisor.js';
 
-export class BackPressure {
-  readonly #scheduler: Scheduler<Job>;
-  readonly #settings: PoolSettings;
-  readonly #emitter: PoolEmitter;
-  #state: 'drained' | 'queued' | 'draining' = 'drained';
-  readonly #waiters = new Waiters();
+export class Intake {
+  readonly supervisor: Supervisor;
+  readonly #lifecycle: PoolLifecycle;
 
-  constructor(scheduler: Scheduler<Job>, settings: PoolSettings, emitter: PoolEmitter) {
-    this.#scheduler = scheduler;
-    this.#settings = settings;
-    this.#emitter = emitter;
+  constructor(lifecycle: PoolLifecycle) {
+    this.supervisor = lifecycle.supervisor;
+    this.#lifecycle = lifecycle;
   }
 
-  get needsDrain(): boolean {
-    return this.#scheduler.jobs.waiting.jobs > 0;
+  /** Calls `resolve` or `reject` exactly once, or throws if it does not accept the job. */
+  submit(args: unknown[], settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): void {
+    if (!this.hasRoom(settings, 0)) throw this.fullError();
+    const payload = this.encode(args);
+    // Checked again, because the size is known only now, and a getter in the arguments may have done anything.
+    if (!this.hasRoom(settings, sizeOf(payload))) throw this.fullError();
+    this.accept(payload, settings, resolve, reject, isPromised);
   }
 
-  /** If it does not fit, the pool takes that as a reason to grow. */
-  fits(placement: Placement, bytes: number): boolean {
-    const { jobs } = this.#scheduler;
-    const { maxQueue, maxQueueBytes } = this.#settings;
-    const isWithinLimits = jobs.waiting.jobs < maxQueue && jobs.waiting.bytes + bytes <= maxQueueBytes;
-    if (isWithinLimits || jobs.hasRoomFor(placement)) return true;
-    this.#scheduler.jobRefused();
+  /** May overwrite the items of `args`. */
+  encode(args: unknown[]): Payload {
+    const { serializer, maxMessageBytes } = this.supervisor.settings;
+    return serializer.encodeArgs(args, maxMessageBytes);
+  }
+
+  /** Throws if the pool is closed or the job's signal has fired. */
+  checkOpen({ signal }: JobSettings): void {
+    this.#lifecycle.checkOpen();
+    if (signal?.aborted) throw abortError(signal);
+  }
+
+  /** False if the queue is full, which the pool takes as a reason to grow. Throws as `checkOpen` does. */
+  hasRoom(settings: JobSettings, bytes: number): boolean {
+    this.checkOpen(settings);
+    const { scheduler, settings: limits } = this.supervisor;
+    const { waiting } = scheduler.jobs;
+    if (waiting.jobs < limits.maxQueue && waiting.bytes + bytes <= limits.maxQueueBytes) return true;
+    if (scheduler.jobs.hasRoomFor(settings)) return true;
+    this.supervisor.jobRefused();
     return false;
   }
 
+  /** Call it only right after `hasRoom` or `checkOpen`. */
+  accept(payload: Payload, settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): Job {
+    const job = new Job(payload, settings, resolve, reject, isPromised);
+    this.supervisor.tracker.accept(job);
+    this.supervisor.scheduler.jobs.add(job);
+    this.supervisor.carryOutDecisions();
+    return job;
+  }
+
   fullError(): WarmforkError {
-    const { jobs, bytes } = this.#scheduler.jobs.waiting;
-    const { maxQueue, maxQueueBytes } = this.#settings;
-    const limit = jobs < maxQueue ? `\`maxQueueBytes\` (${maxQueueBytes})` : `\`maxQueue\` (${maxQueue})`;
-    const state = `${jobs} jobs of ${bytes} bytes wait for ${this.#scheduler.workers.all.size} workers`;
-    const message = `This job would take the queue past ${limit}: ${state}. Call again later.`;
+    const { scheduler, settings } = this.supervisor;
+    const { jobs, bytes } = scheduler.jobs.waiting;
+    const name = jobs < settings.maxQueue ? 'maxQueueBytes' : 'maxQueue';
+    const state = `${jobs} jobs of ${bytes} bytes wait for ${scheduler.workers.all.size} workers`;
+    const message = `This job would take the queue past \`${name}\` (${settings[name]}): ${state}. Call again later.`;
     return new WarmforkError('ERR_QUEUE_FULL', message);
   }
-
-  /** Resolves when it is worth asking again. Rejects if no worker can start. */
-  nextChange(): Promise<void> {
-    return keepAliveUntil(this.#waiters.add());
-  }
-
-  /** Returns whether anybody was waiting. */
-  fail(error: Error): boolean {
-    return this.#waiters.reject(error);
-  }
-
-  queueChanged(): void {
-    if (this.needsDrain) {
-      this.#state = 'queued';
-    } else if (this.#state === 'queued') {
-      this.#state = 'draining';
-      this.#emitter.tell(this.#drain);
-    }
-    // Not at once: if a start has just failed, `fail` comes next.
-    if (this.#waiters.hasAny) this.#emitter.tell(this.#wake);
-  }
-
-  readonly #wake = (): void => this.#waiters.resolve();
-
-  readonly #drain = (): void => {
-    if (this.#state !== 'draining') return;
-    this.#state = 'drained';
-    this.#emitter.events.emit('drain');
-  };
 }

@@ -1,19 +1,19 @@
 // `pool.stream`: one job, whose generator may run only a few values ahead of its reader.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import { STREAM_CREDIT, STREAM_WINDOW } from '../../../worker-runtime/shared/protocol/messages.js';
 import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { STREAM_CREDIT, STREAM_WINDOW } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { rejectWithCallers } from '../../support/calls/caller-stack.js';
+import { Notifier, toResults, type Results } from '../../support/calls/results.js';
 import { abortError } from '../../support/errors.js';
 import { keepAliveUntil } from '../../support/keep-alive.js';
-import { rejectWithCallers } from '../../support/calls/caller-stack.js';
-import { amend, type JobSettings } from '../settings/job-settings.js';
 import type { Job } from '../jobs/job.js';
-import type { PoolCore } from '../workers/pool-lifecycle.js';
-import { Notifier, toResults, type Results } from '../../support/calls/results.js';
+import { amend, type JobSettings } from '../settings/job-settings.js';
+import type { Intake } from './intake.js';
 
 /** The generator may be in the middle of a long step, and whoever leaves the loop should not wait that out. */
 const FINALLY_WAIT_MS = 500;
 
-async function leave({ supervisor }: PoolCore, job: Job): Promise<void> {
+async function leave({ supervisor }: Intake, job: Job): Promise<void> {
   if (job.isSettled) return;
   const { call } = job;
   const stopped = new Promise<void>((resolve) => {
@@ -27,15 +27,15 @@ async function leave({ supervisor }: PoolCore, job: Job): Promise<void> {
 }
 
 class Stream {
-  readonly #core: PoolCore;
+  readonly #intake: Intake;
   readonly #settings: JobSettings;
   readonly #notifier = new Notifier();
   readonly #unread: unknown[] = [];
   #end: { failure?: { error: unknown } } | undefined;
   #isInterrupted = false;
 
-  constructor(core: PoolCore, settings: JobSettings) {
-    this.#core = core;
+  constructor(intake: Intake, settings: JobSettings) {
+    this.#intake = intake;
     this.#settings = settings;
   }
 
@@ -49,30 +49,30 @@ class Stream {
     const { signal } = this.#settings;
     try {
       for (let count = 1; ; count++) {
-        this.#core.supervisor.setPaused(job, false);
+        this.#intake.supervisor.setPaused(job, false);
         while (this.#unread.length === 0 && !this.#end && !this.#isInterrupted) await this.#notifier.wait();
         if (this.#isInterrupted) return;
         if (signal?.aborted) throw abortError(signal);
         if (this.#unread.length === 0) break;
-        if (count % STREAM_CREDIT === 0) job.worker?.grantCredit(job);
+        if (count % STREAM_CREDIT === 0) this.#intake.supervisor.clientOf(job)?.grantCredit(job);
         const value = this.#unread.shift();
         this.#pauseIfAhead(job);
         yield value;
       }
       if (this.#end!.failure) await rejectWithCallers(this.#end!.failure.error);
     } finally {
-      await leave(this.#core, job);
+      await leave(this.#intake, job);
     }
   }
 
   #submit(payload: Payload): Job {
-    const core = this.#core;
-    if (!core.admits(this.#settings, sizeOf(payload))) throw core.pressure.fullError();
+    const intake = this.#intake;
+    if (!intake.hasRoom(this.#settings, sizeOf(payload))) throw intake.fullError();
     const end = (failure?: { error: unknown }): void => {
       this.#end = { failure };
       this.#notifier.notify();
     };
-    const job = core.accept(
+    const job = intake.accept(
       payload,
       this.#settings,
       () => end(),
@@ -88,21 +88,21 @@ class Stream {
 
   /** With this many unread, the worker may be waiting for credit that only the reader can bring. */
   #pauseIfAhead(job: Job): void {
-    this.#core.supervisor.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
+    this.#intake.supervisor.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
   }
 }
 
 /** The arguments are serialized now, but as with any generator nothing runs, or fails, until the first value is asked for. */
-export function stream(core: PoolCore, settings: JobSettings, args: unknown[]): Results<unknown> {
+export function stream(intake: Intake, settings: JobSettings, args: unknown[]): Results<unknown> {
   let takePayload: () => Payload;
   try {
-    const payloads = [core.encode(args)];
+    const payloads = [intake.encode(args)];
     takePayload = () => payloads.pop()!;
   } catch (refusal) {
     takePayload = () => {
       throw refusal;
     };
   }
-  const source = new Stream(core, amend(settings, { isStream: true }));
+  const source = new Stream(intake, amend(settings, { isStream: true }));
   return toResults(source.values(takePayload), () => source.interrupt());
 }

@@ -1,6 +1,7 @@
 // The calls that one worker has been sent, and their deadlines. No I/O: it is told what the worker said.
-import { protocolError } from '../../../worker-runtime/shared/frames/frames.js';
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
+import { protocolError } from '../../../worker-runtime/shared/frames/frames.js';
+import type { CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { LinkedList, type Linked } from '../../support/linked-list.js';
 import { TransferAwareTimer } from './transfer-aware-timer.js';
 
@@ -18,7 +19,7 @@ export interface Call<Job> extends Linked {
   /** The worker has been asked to skip it, if it can. */
   isRecalled: boolean;
   /** How many of its calls of exposed functions have not been answered. */
-  openQuestions: number;
+  pendingParentCalls: number;
   /** Set once the job has been given up: how long it may take to stop. */
   graceMs: number | undefined;
   /** Set if it was given up before it had started, and so only has to be skipped: how long that may take. */
@@ -94,7 +95,7 @@ export class InFlight<Job extends Timed> {
       state: 'waiting',
       beganAt: 0,
       isRecalled: false,
-      openQuestions: 0,
+      pendingParentCalls: 0,
       graceMs: undefined,
       skipMs: undefined,
       cancelTimer: undefined,
@@ -140,7 +141,7 @@ export class InFlight<Job extends Timed> {
   }
 
   /** The job has been rejected. The call keeps its room until the worker lets go of it. */
-  giveUp(call: Call<Job>, why: 'abort' | 'timeout' = 'timeout'): void {
+  giveUp(call: Call<Job>, why: CancelReason = 'timeout'): void {
     const job = call.job!;
     call.graceMs = job.settings.graceMs;
     // After a timeout, a worker that has not started the job has shown that it is frozen.
@@ -150,9 +151,11 @@ export class InFlight<Job extends Timed> {
   }
 
   /** The worker is sure to skip the call, so its job can go elsewhere. A worker that never gets to it is stuck. */
-  takeBack(call: Call<Job>): void {
-    call.graceMs = call.skipMs = patienceWith(call.job!);
+  takeBack(call: Call<Job>): Job {
+    const job = call.job!;
+    call.graceMs = call.skipMs = patienceWith(job);
     call.job = undefined;
+    return job;
   }
 
   /** The worker is gone. Returns what it still had. */

@@ -1,10 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { recycle } from '../../../worker-runtime/shared/frames/large-buffers.js';
 import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import type { Call } from './in-flight.js';
-import type { WorkerClient } from '../workers/worker-client.js';
-import type { JobSettings } from '../settings/job-settings.js';
 import type { Queueable } from '../../scheduler/job-queue.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
+import type { Settle } from '../../support/calls/callable.js';
+import type { JobSettings } from '../settings/job-settings.js';
+import type { Call } from './in-flight.js';
 
 /** What only some jobs have. It is kept apart, so that a million plain ones stay small. */
 export interface Extras {
@@ -25,16 +27,16 @@ export class Job implements Queueable {
   readonly id = ++lastId;
   readonly settings: JobSettings;
   readonly bytes: number;
-  readonly acceptedAt: number;
-  readonly resolve: (result: unknown) => void;
-  readonly reject: (error: unknown) => void;
+  readonly acceptedAt = systemClock.now();
+  readonly resolve: Settle;
+  readonly reject: Settle;
   /** The serialized arguments, for as long as the job may have to be sent again. */
   payload: Payload | undefined;
   retriesLeft: number;
   isSettled = false;
   /** Whether `resolve` and `reject` are those of a promise that the caller holds. */
-  isPromised = false;
-  worker: WorkerClient | undefined;
+  readonly isPromised: boolean;
+  worker: WorkerRecord | undefined;
   call: Call<Job> | undefined;
   /** Workers that died just before starting this job, and the id of the newest worker when the last of them did. */
   bounces: { count: number; newestId: number } | undefined;
@@ -43,19 +45,13 @@ export class Job implements Queueable {
   next: this | undefined;
   queue: Queueable['queue'];
 
-  constructor(
-    payload: Payload,
-    settings: JobSettings,
-    acceptedAt: number,
-    resolve: Job['resolve'],
-    reject: Job['reject'],
-  ) {
+  constructor(payload: Payload, settings: JobSettings, resolve: Settle, reject: Settle, isPromised: boolean) {
     this.payload = payload;
     this.bytes = sizeOf(payload);
     this.settings = settings;
     // A job that names its worker has nowhere to be tried again.
     this.retriesLeft = settings.worker === undefined ? settings.retries : 0;
-    this.acceptedAt = acceptedAt;
+    this.isPromised = isPromised;
     this.resolve = resolve;
     this.reject = reject;
   }

@@ -1,6 +1,24 @@
 // What every pool publishes on node:diagnostics_channel.
 import { channel } from 'node:diagnostics_channel';
-import type { WorkerExit } from './events.js';
+import type { ExitReason } from '../../../worker-runtime/shared/errors.js';
+
+/** Which worker an event is about. */
+export interface WorkerIdentity {
+  /** From 1; never reused in a pool. */
+  id: number;
+  /** Its process. */
+  pid: number;
+}
+
+/** How a worker ended. */
+export interface WorkerExit extends WorkerIdentity {
+  /** Null if a signal ended it. */
+  exitCode: number | null;
+  /** The signal that ended it, or null. */
+  signal: NodeJS.Signals | null;
+  /** Why it ended. */
+  reason: ExitReason;
+}
 
 interface Published {
   /** As `pool.id`. */

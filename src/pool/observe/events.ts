@@ -2,35 +2,20 @@
 import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import type { ExitReason } from '../../../worker-runtime/shared/errors.js';
-import { describeFunction, type Output } from '../../../worker-runtime/shared/protocol/messages.js';
 import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { describeFunction, type Output } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { warn } from '../../support/errors.js';
-import { areJobsWatched, JOB_CHANNELS, WORKER_CHANNELS } from './diagnostics.js';
-import type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './diagnostics.js';
 import type { Job } from '../jobs/job.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
-
-/** Users' callbacks run on a clean stack: what they throw is uncaught, as from any Node callback, and harms nothing. */
-export const callSoon = queueMicrotask;
-
-/** Which worker an event is about. */
-export interface WorkerIdentity {
-  /** From 1; never reused in a pool. */
-  id: number;
-  /** Its process. */
-  pid: number;
-}
-
-/** How a worker ended. */
-export interface WorkerExit extends WorkerIdentity {
-  /** Null if a signal ended it. */
-  exitCode: number | null;
-  /** The signal that ended it, or null. */
-  signal: NodeJS.Signals | null;
-  /** Why it ended. */
-  reason: ExitReason;
-}
+import { areJobsWatched, JOB_CHANNELS, WORKER_CHANNELS } from './diagnostics.js';
+import type {
+  JobEndMessage,
+  JobMessage,
+  JobStartMessage,
+  WorkerExit,
+  WorkerIdentity,
+  WorkerMessage,
+} from './diagnostics.js';
 
 /** The pool's events, and what their listeners get. */
 export interface PoolEvents {
@@ -50,6 +35,8 @@ export interface PoolEvents {
   error: [error: Error];
   /** `needsDrain` has become false. */
   drain: [];
+  /** `resize` has been called, so `capacity` may have changed. */
+  resize: [];
 }
 
 let lastPoolId = 0;
@@ -61,15 +48,30 @@ export class PoolEmitter {
   readonly #settings: PoolSettings;
   /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
   readonly #context = new AsyncResource('warmfork');
+  #queue: 'drained' | 'queued' | 'draining' = 'drained';
 
   constructor(settings: PoolSettings) {
     this.#settings = settings;
   }
 
-  /** In the context of the job's caller, if there is one. */
+  /** Calls user code in the async context of the job's caller, and in a microtask, so that a throw cannot harm the pool. */
   tell(listener: () => unknown, job?: Job): void {
-    callSoon(() => void (job?.extras?.context ?? this.#context).runInAsyncScope(listener));
+    queueMicrotask(() => void (job?.extras?.context ?? this.#context).runInAsyncScope(listener));
   }
+
+  /** Emits `drain` once the queue has become empty, unless it has filled again by the time that listeners can run. */
+  queueChanged(hasJobs: boolean): void {
+    if (hasJobs) this.#queue = 'queued';
+    if (hasJobs || this.#queue !== 'queued') return;
+    this.#queue = 'draining';
+    this.tell(this.#emitDrain);
+  }
+
+  readonly #emitDrain = (): void => {
+    if (this.#queue !== 'draining') return;
+    this.#queue = 'drained';
+    this.events.emit('drain');
+  };
 
   error(error: Error): void {
     const { onError } = this.#settings;

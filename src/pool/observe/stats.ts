@@ -1,3 +1,4 @@
+import { createHistogram } from 'node:perf_hooks';
 import type { WorkerState } from '../../scheduler/worker-registry.js';
 
 /** Milliseconds, over the pool's whole life, to within 5%. All are 0 until a job has finished. */
@@ -24,6 +25,16 @@ export interface WorkerStats {
   load: number;
   /** Jobs that it has been sent in all. */
   jobs: number;
+  /** Only with `stats({ memory: true })`, for a worker on this machine, on Linux. */
+  memory?: WorkerMemory;
+}
+
+/** The memory of one worker, in MiB. */
+export interface WorkerMemory {
+  /** What no other process uses. `maxMemoryMb` limits this. */
+  privateMb: number;
+  /** The rest of its resident memory: what it still shares with the template, and mapped files such as Node itself. */
+  sharedMb: number;
 }
 
 /** A snapshot of a pool. */
@@ -44,31 +55,16 @@ export interface PoolStats {
   runMs: Percentiles;
 }
 
-const SMALLEST_MS = 0.001;
-const GROWTH = 1.1;
-const BUCKETS_PER_LOG = 1 / Math.log(GROWTH);
-const BUCKET_COUNT = 300;
-
-/** Durations in constant space: each bucket is a tenth wider than the one before. */
-export class Histogram {
-  readonly #counts = new Float64Array(BUCKET_COUNT);
-  #total = 0;
-  #max = 0;
+/** Durations, kept in microseconds to two significant figures. */
+export class Durations {
+  readonly #histogram = createHistogram({ figures: 2 });
 
   record(ms: number): void {
-    const bucket = ms > SMALLEST_MS ? Math.log(ms / SMALLEST_MS) * BUCKETS_PER_LOG : 0;
-    this.#counts[Math.min(bucket | 0, BUCKET_COUNT - 1)]!++;
-    this.#total++;
-    if (ms > this.#max) this.#max = ms;
+    this.#histogram.record(Math.max(1, Math.round(ms * 1000)));
   }
 
   percentiles(): Percentiles {
-    return { p50: this.#at(0.5), p90: this.#at(0.9), p99: this.#at(0.99), max: this.#max };
-  }
-
-  #at(share: number): number {
-    let seen = 0;
-    const bucket = this.#counts.findIndex((count) => (seen += count) >= share * this.#total);
-    return Math.min(SMALLEST_MS * GROWTH ** (bucket + 0.5), this.#max);
+    const at = (percent: number): number => this.#histogram.percentile(percent) / 1000;
+    return { p50: at(50), p90: at(90), p99: at(99), max: at(100) };
   }
 }

@@ -1,26 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import type { SerializerName } from '../../../worker-runtime/shared/protocol/messages.js';
-import {
-  builtInSerializer,
-  serializerFrom,
-  type Serializer,
-} from '../../../worker-runtime/shared/protocol/serializers.js';
-import type { Rule } from '../../support/options/check-options.js';
+import type { SerializerName } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { builtInSerializer, serializerFrom } from '../../../worker-runtime/shared/protocol/serializers.js';
+import type { Serializer } from '../../../worker-runtime/shared/protocol/serializers.js';
+import { BUILT_IN_SERIALIZERS, serializerRule, type SerializerOption } from '../../support/options/pool-options.js';
 import { toSpecifier } from '../../support/options/target.js';
 
-const BUILT_IN = ['msgpack', 'json', 'string', 'v8'] as const;
-
-/** A built-in serializer, or a module that exports `encode` and `decode`. */
-export type SerializerOption = (typeof BUILT_IN)[number] | (string & {}) | URL;
-
-export const serializerRule: Rule = {
-  accepts: (value) => toSpecifier(value) !== undefined,
-  expected: `${BUILT_IN.map((name) => `'${name}'`).join(', ')}, or the name of a module that exports encode and decode`,
-};
-
 export function nameSerializer(option: SerializerOption): SerializerName {
-  return BUILT_IN.find((name) => name === option) ?? { module: toSpecifier(option)! };
+  return BUILT_IN_SERIALIZERS.find((name) => name === option) ?? { module: toSpecifier(option)! };
 }
 
 /** Loads a module at once, because a call serializes its arguments before it returns. */

@@ -9,26 +9,26 @@ const WEIGHT = 1 / 16;
 /** A job that has run this long is a long one, and those behind it are taken back. */
 export const LONG_JOB_MS = 10;
 
-export interface AutoLoadListener {
-  setLoad(load: number): void;
-  /**
-   * Takes back the jobs that wait behind one that began before `time`, after calling `before`. Returns whether any
-   * worker still has a job waiting.
-   */
-  recallBehindLongJobs(time: number, before: () => void): boolean;
+export interface Recallable {
+  /** When the worker's running job began, if other jobs wait behind it there and have not been recalled. */
+  blockedSince(): number | undefined;
+  /** Takes back the jobs that have not started, so that other workers can run them. */
+  recallWaitingJobs(): void;
 }
 
 export class AutoLoad {
   readonly #clock: Clock;
-  readonly #listener: AutoLoadListener;
+  readonly #listWorkers: () => Recallable[];
+  readonly #onLoad: (load: number) => void;
   /** Jobs count as long until they have shown otherwise. */
   #averageMs = WORK_AHEAD_MS;
   #load = 1;
   #isCheckDue = false;
 
-  constructor(clock: Clock, listener: AutoLoadListener) {
+  constructor(clock: Clock, listWorkers: () => Recallable[], onLoad: (load: number) => void) {
     this.#clock = clock;
-    this.#listener = listener;
+    this.#listWorkers = listWorkers;
+    this.#onLoad = onLoad;
   }
 
   jobsFinished(count: number, meanMs: number): void {
@@ -45,15 +45,18 @@ export class AutoLoad {
 
   readonly #check = (): void => {
     this.#isCheckDue = false;
-    // The load drops first, or the jobs would be piled on another worker.
-    const isAnyWaiting = this.#listener.recallBehindLongJobs(this.#clock.now() - LONG_JOB_MS, () => {
+    const [workers, longAgo] = [this.#listWorkers(), this.#clock.now() - LONG_JOB_MS];
+    for (const worker of workers) {
+      if ((worker.blockedSince() ?? Infinity) > longAgo) continue;
+      // The load drops first, or the recalled jobs would all be piled on another worker.
       this.#averageMs = WORK_AHEAD_MS;
       this.#setLoad(1);
-    });
-    if (isAnyWaiting) this.jobWaits();
+      worker.recallWaitingJobs();
+    }
+    if (workers.some((worker) => worker.blockedSince() !== undefined)) this.jobWaits();
   };
 
   #setLoad(load: number): void {
-    if (load !== this.#load) this.#listener.setLoad((this.#load = load));
+    if (load !== this.#load) this.#onLoad((this.#load = load));
   }
 }

@@ -1,16 +1,16 @@
 // A stream holds its worker until it has been read. If its reader waits for another job of the pool, and no other worker
 // can run that job, the wait never ends. The pool cannot tell that from a slow reader, so it warns.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import { describeFunction } from '../../../worker-runtime/shared/protocol/messages.js';
+import { describeFunction } from '../../../worker-runtime/shared/protocol/bodies.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { warn } from '../../support/errors.js';
 import type { Job } from '../jobs/job.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
-import type { WorkerRecord } from '../../scheduler/worker-registry.js';
-import type { Scheduler } from '../../scheduler/scheduler.js';
 
 const UNREAD_MS = 1000;
 
-export class StreamWatch {
+export class DeadlockWarning {
   readonly #scheduler: Scheduler<Job>;
   readonly #settings: PoolSettings;
   readonly #jobsIn: (worker: WorkerRecord) => Job[];

@@ -1,11 +1,11 @@
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import { AbortListeners } from '../../support/abort-listeners.js';
+import { isOwn, rejectWithCallers } from '../../support/calls/caller-stack.js';
 import { abortError } from '../../support/errors.js';
 import { keepAlive, releaseKeepAlive } from '../../support/keep-alive.js';
-import { AbortListeners } from '../../support/abort-listeners.js';
-import type { PoolEmitter } from '../observe/events.js';
-import { isOwn, rejectWithCallers } from '../../support/calls/caller-stack.js';
 import type { Job } from '../jobs/job.js';
-import { Histogram } from '../observe/stats.js';
+import type { PoolEmitter } from '../observe/events.js';
+import { Durations } from '../observe/stats.js';
 
 /** Keeps the books on accepted jobs: each settles once, and the program lives until all have. */
 export class JobTracker {
@@ -14,8 +14,8 @@ export class JobTracker {
   paused = 0;
   completed = 0;
   failed = 0;
-  readonly waitMs = new Histogram();
-  readonly runMs = new Histogram();
+  readonly waitMs = new Durations();
+  readonly runMs = new Durations();
   readonly #signals: AbortListeners<Job>;
   readonly #emitter: PoolEmitter;
   #isReferenced = true;

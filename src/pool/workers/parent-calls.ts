@@ -1,9 +1,9 @@
 // Answers a worker's `parent.name(...args)`.
-import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { encodeThrown } from '../../../worker-runtime/shared/values/codec.js';
-import { show } from '../../support/options/check-options.js';
 import { invalidOption } from '../../support/errors.js';
+import { show } from '../../support/options/check-options.js';
 import type { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 
@@ -24,16 +24,16 @@ function callFor(worker: WorkerLifecycle, called: () => unknown): unknown {
   }
 }
 
-export async function answer(
+export async function answerParentCall(
   settings: PoolSettings,
   worker: WorkerLifecycle,
-  id: number,
-  question: Payload,
+  number: number,
+  request: Payload,
 ): Promise<void> {
   const { channel } = worker.process!;
   const { exposed, serializer, maxMessageBytes } = settings;
   try {
-    const args = serializer.decodeList(question);
+    const args = serializer.decodeList(request);
     const name = args.pop();
     const called = exposed.get(name as string);
     if (!called) {
@@ -41,8 +41,8 @@ export async function answer(
       throw invalidOption(`The pool's \`expose\` has no function named ${show(name)}. ${offer}.`);
     }
     const result = await callFor(worker, () => called(...args));
-    channel.send(Message.answer, id, serializer.encodeAnswer(result, maxMessageBytes));
+    channel.send(Message.parentReturned, [number, serializer.encodeAnswer(result, maxMessageBytes)]);
   } catch (error) {
-    channel.send(Message.answerThrew, id, encodeThrown(error, maxMessageBytes));
+    channel.send(Message.parentThrew, [number, encodeThrown(error, maxMessageBytes)]);
   }
 }

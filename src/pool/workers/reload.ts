@@ -1,17 +1,11 @@
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { TemplateLease } from '../../template/template-lease.js';
 import type { ReloadOptions } from '../../launch/template-options.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
-import type { Supervisor } from './supervisor.js';
+import { TemplateLease } from '../../template/template-lease.js';
+import type { StandbyListener, Supervisor } from './supervisor.js';
 
 /** Another template, or changes to the one that the pool has. */
 export type ReloadSource = TemplateLease | ReloadOptions;
-
-/** Hears about one reload's workers until it is decided. */
-export interface StandbyListener {
-  ready(): void;
-  failed(error: Error): void;
-}
 
 /**
  * Starts a whole set of new workers beside the old, and moves to them at one moment, when all are ready. So no job
@@ -21,13 +15,11 @@ export class Reloader {
   /** Never rejects. */
   settled: Promise<unknown> = Promise.resolve();
   readonly #supervisor: Supervisor;
-  readonly #graceMs: number;
   #refusal: Error | undefined;
   #fail: StandbyListener['failed'] | undefined;
 
-  constructor(supervisor: Supervisor, graceMs: number) {
+  constructor(supervisor: Supervisor) {
     this.#supervisor = supervisor;
-    this.#graceMs = graceMs;
   }
 
   /** One after another. Without a snapshot, the steps that the pool has by then run again. */
@@ -45,7 +37,7 @@ export class Reloader {
   async #run(given: ReloadSource): Promise<void> {
     const supervisor = this.#supervisor;
     if (this.#refusal) {
-      if (given instanceof TemplateLease) await given.release(this.#graceMs);
+      if (given instanceof TemplateLease) await given.release(supervisor.settings.job.graceMs);
       throw this.#refusal;
     }
     const [old, next] = [supervisor.lease, given instanceof TemplateLease ? given : supervisor.lease.reloaded(given)];
@@ -54,12 +46,16 @@ export class Reloader {
     try {
       leaving = await this.#moveTo(next, standbys);
     } catch (error) {
-      await supervisor.untilGone(standbys);
+      await this.#untilGone(standbys);
       await next.release(0);
       throw error;
     }
-    await supervisor.untilGone(leaving);
-    await old.release(this.#graceMs);
+    await this.#untilGone(leaving);
+    await old.release(supervisor.settings.job.graceMs);
+  }
+
+  async #untilGone(workers: WorkerRecord[]): Promise<void> {
+    await Promise.all(workers.flatMap((worker) => this.#supervisor.clients.get(worker)?.lifecycle.gone ?? []));
   }
 
   /** Resolves to the old workers. */
@@ -78,6 +74,7 @@ export class Reloader {
       };
       const failed = (this.#fail = (error: Error): void => {
         for (const worker of standbys) scheduler.dropStandby(worker);
+        supervisor.carryOutDecisions();
         reject(error);
       });
       for (const worker of standbys) supervisor.start(worker, next, { ready, failed });

@@ -1,253 +1,202 @@
-// Joins the parts of a pool: carries out the scheduler's decisions on real workers, and tells it what they do.
+// Carries out the scheduler's decisions on real workers, and tells the scheduler when a worker is ready or gone.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { describeFunction, type Serve } from '../../../worker-runtime/shared/protocol/messages.js';
-import { keep, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
-import { exitError, wasKilledWhileStarting } from '../../support/errors.js';
-import type { TemplateLease } from '../../template/template-lease.js';
-import { WorkerClient, type Death } from './worker-client.js';
-import { judgeDeath, noSuccessorError, PinnedWorkerGone } from './exit-policy.js';
-import type { PoolEmitter, WorkerIdentity } from '../observe/events.js';
-import { AutoLoad } from './auto-load.js';
-import { markAsOwn } from '../../support/calls/caller-stack.js';
-import { answer } from './parent-calls.js';
-import type { Job } from '../jobs/job.js';
-import { JobTracker } from './job-tracker.js';
-import type { PoolSettings } from '../settings/pool-settings.js';
-import type { StandbyListener } from './reload.js';
-import type { WorkerRecord } from '../../scheduler/worker-registry.js';
+import type { CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { exitError, wasKilledWhileStarting } from '../../process/exit-errors.js';
+import type { Decision } from '../../scheduler/dispatcher.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
-import type { PoolStats } from '../observe/stats.js';
-import { StreamWatch } from './deadlock-warning.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
+import { markAsOwn } from '../../support/calls/caller-stack.js';
+import { Waiters } from '../../support/waiters.js';
+import type { TemplateLease } from '../../template/template-lease.js';
+import type { ExitAfterStart } from '../../template/worker-lifecycle.js';
+import type { Job } from '../jobs/job.js';
+import { PoolEmitter } from '../observe/events.js';
+import type { PoolSettings } from '../settings/pool-settings.js';
+import { Alarm } from './alarm.js';
+import { AutoLoad } from './auto-load.js';
+import { DeadlockWarning } from './deadlock-warning.js';
+import { applyExitPolicy, noSuccessorError, PinnedWorkerGone } from './exit-policy.js';
+import { JobTracker } from './job-tracker.js';
+import { WorkerClient, type PoolParts } from './worker-client.js';
 
 export interface SupervisorListener {
   /** A worker has been started, has become ready, or has gone. */
   workersChanged(): void;
-  queueChanged(): void;
-  /** No worker can be started. Returns whether anybody was waiting to hear it. */
+  /** No worker can be started. Returns whether anybody was waiting to hear that. */
   gaveUp(error: WarmforkError): boolean;
-  /** The only worker that there may be is gone. This is the error for every later call. */
+  /** The one worker of an `rpc()` is gone. Every later call gets this error. */
   exhausted(error: WarmforkError): void;
 }
 
-export class Supervisor {
-  readonly scheduler: Scheduler<Job>;
+/** Hears about a reload's new workers until the pool has moved to them. */
+export interface StandbyListener {
+  ready(): void;
+  failed(error: Error): void;
+}
+
+export class Supervisor implements PoolParts {
+  readonly settings: PoolSettings;
+  readonly emitter: PoolEmitter;
   readonly tracker: JobTracker;
+  readonly scheduler: Scheduler<Job>;
+  readonly autoLoad: AutoLoad | undefined;
+  readonly clients = new Map<WorkerRecord, WorkerClient>();
+  /** Maps that wait for room in the queue. They are woken whenever the queue may have changed. */
+  readonly awaitingRoom = new Waiters();
   /** Where new workers come from. */
   lease: TemplateLease;
-  readonly #clients = new Map<WorkerRecord, WorkerClient>();
-  readonly #settings: PoolSettings;
-  readonly #emitter: PoolEmitter;
   readonly #listener: SupervisorListener;
-  readonly #streamWatch: StreamWatch;
-  readonly #autoLoad: AutoLoad | undefined;
+  readonly #deadlockWarning: DeadlockWarning;
+  readonly #alarm = new Alarm(systemClock, () => {
+    this.scheduler.wake();
+    this.carryOutDecisions();
+  });
+  #isCarryingOut = false;
 
-  constructor(lease: TemplateLease, settings: PoolSettings, emitter: PoolEmitter, listener: SupervisorListener) {
+  constructor(lease: TemplateLease, settings: PoolSettings, listener: SupervisorListener) {
     this.lease = lease;
-    this.#settings = settings;
-    this.#emitter = emitter;
+    this.settings = settings;
     this.#listener = listener;
-    this.tracker = new JobTracker(emitter, (jobs) => this.stopSettled(jobs, 'abort'));
-    this.scheduler = new Scheduler<Job>(settings.sizes, systemClock, {
-      start: (worker) => this.start(worker, this.lease),
-      send: (worker, job) => {
-        if (worker.load > 1) this.#autoLoad?.jobWaits();
-        return this.#clients.get(worker)!.send(job);
-      },
-      gone: (job) => this.tracker.reject(job, new PinnedWorkerGone(job, this.scheduler.workers.live())),
-      retire: (worker) => emitter.worker('retire', this.#identify(worker)),
-      stop: (worker) => this.#clients.get(worker)!.lifecycle.stop(settings.job.graceMs),
-      decided: () => {
-        listener.queueChanged();
-        if (this.tracker.paused > 0) this.#streamWatch.check();
-      },
-    });
-    this.#streamWatch = new StreamWatch(this.scheduler, settings, (worker) => this.#clients.get(worker)?.jobs ?? []);
-    if (settings.isLoadAuto) {
-      this.#autoLoad = new AutoLoad(systemClock, {
-        setLoad: (load) => this.scheduler.setLoad(load),
-        recallBehindLongJobs: (time, before) => this.#recallBehindLongJobs(time, before),
-      });
-    }
+    this.emitter = new PoolEmitter(settings);
+    this.tracker = new JobTracker(this.emitter, (jobs) => this.stopSettled(jobs, 'abort'));
+    this.scheduler = new Scheduler(settings.sizes, systemClock);
+    this.#deadlockWarning = new DeadlockWarning(this.scheduler, settings, (one) => this.clients.get(one)?.jobs ?? []);
+    const setLoad = (load: number): void => {
+      this.scheduler.jobs.load = load;
+      this.carryOutDecisions();
+    };
+    if (settings.isLoadAuto) this.autoLoad = new AutoLoad(systemClock, () => [...this.clients.values()], setLoad);
   }
 
-  /** Whether it has neither a worker nor a job. */
-  get isEmpty(): boolean {
-    return this.#clients.size === 0 && this.tracker.unsettled === 0;
+  /** Call this after telling the scheduler anything. */
+  carryOutDecisions(): void {
+    // Carrying one out can lead back here. The loop that is running then picks up whatever is new.
+    if (this.#isCarryingOut) return;
+    this.#carryOutAll();
+    this.emitter.queueChanged(this.scheduler.jobs.waiting.jobs > 0);
+    if (this.awaitingRoom.hasAny) this.awaitingRoom.resolve();
+    if (this.tracker.paused > 0) this.#deadlockWarning.check();
   }
 
-  get sentJobs(): Job[] {
-    return [...this.#clients.values()].flatMap(({ jobs }) => jobs);
+  /** The pool may grow. The queue has not changed, and two maps that woke each other here would do so for ever. */
+  jobRefused(): void {
+    this.scheduler.jobRefused();
+    this.#carryOutAll();
   }
 
-  submit(job: Job): void {
-    this.tracker.accept(job);
-    this.scheduler.submit(job);
+  clientOf({ worker }: Job): WorkerClient | undefined {
+    return worker && this.clients.get(worker);
   }
 
-  stopSettled(jobs: Job[], why: 'abort' | 'timeout'): void {
-    this.scheduler.withdraw(jobs.filter((job) => job.queue));
-    for (const job of jobs) job.worker?.giveUp(job, why);
-    this.#listener.workersChanged();
+  /** Takes jobs that have just been settled out of the queue, or has their workers stop them. */
+  stopSettled(jobs: Job[], why: CancelReason): void {
+    for (const job of jobs) job.queue?.remove(job);
+    for (const job of jobs) this.clientOf(job)?.giveUp(job, why);
+    this.#afterWorkersChanged();
   }
 
-  /** For a stream, which waits for its reader while it is paused. */
+  /** Rejects jobs whose results nobody will read, and stops them as an abort would. */
+  cancel(jobs: Job[]): void {
+    const unsettled = jobs.filter((job) => !job.isSettled);
+    if (unsettled.length === 0) return;
+    const error = new WarmforkError('ABORT_ERR', 'The job was aborted, because nobody will read its result.');
+    for (const job of unsettled) this.tracker.reject(job, error);
+    this.stopSettled(unsettled, 'abort');
+  }
+
+  /** A stream is paused while it waits for its reader. */
   setPaused(job: Job, isPaused: boolean): void {
     this.tracker.setPaused(job, isPaused);
-    if (isPaused) this.#streamWatch.check();
+    if (isPaused) this.#deadlockWarning.check();
+  }
+
+  /** Empties the queue. Returns the jobs that were in it, and those that workers have. */
+  takeAllJobs(): Job[] {
+    return [...this.scheduler.jobs.takeAll(), ...[...this.clients.values()].flatMap(({ jobs }) => jobs)];
   }
 
   /** Rejects every unfinished job and kills every worker. */
   killAll(error: Error): void {
-    for (const job of [...this.scheduler.jobs.takeAll(), ...this.sentJobs]) this.tracker.reject(job, error);
-    for (const { lifecycle } of this.#clients.values()) lifecycle.kill('kill');
-  }
-
-  signal(id: number, signal: NodeJS.Signals): boolean {
-    const worker = this.scheduler.workers.find(id);
-    return (worker && this.#clients.get(worker)?.lifecycle.process?.signal(signal)) ?? false;
-  }
-
-  async untilGone(workers: WorkerRecord[]): Promise<void> {
-    await Promise.all(workers.flatMap((worker) => this.#clients.get(worker)?.lifecycle.gone ?? []));
-  }
-
-  stats(): PoolStats {
-    const { unsettled, completed, failed, waitMs, runMs } = this.tracker;
-    const queued = this.scheduler.jobs.waiting.jobs;
-    const workers = [...this.#clients].map(([{ id, state, load, jobs }, { lifecycle }]) => {
-      return { id, pid: lifecycle.process?.pid, state: state === 'standby' ? 'starting' : state, load, jobs };
-    });
-    const times = { waitMs: waitMs.percentiles(), runMs: runMs.percentiles() };
-    return { workers, queued, running: unsettled - queued, completed, failed, ...times };
+    for (const job of this.takeAllJobs()) this.tracker.reject(job, error);
+    for (const { lifecycle } of this.clients.values()) lifecycle.kill('kill');
   }
 
   start(worker: WorkerRecord, lease: TemplateLease, standby?: StandbyListener): void {
-    const { scheduler } = this;
-    const emitter = this.#emitter;
-    const client: WorkerClient = new WorkerClient(lease, this.#requestFor(worker, lease), {
-      ready: () => {
-        emitter.worker('start', this.#identify(worker));
-        if (worker.state === 'standby') standby!.ready();
-        else scheduler.workerReady(worker);
-        this.#listener.workersChanged();
-      },
-      startFailed: (error) => this.#startFailed(worker, error, standby),
-      exited: (death) => this.#exited(worker, death, standby),
-      output: (stream, chunk) => emitter.output(stream, worker.id, chunk),
-      started: (job, beganAt) => emitter.jobStarted(job, worker.id, beganAt),
-      yielded: (job, payload) => this.#yielded(job, payload),
-      outcome: (job, didThrow, payload, beganAt) => this.#settle(job, didThrow, payload, beganAt),
-      callLeft: () => scheduler.jobLeft(worker),
-      handedBack: (jobs) => scheduler.requeue(jobs.filter((job) => !job.isSettled)),
-      timedOut: (job) => this.#timedOut(worker, job),
-      stalled: (isStalled) => scheduler.setStalled(worker, isStalled),
-      event: (job, payload) => emitter.event(payload, job),
-      doneReturned: (payload) => emitter.doneReturned(payload, this.#identify(worker)),
-      asked: (job, id, payload, onAnswered) => {
-        const question = keep(payload);
-        emitter.tell(() => answer(this.#settings, client.lifecycle, id, question).then(onAnswered), job);
-      },
-      paced: (count, meanMs) => this.#autoLoad?.jobsFinished(count, meanMs),
-      retired: () => scheduler.workerRetired(worker),
+    const client: WorkerClient = new WorkerClient(this, worker, lease, () => {
+      this.emitter.worker('start', client.identity);
+      if (worker.state === 'standby') standby!.ready();
+      else this.scheduler.workerReady(worker);
+      this.#afterWorkersChanged();
     });
-    this.#clients.set(worker, client);
+    this.clients.set(worker, client);
+    void client.lifecycle.gone.then((end) => {
+      this.clients.delete(worker);
+      const ofReload = worker.state === 'standby' ? standby : undefined;
+      if (end.wasReady) this.#exited(client, end, ofReload);
+      else this.#startFailed(worker, end.error, ofReload);
+      this.#afterWorkersChanged();
+    });
     this.#listener.workersChanged();
   }
 
-  #requestFor({ id, place }: WorkerRecord, { sentArgs: args }: TemplateLease): Serve {
-    const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb } = this.#settings;
-    const functions = { target, args, init, done, reportsDone: this.#settings.onDone !== undefined };
-    const limits = { maxMessageBytes, maxMemoryMb };
-    return { workerId: id, place, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
-  }
-
-  #identify(worker: WorkerRecord): WorkerIdentity {
-    return { id: worker.id, pid: this.#clients.get(worker)!.lifecycle.process!.pid! };
-  }
-
-  #yielded(job: Job, payload: Payload): void {
-    // Another try would repeat what has been delivered.
-    job.retriesLeft = 0;
+  #carryOutAll(): void {
+    this.#isCarryingOut = true;
     try {
-      job.extras!.onValue!(this.#settings.serializer.decodeResult(payload));
-    } catch (undecodable) {
-      this.tracker.reject(job, undecodable);
-      this.stopSettled([job], 'abort');
+      for (let decision; (decision = this.scheduler.next());) this.#carryOut(decision);
+    } finally {
+      this.#isCarryingOut = false;
     }
+    this.#alarm.set(this.scheduler.wakeAt);
   }
 
-  #settle(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void {
-    this.tracker.recordTimes(job, beganAt, systemClock.now());
-    try {
-      if (didThrow) this.tracker.reject(job, markAsOwn(decodeValue(payload)));
-      else this.tracker.resolve(job, this.#settings.serializer.decodeResult(payload));
-    } catch (undecodable) {
-      this.tracker.reject(job, undecodable);
-    }
+  #carryOut({ kind, worker, job }: Decision<Job>): void {
+    if (kind === 'send') this.clients.get(worker)!.send(job);
+    else if (kind === 'reject') this.tracker.reject(job, new PinnedWorkerGone(job, this.scheduler.workers.live()));
+    else if (kind === 'start') this.start(worker, this.lease);
+    else if (kind === 'retire') this.emitter.worker('retire', this.clients.get(worker)!.identity);
+    else this.clients.get(worker)!.lifecycle.stop(this.settings.job.graceMs);
   }
 
-  #recallBehindLongJobs(time: number, before: () => void): boolean {
-    const clients = [...this.#clients.values()];
-    for (const client of clients) {
-      if ((client.blockedSince() ?? Infinity) > time) continue;
-      before();
-      client.recallWaitingJobs();
-    }
-    return clients.some((client) => client.blockedSince() !== undefined);
+  #afterWorkersChanged(): void {
+    this.carryOutDecisions();
+    this.#listener.workersChanged();
   }
 
-  #timedOut(worker: WorkerRecord, job: Job): void {
-    const { name, timeoutMs } = job.settings;
-    const message =
-      `${describeFunction(this.#settings.target, name)} did not finish within ${timeoutMs} ms in worker ` +
-      `${worker.id} (pid ${job.worker?.lifecycle.process?.pid}). Raise \`timeoutMs\` if it needs longer.`;
-    this.tracker.reject(job, markAsOwn(new WarmforkError('ERR_JOB_TIMEOUT', message)));
-    this.stopSettled([job], 'timeout');
-  }
-
-  #startFailed(worker: WorkerRecord, error: WarmforkError | undefined, standby: StandbyListener | undefined): void {
-    const isStandby = worker.state === 'standby';
-    this.#clients.delete(worker);
-    if (error && !isStandby) this.#reportFailedStart(worker, error);
+  /** There is no `error` if the worker had been told to stop. */
+  #startFailed(worker: WorkerRecord, error?: WarmforkError, standby?: StandbyListener): void {
+    if (error && !standby) this.#reportFailedStart(worker, error);
     else this.scheduler.workerExited(worker, []);
-    if (error && isStandby) standby!.failed(error);
+    if (error) standby?.failed(error);
     if (this.scheduler.isExhausted) this.#exhausted(error ?? noSuccessorError(undefined));
-    this.#listener.workersChanged();
   }
 
+  /** It becomes an `error` event only if no caller hears of it, and no other start is about to decide the matter. */
   #reportFailedStart(worker: WorkerRecord, error: WarmforkError): void {
-    const wasKilled = wasKilledWhileStarting(error);
-    const doomed = this.scheduler.startFailed(worker, wasKilled);
-    if (doomed) {
-      for (const job of doomed) this.tracker.reject(job, error);
-      if (!this.#listener.gaveUp(error) && doomed.length === 0) this.#emitter.error(error);
-    } else if (this.scheduler.workers.count.ready > 0) {
-      this.#emitter.error(error);
-    }
+    const jobs = this.scheduler.startFailed(worker, wasKilledWhileStarting(error));
+    if (!jobs) return this.scheduler.workers.count.ready > 0 ? this.emitter.error(error) : undefined;
+    for (const job of jobs) this.tracker.reject(job, error);
+    const wereWaiting = [jobs.length > 0, this.#listener.gaveUp(error), this.awaitingRoom.reject(error)];
+    if (!wereWaiting.includes(true)) this.emitter.error(error);
   }
 
-  #exited(worker: WorkerRecord, death: Death, standby: StandbyListener | undefined): void {
-    const [identity, isStandby] = [this.#identify(worker), worker.state === 'standby'];
-    this.#clients.delete(worker);
-    const targetName = describeFunction(this.#settings.target, death.started[0]?.settings.name);
-    const { newestWorkerId } = this.scheduler;
-    const canRetry = newestWorkerId < this.#settings.sizes.maxStarts;
-    const { requeued, failed, error } = judgeDeath(death, {
-      workerId: worker.id,
-      newestWorkerId,
-      targetName,
-      canRetry,
+  #exited(client: WorkerClient, end: ExitAfterStart, standby?: StandbyListener): void {
+    const { record, identity } = client;
+    const { requeued, failed, error } = applyExitPolicy({
+      ...end,
+      ...client.takeJobs(end.exit),
+      workerId: record.id,
+      newestWorkerId: this.scheduler.newestWorkerId,
+      target: this.settings.target,
+      canRetry: this.scheduler.newestWorkerId < this.settings.sizes.maxStarts,
     });
     for (const job of failed) this.tracker.reject(job, failed.length === 1 ? markAsOwn(error) : error);
-    const { exitCode, signal, reason } = death.exit;
-    this.#emitter.worker('exit', { ...identity, exitCode, signal, reason });
-    this.scheduler.workerExited(worker, requeued);
-    if (isStandby) standby!.failed(exitError(`Worker ${worker.id}`, 'before the reload was complete', death.exit));
-    else if (error && failed.length === 0) this.#emitter.error(error);
+    const { exitCode, signal, reason } = end.exit;
+    this.emitter.worker('exit', { ...identity, exitCode, signal, reason });
+    this.scheduler.workerExited(record, requeued);
+    if (standby) standby.failed(exitError(`Worker ${record.id}`, 'before the reload was complete', end.exit));
+    else if (error && failed.length === 0) this.emitter.error(error);
     if (this.scheduler.isExhausted) this.#exhausted(noSuccessorError(error));
-    this.#listener.workersChanged();
   }
 
   #exhausted(error: WarmforkError): void {

@@ -1,91 +1,73 @@
-import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import type { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { NO_PAYLOAD, unexpectedFrame } from '../../../worker-runtime/shared/frames/frames.js';
-import { Message, type Cancel, type Output, type Serve } from '../../../worker-runtime/shared/protocol/messages.js';
-import { readPace } from '../../../worker-runtime/worker/job-timer.js';
-import { encodeValue } from '../../../worker-runtime/shared/values/codec.js';
+// Sends one worker its jobs, and settles them with what comes back.
+import type { Channel } from '../../../worker-runtime/shared/channel/channel.js';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
-import type { Job } from '../jobs/job.js';
-import type { Exit, RuntimeProcess } from '../../process/runtime-process.js';
+import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import { describeFunction, type CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
+import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
+import type { Exit } from '../../process/runtime-process.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
+import { markAsOwn } from '../../support/calls/caller-stack.js';
 import type { TemplateLease } from '../../template/template-lease.js';
+import { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import { InFlight, type Call } from '../jobs/in-flight.js';
-import { WorkerLifecycle, type Ending } from '../../template/worker-lifecycle.js';
+import type { Job } from '../jobs/job.js';
+import type { WorkerIdentity } from '../observe/diagnostics.js';
+import type { PoolEmitter } from '../observe/events.js';
+import { serveRequest, type PoolSettings } from '../settings/pool-settings.js';
+import type { AutoLoad, Recallable } from './auto-load.js';
+import type { ExitFacts } from './exit-policy.js';
+import type { JobTracker } from './job-tracker.js';
+import { answerParentCall } from './parent-calls.js';
 
-export interface Death extends Ending {
-  exit: Exit;
-  /** Jobs that may have begun, and jobs that provably have not. */
-  started: Job[];
-  unstarted: Job[];
-  /** How many jobs had ended there before. */
-  endedCount: number;
+/** What a worker's client uses of its pool. */
+export interface PoolParts {
+  readonly settings: PoolSettings;
+  readonly scheduler: Scheduler<Job>;
+  readonly tracker: JobTracker;
+  readonly emitter: PoolEmitter;
+  readonly autoLoad: AutoLoad | undefined;
+  carryOutDecisions(): void;
+  stopSettled(jobs: Job[], why: CancelReason): void;
 }
 
-export interface WorkerListener {
-  ready(): void;
-  /** The worker never became ready, and is gone. Without an error, it had been told to go. */
-  startFailed(error: WarmforkError | undefined): void;
-  exited(death: Death): void;
-  output(stream: Output, chunk: Buffer): void;
-  /** Only for a job that has extras. */
-  started(job: Job, beganAt: number): void;
-  yielded(job: Job, payload: Payload): void;
-  outcome(job: Job, didThrow: boolean, payload: Payload, beganAt: number): void;
-  /** A call no longer takes up room in the worker. */
-  callLeft(): void;
-  /** These jobs will not run here. */
-  handedBack(jobs: Job[]): void;
-  timedOut(job: Job): void;
-  /** The worker should get no further job for now; or it can take some again. */
-  stalled(isStalled: boolean): void;
-  /** These two come with the job that is their source, if it has not settled. */
-  event(job: Job | undefined, payload: Payload): void;
-  /** `onAnswered` must be called once the answer has been sent. */
-  asked(job: Job | undefined, id: number, payload: Payload, onAnswered: () => void): void;
-  paced(count: number, meanMs: number): void;
-  retired(): void;
-  doneReturned(payload: Payload): void;
-}
+/** Most exposed functions answer sooner. One that does not may be waiting for a job that is queued behind its caller. */
+const SLOW_PARENT_CALL_MS = 10;
 
-/** Most exposed functions answer sooner. One that does not may be waiting for a job that is behind its caller. */
-const LONG_QUESTION_MS = 10;
-
-/** Sends one worker its jobs, and matches what comes back to them. */
-export class WorkerClient {
+export class WorkerClient implements Recallable {
+  readonly record: WorkerRecord;
   readonly lifecycle: WorkerLifecycle;
-  readonly #listener: WorkerListener;
-  readonly #isAsync: boolean;
+  readonly #pool: PoolParts;
   readonly #inFlight: InFlight<Job>;
-  #questionCount = 0;
+  /** Set once the process exists, which is before any job is sent. */
+  #channel!: Channel;
   #endedCount = 0;
   /** In the order sent. The last one, at least, has neither started nor come back. */
   readonly #recalled: Call<Job>[] = [];
-  /** Without `async`: the stream that has been sent, until it has left. */
+  /** Without `async`: the stream that has been sent, until it has ended or was skipped. */
   #stream: Call<Job> | undefined;
-  #isStalled = false;
 
-  constructor(lease: TemplateLease, request: Serve, listener: WorkerListener) {
-    this.#listener = listener;
-    this.#isAsync = request.async;
-    this.#inFlight = new InFlight<Job>(request.async, systemClock, {
-      timedOut: (job) => listener.timedOut(job),
-      stalled: (isStalled) => {
-        if (!isStalled) return;
-        this.#reportStall();
-        queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs());
-      },
-      probe: (call) => this.#cancel(call, 'abort'),
+  constructor(pool: PoolParts, record: WorkerRecord, lease: TemplateLease, onReady: () => void) {
+    this.#pool = pool;
+    this.record = record;
+    this.#inFlight = new InFlight<Job>(pool.settings.async, systemClock, {
+      timedOut: (job) => this.#timedOut(job),
+      // Later, because this can be called in the middle of sending or receiving.
+      stalled: (isStalled) => isStalled && queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs()),
+      probe: ({ id }) => this.#channel.sendAhead(Message.cancel, 'abort', id),
       stuck: () => this.lifecycle.kill('stuck'),
     });
-    this.lifecycle = new WorkerLifecycle(lease, request, {
-      frame: (type, id, payload) => this.#receive(type, id, payload),
-      output: (stream, chunk) => listener.output(stream, chunk),
-      ready: () => {
-        this.#process.channel.onTransfer = (transfer) => this.#inFlight.transfers.note(transfer);
-        listener.ready();
-      },
-      startFailed: (error) => listener.startFailed(error),
-      exited: (exit, ending) => this.#exited(exit, ending),
+    this.lifecycle = new WorkerLifecycle(lease, serveRequest(pool.settings, record, lease.sentArgs), {
+      onChannel: (channel) => this.#listen(channel),
+      onOutput: (stream, chunk) => pool.emitter.output(stream, record.id, chunk),
+      onReady,
     });
+  }
+
+  get identity(): WorkerIdentity {
+    return { id: this.record.id, pid: this.lifecycle.process!.pid! };
   }
 
   /** The jobs here that have not settled. */
@@ -93,54 +75,43 @@ export class WorkerClient {
     return this.#inFlight.calls.flatMap(({ job }) => job ?? []);
   }
 
-  get #process(): RuntimeProcess {
-    return this.lifecycle.process!;
-  }
-
-  /** Returns true if the worker should get no further job for now. */
-  send(job: Job): boolean {
-    const { preface } = job.settings;
-    const type = job.extras ? Message.trackedJob : Message.job;
+  send(job: Job): void {
+    const { details, isStream } = job.settings;
     const isIdle = this.#inFlight.size === 0;
-    job.worker = this;
+    job.worker = this.record;
     const { id } = (job.call = this.#inFlight.add(job));
-    if (preface) this.#process.channel.send(Message.preface, id, preface, 'soon');
+    if (details) this.#channel.sendFor(id, Message.jobDetails, details, 'soon');
     // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
-    this.#process.channel.send(type, id, job.payload, isIdle ? 'now' : 'soon');
-    if (!job.settings.isStream || this.#isAsync) return false;
+    this.#channel.sendFor(id, job.extras ? Message.trackedJob : Message.job, job.payload!, isIdle ? 'now' : 'soon');
+    if (!isIdle) this.#pool.autoLoad?.jobWaits();
+    if (!isStream || this.#pool.settings.async) return;
     this.#stream = job.call;
-    return (this.#isStalled = true);
+    this.#updateStall();
   }
 
-  /** Lets a stream go on. */
+  /** Lets a stream send more values. */
   grantCredit(job: Job): void {
-    if (!job.isSettled) this.#process.channel.sendAhead(Message.credit, job.call!.id, NO_PAYLOAD);
+    if (!job.isSettled) this.#channel.sendAhead(Message.credit, undefined, job.call!.id);
   }
 
-  /** Stops a job that has been settled. */
-  giveUp(job: Job, why: 'abort' | 'timeout'): void {
+  /** Stops a job that has been settled. The caller must then carry out the scheduler's decisions. */
+  giveUp(job: Job, why: CancelReason): void {
     const call = job.call!;
     job.worker = job.call = undefined;
-    this.#cancel(call, why);
+    this.#channel.sendAhead(Message.cancel, why, call.id);
     this.#inFlight.giveUp(call, why);
-    this.#reportStall();
+    this.#updateStall();
   }
 
-  #cancel({ id }: Call<Job>, why: Cancel['why']): void {
-    this.#process.channel.sendAhead(Message.cancel, id, encodeValue({ why } satisfies Cancel));
-  }
-
-  /** When its oldest job began, if other jobs wait behind that and have not been recalled. */
   blockedSince(): number | undefined {
     if (this.#inFlight.size < 2) return undefined;
-    this.#process.channel.poll();
+    this.#channel.poll();
     const [first, ...others] = this.#inFlight.calls;
     if (!others.some(isRecallable)) return undefined;
-    // A worker that has yet to get a core is not held up by a job.
+    // If the first job has not started, the worker is only waiting for a core.
     return first!.state === 'running' ? first!.beganAt : Infinity;
   }
 
-  /** Gets back the jobs that have not started. Behind a stalled job they would wait out its grace. */
   recallWaitingJobs(): void {
     const { calls } = this.#inFlight;
     const waiting = calls.filter(isRecallable);
@@ -149,151 +120,154 @@ export class WorkerClient {
       call.isRecalled = true;
       this.#recalled.push(call);
     }
-    this.#cancel(waiting.at(-1)!, 'recall');
-    this.#reportStall();
+    this.#channel.sendAhead(Message.recall, undefined, waiting.at(-1)!.id);
+    this.#afterChange();
 
-    // The worker polls after it has answered its first call. If that answer is not here now that the recall is there,
-    // it is sure to see it. Otherwise each job comes back when the worker skips it.
-    if (this.#isAsync) return;
-    this.#process.whenDelivered(() => {
-      if (this.#inFlight.first === calls[0]) this.#takeBack(waiting);
+    // A worker reads its channel after each outcome. So if the recall has reached it and its first outcome has not
+    // reached us, it is sure to skip those jobs, and they can go elsewhere now. Otherwise each comes back as `skipped`.
+    if (this.#pool.settings.async) return;
+    this.lifecycle.process!.whenDelivered(() => {
+      if (this.#inFlight.first !== calls[0]) return;
+      for (const call of waiting) {
+        if (call.job && call.state === 'waiting') this.#requeue(this.#inFlight.takeBack(call));
+      }
+      this.#afterChange();
     });
   }
 
-  #takeBack(recalled: Call<Job>[]): void {
-    const certain = recalled.filter((call) => call.job && call.state === 'waiting');
-    const jobs = certain.map((call) => call.job!);
-    for (const call of certain) this.#inFlight.takeBack(call);
-    for (const job of jobs) job.worker = job.call = undefined;
-    this.#listener.handedBack(jobs);
-    this.#reportStall();
+  /** Once the worker is gone: the jobs that may have begun, and those that certainly have not. */
+  takeJobs({ fault, reason }: Exit): Pick<ExitFacts, 'started' | 'unstarted' | 'endedCount'> {
+    // After garbage on the channel, or with a lost link, a `started` message may be missing.
+    const isStartUnknown = fault !== undefined || reason === 'link';
+    const [started, unstarted]: [Job[], Job[]] = [[], []];
+    for (const call of this.#inFlight.close()) {
+      const { job, state } = call;
+      if (!job) continue;
+      call.job = job.worker = job.call = undefined;
+      (state === 'running' || isStartUnknown ? started : unstarted).push(job);
+    }
+    return { started, unstarted, endedCount: this.#endedCount };
   }
 
-  /**
-   * A worker gets no further job in three cases:
-   * - A job that was given up has not stopped yet.
-   * - Recalled jobs are still on their way back, and a later job must not overtake them.
-   * - Its one running job depends on the parent, as a stream does on its reader. The parent may in turn be waiting for
-   *   the next job, which behind that one would never start.
-   */
-  #reportStall(): void {
-    while (this.#recalled.length > 0 && !isAwaitedBack(this.#recalled.at(-1)!)) this.#recalled.pop();
-    const isAsking = !this.#isAsync && (this.#inFlight.first?.openQuestions ?? 0) > 0;
-    const isStalled = this.#inFlight.isBlocked || this.#recalled.length > 0 || this.#stream !== undefined || isAsking;
-    if (isStalled !== this.#isStalled) this.#listener.stalled((this.#isStalled = isStalled));
+  #listen(channel: Channel): void {
+    const { emitter, scheduler, autoLoad } = this.#pool;
+    channel.onTransfer = (transfer) => this.#inFlight.transfers.note(transfer);
+    this.#channel = channel
+      .on(Message.started, (_, id) => this.#started(this.#inFlight.started(id)))
+      .on(Message.returned, (result, id) => this.#ended(this.#inFlight.finished(id), result, false))
+      .on(Message.threw, (error, id) => this.#ended(this.#inFlight.finished(id), error, true))
+      .on(Message.skipped, (_, id) => this.#skipped(this.#inFlight.skipped(id)))
+      .on(Message.yielded, (value, id) => this.#yielded(this.#unsettledJob(id), value))
+      .on(Message.cancelSeen, () => this.#inFlight.heard())
+      .on(Message.event, (values, id) => emitter.event(values, this.#unsettledJob(id)))
+      .on(Message.parentCall, ([number, request], id) => this.#calledParent(id, number, request))
+      .on(Message.jobTimes, ({ count, meanMs }) => autoLoad?.jobsFinished(count, meanMs))
+      .on(Message.doneReturned, (result) => emitter.doneReturned(result, this.identity))
+      .on(Message.retire, () => (scheduler.workerRetired(this.record), this.#afterChange()));
   }
 
-  /** After its job has been settled or handed back, so that no later job can take the room first. */
-  #callLeft(call: Call<Job>): void {
-    if (call === this.#stream) this.#stream = undefined;
-    if (this.#isStalled) this.#reportStall();
-    this.#listener.callLeft();
+  #started({ job, beganAt }: Call<Job>): void {
+    if (job?.retriesLeft === 0) job.dropPayload();
+    if (job?.extras) this.#pool.emitter.jobStarted(job, this.record.id, beganAt);
+    if (this.record.isStalled || this.#inFlight.isBlocked) this.#afterChange();
   }
 
-  #asked(id: number, payload: Payload): void {
-    const call = this.#inFlight.running(id);
-    const recallIfOpen = (): void => {
-      if (call === this.#inFlight.first) this.recallWaitingJobs();
-    };
-    const isInTheWay = call && !this.#isAsync && this.#inFlight.size > 1;
-    const cancelRecall = isInTheWay ? systemClock.after(LONG_QUESTION_MS, recallIfOpen) : undefined;
-    const count = (change: number): void => {
-      if (call) call.openQuestions += change;
-      if (this.#process.isRunning) this.#reportStall();
-    };
-    count(1);
-    // Both sides count questions, since the frame's id names the job.
-    this.#questionCount = (this.#questionCount + 1) >>> 0;
-    this.#listener.asked(this.#unsettledJob(id), this.#questionCount, payload, () => (cancelRecall?.(), count(-1)));
+  #ended(call: Call<Job>, outcome: Payload, didThrow: boolean): void {
+    const { job } = call;
+    const { tracker, settings } = this.#pool;
+    this.#endedCount++;
+    if (job) {
+      job.dropPayload();
+      tracker.recordTimes(job, call.beganAt, systemClock.now());
+      try {
+        if (didThrow) tracker.reject(job, markAsOwn(decodeValue(outcome)));
+        else tracker.resolve(job, settings.serializer.decodeResult(outcome));
+      } catch (undecodable) {
+        tracker.reject(job, undecodable);
+      }
+    }
+    this.#freeRoom(call);
   }
 
-  #receive(type: number, id: number, payload: Payload): void {
-    switch (type) {
-      case Message.started: {
-        const { job, beganAt } = this.#inFlight.started(id);
-        if (job?.retriesLeft === 0) job.dropPayload();
-        if (job?.extras) this.#listener.started(job, beganAt);
-        if (this.#isStalled) this.#reportStall();
-        break;
-      }
-      case Message.yielded: {
-        const job = this.#unsettledJob(id);
-        if (job) this.#listener.yielded(job, payload);
-        break;
-      }
-      case Message.returned:
-      case Message.threw: {
-        const call = this.#inFlight.finished(id);
-        const { job, beganAt } = call;
-        this.#endedCount++;
-        job?.dropPayload();
-        if (job) this.#listener.outcome(job, type === Message.threw, payload, beganAt);
-        this.#callLeft(call);
-        break;
-      }
-      case Message.skipped: {
-        const call = this.#inFlight.skipped(id);
-        this.#listener.handedBack(takeJob(call));
-        this.#callLeft(call);
-        break;
-      }
-      case Message.cancelSeen:
-        this.#inFlight.heard();
-        break;
-      case Message.event:
-        this.#listener.event(this.#unsettledJob(id), payload);
-        break;
-      case Message.question:
-        this.#asked(id, payload);
-        break;
-      case Message.pace: {
-        const { count, meanMs } = readPace(id);
-        this.#listener.paced(count, meanMs);
-        break;
-      }
-      case Message.retire:
-        this.#listener.retired();
-        break;
-      case Message.doneReturned:
-        this.#listener.doneReturned(payload);
-        break;
-      default:
-        unexpectedFrame(type);
+  #skipped(call: Call<Job>): void {
+    if (call.job) this.#requeue(call.job);
+    call.job = undefined;
+    this.#freeRoom(call);
+  }
+
+  #yielded(job: Job | undefined, value: Payload): void {
+    if (!job) return;
+    // A retry would repeat the values that have been delivered.
+    job.retriesLeft = 0;
+    try {
+      job.extras!.onValue!(this.#pool.settings.serializer.decodeResult(value));
+    } catch (undecodable) {
+      this.#pool.tracker.reject(job, undecodable);
+      this.#pool.stopSettled([job], 'abort');
     }
   }
 
-  #unsettledJob(id: number): Job | undefined {
-    const job = this.#inFlight.running(id)?.job;
+  #calledParent(callId: number, number: number, request: Payload): void {
+    const { settings, emitter } = this.#pool;
+    const call = this.#inFlight.running(callId);
+    const hasJobsBehind = call && !settings.async && this.#inFlight.size > 1;
+    const recall = (): unknown => call === this.#inFlight.first && this.recallWaitingJobs();
+    const cancelRecall = hasJobsBehind ? systemClock.after(SLOW_PARENT_CALL_MS, recall) : undefined;
+    const count = (change: number): void => {
+      if (call) call.pendingParentCalls += change;
+      if (this.lifecycle.process!.isRunning) this.#afterChange();
+    };
+    count(1);
+    const answer = () => answerParentCall(settings, this.lifecycle, number, request);
+    emitter.tell(() => answer().then(() => (cancelRecall?.(), count(-1))), this.#unsettledJob(callId));
+  }
+
+  #timedOut(job: Job): void {
+    const { name, timeoutMs } = job.settings;
+    const { id, pid } = this.identity;
+    const message =
+      `${describeFunction(this.#pool.settings.target, name)} did not finish within ${timeoutMs} ms in worker ` +
+      `${id} (pid ${pid}). Raise \`timeoutMs\` if it needs longer.`;
+    this.#pool.tracker.reject(job, markAsOwn(new WarmforkError('ERR_JOB_TIMEOUT', message)));
+    this.#pool.stopSettled([job], 'timeout');
+  }
+
+  #requeue(job: Job): void {
+    job.worker = job.call = undefined;
+    if (!job.isSettled) this.#pool.scheduler.jobs.putBack([job]);
+  }
+
+  #freeRoom(call: Call<Job>): void {
+    if (call === this.#stream) this.#stream = undefined;
+    this.#pool.scheduler.jobLeft(this.record);
+    this.#afterChange();
+  }
+
+  #afterChange(): void {
+    this.#updateStall();
+    this.#pool.carryOutDecisions();
+  }
+
+  /**
+   * A stalled worker gets no further job. There are three reasons to stall one:
+   * - A job that was aborted or timed out has not stopped yet.
+   * - Recalled jobs are still on their way back, and a later job must not overtake them.
+   * - Its one running job waits for the parent, as a stream does for its reader. The parent may in turn be waiting for
+   *   its next job, which would never start if it were queued behind that one.
+   */
+  #updateStall(): void {
+    while (this.#recalled.length > 0 && !isUnstarted(this.#recalled.at(-1)!)) this.#recalled.pop();
+    const isCallingParent = !this.#pool.settings.async && (this.#inFlight.first?.pendingParentCalls ?? 0) > 0;
+    const isStalled = this.#inFlight.isBlocked || this.#recalled.length > 0 || isCallingParent || Boolean(this.#stream);
+    if (isStalled !== this.record.isStalled) this.#pool.scheduler.workers.setStalled(this.record, isStalled);
+  }
+
+  #unsettledJob(callId: number): Job | undefined {
+    const job = this.#inFlight.running(callId)?.job;
     return job?.isSettled ? undefined : job;
   }
-
-  #exited(exit: Exit, ending: Ending): void {
-    const calls = this.#inFlight.close();
-    // After garbage, or with the link, the worker's word that a job has started may have been lost.
-    const isWordLost = exit.fault !== undefined || exit.reason === 'link';
-    const mayHaveRun = ({ state }: Call<Job>): boolean => state === 'running' || isWordLost;
-    const started = calls.filter(mayHaveRun).flatMap(takeJob);
-    this.#listener.exited({
-      ...ending,
-      exit,
-      started,
-      unstarted: calls.flatMap(takeJob),
-      endedCount: this.#endedCount,
-    });
-  }
 }
 
-function isAwaitedBack({ job, state }: Call<Job>): boolean {
-  return job !== undefined && state !== 'running';
-}
+const isUnstarted = ({ job, state }: Call<Job>): boolean => job !== undefined && state !== 'running';
 
-function isRecallable(call: Call<Job>): boolean {
-  return isAwaitedBack(call) && !call.isRecalled;
-}
-
-function takeJob(call: Call<Job>): Job[] {
-  const { job } = call;
-  if (!job) return [];
-  call.job = job.worker = job.call = undefined;
-  return [job];
-}
+const isRecallable = (call: Call<Job>): boolean => isUnstarted(call) && !call.isRecalled;

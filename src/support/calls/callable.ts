@@ -1,9 +1,8 @@
 // A call's two forms: with a callback, and for a promise.
 import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
-import { show } from '../options/check-options.js';
 import { invalidOption } from '../errors.js';
-import { callSoon } from '../../pool/observe/events.js';
+import { show } from '../options/check-options.js';
 
 /** Called exactly once, and never before the call has returned. */
 export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
@@ -16,13 +15,11 @@ export interface Callable {
   call<Result = unknown>(this: void, ...args: unknown[]): Promise<Result>;
 }
 
+/** Resolves or rejects one call. */
+export type Settle = (outcome: unknown) => void;
+
 /** Calls `resolve` or `reject` exactly once, or throws. With `isPromised`, `resolve` may be given a promise. */
-type Submit = (
-  args: unknown[],
-  resolve: (result: unknown) => void,
-  reject: (error: unknown) => void,
-  isPromised?: boolean,
-) => unknown;
+type Submit = (args: unknown[], resolve: Settle, reject: Settle, isPromised?: boolean) => unknown;
 
 function toErrorArgument(thrown: unknown): Error {
   if (thrown) return thrown as Error;
@@ -38,11 +35,16 @@ export function createCallable(submit: Submit): Callable {
         'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
       );
     }
+    // In a microtask, so that what the callback throws is an uncaught exception and does not harm the pool.
     const context = new AsyncResource('warmfork');
     const reject = (error: unknown): void =>
-      callSoon(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
+      queueMicrotask(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
     try {
-      submit(args, (result) => callSoon(() => context.runInAsyncScope(callback, undefined, null, result)), reject);
+      submit(
+        args,
+        (result) => queueMicrotask(() => context.runInAsyncScope(callback, undefined, null, result)),
+        reject,
+      );
     } catch (refusal) {
       reject(refusal);
     }

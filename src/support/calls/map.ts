@@ -1,9 +1,10 @@
 // `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
 import { addAbortListener } from 'node:events';
 import { isIterable, type AnyIterable } from '../../../worker-runtime/shared/iterables.js';
-import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../options/check-options.js';
 import { abortError, invalidOption } from '../errors.js';
 import { LinkedList, type Linked } from '../linked-list.js';
+import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../options/check-options.js';
+import type { Settle } from './callable.js';
 import { rejectWithCallers } from './caller-stack.js';
 import { Notifier, toResults, type Results } from './results.js';
 
@@ -28,8 +29,6 @@ const MAP_RULES: Rules<MapOptions> = {
   settle: oneOf(true, false),
   signal: signalRule,
 };
-
-type Settle = (outcome: unknown) => void;
 
 /** Where a map's jobs go. */
 export interface Destination<Encoded, Job> {

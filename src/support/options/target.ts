@@ -1,6 +1,6 @@
-import type { FunctionName } from '../../../worker-runtime/shared/protocol/messages.js';
-import { isRecord, show, type Rule } from './check-options.js';
+import type { FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { invalidOption } from '../errors.js';
+import { isRecord, show, type Rule } from './check-options.js';
 
 /**
  * Names a function in a worker: `'module#export'`, a URL whose hash is the export, `{ module, export }`, or

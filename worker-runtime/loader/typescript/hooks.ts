@@ -47,12 +47,17 @@ function importFor(specifier: string, importer: string | undefined): string {
   return source ? pathToFileURL(source).href : specifier;
 }
 
+/** The JavaScript of imported files that have turned out to be CommonJS, by path, until `require` takes it. */
+const awaitingRequire = new Map<string, string>();
+
 function compileForImport(url: string): Loaded {
   const path = fileURLToPath(url);
   const source = path.endsWith('.cts') ? '' : transpile(readFileSync(path, 'utf8'), path, 'as written');
   const isModule = path.endsWith('.mts') || /^(import|export)\b(?!\s*\()|\bimport\.meta\b/m.test(source);
-  // Without a source it goes to `require`.
-  return isModule ? { format: 'module', source, responseURL: url } : { format: 'commonjs', responseURL: url };
+  if (isModule) return { format: 'module', source, responseURL: url };
+  if (source) awaitingRequire.set(path, source);
+  // Given no source, Node loads the file with `require`.
+  return { format: 'commonjs', responseURL: url };
 }
 
 function hookImports(loader: EsmLoader): void {
@@ -69,7 +74,8 @@ function hookRequires(): void {
   const { extensions } = createRequire(process.execPath);
   if (extensions['.ts']) return;
   extensions['.ts'] = extensions['.cts'] = (module, path) => {
-    const compiled = transpile(readFileSync(path, 'utf8'), path, 'commonjs');
+    const compiled = awaitingRequire.get(path) ?? transpile(readFileSync(path, 'utf8'), path, 'commonjs');
+    awaitingRequire.delete(path);
     (module as unknown as { _compile(source: string, path: string): void })._compile(compiled, path);
   };
 }

@@ -1,8 +1,8 @@
 // Waking a sleeping process takes longer than a tiny job. So after brisk traffic a wire stays awake for a moment, and
 // is looked at again and again. The event loop goes on serving everything else in between.
 import { setImmediate } from 'node:timers';
-import { loadAddon } from '../system/addon.js';
 import { afterMicrotasks, now } from '../clock.js';
+import { loadAddon } from '../system/addon.js';
 
 export interface PolledWire {
   /** Delivers what has arrived. `busy`: there has been traffic since the last look. */

@@ -1,31 +1,27 @@
-import { NO_PAYLOAD } from '../frames/frames.js';
-import type { MessageType } from '../protocol/messages.js';
-import { fitsInFrame, toFrames, type Frame, type MessageHandler, type Payload } from '../frames/payloads.js';
+import Denque from 'denque';
+import { NO_CALL, protocolError } from '../frames/frames.js';
+import { fitsInFrame, toFrames, type Frame, type Payload } from '../frames/payloads.js';
+import type { MessageKind } from '../protocol/messages.js';
 import { Inbox, type Arrival } from './inbox.js';
 import type { Urgency, Wire, WireListener } from './wire.js';
 
-/** Traffic that takes several turns of the event loop. `sentPiece`: the other side has made room for what was waiting. */
+/** Traffic that takes several turns of the event loop. `sentPiece`: the other side has made room for waiting frames. */
 export type Transfer = Arrival | 'sentPiece';
 
-export interface ChannelListener {
-  /** A throw breaks the channel. It must not run user code, and must `keep` a payload that it needs later. */
-  message: MessageHandler;
-  broken: WireListener['broken'];
-}
-
-/** Messages of any size in both directions, in order, over either kind of wire. After its end they are dropped. */
+/** Sends and receives messages of any size, in order, over any kind of wire. Once it is closed, messages are dropped. */
 export class Channel {
   onTransfer: ((transfer: Transfer) => void) | undefined;
   readonly #wire: Wire;
   readonly #inbox: Inbox;
-  /** Frames for which the wire had no room: `#next` from its end, and then `#later` from its start. */
-  #next: Frame[] = [];
-  #later: Frame[] = [];
-  readonly #urgent: Frame[] = [];
+  /** By the type of the message. */
+  readonly #handlers: ((callId: number, payload: Payload) => void)[] = [];
+  /** Frames for which the wire had no room. The urgent ones go first. */
+  readonly #waiting = new Denque<Frame>();
+  readonly #urgent = new Denque<Frame>();
 
-  constructor(openWire: (listener: WireListener) => Wire, { message, broken }: ChannelListener) {
+  constructor(openWire: (listener: WireListener) => Wire, broken: WireListener['broken']) {
     const inbox = (this.#inbox = new Inbox({
-      message,
+      message: (type, callId, payload) => this.deliver(type, callId, payload),
       arrived: (arrival) => this.onTransfer?.(arrival),
       setPaused: (isPaused) => this.#wire.setPaused(isPaused),
       failed: (fault) => {
@@ -35,7 +31,7 @@ export class Channel {
     }));
     this.#wire = openWire({
       bytes: (chunk) => inbox.push(chunk),
-      writable: () => this.#pump(),
+      writable: () => this.#writeWaitingFrames(),
       broken: (fault) => inbox.whenCaughtUp(() => broken(fault)),
     });
   }
@@ -44,26 +40,47 @@ export class Channel {
     return this.#wire.isClosed;
   }
 
-  /** Whether the other side would find everything that was sent ahead, if it polled now. */
+  /** Whether the other side would find everything that `sendAhead` has sent, if it polled now. */
   get isDelivered(): boolean {
-    return this.#urgent.length === 0 && this.#wire.isDelivered;
+    return this.#urgent.isEmpty() && this.#wire.isDelivered;
   }
 
-  /** The payload must not change afterwards, unless this is a child, which sends all of it before returning. */
-  send(type: MessageType, id = 0, payload: Payload = NO_PAYLOAD, urgency: Urgency = 'now'): void {
+  /**
+   * Sets the handler for one kind of message, in place of any earlier one. A handler must not run user code. If it
+   * throws, or a message has no handler, the channel breaks.
+   */
+  on<Body>({ type, decode }: MessageKind<Body>, handler: (body: Body, callId: number) => void): this {
+    this.#handlers[type] = (callId, payload) => handler(decode(payload), callId);
+    return this;
+  }
+
+  deliver(type: number, callId: number, payload: Payload): void {
+    const handler = this.#handlers[type];
+    if (!handler) throw protocolError(`a frame of unexpected type ${type}`);
+    handler(callId, payload);
+  }
+
+  send(kind: MessageKind<undefined>): void;
+  send<Body>(kind: MessageKind<Body>, body: NoInfer<Body>): void;
+  send<Body>(kind: MessageKind<Body | undefined>, body?: Body): void {
+    this.sendFor(NO_CALL, kind, body);
+  }
+
+  /** In the parent the message may have to wait for room, so the bytes of the body must not change afterwards. */
+  sendFor<Body>(callId: number, kind: MessageKind<Body>, body: NoInfer<Body>, urgency: Urgency = 'now'): void {
     if (this.isClosed) return;
-    const isFirstInLine = this.#next.length + this.#later.length + this.#urgent.length === 0;
-    if (isFirstInLine && fitsInFrame(payload) && this.#wire.write(type, id, payload, false))
+    const payload = kind.encode(body);
+    if (!this.#hasWaitingFrames && fitsInFrame(payload) && this.#wire.write(kind.type, callId, payload, false))
       return this.#wire.flush(urgency);
-    for (const frame of toFrames(type, id, payload)) this.#later.push(frame);
-    this.#pump();
+    for (const frame of toFrames(kind.type, callId, payload)) this.#waiting.push(frame);
+    this.#writeWaitingFrames();
   }
 
-  /** Sends a small message ahead of those that wait for room, even in the middle of one. */
-  sendAhead(type: MessageType, id: number, payload: Payload): void {
+  /** Sends a message of one frame ahead of those that wait for room, even between the frames of a large one. */
+  sendAhead<Body>(kind: MessageKind<Body>, body: NoInfer<Body>, callId = NO_CALL): void {
     if (this.isClosed) return;
-    this.#urgent.push(...toFrames(type, id, payload));
-    if (this.#urgent.length === 1) this.#pump();
+    for (const frame of toFrames(kind.type, callId, kind.encode(body))) this.#urgent.push(frame);
+    if (this.#urgent.length === 1) this.#writeWaitingFrames();
   }
 
   flush(): void {
@@ -84,24 +101,24 @@ export class Channel {
   close(): void {
     this.#inbox.close();
     this.#wire.close();
-    this.#next = [];
-    this.#later = [];
+    this.#waiting.clear();
   }
 
-  #pump(): void {
-    if (this.isClosed || this.#next.length + this.#later.length + this.#urgent.length === 0) return;
-    const wire = this.#wire;
-    const unsent = this.#urgent.findIndex((frame) => !wire.write(...frame, true));
-    this.#urgent.splice(0, unsent < 0 ? Infinity : unsent);
-    let hasWritten = false;
-    while (unsent < 0) {
-      if (this.#next.length === 0) this.#next = this.#later.splice(0).toReversed();
-      const frame = this.#next.at(-1);
-      if (!frame || !wire.write(...frame, false)) break;
-      this.#next.pop();
-      hasWritten = true;
-    }
-    if (hasWritten) this.onTransfer?.('sentPiece');
-    wire.flush('now');
+  get #hasWaitingFrames(): boolean {
+    return !this.#waiting.isEmpty() || !this.#urgent.isEmpty();
+  }
+
+  #writeWaitingFrames(): void {
+    if (this.isClosed || !this.#hasWaitingFrames) return;
+    this.#writeWhileRoom(this.#urgent, true);
+    if (this.#urgent.isEmpty() && this.#writeWhileRoom(this.#waiting, false)) this.onTransfer?.('sentPiece');
+    this.#wire.flush('now');
+  }
+
+  /** Returns whether it has written any. */
+  #writeWhileRoom(frames: Denque<Frame>, isUrgent: boolean): boolean {
+    const { length } = frames;
+    while (!frames.isEmpty() && this.#wire.write(...frames.peekFront()!, isUrgent)) frames.shift();
+    return frames.length < length;
   }
 }

@@ -2,8 +2,8 @@
 // events the inbox stops, lets the event loop turn, and holds the wire meanwhile.
 import { setImmediate } from 'node:timers';
 import { FrameDecoder } from '../frames/frames.js';
-import { Message } from '../protocol/messages.js';
 import { Assembler, type MessageHandler } from '../frames/payloads.js';
+import { Message } from '../protocol/messages.js';
 
 /** A piece or the last piece of a message that takes many frames; or more events than one turn takes. */
 export type Arrival = 'gotPiece' | 'gotWhole' | 'gotFlood';
@@ -31,7 +31,7 @@ export class Inbox {
     this.#listener = listener;
     const assembler = new Assembler((type, id, payload) => {
       if (Array.isArray(payload)) listener.arrived('gotWhole');
-      if ((type === Message.event || type === Message.question) && ++this.#eventCount === EVENTS_PER_TURN)
+      if ((type === Message.event.type || type === Message.parentCall.type) && ++this.#eventCount === EVENTS_PER_TURN)
         this.#pause();
       listener.message(type, id, payload);
     });

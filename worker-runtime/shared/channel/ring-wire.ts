@@ -1,12 +1,12 @@
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import type { Addon } from '../system/addon.js';
 import { now } from '../clock.js';
 import { HEADER_BYTES, protocolError } from '../frames/frames.js';
+import type { Addon } from '../system/addon.js';
+import { startPolling, type PolledWire } from './busy-poll.js';
 import { RING_BYTES, RingReader, RingWriter, TAIL } from './ring.js';
 import { closeWindow } from './shared-memory.js';
 import { SocketReader } from './socket-reader.js';
-import { startPolling, type PolledWire } from './busy-poll.js';
 import type { ChildWire, Urgency, WireListener } from './wire.js';
 
 const BELL = Uint8Array.of(0xfa);

@@ -1,18 +1,14 @@
 import { Duplex } from 'node:stream';
-import { MAX_FRAME_PAYLOAD, NO_PAYLOAD } from '../frames/frames.js';
+import { MAX_FRAME_PAYLOAD } from '../frames/frames.js';
 import { Message } from '../protocol/messages.js';
-import type { Payload } from '../frames/payloads.js';
 import type { Channel } from './channel.js';
 
 /** How much may be on its way unread. The channel itself never pauses, since heartbeats travel there too. */
 const WINDOW_BYTES = 2 ** 20;
 
-/** The id of a `bytesEnded` frame. */
-const Ended = { writing: 0, altogether: 1 } as const;
-
 /** One end of a byte stream inside a channel. It stands in for a socket where none can be passed. */
 export class Tunnel extends Duplex {
-  readonly #channel: Pick<Channel, 'send'>;
+  readonly #channel: Channel;
   readonly #setWaiting: (isWaiting: boolean) => void;
   #unreadThere = 0;
   #unreadHere = 0;
@@ -22,29 +18,23 @@ export class Tunnel extends Duplex {
   #isOtherEndGone = false;
 
   /** `setWaiting` hears whether a socket in this state would keep its process alive. */
-  constructor(channel: Pick<Channel, 'send'>, allowHalfOpen: boolean, setWaiting: (isWaiting: boolean) => void) {
+  constructor(channel: Channel, allowHalfOpen: boolean, setWaiting: (isWaiting: boolean) => void) {
     super({ allowHalfOpen });
     this.#channel = channel;
     this.#setWaiting = setWaiting;
-  }
-
-  /** Returns false for a frame that is not the tunnel's. */
-  receive(type: number, id: number, payload: Payload): boolean {
-    if (type !== Message.bytes && type !== Message.bytesRead && type !== Message.bytesEnded) return false;
-    const bytes = Buffer.from(payload as Buffer);
-    // Listeners must not run inside the channel.
-    process.nextTick(() => this.#handle(type, id, bytes));
-    return true;
+    channel.on(Message.tunnelData, (data) => this.#later(() => this.#pushData(data)));
+    channel.on(Message.tunnelRead, ({ byteCount }) => this.#later(() => (this.#unreadThere -= byteCount)));
+    channel.on(Message.tunnelEnded, (how) => this.#later(() => this.#pushEnd(how === 'altogether')));
   }
 
   /** What has arrived can still be read. A write fails from now on. */
   otherEndGone(): void {
-    this.receive(Message.bytesEnded, Ended.altogether, NO_PAYLOAD);
+    this.#later(() => this.#pushEnd(true));
   }
 
   override _read(): void {
     this.#isReading = true;
-    if (this.#unreadHere > 0) this.#channel.send(Message.bytesRead, this.#unreadHere);
+    if (this.#unreadHere > 0) this.#channel.send(Message.tunnelRead, { byteCount: this.#unreadHere });
     this.#unreadHere = 0;
     this.#update();
   }
@@ -52,7 +42,7 @@ export class Tunnel extends Duplex {
   override _write(chunk: Buffer, _encoding: unknown, callback: (error?: Error) => void): void {
     if (this.#isOtherEndGone) return callback(Object.assign(new Error('write EPIPE'), { code: 'EPIPE' }));
     for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
-      this.#channel.send(Message.bytes, 0, Buffer.from(chunk.subarray(at, at + MAX_FRAME_PAYLOAD)));
+      this.#channel.send(Message.tunnelData, Buffer.from(chunk.subarray(at, at + MAX_FRAME_PAYLOAD)));
     }
     this.#unreadThere += chunk.length;
     this.#onRoom = callback;
@@ -60,32 +50,37 @@ export class Tunnel extends Duplex {
   }
 
   override _final(callback: () => void): void {
-    this.#channel.send(Message.bytesEnded, Ended.writing);
+    this.#channel.send(Message.tunnelEnded, 'writing');
     callback();
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    this.#channel.send(Message.bytesEnded, Ended.altogether);
+    this.#channel.send(Message.tunnelEnded, 'altogether');
     this.#update();
     callback(error);
   }
 
-  #handle(type: number, id: number, bytes: Buffer): void {
-    if (this.destroyed) return;
-    if (type === Message.bytesRead) {
-      this.#unreadThere -= id;
-    } else if (type === Message.bytes) {
-      this.#unreadHere += bytes.length;
-      this.#isReading = false;
-      this.push(bytes);
-    } else {
-      this.#isOtherEndGone ||= id === Ended.altogether;
-      if (!this.#hasReadAll) this.push(null);
-      this.#hasReadAll = true;
-      // As a socket does, so that it ends even if nobody reads it.
-      this.read(0);
-    }
-    this.#update();
+  /** The stream's listeners are user code, which must not run inside a channel's handler. */
+  #later(action: () => unknown): void {
+    process.nextTick(() => {
+      if (this.destroyed) return;
+      action();
+      this.#update();
+    });
+  }
+
+  #pushData(data: Buffer): void {
+    this.#unreadHere += data.length;
+    this.#isReading = false;
+    this.push(data);
+  }
+
+  #pushEnd(isOtherEndGone: boolean): void {
+    this.#isOtherEndGone ||= isOtherEndGone;
+    if (!this.#hasReadAll) this.push(null);
+    this.#hasReadAll = true;
+    // A socket does the same, so that it ends even if nobody reads it.
+    this.read(0);
   }
 
   #update(): void {

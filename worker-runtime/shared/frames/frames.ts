@@ -1,8 +1,11 @@
-// A frame is a 12-byte header and a payload. The id sits in the header, so that a payload which cannot be decoded
+// A frame is a 12-byte header and a payload. The call id sits in the header, so that a payload which cannot be decoded
 // fails only its own job.
 //
-//   0 version   1 type   2 payload length (16 bits)   4 id (32 bits)   8 checksum of the header (32 bits)
+//   0 version   1 type   2 payload length (16 bits)   4 call id (32 bits)   8 checksum of the header (32 bits)
 import { WarmforkError } from '../errors.js';
+
+/** The call id of a frame that is not about a call. */
+export const NO_CALL = 0;
 
 export const HEADER_BYTES = 12;
 export const MAX_FRAME_PAYLOAD = 0xffff;
@@ -37,10 +40,6 @@ export function writeHeader(target: Buffer, at: number, type: number, id: number
 
 export function protocolError(what: string): WarmforkError {
   return new WarmforkError('ERR_PROTOCOL', `The channel carried ${what}.`);
-}
-
-export function unexpectedFrame(type: number): never {
-  throw protocolError(`a frame of unexpected type ${type}`);
 }
 
 function checkVersion(byte: number | undefined): void {

@@ -1,7 +1,7 @@
 // A message that does not fit in a frame travels in many, so that an urgent one can get between them, and each of its
 // parts arrives in memory of its own that a Buffer can take over without another copy.
-import { allocatePart } from './large-buffers.js';
 import { MAX_FRAME_PAYLOAD, protocolError } from './frames.js';
+import { allocatePart } from './large-buffers.js';
 
 /** One piece of bytes; or a body, and after it attachments. */
 export type Payload = Buffer | Buffer[];
@@ -13,6 +13,8 @@ const PART = 253;
 const BYTES = 254;
 const WHOLE = 255;
 const LENGTH_BYTES = 6;
+
+export const partsOf = (payload: Payload): Buffer[] => (Array.isArray(payload) ? payload : [payload]);
 
 export function sizeOf(payload: Payload): number {
   return Array.isArray(payload) ? payload.reduce((sum, part) => sum + part.length, 0) : payload.length;
@@ -33,7 +35,7 @@ export function keep(payload: Payload): Payload {
 export function toFrames(type: number, id: number, payload: Payload): Frame[] {
   if (fitsInFrame(payload)) return [[type, id, payload]];
   const frames: Frame[] = [];
-  for (const part of Array.isArray(payload) ? payload : [payload]) {
+  for (const part of partsOf(payload)) {
     const length = Buffer.allocUnsafe(LENGTH_BYTES);
     length.writeUIntLE(part.length, 0, LENGTH_BYTES);
     frames.push([PART, id, length]);

@@ -1,252 +1,122 @@
-// What the parent and its processes say to each other. Templates and workers run the same program: each is told to
-// run steps, and then either to make workers or to serve jobs.
+// Every message between the parent and its processes, with the type of its body. Both sides get their types from here.
+// Templates and workers run the same program: each is told to run steps, and then to make workers or to serve jobs.
+import type { Payload } from '../frames/payloads.js';
+import type {
+  CancelReason,
+  Caution,
+  ErrorOrigin,
+  ExitStatus,
+  JobDetails,
+  Launch,
+  Obstacle,
+  Output,
+  Prepared,
+  RemoteExit,
+  RemoteStart,
+  Serve,
+  Setup,
+  Stage,
+  Step,
+  TakeOver,
+} from './bodies.js';
+import { borrowed, bytes, empty, encoded, jobTimes, labelled, thrown, value, type BodyCodec } from './body-codecs.js';
 
-/** Frame types. The frame's id names the call, or the launch, that it is about. */
+export interface MessageKind<Body> extends BodyCodec<Body> {
+  /** The `type` in the header of its frames. */
+  readonly type: number;
+}
+
+let lastType = 0;
+
+const message = <Body>({ encode, decode }: BodyCodec<Body>): MessageKind<Body> => ({
+  type: ++lastType,
+  encode,
+  decode,
+});
+
 export const Message = {
-  // Parent to any process.
-  setup: 1,
-  step: 2,
-  stop: 3,
-  // Parent to a template.
-  prepare: 4,
-  launch: 5,
-  // Parent to a worker.
-  warmUp: 6,
-  serve: 7,
-  job: 8,
-  trackedJob: 9,
-  cancel: 10,
-  // Any process to the parent.
-  hello: 11,
-  stepDone: 12,
-  failed: 13,
-  uncaught: 14,
-  outputClosed: 15,
-  flushing: 16,
-  exiting: 17,
-  // A template to the parent.
-  prepared: 18,
-  launched: 19,
-  launchFailed: 20,
-  exited: 21,
-  // A worker to the parent.
-  ready: 22,
-  started: 23,
-  skipped: 24,
-  returned: 25,
-  threw: 26,
-  event: 27,
-  retire: 28,
-  cancelSeen: 29,
-  pace: 30,
-  // For `template.run`: the order, and then in both directions the frames of a tunnel.
-  takeOver: 31,
-  bytes: 32,
-  bytesRead: 33,
-  bytesEnded: 34,
-  // Between the parent and the relay of a remote worker, which also use `launch`, `launchFailed` and `exited`.
-  heartbeat: 35,
-  signal: 36,
-  output: 37,
-  outputRead: 38,
-  delivered: 39,
-  // Parent to a worker: more about the next job; room for more of a stream; the outcome of a question.
-  preface: 40,
-  credit: 41,
-  answer: 42,
-  answerThrew: 43,
-  // A worker to the parent: a stream's value; a call of an exposed function; the result of `done`.
-  yielded: 44,
-  question: 45,
-  doneReturned: 46,
-  // To the parent: a template's cautions; a spare that should be replaced; a process that is about to call execve(2).
-  cautions: 47,
-  outOfDate: 48,
-  replacing: 49,
-} as const;
+  // From the parent to any process.
+  setup: message(value<Setup>()),
+  step: message(encoded<Step>()),
+  /** While the process only waits for its output to be read, it sends `flushing` more often than `graceMs`. */
+  stop: message(value<{ graceMs: number }>()),
 
-export type MessageType = (typeof Message)[keyof typeof Message];
+  // From any process to the parent.
+  hello: message(value<{ pid: number }>()),
+  /** Answers `setup` and each `step`. */
+  stepDone: message(empty),
+  failed: message(labelled<Stage, unknown>(thrown)),
+  uncaught: message(labelled<ErrorOrigin, unknown>(thrown)),
+  /** A write to its stdout or stderr has failed with this EPIPE. */
+  outputClosed: message(labelled<Output, unknown>(thrown)),
+  flushing: message(empty),
+  exiting: message(value<{ exitCode: number }>()),
+  /** It is about to call execve(2), which closes the channel although the process lives on. */
+  replacing: message(empty),
 
-/** Written to the lifeline by a process whose heap has run out, since by then it cannot build a frame. */
-export const OUT_OF_MEMORY_BYTE = 0x4d;
+  // Between the parent and a template. `launchId` ties the template's answers to the `launch` that caused them.
+  prepare: message(empty),
+  prepared: message(value<Prepared>()),
+  cautions: message(value<Caution[]>()),
+  launch: message(value<{ launchId: number; descriptorNames: string[] }>()),
+  launched: message(value<{ launchId: number; pid: number; launch: Launch; obstacle?: Obstacle }>()),
+  /** The process had to be forked, and that is not safe. */
+  launchRefused: message(value<{ launchId: number; obstacle: Obstacle }>()),
+  /** The label is the `launchId`. */
+  launchFailed: message(labelled<number, unknown>(thrown)),
+  exited: message(value<{ launchId: number; status: ExitStatus }>()),
 
-/** The signals with which supervisors stop a service. Their numbers are the same on every system. */
-export const STOP_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
+  // Between the parent and a worker, about the worker.
+  warmUp: message(empty),
+  /** From a spare that has missed too much of what the user's timers and watchers did in the template. */
+  outOfDate: message(empty),
+  serve: message(encoded<Serve>()),
+  ready: message(empty),
+  retire: message(empty),
+  jobTimes: message(jobTimes),
+  doneReturned: message(borrowed),
 
-/** On the lifeline, from a process that got a stop signal: its number, and then the time in ms, lowest byte first. */
-export const SIGNAL_REPORT_BYTES = 8;
+  // From the parent to a worker, about the call that the frame's header names.
+  /** Comes before a job that names an export or is a stream. */
+  jobDetails: message(encoded<JobDetails>()),
+  job: message(encoded()),
+  /** A job that can be cancelled, and whose start the parent must hear of at once. */
+  trackedJob: message(encoded()),
+  cancel: message(value<CancelReason>()),
+  /** Asks the worker to skip this call and every earlier one that has not started. */
+  recall: message(empty),
+  /** The stream may send STREAM_CREDIT more values. */
+  credit: message(empty),
 
-export type Launch = 'fork' | 'spawn';
+  // From a worker to the parent, about the call that the frame's header names.
+  started: message(empty),
+  skipped: message(empty),
+  cancelSeen: message(empty),
+  yielded: message(borrowed),
+  returned: message(borrowed),
+  threw: message(borrowed),
+  event: message(borrowed),
 
-export type FunctionName = { module: string; export?: string } | { global: string };
+  // A worker calls an exposed function, and the parent answers. The label is the worker's number for that call.
+  parentCall: message(labelled<number, Payload>(encoded())),
+  parentReturned: message(labelled<number, Payload>(borrowed)),
+  parentThrew: message(labelled<number, Payload>(borrowed)),
 
-export type Step =
-  | { kind: 'require'; module: string }
-  | { kind: 'eval'; code: string; args: unknown[] }
-  | { kind: 'warm'; target: FunctionName; args: unknown[] }
-  | { kind: 'sendArg'; args: unknown[] };
+  // `template.run`. A remote process cannot be given a socket, so its bytes pass through a tunnel in the channel.
+  takeOver: message(encoded<TakeOver>()),
+  tunnelData: message(bytes),
+  tunnelRead: message(value<{ byteCount: number }>()),
+  tunnelEnded: message(value<'writing' | 'altogether'>()),
 
-export type HandleKind = 'descriptor' | 'file' | 'socket' | 'server';
-
-/** What a socket or a server has besides its descriptor. */
-export interface HandleTraits {
-  allowHalfOpen?: boolean;
-  pauseOnConnect?: boolean;
-  noDelay?: boolean;
-  path?: string;
-}
-
-/** Arguments for `init` and `run`. Large values are shared through a `sendArg` step, and `stored` stands for the next. */
-export type Argument = { values: unknown[] } | { handle: HandleKind; traits: HandleTraits } | 'stored';
-
-/** The places in the code that made a template and the templates that it descends from, outermost first. */
-export interface Ancestry {
-  /** Back to the last one that was made by a program or a job, and not by a process that was starting. */
-  duringStarts: number[];
-  /** Back to the last one that was not made by a step or a preload. */
-  duringSteps: number[];
-}
-
-/** Who made a template. A process needs this before its preloads run, so it travels on the command line. */
-export interface Creator {
-  pid: number;
-  ancestry: Ancestry;
-}
-
-/** How to start a fresh Node. */
-export interface NodeCommand {
-  creator: Creator;
-  execPath: string;
-  /** The user's flags, and those for V8 that warmfork adds. */
-  execArgv: string[];
-  engineFlags: string[];
-  cwd: string;
-  env: Record<string, string>;
-}
-
-export interface Setup {
-  /** A file's path, or a folder's with a trailing separator. Without it, the working directory. */
-  base?: string;
-  /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
-  needsWatchdog: boolean;
-  /** Given to a remote worker, which has no `Creator`. */
-  ancestry?: Ancestry;
-  /** Given to a template that is to make the workers. */
-  template?: { command: NodeCommand; launch: Launch | 'auto'; adoptsTsx: boolean };
-}
-
-/** Why a template does not fork. */
-export interface Obstacle {
-  problem: string;
-  /** A sentence that names the package and the line behind it. */
-  origin?: string;
-  /** The index of the step at fault; `preload` for execArgv; `later` for a callback that ran after the steps. */
-  culprit?: number | 'preload' | 'later';
-}
-
-export interface Prepared {
-  obstacle?: Obstacle;
-  /** False if the template cannot receive sockets, so that the parent has to spawn. */
-  makesWorkers: boolean;
-}
-
-/** A way in which forked workers would differ from spawned ones, which warmfork cannot repair. */
-export interface Caution {
-  /** The package's name, or the path of your own file. */
-  source: string;
-  /** What a step kept or left open. `library` is a version that warmfork does not know of a package that it repairs. */
-  kind: 'random' | 'pid' | 'shared-memory' | 'server' | 'database' | 'lock' | 'library';
-  /** What will happen, and what to change. */
-  message: string;
-}
-
-export interface Launched {
-  pid: number;
-  launch: Launch;
-  obstacle?: Obstacle;
-}
-
-export type LaunchFailed = { obstacle: Obstacle } | { error: unknown };
-
-export interface ExitStatus {
-  exitCode: number | null;
-  signal: NodeJS.Signals | null;
-}
-
-export interface RemoteStart {
-  /** Added to what the relay has. */
-  env: Record<string, string>;
-  execArgv: string[];
-  cwd: string | undefined;
-  heartbeatMs: number;
-}
-
-export interface RemoteExit extends ExitStatus {
-  isOutOfMemory: boolean;
-  /** Set if the worker was killed for sending garbage. */
-  fault?: unknown;
-}
-
-export interface TakeOver {
-  target: FunctionName;
-  args: Argument[];
-}
-
-export type SerializerName = 'msgpack' | 'json' | 'string' | 'v8' | { module: string };
-
-export interface Serve extends TakeOver {
-  workerId: number;
-  /** For `workerSlot()`. */
-  place: number;
-  serializer: SerializerName;
-  init?: FunctionName;
-  done?: FunctionName;
-  /** The parent wants what `done` returns. */
-  reportsDone: boolean;
-  async: boolean;
-  /** The parent wants to hear how long jobs take, and may take back any job that has not started. */
-  isLoadAuto: boolean;
-  maxMessageBytes: number;
-  maxMemoryMb: number;
-}
-
-export interface Preface {
-  name?: string;
-  isStream: boolean;
-}
-
-/** How many values a stream may send at first, and how many more for each `credit`. */
-export const STREAM_WINDOW = 16;
-export const STREAM_CREDIT = 8;
-
-/** What a process was doing when it sent `failed`: the frame's id. The payload is what was thrown. */
-export const Stage = { step: 0, afterFork: 1, target: 2, init: 3, done: 4, serializer: 5, fork: 6 } as const;
-
-/** Which job set up the callback or promise that an uncaught error came from: the id of an `uncaught` frame. */
-export const Origin = { unknown: 0, runningJob: 1, endedJob: 2 } as const;
-export type Origin = (typeof Origin)[keyof typeof Origin];
-
-export interface Stop {
-  /** While it only waits for its output to be read, the process sends `flushing` more often than this. */
-  graceMs: number;
-}
-
-/** Descriptors 1 and 2, which is the id of an `output` frame. */
-export const OUTPUTS = ['stdout', 'stderr'] as const;
-export type Output = (typeof OUTPUTS)[number];
-
-export interface OutputClosed {
-  stream: Output;
-  error: unknown;
-}
-
-export interface Cancel {
-  why: 'abort' | 'timeout' | 'recall';
-}
-
-/** `chosen` is the export that a job has named instead. */
-export function describeFunction(name: FunctionName, chosen?: string): string {
-  if ('global' in name) return `globalThis.${name.global}`;
-  const exported = chosen ?? name.export;
-  return exported === undefined ? name.module : `${name.module}#${exported}`;
-}
+  // Between the parent and the relay of a remote worker.
+  remoteStart: message(value<RemoteStart>()),
+  remoteStartFailed: message(thrown),
+  remoteExited: message(value<RemoteExit>()),
+  heartbeat: message(empty),
+  signal: message(value<NodeJS.Signals>()),
+  output: message(labelled<Output, Buffer>(bytes)),
+  outputRead: message(value<{ byteCount: number }>()),
+  confirmDelivery: message(empty),
+  /** Whether the worker can read all that came before `confirmDelivery`, and all that it had written has been passed on. */
+  deliveryConfirmed: message(value<boolean>()),
+};

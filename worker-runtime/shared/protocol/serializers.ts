@@ -1,7 +1,6 @@
 // How arguments, results and events are encoded. Errors and instructions always use the default codec.
 import { types } from 'node:util';
 import { describeThrown, WarmforkError } from '../errors.js';
-import type { SerializerName } from './messages.js';
 import type { Payload } from '../frames/payloads.js';
 import {
   checkSize,
@@ -13,6 +12,7 @@ import {
   encodeValue,
 } from '../values/codec.js';
 import { keySegment } from '../values/refusal.js';
+import type { SerializerName } from './bodies.js';
 
 /** Everything here throws ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
 export interface Serializer {

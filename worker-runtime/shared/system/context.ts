@@ -1,6 +1,6 @@
 // What `warmfork/worker` talks to. It lives on globalThis, because the copy of warmfork that a user's module imports
 // need not be the one that runs the process.
-import type { Ancestry, Step } from '../protocol/messages.js';
+import type { Ancestry, ErrorOrigin, Step } from '../protocol/bodies.js';
 
 export interface RunningWorker {
   readonly id: number;
@@ -10,8 +10,7 @@ export interface RunningWorker {
   flush(): void;
   retire(): void;
   jobSignal(): AbortSignal | undefined;
-  /** One of `Origin`. */
-  originOfCallback(): number | undefined;
+  originOfCallback(): ErrorOrigin | undefined;
 }
 
 /** What a process knows about its own start, until that is over. A template's never is. */

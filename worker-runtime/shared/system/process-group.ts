@@ -1,7 +1,7 @@
 // Every template and worker leads a process group of its own. Ctrl-C in a terminal then reaches only the parent, and
 // one signal ends a process together with everything that it started.
 import { constants } from 'node:os';
-import type { ExitStatus } from '../protocol/messages.js';
+import type { ExitStatus } from '../protocol/bodies.js';
 
 export const HAS_PROCESS_GROUPS = process.platform !== 'win32';
 

@@ -1,11 +1,11 @@
 // Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
 import type { ChildProcess } from 'node:child_process';
+import { INTERNALS_FLAG } from '../../builtins/internals.js';
+import type { NodeCommand } from '../protocol/bodies.js';
 import { loadAddon } from './addon.js';
 import { listDescriptors, type Descriptors } from './descriptors.js';
-import { INTERNALS_FLAG } from '../../builtins/internals.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
-import type { NodeCommand } from '../protocol/messages.js';
 
 export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 

@@ -2,14 +2,17 @@
 import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
-import type { Payload } from '../frames/payloads.js';
 import { copyOf } from '../frames/large-buffers.js';
+import type { Payload } from '../frames/payloads.js';
 import { describeRefusedThrow } from './error-identity.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
 import { Reviver } from './revive.js';
 
 export const MAX_PAYLOAD_BYTES = Math.min(constants.MAX_LENGTH, 2 ** 48 - 1);
+
+/** A payload that decodes to a `Value`. The property exists only for the type checker. */
+export type Encoded<Value> = Payload & { readonly decodesTo?: Value };
 
 const PREFIX_BYTES = 1;
 const SMALL_BUFFER_BYTES = 8192;
@@ -90,7 +93,7 @@ const FORMS = {
 } satisfies Record<string, Form>;
 
 /** The encoders throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. `root` names the value in those errors. */
-export function encodeValue(value: unknown, root = '', maxBytes = MAX_PAYLOAD_BYTES): Payload {
+export function encodeValue<Value>(value: Value, root = '', maxBytes = MAX_PAYLOAD_BYTES): Encoded<Value> {
   return encode(value, FORMS.value, root, maxBytes);
 }
 
@@ -118,8 +121,8 @@ export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Pay
   }
 }
 
-export function decodeValue(payload: Payload): unknown {
-  return decode(payload, false);
+export function decodeValue<Value = unknown>(payload: Encoded<Value>): NoInfer<Value> {
+  return decode(payload, false) as Value;
 }
 
 /** For arguments and events. */

@@ -38,7 +38,9 @@ export class Refusal {
 
   toError(root: string): WarmforkError {
     const path = this.#pathFrom(root);
-    const message = `${this.describe(root)}, so it cannot be sent to another process. Send plain data instead.`;
+    const isGeneratorJob = path === 'result' && this.#problem.endsWith('Generator');
+    const advice = isGeneratorJob ? 'Read a generator with pool.stream() or pool.streams.' : 'Send plain data instead.';
+    const message = `${this.describe(root)}, so it cannot be sent to another process. ${advice}`;
     return new WarmforkError('ERR_SERIALIZE', message, { ...this.#details, path });
   }
 }

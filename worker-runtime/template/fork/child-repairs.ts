@@ -1,6 +1,6 @@
 // What JavaScript does around each fork so that the child is like a fresh process. native/fork.c does the rest.
-import type { Addon } from '../../shared/system/addon.js';
 import { builtinModules, setImportedValue } from '../../builtins/internals.js';
+import type { Addon } from '../../shared/system/addon.js';
 import type { KnownLibraries } from './cautions/known-libraries.js';
 import type { Recording } from './recording.js';
 import { openInspectorOnSigusr1 } from './repairs/signals.js';

@@ -1,7 +1,7 @@
+import type { Obstacle } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
-import type { Obstacle } from '../../shared/protocol/messages.js';
-import { describeCallers } from './recording/call-stack.js';
 import type { Recording } from './recording.js';
+import { describeCallers } from './recording/call-stack.js';
 
 /** Something alive in this process that a child would inherit broken, or share with its siblings. */
 export interface Hazard {

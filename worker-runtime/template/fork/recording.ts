@@ -1,14 +1,14 @@
 // All that a template notes about the user's code, from before the first preload.
-import { loadAddon, type Addon } from '../../shared/system/addon.js';
 import { describeThrown } from '../../shared/errors.js';
+import { loadAddon, type Addon } from '../../shared/system/addon.js';
+import { Draws } from './recording/draws.js';
+import { Interceptor } from './recording/interceptor.js';
+import { Resources } from './recording/resources.js';
 import { Counters } from './repairs/counters.js';
 import { CryptoCaches } from './repairs/crypto-caches.js';
 import { Resolvers } from './repairs/resolvers.js';
 import { SharedPaths } from './repairs/shared-paths.js';
 import { Watchers } from './repairs/watchers.js';
-import { Draws } from './recording/draws.js';
-import { Interceptor } from './recording/interceptor.js';
-import { Resources } from './recording/resources.js';
 
 export class Recording {
   readonly interceptor = new Interceptor();

@@ -3,9 +3,9 @@
 import { closeSync, readSync, stat, writeSync } from 'node:fs';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { runInNewContext } from 'node:vm';
-import type { Addon } from '../../shared/system/addon.js';
 import { exitAtOnce } from '../../process/shutdown.js';
-import type { ExitStatus, Obstacle } from '../../shared/protocol/messages.js';
+import type { ExitStatus, Obstacle } from '../../shared/protocol/bodies.js';
+import type { Addon } from '../../shared/system/addon.js';
 import type { CryptoCaches } from './repairs/crypto-caches.js';
 
 export interface ChildPlan {

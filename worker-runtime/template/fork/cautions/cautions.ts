@@ -1,10 +1,10 @@
 // Decides what the user is told: the ways in which forked workers would differ from spawned ones, and that no repair covers.
-import type { Addon } from '../../../shared/system/addon.js';
 import { importedFiles } from '../../../builtins/internals.js';
-import type { Caution } from '../../../shared/protocol/messages.js';
+import type { Caution } from '../../../shared/protocol/bodies.js';
+import type { Addon } from '../../../shared/system/addon.js';
 import { callersOutside, packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
-import type { Draw } from '../recording/draws.js';
-import type { Recording } from '../recording.js';
+import type { Draw, Draws } from '../recording/draws.js';
+import type { Resources } from '../recording/resources.js';
 import { isHarmless, makesFreshIds } from './harmless-draws.js';
 import { readsOfImportedPid } from './imported-pid.js';
 import type { KnownLibraries } from './known-libraries.js';
@@ -12,6 +12,8 @@ import { nativeCautions, openResourceCautions } from './open-resources.js';
 import { Scripts } from './syntax.js';
 import { findKeeper } from './value-flow.js';
 import { keptValue } from './wording.js';
+
+type Recording = { draws: Draws; resources: Resources };
 
 type Report = (cautions: Caution[]) => void;
 

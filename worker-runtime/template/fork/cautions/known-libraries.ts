@@ -1,7 +1,7 @@
 // Popular libraries whose state is renewed in each child, so that they need no caution. Each rule is narrow, so that a
 // version which keeps its state in some other way gets a caution after all.
 import { requireCache } from '../../../builtins/internals.js';
-import type { Caution } from '../../../shared/protocol/messages.js';
+import type { Caution } from '../../../shared/protocol/bodies.js';
 import { callersOutside, packageOf, type Frame } from '../recording/call-stack.js';
 import type { Draw } from '../recording/draws.js';
 import type { Keeper } from './value-flow.js';

@@ -1,8 +1,8 @@
 // Cautions about servers, databases and locks that the steps have left open.
 import { readdirSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
+import type { Caution } from '../../../shared/protocol/bodies.js';
 import type { Addon } from '../../../shared/system/addon.js';
-import type { Caution } from '../../../shared/protocol/messages.js';
 import { packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
 import type { Resources } from '../recording/resources.js';
 import { readText } from './syntax.js';

@@ -1,9 +1,22 @@
 // Follows a value through one function's code. Anything that is computed from the value counts as holding it, and so
 // does an object with a member that holds it. The order of statements is ignored.
 import type { AnyNode, Pattern, Program } from 'acorn';
+import {
+  calleeName,
+  contains,
+  functionNamed,
+  isCall,
+  isFunction,
+  isScope,
+  localsOf,
+  mentions,
+  nameOf,
+  nodesOf,
+  parametersOf,
+  rootsOf,
+  targetsIn,
+} from './syntax.js';
 import type { AnyFunction, Call, Scope } from './syntax.js';
-import { calleeName, contains, functionNamed, isCall, isFunction, isScope, localsOf } from './syntax.js';
-import { mentions, nameOf, nodesOf, parametersOf, rootsOf, targetsIn } from './syntax.js';
 
 /** The ways in which a value leaves a call. */
 export interface Exits {

@@ -1,5 +1,5 @@
 // What each caution says: what will happen, and what to change.
-import type { Caution } from '../../../shared/protocol/messages.js';
+import type { Caution } from '../../../shared/protocol/bodies.js';
 import type { Drawn } from '../recording/draws.js';
 
 const OR_SPAWN = "or set `launch: 'spawn'`";

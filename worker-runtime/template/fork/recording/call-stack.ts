@@ -1,8 +1,8 @@
 // Who is calling, as files, lines and packages.
 import { findSourceMap } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { loadAddon } from '../../../shared/system/addon.js';
 import { internal } from '../../../builtins/internals.js';
+import { loadAddon } from '../../../shared/system/addon.js';
 
 /** A call in the user's code or in a package. */
 export interface Frame {

@@ -1,7 +1,7 @@
 // Records who obtains a value that each spawned worker would have a different one of: random numbers, the pid, the name
 // of a temporary folder, shared memory. cautions/ later judges whether the value was kept.
-import type { Addon } from '../../../shared/system/addon.js';
 import { binding } from '../../../builtins/internals.js';
+import type { Addon } from '../../../shared/system/addon.js';
 import { callSites, isInNode, MAX_FRAMES, toFrames, type CallSite, type Frame } from './call-stack.js';
 import type { Interceptor, Observer } from './interceptor.js';
 

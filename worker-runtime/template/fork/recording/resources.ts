@@ -2,8 +2,8 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server, Socket } from 'node:net';
-import type { Addon } from '../../../shared/system/addon.js';
 import { binding } from '../../../builtins/internals.js';
+import type { Addon } from '../../../shared/system/addon.js';
 import { currentFrames, type Frame } from './call-stack.js';
 import type { Interceptor } from './interceptor.js';
 

@@ -1,7 +1,7 @@
 // The kernel starts a child's counters at zero, but a library may have noted them in the template and subtract that
 // value later. So in a child they go on from where they were.
-import { now } from '../../../shared/clock.js';
 import { binding, internal } from '../../../builtins/internals.js';
+import { now } from '../../../shared/clock.js';
 import type { Interceptor } from '../recording/interceptor.js';
 
 type Read = (values: Float64Array) => void;

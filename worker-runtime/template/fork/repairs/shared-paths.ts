@@ -5,8 +5,8 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { constants, existsSync, readSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import type { Addon } from '../../../shared/system/addon.js';
 import { binding } from '../../../builtins/internals.js';
+import type { Addon } from '../../../shared/system/addon.js';
 import { Interceptor } from '../recording/interceptor.js';
 
 type Call = (...args: unknown[]) => unknown;

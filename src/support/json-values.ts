@@ -1,11 +1,11 @@
 // Values as JSON. Users keep jobs in this form, so it must never change: docs/bullmq.md describes it.
+import { WarmforkError } from '../../worker-runtime/shared/errors.js';
 import { checkSize } from '../../worker-runtime/shared/values/codec.js';
 import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
 import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
 import { Reviver } from '../../worker-runtime/shared/values/revive.js';
 import { MARK, Tag } from '../../worker-runtime/shared/values/tags.js';
-import { isRecord, show } from '../support/options/check-options.js';
-import { WarmforkError } from '../index.js';
+import { isRecord, show } from './options/check-options.js';
 
 /** The stored names of the tags, which so do not depend on their numbers. */
 const TAGS = new Map<unknown, number>([

@@ -1,6 +1,6 @@
-import type { CancelTimer, Clock } from '../../worker-runtime/shared/clock.js';
+import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
-/** One timer, which rings at the earliest time that it has been set to. */
+/** One timer that can be moved. */
 export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;
@@ -12,18 +12,14 @@ export class Alarm {
     this.#ring = ring;
   }
 
-  ringBy(time: number): void {
-    if (time >= this.#dueAt) return;
+  /** Infinity turns it off. */
+  set(time: number): void {
+    if (time === this.#dueAt) return;
     this.#cancel?.();
     this.#dueAt = time;
     this.#cancel = this.#clock.after(time - this.#clock.now(), () => {
       this.#dueAt = Infinity;
       this.#ring();
     });
-  }
-
-  clear(): void {
-    this.#cancel?.();
-    this.#dueAt = Infinity;
   }
 }

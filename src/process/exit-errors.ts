@@ -1,0 +1,85 @@
+// The wording of errors about a process that has died or could not start.
+import { codeOf, describeThrown, WarmforkError } from '../../worker-runtime/shared/errors.js';
+import { describeProcessLimit } from './process-limits.js';
+import type { Exit } from './runtime-process.js';
+
+function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
+  if (reason === 'link') return 'was lost with its link';
+  if (reason === 'oom') return 'ran out of memory';
+  if (reason === 'uncaught') return `died of an uncaught error (${describeThrown(cause)})`;
+  return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
+}
+
+export function likelyCause({ reason, signal, exitCode, cause, sentSignal }: Exit): string {
+  if (signal !== null && signal === sentSignal) return 'pool.kill() sent it.';
+  if (reason === 'link') return describeThrown(cause).replace(/\.?$/, '.');
+  if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
+  if (reason === 'uncaught') return "The error is this one's `cause`.";
+  if (exitCode === 9) return 'Node exits so when it refuses a flag: check `execArgv`.';
+  if (reason === 'exit') return 'Look for process.exit() or process.exitCode in the code that it runs.';
+  if (signal === 'SIGKILL') return 'The kernel sends this when memory runs out.';
+  if (signal === 'SIGABRT') return 'Node aborts when its heap runs out of memory, and so does failing native code.';
+  if (signal === 'SIGSEGV' || signal === 'SIGBUS' || signal === 'SIGILL') return 'Native code in it has crashed.';
+  return 'The signal did not come from the pool.';
+}
+
+/** `who` opens the sentence ("Worker 3") and `when` closes it ("while idle"). */
+export function exitError(who: string, when: string, exit: Exit, advice = likelyCause(exit)): WarmforkError {
+  const { pid, exitCode, signal, reason, cause, fault } = exit;
+  const name = pid === undefined ? who : `${who} (pid ${pid})`;
+  if (fault !== undefined) {
+    const message = `${name} was ended ${when}. ${describeThrown(fault)} Is something writing to a descriptor that it does not own?`;
+    return new WarmforkError('ERR_PROTOCOL', message, { pid, cause: fault });
+  }
+  const details = { pid, exitCode, signal, reason, ...((reason === 'uncaught' || reason === 'link') && { cause }) };
+  return new WarmforkError('ERR_WORKER_EXITED', `${name} ${howItEnded(exit)} ${when}. ${advice}`, details);
+}
+
+export const REMOTE_BASE = "the far end's working directory";
+
+const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM']);
+
+function adviceFor(cause: unknown, base: string): string {
+  const code = String(codeOf(cause));
+  if (code.endsWith('MODULE_NOT_FOUND')) {
+    return `\nModules resolve from ${base}; the \`${base === REMOTE_BASE ? 'cwd' : 'base'}\` option changes that.`;
+  }
+  if (code === 'ERR_UNKNOWN_FILE_EXTENSION' && /"\.[cm]?tsx?"/.test(describeThrown(cause))) {
+    return '\nInstall tsx, and run the program under it or put `--import tsx` in `execArgv`.';
+  }
+  if (code.startsWith('ERR_UNSUPPORTED_') && code.includes('TYPE')) {
+    return '\nNode only strips types. For more, install tsx, and run the program under it or put `--import tsx` in `execArgv`.';
+  }
+  const limit = code === 'EAGAIN' ? describeProcessLimit() : undefined;
+  if (limit) return `\n${limit}`;
+  if (SHORTAGES.has(code)) return '\nDescriptors, processes or memory have run out: see `ulimit -a`, or lower `max`.';
+  return '';
+}
+
+/** `what` says what went wrong, such as "step 2, require('x'), failed". */
+export function startError(what: string, cause: unknown, base = ''): WarmforkError {
+  const message = `No worker could start: ${what}: ${describeThrown(cause)}${adviceFor(cause, base)}`;
+  return new WarmforkError('ERR_WORKER_START', message, { cause });
+}
+
+/** Why a process that was still starting has gone. `stage` is what it was doing, such as "`init`". */
+export function startErrorFromExit(who: string, stage: string, exit: Exit): WarmforkError {
+  if (exit.neverStarted) return startError(`${who} could not be created`, exit.cause);
+  // Node aborts or waits for ever when it cannot start its threads, depending on which one is refused.
+  const mayLackThreads = exit.signal === 'SIGABRT' ? exit.reason === 'signal' : exit.missedDeadlineMs !== undefined;
+  const limit = mayLackThreads ? describeProcessLimit() : undefined;
+  const shortage =
+    limit && `Node ${exit.signal === 'SIGABRT' ? 'aborts' : 'hangs'} when it cannot start its threads. ${limit}`;
+  if (exit.missedDeadlineMs === undefined) {
+    return startError(`${who} died`, exitError('It', `during ${stage}`, exit, shortage));
+  }
+  const advice = shortage ? `${shortage} If that is not the cause, raise` : 'Raise';
+  const message = `It was not ready within ${exit.missedDeadlineMs} ms. ${advice} \`readyTimeoutMs\` if it needs longer.`;
+  return startError(`${who} timed out in ${stage}`, Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
+}
+
+/** Whether a start failed because somebody killed the process, so that the next may well succeed. */
+export function wasKilledWhileStarting({ cause }: WarmforkError): boolean {
+  if (!(cause instanceof WarmforkError) || cause.reason !== 'signal') return false;
+  return cause.signal === 'SIGKILL' || cause.signal === 'SIGTERM' || cause.signal === null;
+}
