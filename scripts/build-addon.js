@@ -1,4 +1,4 @@
-// Compiles native/ against the headers that came with the running Node. Where that is impossible, pools spawn.
+// Compiles native/ against the headers that came with the running Node. Without headers or a compiler, pools spawn.
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -11,7 +11,7 @@ function findHeaders() {
     .filter((folder) => ['node_api.h', 'uv.h'].some((header) => existsSync(join(folder, header))));
 }
 
-/** Returns why it was not built, or nothing if it was. */
+/** Returns what this machine lacks to build it, or nothing if it was built. Throws if the compiler fails. */
 export function compileAddon(root, command, output) {
   const headers = findHeaders();
   if (headers.length === 0) return "Node's headers are not installed";
@@ -26,7 +26,8 @@ export function compileAddon(root, command, output) {
     { cwd: join(root, 'native'), stdio: ['ignore', 2, 2] },
   );
   if (error) return `there is no C compiler (${compiler}: ${error.code})`;
-  return status === 0 ? undefined : `${compiler} failed`;
+  if (status === 0) return undefined;
+  throw new Error(`${compiler} could not compile native/. To build a warmfork that only spawns, set CC=none.`);
 }
 
 export function buildAddon(root, command = process.env.CC || 'cc') {

@@ -1,10 +1,11 @@
 // Installs missing dependencies and builds dist/. With --if-needed it skips a build that is up to date.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildAddon } from './build-addon.js';
 import { buildArm64Addon, canCrossBuild } from './build-arm64.js';
+import { matchesLockfile } from './matches-lockfile.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const stamp = join(root, 'dist', '.built');
@@ -17,34 +18,29 @@ function runOrExit(command, args, options) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-function isInstalled() {
-  const { dependencies, devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  return Object.keys({ ...dependencies, ...devDependencies }).every((name) =>
-    existsSync(join(root, 'node_modules', name, 'package.json')),
-  );
-}
-
 function isUpToDate() {
   const builtAt = statSync(stamp, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   return inputs
     .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((name) => join(folder, name)))
-    .concat(inputs, 'tsconfig.json')
+    .concat(inputs, 'tsconfig.json', 'package.json', 'package-lock.json')
     .every((path) => statSync(join(root, path)).mtimeMs <= builtAt);
 }
 
-if (!isInstalled()) {
+if (!matchesLockfile(root)) {
   // The npm that called this script may be packing or installing globally; this install must do neither.
   const args = ['ci', '--include=dev', '--ignore-scripts', '--no-dry-run', '--no-global', '--no-audit', '--no-fund'];
   runOrExit('npm', args, { shell: process.platform === 'win32' });
 }
 if (!process.argv.includes('--if-needed') || !isUpToDate()) {
   rmSync(join(root, 'dist'), { recursive: true, force: true });
-  runOrExit(process.execPath, [join(root, 'node_modules', 'typescript', 'bin', 'tsc')]);
   // Imported late: esbuild may have been installed only just now.
-  await (await import('./bundle.js')).bundle(root);
+  const { bundle, hasSourceMaps } = await import('./bundle.js');
+  const tsc = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
+  runOrExit(process.execPath, [tsc, ...(hasSourceMaps ? ['--sourceMap'] : [])]);
+  await bundle(root);
   const obstacle = buildAddon(root);
   if (obstacle) console.error(`warmfork: the fork addon was not built, because ${obstacle}. Pools will spawn.`);
   const ofArm64 = canCrossBuild() && buildArm64Addon(root);
   if (ofArm64) console.error(`warmfork: the arm64 addon is left out, because ${ofArm64}.`);
-  writeFileSync(stamp, '');
+  if (!hasSourceMaps) writeFileSync(stamp, '');
 }

@@ -1,16 +1,30 @@
 // Joins each entry point into one file, libraries included: loading them one by one takes longer than starting a Node.
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { join, relative, sep } from 'node:path';
+import { basename, join } from 'node:path';
 import { build, buildSync, transformSync } from 'esbuild';
 import { PRELUDE_NAME, takeOriginals } from './take-originals.js';
 
-function licencesOf(root, inputs) {
-  const names = new Set(Object.keys(inputs).flatMap((path) => /.*node_modules\/([^/]+)/.exec(path)?.[1] ?? []));
-  return [...names].map((name) => {
+export const hasSourceMaps = process.argv.includes('--source-maps');
+
+const bundledLibraries = new Set();
+
+function writeLicences(root) {
+  const sections = [...bundledLibraries].toSorted().map((name) => {
     const folder = join(root, 'node_modules', name);
+    const { version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
     const licence = readdirSync(folder).find((file) => /^licen[cs]e/i.test(file));
-    return `\n/* This file includes ${name}.\n\n${readFileSync(join(folder, licence), 'utf8')}*/\n`;
+    return `=== ${name} ${version} ===\n\n${readFileSync(join(folder, licence), 'utf8').trim()}\n`;
   });
+  const heading = 'The files in dist/bundle include code from these libraries.\n';
+  writeFileSync(join(root, 'dist', 'THIRD-PARTY-LICENSES.txt'), [heading, ...sections].join('\n'));
+}
+
+/** For scripts/coverage.js. A rewrite only adds lines at the top, so the map's lines are moved down by that many. */
+function writeWithSourceMap(path, code, map, rewrite) {
+  const rewritten = rewrite(code);
+  const addedLines = rewritten.split('\n').length - code.split('\n').length;
+  writeFileSync(`${path}.map`, JSON.stringify({ ...map, mappings: ';'.repeat(addedLines) + map.mappings }));
+  writeFileSync(path, `${rewritten}//# sourceMappingURL=${basename(path)}.map\n`);
 }
 
 /** Importing a built-in module loads everything that it offers lazily, such as web streams. */
@@ -36,7 +50,7 @@ async function bundleTogether(root, entryPoints, options, rewrite = withoutBuilt
     entryPoints,
     outdir: 'dist/bundle',
     write: false,
-    minifyWhitespace: true,
+    ...(hasSourceMaps ? { sourcemap: 'external', sourcesContent: false } : { minifyWhitespace: true }),
     bundle: true,
     platform: 'node',
     target: 'node20.19',
@@ -50,10 +64,15 @@ async function bundleTogether(root, entryPoints, options, rewrite = withoutBuilt
     logLevel: 'warning',
     ...options,
   });
-  for (const { path, text } of outputFiles) {
-    const { inputs } = metafile.outputs[relative(root, path).replaceAll(sep, '/')];
+  for (const input of Object.keys(metafile.inputs)) {
+    const [, library] = /.*node_modules\/([^/]+)/.exec(input) ?? [];
+    if (library) bundledLibraries.add(library);
+  }
+  for (const { path, text } of outputFiles.filter((file) => !file.path.endsWith('.map'))) {
+    const map = outputFiles.find((file) => file.path === `${path}.map`);
+    if (map) writeWithSourceMap(path, text, JSON.parse(map.text), rewrite);
     // Minifying has dropped the comments, which Node would have to scan. This makes the code readable again.
-    writeFileSync(path, rewrite(transformSync(text).code) + licencesOf(root, inputs).join(''));
+    else writeFileSync(path, rewrite(transformSync(text).code));
   }
 }
 
@@ -125,4 +144,5 @@ export async function bundle(root) {
   await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);
   // It is sent as text, so there is no place beside it in which to look for the addon.
   await bundleTogether(root, { remote: 'dist/worker-runtime/remote-main.js' }, commonJs('"data:,"'), rewrite);
+  writeLicences(root);
 }

@@ -1,14 +1,14 @@
 // The tools and libraries that test/projects tries warmfork with. They are large, so they are installed on demand.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { matchesLockfile } from './matches-lockfile.js';
 
 export function installTestTools(root) {
   const cwd = join(root, 'test', 'tools');
   const has = (path) => existsSync(join(cwd, 'node_modules', path));
   const npm = (...args) => execFileSync('npm', [...args, '--no-audit', '--no-fund'], { cwd, stdio: ['ignore', 2, 2] });
-  const { dependencies } = JSON.parse(readFileSync(join(cwd, 'package.json'), 'utf8'));
-  if (!Object.keys(dependencies).every(has)) npm('ci', '--ignore-scripts');
+  if (!matchesLockfile(cwd)) npm('ci', '--ignore-scripts');
   // Later versions ship their addon, but need Node 22.
   if (process.version.startsWith('v20.') && !has('better-sqlite3-node20/build/Release/better_sqlite3.node')) {
     console.error('Building better-sqlite3 for Node 20. This takes a minute or two, once.');

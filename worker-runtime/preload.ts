@@ -1,9 +1,9 @@
 // Node runs this before the user's preloads, in every local template and worker and in each of their threads. It starts
 // the runtime's early part, and then removes the traces of the flags that warmfork added.
 import { createRequire, Module } from 'node:module';
-import { builtinModules, INTERNALS_FLAG } from './builtins/internals.js';
+import { builtinModules } from './builtins/internals.js';
 import { inheritAncestry } from './process/thread-context.js';
-import { START } from './start-key.js';
+import { INTERNALS_FLAG, START } from './shared/system/start-up.js';
 import type * as Runtime from './runtime.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');

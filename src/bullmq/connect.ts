@@ -11,11 +11,11 @@ import type {
 } from '../support/calls/function-types.js';
 import { map, type Destination } from '../support/calls/map.js';
 import { invalidOption } from '../support/errors.js';
-import { checkOptions, isRecord, pickRules, show, timeoutIn, withUnlisted } from '../support/options/check-options.js';
-import type { Rules } from '../support/options/check-options.js';
+import { isRecord, show } from '../support/inspect-values.js';
+import { checkOptions, pickRules, timeoutIn, withUnlisted, type Rules } from '../support/options/check-options.js';
 import { JOB_RULES } from '../support/options/job-options.js';
-import { CONNECT_RULES, resolveOptions, type ConnectOptions } from './options.js';
-import { Producer, USUAL_PRIORITY, type RemoteJobOptions, type Wait } from './producer.js';
+import { CONNECT_RULES, resolveOptions, type ConnectOptions, type RemoteJobOptions } from './options.js';
+import { Producer, USUAL_PRIORITY, type Wait } from './producer.js';
 
 /** The members that run jobs on a queue's hosts. A job may run more than once. */
 export interface ClientCaller extends Callable, Pick<Caller, 'map'> {

@@ -1,4 +1,3 @@
 export { connect, type Client, type ClientCaller, type TypedClient } from './connect.js';
-export type { ConnectOptions, Connection, ServeOptions } from './options.js';
-export type { RemoteJobOptions } from './producer.js';
+export type { ConnectOptions, Connection, RemoteJobOptions, ServeOptions } from './options.js';
 export { serve, type Host } from './serve.js';

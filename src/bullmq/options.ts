@@ -1,13 +1,7 @@
+import type { JobOptions } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import {
-  callback,
-  checkOptions,
-  count,
-  finiteCount,
-  isRecord,
-  oneOf,
-  timeLimit,
-} from '../support/options/check-options.js';
+import { isRecord } from '../support/inspect-values.js';
+import { callback, checkOptions, count, finiteCount, oneOf, timeLimit } from '../support/options/check-options.js';
 import type { Rule, Rules } from '../support/options/check-options.js';
 import { isUrl } from '../support/options/target.js';
 
@@ -30,6 +24,9 @@ export interface ConnectOptions {
   onError?(this: void, error: Error): void;
 }
 
+/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
+export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
+
 /** The options of `serve`. */
 export interface ServeOptions extends ConnectOptions {
   /** Most jobs to take at once, if that is fewer than the pool's `capacity`. */
@@ -46,7 +43,7 @@ export interface ServeOptions extends ConnectOptions {
   closeOnSigterm?: boolean;
 }
 
-export type Settled<Options extends ConnectOptions> = Options &
+export type Resolved<Options extends ConnectOptions> = Options &
   Required<Pick<Options, 'redisTimeoutMs' | 'maxMessageBytes'>>;
 
 function isRedisUrl(value: unknown): boolean {
@@ -97,12 +94,12 @@ export function resolveOptions<Options extends ConnectOptions>(
   given: unknown,
   rules: Rules<Options>,
   where: string,
-): Settled<Options> {
+): Resolved<Options> {
   const options = checkOptions<Options>(isRecord(given) ? given : {}, rules, where);
   if (options.queue === undefined || options.connection === undefined) {
     throw invalidOption(
       `${where} needs the options \`queue\` and \`connection\`, as in { queue: 'work', connection: 'redis://localhost' }.`,
     );
   }
-  return { redisTimeoutMs: 10_000, maxMessageBytes: 64 * 2 ** 20, ...options } as Settled<Options>;
+  return { redisTimeoutMs: 10_000, maxMessageBytes: 64 * 2 ** 20, ...options } as Resolved<Options>;
 }

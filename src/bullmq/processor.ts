@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { UnrecoverableError, WaitingError, type Job } from 'bullmq';
 import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
 import { describeThrown } from '../support/shared.js';
-import type { ServeOptions, Settled } from './options.js';
+import type { Resolved, ServeOptions } from './options.js';
 import type { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreJob, storeError, storeEvent, storeResult } from './stored-job.js';
 
@@ -33,10 +33,10 @@ export class Processor {
   readonly #abortable = new Map<string, AbortController>();
   readonly #pool: Pool<unknown>;
   readonly #link: RedisLink;
-  readonly #options: Settled<ServeOptions>;
+  readonly #options: Resolved<ServeOptions>;
   readonly #closeHost: () => void;
 
-  constructor(pool: Pool<unknown>, link: RedisLink, options: Settled<ServeOptions>, closeHost: () => void) {
+  constructor(pool: Pool<unknown>, link: RedisLink, options: Resolved<ServeOptions>, closeHost: () => void) {
     this.#pool = pool;
     this.#link = link;
     this.#options = options;

@@ -1,19 +1,16 @@
 // A client's own life: it adds jobs, settles each call once, and closes.
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import { WarmforkError, type JobOptions } from '../index.js';
+import { WarmforkError } from '../index.js';
 import { AbortListeners } from '../support/abort-listeners.js';
 import type { Settle } from '../support/calls/callable.js';
 import { abortError } from '../support/errors.js';
 import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
-import type { ConnectOptions, Settled } from './options.js';
+import type { ConnectOptions, RemoteJobOptions, Resolved } from './options.js';
 import { Outcomes, type Follower, type Outcome } from './outcomes.js';
 import { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreError, restoreEvent, restoreResult, storeJob } from './stored-job.js';
-
-/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
-export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
 
 /** BullMQ serves its lowest number first, from 1 to 2^21 - 1. Our priority 0 lies in the middle. */
 export const USUAL_PRIORITY = 2 ** 20;
@@ -35,7 +32,7 @@ export interface Wait extends Follower {
 }
 
 export class Producer {
-  readonly #options: Settled<ConnectOptions>;
+  readonly #options: Resolved<ConnectOptions>;
   readonly #link: RedisLink;
   readonly #outcomes: Outcomes;
   readonly #waits = new Set<Wait>();
@@ -45,7 +42,7 @@ export class Producer {
   readonly #awaitingEmpty = new Waiters();
   #closed: Promise<void> | undefined;
 
-  constructor(options: Settled<ConnectOptions>) {
+  constructor(options: Resolved<ConnectOptions>) {
     this.#options = options;
     this.#link = new RedisLink(options, (error) => {
       for (const wait of this.#waits) if (this.#end(wait)) wait.reject(error);
@@ -121,7 +118,7 @@ export class Producer {
   }
 
   async #finish(): Promise<void> {
-    if (this.#waits.size > 0) await this.#awaitingEmpty.add();
+    if (this.#waits.size > 0) await this.#awaitingEmpty.wait();
     await Promise.allSettled(this.#errands);
     await this.#outcomes.close();
     await this.#link.close();

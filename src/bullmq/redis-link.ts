@@ -6,7 +6,7 @@ import { warn } from '../support/errors.js';
 import { isUrl } from '../support/options/target.js';
 import { codeOf, describeThrown, systemClock, watchForSilence } from '../support/shared.js';
 import type { CancelTimer, WatchedConnection } from '../support/shared.js';
-import type { Connection, ConnectOptions, Settled } from './options.js';
+import type { Connection, ConnectOptions, Resolved } from './options.js';
 
 const MAX_RETRY_DELAY_MS = 500;
 /** How many times in each `redisTimeoutMs` the connection is checked. */
@@ -55,7 +55,7 @@ export class RedisLink {
   readonly queue: Queue;
   /** How many times it has connected. */
   generation = 0;
-  readonly #options: Settled<ConnectOptions>;
+  readonly #options: Resolved<ConnectOptions>;
   readonly #waiting = new Set<(error: Error) => void>();
   readonly #stopWatching: CancelTimer;
   #connecting: Promise<void> | undefined;
@@ -66,7 +66,7 @@ export class RedisLink {
   #isClosed = false;
 
   /** `onDown` is called again and again while Redis cannot be used. */
-  constructor(options: Settled<ConnectOptions>, onDown: (error: WarmforkError) => void) {
+  constructor(options: Resolved<ConnectOptions>, onDown: (error: WarmforkError) => void) {
     this.#options = options;
     const down = (what: string): void => {
       const error = this.#error(what);

@@ -1,10 +1,10 @@
 import type { Job, Worker } from 'bullmq';
 import type { Pool, PoolControls } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { show } from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
 import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
-import { resolveOptions, SERVE_RULES, type ServeOptions, type Settled } from './options.js';
+import { resolveOptions, SERVE_RULES, type Resolved, type ServeOptions } from './options.js';
 import { Processor } from './processor.js';
 import { RedisLink } from './redis-link.js';
 import { closeOnSigterm } from './sigterm.js';
@@ -31,7 +31,7 @@ class QueueHost {
   /** Whether somebody will hear from `ready()` that the start has failed. */
   isAwaited = false;
   readonly #pool: Pool<unknown>;
-  readonly #options: Settled<ServeOptions>;
+  readonly #options: Resolved<ServeOptions>;
   readonly #link: RedisLink;
   readonly #processor: Processor;
   readonly #closeRequest = new Waiters();
@@ -40,14 +40,14 @@ class QueueHost {
   #isClosing = false;
   #reportedGeneration = 0;
 
-  constructor(pool: Pool<unknown>, options: Settled<ServeOptions>) {
+  constructor(pool: Pool<unknown>, options: Resolved<ServeOptions>) {
     this.#pool = pool;
     this.#options = options;
     this.#link = new RedisLink(options, (error) => this.#down(error));
     this.#processor = new Processor(pool, this.#link, options, () => void this.close());
     const stopListening = options.closeOnSigterm === false ? undefined : closeOnSigterm(() => this.close());
     this.closed = this.#closeRequest
-      .add()
+      .wait()
       .then(() => this.#finish())
       .finally(stopListening);
     this.started = this.#start();
@@ -133,7 +133,7 @@ class QueueHost {
     const worker = this.#worker;
     this.#pool.off('resize', this.#onResize);
     // Without Redis no outcome can be stored, and those jobs will run again.
-    if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.add()]);
+    if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.wait()]);
     await this.#link.close();
     await worker?.getBackend().close(true);
   }

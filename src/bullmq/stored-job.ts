@@ -1,7 +1,8 @@
 // What is kept in Redis: a job's data, its events and its outcome. Each carries the version of this format.
 import { WarmforkError } from '../index.js';
+import { isRecord, show } from '../support/inspect-values.js';
 import { restoreValue, storeValue } from '../support/json-values.js';
-import { checkOptions, isRecord, pickRules, show } from '../support/options/check-options.js';
+import { checkOptions, pickRules } from '../support/options/check-options.js';
 import { JOB_RULES } from '../support/options/job-options.js';
 import { describeThrown } from '../support/shared.js';
 

@@ -1,16 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import PQueue from 'p-queue';
 import { ncpuSync, run, type Pool, type PoolOptions, type Target, type Template } from '../index.js';
-import { Notifier } from '../support/calls/results.js';
 import { invalidOption, warn } from '../support/errors.js';
-import {
-  callback,
-  checkOptions,
-  finiteCount,
-  milliseconds,
-  show,
-  timeoutIn,
-} from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
+import { callback, checkOptions, finiteCount, milliseconds, timeoutIn } from '../support/options/check-options.js';
 import type { Rules } from '../support/options/check-options.js';
 import { POOL_RULES } from '../support/options/pool-options.js';
 import { checkTemplate } from '../support/options/template-check.js';
@@ -56,7 +49,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   readonly #places: PQueue;
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
-  readonly #change = new Notifier();
+  readonly #change = new Waiters();
   /** Resolves when a `stop` has run out of time. */
   readonly #impatience = new Waiters();
   /** Tells a call from inside `fetch` or `log`, which must not wait for itself. */
@@ -71,8 +64,8 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   constructor(pool: Pool, workers: number, options: BossOptions<Item, Value>) {
     this.#pool = pool;
     this.#options = options;
-    this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.notify());
-    this.#fetchingOver = Promise.race([this.#fetchAll(), this.#impatience.add()]);
+    this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.resolve());
+    this.#fetchingOver = Promise.race([this.#fetchAll(), this.#impatience.wait()]);
     this.#over = this.#windDown();
     this.finished = this.#over.then(() => {
       if (this.#failure) throw this.#failure.error;
@@ -95,7 +88,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     const max = this.workers + count;
     this.#pool.resize({ max, idle: max });
     this.#places.concurrency = max;
-    this.#change.notify();
+    this.#change.resolve();
   }
 
   /** Fetches no more, and resolves as `finished` does, once every fetched item is done. */
@@ -103,7 +96,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     if (this.#state === 'running') this.#state = 'finishing';
     const inside = this.#callback.getStore()?.inside;
     if (inside !== 'fetch') this.#fetching.abort();
-    this.#change.notify();
+    this.#change.resolve();
     if (!inside) await this.finished;
   }
 
@@ -138,7 +131,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
       void this.#fetchingOver.then(() => clearTimeout(timer));
     }
     this.#fetching.abort();
-    this.#change.notify();
+    this.#change.resolve();
   }
 
   #fail(error: unknown): void {
@@ -179,7 +172,7 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     }
     if (entries.length > 0 || this.#state !== 'running') return;
     // A finished item ends the pause too, since its `log` may have made more work.
-    const timer = setTimeout(() => this.#change.notify(), Math.min(pollMs, MAX_TIMER_MS));
+    const timer = setTimeout(() => this.#change.resolve(), Math.min(pollMs, MAX_TIMER_MS));
     await this.#change.wait();
     clearTimeout(timer);
   }

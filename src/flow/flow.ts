@@ -2,9 +2,10 @@
 import { addAbortListener } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Results, Template } from '../index.js';
-import { Notifier, toResults } from '../support/calls/results.js';
+import { toResults } from '../support/calls/results.js';
 import { abortError, invalidOption } from '../support/errors.js';
 import type { AnyIterable } from '../support/shared.js';
+import { Waiters } from '../support/waiters.js';
 import { openInput, type Input } from './input.js';
 import { unknownBlock, type PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
@@ -41,7 +42,7 @@ export class Flow {
   readonly #indexByName: Map<string, number>;
   readonly #outlet = new Queue({ limit: OUTLET_LIMIT });
   readonly #stopping = new AbortController();
-  readonly #dry = new Notifier();
+  readonly #dry = new Waiters();
   /** Until it has ended by itself. */
   #input: Input | undefined;
   #unfinished = 0;
@@ -125,7 +126,7 @@ export class Flow {
     } catch (error) {
       this.#fail(error);
     }
-    if (--this.#unfinished === 0) this.#dry.notify();
+    if (--this.#unfinished === 0) this.#dry.resolve();
   }
 
   async #conduct(input: AnyIterable): Promise<void> {
@@ -197,7 +198,7 @@ export class Flow {
     this.#stopping.abort();
     this.#outlet.end();
     while (this.#outlet.tryDequeue(Infinity).length > 0);
-    this.#dry.notify();
+    this.#dry.resolve();
     return this.#stopped;
   }
 }

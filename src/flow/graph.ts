@@ -1,6 +1,7 @@
 import type { Target, Template } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { checkOptions, isRecord, show, type Rule, type Rules } from '../support/options/check-options.js';
+import { isRecord, show } from '../support/inspect-values.js';
+import { checkOptions, type Rule, type Rules } from '../support/options/check-options.js';
 import { checkTemplate } from '../support/options/template-check.js';
 import type { AnyIterable } from '../support/shared.js';
 import { Flow, type Run } from './flow.js';

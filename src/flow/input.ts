@@ -1,7 +1,7 @@
 // A run's input, of any kind, as something to pull from and to close.
 import { invalidOption } from '../support/errors.js';
+import { show } from '../support/inspect-values.js';
 import { keepAliveUntil } from '../support/keep-alive.js';
-import { show } from '../support/options/check-options.js';
 import { isIterable, systemClock, type AnyIterable } from '../support/shared.js';
 
 export interface Input {

@@ -1,7 +1,7 @@
 // Decides what needs all the stages at once: their order, and their shares of `maxWorkers`. No I/O.
 import { ncpuSync } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { show } from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
 import { OUTPUT, runsInParent, withDefaults, type FlowOptions, type Stage } from './stage-options.js';
 
 export interface PlannedStage extends Stage {
@@ -28,13 +28,8 @@ function upstreamFirst(stages: readonly Stage[]): Stage[] {
   const left = [...stages];
   const isFedByOther = (stage: Stage): boolean =>
     left.some((other) => leadsTo(other, stage, left) && !leadsTo(stage, other, left));
-  return stages.map(
-    () =>
-      left.splice(
-        left.findIndex((stage) => !isFedByOther(stage)),
-        1,
-      )[0]!,
-  );
+  const indexOfNext = (): number => left.findIndex((stage) => !isFedByOther(stage));
+  return stages.flatMap(() => left.splice(indexOfNext(), 1));
 }
 
 function checkEdges(stages: Stage[]): void {

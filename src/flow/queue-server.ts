@@ -2,7 +2,7 @@
 // go back to the front if it dies or gives up first.
 import { callerSignal } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { show } from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
 import type { QueueRequest } from '../support/shared.js';
 
 /** What this needs of a Queue. */

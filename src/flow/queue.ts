@@ -3,7 +3,8 @@ import Denque from 'denque';
 import { WarmforkError, type Results } from '../index.js';
 import { toResults } from '../support/calls/results.js';
 import { abortError, invalidOption } from '../support/errors.js';
-import { checkOptions, count, isCount, show, signalRule } from '../support/options/check-options.js';
+import { isCount, show } from '../support/inspect-values.js';
+import { checkOptions, count, signalRule } from '../support/options/check-options.js';
 import { dequeueWith, isIterable, sharedQueueName } from '../support/shared.js';
 import { serveQueue } from './queue-server.js';
 

@@ -2,7 +2,7 @@
 import PQueue from 'p-queue';
 import { run, WarmforkError, type PoolOptions, type Target, type Template } from '../index.js';
 import { warn } from '../support/errors.js';
-import { show } from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
 import { DEFAULT_GRACE_MS } from '../support/options/job-options.js';
 import { isIterable } from '../support/shared.js';
 import type { PlannedStage } from './plan.js';

@@ -1,6 +1,7 @@
 // What users say about stages, and the checks that need no other stage.
 import type { PoolOptions, Target } from '../index.js';
 import { invalidOption } from '../support/errors.js';
+import { show } from '../support/inspect-values.js';
 import {
   callback,
   count,
@@ -8,7 +9,6 @@ import {
   milliseconds,
   oneOf,
   pickRules,
-  show,
   signalRule,
 } from '../support/options/check-options.js';
 import type { Rule, Rules } from '../support/options/check-options.js';

@@ -1,6 +1,6 @@
 import { describeFunction, type Obstacle, type Step } from '../../worker-runtime/shared/protocol/bodies.js';
 import { encodeValue, type Encoded } from '../../worker-runtime/shared/values/codec.js';
-import { show } from '../support/options/check-options.js';
+import { show } from '../support/inspect-values.js';
 
 /** A step, serialized when it was added so that every replay sees the same values. */
 export interface RecordedStep {

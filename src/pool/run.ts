@@ -5,7 +5,8 @@ import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '..
 import type { Sizes } from '../scheduler/sizes.js';
 import type { FunctionNames, OnlyIfNamed } from '../support/calls/function-types.js';
 import { invalidOption } from '../support/errors.js';
-import { checkOptions, isRecord, withUnlisted } from '../support/options/check-options.js';
+import { isRecord } from '../support/inspect-values.js';
+import { checkOptions, withUnlisted } from '../support/options/check-options.js';
 import { POOL_RULES, type PoolOptions } from '../support/options/pool-options.js';
 import type { Target } from '../support/options/target.js';
 import { checkTemplate, looksLikeTemplate } from '../support/options/template-check.js';

@@ -4,7 +4,7 @@ import { Server, Socket } from 'node:net';
 import type { HandleKind, HandleTraits } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { invalidOption } from '../support/errors.js';
-import { isCount, isRecord, show } from '../support/options/check-options.js';
+import { isCount, isRecord, show } from '../support/inspect-values.js';
 
 /** What `sendHandle` takes. Each arrives as the same kind of thing. */
 export type Sendable = number | FileHandle | Socket | Server;

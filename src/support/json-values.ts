@@ -5,7 +5,7 @@ import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
 import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
 import { Reviver } from '../../worker-runtime/shared/values/revive.js';
 import { MARK, Tag } from '../../worker-runtime/shared/values/tags.js';
-import { isRecord, show } from './options/check-options.js';
+import { isRecord, show } from './inspect-values.js';
 
 /** The stored names of the tags, which so do not depend on their numbers. */
 const TAGS = new Map<unknown, number>([

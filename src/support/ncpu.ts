@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { readAffinity, readQuota } from './cpu-limits.js';
 import { invalidOption } from './errors.js';
-import { isCount, show } from './options/check-options.js';
+import { isCount, show } from './inspect-values.js';
 
 /** What this process may use, after affinity and cgroup quota. */
 export interface CpuCount {

@@ -6,12 +6,12 @@ export class Waiters<Value = void> {
     return this.#waiting.length > 0;
   }
 
-  add(): Promise<Value> {
+  wait(): Promise<Value> {
     return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
   }
 
   resolve(value: Value): void {
-    for (const { resolve } of this.#waiting.splice(0)) resolve(value);
+    if (this.hasAny) for (const { resolve } of this.#waiting.splice(0)) resolve(value);
   }
 
   /** Returns whether anybody was waiting. */

@@ -5,8 +5,9 @@ import { RemoteLauncher } from '../launch/remote/remote-launcher.js';
 import { REMOTE_RULES, resolveRemoteOptions, type RemoteOptions } from '../launch/remote/remote-options.js';
 import { recordStep, type RecordedStep } from '../launch/steps.js';
 import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
+import { isRecord } from '../support/inspect-values.js';
 import { checkOptions } from '../support/options/check-options.js';
-import { readDescription, type TemplateDescription } from './description.js';
+import { readDescription, type Origin, type TemplateDescription } from './description.js';
 import { TemplateLease, type HeldArgument } from './template-lease.js';
 import { Template } from './template.js';
 
@@ -19,23 +20,19 @@ const EMPTY: Contents = { steps: [], args: [] };
 
 /** So that later changes to `env` or to an array have no effect. */
 function copyOf(options: object): Record<string, unknown> {
-  const copy = (value: unknown): unknown => (typeof value === 'object' ? { ...value } : value);
-  return Object.fromEntries(
-    Object.entries(options).map(([name, value]) => [
-      name,
-      Array.isArray(value) ? [...(value as unknown[])] : copy(value),
-    ]),
-  );
+  const copy = (value: unknown): unknown =>
+    isRecord(value) ? { ...value } : Array.isArray(value) ? value.slice() : value;
+  return Object.fromEntries(Object.entries(options).map(([name, value]) => [name, copy(value)]));
 }
 
 function localTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
   const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
   const settings = resolveTemplateOptions(options, caller);
   // What was left to the defaults is another process's to decide, except where modules and files are found.
-  const origin = {
+  const origin: Origin = {
     kind: 'local',
     options: copyOf({ ...options, base: settings.base, cwd: settings.command.cwd }),
-  } as const;
+  };
   return new Template(origin, new TemplateLease(new LocalLauncher(settings, steps), args));
 }
 

@@ -4,7 +4,7 @@ import { partsOf } from '../../worker-runtime/shared/frames/payloads.js';
 import type { Step } from '../../worker-runtime/shared/protocol/bodies.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
 import { invalidOption } from '../support/errors.js';
-import { isRecord, show } from '../support/options/check-options.js';
+import { isRecord, show } from '../support/inspect-values.js';
 import type { HeldArgument, TemplateLease } from './template-lease.js';
 
 const VERSION = 1;

@@ -11,19 +11,19 @@ import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
 import type { TemplateLease } from './template-lease.js';
 
+/** What the parent has done to a worker: asked it to stop, or killed it as unwanted or as stuck. */
+export type Order = 'none' | 'stop' | 'kill' | 'stuck';
+
 export interface ExitAfterStart {
   wasReady: true;
   exit: Exit;
-  /** What the parent had done to the worker: asked it to stop, or killed it as unwanted or as stuck. */
-  order: 'none' | 'stop' | 'kill' | 'stuck';
   /** Set if `done` threw. */
   doneFailure: { error: unknown } | undefined;
 }
 
 export interface FailedStart {
   wasReady: false;
-  /** Undefined if the parent had told it to stop. */
-  error: WarmforkError | undefined;
+  error: WarmforkError;
 }
 
 interface LifecycleListener {
@@ -39,10 +39,10 @@ export class WorkerLifecycle {
   process: RuntimeProcess | undefined;
   /** Resolves once no process is left. Never rejects. */
   readonly gone: Promise<ExitAfterStart | FailedStart>;
+  order: Order = 'none';
   readonly #request: Serve | TakeOver;
   readonly #base: string;
   readonly #launch = new AbortController();
-  #order: ExitAfterStart['order'] = 'none';
   #wasReady = false;
   #startFailure: WarmforkError | undefined;
   #doneFailure: ExitAfterStart['doneFailure'];
@@ -54,7 +54,7 @@ export class WorkerLifecycle {
     const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
     this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
       (process) => this.#follow(process, listener),
-      (error: WarmforkError) => this.#failedStart(error),
+      (error: WarmforkError) => ({ wasReady: false, error }),
     );
   }
 
@@ -66,14 +66,14 @@ export class WorkerLifecycle {
 
   /** A worker that has begun `init` has the same `graceMs` in which to finish that and to run `done`. */
   stop(graceMs: number): void {
-    if (this.#order !== 'none') return;
-    this.#order = 'stop';
+    if (this.order !== 'none') return;
+    this.order = 'stop';
     if (!this.process) this.#launch.abort();
     else if (!this.#startFailure) this.process.stop(graceMs);
   }
 
   kill(order: 'kill' | 'stuck'): void {
-    this.#order = order;
+    this.order = order;
     if (this.process) this.process.kill();
     else this.#launch.abort();
   }
@@ -84,25 +84,24 @@ export class WorkerLifecycle {
     channel.on(Message.failed, ([stage, error]) => this.#failed(stage, error));
     channel.on(Message.ready, () => {
       this.#wasReady = true;
-      if (this.#order === 'none') process.clearDeadline();
+      if (this.order === 'none') process.clearDeadline();
       listener.onReady();
     });
     if (this.#launch.signal.aborted) process.kill();
     else if ('workerId' in request) channel.send(Message.serve, encodeValue(request));
     else channel.send(Message.takeOver, encodeValue(request));
     const exit = await process.exited;
-    if (this.#wasReady) return { wasReady: true, exit, order: this.#order, doneFailure: this.#doneFailure };
-    return this.#failedStart(this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit));
+    if (this.#wasReady) return { wasReady: true, exit, doneFailure: this.#doneFailure };
+    return {
+      wasReady: false,
+      error: this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit),
+    };
   }
 
   #failed(stage: Stage, error: unknown): void {
     if (this.#wasReady) return void (this.#doneFailure = { error });
     this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#base);
     this.process!.stop(FAILED_START_GRACE_MS);
-  }
-
-  #failedStart(error: WarmforkError): FailedStart {
-    return { wasReady: false, error: this.#order === 'none' ? error : undefined };
   }
 }
 

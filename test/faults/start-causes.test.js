@@ -75,5 +75,5 @@ testForked(
     assert.deepEqual([code, launch], ['ERR_FORK_UNSAFE', 'spawn']);
     for (const text of [message, reason]) assert.ok(text.includes(`${execPath} runs setuid`), text);
   },
-  needsRoot,
+  process.config.variables.node_shared ? { skip: 'a setuid copy of this Node cannot find its libraries' } : needsRoot,
 );

@@ -55,10 +55,7 @@ export function startProgram(source, { launch, folder, library, flags = [], wrap
 /** A copy of the built package that any user can read. Returns the value for the `library` option. */
 export function portableLibrary(folder, filter) {
   const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
-  const dependencies = ['msgpackr', 'heap-js', 'p-queue', 'eventemitter3', 'p-timeout', 'leven'];
-  for (const name of ['dist', 'package.json', ...dependencies.map((dependency) => `node_modules/${dependency}`)]) {
-    cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
-  }
+  for (const name of ['dist', 'package.json']) cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
   chmodSync(folder, 0o755);
   return pathToFileURL(join(folder, 'dist', 'bundle', 'index.js')).href;
 }

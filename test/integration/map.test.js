@@ -136,3 +136,9 @@ testBoth('`map` is a stage of `pipeline`, and refuses what is not iterable', asy
   for (const items of ['abc', 5, null, {}]) assert.throws(() => pool.map(items), { code: 'ERR_INVALID_OPTION' });
   assert.throws(() => pool.map([], { windw: 1 }), /Did you mean `window`/);
 });
+
+testBoth('two maps that both wait for room in the queue finish', async (kit) => {
+  const pool = kit.pool('echo', { max: 1, load: 1, maxQueue: 0 });
+  const results = await Promise.all([pool.map(range(50)).toArray(), pool.map(range(50)).toArray()]);
+  assert.deepEqual(results, [range(50), range(50)]);
+});

@@ -1,6 +1,6 @@
 // `maxMemoryMb` where a worker cannot read its private memory.
 import assert from 'node:assert/strict';
-import { write } from '../helpers/files.js';
+import { spawnSync } from 'node:child_process';
 import { ROOT, testBoth, testOnce } from '../helpers/harness.js';
 
 async function assertRetiresWhenOver(kit, templateOptions) {
@@ -11,16 +11,23 @@ async function assertRetiresWhenOver(kit, templateOptions) {
   assert.equal((await retired).pid, first);
 }
 
-testBoth('`maxMemoryMb` counts the resident set where /proc has no smaps_rollup', async (kit) => {
-  // Replaces Node's binding, so that it works however early the runtime has taken `readFileSync`.
-  const source = `const fs = process.binding('fs');
-    for (const name of ['open', 'readFileUtf8']) {
-      const original = fs[name];
-      fs[name] = (path, ...rest) => original(String(path).replace('smaps_rollup', 'missing'), ...rest);
-    }`;
-  const preload = write(kit.folder(), 'no-smaps.cjs', source);
-  await assertRetiresWhenOver(kit, { execArgv: ['--no-deprecation', '--require', preload] });
-});
+testBoth(
+  '`maxMemoryMb` counts the resident set where /proc has no smaps_rollup',
+  async (kit) => {
+    const source = `
+      import { execFileSync } from 'node:child_process';
+      const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, maxMemoryMb: 150 });
+      const retired = [];
+      pool.on('retire', ({ pid }) => retired.push(pid));
+      const pid = await pool.call('return process.pid');
+      execFileSync('mount', ['--bind', '/dev/null', '/proc/' + pid + '/smaps_rollup']);
+      const isHidden = pool.stats({ memory: true }).workers[0].memory === undefined;
+      await pool.call('globalThis.kept = Buffer.alloc(160 * 2 ** 20, 1)');
+      console.log(JSON.stringify([isHidden, retired.includes(pid)]));`;
+    assert.deepEqual(await kit.program(source, { wrapper: ['unshare', '--mount'] }).report(), [true, true]);
+  },
+  { skip: spawnSync('unshare', ['--mount', 'true']).status !== 0 && 'it needs a mount namespace' },
+);
 
 testOnce("`maxMemoryMb` works under Node's permission model", async (kit) => {
   const flag = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';

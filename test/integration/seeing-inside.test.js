@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { trace } from 'warmfork';
-import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire, testOnce, testRemote } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { libraryWithoutAddon } from '../helpers/program.js';
 
@@ -167,4 +167,35 @@ testOnce("a trace is completed by the program's exit", async (kit) => {
   await kit.program(`trace(${JSON.stringify(path)});
     await run(jobs(), './jobs.js#exec', { onEvent: () => process.exit() }).call('emit(); spin()');`).closed;
   assert.equal(JSON.parse(readFileSync(path, 'utf8')).at(-1).args.status, 'unfinished');
+});
+
+testBoth('`resize` is emitted once the new capacity holds', async (kit) => {
+  const pool = kit.pool('echo', { max: 1, load: 2 });
+  const capacity = new Promise((resolve) => pool.once('resize', () => resolve(pool.capacity)));
+  pool.resize({ max: 3 });
+  assert.equal(await capacity, 6);
+});
+
+testBoth("stats gives each worker's private and shared memory on request", async (kit) => {
+  const warm = kit.template().require('./jobs.js').eval('globalThis.table = Buffer.alloc(128 * 2 ** 20, 1)');
+  const pool = kit.run(warm, './jobs.js#exec', { max: 1 });
+  await pool.ready();
+  const memory = () => pool.stats({ memory: true }).workers[0].memory;
+  assert.equal('memory' in pool.stats().workers[0], false);
+  assert.deepEqual([memory().sharedMb > 128, memory().privateMb > 128], [kit.launch === 'fork', kit.launch !== 'fork']);
+  await pool.call('table.fill(2)');
+  assert.ok(memory().privateMb > 128 && memory().sharedMb < 128);
+});
+
+testRemote("stats does not take a remote worker's pid for a process of this machine", async (kit) => {
+  const pool = kit.pool('echo');
+  await pool.ready();
+  assert.equal(pool.stats({ memory: true }).workers[0].memory, undefined);
+});
+
+testBoth("`isFromWorker` tells a WarmforkError that a job threw from the pool's own", async (kit) => {
+  const pool = kit.pool('exec');
+  const thrown = await rejection(pool.call('emit(() => {})'));
+  const own = await rejection(pool.call(() => {}));
+  assert.deepEqual([thrown.code, thrown.isFromWorker, own.code, own.isFromWorker], ['ERR_SERIALIZE', true, 'ERR_SERIALIZE', false]);
 });

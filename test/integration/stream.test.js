@@ -107,3 +107,13 @@ testBoth('a stream that is left half read does not keep the program alive, and i
     for (let count = 0; count < 43; count++) await values.next();`);
   assert.deepEqual([(await program.closed).code, log.lines().length], [0, 1]);
 });
+
+testBoth('`streams` streams any generator by name, and calling one says to stream it', async (kit) => {
+  const pool = library(kit);
+  assert.deepEqual(await pool.streams.count(3).toArray(), [0, 1, 2]);
+  assert.deepEqual(await pool.with({ name: 'add' }).streams.countSlowly(2).toArray(), [0, 1]);
+  await assert.rejects(pool.with({ signal: AbortSignal.abort() }).streams.count(1).toArray(), { code: 'ABORT_ERR' });
+  await assert.rejects(pool.streams.nope().toArray(), { code: 'ERR_INVALID_OPTION', message: /named "nope"/ });
+  for (const name of ['count', 'countSlowly'])
+    await assert.rejects(pool.api[name](1), { code: 'ERR_SERIALIZE', message: /pool\.streams/ });
+});

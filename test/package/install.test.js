@@ -1,7 +1,7 @@
 // Installs the package as users do, into projects outside the checkout.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ROOT, testForked, testOnce } from '../helpers/harness.js';
@@ -17,14 +17,13 @@ async function sh(cwd, [command, ...args], extraEnv) {
 /** The sources alone, so that building them cannot disturb the other tests. */
 function copyOfCheckout(kit) {
   const copy = kit.folder();
-  const skipped = ['node_modules', 'dist', '.git', 'bench', 'test'];
+  const skipped = ['node_modules', 'dist', '.git', 'bench', 'test', 'coverage'];
   for (const name of readdirSync(ROOT))
     if (!skipped.includes(name)) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   return copy;
 }
 
-async function pack(kit, env) {
-  const copy = copyOfCheckout(kit);
+async function pack(kit, env, copy = copyOfCheckout(kit)) {
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
   const [{ filename }] = Object.values(JSON.parse(await sh(copy, ['npm', 'pack', '--json'], env)));
   return join(copy, filename);
@@ -153,6 +152,16 @@ testOnce(
   async (kit) => {
     const tarball = await pack(kit, { CC: join(kit.folder(), 'no-such-compiler') });
     assert.deepEqual((await install(kit, tarball, '--ignore-scripts')).outputs, ['spawn 3\n', 'spawn 3\n']);
+  },
+  slow,
+);
+
+testForked(
+  'an error in the C source fails `npm pack`',
+  async (kit) => {
+    const copy = copyOfCheckout(kit);
+    appendFileSync(join(copy, 'native', 'addon.c'), 'this is not C');
+    await assert.rejects(pack(kit, {}, copy), /could not compile native\/.*CC=none/);
   },
   slow,
 );

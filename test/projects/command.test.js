@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
+import { totalmem } from 'node:os';
 import { basename } from 'node:path';
 import { ncpuSync } from 'warmfork';
 import { testForked, testOnce } from '../helpers/harness.js';
@@ -8,11 +9,12 @@ import { createProject } from '../helpers/project.js';
 const FILES = {
   'ids.js': 'let prefix; export const next = (length) => (prefix ??= crypto.randomUUID().slice(0, length.toFixed()));',
   'fine.js': 'console.log("noise"); export const table = new Array(2e6).fill(1.5);',
+  'greedy.js': 'export const work = () => void (globalThis.kept = Buffer.alloc(200 * 2 ** 20, 1));',
   'threaded.js': `import { Worker } from 'node:worker_threads'; new Worker('setInterval(() => {}, 1e6)', { eval: true });`,
 };
 
 function commandIn(kit) {
-  const project = createProject(kit, FILES);
+  const project = createProject(kit, FILES, ['systeminformation']);
   const { bin, version } = JSON.parse(readFileSync(project.path('node_modules/warmfork/package.json'), 'utf8'));
   const warmfork = (...args) => project.start([project.path('node_modules/warmfork', bin.warmfork), ...args]).closed;
   return { warmfork, version };
@@ -28,6 +30,17 @@ testForked('doctor reports the launcher, the costs under both, and the CPUs', as
     (await warmfork('doctor')).stdout,
     /Launcher +fork\nFork +a worker starts in [\d.]+ ms.* MB.*\nSpawn +a worker/,
   );
+});
+
+testForked("doctor describes the machine, and recommends a `max` from a worker's size after a job", async (kit) => {
+  const { warmfork } = commandIn(kit);
+  const { machine, recommended } = JSON.parse((await warmfork('doctor', '--warm', './greedy.js#work', '--json')).stdout);
+  assert.equal(Math.round(machine.totalMemoryMb), Math.round(totalmem() / 2 ** 20));
+  assert.ok(machine.availableMemoryMb <= machine.totalMemoryMb && machine.threads >= ncpuSync().eus);
+  assert.ok(recommended.workerMb > 200);
+  assert.equal(recommended.fitInMemory, Math.floor((0.8 * machine.availableMemoryMb) / recommended.workerMb));
+  assert.equal(recommended.max, Math.max(1, Math.min(ncpuSync().cpus, recommended.fitInMemory)));
+  assert.match((await warmfork('doctor')).stdout, /Machine .* cores.*\nMemory +\d+ of \d+ MB[^]*\nMax +\d+, /);
 });
 
 testForked(

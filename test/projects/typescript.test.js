@@ -100,3 +100,17 @@ testForked('under tsx, a CommonJS project forks too', async (kit) => {
   const project = createProject(kit, { ...WORKER, ...files }, ['tsx']);
   assertWorks(await project.report([tsxCli, 'main.ts'], { TSX_DISABLE_CACHE: '1' }), 'fork');
 });
+
+testForked('an imported TypeScript file that is CommonJS is compiled once', async (kit) => {
+  const counting = `const real = require(${JSON.stringify(toolPath('esbuild'))});
+    exports.stop = real.stop;
+    exports.transformSync = (...args) => ((globalThis.compilations = (globalThis.compilations ?? 0) + 1), real.transformSync(...args));`;
+  const project = createProject(kit, {
+    'package.json': '{}',
+    'node_modules/esbuild/index.js': counting,
+    'work.ts': 'exports.measure = (): number => (globalThis as any).compilations ?? 0;',
+    'main.mjs': main('fork'),
+  });
+  const count = stripsTypes ? 0 : 1;
+  assert.deepEqual(await project.report(['main.mjs']), ['fork', count, count]);
+});

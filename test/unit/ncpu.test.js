@@ -4,7 +4,10 @@ import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { ncpu, ncpuSync } from 'warmfork';
 import { usableCpus } from '../../dist/src/support/ncpu.js';
+import { recommendMax } from '../../dist/src/cli/machine.js';
 import { range, testOnce } from '../helpers/harness.js';
+import { write } from '../helpers/files.js';
+import { portableLibrary } from '../helpers/program.js';
 
 /** A /proc and /sys for 64 cores with two threads each. */
 function machine(kit, files, allowed = '0-127') {
@@ -72,4 +75,19 @@ testOnce('under taskset with one CPU there is one', async (kit) => {
   const [, first] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'));
   const source = `console.log(JSON.stringify(await (await import('${import.meta.resolve('warmfork')}')).ncpu(9)));`;
   assert.deepEqual(await kit.program(source, { wrapper: ['taskset', '-c', first] }).report(), { cpus: 1, eus: 1 });
+});
+
+testOnce('where Linux gives the answer, ncpu does not load systeminformation', async (kit) => {
+  const folder = kit.folder();
+  const library = portableLibrary(folder);
+  write(folder, 'node_modules/systeminformation/package.json', '{ "exports": { "./cpu": "./cpu.js" } }');
+  write(folder, 'node_modules/systeminformation/cpu.js', 'process.exit(7)');
+  const source = `console.log(JSON.stringify(await (await import('${library}')).ncpu()));`;
+  assert.deepEqual(await kit.program(source, { library }).report(), ncpuSync());
+});
+
+testOnce('the recommended `max` is the cores, unless that many workers do not fit in four fifths of the memory', () => {
+  assert.deepEqual(recommendMax(8, 10_000, 100), { max: 8, fitInMemory: 80 });
+  assert.deepEqual(recommendMax(8, 1000, 250), { max: 3, fitInMemory: 3 });
+  assert.deepEqual(recommendMax(8, 100, 250), { max: 1, fitInMemory: 0 });
 });

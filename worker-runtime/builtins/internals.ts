@@ -2,8 +2,6 @@
 // thread. A process starts with `--expose-internals`, takes the table of those modules, and hides them again.
 import { createRequire } from 'node:module';
 
-export const INTERNALS_FLAG = '--expose-internals';
-
 export interface Loaded {
   format: string;
   source?: string | Uint8Array | null;

@@ -3,8 +3,8 @@ import type { ProcessExtras } from '../../process/create-process.js';
 import { REMOTE_BASE, startError } from '../../process/exit-errors.js';
 import type { RuntimeProcess } from '../../process/runtime-process.js';
 import { invalidOption } from '../../support/errors.js';
+import { show } from '../../support/inspect-values.js';
 import { suspendBeforeExit } from '../../support/keep-alive.js';
-import { show } from '../../support/options/check-options.js';
 import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
 import { TEMPLATE_GRACE_MS } from '../local/template-process.js';
 import { refuseEndlessWorkers } from '../recursion.js';
@@ -109,37 +109,29 @@ export class RemoteLauncher implements Launcher {
   async #connect(signal: AbortSignal): Promise<Link> {
     const { command, readyTimeoutMs } = this.#settings;
     let link: Link | undefined;
-    const giveUp = new AbortController();
-    const onAbort = (): void => giveUp.abort(signal.reason);
-    signal.addEventListener('abort', onAbort);
+    const timeout = new AbortController();
+    const giveUp = AbortSignal.any([signal, timeout.signal]);
     const cancel = systemClock.after(readyTimeoutMs, () => {
-      const [what, advice] = [
-        `gave no answer within ${readyTimeoutMs} ms`,
-        'Raise `readyTimeoutMs` if it needs longer.',
-      ];
+      const what = `gave no answer within ${readyTimeoutMs} ms`;
       const error =
-        link?.explain(what, advice) ??
+        link?.explain(what, 'Raise `readyTimeoutMs` if it needs longer.') ??
         new Error(`The \`command\`${typeof command === 'function' ? ' function' : ''} ${what}.`);
-      giveUp.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
+      timeout.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
     });
     try {
-      const words = await untilAborted(
-        Promise.resolve(typeof command === 'function' ? command() : command),
-        giveUp.signal,
-      );
+      const words = await untilAborted(Promise.resolve(typeof command === 'function' ? command() : command), giveUp);
       if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
-      const adapted = await adaptSshCommand(words, giveUp.signal);
-      giveUp.signal.throwIfAborted();
+      const adapted = await adaptSshCommand(words, giveUp);
+      giveUp.throwIfAborted();
       link = new Link(adapted, this.#settings);
-      await untilAborted(link.open(), giveUp.signal);
-      giveUp.signal.throwIfAborted();
+      await untilAborted(link.open(), giveUp);
+      giveUp.throwIfAborted();
       return link;
     } catch (cause) {
       await link?.close('forced');
       throw startError('the link failed', cause);
     } finally {
       cancel();
-      signal.removeEventListener('abort', onAbort);
     }
   }
 }

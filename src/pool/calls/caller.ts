@@ -46,7 +46,7 @@ function destinationIn(intake: Intake, settings: JobSettings): Destination<Paylo
     offer: (payload, resolve, reject) =>
       intake.hasRoom(settings, sizeOf(payload))
         ? intake.accept(payload, settings, resolve, reject)
-        : keepAliveUntil(intake.supervisor.awaitingRoom.add()),
+        : keepAliveUntil(intake.supervisor.awaitingRoom.wait()),
     cancel: (jobs) => intake.supervisor.cancel(jobs),
   };
 }

@@ -3,9 +3,10 @@ import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
 import { STREAM_CREDIT, STREAM_WINDOW } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { rejectWithCallers } from '../../support/calls/caller-stack.js';
-import { Notifier, toResults, type Results } from '../../support/calls/results.js';
+import { toResults, type Results } from '../../support/calls/results.js';
 import { abortError } from '../../support/errors.js';
 import { keepAliveUntil } from '../../support/keep-alive.js';
+import { Waiters } from '../../support/waiters.js';
 import type { Job } from '../jobs/job.js';
 import { amend, type JobSettings } from '../settings/job-settings.js';
 import type { Intake } from './intake.js';
@@ -29,7 +30,7 @@ async function leave({ supervisor }: Intake, job: Job): Promise<void> {
 class Stream {
   readonly #intake: Intake;
   readonly #settings: JobSettings;
-  readonly #notifier = new Notifier();
+  readonly #reader = new Waiters();
   readonly #unread: unknown[] = [];
   #end: { failure?: { error: unknown } } | undefined;
   #isInterrupted = false;
@@ -41,7 +42,7 @@ class Stream {
 
   interrupt(): void {
     this.#isInterrupted = true;
-    this.#notifier.notify();
+    this.#reader.resolve();
   }
 
   async *values(takePayload: () => Payload): AsyncGenerator<unknown, undefined> {
@@ -50,7 +51,7 @@ class Stream {
     try {
       for (let count = 1; ; count++) {
         this.#intake.supervisor.setPaused(job, false);
-        while (this.#unread.length === 0 && !this.#end && !this.#isInterrupted) await this.#notifier.wait();
+        while (this.#unread.length === 0 && !this.#end && !this.#isInterrupted) await this.#reader.wait();
         if (this.#isInterrupted) return;
         if (signal?.aborted) throw abortError(signal);
         if (this.#unread.length === 0) break;
@@ -70,7 +71,7 @@ class Stream {
     if (!intake.hasRoom(this.#settings, sizeOf(payload))) throw intake.fullError();
     const end = (failure?: { error: unknown }): void => {
       this.#end = { failure };
-      this.#notifier.notify();
+      this.#reader.resolve();
     };
     const job = intake.accept(
       payload,
@@ -81,7 +82,7 @@ class Stream {
     job.extras!.onValue = (value) => {
       this.#unread.push(value);
       this.#pauseIfAhead(job);
-      this.#notifier.notify();
+      this.#reader.resolve();
     };
     return job;
   }

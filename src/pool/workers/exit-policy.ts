@@ -2,11 +2,12 @@
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { exitError, likelyCause } from '../../process/exit-errors.js';
-import type { ExitAfterStart } from '../../template/worker-lifecycle.js';
+import type { ExitAfterStart, Order } from '../../template/worker-lifecycle.js';
 import type { Job } from '../jobs/job.js';
 
 /** All that is known about the exit of a worker that had been ready. */
 export interface ExitFacts extends ExitAfterStart {
+  order: Order;
   /** Jobs that may have begun there, and jobs that certainly have not. */
   started: Job[];
   unstarted: Job[];

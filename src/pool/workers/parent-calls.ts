@@ -3,7 +3,7 @@ import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js'
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { encodeThrown } from '../../../worker-runtime/shared/values/codec.js';
 import { invalidOption } from '../../support/errors.js';
-import { show } from '../../support/options/check-options.js';
+import { show } from '../../support/inspect-values.js';
 import type { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 

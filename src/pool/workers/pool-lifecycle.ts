@@ -65,7 +65,7 @@ export class PoolLifecycle implements Suspendable {
 
   async ready(): Promise<ReadyInfo> {
     this.checkOpen();
-    const ready = this.#awaitingReady.add();
+    const ready = this.#awaitingReady.wait();
     this.supervisor.scheduler.awaitWorker();
     this.supervisor.carryOutDecisions();
     this.#workersChanged();
@@ -112,7 +112,7 @@ export class PoolLifecycle implements Suspendable {
   }
 
   #windDown(): Promise<void> {
-    const empty = this.#awaitingEmpty.add();
+    const empty = this.#awaitingEmpty.wait();
     this.#setWindingDown(true);
     return empty;
   }

@@ -75,7 +75,7 @@ export class Supervisor implements PoolParts {
     if (this.#isCarryingOut) return;
     this.#carryOutAll();
     this.emitter.queueChanged(this.scheduler.jobs.waiting.jobs > 0);
-    if (this.awaitingRoom.hasAny) this.awaitingRoom.resolve();
+    this.awaitingRoom.resolve();
     if (this.tracker.paused > 0) this.#deadlockWarning.check();
   }
 
@@ -134,7 +134,7 @@ export class Supervisor implements PoolParts {
       this.clients.delete(worker);
       const ofReload = worker.state === 'standby' ? standby : undefined;
       if (end.wasReady) this.#exited(client, end, ofReload);
-      else this.#startFailed(worker, end.error, ofReload);
+      else this.#startFailed(worker, client.lifecycle.order === 'none' ? end.error : undefined, ofReload);
       this.#afterWorkersChanged();
     });
     this.#listener.workersChanged();
@@ -184,6 +184,7 @@ export class Supervisor implements PoolParts {
     const { record, identity } = client;
     const { requeued, failed, error } = applyExitPolicy({
       ...end,
+      order: client.lifecycle.order,
       ...client.takeJobs(end.exit),
       workerId: record.id,
       newestWorkerId: this.scheduler.newestWorkerId,

@@ -2,7 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { invalidOption } from '../errors.js';
-import { show } from '../options/check-options.js';
+import { show } from '../inspect-values.js';
 
 /** Called exactly once, and never before the call has returned. */
 export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;

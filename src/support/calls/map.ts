@@ -1,12 +1,14 @@
 // `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
 import { addAbortListener } from 'node:events';
+import Denque from 'denque';
 import { isIterable, type AnyIterable } from '../../../worker-runtime/shared/iterables.js';
 import { abortError, invalidOption } from '../errors.js';
-import { LinkedList, type Linked } from '../linked-list.js';
-import { checkOptions, count, oneOf, show, signalRule, type Rules } from '../options/check-options.js';
+import { show } from '../inspect-values.js';
+import { checkOptions, count, oneOf, signalRule, type Rules } from '../options/check-options.js';
+import { Waiters } from '../waiters.js';
 import type { Settle } from './callable.js';
 import { rejectWithCallers } from './caller-stack.js';
-import { Notifier, toResults, type Results } from './results.js';
+import { toResults, type Results } from './results.js';
 
 /** The options of `pool.map`. */
 export interface MapOptions {
@@ -41,7 +43,7 @@ export interface Destination<Encoded, Job> {
   cancel(jobs: Job[]): void;
 }
 
-interface Entry<Job> extends Linked {
+interface Entry<Job> {
   index: number;
   item: unknown;
   job: Job | undefined;
@@ -54,10 +56,10 @@ class Mapping<Encoded, Job> {
   readonly #destination: Destination<Encoded, Job>;
   readonly #options: MapOptions;
   /** In the order in which they are to be read. Unordered, an entry joins when it has its outcome. */
-  readonly #line = new LinkedList<Entry<Job>>();
+  readonly #line = new Denque<Entry<Job>>();
   readonly #unread = new Set<Entry<Job>>();
-  readonly #forReader = new Notifier();
-  readonly #forFeeder = new Notifier();
+  readonly #forReader = new Waiters();
+  readonly #forFeeder = new Waiters();
   #input: 'open' | 'ended' | 'unwanted' = 'open';
   #isPulling = false;
   #interruption: { error?: Error } | undefined;
@@ -79,10 +81,10 @@ class Mapping<Encoded, Job> {
     const feeding = this.#feed(items);
     try {
       for (;;) {
-        while (!this.#line.first?.outcome && !this.#isOver) await this.#forReader.wait();
+        while (!this.#line.peekFront()?.outcome && !this.#isOver) await this.#forReader.wait();
         if (this.#interruption?.error) throw this.#interruption.error;
         if (this.#isOver) return;
-        const entry = this.#line.first!;
+        const entry = this.#line.shift()!;
         if (entry.isFatal) await rejectWithCallers((entry.outcome as PromiseRejectedResult).reason);
         yield this.#read(entry);
       }
@@ -104,9 +106,8 @@ class Mapping<Encoded, Job> {
 
   #read(entry: Entry<Job>): unknown {
     const { index, item, outcome } = entry;
-    this.#line.remove(entry);
     this.#unread.delete(entry);
-    this.#forFeeder.notify();
+    this.#forFeeder.resolve();
     return this.#options.settle ? { index, item, ...outcome } : (outcome as PromiseFulfilledResult<unknown>).value;
   }
 
@@ -122,7 +123,7 @@ class Mapping<Encoded, Job> {
         this.#isPulling = true;
       }
       if (this.#input === 'open') this.#input = 'ended';
-      this.#forReader.notify();
+      this.#forReader.resolve();
     } catch (reason) {
       if (this.#input === 'open') this.#finish(this.#enter(index, undefined), { status: 'rejected', reason }, true);
     }
@@ -130,15 +131,7 @@ class Mapping<Encoded, Job> {
 
   #enter(index: number, item: unknown): Entry<Job> {
     const kept = this.#options.settle ? item : undefined;
-    const entry: Entry<Job> = {
-      index,
-      item: kept,
-      job: undefined,
-      outcome: undefined,
-      isFatal: false,
-      previous: undefined,
-      next: undefined,
-    };
+    const entry: Entry<Job> = { index, item: kept, job: undefined, outcome: undefined, isFatal: false };
     this.#unread.add(entry);
     if (this.#options.ordered !== false) this.#line.push(entry);
     return entry;
@@ -172,7 +165,7 @@ class Mapping<Encoded, Job> {
     Object.assign(entry, { outcome, isFatal, job: undefined });
     const isOrdered = this.#options.ordered !== false;
     if (!isOrdered) this.#line.push(entry);
-    this.#forReader.notify();
+    this.#forReader.resolve();
     if (!isFatal) return;
     this.#input = 'unwanted';
     // Not at once, because the scheduler may be what has rejected it.
@@ -185,8 +178,8 @@ class Mapping<Encoded, Job> {
     const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);
     for (const entry of unfinished) this.#unread.delete(entry);
     this.#destination.cancel(unfinished.flatMap(({ job }) => (job ? [job] : [])));
-    this.#forFeeder.notify();
-    this.#forReader.notify();
+    this.#forFeeder.resolve();
+    this.#forReader.resolve();
   }
 }
 

@@ -6,20 +6,6 @@ export interface Results<Value> extends AsyncIterableIterator<Value, undefined, 
   return(): Promise<IteratorReturnResult<undefined>>;
 }
 
-/** Lets one reader sleep until something has changed. */
-export class Notifier {
-  #wake: (() => void) | undefined;
-
-  wait(): Promise<void> {
-    return new Promise((resolve) => (this.#wake = resolve));
-  }
-
-  notify(): void {
-    this.#wake?.();
-    this.#wake = undefined;
-  }
-}
-
 /** A generator's own `return` waits behind a pending `next`, perhaps for ever. `interrupt` must make that one end. */
 export function toResults<Value>(values: AsyncGenerator<Value, undefined>, interrupt: () => unknown): Results<Value> {
   const results: Results<Value> = {

@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
 import { closestMatch } from 'leven';
 import { invalidOption } from '../errors.js';
+import { isCount, isRecord, show } from '../inspect-values.js';
 
 export interface Rule {
   accepts(value: unknown): boolean;
@@ -9,18 +9,6 @@ export interface Rule {
 }
 
 export type Rules<Options> = Record<keyof Options & string, Rule>;
-
-export function show(value: unknown): string {
-  return inspect(value, { depth: 0, maxStringLength: 60, maxArrayLength: 5, breakLength: Infinity });
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function isCount(value: unknown, least: number): boolean {
-  return (Number.isInteger(value) || value === Infinity) && (value as number) >= least;
-}
 
 export function count(least: number): Rule {
   return { accepts: (value) => isCount(value, least), expected: `a whole number from ${least}, or Infinity` };

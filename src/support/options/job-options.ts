@@ -1,5 +1,6 @@
 // The options of single jobs, and how each is checked.
-import { callback, count, isCount, milliseconds, signalRule, timeLimit, type Rules } from './check-options.js';
+import { isCount } from '../inspect-values.js';
+import { callback, count, milliseconds, signalRule, timeLimit, type Rules } from './check-options.js';
 
 export const DEFAULT_GRACE_MS = 5000;
 

@@ -1,8 +1,8 @@
 // The options of a pool, and how each is checked.
 import { types } from 'node:util';
 import { invalidOption } from '../errors.js';
-import { callback, count, finiteCount, isCount, isRecord, oneOf, show } from './check-options.js';
-import type { Rule, Rules } from './check-options.js';
+import { isCount, isRecord, show } from '../inspect-values.js';
+import { callback, count, finiteCount, oneOf, type Rule, type Rules } from './check-options.js';
 import { DEFAULT_RULES, type JobDefaults } from './job-options.js';
 import { targetRule, toSpecifier, type Target } from './target.js';
 

@@ -1,6 +1,7 @@
 import type { FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { invalidOption } from '../errors.js';
-import { isRecord, show, type Rule } from './check-options.js';
+import { isRecord, show } from '../inspect-values.js';
+import type { Rule } from './check-options.js';
 
 /**
  * Names a function in a worker: `'module#export'`, a URL whose hash is the export, `{ module, export }`, or

@@ -1,6 +1,6 @@
 // Checks an argument that should be a template.
 import { invalidOption } from '../errors.js';
-import { isRecord, show } from './check-options.js';
+import { isRecord, show } from '../inspect-values.js';
 
 /** The templates that this copy of warmfork has made. */
 export const ownTemplates = new WeakSet<object>();

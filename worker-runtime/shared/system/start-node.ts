@@ -1,11 +1,11 @@
 // Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
 import type { ChildProcess } from 'node:child_process';
-import { INTERNALS_FLAG } from '../../builtins/internals.js';
 import type { NodeCommand } from '../protocol/bodies.js';
 import { loadAddon } from './addon.js';
 import { listDescriptors, type Descriptors } from './descriptors.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
+import { INTERNALS_FLAG } from './start-up.js';
 
 export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 
@@ -46,21 +46,9 @@ export function startNode(
   const { stdout = 'inherit', stderr = 'inherit', ...descriptors } = allDescriptors;
   const preload = bundlePath('runtime-preload.cjs');
   // preload.ts relies on this order.
-  const flags = [
-    INTERNALS_FLAG,
-    ...command.engineFlags,
-    ...permissionsFor(command),
-    '--require',
-    preload,
-    ...command.execArgv,
-  ];
-  const args = [
-    ...flags,
-    bundlePath('runtime.cjs'),
-    purpose,
-    JSON.stringify(command.creator),
-    ...Object.keys(allDescriptors),
-  ];
+  const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command), '--require', preload];
+  const ofRuntime = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
+  const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...ofRuntime];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,
     env: withPreloadFirst(command.env, preload),

@@ -1,8 +1,8 @@
 // Linux hides a process's own /proc entries from it when it got privileges from its executable. Forking needs them.
-import { readFileSync } from 'node:fs';
+import { readProcFile } from '../../shared/system/proc-files.js';
 
 function findPrivilege(): string | undefined {
-  const status = readFileSync('/proc/self/status', 'latin1');
+  const status = readProcFile('/proc/self/status') ?? '';
   const field = (name: string): string[] => new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(status)?.[1]!.split(/\s+/) ?? [];
   const [[realUser, user], [realGroup, group]] = [field('Uid'), field('Gid')];
   if (realUser !== user) return `runs setuid (started by user ${realUser}, running as user ${user})`;
@@ -14,11 +14,7 @@ function findPrivilege(): string | undefined {
 
 /** Sentences to follow a `problem` with /proc, if the executable's privileges are its cause. Otherwise nothing. */
 export function explainHiddenProc(problem: string): string {
-  try {
-    const privilege = problem.includes('/proc') ? findPrivilege() : undefined;
-    if (!privilege) return '';
-    return ` Linux hides that because ${process.execPath} ${privilege}. Set \`execPath\` to an ordinary copy of Node, and start the program from one.`;
-  } catch {
-    return ''; // There is no /proc at all.
-  }
+  const privilege = problem.includes('/proc') ? findPrivilege() : undefined;
+  if (!privilege) return '';
+  return ` Linux hides that because ${process.execPath} ${privilege}. Set \`execPath\` to an ordinary copy of Node, and start the program from one.`;
 }

@@ -1,0 +1,16 @@
+// Compiles the programs in fixtures/types against the tarball.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { FIXTURES, ROOT, testOnce } from '../helpers/harness.js';
+import { createProject, toolPath } from '../helpers/project.js';
+
+const names = readdirSync(join(FIXTURES, 'types'));
+const files = Object.fromEntries(names.map((name) => [name, readFileSync(join(FIXTURES, 'types', name), 'utf8')]));
+const FLAGS = ['--noEmit', '--strict', '--module', 'nodenext', '--target', 'esnext', '--types', 'node'];
+
+for (const compiler of ['typescript', 'typescript5']) {
+  testOnce(`with ${compiler}, right calls compile and have their types, and wrong ones are refused`, async (kit) => {
+    const typeRoots = ['--typeRoots', join(ROOT, 'node_modules/@types')];
+    await createProject(kit, files).run([join(toolPath(compiler), 'bin/tsc'), ...FLAGS, ...typeRoots, ...names]);
+  });
+}
