@@ -140,7 +140,10 @@ export async function bundle(root) {
   await bundleTogether(root, { runtime: 'dist/worker-runtime/main.js' }, commonJs('undefined'));
   await bundleTogether(root, { 'runtime-preload': 'dist/worker-runtime/preload.js' }, commonJs('bundleUrl', OWN_URL));
   const rewrite = takingOriginals(root);
-  const core = { 'runtime-core': 'dist/worker-runtime/runtime.js' };
+  const core = {
+    'runtime-core': 'dist/worker-runtime/runtime.js',
+    'runtime-forking': 'dist/worker-runtime/forking-runtime.js',
+  };
   await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);
   // It is sent as text, so there is no place beside it in which to look for the addon.
   await bundleTogether(root, { remote: 'dist/worker-runtime/remote-main.js' }, commonJs('"data:,"'), rewrite);

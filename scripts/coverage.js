@@ -11,7 +11,8 @@ const report = ['--reporter=text', '--reporter=html', '--include=src', '--includ
 // The processes run bundles, so paths can be filtered only after the source maps have been applied.
 const c8 = ['node_modules/c8/bin/c8.js', ...report, '--exclude-after-remap', '--merge-async'];
 try {
-  process.exitCode = node('scripts/build.js', '--source-maps') || node(...c8, process.execPath, 'scripts/test.js', ...words);
+  process.exitCode =
+    node('scripts/build.js', '--source-maps') || node(...c8, process.execPath, 'scripts/test.js', ...words);
 } finally {
   node('scripts/build.js');
 }

@@ -40,14 +40,21 @@ const folderOf = (path) => relative(root, dirname(path)).replaceAll(sep, '/');
 function create(context) {
   const folder = folderOf(context.filename);
   const open = foldersOpenTo(folder);
-  if (!open) return { Program: (node) => context.report({ node, message: `Add ${folder} to scripts/lint-layers.js.` }) };
+  if (!open)
+    return { Program: (node) => context.report({ node, message: `Add ${folder} to scripts/lint-layers.js.` }) };
   const check = ({ source }) => {
     if (!source?.value?.startsWith('.')) return;
     const imported = folderOf(join(dirname(context.filename), source.value));
     if (open.includes(imported)) return;
     context.report({ node: source, message: `${folder} may not import from ${imported}. See scripts/lint-layers.js.` });
   };
-  const kinds = ['ImportDeclaration', 'ExportNamedDeclaration', 'ExportAllDeclaration', 'ImportExpression', 'TSImportType'];
+  const kinds = [
+    'ImportDeclaration',
+    'ExportNamedDeclaration',
+    'ExportAllDeclaration',
+    'ImportExpression',
+    'TSImportType',
+  ];
   return Object.fromEntries(kinds.map((kind) => [kind, check]));
 }
 

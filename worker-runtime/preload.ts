@@ -3,7 +3,7 @@
 import { createRequire, Module } from 'node:module';
 import { builtinModules } from './builtins/internals.js';
 import { inheritAncestry } from './process/thread-context.js';
-import { INTERNALS_FLAG, START } from './shared/system/start-up.js';
+import { INTERNALS_FLAG, runtimeFileFor, START, type Purpose } from './shared/system/start-up.js';
 import type * as Runtime from './runtime.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');
@@ -32,7 +32,7 @@ function hideInternals(): void {
 const isMainThread = !('disabled' in Reflect.get(process, 'abort'));
 
 function loadRuntime(): void {
-  const runtime = createRequire(import.meta.url)('./runtime-core.cjs') as typeof Runtime;
+  const runtime = createRequire(import.meta.url)(`./${runtimeFileFor(process.argv[2] as Purpose)}`) as typeof Runtime;
   Object.defineProperty(process, START, { value: runtime.start, configurable: true });
   runtime.beforePreloads();
 }

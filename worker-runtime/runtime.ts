@@ -10,8 +10,7 @@ import type { Creator } from './shared/protocol/bodies.js';
 import { Message } from './shared/protocol/messages.js';
 import { ownContext } from './shared/system/context.js';
 import { inheritedDescriptors, type Descriptors } from './shared/system/descriptors.js';
-import type { Purpose } from './shared/system/start-node.js';
-import { startRecording } from './template/fork/recording.js';
+import type { Purpose } from './shared/system/start-up.js';
 
 let descriptors: Descriptors;
 let hasStarted = false;
@@ -32,7 +31,6 @@ export function beforePreloads(): void {
   deferStopSignals(descriptors.lifeline, pid);
   ownContext().startUp = { ancestry, reportIfFatal };
   if (purpose === 'fork-under-tsx') holdBackTsxThread();
-  if (purpose !== 'spawn') startRecording();
   passAncestryToThreads(ancestry);
 }
 

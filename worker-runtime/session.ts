@@ -100,6 +100,8 @@ export class Session {
       // A pool may have taken the spare meanwhile, and warming up would then only delay its first job.
       if (this.#state === 'wanted') return undefined;
       setTitle('spare');
+      reenterWorkingDirectory();
+      if (!this.#inheritance?.failure) this.#inheritance?.forker.warmUpResume();
       return warmUp();
     });
   }

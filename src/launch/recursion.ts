@@ -17,7 +17,7 @@ const CURE =
   "Run that code only in the main program: put it under `if (!isTemplate() && !isWorker())`, both from 'warmfork/worker'.";
 
 const isModuleLoader = (file: string): boolean => file.startsWith('node:internal/modules/');
-const isRuntime = (file: string): boolean => file === 'warmfork' || file.endsWith('runtime-core.cjs');
+const isRuntime = (file: string): boolean => file === 'warmfork' || /runtime-(core|forking)\.cjs$/.test(file);
 
 /**
  * Identifies the calls that led here, back to the top level of a module or to a step. So a helper that both the program

@@ -126,9 +126,9 @@ export class Scheduler<Job extends Queueable> {
   }
 
   /** One of the worker's jobs has ended or was skipped, and no longer takes up room there. */
-  jobLeft(worker: WorkerRecord): void {
+  jobLeft(worker: WorkerRecord, time = this.#clock.now()): void {
     this.workers.unload(worker);
-    if (worker.load === 0) worker.idleSince = this.#clock.now();
+    if (worker.load === 0) worker.idleSince = time;
   }
 
   /** The worker has asked to retire. It gets no new job, but still runs those that it has been sent. */

@@ -43,6 +43,9 @@ export class WorkerRecord {
   }
 }
 
+/** Of equals the oldest comes first, so that the youngest stay idle and can be stopped. */
+const byLoad = (a: WorkerRecord, b: WorkerRecord): number => a.load - b.load || a.id - b.id;
+
 /** The workers that have not exited. Every change goes through here, so that the counts and the heap stay true. */
 export class WorkerRegistry {
   readonly all = new Set<WorkerRecord>();
@@ -50,12 +53,18 @@ export class WorkerRegistry {
   readonly count = { standby: 0, starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
   readonly #byId = new Map<number, WorkerRecord>();
   readonly #takenPlaces = new Set<number>();
-  /** The workers that take jobs, by load. Of equals the oldest comes first, so that the youngest stay idle and can stop. */
-  readonly #heap = new Heap<WorkerRecord>((a, b) => a.load - b.load || a.id - b.id);
+  /** The workers that take jobs. */
+  readonly #heap = new Heap<WorkerRecord>(byLoad);
+  /**
+   * A worker whose load has just dropped by one, and which has not been moved in the heap for that. In a busy pool it
+   * gets the next job at once, and then needs no moving at all.
+   */
+  #unmoved: WorkerRecord | undefined;
 
   /** The least loaded of the workers that take jobs. */
   get least(): WorkerRecord | undefined {
-    return this.#heap.peek();
+    const top = this.#heap.peek();
+    return this.#unmoved && byLoad(this.#unmoved, top!) < 0 ? this.#unmoved : top;
   }
 
   /** Of equals, the youngest. */
@@ -85,15 +94,19 @@ export class WorkerRegistry {
   }
 
   load(worker: WorkerRecord): void {
+    const isBackInPlace = worker === this.#unmoved;
+    if (isBackInPlace) this.#unmoved = undefined;
+    else this.#catchUp();
     if (worker.isIdle) this.count.idle--;
     worker.load++;
     worker.jobs++;
-    this.#reorder(worker);
+    if (!isBackInPlace && worker.takesJobs) this.#reorder(worker);
   }
 
   unload(worker: WorkerRecord): void {
+    this.#catchUp();
     worker.load--;
-    if (worker !== this.least) this.#reorder(worker);
+    if (worker.takesJobs && worker !== this.#heap.peek()) this.#unmoved = worker;
     if (worker.isIdle) this.count.idle++;
   }
 
@@ -123,10 +136,14 @@ export class WorkerRegistry {
     worker.countsTowardMax = isCounted;
   }
 
-  /** After a worker's load has changed. */
+  #catchUp(): void {
+    if (this.#unmoved) this.#reorder(this.#unmoved);
+    this.#unmoved = undefined;
+  }
+
   #reorder(worker: WorkerRecord): void {
-    if (worker === this.least) this.#heap.replace(worker);
-    else if (worker.takesJobs && this.#heap.remove(worker)) this.#heap.add(worker);
+    if (worker === this.#heap.peek()) this.#heap.replace(worker);
+    else if (this.#heap.remove(worker)) this.#heap.add(worker);
   }
 
   #offer(worker: WorkerRecord): void {
@@ -135,6 +152,7 @@ export class WorkerRegistry {
   }
 
   #withdraw(worker: WorkerRecord): void {
+    this.#catchUp();
     if (worker.takesJobs) this.#heap.remove(worker);
     if (worker.isIdle) this.count.idle--;
   }

@@ -144,12 +144,18 @@ testSite('a signal while the command is still connecting ends it with 0', async 
   assert.deepEqual(await host.closed, { code: 0, signal: null, stdout: '', stderr: '' });
 });
 
-testSite("a result that is not JSON, or a pool's error code that a job throws, fails only that job", async (site, kit) => {
-  const { queue } = site.plain();
-  site.host('exec');
-  const circular = await finished(queue, await queue.add('any', 'const loop = {}; return Object.assign(loop, { loop })'));
-  assert.match(circular.failedReason, /circular/);
-  const code = `const { WarmforkError } = await import('warmfork'); throw new WarmforkError('ERR_POOL_CLOSED', 'mine')`;
-  await assert.rejects(site.client().call(code), { code: 'ERR_POOL_CLOSED', message: 'mine' });
-  assert.deepEqual([await site.client().call('return 1'), kit.errors], [1, []]);
-});
+testSite(
+  "a result that is not JSON, or a pool's error code that a job throws, fails only that job",
+  async (site, kit) => {
+    const { queue } = site.plain();
+    site.host('exec');
+    const circular = await finished(
+      queue,
+      await queue.add('any', 'const loop = {}; return Object.assign(loop, { loop })'),
+    );
+    assert.match(circular.failedReason, /circular/);
+    const code = `const { WarmforkError } = await import('warmfork'); throw new WarmforkError('ERR_POOL_CLOSED', 'mine')`;
+    await assert.rejects(site.client().call(code), { code: 'ERR_POOL_CLOSED', message: 'mine' });
+    assert.deepEqual([await site.client().call('return 1'), kit.errors], [1, []]);
+  },
+);

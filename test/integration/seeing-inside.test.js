@@ -197,5 +197,8 @@ testBoth("`isFromWorker` tells a WarmforkError that a job threw from the pool's 
   const pool = kit.pool('exec');
   const thrown = await rejection(pool.call('emit(() => {})'));
   const own = await rejection(pool.call(() => {}));
-  assert.deepEqual([thrown.code, thrown.isFromWorker, own.code, own.isFromWorker], ['ERR_SERIALIZE', true, 'ERR_SERIALIZE', false]);
+  assert.deepEqual(
+    [thrown.code, thrown.isFromWorker, own.code, own.isFromWorker],
+    ['ERR_SERIALIZE', true, 'ERR_SERIALIZE', false],
+  );
 });

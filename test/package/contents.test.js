@@ -10,7 +10,10 @@ const read = (...path) => readFileSync(join(...path), 'utf8');
 /** As GitHub makes them from headings. */
 const anchorsIn = (page) =>
   [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-    title.toLowerCase().replaceAll(/[^\w -]/g, '').replaceAll(' ', '-'),
+    title
+      .toLowerCase()
+      .replaceAll(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
   );
 
 testOnce('every link in the packed docs leads to a file of the tarball, and to a heading that is there', (kit) => {
@@ -24,7 +27,10 @@ testOnce('every link in the packed docs leads to a file of the tarball, and to a
     }),
   );
   assert.ok(links.length > 50);
-  assert.deepEqual(links.filter(({ works }) => !works).map(({ name }) => name), []);
+  assert.deepEqual(
+    links.filter(({ works }) => !works).map(({ name }) => name),
+    [],
+  );
 });
 
 testOnce('the tarball has the licence of each library that is bundled', (kit) => {

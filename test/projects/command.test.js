@@ -34,7 +34,9 @@ testForked('doctor reports the launcher, the costs under both, and the CPUs', as
 
 testForked("doctor describes the machine, and recommends a `max` from a worker's size after a job", async (kit) => {
   const { warmfork } = commandIn(kit);
-  const { machine, recommended } = JSON.parse((await warmfork('doctor', '--warm', './greedy.js#work', '--json')).stdout);
+  const { machine, recommended } = JSON.parse(
+    (await warmfork('doctor', '--warm', './greedy.js#work', '--json')).stdout,
+  );
   assert.equal(Math.round(machine.totalMemoryMb), Math.round(totalmem() / 2 ** 20));
   assert.ok(machine.availableMemoryMb <= machine.totalMemoryMb && machine.threads >= ncpuSync().eus);
   assert.ok(recommended.workerMb > 200);

@@ -5,7 +5,11 @@ import { testOnce } from '../helpers/harness.js';
 
 testOnce('the build sees a package that is missing or differs from the lockfile, unless it is optional', (kit) => {
   const folder = kit.folder();
-  const packages = { '': {}, 'node_modules/a': { version: '2.0.0' }, 'node_modules/b': { version: '1.0.0', optional: true } };
+  const packages = {
+    '': {},
+    'node_modules/a': { version: '2.0.0' },
+    'node_modules/b': { version: '1.0.0', optional: true },
+  };
   write(folder, 'package-lock.json', JSON.stringify({ packages }));
   const withVersion = (version) => {
     write(folder, 'node_modules/a/package.json', JSON.stringify({ version }));

@@ -9,11 +9,20 @@ import { loadAddon, type Addon } from '../shared/system/addon.js';
 import { nameDescriptors, type Descriptors } from '../shared/system/descriptors.js';
 import { startNode } from '../shared/system/start-node.js';
 import { warmUp } from '../worker/warm-up.js';
-import { cannotFork, Forker } from './fork/forker.js';
+import type { Forker } from './fork/forker.js';
 
 type Settings = NonNullable<Setup['template']>;
 
 type BecomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown) => void;
+
+type CreateForker = (addon: Addon, descriptors: Descriptors) => [Forker] | [undefined, Obstacle];
+
+/** Unset in a process that was started with the runtime that cannot fork. */
+let createForker: CreateForker | undefined;
+
+export function enableForking(create: CreateForker): void {
+  createForker = create;
+}
 
 /** Makes workers and copies of itself, reaps them and reports their exit. Jobs never pass through here. */
 export class TemplateServer {
@@ -42,15 +51,9 @@ export class TemplateServer {
 
     const { addon, problem } = loadAddon();
     this.#addon = addon;
-    if (!addon) {
-      this.#obstacle = { problem };
-    } else if (settings.launch !== 'spawn') {
-      try {
-        this.#forker = inherited?.becomeTemplate(descriptors) ?? new Forker(addon, descriptors);
-      } catch (error) {
-        this.#obstacle = cannotFork(error);
-      }
-    }
+    if (!addon) this.#obstacle = { problem };
+    else if (inherited) this.#forker = inherited.becomeTemplate(descriptors);
+    else if (createForker) [this.#forker, this.#obstacle] = createForker(addon, descriptors);
   }
 
   async start(): Promise<void> {

@@ -16,6 +16,7 @@ export interface Call<Job> extends Linked {
   /** `due`: it is the next to start. Once no job is running its time counts, even if the worker never says that it has started. */
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
+  endedAt: number;
   /** The worker has been asked to skip it, if it can. */
   isRecalled: boolean;
   /** How many of its calls of exposed functions have not been answered. */
@@ -94,6 +95,7 @@ export class InFlight<Job extends Timed> {
       job,
       state: 'waiting',
       beganAt: 0,
+      endedAt: 0,
       isRecalled: false,
       pendingParentCalls: 0,
       graceMs: undefined,
@@ -181,7 +183,7 @@ export class InFlight<Job extends Timed> {
     call.cancelTimer?.();
     call.onLeft?.();
     this.#calls.remove(call);
-    this.#promote();
+    this.#promote((call.endedAt = this.#clock.now()));
     if (this.#blockers.size === 0) return call;
     this.#overdue.delete(call);
     if (this.#blockers.delete(call) && this.#blockers.size === 0) this.#listener.stalled(false);
@@ -190,12 +192,13 @@ export class InFlight<Job extends Timed> {
     return call;
   }
 
-  #promote(): void {
+  /** `time` spares a reading of the clock, which is a noticeable part of a tiny job. */
+  #promote(time?: number): void {
     const call = this.#nextToStart;
     if (!call || (this.#runningCount > 0 && !this.#isAsync)) return;
     if (call.state === 'waiting') {
       call.state = 'due';
-      call.beganAt = this.#clock.now();
+      call.beganAt = time ?? this.#clock.now();
     }
     if (!call.cancelTimer) this.#startTimer(call);
   }

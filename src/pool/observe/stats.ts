@@ -1,4 +1,3 @@
-import { createHistogram } from 'node:perf_hooks';
 import type { WorkerState } from '../../scheduler/worker-registry.js';
 
 /** Milliseconds, over the pool's whole life, to within 5%. All are 0 until a job has finished. */
@@ -55,16 +54,34 @@ export interface PoolStats {
   runMs: Percentiles;
 }
 
-/** Durations, kept in microseconds to two significant figures. */
+const SMALLEST_MS = 0.001;
+const GROWTH = 1.1;
+const BUCKETS_PER_LOG = 1 / Math.log(GROWTH);
+const BUCKET_COUNT = 300;
+
+/**
+ * A histogram in which each bucket is 10% wider than the one before. That of `perf_hooks` takes 0.1 ms to create, which
+ * for the two of a pool would add a tenth to the time until its first result.
+ */
 export class Durations {
-  readonly #histogram = createHistogram({ figures: 2 });
+  readonly #counts = new Float64Array(BUCKET_COUNT);
+  #total = 0;
+  #max = 0;
 
   record(ms: number): void {
-    this.#histogram.record(Math.max(1, Math.round(ms * 1000)));
+    const bucket = ms > SMALLEST_MS ? Math.log(ms / SMALLEST_MS) * BUCKETS_PER_LOG : 0;
+    this.#counts[Math.min(bucket | 0, BUCKET_COUNT - 1)]!++;
+    this.#total++;
+    if (ms > this.#max) this.#max = ms;
   }
 
   percentiles(): Percentiles {
-    const at = (percent: number): number => this.#histogram.percentile(percent) / 1000;
-    return { p50: at(50), p90: at(90), p99: at(99), max: at(100) };
+    return { p50: this.#at(0.5), p90: this.#at(0.9), p99: this.#at(0.99), max: this.#max };
+  }
+
+  #at(share: number): number {
+    let seen = 0;
+    const bucket = this.#counts.findIndex((count) => (seen += count) >= share * this.#total);
+    return Math.min(SMALLEST_MS * GROWTH ** (bucket + 0.5), this.#max);
   }
 }

@@ -178,7 +178,7 @@ export class WorkerClient implements Recallable {
     this.#endedCount++;
     if (job) {
       job.dropPayload();
-      tracker.recordTimes(job, call.beganAt, systemClock.now());
+      tracker.recordTimes(job, call.beganAt, call.endedAt);
       try {
         if (didThrow) tracker.reject(job, markAsOwn(decodeValue(outcome)));
         else tracker.resolve(job, settings.serializer.decodeResult(outcome));
@@ -239,8 +239,9 @@ export class WorkerClient implements Recallable {
 
   #freeRoom(call: Call<Job>): void {
     if (call === this.#stream) this.#stream = undefined;
-    this.#pool.scheduler.jobLeft(this.record);
-    this.#afterChange();
+    this.#pool.scheduler.jobLeft(this.record, call.endedAt);
+    if (this.record.isStalled || this.#inFlight.isBlocked) this.#updateStall();
+    this.#pool.carryOutDecisions();
   }
 
   #afterChange(): void {

@@ -8,13 +8,18 @@ import type { Urgency, Wire, WireListener } from './wire.js';
 /** Traffic that takes several turns of the event loop. `sentPiece`: the other side has made room for waiting frames. */
 export type Transfer = Arrival | 'sentPiece';
 
+interface Receiver<Body> {
+  decode(this: void, payload: Payload): Body;
+  handler(this: void, body: Body, callId: number): void;
+}
+
 /** Sends and receives messages of any size, in order, over any kind of wire. Once it is closed, messages are dropped. */
 export class Channel {
   onTransfer: ((transfer: Transfer) => void) | undefined;
   readonly #wire: Wire;
   readonly #inbox: Inbox;
   /** By the type of the message. */
-  readonly #handlers: ((callId: number, payload: Payload) => void)[] = [];
+  readonly #receivers: Receiver<unknown>[] = [];
   /** Frames for which the wire had no room. The urgent ones go first. */
   readonly #waiting = new Denque<Frame>();
   readonly #urgent = new Denque<Frame>();
@@ -50,14 +55,14 @@ export class Channel {
    * throws, or a message has no handler, the channel breaks.
    */
   on<Body>({ type, decode }: MessageKind<Body>, handler: (body: Body, callId: number) => void): this {
-    this.#handlers[type] = (callId, payload) => handler(decode(payload), callId);
+    this.#receivers[type] = { decode, handler };
     return this;
   }
 
   deliver(type: number, callId: number, payload: Payload): void {
-    const handler = this.#handlers[type];
-    if (!handler) throw protocolError(`a frame of unexpected type ${type}`);
-    handler(callId, payload);
+    const receiver = this.#receivers[type];
+    if (!receiver) throw protocolError(`a frame of unexpected type ${type}`);
+    receiver.handler(receiver.decode(payload), callId);
   }
 
   send(kind: MessageKind<undefined>): void;

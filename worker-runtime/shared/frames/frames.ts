@@ -14,6 +14,8 @@ export const NO_PAYLOAD: Buffer = Buffer.alloc(0);
 // No UTF-8 text starts with this byte, so stray text is noticed at once.
 const VERSION = 0xf9;
 
+const MAX_REUSED_BYTES = 32;
+
 type FrameHandler = (type: number, id: number, payload: Buffer) => void;
 
 // Without it, garbage could pose as the start of a long frame, and the reader would wait for the rest for ever.
@@ -52,6 +54,7 @@ export class FrameDecoder {
   isPaused = false;
   readonly #onFrame: FrameHandler;
   readonly #header = Buffer.alloc(HEADER_BYTES);
+  readonly #reusedByLength: Buffer[] = [NO_PAYLOAD];
   /** The header or payload that is arriving in pieces, and how much of it is there. */
   #partial: Buffer | undefined;
   #filled = 0;
@@ -62,7 +65,7 @@ export class FrameDecoder {
     this.#onFrame = onFrame;
   }
 
-  /** Payloads may be views of `chunk`. Returns how many of its bytes were used, which is all unless `isPaused` is set. */
+  /** A payload is valid only during the handler's call. Returns how many of its bytes were used, which is all unless `isPaused` is set. */
   push(chunk: Buffer): number {
     let at = 0;
     while (at < chunk.length && !this.isPaused) {
@@ -108,7 +111,15 @@ export class FrameDecoder {
       this.#expect(Buffer.allocUnsafeSlow(length));
       return at;
     }
-    this.#onFrame(this.#type, this.#id, length === 0 ? NO_PAYLOAD : chunk.subarray(at, at + length));
+    this.#onFrame(this.#type, this.#id, this.#view(chunk, at, length));
     return at + length;
+  }
+
+  /** Creating a view costs more than copying a few bytes into a buffer that is used again. */
+  #view(chunk: Buffer, at: number, length: number): Buffer {
+    if (length > MAX_REUSED_BYTES) return chunk.subarray(at, at + length);
+    const reused = (this.#reusedByLength[length] ??= Buffer.allocUnsafe(length));
+    for (let index = 0; index < length; index++) reused[index] = chunk[at + index]!;
+    return reused;
   }
 }

@@ -5,7 +5,7 @@ import { loadAddon } from './addon.js';
 import { listDescriptors, type Descriptors } from './descriptors.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
-import { INTERNALS_FLAG } from './start-up.js';
+import { INTERNALS_FLAG, runtimeFileFor, type Purpose } from './start-up.js';
 
 export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 
@@ -22,9 +22,6 @@ function superviseGroup(child: ChildProcess, { lifeline }: SpawnDescriptors): Ch
   return child;
 }
 
-/** Whether the process may come to fork, and so has to watch what the user's code does from the start. */
-export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
-
 /** Node runs the preloads in NODE_OPTIONS before those in flags, and warmfork's has to be the first of all. */
 function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand['env'] {
   // Under Yarn PnP no package can be read before Yarn's own preload has run.
@@ -33,9 +30,9 @@ function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand
 }
 
 /** Node's permission model lets a process read its main file and its preloads, but not a file that those load. */
-function permissionsFor({ execArgv, env }: NodeCommand): string[] {
+function permissionsFor({ execArgv, env }: NodeCommand, purpose: Purpose): string[] {
   const isRestricted = /(^| )--(experimental-)?permission( |$)/.test(`${execArgv.join(' ')} ${env.NODE_OPTIONS}`);
-  return isRestricted ? [`--allow-fs-read=${bundlePath('runtime-core.cjs')}`] : [];
+  return isRestricted ? [`--allow-fs-read=${bundlePath(runtimeFileFor(purpose))}`] : [];
 }
 
 export function startNode(
@@ -46,7 +43,7 @@ export function startNode(
   const { stdout = 'inherit', stderr = 'inherit', ...descriptors } = allDescriptors;
   const preload = bundlePath('runtime-preload.cjs');
   // preload.ts relies on this order.
-  const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command), '--require', preload];
+  const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
   const ofRuntime = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
   const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...ofRuntime];
   const child = childProcess().spawn(command.execPath, args, {

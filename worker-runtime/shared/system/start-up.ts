@@ -7,3 +7,10 @@ export const INTERNALS_FLAG = '--expose-internals';
  * symbol, because main.ts runs after the user's preloads and so must not call `Symbol.for` or any other built-in.
  */
 export const START = 'warmfork.start';
+
+/** Whether the process may come to fork, and so has to watch what the user's code does from the start. */
+export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
+
+/** The bundle that holds the runtime: that of runtime.ts, or that of forking-runtime.ts. */
+export const runtimeFileFor = (purpose: Purpose): string =>
+  purpose === 'spawn' ? 'runtime-core.cjs' : 'runtime-forking.cjs';

@@ -106,6 +106,11 @@ export class Forker {
     return this.#msUntilTimerIsDue() + OVERDUE_MS;
   }
 
+  /** In a spare: takes the page faults that `resume` would otherwise take while a pool is waiting. */
+  warmUpResume(): void {
+    this.#recording.counters.resume();
+  }
+
   /** In a child, as its event loop goes on. Timers that are overdue run first, and so does the file work that they start. */
   async resume(): Promise<void> {
     this.#recording.counters.resume();

@@ -23,7 +23,7 @@ export const MAX_FRAMES = 64;
 /** How many of the runtime's calls lie between an observed call and `callSites`, at most. */
 const OWN_FRAMES = 5;
 
-/** The runtime is runtime.cjs, runtime-core.cjs and runtime-preload.cjs. At the far end of a link it is no file. */
+/** The names of the runtime's files all start with "runtime". */
 const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
 const captureStackTrace = Error.captureStackTrace.bind(Error);
 const ErrorClass = Error;

@@ -40,7 +40,7 @@ export class Counters {
   readonly #ownUptime = process.uptime.bind(process);
   #uptimeOffset = 0;
   #lastUptimeRead = 0;
-  #forkedAt = 0;
+  #pausedAt = 0;
 
   constructor(interceptor: Interceptor) {
     this.#replaceUsageFunctions();
@@ -62,7 +62,7 @@ export class Counters {
 
   afterFork(): void {
     for (const [usage] of this.#usages) usage.inherited.set(usage.atFork);
-    this.#forkedAt = now();
+    this.#pausedAt = now();
   }
 
   /** When a child is put to work. Its event loop has stood still until now, which must not look like a busy one. */
@@ -70,7 +70,8 @@ export class Counters {
     // As near to zero as it can be without going back.
     this.#uptimeOffset = this.#lastUptimeRead - this.#ownUptime();
     const { milestones, constants } = binding<Performance>('performance');
-    milestones[constants.NODE_PERFORMANCE_MILESTONE_LOOP_START]! += Math.floor((now() - this.#forkedAt) * 1e6);
+    milestones[constants.NODE_PERFORMANCE_MILESTONE_LOOP_START]! += Math.floor((now() - this.#pausedAt) * 1e6);
+    this.#pausedAt = now();
     for (const histogram of this.#delayHistograms) histogram.deref()?.reset();
   }
 

@@ -1,0 +1,19 @@
+// runtime.ts plus the code for forking. That code is a third of the whole, so processes that never fork start without it.
+import { cannotFork, Forker } from './template/fork/forker.js';
+import { startRecording } from './template/fork/recording.js';
+import { enableForking } from './template/template-server.js';
+import * as runtime from './runtime.js';
+
+export const { start } = runtime;
+
+export function beforePreloads(): void {
+  runtime.beforePreloads();
+  startRecording();
+  enableForking((addon, descriptors) => {
+    try {
+      return [new Forker(addon, descriptors)];
+    } catch (error) {
+      return [undefined, cannotFork(error)];
+    }
+  });
+}
