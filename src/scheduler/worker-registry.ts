@@ -6,7 +6,7 @@ export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exit
 export class WorkerRecord {
   readonly id: number;
   /** The lowest number from 1 that no other worker had when this one started. */
-  readonly place: number;
+  readonly slotNumber: number;
   /** `standby`: started by a reload that is not decided yet. */
   state: WorkerState | 'standby' = 'starting';
   /** Jobs sent and not yet answered. */
@@ -24,9 +24,9 @@ export class WorkerRecord {
   readyAt = 0;
   idleSince = 0;
 
-  constructor(id: number, place: number, jobLimit: number) {
+  constructor(id: number, slotNumber: number, jobLimit: number) {
     this.id = id;
-    this.place = place;
+    this.slotNumber = slotNumber;
     this.jobLimit = jobLimit;
   }
 
@@ -82,10 +82,10 @@ export class WorkerRegistry {
   }
 
   add(id: number, jobLimit: number): WorkerRecord {
-    let place = 1;
-    while (this.#takenPlaces.has(place)) place++;
-    const worker = new WorkerRecord(id, place, jobLimit);
-    this.#takenPlaces.add(place);
+    let slotNumber = 1;
+    while (this.#takenPlaces.has(slotNumber)) slotNumber++;
+    const worker = new WorkerRecord(id, slotNumber, jobLimit);
+    this.#takenPlaces.add(slotNumber);
     this.#byId.set(id, worker);
     this.all.add(worker);
     this.count.starting++;
@@ -122,7 +122,7 @@ export class WorkerRegistry {
     this.setCounted(worker, false);
     this.all.delete(worker);
     this.#byId.delete(worker.id);
-    this.#takenPlaces.delete(worker.place);
+    this.#takenPlaces.delete(worker.slotNumber);
   }
 
   setStalled(worker: WorkerRecord, isStalled: boolean): void {

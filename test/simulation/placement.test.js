@@ -121,7 +121,7 @@ test('a lowered `max` retires the least busy workers, and a raised one grows as 
   pool.tell((scheduler) => scheduler.resize(4, 0));
   pool.clock.advance(1000);
   assert.deepEqual(
-    pool.inState('starting').map(({ startedAt, slot }) => [startedAt, slot.place]),
+    pool.inState('starting').map(({ startedAt, slot }) => [startedAt, slot.slotNumber]),
     [
       [1000, 2],
       [1100, 3],
@@ -191,7 +191,7 @@ test('through any history a key is in one worker at a time and in order, and eve
     for (const [kind, choice] of events) {
       act[kind](choice);
       assert.ok(pool.inState('starting', 'ready').length <= pool.scheduler.sizes.max, 'over max');
-      const places = [...pool.scheduler.workers.all].map(({ place }) => place);
+      const places = [...pool.scheduler.workers.all].map(({ slotNumber }) => slotNumber);
       assert.equal(new Set(places).size, places.length, 'two workers share a slot');
     }
     pool.tell((scheduler) => scheduler.setWindingDown(true));

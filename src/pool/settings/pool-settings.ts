@@ -93,9 +93,17 @@ export function resolvePoolOptions(target: unknown, options: PoolOptions, base: 
 }
 
 /** What a new worker is told about its pool and about itself. */
-export function serveRequest(settings: PoolSettings, { id, place }: WorkerRecord, args: Argument[]): Serve {
+export function serveRequest(settings: PoolSettings, { id, slotNumber }: WorkerRecord, args: Argument[]): Serve {
   const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb, onDone } = settings;
   const functions = { target, args, init, done, reportsDone: onDone !== undefined };
   const limits = { maxMessageBytes, maxMemoryMb };
-  return { workerId: id, workerSlot: place, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
+  return {
+    workerId: id,
+    workerSlot: slotNumber,
+    ...functions,
+    async,
+    isLoadAuto,
+    serializer: serializerName,
+    ...limits,
+  };
 }
