@@ -69,8 +69,9 @@ async function runSuite(name, suite, cases) {
   const versions = suite.LIBRARIES ? ` ${suite.LIBRARIES.map((peer) => `${peer} ${peers[peer]}`).join(', ')}.` : '';
   const summary = `${machine}. ${rounds} rounds.${versions}\n\n${comparisonTable(rows)}`;
   console.log(`${summary}\n`);
-  if (flags.publish)
-    publish(name, suite === pool ? `${summary}\n\n### Every contender\n\n${detailTables(samples)}` : summary);
+  if (flags.publish) publish(name, summary);
+  if (suite === pool) console.log(`${detailTables(samples)}\n`);
+  if (suite === pool) writeFileSync(here('results/contenders.md'), `${detailTables(samples)}\n`);
   if (suite === pool) writeFileSync(here('results/chart.svg'), chart(rows));
   if (suite === pool && flags.publish) writeFileSync(here('../docs/benchmarks.svg'), chart(rows));
   return { rows, samples };

@@ -1,4 +1,4 @@
-// Runs the test files whose paths contain any of the arguments, or all of them.
+// Runs the test files whose paths contain any of the arguments, or all of them. --quick stands for the words below.
 import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
@@ -6,7 +6,16 @@ import { fileURLToPath } from 'node:url';
 import { installTestTools } from './install-test-tools.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const words = process.argv.slice(2);
+const QUICK = [
+  'unit/',
+  'simulation/',
+  'model/',
+  'flow/queue',
+  'flow/task',
+  ...['api', 'map', 'rpc', 'stream', 'talking-back', 'template'].map((name) => `integration/${name}.test`),
+];
+
+const words = process.argv.slice(2).flatMap((word) => (word === '--quick' ? QUICK : word));
 const flags = words.filter((word) => word.startsWith('--'));
 const filters = words.filter((word) => !word.startsWith('--'));
 const files = readdirSync(join(root, 'test'))
