@@ -30,6 +30,8 @@ const CHECKS = [
   ['foreman', 'await database.recorded; process.emit("SIGTERM")', 'claimed fulfilled\nreleased'],
   ['build.join', 'console.log(output)', '50\nrelease'],
   ['.api.measure', 'console.log(width)', '640'],
+  ['const rendered', 'console.log(rendered)', '{ id: 1 }'],
+  ['streams.readRows', '', 'big.csv'],
   ['pool.stream', '', 'big.csv'],
   ['pool.map(paths)', '', 'a.png\nline'],
   ['parent.lookUp', 'console.log(await pool.call(7))', 'row 7'],
