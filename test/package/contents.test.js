@@ -37,7 +37,7 @@ testOnce('the tarball has the licence of each library that is bundled', (kit) =>
   const folder = kit.folder();
   unpack(folder);
   const licences = read(folder, 'dist/THIRD-PARTY-LICENSES.txt');
-  for (const name of ['msgpackr', 'p-queue', 'eventemitter3', 'heap-js', 'denque', 'leven']) {
+  for (const name of ['msgpackr', 'p-queue', 'p-timeout', 'eventemitter3', 'heap-js', 'denque', 'leven']) {
     const file = readdirSync(join(ROOT, 'node_modules', name)).find((one) => /^licen[cs]e/i.test(one));
     assert.ok(licences.includes(read(ROOT, 'node_modules', name, file).trim()), name);
   }

@@ -22,6 +22,10 @@ const MODULES = {
 /** By something that the sample says: what to do after it, and what all of it must print. */
 const CHECKS = [
   ['countPrimes', '', '[ 78498, 148933 ]'],
+  ['wurd42', '', 'word42'],
+  ["suggest', 'wurd1')", '', 'fork'],
+  ['ward2', '', 'word1\nword2\nword3'],
+  ['wurd7', '', 'word7'],
   ['primes.call', '', '1000000'],
   ['await host.ready', 'await host.close()', ''],
   ['const sums', '', '5\n4'],
@@ -61,10 +65,13 @@ function filesIn(code, language) {
 /** Blocks that follow each other directly are one sample. */
 function samplesIn(page) {
   const groups = readFileSync(join(ROOT, page), 'utf8').match(/(^```[jt]s\n[^]*?^```\n+)+/gm) ?? [];
-  return groups.map((text) => {
+  const samples = groups.map((text) => {
     const blocks = [...text.matchAll(/^```([jt]s)\n([^]*?)^```/gm)];
     return { text, files: Object.assign({}, ...blocks.map(([, language, code]) => filesIn(code, language))) };
   });
+  // The guide shows its worker module once, and uses it in every sample.
+  if (page !== 'docs/guide.md') return samples;
+  return samples.map(({ text, files }) => ({ text, files: { ...samples[0].files, ...files } }));
 }
 
 async function runSample(kit, { text, files }) {
