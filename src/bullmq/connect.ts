@@ -15,15 +15,15 @@ import { isRecord, show } from '../support/inspect-values.js';
 import { checkOptions, pickRules, timeoutIn, withUnlisted, type Rules } from '../support/options/check-options.js';
 import { JOB_RULES } from '../support/options/job-options.js';
 import { CONNECT_RULES, resolveOptions, type ConnectOptions, type RemoteJobOptions } from './options.js';
-import { Producer, USUAL_PRIORITY, type Wait } from './producer.js';
+import { Producer, DEFAULT_PRIORITY, type Wait } from './producer.js';
 
 /** The members that run jobs on a queue's hosts. A job may run more than once. */
 export interface ClientCaller extends Callable, Pick<Caller, 'map'> {
-  /** The same members with options for each job. Chains; later options win. */
+  /** Returns a caller that applies `options` to each of its jobs. Calls can be chained, and later options win. */
   with(this: void, options: RemoteJobOptions): ClientCaller;
-  /** Stores a job, and resolves to its id. It runs whether or not this process lives on. */
+  /** Stores a job in Redis and resolves to its id. The job runs even if this process exits. */
   submit(this: void, ...args: unknown[]): Promise<string>;
-  /** Waits for a job that any process submitted. A `signal` ends the wait, and not the job. */
+  /** Waits for the result of a job that any process submitted. A `signal` aborts only the wait, not the job. */
   result<Result = unknown>(this: void, id: string): Promise<Result>;
 }
 
@@ -46,15 +46,15 @@ interface ClientControls extends AsyncDisposable {
   ready(this: void): Promise<void>;
   /** Removes a submitted job, or aborts it if it is running. */
   cancel(this: void, id: string): Promise<void>;
-  /** Refuses new calls, waits for the others and disconnects. Past `timeoutMs` it rejects them and aborts their jobs. */
+  // Refuses new calls, waits for pending ones and disconnects. After `timeoutMs`, rejects them and aborts their jobs.
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
 }
 
 const REMOTE_RULES: Rules<RemoteJobOptions> = {
   ...pickRules(JOB_RULES, ['signal', 'timeoutMs', 'retries', 'onEvent']),
   priority: {
-    accepts: (value) => Number.isInteger(value) && Math.abs(value as number) < USUAL_PRIORITY,
-    expected: `a whole number from -${USUAL_PRIORITY - 1} to ${USUAL_PRIORITY - 1}`,
+    accepts: (value) => Number.isInteger(value) && Math.abs(value as number) < DEFAULT_PRIORITY,
+    expected: `a whole number from -${DEFAULT_PRIORITY - 1} to ${DEFAULT_PRIORITY - 1}`,
   },
 };
 
@@ -73,7 +73,7 @@ function checkJobOptions(options: unknown): RemoteJobOptions {
   return checkOptions<RemoteJobOptions>(options, withUnlisted(REMOTE_RULES, Object.keys(LOCAL_ONLY)), 'client.with()');
 }
 
-// Anything else could name one of the queue's other keys.
+// Accept only a UUID, because any other string could name one of the queue's other Redis keys.
 function checkId(id: unknown): string {
   if (typeof id === 'string' && /^[\da-f-]{36}$/.test(id)) return id;
   throw invalidOption(`A job's id is what submit() gave, not ${show(id)}.`);
@@ -103,7 +103,7 @@ function createCaller(producer: Producer, settings: RemoteJobOptions): ClientCal
 export function connect<Module, Name extends FunctionNames<Module>>(
   options: OnlyIfNamed<Name, ConnectOptions>,
 ): TypedClient<NoInfer<Module>, NoInfer<Name>>;
-/** Gives a callable like a pool's, whose jobs run on the hosts that `serve` the queue. */
+/** Returns a client that is called like a pool. Its jobs run on the hosts that `serve` the queue. */
 export function connect(options: ConnectOptions): Client;
 export function connect(options: ConnectOptions): unknown {
   const producer = new Producer(resolveOptions(options, CONNECT_RULES, 'connect()'));

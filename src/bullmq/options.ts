@@ -5,37 +5,37 @@ import { callback, checkOptions, count, finiteCount, oneOf, timeLimit } from '..
 import type { Rule, Rules } from '../support/options/check-options.js';
 import { isUrl } from '../support/options/target.js';
 
-/** A `redis:` or `rediss:` URL; ioredis's options, which may include a `url`; or an ioredis client, whose options are used. */
+// A `redis:` or `rediss:` URL, ioredis options (which may include `url`), or an ioredis client to copy options from.
 export type Connection = string | URL | object;
 
 /** The options of `connect`, which `serve` has too. */
 export interface ConnectOptions {
   /** The name of the BullMQ queue. */
   queue: string;
-  /** Where Redis is. */
+  /** The Redis server, as a URL, ioredis options or an ioredis client. */
   connection: Connection;
-  /** What the queue's keys begin with. Defaults to `'bull'`. */
+  /** The prefix of the queue's Redis keys. Defaults to `'bull'`. */
   prefix?: string;
-  /** How long Redis may be unreachable or silent before that is an error. Defaults to 10000. */
+  /** How long Redis may be unreachable or unresponsive before that is an `ERR_REDIS` error. Defaults to 10000. */
   redisTimeoutMs?: number;
   /** Larger arguments, results or events are refused with `ERR_MESSAGE_TOO_LARGE`. Defaults to 64 MiB. */
   maxMessageBytes?: number;
-  /** Gets failures that belong to no job. Without it they become warnings. */
+  /** Receives errors that belong to no job. By default they become warnings. */
   onError?(this: void, error: Error): void;
 }
 
-/** The options for a job that mean something across hosts. `priority` is a whole number, and `retries` are made by the host. */
+/** The job options that work across hosts. `priority` must be an integer, and the host carries out `retries`. */
 export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retries' | 'priority' | 'onEvent'>;
 
 /** The options of `serve`. */
 export interface ServeOptions extends ConnectOptions {
-  /** Most jobs to take at once, if that is fewer than the pool's `capacity`. */
+  /** The most jobs to take from the queue at once. The pool's `capacity` applies instead if it is lower. */
   concurrency?: number;
-  /** What the function gets for a plain BullMQ job: its `'data'`, the default, or the `'job'` with its `id`, `name` and `data`. */
+  // The argument for a plain BullMQ job: the job's `'data'` (the default), or the `'job'` with `id`, `name` and `data`.
   pass?: 'data' | 'job';
-  /** How long a lock lasts unless it is renewed. A dead host's jobs run again within about twice this. Defaults to 30000. */
+  // How long a job's lock lasts unless renewed. A dead host's jobs rerun within about twice this. Defaults to 30000.
   lockMs?: number;
-  /** How often a job may lose its host before it fails. Defaults to 3. */
+  /** How many times a job may lose its host and be run again before it fails. Defaults to 3. */
   maxStalls?: number;
   /** How long the queue's finished jobs are kept. Defaults to a day. */
   keepMs?: number;
@@ -56,7 +56,7 @@ function isRedisUrl(value: unknown): boolean {
   }
 }
 
-// It throws by itself, because the usual message would show the value, and with it the password.
+// This rule throws its own errors, because the standard message would show the value, including the password.
 const connectionRule: Rule = {
   accepts(value) {
     if (isRecord(value) && value.isCluster)

@@ -1,43 +1,43 @@
-// Hears how jobs end. BullMQ's event stream is quick but can lose news, so jobs are also looked up from time to time.
+// Detects when jobs end. BullMQ's event stream is fast but can lose events, so job states are also polled.
 import { QueueEvents } from 'bullmq';
 import { systemClock, type CancelTimer } from '../support/shared.js';
 import type { RedisLink } from './redis-link.js';
 
 export type Outcome = { returned: unknown } | { failedReason: string };
 
-export interface Follower {
+export interface Subscriber {
   readonly id: string;
   /** False until the job is known to have reached Redis. */
   readonly isStored: boolean;
-  /** If it listens for events, the stream gets a moment to bring them before a looked-up outcome counts. */
+  /** If set, a polled outcome is delayed briefly, so that the job's last events can arrive on the stream first. */
   readonly onEvent: ((stored: unknown) => void) | undefined;
   ended(outcome: Outcome): void;
-  /** `removed`: somebody did that on purpose. */
+  /** `removed`: the job was removed explicitly. `missing`: a poll did not find the job in Redis. */
   vanished(how: 'removed' | 'missing'): void;
 }
 
-const LOOK_EVERY_MS = 1000;
-const LOOKED_UP_AT_ONCE = 200;
+const POLL_INTERVAL_MS = 1000;
+const POLL_BATCH_SIZE = 200;
 const EVENTS_WAIT_MS = 500;
 
-/** What BullMQ's `isFinished` answers. */
+/** The return codes of BullMQ's `isFinished`. */
 const State = { missing: -1, completed: 1, failed: 2 };
 
 export class Outcomes {
   readonly #link: RedisLink;
-  /** Those that were looked up longest ago come first. */
-  readonly #followers = new Map<string, Set<Follower>>();
+  /** By job id, with the least recently polled jobs first. */
+  readonly #subscribers = new Map<string, Set<Subscriber>>();
   #events: QueueEvents | undefined;
   #listening: Promise<void> | undefined;
-  #cancelLook: CancelTimer | undefined;
-  #generationLookedUp = 0;
+  #cancelPoll: CancelTimer | undefined;
+  #polledGeneration = 0;
   #isClosed = false;
 
   constructor(link: RedisLink) {
     this.#link = link;
   }
 
-  /** From when this resolves, no event is missed unless the stream is trimmed or Redis loses it. */
+  /** Once this resolves, no event is missed unless the stream is trimmed or Redis loses it. */
   listen(): Promise<void> {
     return (this.#listening ??= this.#open().catch((error: unknown) => {
       this.#listening = undefined;
@@ -45,84 +45,85 @@ export class Outcomes {
     }));
   }
 
-  follow(follower: Follower): void {
-    this.#followers.set(follower.id, (this.#followers.get(follower.id) ?? new Set()).add(follower));
+  subscribe(subscriber: Subscriber): void {
+    this.#subscribers.set(subscriber.id, (this.#subscribers.get(subscriber.id) ?? new Set()).add(subscriber));
   }
 
-  unfollow(follower: Follower): void {
-    const followers = this.#followers.get(follower.id);
-    if (followers?.delete(follower) && followers.size === 0) this.#followers.delete(follower.id);
+  unsubscribe(subscriber: Subscriber): void {
+    const subscribers = this.#subscribers.get(subscriber.id);
+    if (subscribers?.delete(subscriber) && subscribers.size === 0) this.#subscribers.delete(subscriber.id);
   }
 
-  /** Resolves to whether the job was over. */
-  async lookUp(id: string): Promise<boolean> {
-    const followers = [...(this.#followers.get(id) ?? [])].filter(({ isStored }) => isStored);
-    if (followers.length === 0) return false;
+  /** Polls one job and notifies its subscribers. Resolves to whether the job has ended or is missing. */
+  async pollJob(id: string): Promise<boolean> {
+    const subscribers = [...(this.#subscribers.get(id) ?? [])].filter(({ isStored }) => isStored);
+    if (subscribers.length === 0) return false;
     const answer = await this.#link.guard(this.#link.queue.getBackend().isFinished(id, true));
     const [state, text] = answer as [number, string | null];
     if (!Object.values(State).includes(state)) return false;
     const outcome = state === State.failed ? { failedReason: text ?? '' } : { returned: parse(text) };
-    for (const follower of followers) {
-      if (state === State.missing) follower.vanished('missing');
-      else if (follower.onEvent) systemClock.after(EVENTS_WAIT_MS, () => follower.ended(outcome));
-      else follower.ended(outcome);
+    for (const subscriber of subscribers) {
+      if (state === State.missing) subscriber.vanished('missing');
+      else if (subscriber.onEvent) systemClock.after(EVENTS_WAIT_MS, () => subscriber.ended(outcome));
+      else subscriber.ended(outcome);
     }
     return true;
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#cancelLook?.();
-    // Its own `close` ends its loop, but may wait for a connection. The backend's does not.
+    this.#cancelPoll?.();
+    // `QueueEvents.close` ends the read loop but may wait for a connection, so await only the backend's forced close.
     this.#events?.close().catch(() => {});
     await this.#events?.getBackend().close(true);
   }
 
   async #open(): Promise<void> {
     const link = this.#link;
-    await link.up();
+    await link.connected();
     const [latest] = await link.guard(link.client.xrevrange(link.queue.keys.events!, '+', '-', 'COUNT', 1));
     if (this.#isClosed) return;
-    const toEach = (id: string, tell: (follower: Follower) => void): void => this.#followers.get(id)?.forEach(tell);
+    const toEach = (id: string, notify: (subscriber: Subscriber) => void): void =>
+      this.#subscribers.get(id)?.forEach(notify);
     this.#events = new QueueEvents(link.queue.name, { ...link.bullOptions, lastEventId: latest?.[0] ?? '0-0' })
       .on('error', (error) => link.reportUnlessOffline(error))
       .on('progress', ({ jobId, data }) => toEach(jobId, (one) => one.onEvent?.(data)))
       .on('completed', ({ jobId, returnvalue }) => toEach(jobId, (one) => one.ended({ returned: returnvalue })))
       .on('failed', ({ jobId, failedReason }) => toEach(jobId, (one) => one.ended({ failedReason })))
       .on('removed', ({ jobId }) => toEach(jobId, (one) => one.vanished('removed')));
-    this.#generationLookedUp = link.generation;
-    this.#lookLater();
+    this.#polledGeneration = link.generation;
+    this.#schedulePoll();
   }
 
-  #lookLater(): void {
+  #schedulePoll(): void {
     if (this.#isClosed) return;
-    this.#cancelLook = systemClock.after(LOOK_EVERY_MS, () => {
-      // If Redis is down, the followers hear that from the link.
-      void this.#lookAround()
+    this.#cancelPoll = systemClock.after(POLL_INTERVAL_MS, () => {
+      // Errors are ignored: if Redis is down, RedisLink reports that to the subscribers.
+      void this.#pollJobs()
         .catch(() => {})
-        .finally(() => this.#lookLater());
+        .finally(() => this.#schedulePoll());
     });
   }
 
-  /** One lot of jobs; more while lots turn up news; all after a new connection. */
-  async #lookAround(): Promise<void> {
-    await this.#link.up();
+  // Polls one batch of jobs, and continues as long as each batch has an ended job. After a reconnect, polls them all.
+  async #pollJobs(): Promise<void> {
+    await this.#link.connected();
     const { generation } = this.#link;
-    for (let left = this.#followers.size; left > 0 && !this.#isClosed; left -= LOOKED_UP_AT_ONCE) {
-      const wereOver = await Promise.all(this.#nextLot().map((id) => this.lookUp(id)));
-      if (generation === this.#generationLookedUp && !wereOver.includes(true)) return;
+    for (let left = this.#subscribers.size; left > 0 && !this.#isClosed; left -= POLL_BATCH_SIZE) {
+      const wereOver = await Promise.all(this.#nextBatch().map((id) => this.pollJob(id)));
+      if (generation === this.#polledGeneration && !wereOver.includes(true)) return;
     }
-    this.#generationLookedUp = generation;
+    this.#polledGeneration = generation;
   }
 
-  #nextLot(): string[] {
-    const lot: [string, Set<Follower>][] = [];
-    for (const entry of this.#followers) if (lot.push(entry) === LOOKED_UP_AT_ONCE) break;
-    for (const [id, followers] of lot) {
-      this.#followers.delete(id);
-      this.#followers.set(id, followers);
+  #nextBatch(): string[] {
+    const batch: [string, Set<Subscriber>][] = [];
+    for (const entry of this.#subscribers) if (batch.push(entry) === POLL_BATCH_SIZE) break;
+    for (const [id, subscribers] of batch) {
+      this.#subscribers.delete(id);
+      this.#subscribers.set(id, subscribers);
     }
-    return lot.map(([id]) => id);
+    return batch.map(([id]) => id);
   }
 }
 

@@ -7,13 +7,14 @@ import type { Resolved, ServeOptions } from './options.js';
 import type { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreJob, storeError, storeEvent, storeResult } from './stored-job.js';
 
-/** Stands in for data that is not JSON. */
+/** A placeholder for the data of a job whose stored data is not valid JSON. */
 export const UNREADABLE = Object.freeze({});
 
-/** Before a job goes back, so that this host does not take it again and again. */
+/** The delay before returning a job to the queue, so that this host does not retake it in a tight loop. */
 const HAND_BACK_PAUSE_MS = 1000;
 
-/** Failures that say nothing about the job: this pool cannot run it, and another host's may. And what the host does then. */
+// Errors that mean this pool cannot run the job, though another host might. The job is returned to the queue, and the
+// value says what else this host does.
 const POOL_FAILURES: Partial<Record<ErrorCode, PoolFailureAction>> = {
   ERR_QUEUE_FULL: 'nothing',
   ERR_WORKER_START: 'report',
@@ -24,7 +25,7 @@ const POOL_FAILURES: Partial<Record<ErrorCode, PoolFailureAction>> = {
 
 type PoolFailureAction = 'nothing' | 'report' | 'report and close';
 
-/** A job that uses a pool of its own can throw the same codes, and that is the job's failure. */
+/** A job that uses a pool of its own can throw the same codes. Such an error is the job's failure, not this pool's. */
 const actionFor = (error: unknown): PoolFailureAction | undefined =>
   error instanceof WarmforkError && !error.isFromWorker ? POOL_FAILURES[error.code] : undefined;
 
@@ -58,8 +59,8 @@ export class Processor {
     }
   }
 
-  /** Asking, unlike a message, cannot be missed while the connection is down. */
-  async lookForAborts(): Promise<void> {
+  /** Aborts are polled for, because a pub/sub message would be lost while the connection is down. */
+  async pollAborts(): Promise<void> {
     const running = [...this.#abortable];
     if (running.length === 0) return;
     const flags = await this.#link.client.mget(running.map(([id]) => this.#link.abortKey(id)));
@@ -73,7 +74,7 @@ export class Processor {
     const toProgress = wantsEvents ? (values: unknown[]) => storeEvent(values, maxMessageBytes) : undefined;
     this.#abortable.set(job.id!, controller);
     try {
-      if (job.attemptsStarted > 1) await this.lookForAborts();
+      if (job.attemptsStarted > 1) await this.pollAborts();
       return storeResult(
         await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress),
         maxMessageBytes,

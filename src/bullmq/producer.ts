@@ -1,4 +1,4 @@
-// A client's own life: it adds jobs, settles each call once, and closes.
+// The core of a client: adds jobs to the queue, settles each call exactly once, and closes the connection.
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { WarmforkError } from '../index.js';
@@ -8,21 +8,21 @@ import { abortError } from '../support/errors.js';
 import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
 import type { ConnectOptions, RemoteJobOptions, Resolved } from './options.js';
-import { Outcomes, type Follower, type Outcome } from './outcomes.js';
+import { Outcomes, type Subscriber, type Outcome } from './outcomes.js';
 import { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreError, restoreEvent, restoreResult, storeJob } from './stored-job.js';
 
-/** BullMQ serves its lowest number first, from 1 to 2^21 - 1. Our priority 0 lies in the middle. */
-export const USUAL_PRIORITY = 2 ** 20;
+/** BullMQ's priorities run from 1 (first) to 2^21 - 1 (last). Our priority 0 maps to the middle of that range. */
+export const DEFAULT_PRIORITY = 2 ** 20;
 const ABORT_KEPT_SECONDS = 86_400;
-/** How long a `close` that has run out of time still waits for its aborts to reach Redis. */
+/** After a `close` has timed out, how much longer it waits for its aborts to reach Redis. */
 const ABORTS_WAIT_MS = 1000;
 
-/** Somebody's wait for a job. */
-export interface Wait extends Follower {
+/** A pending `call()` or `result()`. */
+export interface Wait extends Subscriber {
   isStored: boolean;
   readonly settings: RemoteJobOptions;
-  /** For a call, whose job is its own. Otherwise it only collects a result. */
+  /** The job's data for a `call()`, which owns its job. Undefined for a `result()`, which only waits. */
   readonly data: object | undefined;
   /** The link's generation when the job was added. */
   addedIn: number;
@@ -38,7 +38,7 @@ export class Producer {
   readonly #waits = new Set<Wait>();
   readonly #signals = new AbortListeners<Wait>((waits, signal) => this.cancel(waits, abortError(signal)));
   /** Commands that should reach Redis before the link closes. */
-  readonly #errands = new Set<Promise<unknown>>();
+  readonly #pendingCommands = new Set<Promise<unknown>>();
   readonly #awaitingEmpty = new Waiters();
   #closed: Promise<void> | undefined;
 
@@ -52,7 +52,7 @@ export class Producer {
 
   async ready(): Promise<void> {
     this.checkOpen({});
-    await this.#link.up();
+    await this.#link.connected();
   }
 
   checkOpen({ signal }: RemoteJobOptions): void {
@@ -78,7 +78,7 @@ export class Producer {
   async submit(args: unknown[], settings: RemoteJobOptions): Promise<string> {
     this.checkOpen(settings);
     const [id, data] = [randomUUID(), this.encode(args, settings, true)];
-    await this.#errand(this.#link.up().then(() => this.#add(id, data, settings)));
+    await this.#track(this.#link.connected().then(() => this.#add(id, data, settings)));
     return id;
   }
 
@@ -86,14 +86,14 @@ export class Producer {
     const wait = this.#begin(id, undefined, settings, resolve, reject);
     this.#outcomes
       .listen()
-      .then(() => this.#outcomes.lookUp(id))
+      .then(() => this.#outcomes.pollJob(id))
       .catch((error: unknown) => this.#end(wait) && reject(error));
   }
 
-  /** Removes a job that waits, and has its host abort one that runs. */
+  /** Removes the job if it is waiting. If it is running, sets a key that tells its host to abort it. */
   async abort(id: string): Promise<void> {
     const link = this.#link;
-    await link.up();
+    await link.connected();
     const wasRemoved = (await link.guard(link.queue.remove(id))) === 1;
     if (!wasRemoved) await link.guard(link.client.call('SET', link.abortKey(id), 1, 'EX', ABORT_KEPT_SECONDS));
   }
@@ -119,7 +119,7 @@ export class Producer {
 
   async #finish(): Promise<void> {
     if (this.#waits.size > 0) await this.#awaitingEmpty.wait();
-    await Promise.allSettled(this.#errands);
+    await Promise.allSettled(this.#pendingCommands);
     await this.#outcomes.close();
     await this.#link.close();
   }
@@ -140,28 +140,28 @@ export class Producer {
       vanished: (how) => this.#vanished(wait, how),
     };
     this.#waits.add(wait);
-    this.#outcomes.follow(wait);
+    this.#outcomes.subscribe(wait);
     if (settings.signal) this.#signals.add(settings.signal, wait);
     return wait;
   }
 
-  /** Returns false if it had ended already. */
+  /** Returns false if the wait had already ended. */
   #end(wait: Wait): boolean {
     if (!this.#waits.delete(wait)) return false;
-    this.#outcomes.unfollow(wait);
+    this.#outcomes.unsubscribe(wait);
     if (wait.settings.signal) this.#signals.delete(wait.settings.signal, wait);
     if (this.#waits.size === 0) this.#awaitingEmpty.resolve();
     return true;
   }
 
   #add(id: string, data: object, { priority = 0 }: RemoteJobOptions): Promise<unknown> {
-    return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: USUAL_PRIORITY - priority }));
+    return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: DEFAULT_PRIORITY - priority }));
   }
 
   #addFor(wait: Wait): void {
     const add = async (): Promise<void> => {
       await this.#outcomes.listen();
-      await this.#link.up();
+      await this.#link.connected();
       if (!this.#waits.has(wait)) return;
       wait.addedIn = this.#link.generation;
       await this.#add(wait.id, wait.data!, wait.settings);
@@ -188,14 +188,14 @@ export class Producer {
     } catch (error) {
       return wait.reject(error);
     }
-    // Nobody else knows its id, and a day's results of a busy queue would fill Redis.
+    // Remove a call's finished job: nobody else knows its id, and keeping a day's results could fill Redis.
     if (wait.data)
-      this.#errand(wait.adding.then(() => this.#link.guard(this.#link.queue.remove(wait.id)))).catch(() => {});
+      this.#track(wait.adding.then(() => this.#link.guard(this.#link.queue.remove(wait.id)))).catch(() => {});
   }
 
   #vanished(wait: Wait, how: 'removed' | 'missing'): void {
     if (!this.#waits.has(wait) || (how === 'missing' && !wait.isStored)) return;
-    // A Redis that has restarted may have lost its last writes.
+    // If Redis has restarted since the job was added, it may have lost the write, so add the job again.
     if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait);
     const what =
       how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
@@ -203,12 +203,12 @@ export class Producer {
     wait.reject(new WarmforkError('ERR_JOB_LOST', `The job ${wait.id} of the queue "${this.#options.queue}" ${what}.`));
   }
 
-  #errand<Result>(work: Promise<Result>): Promise<Result> {
-    this.#errands.add(work);
-    return work.finally(() => this.#errands.delete(work));
+  #track<Result>(work: Promise<Result>): Promise<Result> {
+    this.#pendingCommands.add(work);
+    return work.finally(() => this.#pendingCommands.delete(work));
   }
 
   #inBackground(work: Promise<unknown>): void {
-    this.#errand(work).catch((error: unknown) => this.#link.report(error as Error));
+    this.#track(work).catch((error: unknown) => this.#link.report(error as Error));
   }
 }

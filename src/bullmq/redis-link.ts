@@ -1,4 +1,4 @@
-// The connection to Redis. It reconnects for ever, but nobody is left waiting on it for longer than `redisTimeoutMs`.
+// The connection to Redis. It reconnects forever, but callers get an error after waiting for `redisTimeoutMs`.
 import { Queue } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
 import { WarmforkError } from '../index.js';
@@ -40,7 +40,7 @@ function describeServer({ sentinels, name, path, host, port }: RedisOptions): st
   return `Redis "${name}", through the Sentinel${addresses.length === 1 ? '' : 's'} at ${addresses.join(', ')},`;
 }
 
-/** Trying again would not help. */
+/** Whether the error is about credentials, the database index or a certificate, so that retrying would not help. */
 function isRefusal(error: unknown): boolean {
   return (
     /^(WRONGPASS|NOAUTH|NOPERM|ERR DB index)/.test(describeThrown(error)) ||
@@ -53,7 +53,7 @@ const closedError = (): Error => new WarmforkError('ERR_POOL_CLOSED', 'The conne
 export class RedisLink {
   readonly client: Redis;
   readonly queue: Queue;
-  /** How many times it has connected. */
+  /** How many times the client has connected. A change means that there was a reconnect. */
   generation = 0;
   readonly #options: Resolved<ConnectOptions>;
   readonly #waiting = new Set<(error: Error) => void>();
@@ -65,7 +65,7 @@ export class RedisLink {
   #isPinging = false;
   #isClosed = false;
 
-  /** `onDown` is called again and again while Redis cannot be used. */
+  /** `onDown` is called repeatedly for as long as Redis is unusable. */
   constructor(options: Resolved<ConnectOptions>, onDown: (error: WarmforkError) => void) {
     this.#options = options;
     const down = (what: string): void => {
@@ -81,7 +81,7 @@ export class RedisLink {
     });
     this.client.on('error', (error) => {
       this.#lastProblem = error.message || String(codeOf(error));
-      // ioredis would go on, in database 0.
+      // Disconnect, because ioredis would otherwise carry on in database 0.
       if (error.message.startsWith('ERR DB index')) this.client.disconnect(true);
       if (isRefusal(error)) down(`would not let us in: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
@@ -108,13 +108,13 @@ export class RedisLink {
     return { connection: this.client, prefix: this.#options.prefix ?? 'bull' };
   }
 
-  /** Set while a job is to be aborted. Only a running job needs it: any other is removed. */
+  /** The Redis key that marks a running job as aborted. A job that is not running is simply removed instead. */
   abortKey(id: string): string {
     return this.queue.toKey(`warmfork-abort:${id}`);
   }
 
-  /** Resolves once it is connected. Commands are best held until then, or they would go out after their caller gave up. */
-  up(): Promise<void> {
+  /** Resolves once connected. Await this before a command, or ioredis may send the command after its caller gave up. */
+  connected(): Promise<void> {
     if (this.client.status === 'ready') return Promise.resolve();
     return this.guard((this.#connecting ??= this.#nextConnection()));
   }
@@ -134,12 +134,12 @@ export class RedisLink {
     if (!this.#isClosed) queueMicrotask(() => onError(error));
   }
 
-  /** For BullMQ's errors. Each failed attempt to connect is one, and an outage is reported as a whole. */
+  /** Reports an error from BullMQ. Connection errors are skipped, because `onDown` reports an outage as a whole. */
   reportUnlessOffline(error: Error): void {
-    const isOfConnection =
+    const isConnectionError =
       this.client.status !== 'ready' || 'syscall' in error || /Connection is closed/.test(error.message);
     const { message, at } = this.#lastReport;
-    if (isOfConnection || (message === error.message && systemClock.now() - at < REPEAT_AFTER_MS)) return;
+    if (isConnectionError || (message === error.message && systemClock.now() - at < REPEAT_AFTER_MS)) return;
     this.#lastReport = { message: error.message, at: systemClock.now() };
     this.report(this.#error(`gave BullMQ an error: ${error.message}`));
   }
@@ -168,7 +168,7 @@ export class RedisLink {
     this.client.ping().then(onAnswer, onAnswer);
   }
 
-  /** Bytes that leave count too, since a ping may wait behind many commands or a large one. */
+  /** Sent bytes count as activity too, since a ping may be queued behind many commands or one large command. */
   #haveBytesMoved(): boolean {
     const { status, stream } = this.client;
     if (status !== 'ready') return false;
@@ -178,7 +178,7 @@ export class RedisLink {
     return this.#seen.read !== before.read || (unsent > 0 && unsent < before.unsent);
   }
 
-  /** Without a cause, because the client's errors may hold the password. */
+  /** The error has no `cause`, because ioredis's errors may contain the password. */
   #error(what: string): WarmforkError {
     return new WarmforkError('ERR_REDIS', `${describeServer(this.client.options)} ${what}`);
   }

@@ -12,15 +12,15 @@ import { TolerantWorker } from './tolerant-worker.js';
 
 /** Feeds a pool from a queue. It keeps the program alive until it is closed. */
 export interface Host extends AsyncDisposable {
-  /** Resolves once it takes jobs. If the pool cannot start or Redis cannot be used, it rejects and the host closes. */
+  // Resolves once the host is taking jobs. If the pool cannot start or Redis is unusable, rejects and closes the host.
   ready(this: void): Promise<void>;
-  /** Takes no more jobs, finishes those that it has, and disconnects. The pool stays open. */
+  /** Stops taking jobs, finishes the jobs already taken, and disconnects. The pool stays open. */
   close(this: void): Promise<void>;
-  /** Resolves once it has closed, for whatever reason. */
+  /** Resolves once the host has closed, for whatever reason. */
   readonly closed: Promise<void>;
 }
 
-const ABORT_LOOK_MS = 250;
+const ABORT_POLL_MS = 250;
 const CLEAN_EVERY_MS = 60_000;
 const EVENTS_KEPT_MS = 60_000;
 const DAY_MS = 86_400_000;
@@ -28,7 +28,7 @@ const DAY_MS = 86_400_000;
 class QueueHost {
   readonly started: Promise<void>;
   readonly closed: Promise<void>;
-  /** Whether somebody will hear from `ready()` that the start has failed. */
+  /** Whether `ready()` has been called. If not, a failed start is reported to `onError` instead. */
   isAwaited = false;
   readonly #pool: Pool<unknown>;
   readonly #options: Resolved<ServeOptions>;
@@ -63,12 +63,12 @@ class QueueHost {
     return this.closed;
   }
 
-  get #room(): number {
+  get #concurrency(): number {
     return Math.min(this.#pool.capacity, this.#options.concurrency ?? Infinity);
   }
 
   async #start(): Promise<void> {
-    await Promise.all([this.#pool.ready(), this.#link.up()]);
+    await Promise.all([this.#pool.ready(), this.#link.connected()]);
     if (this.#isClosing) return;
     const { queue, lockMs = 30_000, maxStalls = 3, keepMs = DAY_MS } = this.#options;
     const locks = { lockDuration: lockMs, stalledInterval: lockMs / 2, maxStalledCount: maxStalls };
@@ -76,15 +76,15 @@ class QueueHost {
     const worker = (this.#worker = new TolerantWorker(queue, process, {
       ...this.#link.bullOptions,
       ...locks,
-      concurrency: this.#room,
+      concurrency: this.#concurrency,
       autorun: false,
     }));
     worker.on('error', (error) => this.#link.reportUnlessOffline(error));
-    // Counting runs a script, which a user without the right to do that cannot.
+    // `count()` runs a Lua script, so this fails early if the Redis user is not allowed to run scripts.
     await this.#link.guard(Promise.all([worker.waitUntilReady(), this.#link.queue.count()]));
     if (this.#isClosing) return;
     worker.run().catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
-    this.#repeat(ABORT_LOOK_MS, () => this.#processor.lookForAborts());
+    this.#repeat(ABORT_POLL_MS, () => this.#processor.pollAborts());
     this.#pool.on('resize', this.#onResize);
     this.#onResize();
     this.#repeat(Math.min(keepMs, CLEAN_EVERY_MS), () => this.#clean(keepMs));
@@ -94,16 +94,17 @@ class QueueHost {
     this.#followCapacity(this.#worker!).catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
   };
 
-  /** BullMQ looks at its concurrency only when something wakes its loop, as resuming does. */
+  /** BullMQ rereads `concurrency` only when its loop wakes up, so pause and resume the worker to wake it. */
   async #followCapacity(worker: Worker): Promise<void> {
-    const hasGrown = this.#room > worker.concurrency;
-    worker.concurrency = this.#room;
+    const hasGrown = this.#concurrency > worker.concurrency;
+    worker.concurrency = this.#concurrency;
     if (!hasGrown || this.#isClosing) return;
     await worker.pause(true);
     await worker.resume();
   }
 
-  /** BullMQ's own `removeOnComplete` acts only when another job finishes, and its events hold a copy of each result. */
+  // Deletes old jobs and events. BullMQ's `removeOnComplete` is not enough: it acts only when another job finishes, and
+  // the event stream holds a second copy of each result.
   async #clean(keepMs: number): Promise<void> {
     const { queue, client } = this.#link;
     if (keepMs < Infinity) await Promise.all([queue.clean(keepMs, 0, 'completed'), queue.clean(keepMs, 0, 'failed')]);
@@ -121,7 +122,7 @@ class QueueHost {
     });
   }
 
-  /** Once for each outage. It goes on trying. */
+  /** Reports each outage once. The connection keeps retrying. */
   #down(error: Error): void {
     this.#outage.resolve();
     if (!this.#worker?.isRunning() || this.#reportedGeneration === this.#link.generation) return;
@@ -132,7 +133,7 @@ class QueueHost {
   async #finish(): Promise<void> {
     const worker = this.#worker;
     this.#pool.off('resize', this.#onResize);
-    // Without Redis no outcome can be stored, and those jobs will run again.
+    // Stop waiting if Redis goes down: the results cannot be stored then, and the jobs will run again anyway.
     if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.wait()]);
     await this.#link.close();
     await worker?.getBackend().close(true);

@@ -15,13 +15,13 @@ export interface JobRequest {
   args: unknown[];
   timeoutMs?: number;
   retries?: number;
-  /** Somebody may be listening for what it emits. */
+  /** Whether a client may be listening for the job's events. */
   wantsEvents?: boolean;
 }
 
 const LIMIT_RULES = pickRules(JOB_RULES, ['timeoutMs', 'retries']);
 
-/** Opens a stored thing, and names it in any error. */
+/** Checks a stored record's format version and parses it with `read`. `what` names the record in errors. */
 function open<Content>(what: string, stored: unknown, read: (fields: Record<string, unknown>) => Content): Content {
   const version = isRecord(stored) ? stored.warmfork : undefined;
   if (typeof version === 'number' && version !== VERSION) {
@@ -71,7 +71,7 @@ export function restoreResult(stored: unknown): unknown {
   return open('result', stored, ({ result }) => restoreValue(result));
 }
 
-/** BullMQ keeps only text of a failure. The message comes first, for whoever reads it in a dashboard. */
+/** BullMQ stores a failure only as text. `message` comes before the encoded error, to be readable in a dashboard. */
 export function storeError(error: unknown, maxBytes: number): string {
   try {
     const stored = storeValue(error, 'error', maxBytes);
@@ -81,7 +81,7 @@ export function storeError(error: unknown, maxBytes: number): string {
   }
 }
 
-/** Plain text comes from BullMQ itself, or from a host that could not read the job. */
+/** Text that is not JSON comes from BullMQ itself, or from a host that could not read the job. */
 export function restoreError(text: string): unknown {
   if (text.startsWith('{')) return open('failure', JSON.parse(text), ({ error }) => restoreValue(error));
   if (!text.includes('stalled')) return new WarmforkError('ERR_PROTOCOL', `The host refused the job. ${text}`);

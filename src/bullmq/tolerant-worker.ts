@@ -1,4 +1,4 @@
-// BullMQ's worker, with three of its failures made harmless.
+// BullMQ's Worker, with workarounds for three of its failure modes.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker, type Job, type JobJson } from 'bullmq';
 import { UNREADABLE } from './processor.js';
@@ -6,7 +6,7 @@ import { UNREADABLE } from './processor.js';
 const REFUSAL_PAUSE_MS = 1000;
 
 export class TolerantWorker extends Worker {
-  /** BullMQ's own asks again at once when Redis refuses, as it does when it is read-only. */
+  /** Adds a pause. BullMQ would retry in a tight loop when Redis refuses the command, as a read-only server does. */
   protected override async moveToActive(...args: [token: string, name?: string]): Promise<Job> {
     try {
       return await super.moveToActive(...args);
@@ -16,7 +16,7 @@ export class TolerantWorker extends Worker {
     }
   }
 
-  /** BullMQ's own would report a result that is not JSON, such as a BigInt, as an error of the worker as well as the job. */
+  /** If a result is not JSON, such as a BigInt, fail only the job. BullMQ would also report a worker error. */
   protected override async handleCompleted(...[result, ...rest]: Parameters<Worker['handleCompleted']>): Promise<Job> {
     try {
       return await super.handleCompleted(result, ...rest);
@@ -26,7 +26,7 @@ export class TolerantWorker extends Worker {
     }
   }
 
-  /** BullMQ's own would throw at a job whose data is not JSON each time that it came round, and never fail it. */
+  /** Lets a job with invalid JSON data fail. BullMQ would throw each time it fetched the job, and never fail it. */
   protected override createJob(json: JobJson, id: string): Job {
     try {
       return super.createJob(json, id);

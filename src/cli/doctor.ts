@@ -39,7 +39,7 @@ function parseArguments(json = '[]'): unknown[] {
     const parsed: unknown = JSON.parse(json);
     if (Array.isArray(parsed)) return parsed;
   } catch {
-    // The error below says what is wanted.
+    // Invalid JSON gets the same error as a non-array, below.
   }
   throw invalidOption(`--args takes a JSON array, such as '["text", 2]', not ${json}.`);
 }
@@ -54,7 +54,7 @@ async function examine(report: Report, targets: string[], args: unknown[]): Prom
   const { info, costs } = await measureLauncher(auto);
   Object.assign(report, info, { [info.launch]: costs });
   const workerMb = Math.max(costs.memoryMb ?? NaN, await measureAfterJobs(auto, targets, args));
-  // Asked while the template is alive, so that its memory does not count as available.
+  // Measure while the template is alive, so that its memory does not count as available.
   report.machine = await describeMachine();
   if (report.machine && workerMb > 0)
     report.recommended = { ...recommendMax(report.cpus, report.machine.availableMemoryMb, workerMb), workerMb };
@@ -119,10 +119,10 @@ export async function doctor(args: string[]): Promise<number> {
   const platform = `${process.platform} ${process.arch}`;
   const report: Report = { node: process.version, platform, ...(await ncpu()), modules, cautions: [], warnings: [] };
   process.removeAllListeners('warning').on('warning', (warning) => {
-    // That one repeats the reason.
+    // Skip this warning, because the report's `reason` says the same.
     if (codeOf(warning) !== 'WARMFORK_SPAWNING') report.warnings.push(warning.message);
   });
-  // What the modules print comes out through this stream, and must not end up in the report.
+  // The modules' output is forwarded to `process.stdout`. Redirect it to stderr to keep it out of the report.
   const print = process.stdout.write.bind(process.stdout);
   process.stdout.write = process.stderr.write.bind(process.stderr);
   await examine(report, flags.warm ?? [], warmArgs).catch((error: unknown) => (report.error = describeThrown(error)));

@@ -1,21 +1,21 @@
-// What the machine has to offer, and how many workers fit on it. systeminformation takes 200 ms, so only doctor asks it.
+// Describes the hardware and how many workers fit. systeminformation takes 200 ms, so only `doctor` uses this file.
 import { cpu } from 'systeminformation/cpu';
 import { mem } from 'systeminformation/mem';
 
 export interface Machine {
-  /** The processor's name, and what the whole machine has of it, whatever this process may use. */
+  /** The processor's name. The counts below are for the whole machine, regardless of this process's limits. */
   processor: string;
   sockets: number;
   cores: number;
   threads: number;
-  /** Above 0 on a processor that has slow cores beside its fast ones. */
+  /** The number of slower cores in a hybrid processor, otherwise 0. */
   efficiencyCores: number;
   totalMemoryMb: number;
   /** What can be used without swapping, within a container's limit if there is one. */
   availableMemoryMb: number;
 }
 
-/** The rest is left for the program itself, and for workers that grow. */
+/** The share of available memory to give to workers. The rest is left for the parent, and for workers that grow. */
 const SHARE_FOR_WORKERS = 0.8;
 
 export async function describeMachine(): Promise<Machine | undefined> {

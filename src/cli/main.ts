@@ -5,7 +5,7 @@ import { codeOf, describeThrown } from '../support/shared.js';
 import { doctor } from './doctor.js';
 import { serveCommand } from './serve.js';
 
-/** Each resolves to the exit code. */
+/** Each command resolves to its exit code. */
 const COMMANDS = new Map([
   ['doctor', doctor],
   ['serve', serveCommand],
@@ -37,7 +37,7 @@ async function main([name, ...args]: string[]): Promise<number> {
 main(process.argv.slice(2)).then(
   (code) => (process.exitCode = code),
   (error: unknown) => {
-    // A URL may have ended up where another word was expected.
+    // Hide Redis passwords: a URL that was passed in the wrong position may be quoted in the message.
     console.error(`warmfork: ${describeThrown(error).replaceAll(/(rediss?:\/\/)\S*@/gi, '$1***@')}`);
     process.exitCode = /^ERR_(INVALID_OPTION|PARSE_ARGS)/.test(String(codeOf(error))) ? WRONG_USAGE : 1;
   },

@@ -10,7 +10,7 @@ export interface Costs {
 }
 
 const WORKERS = 5;
-/** As in a pool that grows, there is time to fork a spare. */
+/** A pause between starts, so that the template has time to fork a spare, as it would in a growing pool. */
 const PAUSE_MS = 50;
 
 function median(values: number[]): number {
@@ -37,7 +37,7 @@ export async function measureLauncher(template: Template): Promise<{ info: Ready
   while (times.length < WORKERS) {
     await sleep(PAUSE_MS);
     const startedAt = performance.now();
-    // Any function will do, and every Node has this one.
+    // Any function will do as a job, and `Number` is always available.
     await using worker = rpc(template, { global: 'Number' });
     await worker.call();
     times.push(performance.now() - startedAt);

@@ -30,12 +30,12 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
 
 Exit code: 0 after a signal, 1 if the pool or Redis failed, 2 for wrong usage.`;
 
-const OF_POOL = ['max', 'load', 'timeout-ms', 'retries', 'max-jobs', 'max-memory-mb'];
-const OF_HOST = ['lock-ms', 'max-stalls', 'keep-ms', 'redis-timeout-ms'];
+const POOL_FLAGS = ['max', 'load', 'timeout-ms', 'retries', 'max-jobs', 'max-memory-mb'];
+const HOST_FLAGS = ['lock-ms', 'max-stalls', 'keep-ms', 'redis-timeout-ms'];
 const text = { type: 'string' } as const;
 
 const FLAGS = {
-  ...Object.fromEntries([...OF_POOL, ...OF_HOST].map((name) => [name, text])),
+  ...Object.fromEntries([...POOL_FLAGS, ...HOST_FLAGS].map((name) => [name, text])),
   queue: text,
   redis: text,
   prefix: text,
@@ -49,7 +49,7 @@ const FLAGS = {
   help: { type: 'boolean', short: 'h' },
 } as const;
 
-/** What is no number stays text, for the option's own check to take or refuse. */
+/** Converts numeric flags to options. Other text is passed on unchanged, for the option's own rule to check. */
 function numbersIn(flags: Record<string, unknown>, names: string[]): object {
   const given = names.filter((name) => flags[name] !== undefined);
   const toOption = (name: string): string => name.replaceAll(/-(.)/g, (_, letter: string) => letter.toUpperCase());
@@ -74,7 +74,7 @@ export async function serveCommand(args: string[]): Promise<number> {
   if (!target || positionals.length > 1 || !queue || !connection) {
     throw invalidOption('serve needs one target, --queue and --redis. See warmfork serve --help.');
   }
-  // This also takes the URL out of what `ps` shows.
+  // Setting the title also hides the Redis URL, and its password, from `ps`.
   process.title = `warmfork serve ${queue}`;
   const { serve } = await loadBull();
   const { module } = parseTarget(target) as { module: string };
@@ -82,10 +82,10 @@ export async function serveCommand(args: string[]): Promise<number> {
   if (stdio === 'pipe') throw invalidOption('--stdio takes inherit or lines. With pipe, nobody would read the output.');
   const warm = template({ base: join(process.cwd(), sep), launch, stdio }).require(...(flags.require ?? []), module);
   const onError = (error: Error): void => console.error(`warmfork: ${error.message}`);
-  const sizes: PoolOptions = { max: 'cpus', load: 1, start: 0, stop: Infinity, ...numbersIn(flags, OF_POOL) };
+  const sizes: PoolOptions = { max: 'cpus', load: 1, start: 0, stop: Infinity, ...numbersIn(flags, POOL_FLAGS) };
   const pool = run(warm, target, { ...sizes, init, done, async, onError });
   try {
-    const given = { queue, connection, prefix, pass, onError, ...numbersIn(flags, OF_HOST) } as Bull.ServeOptions;
+    const given = { queue, connection, prefix, pass, onError, ...numbersIn(flags, HOST_FLAGS) } as Bull.ServeOptions;
     const host = serve(pool, given);
     let isSignalled = false;
     const stop = (): void => {

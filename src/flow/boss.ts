@@ -11,21 +11,21 @@ import { isIterable, MAX_TIMER_MS } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
 import { workerCount } from './stage-options.js';
 
-/** How one item went. */
+/** The outcome of one item: the item itself, with its result or error. */
 export type BossRecord<Item, Value> = { item: Item } & PromiseSettledResult<Value>;
 
-/** The boss decides these. */
+/** Pool options that a boss sets itself, and so does not accept. */
 const SIZING = ['max', 'idle', 'maxIdle', 'load', 'start', 'stop', 'async', 'maxQueue', 'maxQueueBytes'] as const;
 
-/** The options of `boss`, with those of a pool that do not size it. */
+/** The options of `boss`. They include all pool options except those that size the pool or its queue. */
 export interface BossOptions<Item, Value> extends Omit<PoolOptions, (typeof SIZING)[number]> {
-  /** Gives an array of items, or nothing for now. `room` workers are free; items beyond that wait with the boss. */
+  /** Returns the next items, or nothing if there are none yet. `room` workers are free, and any further items wait. */
   fetch(this: void, context: { room: number; signal: AbortSignal }): Fetched<Item> | PromiseLike<Fetched<Item>>;
-  /** Gets each item's outcome, and is awaited before that worker gets another. Without it, a failing item stops the boss. */
+  // Gets each item's outcome, and is awaited before that worker's next item. Without `log`, a failure stops the boss.
   log?(this: void, record: BossRecord<Item, Value>): unknown;
-  /** Defaults to 4. */
+  /** The number of workers, or `'cpus'` for one per usable core. Defaults to 4. */
   workers?: number | 'cpus';
-  /** The pause after `fetch` has given nothing. Defaults to 100. */
+  /** How long to wait before calling `fetch` again after it has returned no items. Defaults to 100. */
   pollMs?: number;
 }
 
@@ -39,24 +39,24 @@ const BOSS_RULES = {
   pollMs: milliseconds,
 } as Rules<BossOptions<unknown, unknown>>;
 
-/** Feeds a pool from `fetch` for as long as it has room. It keeps the program alive until it is stopped. */
+/** Feeds a pool with items from `fetch` whenever a worker is free. It keeps the program alive until it is stopped. */
 export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   /** Resolves when the workers are gone. Rejects if they cannot start, or `fetch` or `log` throws. */
   readonly finished: Promise<void>;
   readonly #pool: Pool;
   readonly #options: BossOptions<Item, Value>;
-  /** One place for each worker, so that an item which has not got one has provably not started. */
-  readonly #places: PQueue;
+  // One slot per worker. An item is sent to the pool only once it has a slot, so the rest have certainly not started.
+  readonly #slots: PQueue;
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
   readonly #change = new Waiters();
-  /** Resolves when a `stop` has run out of time. */
-  readonly #impatience = new Waiters();
-  /** Tells a call from inside `fetch` or `log`, which must not wait for itself. */
-  readonly #callback = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
-  /** Both resolve, whatever has gone wrong. */
-  readonly #fetchingOver: Promise<void>;
-  readonly #over: Promise<void>;
+  /** Resolves when the `timeoutMs` of a `stop()` has expired. */
+  readonly #stopTimeout = new Waiters();
+  // Detects a `stop()` or `finish()` from inside `fetch` or `log`, which would deadlock if it waited for that callback.
+  readonly #callbackContext = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
+  /** Neither of these two promises ever rejects. */
+  readonly #fetchingEnded: Promise<void>;
+  readonly #ended: Promise<void>;
   #state: 'running' | 'finishing' | 'stopping' = 'running';
   #failure: { error: unknown } | undefined;
 
@@ -64,54 +64,54 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   constructor(pool: Pool, workers: number, options: BossOptions<Item, Value>) {
     this.#pool = pool;
     this.#options = options;
-    this.#places = new PQueue({ concurrency: workers }).on('next', () => this.#change.resolve());
-    this.#fetchingOver = Promise.race([this.#fetchAll(), this.#impatience.wait()]);
-    this.#over = this.#windDown();
-    this.finished = this.#over.then(() => {
+    this.#slots = new PQueue({ concurrency: workers }).on('next', () => this.#change.resolve());
+    this.#fetchingEnded = Promise.race([this.#fetchAll(), this.#stopTimeout.wait()]);
+    this.#ended = this.#windDown();
+    this.finished = this.#ended.then(() => {
       if (this.#failure) throw this.#failure.error;
     });
   }
 
-  /** How many workers it may use. */
+  /** The maximum number of workers. */
   get workers(): number {
-    return this.#places.concurrency;
+    return this.#slots.concurrency;
   }
 
-  /** Items that have been fetched and have not started. */
+  /** How many items have been fetched but have not started. */
   get pending(): number {
     return this.#unstarted.size;
   }
 
-  /** Adds workers. */
+  /** Adds `count` workers. */
   add(count = 1): void {
     if (!finiteCount(1).accepts(count)) throw invalidOption(`add() takes a whole number from 1, not ${show(count)}.`);
     const max = this.workers + count;
     this.#pool.resize({ max, idle: max });
-    this.#places.concurrency = max;
+    this.#slots.concurrency = max;
     this.#change.resolve();
   }
 
-  /** Fetches no more, and resolves as `finished` does, once every fetched item is done. */
+  /** Stops fetching and finishes every item that has been fetched. Settles like `finished`. */
   async finish(): Promise<void> {
     if (this.#state === 'running') this.#state = 'finishing';
-    const inside = this.#callback.getStore()?.inside;
+    const inside = this.#callbackContext.getStore()?.inside;
     if (inside !== 'fetch') this.#fetching.abort();
     this.#change.resolve();
     if (!inside) await this.finished;
   }
 
   /**
-   * Starts no more items, and resolves to those that never started, once the running ones have been logged. Past
-   * `timeoutMs` those are killed, and logged as rejected.
+   * Starts no more items. Once the running items have been logged, resolves to the items that never started. Items that
+   * are still running after `timeoutMs` are killed, and logged as rejected.
    */
   async stop(options?: { timeoutMs?: number }): Promise<Item[]> {
     const timeoutMs = timeoutIn(options, 'stop()');
     const isFirstHalt = this.#state !== 'stopping';
     this.#halt(timeoutMs);
-    // Whoever stops it has items to give back, which an unhandled rejection would not wait for.
+    // Turn a failure into a warning. An unhandled rejection would end the program before the caller got its items.
     if (isFirstHalt) this.finished.catch((error: unknown) => warn(error as Error));
-    const inside = this.#callback.getStore()?.inside;
-    if (inside !== 'fetch') await (inside ? this.#fetchingOver : this.#over);
+    const inside = this.#callbackContext.getStore()?.inside;
+    if (inside !== 'fetch') await (inside ? this.#fetchingEnded : this.#ended);
     const items = [...this.#unstarted].map(({ item }) => item);
     this.#unstarted.clear();
     return items;
@@ -124,11 +124,11 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
 
   #halt(timeoutMs?: number): void {
     this.#state = 'stopping';
-    this.#places.clear();
+    this.#slots.clear();
     void this.#pool.close({ timeoutMs });
     if (timeoutMs !== undefined && timeoutMs <= MAX_TIMER_MS) {
-      const timer = setTimeout(() => this.#impatience.resolve(), timeoutMs);
-      void this.#fetchingOver.then(() => clearTimeout(timer));
+      const timer = setTimeout(() => this.#stopTimeout.resolve(), timeoutMs);
+      void this.#fetchingEnded.then(() => clearTimeout(timer));
     }
     this.#fetching.abort();
     this.#change.resolve();
@@ -144,34 +144,34 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
       await this.#pool.ready();
       while (this.#state === 'running') await this.#fetchOnce();
     } catch (error) {
-      const isAskedFor =
+      const isExpected =
         this.#state === 'stopping' ||
         (this.#fetching.signal.aborted && (error as Error | undefined)?.name === 'AbortError');
-      if (!isAskedFor) this.#fail(error);
+      if (!isExpected) this.#fail(error);
     }
   }
 
   async #windDown(): Promise<void> {
-    await this.#fetchingOver;
-    await this.#places.onIdle();
+    await this.#fetchingEnded;
+    await this.#slots.onIdle();
     await this.#pool.close();
-    this.#callback.disable();
+    this.#callbackContext.disable();
   }
 
   async #fetchOnce(): Promise<void> {
-    const room = this.workers - this.#places.pending - this.#places.size;
+    const room = this.workers - this.#slots.pending - this.#slots.size;
     if (room <= 0) return this.#change.wait();
     const { fetch, pollMs = 100 } = this.#options;
-    const fetched = (await this.#callBack('fetch', () => fetch({ room, signal: this.#fetching.signal }))) ?? [];
+    const fetched = (await this.#runCallback('fetch', () => fetch({ room, signal: this.#fetching.signal }))) ?? [];
     if (!isIterable(fetched) || !(Symbol.iterator in fetched))
       throw invalidOption(`\`fetch\` must give an array of items or nothing, not ${show(fetched)}.`);
     const entries = Array.from(fetched, (item) => ({ item }));
     for (const entry of entries) {
       this.#unstarted.add(entry);
-      if (this.#state !== 'stopping') void this.#places.add(() => this.#runOne(entry));
+      if (this.#state !== 'stopping') void this.#slots.add(() => this.#runOne(entry));
     }
     if (entries.length > 0 || this.#state !== 'running') return;
-    // A finished item ends the pause too, since its `log` may have made more work.
+    // A finished item also ends the pause, since its `log` call may have created more work.
     const timer = setTimeout(() => this.#change.resolve(), Math.min(pollMs, MAX_TIMER_MS));
     await this.#change.wait();
     clearTimeout(timer);
@@ -182,24 +182,24 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
     const [outcome] = await Promise.allSettled([this.#pool.call<Value>(entry.item)]);
     const { log } = this.#options;
     try {
-      if (log) await this.#callBack('log', () => log({ ...entry, ...outcome }));
+      if (log) await this.#runCallback('log', () => log({ ...entry, ...outcome }));
       else if (outcome.status === 'rejected' && this.#state !== 'stopping') throw outcome.reason;
     } catch (error) {
       this.#fail(error);
     }
   }
 
-  async #callBack<Result>(inside: 'fetch' | 'log', call: () => Result): Promise<Awaited<Result>> {
+  async #runCallback<Result>(inside: 'fetch' | 'log', call: () => Result): Promise<Awaited<Result>> {
     const mark: { inside: 'fetch' | 'log' | undefined } = { inside };
     try {
-      return await this.#callback.run(mark, call);
+      return await this.#callbackContext.run(mark, call);
     } finally {
       mark.inside = undefined;
     }
   }
 }
 
-/** Starts workers that run `target` for each item that `fetch` gives, and hands the outcomes to `log`. */
+/** Starts workers that run `target` for each item that `fetch` returns, and passes each outcome to `log`. */
 export function boss<Item = unknown, Value = unknown>(
   template: Template,
   target: Target,
@@ -207,9 +207,9 @@ export function boss<Item = unknown, Value = unknown>(
 ): Boss<Item, Value> {
   checkTemplate(template, 'boss()');
   const checked = checkOptions<BossOptions<Item, Value>>(options, BOSS_RULES, 'boss()');
-  const { fetch, log, pollMs, workers = 4, ...ofPool } = checked;
+  const { fetch, log, pollMs, workers = 4, ...poolOptions } = checked;
   if (!fetch) throw invalidOption('boss() needs a `fetch` function, which gives it items.');
   const max = workers === 'cpus' ? ncpuSync().cpus : workers;
-  const pool = run(template, target, { ...ofPool, max, idle: max, load: 1, start: 0 });
+  const pool = run(template, target, { ...poolOptions, max, idle: max, load: 1, start: 0 });
   return new Boss(pool, max, { fetch, log, pollMs });
 }

@@ -1,4 +1,4 @@
-// One run of a pipeline or a graph: feeds the input in, routes results, and ends the stages when they have run dry.
+// One run of a pipeline or graph: feeds in the input, routes results, and ends each stage once no work is left.
 import { addAbortListener } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Results, Template } from '../index.js';
@@ -13,37 +13,38 @@ import { parentExecutor, poolExecutor, type DoneListener } from './stage-executo
 import { OUTPUT, runsInParent } from './stage-options.js';
 import { StageRunner } from './stage-runner.js';
 
-/** The results of a run. It is held up while they are not read, and leaving the loop early stops every worker. */
+/** The results of a run. The run pauses while they are not read, and leaving the loop early stops every worker. */
 export interface Run<Value = unknown> extends Results<Value> {
   /** Runs to the end, and discards the results. */
   drain(this: void): Promise<void>;
-  /** By the name of each stage: what its `done` or `final` returned in each worker. Complete when the run is. */
+  /** For each stage name, what its `done` or `final` returned in each worker. Complete once the run has ended. */
   readonly doneResults: Record<string, unknown[]>;
 }
 
 export interface Layout {
   template: Template;
   stages: PlannedStage[];
-  /** Where the input goes. */
+  /** The name of the stage that receives the input. */
   entry: string;
   /** Whether workers get `parent.enqueue`. */
   isGraph: boolean;
 }
 
-/** Results that may wait for the reader. */
-const OUTLET_LIMIT = 16;
+/** How many results may wait unread before backpressure applies. */
+const OUTPUT_LIMIT = 16;
 
-/** Stages in the parent run on microtasks, and would keep timers, signals and workers' results waiting. */
+// Yield to the event loop after this many items. Stages in the parent run on microtasks, and would otherwise starve
+// timers, signals and workers' results.
 const ITEMS_PER_TURN = 1024;
 
 export class Flow {
   readonly #layout: Layout;
   readonly #runners: StageRunner[] = [];
   readonly #indexByName: Map<string, number>;
-  readonly #outlet = new Queue({ limit: OUTLET_LIMIT });
+  readonly #output = new Queue({ limit: OUTPUT_LIMIT });
   readonly #stopping = new AbortController();
-  readonly #dry = new Waiters();
-  /** Until it has ended by itself. */
+  readonly #idle = new Waiters();
+  /** Undefined once the input is exhausted, since it then needs no closing. */
   #input: Input | undefined;
   #unfinished = 0;
   #itemsThisTurn = 0;
@@ -67,7 +68,7 @@ export class Flow {
     const abort = (): void => this.#fail(abortError(signal!, 'run'));
     const watch = signal && !signal.aborted ? addAbortListener(signal, abort) : undefined;
     this.#stopping.signal.addEventListener('abort', () => watch?.[Symbol.dispose]());
-    this.#conduct(input).catch((error: unknown) => this.#fail(error));
+    this.#runToEnd(input).catch((error: unknown) => this.#fail(error));
     if (signal?.aborted) abort();
 
     const results = toResults(this.#results(), () => this.#stop());
@@ -78,11 +79,11 @@ export class Flow {
     return Object.assign(results, { drain, doneResults });
   }
 
-  /** `from` is the index of the stage that asks. Only a later stage is waited for. */
+  // `from` is the index of the sending stage. It waits for room only in a later stage, so that loops cannot deadlock.
   enqueue(from: number, block: string, items: unknown[]): Promise<unknown> {
     if (!this.#indexByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
     if (this.#stopped) throw invalidOption('The run is over, and takes no more items.');
-    // Room after the last is room after all.
+    // Wait for room only after the last item, since the earlier items are ahead of it in the same queue.
     const last = items.length - 1;
     const waits = items.map((item, index) => this.#send(index === last ? from : Infinity, block, item, undefined));
     return Promise.resolve(waits[last]);
@@ -106,14 +107,14 @@ export class Flow {
     return new StageRunner(stage, createExecutor, {
       signal,
       pass,
-      pause: () => this.#pause(),
+      yieldIfDue: () => this.#yieldIfDue(),
       track: (work) => this.#track(work),
     });
   }
 
   #send(from: number, block: string, item: unknown, inputIndex: number | undefined): Promise<void> | undefined {
     if (this.#stopped) return undefined;
-    if (block === OUTPUT) return this.#outlet.tryEnqueue(item) ? undefined : this.#outlet.enqueue(item);
+    if (block === OUTPUT) return this.#output.tryEnqueue(item) ? undefined : this.#output.enqueue(item);
     const to = this.#indexByName.get(block)!;
     this.#runners[to]!.accept(item, inputIndex);
     return to > from ? this.#runners[to]!.room() : undefined;
@@ -126,47 +127,47 @@ export class Flow {
     } catch (error) {
       this.#fail(error);
     }
-    if (--this.#unfinished === 0) this.#dry.resolve();
+    if (--this.#unfinished === 0) this.#idle.resolve();
   }
 
-  async #conduct(input: AnyIterable): Promise<void> {
+  async #runToEnd(input: AnyIterable): Promise<void> {
     await this.#feed(input);
     for (const runner of this.#runners) {
-      // In the same tick as the run was found dry, or an item could slip in between.
-      while (this.#isBusy(runner)) await this.#dry.wait();
+      // End the stage in the same tick in which the run is found idle, or a new item could arrive in between.
+      while (this.#isBusy(runner)) await this.#idle.wait();
       if (this.#stopped) return;
       await runner.end();
-      await this.#runDry();
-      if (!this.#stopped) await runner.announceEnd();
+      await this.#untilIdle();
+      if (!this.#stopped) await runner.callOnEnd();
     }
-    this.#outlet.end();
+    this.#output.end();
   }
 
-  /** With nothing else to do, a batch that is not full goes as it is. */
+  /** Whether work remains before `next` can end. If nothing else is running, this flushes a partial batch. */
   #isBusy(next: StageRunner): boolean {
     if (this.#stopped) return false;
-    // In a graph any batch may lead back to the next to end. In a pipeline later ones can still fill.
+    // In a graph, any stage's batch may feed `next`. In a pipeline, later stages' batches can still fill up.
     const feeders = this.#layout.isGraph ? this.#runners : [next];
     return this.#unfinished > 0 || feeders.some((runner) => runner.flushBatch());
   }
 
-  async #runDry(): Promise<void> {
-    while (this.#unfinished > 0 && !this.#stopped) await this.#dry.wait();
+  async #untilIdle(): Promise<void> {
+    while (this.#unfinished > 0 && !this.#stopped) await this.#idle.wait();
   }
 
   async #feed(items: AnyIterable): Promise<void> {
     const input = (this.#input = openInput(items));
-    // Not in the caller's own tick, since the input may refer to the run.
+    // Let `run()` return first, because the input may be a generator that uses the returned object.
     await Promise.resolve();
     for (let index = 0; !this.#stopped; index++) {
       const { done, value } = await input.next();
       if (done) break;
-      await (this.#send(-1, this.#layout.entry, value, index) ?? this.#pause());
+      await (this.#send(-1, this.#layout.entry, value, index) ?? this.#yieldIfDue());
     }
     this.#input = undefined;
   }
 
-  #pause(): Promise<void> | undefined {
+  #yieldIfDue(): Promise<void> | undefined {
     if (++this.#itemsThisTurn < ITEMS_PER_TURN) return undefined;
     return (this.#nextTurn ??= nextTurn().then(() => {
       this.#itemsThisTurn = 0;
@@ -176,7 +177,7 @@ export class Flow {
 
   async *#results(): AsyncGenerator<unknown, undefined> {
     try {
-      for await (const value of this.#outlet) {
+      for await (const value of this.#output) {
         if (this.#stopped) break;
         yield value;
       }
@@ -196,9 +197,9 @@ export class Flow {
     if (this.#stopped) return this.#stopped;
     this.#stopped = Promise.all([this.#input?.close(), ...this.#runners.map((runner) => runner.destroy())]);
     this.#stopping.abort();
-    this.#outlet.end();
-    while (this.#outlet.tryDequeue(Infinity).length > 0);
-    this.#dry.resolve();
+    this.#output.end();
+    while (this.#output.tryDequeue(Infinity).length > 0);
+    this.#idle.resolve();
     return this.#stopped;
   }
 }

@@ -11,12 +11,12 @@ import { Queue } from './queue.js';
 import { actionRule, checkStage, FLOW_RULES, KINDS, nameRule, OUTPUT, rulesFor, RUN_RULES } from './stage-options.js';
 import type { BatchOptions, FlowOptions, Kind, RunOptions, Stage, StageContext } from './stage-options.js';
 
-/** A method's parameters are bivariant, so a block's function may say what it expects. */
+/** Declared as a method, whose parameters are bivariant, so that a block's function may declare its item type. */
 type BlockFunction = { act(item: unknown, context: StageContext): unknown }['act'];
 
-/** A stage of a graph. It has exactly one of `map`, `flatMap`, `filter`, `forEach` and `batch`, which is its function. */
+/** A stage of a graph. Give its function as exactly one of `map`, `flatMap`, `filter`, `forEach` and `batch`. */
 export interface Block extends Partial<Omit<BatchOptions, 'name'> & Record<Kind, Target | BlockFunction>> {
-  /** The blocks that get each result. The default, `'output'`, is the run's own results. */
+  /** The names of the blocks that receive each result. The default, `'output'`, means the results of the run. */
   out?: string | readonly string[];
 }
 
@@ -28,15 +28,15 @@ export interface GraphOptions extends FlowOptions {
 
 /** A run of a graph. */
 export interface GraphRun<Value = unknown> extends Run<Value> {
-  /** Gives items to any block. It never waits, so that whoever reads the results can call it. */
+  /** Sends items to any block. It ignores backpressure, so it is safe to call while reading the run's results. */
   enqueue(this: void, block: string, ...items: unknown[]): void;
-  /** For a run without an input: it may end once it has run dry. */
+  /** For a run without an input: lets the run end once all enqueued items have been processed. */
   end(this: void): void;
 }
 
-/** Named blocks, which can be run many times. */
+/** A set of connected blocks. A graph can be run many times. */
 export interface Graph {
-  /** Starts on any iterable, stream or `Queue`. Without one, it takes what is enqueued until `end()`. */
+  /** Starts a run on an iterable, stream or `Queue`. Without an input, it takes enqueued items until `end()`. */
   run<Value = unknown>(this: void, input?: AnyIterable & object, options?: RunOptions): GraphRun<Value>;
 }
 
@@ -54,7 +54,7 @@ function toStage(name: string, block: unknown): Stage {
   return checkStage({ ...options, name, kind, action: options[kind]!, out: [options.out ?? OUTPUT].flat() });
 }
 
-/** Joins named blocks, with fan-out, fan-in and loops. In a worker, `parent.enqueue(block, ...items)` feeds any of them. */
+/** Connects blocks, with fan-out, fan-in and loops. Workers can feed any block: `parent.enqueue(block, ...items)`. */
 export function graph(template: Template, blocks: Record<string, Block>, options?: GraphOptions): Graph {
   checkTemplate(template, 'graph()');
   if (!isRecord(blocks) || Object.keys(blocks).length === 0) {
@@ -70,8 +70,8 @@ export function graph(template: Template, blocks: Record<string, Block>, options
   return {
     run<Value>(input?: unknown, runOptions?: unknown) {
       const { signal, ...overrides } = checkOptions<RunOptions>(runOptions, RUN_RULES, 'run()');
-      const nothing = new Queue();
-      const items = input === undefined ? nothing : checkInput(input);
+      const emptyInput = new Queue();
+      const items = input === undefined ? emptyInput : checkInput(input);
       const flow = new Flow({
         template,
         stages: plan(entryFirst, { ...defaults, ...overrides }),
@@ -80,7 +80,7 @@ export function graph(template: Template, blocks: Record<string, Block>, options
       });
       return Object.assign(flow.start(items, signal) as Run<Value>, {
         enqueue: (block: string, ...enqueued: unknown[]) => void flow.enqueue(Infinity, block, enqueued),
-        end: () => nothing.end(),
+        end: () => emptyInput.end(),
       });
     },
   };

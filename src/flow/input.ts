@@ -1,4 +1,4 @@
-// A run's input, of any kind, as something to pull from and to close.
+// Adapts any kind of input (iterable, async iterable, Node or web stream) to one interface.
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
 import { keepAliveUntil } from '../support/keep-alive.js';
@@ -10,7 +10,7 @@ export interface Input {
   close(): Promise<unknown>;
 }
 
-/** A generator that is in the middle of a step closes only after that, which may be never. */
+/** How long to wait for an input to close. A generator closes only after its pending step, which may never end. */
 const CLOSE_WAIT_MS = 500;
 
 export function checkInput(input: unknown): AnyIterable {
@@ -18,7 +18,7 @@ export function checkInput(input: unknown): AnyIterable {
   throw invalidOption(`run() takes an array, a stream, a Queue or another iterable, not ${show(input)}.`);
 }
 
-/** A stream's own iterator would not close while it waits for a chunk. */
+/** Streams are closed directly, because a stream's async iterator does not close while it is waiting for a chunk. */
 function open(input: AnyIterable): { next: Input['next']; close(): unknown } {
   if ('getReader' in input) {
     const reader = (input as ReadableStream<unknown>).getReader();
@@ -43,7 +43,7 @@ export function openInput(input: AnyIterable): Input {
     new Promise<void>((resolve) => {
       const cancel = systemClock.after(CLOSE_WAIT_MS, resolve);
       const closed = (): void => (cancel(), resolve());
-      // Not at once: a generator cannot be closed from inside.
+      // Deferred, because the generator itself may be the caller, and a running generator cannot be closed.
       Promise.resolve()
         .then(() => source.close())
         .then(closed, closed);

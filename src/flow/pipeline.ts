@@ -17,7 +17,7 @@ function nameOf(action: unknown): string | undefined {
   return 'global' in target ? target.global : (target.export ?? target.module);
 }
 
-/** A chain of stages. Each method gives a new pipeline, and a pipeline can be run many times. */
+/** A chain of stages. Each method returns a new pipeline, and a pipeline can be run many times. */
 export class Pipeline<Input = unknown, Output = Input> {
   readonly #template: Template;
   readonly #defaults: FlowOptions;
@@ -45,17 +45,20 @@ export class Pipeline<Input = unknown, Output = Input> {
     return this.#add('filter', action, options);
   }
 
-  /** Passes nothing on, except what `final` returns. */
+  /** Calls the function for each item and discards the results. Only what `final` returns is passed on. */
   forEach<Next = unknown>(action: Action<Output, unknown>, options?: StageOptions): Pipeline<Input, Next> {
     return this.#add('forEach', action, options);
   }
 
-  /** Calls the function with arrays of `size` items. An array that it returns is many items, and undefined is none. */
+  /**
+   * Calls the function with arrays of `size` items, and passes on what it returns. A returned array is passed on as
+   * separate items, and undefined is not passed on.
+   */
   batch<Next = unknown>(action: Action<Output[], Next[] | Next | void>, options: BatchOptions): Pipeline<Input, Next> {
     return this.#add('batch', action, options);
   }
 
-  /** Starts on any iterable, async iterable, stream or `Queue`. */
+  /** Starts a run on any iterable, async iterable, stream or `Queue`. */
   run(input: AnyIterable<Input> & object, options?: RunOptions): Run<Output> {
     const { signal, ...overrides } = checkOptions<RunOptions>(options, RUN_RULES, 'run()');
     const items = checkInput(input);

@@ -1,4 +1,4 @@
-// Decides what needs all the stages at once: their order, and their shares of `maxWorkers`. No I/O.
+// Works out what depends on all the stages together: their order, and their shares of `maxWorkers`. No I/O.
 import { ncpuSync } from '../index.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
@@ -23,7 +23,7 @@ function leadsTo(from: Stage, to: Stage, among: Stage[]): boolean {
   return reached.has(to);
 }
 
-/** Each comes after those that feed it, unless that is through a loop. Otherwise they keep their order. */
+/** A stable topological sort: each stage comes after the stages that feed it, unless both are in the same loop. */
 function upstreamFirst(stages: readonly Stage[]): Stage[] {
   const left = [...stages];
   const isFedByOther = (stage: Stage): boolean =>
@@ -43,7 +43,7 @@ function checkEdges(stages: Stage[]): void {
   }
 }
 
-/** Takes a worker from the largest stage, again and again. */
+/** Repeatedly takes one worker from the stage with the most, until the total is within `maxWorkers`. */
 function fitWithin(maxWorkers: number, stages: { parallel: number }[]): void {
   if (maxWorkers < stages.length) {
     throw invalidOption(`\`maxWorkers\` (${maxWorkers}) is below the ${stages.length} stages that each need a worker.`);
@@ -54,8 +54,8 @@ function fitWithin(maxWorkers: number, stages: { parallel: number }[]): void {
 }
 
 /**
- * Stages end in the order that this gives, and one waits for room only in a later one. So waits cannot form a ring,
- * and no choice of bounds deadlocks.
+ * Returns the stages in the order in which they end. A stage waits for room only in a later stage, so waits cannot form
+ * a cycle, and no choice of limits can deadlock.
  */
 export function plan(given: readonly Stage[], { maxWorkers = Infinity, ...defaults }: FlowOptions): PlannedStage[] {
   const ordered = upstreamFirst(given);

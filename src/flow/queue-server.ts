@@ -1,12 +1,12 @@
-// The parent's side of a shared queue. Items that a worker takes are on loan until it says that they have arrived, and
-// go back to the front if it dies or gives up first.
+// The parent's side of a shared queue. Items that a worker takes are on loan until the worker confirms that it has
+// received them. If the worker dies or aborts first, the items return to the front of the queue.
 import { callerSignal } from '../index.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
 import type { QueueRequest } from '../support/shared.js';
 
-/** What this needs of a Queue. */
-interface Lender<Item> {
+/** The members of `Queue` that this file uses. */
+interface LendingQueue<Item> {
   readonly pending: number;
   enqueue(...items: Item[]): Promise<void>;
   tryEnqueue(...items: Item[]): boolean;
@@ -18,19 +18,19 @@ interface Lender<Item> {
   settleLoan(items: Item[], isKept: boolean): void;
 }
 
-/** One worker's open loans, by its tickets. */
+/** One worker's unsettled loans, by ticket. A ticket is an id that the worker chooses for each request. */
 type Loans = Map<string, (isKept: boolean) => void>;
 
-export function serveQueue<Item>(queue: Lender<Item>): (...request: QueueRequest<Item>) => unknown {
+export function serveQueue<Item>(queue: LendingQueue<Item>): (...request: QueueRequest<Item>) => unknown {
   const byWorker = new WeakMap<AbortSignal, Loans>();
 
   function loansOfCaller(): Loans {
-    const gone = callerSignal();
-    if (byWorker.has(gone)) return byWorker.get(gone)!;
+    const workerGone = callerSignal();
+    if (byWorker.has(workerGone)) return byWorker.get(workerGone)!;
     const loans: Loans = new Map();
-    byWorker.set(gone, loans);
-    // The latest first, so that the items regain their order.
-    gone.addEventListener('abort', () => [...loans.values()].toReversed().forEach((settle) => settle(false)));
+    byWorker.set(workerGone, loans);
+    // Return the latest loan first, so that the items end up in their original order.
+    workerGone.addEventListener('abort', () => [...loans.values()].toReversed().forEach((settle) => settle(false)));
     return loans;
   }
 

@@ -10,7 +10,7 @@ import { serveQueue } from './queue-server.js';
 
 /** The options of a `Queue`. */
 export interface QueueOptions {
-  /** With this many items in the queue, `enqueue` waits. */
+  /** Once the queue holds this many items, `enqueue` waits for room. By default there is no limit. */
   limit?: number;
 }
 
@@ -26,8 +26,8 @@ interface Reader<Item> {
   watch?: Disposable;
 }
 
-/** An item that waits for room. The last of one `enqueue` has the callback. */
-interface Held<Item> {
+/** An item that is waiting for room. Only the last item of each `enqueue` call has the `admitted` callback. */
+interface BlockedItem<Item> {
   item: Item;
   admitted?: () => void;
 }
@@ -37,21 +37,21 @@ function checkCount(value: unknown): number {
   throw invalidOption(`A count of items must be a whole number from 1, not ${show(value)}.`);
 }
 
-/** A first-in-first-out queue for async code. It lives in this process, and `share` opens it to workers. */
+/** A first-in-first-out queue for async code. It lives in this process, and `share` makes it available to workers. */
 export class Queue<Item = unknown> implements AsyncIterable<Item> {
   readonly #limit: number;
   readonly #items = new Denque<Item>();
   /** Empty unless the queue is full. */
-  readonly #held = new Denque<Held<Item>>();
-  /** None of them can be served. */
+  readonly #blocked = new Denque<BlockedItem<Item>>();
+  /** Waiting readers, none of which can be satisfied with the current items. */
   readonly #readers = new Set<Reader<Item>>();
-  /** Items that are on their way to a worker, and may come back. */
+  /** How many items are on their way to a worker. They return to the queue if the worker does not confirm them. */
   #loans = 0;
   #isEnded = false;
 
-  /** An empty queue. */
+  /** Creates an empty queue. */
   constructor(options?: QueueOptions);
-  /** A queue that starts with these items, whatever its `limit`. */
+  /** Creates a queue that starts with these items, even if there are more than `limit`. */
   constructor(items: Iterable<Item>, options?: QueueOptions);
   constructor(first?: Iterable<Item> | QueueOptions, second?: QueueOptions) {
     const [items, options] = isIterable(first) && Symbol.iterator in first ? [first, second] : [[], first ?? second];
@@ -59,7 +59,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     for (const item of items) this.#items.push(item);
   }
 
-  /** How many items it holds. */
+  /** How many items the queue holds. */
   get pending(): number {
     return this.#items.length;
   }
@@ -69,16 +69,16 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return this.#isEnded;
   }
 
-  /** Adds items at the back, and resolves once there was room for all. Rejects after `end()`. */
+  /** Adds items at the back, and resolves once all of them have fitted in. Rejects after `end()`. */
   async enqueue(...items: Item[]): Promise<void> {
     if (this.tryEnqueue(...items)) return;
     await new Promise<void>((admitted) => {
-      items.forEach((item, index) => this.#held.push(index === items.length - 1 ? { item, admitted } : { item }));
+      items.forEach((item, index) => this.#blocked.push(index === items.length - 1 ? { item, admitted } : { item }));
       this.#serve();
     });
   }
 
-  /** Adds the items if all of them fit now, and says whether they did. */
+  /** Adds the items only if all of them fit now. Returns whether they were added. */
   tryEnqueue(...items: Item[]): boolean {
     this.#checkOpen();
     if (items.length > 0 && this.pending + items.length > this.#limit) return false;
@@ -87,9 +87,9 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return true;
   }
 
-  /** Waits for an item. Gives undefined once the queue has ended and is empty. */
+  /** Waits for an item and takes it. Resolves to undefined once the queue has ended and is empty. */
   dequeue(options?: WaitOptions): Promise<Item | undefined>;
-  /** Waits for `count` items, also if that is above `limit`. Gives fewer only once the queue has ended. */
+  /** Waits for `count` items, even if that exceeds `limit`. Resolves to fewer only once the queue has ended. */
   dequeue(count: number, options?: WaitOptions): Promise<Item[]>;
   dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
     const take = (count: number, options?: WaitOptions): Promise<Item[]> =>
@@ -97,7 +97,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return dequeueWith(take, first, second);
   }
 
-  /** Takes an item without waiting, or gives undefined. */
+  /** Takes an item without waiting. Returns undefined if the queue is empty. */
   tryDequeue(): Item | undefined;
   /** Takes up to `count` items without waiting. */
   tryDequeue(count: number): Item[];
@@ -105,21 +105,21 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return count === undefined ? this.extract() : this.extract(0, count);
   }
 
-  /** The item at an index, which stays in the queue. A negative index counts from the back. */
+  /** Returns the item at `index` without removing it. A negative index counts from the back. */
   peek(index = 0): Item | undefined {
     const at = this.#resolve(index);
     return at < 0 ? undefined : this.#items.peekAt(at);
   }
 
-  /** Puts items before the one at `index`, or at the nearer end if there is none. It does not heed `limit`. */
+  /** Inserts items before the item at `index`, or at the nearer end if `index` is out of range. Ignores `limit`. */
   insert(index: number, ...items: Item[]): void {
     this.#checkOpen();
     this.#splice(this.#resolve(index), 0, items);
   }
 
-  /** Takes the item at an index, or gives undefined. */
+  /** Removes and returns the item at `index`, or returns undefined if there is none. */
   extract(index?: number): Item | undefined;
-  /** Takes those of the `count` items from `index` on that exist. */
+  /** Removes and returns up to `count` items, starting at `index`. */
   extract(index: number, count: number): Item[];
   extract(index = 0, count?: number): Item[] | Item | undefined {
     const from = this.#resolve(index);
@@ -128,30 +128,30 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return count === undefined ? items[0] : items;
   }
 
-  /** Refuses further items. Readers get what is left, including the items of an `enqueue` that is waiting. */
+  /** Refuses further items. Readers still get the remaining items, including those of a pending `enqueue`. */
   end(): void {
     this.#isEnded = true;
     this.#serve();
   }
 
-  /** Takes items until the queue has ended and is empty. Leaving the loop leaves the queue as it is. */
+  /** Takes items until the queue has ended and is empty. Leaving the loop early does not end or empty the queue. */
   [Symbol.asyncIterator](): Results<Item> {
     const left = new AbortController();
     return toResults(this.#values(left.signal), () => left.abort());
   }
 
-  /** What to put in `expose`, so that workers can use this queue as `sharedQueue(name)` of `warmfork/worker`. */
+  // Returns functions for a pool's `expose`. Workers then use the queue via `sharedQueue(name)` of `warmfork/worker`.
   share(name: string): Record<string, (...args: never[]) => unknown> {
     if (typeof name !== 'string') throw invalidOption(`share() takes a name for the queue, not ${show(name)}.`);
     return { [sharedQueueName(name)]: serveQueue(this) };
   }
 
-  /** @internal As `dequeue`, but no reader is told that the queue is over until `settleLoan`. */
+  /** @internal Like `dequeue`, but other readers do not see the queue's end until `settleLoan` is called. */
   lend(count: unknown, signal: AbortSignal): Promise<Item[]> {
     return this.#wait(checkCount(count), signal, (items) => (this.#loans += items.length));
   }
 
-  /** @internal The same for `extract`. */
+  /** @internal Like `extract`, but lends the items as `lend` does. */
   lendAt(index: number, count: number): Item[] {
     const items = this.extract(index, count);
     this.#loans += items.length;
@@ -191,10 +191,10 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     });
   }
 
-  /** A reader that wants many does not hold up one that wants few. */
+  /** Serves every reader that can be satisfied. A reader that wants many items does not block one that wants few. */
   #serve(): void {
     for (const reader of this.#readers) {
-      // Beyond the limit if need be, or a writer and this reader would wait for each other.
+      // Exceed `limit` if necessary. Otherwise a reader that wants more than `limit` would deadlock with the writers.
       this.#admitUpTo(reader.count);
       if (this.pending < reader.count && !(this.#isEnded && this.#loans === 0)) continue;
       this.#readers.delete(reader);
@@ -204,8 +204,8 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
   }
 
   #admitUpTo(length: number): void {
-    while (this.pending < length && this.#held.length > 0) {
-      const { item, admitted } = this.#held.shift()!;
+    while (this.pending < length && this.#blocked.length > 0) {
+      const { item, admitted } = this.#blocked.shift()!;
       this.#items.push(item);
       admitted?.();
     }
@@ -217,7 +217,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return items;
   }
 
-  /** Not Denque's own, which can lose an item when its ring has wrapped. */
+  /** Denque's own `splice` can lose an item when its ring buffer has wrapped around, so it is not used. */
   #splice(at: number, count: number, added: Item[]): Item[] {
     const [ahead, removed] = [this.#shift(at), this.#shift(count)];
     for (const item of ahead.concat(added).toReversed()) this.#items.unshift(item);

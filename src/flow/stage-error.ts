@@ -2,7 +2,7 @@ import { WarmforkError } from '../index.js';
 import { describeThrown } from '../support/shared.js';
 
 /** An item on its way through a stage. */
-export interface Work {
+export interface WorkItem {
   item: unknown;
   position: number;
   inputIndex: number | undefined;
@@ -12,15 +12,15 @@ export interface Work {
 export class StageError extends WarmforkError {
   /** The name of the stage or block. */
   readonly stage: string;
-  /** How many items the stage had been given before this one. Undefined if the failure is not an item's. */
+  /** How many items the stage had received before this one. Undefined if no single item caused the failure. */
   readonly position: number | undefined;
-  /** The index in the run's input of the item that this one came from. Undefined if it was enqueued. */
+  /** The index of the input item from which this item was derived. Undefined if the item was enqueued. */
   readonly inputIndex: number | undefined;
-  /** What the stage was given: for a batch, the array. Not enumerable, because it may be large. */
+  /** The item that failed, or the array for a batch. Not enumerable, because it may be large. */
   declare readonly item: unknown;
 
-  /** @internal `where` is the item, or else completes "failed …". */
-  constructor(stage: string, where: Work | string, cause: unknown) {
+  /** @internal `where` is the item that failed, or text that completes "Stage … failed", such as "to start". */
+  constructor(stage: string, where: WorkItem | string, cause: unknown) {
     const work = typeof where === 'string' ? undefined : where;
     const origin = work?.inputIndex === undefined ? '' : ` (input index ${work.inputIndex})`;
     const place = typeof where === 'string' ? where : `at position ${where.position}${origin}`;

@@ -1,4 +1,4 @@
-// Who does a stage's work: a pool, or a function in the parent.
+// Runs a stage's function, either in a pool of workers or in the parent.
 import PQueue from 'p-queue';
 import { run, WarmforkError, type PoolOptions, type Target, type Template } from '../index.js';
 import { warn } from '../support/errors.js';
@@ -10,21 +10,21 @@ import { PASSED_TO_POOL, type StageContext } from './stage-options.js';
 
 export interface StageExecutor {
   call(item: unknown): Promise<unknown>;
-  /** For a function that gives many values. It is held up while `take` is pending. */
+  /** Runs a function that yields many values. The function is paused while `take` is pending. */
   stream(item: unknown, take: (value: unknown) => Promise<void>): Promise<void>;
-  /** After the last item. The listener has heard everything when this resolves. */
+  /** Call this after the last item. Resolves once every `done` result has been reported to the listener. */
   finish(): Promise<void>;
   destroy(): Promise<void>;
 }
 
 export interface DoneListener {
-  /** What `done` or `final` gave in one worker. */
+  /** Receives what `done` or `final` returned in one worker. */
   doneReturned(result: unknown): void;
-  /** It threw, or its worker died before it had returned. The cause may come a moment later. */
+  /** `done` or `final` threw, or its worker died before it returned. The cause may be known only a moment later. */
   doneLost(cause: Promise<unknown>): void;
 }
 
-/** The executor cannot work at all, so skipping the item would not help. */
+/** Wraps an error that keeps the executor from working at all, so that skipping the item would not help. */
 export class CannotStart {
   readonly cause: unknown;
 
@@ -33,7 +33,7 @@ export class CannotStart {
   }
 }
 
-/** A reducer's last call may be real work. */
+/** The default `graceMs` for a stage with `done` or `final`. It is long because a reducer may do real work there. */
 const DONE_GRACE_MS = 60_000;
 
 function rethrow(error: unknown): never {
@@ -69,14 +69,14 @@ export function poolExecutor(
     expose: exposed ? { ...stage.expose, ...exposed } : stage.expose,
     init: stage.init as Target | undefined,
     max: stage.parallel,
-    // A generator waits for its turn, so an earlier item must never be sent behind one.
+    // A generator may block until earlier items are done, so an earlier item must never be queued behind one.
     load: stage.kind === 'flatMap' ? 1 : 'auto',
     start: 0,
     ...(done && withDone),
   });
 
   async function whyLost(pid: number, how: string): Promise<Error> {
-    // The pool's own error comes after the event, and so does that of the item which the worker was running.
+    // Wait, because the pool's error and the running item's rejection both come after the `exit` event.
     await new Promise((resolve) => setImmediate(resolve));
     const message = `A worker (pid ${pid}) ended with ${how}, and what it had gathered is lost.`;
     const known = deaths.get(pid);
@@ -98,7 +98,7 @@ export function poolExecutor(
       }
     },
     async finish() {
-      // A reducer has a result even if it had no item.
+      // Start a worker if none has run, because `final` must produce a result even for an empty input.
       if (stage.final && pool.stats().completed === 0) await pool.ready().catch(rethrow);
       await pool.close();
     },

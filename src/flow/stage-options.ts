@@ -1,4 +1,4 @@
-// What users say about stages, and the checks that need no other stage.
+// The options of stages, and the checks that apply to one stage at a time.
 import type { PoolOptions, Target } from '../index.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
@@ -16,7 +16,7 @@ import { POOL_RULES } from '../support/options/pool-options.js';
 import { targetRule } from '../support/options/target.js';
 import type { StageError } from './stage-error.js';
 
-/** They go to the stage's pool, and mean nothing for a function in the parent. */
+/** Options that are passed on to the stage's pool. They do not apply to a function that runs in the parent. */
 export const PASSED_TO_POOL = [
   'timeoutMs',
   'retries',
@@ -33,20 +33,23 @@ export const PASSED_TO_POOL = [
 export interface StageContext {
   /** Fires when the run stops early. */
   signal: AbortSignal;
-  /** What `parent.enqueue` is in a graph's worker. */
+  /** Sends items to a block of the graph, as `parent.enqueue` does in a worker. */
   enqueue(this: void, block: string, ...items: unknown[]): Promise<void>;
 }
 
 /** A target, which runs in workers, or a function, which runs in the parent. */
 export type Action<Item, Result> = Target | ((item: Item, context: StageContext) => Result | PromiseLike<Result>);
 
-/** Of the same kind as the stage's own action. */
+/** A target if the stage runs in workers, or a function if the stage runs in the parent. */
 export type Hook = Target | (() => unknown);
 
-interface Cascading extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
-  /** How many workers the stage may have; in the parent, how many calls may be unfinished. Defaults to 1. */
+interface InheritedOptions extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
+  /** The stage's maximum number of workers, or of concurrent calls if it runs in the parent. Defaults to 1. */
   parallel?: number | 'cpus';
-  /** How many items a stage works on or holds before it holds up the stage before. Defaults to 16 × `parallel`; for batches, 2 ×. */
+  /**
+   * How many items the stage may work on or hold before the previous stage has to wait. Defaults to 16 × `parallel`, or
+   * to 2 × `parallel` batches for a `batch` stage.
+   */
   window?: number;
   /** Whether results keep the order of their items. Defaults to true. */
   ordered?: boolean;
@@ -54,13 +57,16 @@ interface Cascading extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
   init?: Hook;
   /** Awaited in each worker after its last item. What it returns is collected in `doneResults`. */
   done?: Hook;
-  /** `'stop'`, the default, ends the run at a failing item. A function is told of it, and the item is skipped unless that throws. */
+  /**
+   * `'stop'`, the default, ends the run when an item fails. A function is called with the error instead, and the item
+   * is skipped. If that function throws, the run ends.
+   */
   onError?: 'stop' | ((error: StageError) => unknown);
 }
 
 /** The options of a pipeline or a graph. All but `maxWorkers` are defaults for its stages. */
-export interface FlowOptions extends Cascading {
-  /** Most workers of all stages together. Each stage of workers needs one. */
+export interface FlowOptions extends InheritedOptions {
+  /** The maximum number of workers across all stages. Each stage that runs in workers needs at least one. */
   maxWorkers?: number;
 }
 
@@ -71,10 +77,13 @@ export interface RunOptions extends FlowOptions {
 }
 
 /** The options of one stage. */
-export interface StageOptions extends Cascading {
-  /** For errors and `doneResults`. Defaults to the function's name. */
+export interface StageOptions extends InheritedOptions {
+  /** Identifies the stage in errors and in `doneResults`. Defaults to the function's name. */
   name?: string;
-  /** For a reducer: a `done` whose results are also passed on. An array is many items, and undefined is none. */
+  /**
+   * For a reducer: like `done`, but the result is also passed on to the next stage. An array is passed on as separate
+   * items, and undefined is not passed on.
+   */
   final?: Hook;
   /** Awaited in the parent when the stage has ended, with its `doneResults`. */
   onEnd?(this: void, doneResults: unknown[]): unknown;
@@ -82,9 +91,9 @@ export interface StageOptions extends Cascading {
 
 /** The options of a `batch` stage. */
 export interface BatchOptions extends StageOptions {
-  /** How many items make a batch. Only when no more can come does it get fewer. */
+  /** How many items make a batch. A smaller batch is sent only when no more items can arrive, or after `waitMs`. */
   size: number;
-  /** A batch that is not full goes anyway this long after its first item came. */
+  /** Sends an incomplete batch this long after its first item arrived. */
   waitMs?: number;
 }
 
@@ -95,11 +104,11 @@ export interface Stage extends Partial<BatchOptions> {
   name: string;
   kind: Kind;
   action: Action<never, unknown>;
-  /** Where its results go. */
+  /** The names of the stages that receive this stage's results. */
   out: readonly string[];
 }
 
-/** In `out`: the run's own results. */
+/** The name that stands for the run's results in `out`. */
 export const OUTPUT = 'output';
 
 export const actionRule: Rule = {
@@ -114,7 +123,7 @@ export const workerCount: Rule = {
   expected: "a whole number from 1, or 'cpus'",
 };
 
-const CASCADING_RULES: Rules<Cascading> = {
+const INHERITED_RULES: Rules<InheritedOptions> = {
   parallel: workerCount,
   window: count(1),
   ordered: oneOf(true, false),
@@ -124,12 +133,12 @@ const CASCADING_RULES: Rules<Cascading> = {
   ...pickRules(POOL_RULES, PASSED_TO_POOL),
 };
 
-export const FLOW_RULES: Rules<FlowOptions> = { ...CASCADING_RULES, maxWorkers: count(0) };
+export const FLOW_RULES: Rules<FlowOptions> = { ...INHERITED_RULES, maxWorkers: count(0) };
 export const RUN_RULES: Rules<RunOptions> = { ...FLOW_RULES, signal: signalRule };
 
 export function rulesFor(kind: Kind): Rules<Omit<BatchOptions, 'name'>> {
-  const ofBatch = { size: finiteCount(1), waitMs: milliseconds };
-  const rules = { ...CASCADING_RULES, final: actionRule, onEnd: callback, ...(kind === 'batch' && ofBatch) };
+  const batchRules = { size: finiteCount(1), waitMs: milliseconds };
+  const rules = { ...INHERITED_RULES, final: actionRule, onEnd: callback, ...(kind === 'batch' && batchRules) };
   return rules as Rules<Omit<BatchOptions, 'name'>>;
 }
 
@@ -153,7 +162,7 @@ export function checkStage(stage: Stage): Stage {
   return stage;
 }
 
-/** A default `init` or `done` reaches only the stages of its own kind. */
+/** A default `init` or `done` applies only where it can run: a function in parent stages, a target in worker stages. */
 export function withDefaults(stage: Stage, defaults: FlowOptions): Stage {
   const fitting = (hook: Hook | undefined): Hook | undefined =>
     runsInParent(hook) === runsInParent(stage.action) ? hook : undefined;

@@ -4,21 +4,21 @@ import { invalidOption } from '../support/errors.js';
 import { MAX_TIMER_MS } from '../support/shared.js';
 import type { PlannedStage } from './plan.js';
 import { Queue } from './queue.js';
-import { StageError, type Work } from './stage-error.js';
+import { StageError, type WorkItem } from './stage-error.js';
 import { CannotStart, type DoneListener, type StageExecutor } from './stage-executor.js';
 
-export interface Surroundings {
+export interface FlowContext {
   /** Fires when the run stops early. */
   signal: AbortSignal;
   /** Hands a result to the stages in `out`, and resolves when they have room for more. */
   pass(item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined;
-  /** Now and then gives a promise of the event loop's next turn. */
-  pause(): Promise<void> | undefined;
-  /** The run has not run dry while this is pending, and stops if it rejects. */
+  /** Counts an item. After every so many, returns a promise to await so that the event loop can run. */
+  yieldIfDue(): Promise<void> | undefined;
+  /** Registers pending work. The run is not idle until the promise settles, and the run fails if it rejects. */
   track(work: Promise<unknown>): Promise<void>;
 }
 
-/** How many values a generator may be ahead while it waits for its turn. */
+/** How many values of a generator may be buffered while the results of earlier items are still being passed on. */
 const VALUES_AHEAD = 256;
 
 function itemsIn(result: unknown): unknown[] {
@@ -30,17 +30,17 @@ export class StageRunner implements DoneListener {
   readonly stage: PlannedStage;
   readonly doneResults: unknown[] = [];
   readonly #executor: StageExecutor;
-  readonly #flow: Surroundings;
-  /** An item keeps its place until its results have been passed on. */
+  readonly #flow: FlowContext;
+  /** Limits the items in progress to `window`. An item counts until its results have been passed on. */
   readonly #window: PQueue;
   #count = 0;
   /** Resolves when the latest item has been passed on. */
   #last: Promise<void> | undefined;
-  #batch: (Work & { item: unknown[] }) | undefined;
+  #batch: (WorkItem & { item: unknown[] }) | undefined;
   #batchTimer: NodeJS.Timeout | undefined;
   #hasEnded = false;
 
-  constructor(stage: PlannedStage, createExecutor: (listener: DoneListener) => StageExecutor, flow: Surroundings) {
+  constructor(stage: PlannedStage, createExecutor: (listener: DoneListener) => StageExecutor, flow: FlowContext) {
     this.stage = stage;
     this.#flow = flow;
     this.#window = new PQueue({ concurrency: stage.window });
@@ -60,12 +60,12 @@ export class StageRunner implements DoneListener {
     }
   }
 
-  /** What to wait for before it is given another item. */
+  /** Backpressure: if the stage is full, returns a promise to await before sending it another item. */
   room(): Promise<void> | undefined {
     return this.#window.size > 0 ? this.#window.onSizeLessThan(1) : undefined;
   }
 
-  /** Returns whether there was one. */
+  /** Starts the current batch, even if it is incomplete. Returns whether there was a batch. */
   flushBatch(): boolean {
     const batch = this.#batch;
     this.#batch = undefined;
@@ -74,13 +74,13 @@ export class StageRunner implements DoneListener {
     return batch !== undefined;
   }
 
-  /** Only when the run is dry. */
+  /** Call this only when the run has no pending work. */
   async end(): Promise<void> {
     this.#hasEnded = true;
     await this.#executor.finish().catch((error: unknown) => this.#failed('to start', error));
   }
 
-  async announceEnd(): Promise<void> {
+  async callOnEnd(): Promise<void> {
     try {
       await this.stage.onEnd?.(this.doneResults);
     } catch (error) {
@@ -104,21 +104,21 @@ export class StageRunner implements DoneListener {
     void this.#flow.track(cause.then((error) => this.#failed(where, error)));
   }
 
-  #start(work: Work): void {
-    const turn = this.stage.ordered === false ? undefined : this.#last;
-    this.#last = this.#flow.track(this.#window.add(() => this.#process(work, turn)));
+  #start(work: WorkItem): void {
+    const earlierItems = this.stage.ordered === false ? undefined : this.#last;
+    this.#last = this.#flow.track(this.#window.add(() => this.#process(work, earlierItems)));
   }
 
-  async #process(work: Work, turn: Promise<void> | undefined): Promise<void> {
+  async #process(work: WorkItem, earlierItems: Promise<void> | undefined): Promise<void> {
     try {
-      if (this.stage.kind === 'flatMap') return await this.#passStream(work, turn);
+      if (this.stage.kind === 'flatMap') return await this.#passStream(work, earlierItems);
       const results = this.#resultsOf(work.item, await this.#executor.call(work.item));
-      await turn;
-      await this.#flow.pause();
+      await earlierItems;
+      await this.#flow.yieldIfDue();
       await this.#passAll(results, work.inputIndex);
     } catch (error) {
       await this.#failed(work, error);
-      await turn;
+      await earlierItems;
     }
   }
 
@@ -133,12 +133,12 @@ export class StageRunner implements DoneListener {
     for (const item of items) await this.#flow.pass(item, inputIndex);
   }
 
-  async #passStream({ item, inputIndex }: Work, turn: Promise<void> | undefined): Promise<void> {
+  async #passStream({ item, inputIndex }: WorkItem, earlierItems: Promise<void> | undefined): Promise<void> {
     const ahead = new Queue({ limit: VALUES_AHEAD });
     const passInTurn = async (): Promise<void> => {
-      await turn;
-      await this.#flow.pause();
-      for await (const value of ahead) await (this.#flow.pass(value, inputIndex) ?? this.#flow.pause());
+      await earlierItems;
+      await this.#flow.yieldIfDue();
+      for await (const value of ahead) await (this.#flow.pass(value, inputIndex) ?? this.#flow.yieldIfDue());
     };
     const passing = this.#flow.track(passInTurn());
     try {
@@ -154,7 +154,7 @@ export class StageRunner implements DoneListener {
     await passing;
   }
 
-  async #failed(where: Work | string, cause: unknown): Promise<void> {
+  async #failed(where: WorkItem | string, cause: unknown): Promise<void> {
     if (this.#flow.signal.aborted) return;
     const { name, onError } = this.stage;
     if (cause instanceof CannotStart) throw new StageError(name, 'to start', cause.cause);

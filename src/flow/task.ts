@@ -8,7 +8,7 @@ import { codeOf, describeThrown } from '../support/shared.js';
 
 const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
 
-/** The options of `task.with`. They mean what they do for a pool, but without `graceMs` an abort or a timeout kills at once. */
+// The options of `task.with()`, as for a pool. But unless `graceMs` is set, an abort or timeout kills the task at once.
 export interface TaskOptions extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
   /** Ends the task with `ABORT_ERR`. */
   signal?: AbortSignal;
@@ -18,15 +18,15 @@ const TASK_RULES: Rules<TaskOptions> = { ...pickRules(POOL_RULES, PASSED_TO_POOL
 
 /** A task's events, and what their listeners get. */
 export interface TaskEvents<Result = unknown> {
-  /** What the function passed to `emit`. */
+  /** The values that the task's function passed to `emit()`. */
   progress: unknown[];
-  /** It has finished, and its process is gone. */
+  /** The task has finished and its process has exited. */
   end: [outcome: PromiseSettledResult<Result>];
 }
 
-/** Those that have been neither joined nor detached. */
+/** Tasks that have been neither joined nor detached. */
 const listed = new Set<Task>();
-/** Failures that nobody has looked at. */
+/** Errors that the program has not read, by task id. They become warnings before the program exits. */
 const unnoticed = new Map<number, unknown>();
 let lastId = 0;
 
@@ -39,9 +39,9 @@ function warnOfUnnoticed(): void {
   unnoticed.clear();
 }
 
-/** One function in a process of its own. */
+/** One call of a function, running in a process of its own. */
 export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
-  /** From 1; never reused in this program. */
+  /** The task's id. Ids start at 1 and are never reused within this process. */
   readonly id = ++lastId;
   readonly #pool: Pool;
   readonly #ended: Promise<PromiseSettledResult<Result>>;
@@ -53,7 +53,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
   /** @internal */
   constructor(template: Template, target: Target, args: unknown[], { signal, ...options }: TaskOptions) {
     super();
-    // Whatever keeps the process from working reaches the call too.
+    // Do not warn about a failed start or a requested kill, since those reject the call too.
     const onError = (error: Error): void => {
       if (this.#worker && !this.#sentSignal) warn(error);
     };
@@ -63,17 +63,17 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     listed.add(this as Task);
   }
 
-  /** Undefined until its process is ready. */
+  /** The id of the task's process, or undefined until that process is ready. */
   get pid(): number | undefined {
     return this.#worker?.pid;
   }
 
-  /** True until it has finished and its process is gone. */
+  /** True until the task has finished and its process has exited. */
   get running(): boolean {
     return this.#outcome === undefined;
   }
 
-  /** What it failed with. Undefined while it runs, and if it succeeded. */
+  /** The error that the task failed with. Undefined while the task is running, and if it succeeded. */
   get error(): unknown {
     unnoticed.delete(this.id);
     return this.#outcome?.status === 'rejected' ? (this.#outcome.reason as unknown) : undefined;
@@ -94,7 +94,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     throw this.error;
   }
 
-  /** Gives up its result. It runs on, but does not keep the program alive, and ends with it. */
+  /** Discards the task's result. The task keeps running, but no longer keeps the program alive, and ends with it. */
   detach(): this {
     if (this.#owner === 'joiner') throw invalidOption(`Task ${this.id} has been joined, and cannot be detached.`);
     this.#owner = 'detached';
@@ -103,9 +103,12 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     return this;
   }
 
-  /** Sends its process a signal, SIGTERM by default. A task that has not started yet never will. False if it is over. */
+  /**
+   * Sends the task's process a signal, SIGTERM by default. A task that has not started yet is cancelled. Returns false
+   * if the task has already ended.
+   */
   kill(signal: NodeJS.Signals = 'SIGTERM'): boolean {
-    // This also checks the signal. No worker has the id that stands in.
+    // If there is no worker yet, pass an id that matches none, so that `pool.kill` still validates the signal.
     const wasSent = this.#pool.kill(this.#worker?.id ?? Number.MAX_SAFE_INTEGER, signal);
     if (!this.running || (this.#worker && !wasSent)) return false;
     this.#sentSignal = signal;
@@ -119,7 +122,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     if (outcome.status === 'rejected') outcome = { ...outcome, reason: this.#explain(outcome.reason) };
     this.#outcome = outcome;
     if (outcome.status === 'rejected') this.#noteFailure(outcome.reason);
-    // On a stack of its own, so that what a listener throws is uncaught and does not pass for the task's.
+    // Emit in a microtask, so that a listener's error is an uncaught exception and is not mistaken for the task's.
     queueMicrotask(() => this.emit('end', outcome));
     return outcome;
   }
@@ -148,9 +151,9 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
 type Start = <Result = unknown>(template: Template, target: Target, ...args: unknown[]) => Task<Result>;
 
 interface Tasks extends Start {
-  /** The same function, with options for the tasks that it starts. */
+  /** Returns a function like `task` that applies `options` to the tasks that it starts. */
   with(this: void, options: TaskOptions): Start;
-  /** The tasks that have been neither joined nor detached, oldest first. Those that are not `running` can be joined at once. */
+  /** Lists the tasks that are neither joined nor detached, oldest first. A task that is not `running` joins at once. */
   list(this: void): Task[];
 }
 

@@ -33,12 +33,12 @@ function callerOf(publicFunction: PublicFunction): string | undefined {
   return file && isAbsolute(toPath(file)) ? toPath(file) : undefined;
 }
 
-/** A file's path, or a folder's with a trailing separator. */
+/** Returns the `base` to resolve modules from: the path of a file, or of a folder with a trailing separator. */
 export function findBase(base: string | undefined, publicFunction: PublicFunction, cwd: string): string {
   return base === undefined ? (callerOf(publicFunction) ?? join(cwd, sep)) : resolveBase(base);
 }
 
-/** A path or a `file:` URL, in the form that `findBase` gives. */
+/** Converts a path or a `file:` URL to the form that `findBase` returns. */
 export function resolveBase(base: string): string {
   const path = resolve(toPath(base));
   const isFolder = /[/\\]$/.test(base) || statSync(path, { throwIfNoEntry: false })?.isDirectory();

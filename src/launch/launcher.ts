@@ -12,7 +12,7 @@ export interface LaunchInfo {
   reason?: string;
 }
 
-/** What `ready()` of a pool resolves to. That of a template also has `pid`. */
+/** What `pool.ready()` resolves to. The result of `template.ready()` also has `pid`. */
 export interface ReadyInfo extends LaunchInfo {
   /** How forked workers would differ from spawned ones. Empty if workers are spawned. */
   cautions: Caution[];
@@ -20,34 +20,34 @@ export interface ReadyInfo extends LaunchInfo {
 
 /** A template that is ready to make workers. */
 export interface TemplateInfo extends LaunchInfo {
-  /** The template's process. For `remote()`, the far process that tried the steps. */
+  /** The pid of the template process. For `remote()`, the pid of the remote process that ran the steps as a test. */
   pid: number;
 }
 
 /** A source of processes that have run a list of steps. Its promises reject only with a WarmforkError. */
 export interface Launcher {
-  /** Where modules resolve from in this process, and where they do in workers. */
+  /** `base` is where modules resolve from in the parent, and `workersBase` is where they resolve from in workers. */
   readonly base: string;
   readonly workersBase: string;
   readonly steps: readonly RecordedStep[];
   /** How the latest worker was made. */
   readonly info: ReadyInfo | undefined;
-  /** Takes over the caller's hold, and returns a launcher with one more step. Other holders keep what they have. */
+  /** Returns a launcher with one more step, and moves the caller's hold to it. Other holders do not see the step. */
   withStep(step: RecordedStep): Launcher;
-  /** A launcher with the same settings, which runs `steps` from the start. */
-  anew(steps: readonly RecordedStep[]): Launcher;
-  /** The same for a reload: it runs this one's steps, with changed settings. Throws if it cannot take the changes. */
+  /** Returns a new launcher with the same settings, which runs `steps` from the beginning. */
+  recreate(steps: readonly RecordedStep[]): Launcher;
+  /** Returns a new launcher with the same steps and changed settings. Throws if the changes are invalid for it. */
   reloaded(changes: ReloadOptions): Launcher;
   ready(): Promise<TemplateInfo & ReadyInfo>;
-  /** A worker will soon be wanted. */
+  /** A hint that a worker will be requested soon. */
   prepareAhead(): void;
   /**
-   * The process's start deadline is still running; whoever takes it clears that. When the promise rejects, also
-   * because `signal` has fired, no process is left.
+   * Resolves to a process whose `readyTimeoutMs` deadline is still running; the caller must clear that deadline. If the
+   * promise rejects, including when `signal` aborts, no process is left behind.
    */
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess>;
-  /** Adds a holder, also after the last has gone. It is made with one. */
+  /** Increments the reference count, which starts at 1. This is allowed even after the count has dropped to 0. */
   hold(): void;
-  /** Resolves once this holder's share is given up, and the template is gone if it was the last. */
+  /** Decrements the reference count. If that was the last hold, resolves only once the template process has exited. */
   release(graceMs: number): Promise<void>;
 }

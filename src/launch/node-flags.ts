@@ -1,9 +1,10 @@
-// Some of the parent's flags would make a worker run the parent's code, or fight it for a port.
+// Chooses Node's flags for child processes. Flags such as `--eval` and `--inspect` are not inherited, because they
+// would make a worker run the parent's code or compete for the parent's port.
 
 const DROPPED =
   /^(-e|-p|-pe|-i|-c|-|--(eval|print|interactive|check|run|input-type|debug-port)|--(inspect|watch|test|experimental-test)(-.*)?)$/;
 
-/** Node takes everything up to the script for flags, so a word that is no flag is the value of the one before it. */
+/** Node's flags end at the script name, so any word in `execArgv` without a dash is the value of the preceding flag. */
 export function inheritableFlags(execArgv: readonly string[]): string[] {
   const kept: string[] = [];
   let isDropping = false;
@@ -14,7 +15,7 @@ export function inheritableFlags(execArgv: readonly string[]): string[] {
   return kept;
 }
 
-/** Words are parted by spaces, except between double quotes. */
+/** Splits NODE_OPTIONS at spaces, except inside double quotes. */
 function wordsIn(nodeOptions: string): string[] {
   return nodeOptions.match(/(?:"(?:\\.|[^"\\])*"|[^ ])+/gs) ?? [];
 }
@@ -25,20 +26,20 @@ export function inheritableNodeOptions(nodeOptions: string): string {
   return kept.length === words.length ? nodeOptions : kept.join(' ');
 }
 
-const NODES_HELPERS = 4;
+const DEFAULT_HELPERS = 4;
 
 /**
- * Node gives V8 four helper threads whatever the machine. Where they outnumber the cores, each worker's compiler takes
- * more of them than its job does. A flag of the user's wins, since this one goes first.
+ * Node gives V8 four helper threads on any machine. With fewer cores than that, background compilation takes more CPU
+ * than the jobs do. This flag comes first on the command line, so a user's own `--v8-pool-size` overrides it.
  */
 export function helperThreadsFlag(cores: number, nodeOptions = ''): string[] {
   const helpers = Math.max(1, cores - 1);
-  return helpers >= NODES_HELPERS || /--v8[-_]pool[-_]size/.test(nodeOptions) ? [] : [`--v8-pool-size=${helpers}`];
+  return helpers >= DEFAULT_HELPERS || /--v8[-_]pool[-_]size/.test(nodeOptions) ? [] : [`--v8-pool-size=${helpers}`];
 }
 
 const TSX = /^tsx(\/esm)?$|[/\\]tsx[/\\]dist[/\\]/;
 
-/** Whether tsx is preloaded, and no later `--import` may depend on its hooks being there at once. */
+/** Whether tsx is the last `--import`. A later `--import` might need tsx's hooks to be installed already. */
 export function endsWithTsx(execArgv: readonly string[], nodeOptions = ''): boolean {
   const words = [...wordsIn(nodeOptions), ...execArgv].flatMap(
     (word) => /^(--[\w-]+)=(.*)$/s.exec(word)?.slice(1) ?? word,

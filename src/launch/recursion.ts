@@ -1,5 +1,5 @@
-// Stops a program from starting templates without end. That happens when the code that makes a template is loaded again
-// by that template or by its workers, as in a program that is its own worker module, or a preload that makes a pool.
+// Prevents infinite recursion of templates. It happens when the code that creates a template is loaded again by that
+// template or its workers: for example, a program that is its own worker module, or a preload that creates a pool.
 import { inspect } from 'node:util';
 import type { Ancestry } from '../../worker-runtime/shared/protocol/bodies.js';
 import { currentContext } from '../../worker-runtime/shared/system/context.js';
@@ -10,20 +10,20 @@ import { callStack, type PublicFunction } from './base.js';
 
 const STACK_FRAMES = 30;
 
-/** For a recursion whose stacks or steps differ at every level. */
+/** A fallback limit, for recursion that goes undetected because its stack or steps differ at every level. */
 const MAX_NESTING = 8;
 
-const CURE =
+const ADVICE =
   "Run that code only in the main program: put it under `if (!isTemplate() && !isWorker())`, both from 'warmfork/worker'.";
 
 const isModuleLoader = (file: string): boolean => file.startsWith('node:internal/modules/');
 const isRuntime = (file: string): boolean => file === 'warmfork' || /runtime-(core|forking)\.cjs$/.test(file);
 
 /**
- * Identifies the calls that led here, back to the top level of a module or to a step. So a helper that both the program
- * and a step call is two different places, and a module is the same place whoever loads it.
+ * Hashes the call stack, back to the top level of a module or to a step. So a helper hashes differently when the
+ * program calls it and when a step does, but a module's top-level code hashes the same whoever loads the module.
  */
-function placeOf(stack: NodeJS.CallSite[]): number {
+function hashCallSite(stack: NodeJS.CallSite[]): number {
   const parts: string[] = [];
   for (const call of stack) {
     const file = call.getFileName() ?? '';
@@ -31,7 +31,7 @@ function placeOf(stack: NodeJS.CallSite[]): number {
     if (isRuntime(file) || isModuleLoader(file)) break;
     if (!file.startsWith('node:')) parts.push(`${file}:${call.getPosition()}`);
   }
-  // A hash keeps the command line short.
+  // The result is passed on the command line, so keep it short.
   return hashText(parts.join('\n'));
 }
 
@@ -40,36 +40,39 @@ function nameCaller([call]: NodeJS.CallSite[]): string {
   return file ? `The code at ${file}:${call!.getLineNumber()}` : 'The calling code';
 }
 
-/** The ancestry of a template that `publicFunction` is about to make. Throws if making it would never end. */
+/** Returns the ancestry of the template that `publicFunction` is creating. Throws if that would recurse forever. */
 export function ancestryOfNewTemplate(publicFunction: PublicFunction): Ancestry {
   const stack = callStack(publicFunction, STACK_FRAMES);
-  const place = placeOf(stack);
+  const callSite = hashCallSite(stack);
   const { startUp, worker } = currentContext() ?? {};
   const { duringStarts = [], duringSteps = [] } = startUp?.ancestry ?? {};
-  const isRepeat = !worker && duringSteps.includes(place);
+  const isRepeat = !worker && duringSteps.includes(callSite);
   if (isRepeat || duringStarts.length >= MAX_NESTING) {
     const problem = isRepeat
       ? 'made a template, and a step or a preload of that template has run it again'
       : `makes a template inside ${MAX_NESTING} others, each made while the one before was starting`;
-    const error = invalidOption(`${nameCaller(stack)} ${problem}. That would start templates without end. ${CURE}`);
+    const error = invalidOption(`${nameCaller(stack)} ${problem}. That would start templates without end. ${ADVICE}`);
     startUp?.reportIfFatal?.(error);
     throw error;
   }
-  return { duringStarts: [...duringStarts, place], duringSteps: [...(worker ? [] : duringSteps), place] };
+  return { duringStarts: [...duringStarts, callSite], duringSteps: [...(worker ? [] : duringSteps), callSite] };
 }
 
 const endless = new WeakSet<Ancestry>();
 
 /**
- * A worker's module may make the very pool that the worker belongs to, as long as only jobs use that pool. Throws if the
- * pool wants a worker while this one is still starting, because each new worker would then do the same.
+ * A worker's module may create the same pool that the worker belongs to, as long as only jobs use the inner pool.
+ * Throws if the inner pool needs a worker while this worker is still starting, since each new worker would do the same.
  */
 export function refuseEndlessWorkers(ancestry: Ancestry): void {
   const { duringStarts } = ancestry;
   const isRepeat = duringStarts.slice(0, -1).includes(duringStarts.at(-1)!);
-  // Remembered, because the pool tries again after this process has started.
+  // Remember the refusal, because the pool retries after this process has finished starting.
   if (isRepeat && currentContext()?.startUp) endless.add(ancestry);
   if (!endless.has(ancestry)) return;
   const problem = "The code that made this worker's pool has run again while the worker started.";
-  throw startError('the start was refused', invalidOption(`${problem} That would start workers without end. ${CURE}`));
+  throw startError(
+    'the start was refused',
+    invalidOption(`${problem} That would start workers without end. ${ADVICE}`),
+  );
 }

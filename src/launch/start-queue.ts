@@ -32,8 +32,8 @@ export class StartQueue {
     this.#starts = new PQueue({ concurrency });
   }
 
-  /** An abort ends the wait for room; a start that has begun cleans up first. */
-  whenRoom<T>(start: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  /** Runs `start` when its turn comes. An abort rejects at once while waiting; after that, `start` must handle it. */
+  schedule<T>(start: () => Promise<T>, signal: AbortSignal): Promise<T> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const onAbort = (): void => reject(signal.reason as Error);

@@ -5,19 +5,19 @@ import { REMOTE_BASE, startError, startErrorFromExit } from '../process/exit-err
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
 import { nameStep, type RecordedStep } from './steps.js';
 
-/** Enough for a process that has failed to flush what it printed. */
+/** How long a process that failed to start has to flush its output. */
 export const FAILED_START_GRACE_MS = 1000;
 
-/** Takes a template or a spawned worker through the steps, and knows which one went wrong. */
+/** Runs the steps in a template or a spawned worker, and tracks which step is running so that errors can name it. */
 export class StepRunner {
   readonly steps: RecordedStep[];
   readonly #process: RuntimeProcess;
-  /** The setup is answered like a step, and before the others. */
+  /** The process answers `setup` with a `stepDone` message too, before it answers any step. */
   #isSetUp = false;
   #doneCount: number;
   #failure: WarmforkError | undefined;
 
-  /** `onDone` is called whenever every step so far has run. A forked process has `inherited` the effect of some steps. */
+  // `onDone` is called each time all steps so far have run. `inherited` steps already ran before the process forked.
   constructor(process: RuntimeProcess, setup: Setup, onDone: () => void, inherited: readonly RecordedStep[] = []) {
     this.steps = [...inherited];
     this.#doneCount = inherited.length;
@@ -52,7 +52,7 @@ export class StepRunner {
   }
 }
 
-/** Resolves once a fresh worker has run the steps, or rejects once it is gone. */
+/** Resolves once a spawned worker has run the steps. If it fails, rejects after the worker has exited. */
 export function replaySteps(process: RuntimeProcess, steps: readonly RecordedStep[], setup: Setup): Promise<void> {
   return new Promise((resolve, reject) => {
     const runner = new StepRunner(process, setup, resolve);

@@ -14,30 +14,34 @@ type Stdio = 'inherit' | 'lines' | 'pipe';
 
 /** How a template and its workers are started. */
 export interface TemplateOptions {
-  /** `'fork'` forks or fails with the reason. `'spawn'` starts a fresh Node per worker. `'auto'`, the default, forks where that is safe. */
+  /**
+   * How workers are started. `'auto'`, the default, forks if that is safe and otherwise spawns. `'fork'` forks, or
+   * fails with the reason why it cannot. `'spawn'` starts a new Node process for each worker.
+   */
   launch?: Launch | 'auto';
-  /** The file or folder that modules resolve from. Defaults to the calling file. Libraries pass `import.meta.url`. */
+  // The file or folder to resolve modules from. Defaults to the calling file. Libraries should pass `import.meta.url`.
   base?: string | URL;
   /** The working directory. Defaults to the parent's. */
   cwd?: string | URL;
-  /** The whole environment. Defaults to the parent's. */
+  /** The complete environment, which replaces the parent's. Defaults to the parent's. */
   env?: Record<string, string | undefined>;
-  /** Node's flags. Defaults to the parent's, without those that would break a worker. */
+  /** Node flags. Defaults to the parent's, except for flags that would break a worker, such as `--inspect`. */
   execArgv?: readonly string[];
-  /** The Node to run. Defaults to the parent's. */
+  /** The path of the Node executable. Defaults to the parent's. */
   execPath?: string;
   /**
-   * `'inherit'`, the default, lets workers write to this process's stdout and stderr. `'lines'` passes their output
-   * through this process, so that no line is torn. `'pipe'` turns it into the pool's events.
+   * `'inherit'`, the default, lets workers write directly to this process's stdout and stderr. `'lines'` forwards their
+   * output in whole lines, so that lines never interleave. `'pipe'` emits it as the pool's `stdout` and `stderr`
+   * events.
    */
   stdio?: Stdio;
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
-  /** The `source` of each caution that is to give no warning. `ready()` still lists it. */
+  /** Suppresses the warning for each caution whose `source` is listed. `ready()` still returns those cautions. */
   silenceCautions?: readonly string[];
 }
 
-/** What `pool.reload()` can change. Each is as the template's option of that name, and holds for later reloads too. */
+/** The template options that `pool.reload()` can change. A change also applies to later reloads. */
 export type ReloadOptions = Pick<TemplateOptions, 'env' | 'cwd' | 'base'>;
 
 export interface TemplateSettings {
@@ -96,7 +100,7 @@ function resolveCwd(given: TemplateOptions['cwd']): string {
   }
 }
 
-/** The parent's directory, environment and flags are read now, so that every worker gets the same. */
+/** Captures the parent's working directory, environment and flags now, so that every worker gets the same values. */
 export function resolveTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
   const cwd = resolveCwd(options.cwd);
   const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv);

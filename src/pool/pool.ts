@@ -1,4 +1,4 @@
-// The pool as users hold it: a function with members.
+// The public pool object: a callable function with methods and properties.
 import { constants } from 'node:os';
 import { memoryOf } from '../../worker-runtime/shared/system/proc-files.js';
 import type { ReadyInfo } from '../launch/launcher.js';
@@ -20,7 +20,7 @@ import { PoolLifecycle } from './workers/pool-lifecycle.js';
 import type { ReloadSource } from './workers/reload.js';
 import type { Supervisor } from './workers/supervisor.js';
 
-/** A method's parameters are bivariant, so a listener of `event` may say what it expects. */
+/** Declared as a method, whose parameters are bivariant, so that an `event` listener may declare narrower types. */
 type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
 
 type Subscribe<Self> = <Event extends keyof PoolEvents>(event: Event, listener: Listener<Event>) => Self;
@@ -33,43 +33,43 @@ export type TypedPool<Module, Name> = TypedCaller<Module, Name> & PoolControls;
 
 /** The members of a pool that do not run jobs. */
 export interface PoolControls extends AsyncDisposable {
-  /** Tells this pool's messages on `diagnostics_channel` from those of others. */
+  /** The pool's id, which appears as `poolId` in its `diagnostics_channel` messages. */
   readonly id: number;
-  /** True while any job has not been sent to a worker. `drain` fires when that ends. */
+  /** True while any job is waiting to be sent to a worker. The `drain` event fires when this becomes false. */
   readonly needsDrain: boolean;
-  /** How many jobs its workers can be counted on to have room for: `max` × `load`, where `'auto'` counts as 1. */
+  /** How many jobs the workers can hold at once: `max` × `load`, where `load: 'auto'` counts as 1. */
   readonly capacity: number;
-  /** Resolves once the initial workers, at least one, can take jobs. */
+  /** Resolves once the initial `idle` workers, and in any case at least one worker, are ready to take jobs. */
   ready(this: void): Promise<ReadyInfo>;
-  /** With `memory`, each worker's memory is measured too. That blocks for up to a few milliseconds per worker. */
+  /** With `memory: true`, also measures each worker's memory, which blocks for up to a few milliseconds per worker. */
   stats(this: void, options: { memory?: boolean }): PoolStats;
   /** A snapshot of the workers and the job counts. */
   stats(this: void): PoolStats;
-  /** Changes `max` and `idle`. Workers over a lowered `max` finish their jobs and stop. */
+  /** Changes `max` and `idle`. If `max` is lowered, the excess workers finish their jobs and then stop. */
   resize(this: void, options: ResizeOptions): void;
   /** Sends a worker a signal, SIGTERM by default. Returns false if there is no such process. */
   kill(this: void, id: number, signal?: NodeJS.Signals | number): boolean;
   /**
-   * Runs the pool's steps again in a new process, or takes another template, and moves to new workers without failing
-   * a job. Resolves when the old workers have exited. If the new ones cannot start it rejects, and the old ones stay.
-   * Given options, it runs the steps with that `env`, `cwd` or `base`.
+   * Replaces all workers without failing any job. By default the pool's steps run again in a new template process. Pass
+   * options to change `env`, `cwd` or `base`, or pass another template to use instead. Resolves when the old workers
+   * have exited. If the new workers cannot start, it rejects and the old workers stay.
    */
   reload(this: void, source?: Template | ReloadOptions): Promise<void>;
-  /** Refuses new calls, finishes every accepted job and stops the workers. Past `timeoutMs` it destroys the pool. */
+  /** Refuses new calls, finishes every accepted job and stops the workers. After `timeoutMs` it calls `destroy()`. */
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
-  /** Rejects what is unfinished and kills the workers. Resolves when they are gone. */
+  /** Rejects all unfinished jobs and kills the workers. Resolves when the workers have exited. */
   destroy(this: void): Promise<void>;
-  /** From now on its jobs do not keep the program alive. If that ends first, they are aborted. */
+  /** Lets the program exit while this pool has unfinished jobs. Those jobs then reject with `ABORT_ERR`. */
   unref(this: void): void;
   /** Undoes `unref`. */
   ref(this: void): void;
   /** Adds a listener. */
   on: Subscribe<this>;
-  /** Adds a listener for one event. */
+  /** Adds a listener that is removed after its first call. */
   once: Subscribe<this>;
   /** Removes a listener. */
   off: Subscribe<this>;
-  /** The same as `off`, which `once` of `node:events` needs. */
+  /** An alias of `off`, so that `once()` from `node:events` works with a pool. */
   removeListener: Subscribe<this>;
 }
 
@@ -121,7 +121,7 @@ function reloadSource(given: unknown = {}): ReloadSource {
     pickRules(TEMPLATE_RULES, ['env', 'cwd', 'base']),
     'pool.reload()',
   );
-  // Copied now, because this reload may have to wait for an earlier one.
+  // Copy `env` now, because this reload may have to wait for an earlier one.
   return changes.env ? { ...changes, env: { ...changes.env } } : changes;
 }
 

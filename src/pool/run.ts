@@ -1,4 +1,3 @@
-// The ways to get a pool.
 import type { PublicFunction } from '../launch/base.js';
 import { LocalLauncher } from '../launch/local/local-launcher.js';
 import { resolveTemplateOptions, TEMPLATE_RULES, type TemplateOptions } from '../launch/template-options.js';
@@ -16,7 +15,7 @@ import type { AnyModule } from './calls/caller-types.js';
 import { createPool, type Pool, type TypedPool } from './pool.js';
 import { resolvePoolOptions, type PoolSettings } from './settings/pool-settings.js';
 
-/** What means nothing with one worker that is never replaced. */
+/** Options that `rpc` refuses, because they are meaningless for a single worker that is never replaced. */
 const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'maxMemoryMb', 'start', 'stop', 'retries'] as const;
 
 /** The options of `rpc`: those of `run`, without the ones that size a pool. */
@@ -53,33 +52,33 @@ export function run<Module, Name extends FunctionNames<Module>>(
   target: OnlyIfNamed<Name, Target>,
   options?: PoolOptions,
 ): TypedPool<NoInfer<Module>, NoInfer<Name>>;
-/** The same, on a template of its own with no steps. */
+/** Makes a pool with typed calls, on a private template with no steps. */
 export function run<Module, Name extends FunctionNames<Module>>(
   target: OnlyIfNamed<Name, Target>,
   options?: PoolOptions & TemplateOptions,
 ): TypedPool<NoInfer<Module>, NoInfer<Name>>;
-/** Makes a pool whose workers come from `template`, as it is now, and run `target` for each job. */
+// Makes a pool whose workers run `target` for each job. Steps added to `template` afterwards do not affect the pool.
 export function run<Module = AnyModule>(template: Template, target: Target, options?: PoolOptions): Pool<Module>;
-/** Makes a pool on a template of its own, with no steps: each worker loads `target` for itself. */
+/** Makes a pool on a private template with no steps, so each worker loads `target` itself. */
 export function run<Module = AnyModule>(target: Target, options?: PoolOptions & TemplateOptions): Pool<Module>;
 export function run(...args: unknown[]): unknown {
   return open(run, args, {});
 }
 
-/** One worker with typed calls: `rpc<typeof import('./work.js'), 'render'>(warm, './work.js#render')`. */
+/** Starts one worker with typed calls: `rpc<typeof import('./work.js'), 'render'>(warm, './work.js#render')`. */
 export function rpc<Module, Name extends FunctionNames<Module>>(
   template: Template,
   target: OnlyIfNamed<Name, Target>,
   options?: RpcOptions,
 ): TypedPool<NoInfer<Module>, NoInfer<Name>>;
-/** The same, on a template of its own with no steps. */
+/** Starts one worker with typed calls, on a private template with no steps. */
 export function rpc<Module, Name extends FunctionNames<Module>>(
   target: OnlyIfNamed<Name, Target>,
   options?: RpcOptions & TemplateOptions,
 ): TypedPool<NoInfer<Module>, NoInfer<Name>>;
-/** The same callable as `run` gives, over exactly one worker. Once that is dead, calls reject. */
+/** Like `run`, but with exactly one worker, which is never replaced. Once that worker has died, calls reject. */
 export function rpc<Module = AnyModule>(template: Template, target: Target, options?: RpcOptions): Pool<Module>;
-/** One worker, on a template of its own with no steps. */
+/** Starts one worker that is never replaced, on a private template with no steps. */
 export function rpc<Module = AnyModule>(target: Target, options?: RpcOptions & TemplateOptions): Pool<Module>;
 export function rpc(...args: unknown[]): unknown {
   const options = args[args[0] instanceof Template ? 2 : 1];

@@ -5,7 +5,7 @@ import { HEADER_BYTES, NO_PAYLOAD, writeHeader } from '../../worker-runtime/shar
 
 const BATCH_BYTES = 32_768;
 
-/** The parent's end of a socket. Frames that may wait are gathered into one write. */
+/** The parent's end of a socket. Frames that are not urgent are batched into a single write. */
 export class BatchingWire extends SocketReader implements Wire {
   readonly #outgoing: Socket;
   readonly #onWritten: () => void;
@@ -26,12 +26,12 @@ export class BatchingWire extends SocketReader implements Wire {
   }
 
   write(type: number, id: number, payload: Uint8Array, isUrgent: boolean): boolean {
-    // What the socket has queued can no longer be overtaken, so it is given as little as possible.
+    // An urgent frame cannot overtake bytes that the socket has already buffered, so keep that buffer short.
     if (this.#outgoing.writableLength > 0 && !isUrgent) return false;
     const bytes = HEADER_BYTES + payload.length;
     if (this.#to + bytes > this.#batch.length) {
       this.flush('now');
-      // The socket may still hold the old one.
+      // Allocate a new buffer, because the socket may still be writing from the old one.
       this.#batch = Buffer.allocUnsafeSlow(Math.max(bytes, BATCH_BYTES));
       this.#from = this.#to = 0;
     }

@@ -1,4 +1,4 @@
-// Gives a new process its descriptors, whoever goes on to make it.
+// Creates the file descriptors for a new process, whether the parent spawns that process or a template makes it.
 import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
 import type { RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
@@ -17,7 +17,7 @@ import type { OutputHandler } from './runtime-process.js';
 export interface ProcessExtras {
   pairs?: PairName[];
   handles?: readonly Handle[];
-  /** Gets its output, if the template pipes that. */
+  /** Receives the process's output if the template has `stdio: 'pipe'`. */
   onOutput?: OutputHandler;
 }
 
@@ -26,7 +26,8 @@ const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => ['channel', 'life
 const handlesOf = ({ handles = [] }: ProcessExtras): Record<`handle${number}`, number> =>
   Object.fromEntries(handles.map((handle, index) => [`handle${index}`, handle.descriptor()]));
 
-/** The parent's side of new shared memory, whose file is added to `theirs`. Without it the socket carries frames. */
+// Creates shared memory, adds its descriptor to `theirs`, and returns the parent's end. On failure it returns
+// undefined, and frames travel over the socket instead.
 function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
   let file: number | undefined;
   try {
@@ -40,7 +41,8 @@ function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
   }
 }
 
-/** `handOver` passes the child's descriptors on. The new ones are closed here afterwards, and all of them if it throws. */
+// Creates socket pairs and calls `handOver` to pass the child's ends on. This process then closes its copies of the
+// child's ends. If `handOver` throws, the parent's ends are closed too.
 export function withNewDescriptors(
   addon: Addon,
   wire: 'socket' | 'ring',
@@ -68,12 +70,12 @@ export function withNewDescriptors(
   } finally {
     for (const descriptor of theirs) addon.close(descriptor);
   }
-  // The mailbox's socket is there only to close the descriptor, also if this thread is terminated.
+  // The mailbox is wrapped in a Socket only so that its descriptor gets closed, even if this thread is terminated.
   const open = (index: number): Socket => new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
   return new LocalProcess(nameDescriptors(pairs, open), ring);
 }
 
-/** Makes a child of this very process. */
+/** Spawns a direct child of this process, as opposed to a child of a template. */
 export function createOwnChild(
   { cwd }: NodeCommand,
   extras: ProcessExtras,
@@ -93,11 +95,11 @@ export function createOwnChild(
   }
   if (child.pid !== undefined) created.started(child.pid);
   child.on('error', (error) => {
-    // Node names only the executable, even when it is the folder that is missing.
+    // Node's message names only the executable, even when the working directory is what is missing.
     if (codeOf(error) === 'ENOENT') error.message += `. Check \`execPath\` and \`cwd\` (${cwd}).`;
     created.failedToStart(error);
   });
-  // On Windows a channel cannot be polled for its last frames, and `close` waits for them.
+  // On Windows the channel cannot be polled for its last frames, so use `close`, which fires after they have arrived.
   child.once(
     process.platform === 'win32' ? 'close' : 'exit',
     (exitCode: number | null, signal: NodeJS.Signals | null) => created.ended({ exitCode, signal }),

@@ -62,10 +62,10 @@ export function startError(what: string, cause: unknown, base = ''): WarmforkErr
   return new WarmforkError('ERR_WORKER_START', message, { cause });
 }
 
-/** Why a process that was still starting has gone. `stage` is what it was doing, such as "`init`". */
+/** The error for a process that exited while starting. `stage` is what the process was doing, such as "`init`". */
 export function startErrorFromExit(who: string, stage: string, exit: Exit): WarmforkError {
   if (exit.neverStarted) return startError(`${who} could not be created`, exit.cause);
-  // Node aborts or waits for ever when it cannot start its threads, depending on which one is refused.
+  // When Node cannot create its threads it either aborts or hangs, depending on which thread was refused.
   const mayLackThreads = exit.signal === 'SIGABRT' ? exit.reason === 'signal' : exit.missedDeadlineMs !== undefined;
   const limit = mayLackThreads ? describeProcessLimit() : undefined;
   const shortage =
@@ -78,7 +78,7 @@ export function startErrorFromExit(who: string, stage: string, exit: Exit): Warm
   return startError(`${who} timed out in ${stage}`, Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
 }
 
-/** Whether a start failed because somebody killed the process, so that the next may well succeed. */
+/** Whether a start failed because the process was killed from outside, in which case a retry may well succeed. */
 export function wasKilledWhileStarting({ cause }: WarmforkError): boolean {
   if (!(cause instanceof WarmforkError) || cause.reason !== 'signal') return false;
   return cause.signal === 'SIGKILL' || cause.signal === 'SIGTERM' || cause.signal === null;

@@ -1,4 +1,4 @@
-// A worker's exit is reported by its template. This file is for when the template is dead or stuck.
+// A template normally reports its workers' exits. This file detects an exit when the template is dead or stuck.
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
 import type { ExitStatus } from '../../worker-runtime/shared/protocol/bodies.js';
@@ -6,7 +6,7 @@ import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
 import { decodeWaitStatus } from '../../worker-runtime/shared/system/process-group.js';
 
-/** Zombies count. A negative number names a process group. */
+/** True for a zombie too. A negative `pid` means a process group. */
 function exists(pid: number): boolean {
   try {
     return process.kill(pid, 0);
@@ -17,7 +17,7 @@ function exists(pid: number): boolean {
 
 function zombieStatus(pid: number): number | undefined {
   const stat = readProcFile(`/proc/${pid}/stat`) ?? '';
-  // The fields from the third on. In proc_pid_stat(5) the third is the state, and the 52nd the exit status.
+  // `fields` starts at field 3 of proc_pid_stat(5), which is the state. Field 52 is the exit status.
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   return fields[0] === 'Z' ? Number(fields[49]) : undefined;
 }
@@ -31,8 +31,8 @@ export class ExitWatch {
     this.#watch = loadAddon().addon?.watchProcess(pid);
   }
 
-  /** `unknown` if somebody else has reaped the process, and the kernel has not kept its status. */
-  look(): ExitStatus | 'running' | 'unknown' {
+  /** Returns `unknown` if another process has reaped this one and the kernel has not kept the exit status. */
+  poll(): ExitStatus | 'running' | 'unknown' {
     const isGone = !exists(this.#pid);
     const kept = this.#watch === undefined ? undefined : loadAddon().addon?.watchedStatus(this.#watch);
     const status = kept ?? zombieStatus(this.#pid);
@@ -46,8 +46,8 @@ export class ExitWatch {
 }
 
 /**
- * As pid 1, as in a container, this process adopts the orphans in a dead process's group, and Node would leave them
- * as zombies. The group's leader is among them if its template died first.
+ * When this process is pid 1, as in a container, it adopts the orphans of a dead process's group. Node would leave them
+ * as zombies, so reap them here. The group's leader is such an orphan too if its template died first.
  */
 export function reapAdoptedGroup(leader: number, delayMs = 1): void {
   const { addon } = loadAddon();

@@ -6,21 +6,21 @@ import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { invalidOption } from '../support/errors.js';
 import { isCount, isRecord, show } from '../support/inspect-values.js';
 
-/** What `sendHandle` takes. Each arrives as the same kind of thing. */
+/** What `sendHandle` accepts. A worker receives each handle as the same type that was sent. */
 export type Sendable = number | FileHandle | Socket | Server;
 
-function describe(given: unknown): { kind: HandleKind; fd: unknown; cure: string } {
+function describe(given: unknown): { kind: HandleKind; fd: unknown; advice: string } {
   const fdOf = (owner: object): unknown => (owner as { _handle?: { fd: number } })._handle?.fd;
-  if (typeof given === 'number') return { kind: 'descriptor', fd: given, cure: `Descriptor ${given} is not open.` };
+  if (typeof given === 'number') return { kind: 'descriptor', fd: given, advice: `Descriptor ${given} is not open.` };
   if (given instanceof Server) {
-    return { kind: 'server', fd: fdOf(given), cure: "This server is not listening: wait for its 'listening' event." };
+    return { kind: 'server', fd: fdOf(given), advice: "This server is not listening: wait for its 'listening' event." };
   }
   if (given instanceof Socket) {
     if ('encrypted' in given) throw invalidOption("A TLS socket cannot be sent: its session's keys stay here.");
-    return { kind: 'socket', fd: fdOf(given), cure: "This socket is not open: wait for its 'connect' event." };
+    return { kind: 'socket', fd: fdOf(given), advice: "This socket is not open: wait for its 'connect' event." };
   }
   if (isRecord(given) && typeof given.fd === 'number' && typeof given.readFile === 'function') {
-    return { kind: 'file', fd: given.fd, cure: 'This FileHandle has been closed.' };
+    return { kind: 'file', fd: given.fd, advice: 'This FileHandle has been closed.' };
   }
   const kinds = 'file descriptors, FileHandles, net.Sockets and net.Servers';
   throw invalidOption(`sendHandle() takes ${kinds}, not ${show(given)}. Send values with sendArg().`);
@@ -43,8 +43,8 @@ function identityOf(descriptor: unknown): string | undefined {
 }
 
 /**
- * A file or socket for workers. While it is held there is a copy of its descriptor, so the sender may close its own.
- * Otherwise, and without the addon, the sender's is used for as long as that is the same file.
+ * A file or socket to pass to workers. Between `hold` and `release` its descriptor is duplicated, so the sender may
+ * close the original. Otherwise, or without the addon, the original is used as long as it refers to the same file.
  */
 export class Handle {
   readonly kind: HandleKind;
@@ -55,19 +55,19 @@ export class Handle {
   #holders = 0;
 
   constructor(given: unknown) {
-    const { kind, fd, cure } = describe(given);
+    const { kind, fd, advice } = describe(given);
     if (process.platform === 'win32' && (kind === 'socket' || kind === 'server')) {
       throw invalidOption('Sockets and servers cannot be sent on Windows.');
     }
     const identity = identityOf(fd);
-    if (identity === undefined) throw invalidOption(`sendHandle() needs an open handle. ${cure}`);
+    if (identity === undefined) throw invalidOption(`sendHandle() needs an open handle. ${advice}`);
     this.kind = kind;
     this.traits = kind === 'socket' || kind === 'server' ? traitsOf(given as Socket | Server) : {};
     this.#original = fd as number;
     this.#identity = identity;
   }
 
-  /** Valid until the next `await`. */
+  /** The returned descriptor may be closed at any later `await`, so use it synchronously. */
   descriptor(): number {
     if (this.#copy !== undefined) return this.#copy;
     if (identityOf(this.#original) === this.#identity) return this.#original;
@@ -81,7 +81,7 @@ export class Handle {
     try {
       this.#copy ??= loadAddon().addon?.copyDescriptor(this.descriptor());
     } catch {
-      // A start that needs it tries the sender's, and gets the error.
+      // Ignored: a start that needs the handle falls back on the original descriptor, and reports any error.
     }
   }
 

@@ -12,20 +12,20 @@ import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess } from './runtime-process.js';
 import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
 
-/** A process that has closed its channel is exiting. If it takes longer than this, it is made to. */
+/** A process that has closed its channel should be exiting. If it is still alive after this long, it is killed. */
 const LINGER_MS = 1000;
 
-/** How much of one output may wait here for a slow reader. After that it waits in the process that wrote it. */
+/** Backpressure: with more unwritten bytes than this, the parent stops reading that stdout or stderr of the child. */
 const MAX_UNWRITTEN_BYTES = 2 ** 20;
 
-/** A process on this machine. Whoever made it reports `started` and `ended`. */
+/** A process on this machine. The code that created the process must call `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #descriptors: Descriptors<Socket>;
   readonly #outputs: SocketReader[] = [];
   readonly #unwrittenBytes = { stdout: 0, stderr: 0 };
   #watch: ExitWatch | undefined;
   #isOrphan = false;
-  #isUnwanted = false;
+  #isKillRequested = false;
 
   constructor(descriptors: Descriptors<Socket>, ring?: RingEnd) {
     super((listener) =>
@@ -41,7 +41,7 @@ export class LocalProcess extends RuntimeProcess {
     watchStopSignals();
   }
 
-  /** A template's, while it lives. */
+  /** The file descriptor of a template's mailbox. Undefined for a worker, and after the template has exited. */
   get mailbox(): number | undefined {
     return (this.#descriptors.mailbox as { _handle?: { fd: number } } | undefined)?._handle?.fd;
   }
@@ -56,13 +56,13 @@ export class LocalProcess extends RuntimeProcess {
     if (this.channel.isDelivered && this.channel.poll()) callback();
   }
 
-  /** A process whose pid is not known yet is killed once it is, since the pid may be needed to reap it. */
+  // If the pid is not known yet, the kill is deferred until it is, because the pid may be needed to reap the process.
   protected killProcess(): void {
     if (this.state === 'ended') return;
-    this.#isUnwanted = true;
+    this.#isKillRequested = true;
     if (this.pid !== undefined) {
       if (!this.#isOrphan) killGroup(this.pid);
-      // This works also if the pid has been reused, or belongs to another user by now.
+      // Closing the lifeline kills the process even if it has changed its user, and is safe if the pid has been reused.
       this.#descriptors.lifeline.destroy();
     }
     this.#awaitDeath();
@@ -70,10 +70,10 @@ export class LocalProcess extends RuntimeProcess {
 
   override started(pid: number): void {
     super.started(pid);
-    if (this.#isUnwanted) this.kill();
+    if (this.#isKillRequested) this.kill();
   }
 
-  /** Its template has died, so nobody will report its exit. */
+  /** Called when the process's template has died, and so can no longer report the process's exit. */
   orphaned(): void {
     this.#isOrphan = true;
     if (this.pid !== undefined && this.state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
@@ -83,7 +83,7 @@ export class LocalProcess extends RuntimeProcess {
     try {
       process.kill(pid, signal);
     } catch {
-      // It has just died.
+      // The process has just died.
     }
   }
 
@@ -93,10 +93,10 @@ export class LocalProcess extends RuntimeProcess {
 
   protected async cleanUp(): Promise<void> {
     this.#watch?.close();
-    // Not at once: its last frames, and the byte on its lifeline, may be due in this same turn of the event loop.
+    // Wait first: the last frames and the lifeline's out-of-memory byte may arrive in this same event loop turn.
     await new Promise((resolve) => setImmediate(resolve));
     for (const output of this.#outputs) {
-      // A paused socket holds bytes that come before those in the kernel. Reading emits them.
+      // A paused socket has buffered bytes that precede those still in the kernel. `read()` emits the buffered bytes.
       while (output.socket.isPaused() && output.socket.read() !== null);
       output.poll();
     }
@@ -120,34 +120,34 @@ export class LocalProcess extends RuntimeProcess {
   #readLifeline(bytes: Buffer): void {
     let at = 0;
     for (; at + SIGNAL_REPORT_BYTES <= bytes.length; at += SIGNAL_REPORT_BYTES) {
-      // A signal from the parent is not deferred.
+      // Resend the signal. The process reports signals from outside, but obeys a signal from its parent at once.
       unlessProgramIsSignalled(bytes[at]!, bytes.readUIntLE(at + 1, 6), (signal) => {
         if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
       });
     }
-    if (at === bytes.length - 1 && bytes[at] === OUT_OF_MEMORY_BYTE) this.notes.reason = 'oom';
+    if (at === bytes.length - 1 && bytes[at] === OUT_OF_MEMORY_BYTE) this.exitInfo.reason = 'oom';
   }
 
-  /** Usually the report of its exit comes first. This is for when it does not. */
+  /** Polls for the process's exit, in case no report of it arrives, and kills the process after `LINGER_MS`. */
   #awaitDeath(): void {
     if (this.state !== 'running') return;
     this.state = 'dying';
-    const impatientAt = systemClock.now() + LINGER_MS;
-    const look = (delayMs: number): void => {
+    const overdueAt = systemClock.now() + LINGER_MS;
+    const poll = (delayMs: number): void => {
       if (this.state === 'ended') return;
-      const isOverdue = systemClock.now() >= impatientAt && (!this.isReplaced || this.#isUnwanted);
-      const found = this.#isOrphan || isOverdue ? this.#look(isOverdue) : 'running';
+      const isOverdue = systemClock.now() >= overdueAt && (!this.isReplaced || this.#isKillRequested);
+      const found = this.#isOrphan || isOverdue ? this.#poll(isOverdue) : 'running';
       if (found !== 'running') return this.ended(found);
       if (isOverdue && this.pid !== undefined) killGroup(this.pid);
-      systemClock.after(delayMs, () => look(Math.min(2 * delayMs, 100)));
+      systemClock.after(delayMs, () => poll(Math.min(2 * delayMs, 100)));
     };
-    look(1);
+    poll(1);
   }
 
-  #look(isOverdue: boolean): ExitStatus | 'running' {
+  #poll(isOverdue: boolean): ExitStatus | 'running' {
     if (this.pid === undefined)
       return isOverdue || this.channel.isClosed ? { exitCode: null, signal: 'SIGKILL' } : 'running';
-    const found = (this.#watch ??= new ExitWatch(this.pid)).look();
+    const found = (this.#watch ??= new ExitWatch(this.pid)).poll();
     if (found === 'running') return found;
     killGroup(this.pid);
     return found === 'unknown' ? { exitCode: null, signal: null } : found;

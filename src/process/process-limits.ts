@@ -4,12 +4,12 @@ import { posix } from 'node:path';
 import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
 
 /**
- * The threads of the failed process are gone by the time of this look, and so may be those of its template. A limit
- * counts as reached if it leaves no room for two Nodes, each of which runs up to eleven threads.
+ * A limit counts as reached if it leaves no room for two Node processes of up to 11 threads each. The margin is needed
+ * because the failed process, and perhaps its template, have already exited when threads are counted.
  */
-const ROOM_NEEDED = 22;
+const THREADS_NEEDED = 22;
 
-const REMEDY = 'Each worker takes up to 11: raise the limit, or lower `max`.';
+const ADVICE = 'Each worker takes up to 11: raise the limit, or lower `max`.';
 
 const read = (...path: string[]): string => readProcFile(...path) ?? '';
 
@@ -27,32 +27,32 @@ function countThreads(root: string, user: string): number {
 function userLimit(root: string): string | undefined {
   const limit = Number(/^Max processes\s+(\d+)/m.exec(read(root, 'proc/self/limits'))?.[1]);
   const user = realUserIn(read(root, 'proc/self/status'));
-  // The limit does not bind root.
+  // The limit does not apply to root.
   if (Number.isNaN(limit) || user === undefined || user === '0') return undefined;
   const count = countThreads(root, user);
-  if (limit - count >= ROOM_NEEDED) return undefined;
+  if (limit - count >= THREADS_NEEDED) return undefined;
   return `\`ulimit -u\` (systemd's LimitNPROC) allows this user ${limit} processes and threads, and ${count} are in use.`;
 }
 
 function cgroupLimit(root: string): string | undefined {
   const memberships = read(root, 'proc/self/cgroup');
-  const ofVersion1 = /^\d+:pids:(.*)$/m.exec(memberships)?.[1];
-  const mount = posix.join(root, 'sys/fs/cgroup', ofVersion1 === undefined ? '' : 'pids');
-  const names = (ofVersion1 ?? /^0::(.*)$/m.exec(memberships)?.[1] ?? '').split('/').filter(Boolean);
+  const v1Group = /^\d+:pids:(.*)$/m.exec(memberships)?.[1];
+  const mount = posix.join(root, 'sys/fs/cgroup', v1Group === undefined ? '' : 'pids');
+  const names = (v1Group ?? /^0::(.*)$/m.exec(memberships)?.[1] ?? '').split('/').filter(Boolean);
   for (let depth = names.length; depth >= 0; depth--) {
     const folder = posix.join(mount, ...names.slice(0, depth));
     const [limit, count] = [parseInt(read(folder, 'pids.max')), parseInt(read(folder, 'pids.current'))];
-    if (limit - count < ROOM_NEEDED)
+    if (limit - count < THREADS_NEEDED)
       return `The cgroup's pids.max (Docker's --pids-limit, systemd's TasksMax) allows ${limit} processes and threads, and ${count} are in use.`;
   }
   return undefined;
 }
 
-/** Names the limit that has been reached, if any, and says what to do. `root` is where /proc and /sys are found. */
+// Describes the limit that has been reached, if any, and what to do. `root` is the folder that holds /proc and /sys.
 export function describeProcessLimit(root = '/'): string | undefined {
   try {
     const reached = userLimit(root) ?? cgroupLimit(root);
-    return reached && `${reached} ${REMEDY}`;
+    return reached && `${reached} ${ADVICE}`;
   } catch {
     return undefined; // Descriptors have run out too.
   }

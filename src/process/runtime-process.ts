@@ -14,16 +14,16 @@ export interface Exit extends ExitStatus {
   cause?: unknown;
   /** Set for an uncaught error. */
   origin?: ErrorOrigin;
-  /** Set if it was killed for sending garbage. */
+  /** Set if the process was killed for sending malformed data on its channel. */
   fault?: unknown;
-  /** Set if it was killed for missing a deadline of this length. */
+  /** Set if the process was killed for missing a deadline: the length of that deadline. */
   missedDeadlineMs?: number;
   neverStarted?: true;
-  /** The last that `signal` sent. */
+  /** The last signal that was sent with `RuntimeProcess.signal()`. */
   sentSignal?: NodeJS.Signals;
 }
 
-/** It must not run user code. */
+/** A handler must not run user code synchronously. */
 export type OutputHandler = (stream: Output, chunk: Buffer) => void;
 
 /** A template or a worker, as the parent sees it, whether it is on this machine or not. */
@@ -32,13 +32,13 @@ export abstract class RuntimeProcess {
   readonly channel: Channel;
   /** Resolves after the process's last frame has been delivered. Never rejects. */
   readonly exited: Promise<Exit>;
-  /** Gets its output, if that passes through this process. Without it, that becomes this process's own. */
+  /** Receives output that is piped to the parent. If unset, that output goes to the parent's stdout and stderr. */
   onOutput: OutputHandler | undefined;
-  /** Set once it has called execve(2), after which it runs on without its channel. */
+  /** Set once the process has called execve(2), which closes its channel although the process keeps running. */
   protected isReplaced = false;
   protected state: 'running' | 'dying' | 'ended' = 'running';
-  /** What is known of its end besides its status. */
-  protected notes: Partial<Exit> = {};
+  /** What is known about the exit besides the exit code and signal. */
+  protected exitInfo: Partial<Exit> = {};
   #resolveExited!: (exit: Exit) => void;
   #lines: Record<Output, LineForwarder> | undefined;
   #wasKilled = false;
@@ -51,29 +51,32 @@ export abstract class RuntimeProcess {
     this.exited = new Promise((resolve) => (this.#resolveExited = resolve));
     this.channel = new Channel(openWire, (fault) => {
       if (fault === undefined) return this.channelClosed();
-      this.notes.fault = fault;
+      this.exitInfo.fault = fault;
       this.kill();
     })
       .on(Message.hello, ({ pid }) => this.started(pid))
-      .on(Message.uncaught, ([origin, cause]) => (this.notes = { reason: 'uncaught', cause, origin, ...this.notes }))
+      .on(
+        Message.uncaught,
+        ([origin, cause]) => (this.exitInfo = { reason: 'uncaught', cause, origin, ...this.exitInfo }),
+      )
       .on(Message.exiting, ({ exitCode }) => (this.#announcedCode = exitCode))
       .on(Message.replacing, () => (this.isReplaced = true))
       .on(Message.flushing, () => this.#graceMs !== undefined && this.setDeadline(this.#graceMs))
-      // This has the effect that the failed write would have had in this process.
+      // The child's write failed with EPIPE. Emit the error here, as if the parent had made that write itself.
       .on(Message.outputClosed, ([stream, error]) => process.nextTick(() => process[stream].emit('error', error)));
   }
 
-  /** The parent's end for `template.run`, once. The process must have been launched with one. */
+  /** Returns the parent's end of the `template.run` socket. Call it once, on a process that was launched with one. */
   abstract takeSocket(): Duplex;
   /**
-   * Calls back once the process would find what has been sent ahead, and all that it had said by then has been received.
-   * If that cannot be made sure, it never does.
+   * Calls back once the process can read everything sent with `sendAhead`, and everything that the process had sent by
+   * then has been received here. If that cannot be confirmed, the callback is never called.
    */
   abstract whenDelivered(callback: () => void): void;
   protected abstract killProcess(): void;
   protected abstract sendSignal(pid: number, signal: NodeJS.Signals): void;
   protected abstract channelClosed(): void;
-  /** Resolves once nothing of the process is left here. */
+  /** Resolves once the parent has released all its resources for the process. */
   protected abstract cleanUp(): Promise<void>;
 
   get isRunning(): boolean {
@@ -84,12 +87,12 @@ export abstract class RuntimeProcess {
     return this.#lines !== undefined;
   }
 
-  /** From now on its output becomes this process's own, line by line, and `onOutput` gets none of it. */
+  /** Forwards the process's output to the parent's stdout and stderr in whole lines, instead of to `onOutput`. */
   forwardWholeLines(): void {
     this.#lines = { stdout: new LineForwarder('stdout'), stderr: new LineForwarder('stderr') };
   }
 
-  /** Ends it and everything that it started. `exited` is sure to follow. */
+  /** Kills the process and its whole process group. `exited` always resolves afterwards. */
   kill(): void {
     this.#wasKilled = true;
     this.#stopAwaitingLines?.();
@@ -98,7 +101,7 @@ export abstract class RuntimeProcess {
 
   signal(signal: NodeJS.Signals): boolean {
     if (!this.isRunning || this.pid === undefined) return false;
-    this.notes.sentSignal = signal;
+    this.exitInfo.sentSignal = signal;
     this.sendSignal(this.pid, signal);
     return true;
   }
@@ -108,7 +111,7 @@ export abstract class RuntimeProcess {
     this.clearDeadline();
     if (this.state === 'ended') return;
     this.#cancelDeadline = systemClock.after(ms - spentMs, () => {
-      if (this.isRunning) this.notes.missedDeadlineMs = ms;
+      if (this.isRunning) this.exitInfo.missedDeadlineMs = ms;
       this.kill();
     });
   }
@@ -131,7 +134,7 @@ export abstract class RuntimeProcess {
 
   failedToStart(cause: unknown): void {
     if (this.state === 'ended') return;
-    this.notes = { cause, neverStarted: true };
+    this.exitInfo = { cause, neverStarted: true };
     this.ended({ exitCode: null, signal: null });
   }
 
@@ -154,10 +157,10 @@ export abstract class RuntimeProcess {
 
   protected describeExit({ exitCode, signal }: ExitStatus): Exit {
     if (signal === null) exitCode ??= this.#announcedCode ?? null;
-    return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.notes };
+    return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.exitInfo };
   }
 
-  /** A process that was asked to stop counts as gone only once its lines are out, so that the program may then exit. */
+  // After a graceful stop, waits until the output has been written, so that the program can exit without losing lines.
   async #finishLines({ stdout, stderr }: Record<Output, LineForwarder>): Promise<void> {
     const written = Promise.all([stdout.end(), stderr.end()]);
     if (this.#graceMs === undefined || this.#wasKilled) return;

@@ -1,11 +1,11 @@
-// `stdio: 'lines'`. The kernel keeps a write to a pipe in one piece only up to 4 kB, so processes that share a pipe tear
-// one another's longer lines. Here the parent is the only writer, and it writes only whole lines.
+// Implements `stdio: 'lines'`. A write to a pipe is atomic only up to 4 kB, so processes that share a pipe can
+// interleave their longer lines. Here the parent is the only writer, and it writes only whole lines.
 import { fstatSync } from 'node:fs';
 import type { Output } from '../../worker-runtime/shared/protocol/bodies.js';
 
 const NEWLINE = 0x0a;
 
-/** Output that never has a line break must not fill the parent's memory. */
+/** Longer lines are written in pieces, so that output without line breaks cannot fill the parent's memory. */
 const MAX_LINE_BYTES = 16 * 2 ** 20;
 
 interface Write {
@@ -14,14 +14,14 @@ interface Write {
   onWritten: () => void;
 }
 
-/** Writes to one destination, each after the one before has left this process. */
+/** Serializes writes to one destination: each write starts only after the previous one has been flushed. */
 class WriteQueue {
   readonly #waiting: Write[] = [];
   #isWriting = false;
 
   add(write: Write): void {
     this.#waiting.push(write);
-    // Later, because the streams of `process` may run user code.
+    // Deferred, because `process.stdout.write` may have been replaced by user code.
     queueMicrotask(() => this.#writeWaiting());
   }
 
@@ -37,7 +37,7 @@ class WriteQueue {
       onWritten();
       this.#writeWaiting();
     });
-    // Not left to the callback, which a replacement of `write` may never call.
+    // Check the buffer instead of relying on the callback, which a patched `write` may never call.
     isPending = this.#isWriting = process[stream].writableLength > 0;
     if (!isPending) onWritten();
   }
@@ -54,7 +54,7 @@ function outputsAreOneFile(): boolean {
 
 let queues: Record<Output, WriteQueue> | undefined;
 
-/** After `2>&1` the streams share a queue, or one could write into the middle of the other's half-written line. */
+/** If stdout and stderr are one file (`2>&1`), they share a queue, so that neither interrupts the other's line. */
 function queueOf(stream: Output): WriteQueue {
   if (!queues) {
     const stdout = new WriteQueue();
@@ -63,7 +63,7 @@ function queueOf(stream: Output): WriteQueue {
   return queues[stream];
 }
 
-/** Passes one output of one process on to this process's stream of the same name. */
+/** Forwards a child's stdout or stderr to the parent's stream of the same name, in whole lines. */
 export class LineForwarder {
   readonly #stream: Output;
   #unfinished: Buffer[] = [];
@@ -86,8 +86,8 @@ export class LineForwarder {
   }
 
   /**
-   * Resolves once everything has been written. A last line gets the line break that it lacks, so that another process's
-   * line does not continue it.
+   * Resolves once everything has been written. An unterminated last line gets a line break, so that another process's
+   * output does not continue on the same line.
    */
   end(): Promise<void> {
     if (this.#unfinishedBytes > 0) this.#finishLine(Buffer.of(NEWLINE));

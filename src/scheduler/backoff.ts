@@ -1,12 +1,12 @@
 const FIRST_DELAY_MS = 50;
 
-/** Counts failures in a row. Workers that were started side by side and fail together count once. */
+/** Exponential backoff on consecutive failures. Workers that were started together and all fail count once. */
 export class Backoff {
   count = 0;
   #lastFailureAt = -Infinity;
   #newestIdCounted = 0;
 
-  /** `newestId` is that of the last worker started so far. */
+  /** `id` is the worker that failed. `newestId` is the id of the most recently started worker. */
   fail(id: number, newestId: number, now: number): void {
     if (id <= this.#newestIdCounted && this.count > 0) return;
     this.count++;
@@ -18,9 +18,9 @@ export class Backoff {
     this.count = 0;
   }
 
-  /** When the next try may begin, if the first `forgiven` failures cost nothing. */
-  endsAt(maxDelayMs: number, forgiven = 0): number {
-    if (this.count <= forgiven) return -Infinity;
-    return this.#lastFailureAt + Math.min(FIRST_DELAY_MS * 2 ** (this.count - forgiven - 1), maxDelayMs);
+  /** The earliest time for the next attempt. The first `freeFailures` failures cause no delay. */
+  endsAt(maxDelayMs: number, freeFailures = 0): number {
+    if (this.count <= freeFailures) return -Infinity;
+    return this.#lastFailureAt + Math.min(FIRST_DELAY_MS * 2 ** (this.count - freeFailures - 1), maxDelayMs);
   }
 }

@@ -1,32 +1,32 @@
 // The part of the scheduler that holds waiting jobs, and decides which worker gets each.
 import type Denque from 'denque';
-import { goesBefore, JobQueue, type Placement, type Queueable, type Tally } from './job-queue.js';
+import { goesBefore, JobQueue, type Placement, type Queueable, type QueueTotals } from './job-queue.js';
 import type { WorkerRecord, WorkerRegistry } from './worker-registry.js';
 
-/** Jobs that wait for one worker stand aside, so that they block no other. */
-type Lanes<Job extends Queueable> = Map<WorkerRecord, JobQueue<Job>>;
+/** Jobs that must run in a particular worker wait in a queue for that worker, so that they block no other job. */
+type WorkerQueues<Job extends Queueable> = Map<WorkerRecord, JobQueue<Job>>;
 
-/** Something that the scheduler wants done. Its own records already show it as done. */
+/** An action for the scheduler's owner to carry out. The scheduler's own state already reflects the action. */
 export type Decision<Job> =
   | Send<Job>
-  /** The job names a worker that takes no more jobs. */
+  /** The job's `worker` option names a worker that no longer takes jobs. */
   | { kind: 'reject'; worker: undefined; job: Job }
-  /** A worker that is to stop has no job left. */
+  /** `stop` is only issued for a worker that has no jobs left. */
   | { kind: 'start' | 'retire' | 'stop'; worker: WorkerRecord; job: undefined };
 
 type Send<Job> = { kind: 'send'; worker: WorkerRecord; job: Job };
 
 export class Dispatcher<Job extends Queueable> {
-  readonly waiting: Tally = { jobs: 0, bytes: 0 };
-  /** For any worker. A job with a key passes through here too, which keeps the jobs of one key in order. */
+  readonly waiting: QueueTotals = { jobs: 0, bytes: 0 };
+  /** Jobs that any worker may run. Jobs with a `key` also pass through here first, which keeps them in order. */
   readonly queue = new JobQueue<Job>(this.waiting);
-  /** A worker with this many jobs, or more, gets no other. */
+  /** The most jobs that one worker may have at a time. */
   load: number;
   readonly #workers: WorkerRegistry;
-  /** The scheduler's own list, to which rejections are added. */
+  /** Shared with the scheduler. The dispatcher adds its `reject` decisions here. */
   readonly #decisions: Denque<Decision<Job>>;
-  readonly #byId: Lanes<Job> = new Map();
-  readonly #byKey: Lanes<Job> = new Map();
+  readonly #byId: WorkerQueues<Job> = new Map();
+  readonly #byKey: WorkerQueues<Job> = new Map();
   readonly #keyOwners = new Map<number | undefined, WorkerRecord>();
 
   constructor(workers: WorkerRegistry, load: number, decisions: Denque<Decision<Job>>) {
@@ -36,39 +36,39 @@ export class Dispatcher<Job extends Queueable> {
   }
 
   get hasRoom(): boolean {
-    return (this.#workers.least?.load ?? Infinity) < this.load;
+    return (this.#workers.leastLoaded?.load ?? Infinity) < this.load;
   }
 
-  /** Whether such a job would be sent at once. */
+  /** Whether a job with this placement would be sent at once instead of waiting. */
   hasRoomFor(placement: Placement): boolean {
     const chosen = this.#chosenBy(placement);
     return chosen ? this.#hasRoomIn(chosen) : this.hasRoom;
   }
 
-  /** Whether jobs wait that name this worker, and that it is still to run. */
-  owesJobs(worker: WorkerRecord): boolean {
+  /** Whether jobs are waiting for this worker by its id, and the worker is still allowed to run them. */
+  hasJobsById(worker: WorkerRecord): boolean {
     const mayRunThem = worker.isDismissed ? worker.jobs < worker.jobLimit : worker.isLive;
     return mayRunThem && (this.#byId.get(worker)?.length ?? 0) > 0;
   }
 
   /** Whether jobs wait for this worker, by its id or by their key. */
   hasJobsFor(worker: WorkerRecord): boolean {
-    return [this.#byId, this.#byKey].some((lanes) => lanes.get(worker)?.first);
+    return [this.#byId, this.#byKey].some((queues) => queues.get(worker)?.first);
   }
 
   add(job: Job): void {
     if (job.settings.worker === undefined) return this.queue.push(job);
     const worker = this.#workers.find(job.settings.worker);
-    if (worker?.isLive) this.#laneIn(this.#byId, worker).push(job);
+    if (worker?.isLive) this.#queueIn(this.#byId, worker).push(job);
     else this.#reject(job);
   }
 
-  /** Each gets the place that it had, ahead of later jobs. */
+  /** Requeues jobs. Each returns to its original position, ahead of jobs of equal priority that were accepted later. */
   putBack(jobs: readonly Job[]): void {
     for (const job of jobs) {
       const { worker } = job.settings;
       const chosen = this.#chosenBy(job.settings);
-      if (chosen) this.#laneIn(worker === undefined ? this.#byKey : this.#byId, chosen).putBack(job);
+      if (chosen) this.#queueIn(worker === undefined ? this.#byKey : this.#byId, chosen).putBack(job);
       else if (worker === undefined) this.queue.putBack(job);
       else this.#reject(job);
     }
@@ -78,7 +78,8 @@ export class Dispatcher<Job extends Queueable> {
     return [this.queue, ...this.#byId.values(), ...this.#byKey.values()].flatMap((queue) => queue.takeAll());
   }
 
-  /** The worker has no job and will get none. Only now do its keys move, so that a key is never in two workers at once. */
+  // Call this when the worker has no jobs and will get no more. Its keys become free for other workers only at this
+  // point, so that jobs with the same key never run in two workers at once.
   release(worker: WorkerRecord): void {
     for (const keyHash of worker.keyHashes.splice(0)) this.#keyOwners.delete(keyHash);
     this.putBack(this.#byKey.get(worker)?.takeAll() ?? []);
@@ -87,15 +88,15 @@ export class Dispatcher<Job extends Queueable> {
     this.#byId.delete(worker);
   }
 
-  /** Takes the job that is first among those for which a worker has room. */
+  /** Removes and returns the first waiting job that can be sent now, together with the worker to send it to. */
   nextSend(): Send<Job> | undefined {
     while (this.waiting.jobs > 0) {
       const job = this.hasRoom ? this.queue.first : undefined;
       const pinned = this.waiting.jobs > this.queue.length ? this.#takePinnedBefore(job) : undefined;
       if (pinned || !job) return pinned;
       this.queue.remove(job);
-      if (job.settings.keyHash === undefined) return { kind: 'send', worker: this.#workers.least!, job };
-      this.#laneIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
+      if (job.settings.keyHash === undefined) return { kind: 'send', worker: this.#workers.leastLoaded!, job };
+      this.#queueIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
     }
     return undefined;
   }
@@ -114,10 +115,10 @@ export class Dispatcher<Job extends Queueable> {
 
   #takePinnedBefore(rival: Job | undefined): Send<Job> | undefined {
     let best: Send<Job> | undefined;
-    for (const lanes of [this.#byId, this.#byKey]) {
-      for (const [worker, { first: job }] of lanes) {
-        if (!job) lanes.delete(worker);
-        if (!job || !this.#maySend(worker, lanes)) continue;
+    for (const queues of [this.#byId, this.#byKey]) {
+      for (const [worker, { first: job }] of queues) {
+        if (!job) queues.delete(worker);
+        if (!job || !this.#maySend(worker, queues)) continue;
         const other = best?.job ?? rival;
         if (!other || goesBefore(job, other)) best = { kind: 'send', worker, job };
       }
@@ -126,16 +127,17 @@ export class Dispatcher<Job extends Queueable> {
     return best;
   }
 
-  #maySend(worker: WorkerRecord, lanes: Lanes<Job>): boolean {
-    if (worker.state !== 'retiring' || lanes !== this.#byId) return this.#hasRoomIn(worker);
-    return this.owesJobs(worker) && !worker.isStalled && worker.load < this.load;
+  #maySend(worker: WorkerRecord, queues: WorkerQueues<Job>): boolean {
+    if (worker.state !== 'retiring' || queues !== this.#byId) return this.#hasRoomIn(worker);
+    return this.hasJobsById(worker) && !worker.isStalled && worker.load < this.load;
   }
 
-  /** Of equally loaded workers, a new key goes to the one with the fewest, or calls one by one would give all to the first. */
+  // The worker that owns the key. A new key goes to the least loaded worker, and among equals to the one with the
+  // fewest keys. Without that tie-break, sequential calls would assign every key to the first worker.
   #ownerOf(keyHash: number): WorkerRecord {
     let owner = this.#keyOwners.get(keyHash);
     if (owner) return owner;
-    owner = this.#workers.least!;
+    owner = this.#workers.leastLoaded!;
     for (const other of this.#workers.all) {
       if (other.takesJobs && other.load === owner.load && other.keyHashes.length < owner.keyHashes.length)
         owner = other;
@@ -145,8 +147,8 @@ export class Dispatcher<Job extends Queueable> {
     return owner;
   }
 
-  #laneIn(lanes: Lanes<Job>, worker: WorkerRecord): JobQueue<Job> {
-    if (!lanes.has(worker)) lanes.set(worker, new JobQueue(this.waiting));
-    return lanes.get(worker)!;
+  #queueIn(queues: WorkerQueues<Job>, worker: WorkerRecord): JobQueue<Job> {
+    if (!queues.has(worker)) queues.set(worker, new JobQueue(this.waiting));
+    return queues.get(worker)!;
   }
 }

@@ -4,22 +4,22 @@ import { LinkedList, type Linked } from '../support/linked-list.js';
 /** Where and when a job may run. */
 export interface Placement {
   readonly priority: number;
-  /** The hash of its `key`. */
+  /** The hash of the job's `key` option. */
   readonly keyHash: number | undefined;
   readonly worker: number | undefined;
 }
 
 export interface Queueable extends Linked {
-  /** Rises with each job that is accepted. */
+  /** Increases in the order in which jobs are accepted. */
   readonly id: number;
   readonly bytes: number;
   readonly settings: Placement;
-  /** The queue that it is in. */
+  /** The queue that currently holds the job, if any. */
   queue: { remove(job: Queueable): void } | undefined;
 }
 
-/** What several queues hold between them. */
-export interface Tally {
+/** The total number and size of the jobs in several queues, which all update the same object. */
+export interface QueueTotals {
   jobs: number;
   bytes: number;
 }
@@ -36,33 +36,33 @@ export function goesBefore(a: Queueable, b: Queueable): boolean {
 /** Highest priority first, and within a priority first in, first out. */
 export class JobQueue<Job extends Queueable> {
   length = 0;
-  readonly #tally: Tally;
-  /** Priority 0, which needs no heap. */
-  readonly #usual = new LinkedList<Job>();
-  /** The other levels that have jobs. The heap also keeps empty ones, since it cannot drop them quickly. */
+  readonly #totals: QueueTotals;
+  /** Jobs with the default priority, 0. They bypass the heap. */
+  readonly #defaultLevel = new LinkedList<Job>();
+  /** The non-empty levels of all other priorities. The heap may also hold empty levels, since removal is slow. */
   readonly #levels = new Map<number, Level<Job>>();
   readonly #heap = new Heap<Level<Job>>((a, b) => b.priority - a.priority);
   #lastPutBack: Job | undefined;
 
-  constructor(tally: Tally) {
-    this.#tally = tally;
+  constructor(totals: QueueTotals) {
+    this.#totals = totals;
   }
 
   get first(): Job | undefined {
-    if (this.#levels.size === 0) return this.#usual.first;
+    if (this.#levels.size === 0) return this.#defaultLevel.first;
     while (this.#heap.peek()!.jobs.length === 0) this.#heap.pop();
     const { priority, jobs } = this.#heap.peek()!;
-    return priority > 0 ? jobs.first : (this.#usual.first ?? jobs.first);
+    return priority > 0 ? jobs.first : (this.#defaultLevel.first ?? jobs.first);
   }
 
   push(job: Job): void {
     this.#enter(job).push(job);
   }
 
-  /** For a job that has come back from a worker. Whenever it comes, it goes ahead of all that were accepted after it. */
+  /** Requeues a job, ahead of all jobs of its priority that were accepted after it. */
   putBack(job: Job): void {
     const jobs = this.#enter(job);
-    // Jobs mostly come back in order, so the search starts at the previous one.
+    // Jobs are usually put back in order, so start the search at the job that was put back last.
     const last = this.#lastPutBack;
     let next = last?.settings.priority === job.settings.priority && last.id < job.id ? last : jobs.first;
     while (next && next.id < job.id) next = next.next;
@@ -74,10 +74,10 @@ export class JobQueue<Job extends Queueable> {
     if (job === this.#lastPutBack) this.#lastPutBack = undefined;
     job.queue = undefined;
     this.length--;
-    this.#tally.jobs--;
-    this.#tally.bytes -= job.bytes;
+    this.#totals.jobs--;
+    this.#totals.bytes -= job.bytes;
     const { priority } = job.settings;
-    if (priority === 0) return this.#usual.remove(job);
+    if (priority === 0) return this.#defaultLevel.remove(job);
     const { jobs } = this.#levels.get(priority)!;
     jobs.remove(job);
     if (jobs.length > 0) return;
@@ -94,10 +94,10 @@ export class JobQueue<Job extends Queueable> {
   #enter(job: Job): LinkedList<Job> {
     job.queue = this;
     this.length++;
-    this.#tally.jobs++;
-    this.#tally.bytes += job.bytes;
+    this.#totals.jobs++;
+    this.#totals.bytes += job.bytes;
     const { priority } = job.settings;
-    if (priority === 0) return this.#usual;
+    if (priority === 0) return this.#defaultLevel;
     let level = this.#levels.get(priority);
     if (!level) {
       this.#levels.set(priority, (level = { priority, jobs: new LinkedList() }));

@@ -1,5 +1,5 @@
-// Decides when workers start and stop, and which worker gets each job. It does no I/O and calls nobody. Its owner tells
-// it what has happened, and then takes decisions from `next()` until there are none.
+// Decides when workers start and stop, and which worker gets each job. It does no I/O and makes no callbacks. Its owner
+// reports each event through a method, and then calls `next()` until there are no more decisions.
 import Denque from 'denque';
 import type { Clock } from '../../worker-runtime/shared/clock.js';
 import { Dispatcher, type Decision } from './dispatcher.js';
@@ -9,22 +9,22 @@ import { StartThrottle } from './start-throttle.js';
 import { WorkerRegistry, type WorkerRecord } from './worker-registry.js';
 
 export class Scheduler<Job extends Queueable> {
-  /** At most `max` workers count toward `max`. Together with those that are leaving, there are at most twice as many. */
+  /** At most `max` workers count toward `max`. Including retiring and stopping workers, there are at most 2 × `max`. */
   readonly workers = new WorkerRegistry();
   readonly jobs: Dispatcher<Job>;
   sizes: Sizes;
   /** The time at which the owner must call `wake()`. Infinity if there is none. */
   wakeAt = Infinity;
-  /** Whether `awaitWorker` is still waiting. */
+  /** True from `awaitWorker()` until a worker is ready or the pool gives up starting one. */
   isWorkerAwaited = false;
   readonly #clock: Pick<Clock, 'now'>;
   readonly #throttle: StartThrottle;
-  /** Decisions that have been made and not yet taken. */
+  /** Decisions that `next()` has not returned yet. */
   readonly #decisions = new Denque<Decision<Job>>();
   #isWindingDown = false;
   /** Whether a worker should start even though no job waits. */
-  #wantsOne = false;
-  /** Finding the worker that has idled longest is too slow to do after every job, so it is done after `wake()`. */
+  #wantsWorker = false;
+  /** Finding the longest-idle worker is too slow to do after every job, so the search is deferred to `wake()`. */
   #idleCheck: 'unneeded' | 'planned' | 'due' = 'unneeded';
 
   constructor(sizes: Sizes, clock: Pick<Clock, 'now'>) {
@@ -43,14 +43,14 @@ export class Scheduler<Job extends Queueable> {
     return this.workers.all.size === 0 && this.newestWorkerId >= this.sizes.maxStarts;
   }
 
-  /** Each decision is made only when it is asked for, so it takes into account what came of the one before. */
+  /** Returns the next decision. Each is computed on demand, so it reflects the effects of the previous decision. */
   next(): Decision<Job> | undefined {
     if (!this.#decisions.isEmpty()) return this.#decisions.shift();
     const send = this.jobs.nextSend();
     if (!send) return this.#stopRetired() ?? this.#grow() ?? this.#shrink() ?? this.#decisions.shift();
     const { worker } = send;
     this.workers.load(worker);
-    // Unlike a worker that asks to retire, this one counts toward `max` until its last job ends.
+    // A worker that reaches `maxJobs` counts toward `max` until its last job ends, unlike one that calls `retire()`.
     if (worker.jobs >= worker.jobLimit && worker.state === 'ready') this.#retire(worker);
     return send;
   }
@@ -65,17 +65,17 @@ export class Scheduler<Job extends Queueable> {
     while (this.workers.count.towardMax < this.sizes.idle) this.#decisions.push(this.#start());
   }
 
-  /** Asks for one ready worker even if no job waits, until there is one or the pool gives up. */
+  // Requests one ready worker even if no job is waiting. The request lasts until one is ready or starts keep failing.
   awaitWorker(): void {
     this.isWorkerAwaited = this.workers.count.ready === 0;
   }
 
-  /** A job that the queue's limits refuse counts as demand. Otherwise a pool with `maxQueue: 0` would never grow. */
+  // Counts a job that a full queue refused as demand for a worker. Otherwise `maxQueue: 0` would prevent all growth.
   jobRefused(): void {
-    this.#wantsOne = true;
+    this.#wantsWorker = true;
   }
 
-  /** While the pool winds down, workers are kept and started only for jobs. */
+  /** While the pool is winding down (closing or suspending), workers are kept or started only for accepted jobs. */
   setWindingDown(isWindingDown: boolean): void {
     this.#isWindingDown = isWindingDown;
   }
@@ -85,7 +85,7 @@ export class Scheduler<Job extends Queueable> {
     this.#dismissOverMax();
   }
 
-  /** Adds a record for each worker that a reload will start. They take no job and do not count until `cutOver`. */
+  /** Registers the new workers of a reload. They take no jobs and do not count toward `max` until `cutOver`. */
   addStandbys(): WorkerRecord[] {
     const count = Math.max(1, Math.min(this.workers.live().length, 2 * this.sizes.max - this.workers.all.size));
     return Array.from({ length: count }, () => {
@@ -96,7 +96,7 @@ export class Scheduler<Job extends Queueable> {
     });
   }
 
-  /** The standbys, which must all be ready, take the place of every other worker. */
+  /** Replaces every other worker with the standbys, which must all be ready. */
   cutOver(standbys: readonly WorkerRecord[]): void {
     for (const worker of this.workers.all) if (worker.state !== 'standby') this.#dismiss(worker);
     for (const worker of standbys) {
@@ -114,24 +114,24 @@ export class Scheduler<Job extends Queueable> {
     if (worker.state === 'starting') this.#markReady(worker);
   }
 
-  /** Returns the waiting jobs, which must be rejected, unless another worker may yet take them. */
+  /** If no other worker can be expected to run the queued jobs, removes them and returns them to be rejected. */
   startFailed(worker: WorkerRecord, wasKilled: boolean): Job[] | undefined {
     const wasWanted = worker.state === 'starting';
     if (wasWanted) this.#throttle.startFailed(worker.id, wasKilled, this.#clock.now());
     this.workerExited(worker, []);
     const { ready, starting } = this.workers.count;
-    if (!wasWanted || ready + starting > 0 || !this.#throttle.isHopeless) return undefined;
+    if (!wasWanted || ready + starting > 0 || !this.#throttle.shouldGiveUp) return undefined;
     this.isWorkerAwaited = false;
     return this.jobs.queue.takeAll();
   }
 
-  /** One of the worker's jobs has ended or was skipped, and no longer takes up room there. */
+  /** Frees one unit of the worker's load, because one of its jobs has ended or was skipped. */
   jobLeft(worker: WorkerRecord, time = this.#clock.now()): void {
     this.workers.unload(worker);
     if (worker.load === 0) worker.idleSince = time;
   }
 
-  /** The worker has asked to retire. It gets no new job, but still runs those that it has been sent. */
+  /** The worker has asked to retire. It gets no new jobs, but still runs the jobs that were already sent to it. */
   workerRetired(worker: WorkerRecord): void {
     if (worker.state === 'ready') this.#retire(worker);
     if (worker.state !== 'retiring') return;
@@ -177,12 +177,12 @@ export class Scheduler<Job extends Queueable> {
     this.#throttle.workerRetired();
     this.workers.setCounted(worker, false);
     // Recycling must not leave the pool without a worker.
-    this.#wantsOne ||= this.workers.count.ready === 0 && this.sizes.maxIdle > 0;
+    this.#wantsWorker ||= this.workers.count.ready === 0 && this.sizes.maxIdle > 0;
   }
 
   #stopRetired(): Decision<Job> | undefined {
     if (this.workers.retiring.size === 0) return undefined;
-    const finished = [...this.workers.retiring].find((worker) => worker.load === 0 && !this.jobs.owesJobs(worker));
+    const finished = [...this.workers.retiring].find((worker) => worker.load === 0 && !this.jobs.hasJobsById(worker));
     if (finished) this.#allowReplacement(finished);
     return finished && this.#stop(finished);
   }
@@ -190,7 +190,7 @@ export class Scheduler<Job extends Queueable> {
   #grow(): Decision<Job> | undefined {
     const { count, all } = this.workers;
     const { max, maxStarts } = this.sizes;
-    if (this.#wantsOne && (this.jobs.hasRoom || count.starting > 0)) this.#wantsOne = false;
+    if (this.#wantsWorker && (this.jobs.hasRoom || count.starting > 0)) this.#wantsWorker = false;
     if (count.towardMax >= max || all.size >= 2 * max || this.newestWorkerId >= maxStarts) return undefined;
     if (count.starting >= this.#wantedStarts()) return undefined;
     const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
@@ -205,7 +205,7 @@ export class Scheduler<Job extends Queueable> {
     const forJobs = queue.length === 0 ? 0 : Math.max(1, Math.ceil(queue.length / Math.min(load, maxJobs)));
     if (this.#isWindingDown) return forJobs;
     const forReserve = Math.max(0, idle - this.workers.count.idle);
-    return Math.max(forJobs + forReserve, Number(this.isWorkerAwaited || this.#wantsOne));
+    return Math.max(forJobs + forReserve, Number(this.isWorkerAwaited || this.#wantsWorker));
   }
 
   #shrink(): Decision<Job> | undefined {
@@ -228,7 +228,7 @@ export class Scheduler<Job extends Queueable> {
     this.#idleCheck = 'unneeded';
     const { count, all } = this.workers;
     if (count.idle + count.starting === 0) return undefined;
-    const unneeded = [...all].find((one) => one.isIdle || (one.state === 'starting' && !this.jobs.owesJobs(one)));
+    const unneeded = [...all].find((one) => one.isIdle || (one.state === 'starting' && !this.jobs.hasJobsById(one)));
     return unneeded && this.#stop(unneeded);
   }
 
@@ -241,7 +241,7 @@ export class Scheduler<Job extends Queueable> {
   }
 
   #start(): Decision<Job> {
-    this.#wantsOne = false;
+    this.#wantsWorker = false;
     return { kind: 'start', worker: this.#add(this.#throttle.recordStart(this.#clock.now())), job: undefined };
   }
 

@@ -4,7 +4,7 @@ export interface Sizes {
   maxIdle: number;
   load: number;
   maxJobs: number;
-  /** Workers ever started. */
+  /** The most workers that may be started over the pool's lifetime: 1 for `rpc()`, otherwise Infinity. */
   maxStarts: number;
   startMs: number;
   stopMs: number;
@@ -12,12 +12,12 @@ export interface Sizes {
 
 const GOLDEN_RATIO = 0.618_033_988_7;
 
-/** Up to a tenth under `maxJobs`, and different for neighbours, so that workers started together do not all end together. */
+/** Lowers `maxJobs` by up to 10%, by a different amount for each worker, so that workers do not all restart at once. */
 export function jobLimitFor(id: number, maxJobs: number): number {
   return maxJobs === Infinity ? maxJobs : maxJobs - Math.floor(((((id - 1) * GOLDEN_RATIO) % 1) * maxJobs) / 10);
 }
 
-/** `maxIdle` follows `max` if it was not below it. */
+/** If `maxIdle` was at least `max`, it becomes the new `max`. Otherwise it is clamped between `idle` and `max`. */
 export function resized(sizes: Sizes, max: number, idle: number): Sizes {
   const maxIdle = sizes.maxIdle >= sizes.max ? max : Math.min(max, Math.max(idle, sizes.maxIdle));
   return { ...sizes, max, idle, maxIdle };

@@ -1,38 +1,40 @@
 import { Backoff } from './backoff.js';
 
-/** While calls wait with no worker to take them, a long pause would be a hang. */
+/** The longest backoff while calls are waiting and no worker is ready. A longer delay would look like a hang. */
 const MAX_URGENT_DELAY_MS = 1000;
 const MAX_DELAY_MS = 30_000;
-/** A worker that dies this soon after it was ready, and never got a job, probably dies of its own accord. */
+/** A worker that dies this soon after becoming ready, without ever getting a job, will probably do so again. */
 const EARLY_DEATH_MS = 1000;
-/** How many starts in a row may be killed from outside before the waiting calls are told. */
+/** After this many workers in a row are killed from outside while starting, the waiting calls are rejected. */
 const MAX_KILLED_STARTS = 5;
 
-/** Says when the next worker may start: growth is paced, replacements are not, and failures back off. */
+/** Decides when the next worker may start. Growth is rate-limited, replacements are not, and failures back off. */
 export class StartThrottle {
   newestId = 0;
   readonly #startMs: number;
   readonly #failedStarts = new Backoff();
   readonly #earlyDeaths = new Backoff();
   #lastStartAt = -Infinity;
-  /** Workers that were lost and not yet replaced. */
-  #vacancies = 0;
+  /** How many workers have retired, died or failed to start, and have not been replaced yet. */
+  #owedReplacements = 0;
   #hasDefiniteFailure = false;
 
   constructor(startMs: number) {
     this.#startMs = startMs;
   }
 
-  /** Whether there is little hope in waiting for another start. */
-  get isHopeless(): boolean {
+  /** Whether another start would probably fail too, so that the waiting calls should be rejected. */
+  get shouldGiveUp(): boolean {
     return this.#hasDefiniteFailure || this.#failedStarts.count >= MAX_KILLED_STARTS;
   }
 
   /** `isUrgent`: calls, or `ready()`, are waiting while no worker is ready. */
   nextStartAt({ starting, ready }: { starting: number; ready: number }, isUrgent: boolean): number {
-    // One at a time while starts fail, so that there comes a moment at which none is left to wait for.
+    // While starts are failing, run only one at a time. Waiting calls are rejected only when no worker is starting, and
+    // overlapping retries could put that off forever.
     if (this.#failedStarts.count > 0 && starting > 0) return Infinity;
-    const pacedAt = starting + ready === 0 || this.#vacancies > 0 ? -Infinity : this.#lastStartAt + this.#startMs;
+    const pacedAt =
+      starting + ready === 0 || this.#owedReplacements > 0 ? -Infinity : this.#lastStartAt + this.#startMs;
     if (isUrgent) return Math.max(pacedAt, this.#failedStarts.endsAt(MAX_URGENT_DELAY_MS));
     return Math.max(pacedAt, this.#failedStarts.endsAt(MAX_DELAY_MS), this.#earlyDeaths.endsAt(MAX_DELAY_MS, 1));
   }
@@ -40,7 +42,7 @@ export class StartThrottle {
   /** Returns the new worker's id. */
   recordStart(now: number): number {
     this.#lastStartAt = now;
-    this.#vacancies = Math.max(0, this.#vacancies - 1);
+    this.#owedReplacements = Math.max(0, this.#owedReplacements - 1);
     return ++this.newestId;
   }
 
@@ -50,17 +52,17 @@ export class StartThrottle {
   }
 
   startFailed(id: number, wasKilled: boolean, now: number): void {
-    this.#vacancies++;
+    this.#owedReplacements++;
     this.#failedStarts.fail(id, this.newestId, now);
     this.#hasDefiniteFailure ||= !wasKilled;
   }
 
   workerRetired(): void {
-    this.#vacancies++;
+    this.#owedReplacements++;
   }
 
   workerDied({ id, jobs, readyAt }: { id: number; jobs: number; readyAt: number }, now: number): void {
-    this.#vacancies++;
+    this.#owedReplacements++;
     if (jobs === 0 && now - readyAt < EARLY_DEATH_MS) this.#earlyDeaths.fail(id, this.newestId, now);
     else this.#earlyDeaths.reset();
   }

@@ -7,18 +7,18 @@ export class WorkerRecord {
   readonly id: number;
   /** The lowest number from 1 that no other worker had when this one started. */
   readonly slotNumber: number;
-  /** `standby`: started by a reload that is not decided yet. */
+  /** `standby`: started by a reload that has not yet switched to its new workers. */
   state: WorkerState | 'standby' = 'starting';
   /** Jobs sent and not yet answered. */
   load = 0;
   /** Jobs ever sent. */
   jobs = 0;
   readonly jobLimit: number;
-  /** False once its place may be filled. */
+  /** False for a standby, and for a leaving worker once a replacement may be started. */
   countsTowardMax = true;
-  /** It takes no job for now, whatever its load. worker-client.ts lists the reasons. */
+  /** While true, the worker gets no jobs, whatever its load. `WorkerClient.#updateStall` lists the reasons. */
   isStalled = false;
-  /** It retires on the pool's order and not its own, so it still runs the jobs that name it. */
+  /** Retired by a resize or reload, not at its own request, so it still runs the jobs that wait for it by id. */
   isDismissed = false;
   readonly keyHashes: number[] = [];
   readyAt = 0;
@@ -43,31 +43,31 @@ export class WorkerRecord {
   }
 }
 
-/** Of equals the oldest comes first, so that the youngest stay idle and can be stopped. */
+/** On equal load the oldest worker comes first, so that the newest workers stay idle and can be stopped. */
 const byLoad = (a: WorkerRecord, b: WorkerRecord): number => a.load - b.load || a.id - b.id;
 
-/** The workers that have not exited. Every change goes through here, so that the counts and the heap stay true. */
+// All workers that have not exited. Change a record through this class, so that the counts and the heap stay correct.
 export class WorkerRegistry {
   readonly all = new Set<WorkerRecord>();
   readonly retiring = new Set<WorkerRecord>();
   readonly count = { standby: 0, starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
   readonly #byId = new Map<number, WorkerRecord>();
-  readonly #takenPlaces = new Set<number>();
+  readonly #takenSlotNumbers = new Set<number>();
   /** The workers that take jobs. */
   readonly #heap = new Heap<WorkerRecord>(byLoad);
   /**
-   * A worker whose load has just dropped by one, and which has not been moved in the heap for that. In a busy pool it
-   * gets the next job at once, and then needs no moving at all.
+   * A worker whose load has just dropped by one, and whose position in the heap has not been updated yet. In a busy
+   * pool that worker gets the next job at once, which restores its load, so the heap needs no update at all.
    */
-  #unmoved: WorkerRecord | undefined;
+  #unsorted: WorkerRecord | undefined;
 
   /** The least loaded of the workers that take jobs. */
-  get least(): WorkerRecord | undefined {
+  get leastLoaded(): WorkerRecord | undefined {
     const top = this.#heap.peek();
-    return this.#unmoved && byLoad(this.#unmoved, top!) < 0 ? this.#unmoved : top;
+    return this.#unsorted && byLoad(this.#unsorted, top!) < 0 ? this.#unsorted : top;
   }
 
-  /** Of equals, the youngest. */
+  /** On a tie, returns the newest worker. */
   longestIdle(): WorkerRecord | undefined {
     const idle = [...this.all].filter((worker) => worker.isIdle);
     return idle.toSorted((a, b) => a.idleSince - b.idleSince || b.id - a.id)[0];
@@ -83,9 +83,9 @@ export class WorkerRegistry {
 
   add(id: number, jobLimit: number): WorkerRecord {
     let slotNumber = 1;
-    while (this.#takenPlaces.has(slotNumber)) slotNumber++;
+    while (this.#takenSlotNumbers.has(slotNumber)) slotNumber++;
     const worker = new WorkerRecord(id, slotNumber, jobLimit);
-    this.#takenPlaces.add(slotNumber);
+    this.#takenSlotNumbers.add(slotNumber);
     this.#byId.set(id, worker);
     this.all.add(worker);
     this.count.starting++;
@@ -94,9 +94,9 @@ export class WorkerRegistry {
   }
 
   load(worker: WorkerRecord): void {
-    const isBackInPlace = worker === this.#unmoved;
-    if (isBackInPlace) this.#unmoved = undefined;
-    else this.#catchUp();
+    const isBackInPlace = worker === this.#unsorted;
+    if (isBackInPlace) this.#unsorted = undefined;
+    else this.#restoreHeapOrder();
     if (worker.isIdle) this.count.idle--;
     worker.load++;
     worker.jobs++;
@@ -104,31 +104,31 @@ export class WorkerRegistry {
   }
 
   unload(worker: WorkerRecord): void {
-    this.#catchUp();
+    this.#restoreHeapOrder();
     worker.load--;
-    if (worker.takesJobs && worker !== this.#heap.peek()) this.#unmoved = worker;
+    if (worker.takesJobs && worker !== this.#heap.peek()) this.#unsorted = worker;
     if (worker.isIdle) this.count.idle++;
   }
 
   move(worker: WorkerRecord, state: WorkerRecord['state']): void {
-    this.#withdraw(worker);
+    this.#removeFromIndexes(worker);
     this.count[worker.state]--;
     worker.state = state;
     this.count[state]++;
     if (state === 'retiring') this.retiring.add(worker);
     else this.retiring.delete(worker);
-    this.#offer(worker);
+    this.#addToIndexes(worker);
     if (state !== 'exited') return;
     this.setCounted(worker, false);
     this.all.delete(worker);
     this.#byId.delete(worker.id);
-    this.#takenPlaces.delete(worker.slotNumber);
+    this.#takenSlotNumbers.delete(worker.slotNumber);
   }
 
   setStalled(worker: WorkerRecord, isStalled: boolean): void {
-    this.#withdraw(worker);
+    this.#removeFromIndexes(worker);
     worker.isStalled = isStalled;
-    this.#offer(worker);
+    this.#addToIndexes(worker);
   }
 
   setCounted(worker: WorkerRecord, isCounted: boolean): void {
@@ -136,9 +136,9 @@ export class WorkerRegistry {
     worker.countsTowardMax = isCounted;
   }
 
-  #catchUp(): void {
-    if (this.#unmoved) this.#reorder(this.#unmoved);
-    this.#unmoved = undefined;
+  #restoreHeapOrder(): void {
+    if (this.#unsorted) this.#reorder(this.#unsorted);
+    this.#unsorted = undefined;
   }
 
   #reorder(worker: WorkerRecord): void {
@@ -146,13 +146,13 @@ export class WorkerRegistry {
     else if (this.#heap.remove(worker)) this.#heap.add(worker);
   }
 
-  #offer(worker: WorkerRecord): void {
+  #addToIndexes(worker: WorkerRecord): void {
     if (worker.takesJobs) this.#heap.add(worker);
     if (worker.isIdle) this.count.idle++;
   }
 
-  #withdraw(worker: WorkerRecord): void {
-    this.#catchUp();
+  #removeFromIndexes(worker: WorkerRecord): void {
+    this.#restoreHeapOrder();
     if (worker.takesJobs) this.#heap.remove(worker);
     if (worker.isIdle) this.count.idle--;
   }

@@ -1,28 +1,29 @@
 import { addAbortListener } from 'node:events';
 
-/** Which things each signal aborts. There is one listener for a signal, since adding one takes time in proportion to those already there. */
-export class AbortListeners<Thing> {
-  readonly #watches = new Map<AbortSignal, { things: Set<Thing>; subscription: Disposable }>();
-  readonly #onAbort: (things: Thing[], signal: AbortSignal) => void;
+// Tracks which items each AbortSignal aborts, with a single listener per signal. A listener per item would be slow,
+// because adding a listener takes time proportional to the number that the signal already has.
+export class AbortListeners<Item> {
+  readonly #watches = new Map<AbortSignal, { items: Set<Item>; subscription: Disposable }>();
+  readonly #onAbort: (items: Item[], signal: AbortSignal) => void;
 
-  constructor(onAbort: (things: Thing[], signal: AbortSignal) => void) {
+  constructor(onAbort: (items: Item[], signal: AbortSignal) => void) {
     this.#onAbort = onAbort;
   }
 
-  add(signal: AbortSignal, thing: Thing): void {
+  add(signal: AbortSignal, item: Item): void {
     const known = this.#watches.get(signal);
-    if (known) return void known.things.add(thing);
-    const things = new Set([thing]);
+    if (known) return void known.items.add(item);
+    const items = new Set([item]);
     this.#watches.set(signal, {
-      things,
-      subscription: addAbortListener(signal, () => this.#onAbort([...things], signal)),
+      items,
+      subscription: addAbortListener(signal, () => this.#onAbort([...items], signal)),
     });
   }
 
-  delete(signal: AbortSignal, thing: Thing): void {
-    const { things, subscription } = this.#watches.get(signal)!;
-    things.delete(thing);
-    if (things.size > 0) return;
+  delete(signal: AbortSignal, item: Item): void {
+    const { items, subscription } = this.#watches.get(signal)!;
+    items.delete(item);
+    if (items.size > 0) return;
     subscription[Symbol.dispose]();
     this.#watches.delete(signal);
   }

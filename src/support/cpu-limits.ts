@@ -1,4 +1,4 @@
-// What Linux lets this process use. `root` is where /proc and /sys are found.
+// Reads the CPU affinity and cgroup quota of this process on Linux. `root` is the folder that holds /proc and /sys.
 import { posix } from 'node:path';
 import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
 
@@ -9,7 +9,7 @@ function parseCpuList(list: string | undefined): number[] {
   );
 }
 
-/** The execution units in this process's affinity mask, and how many cores they belong to, as far as is known. */
+/** Counts the execution units in this process's affinity mask, and their cores. An unknown count is undefined. */
 export function readAffinity(root: string): { eus?: number; cpus?: number } {
   const allowed = parseCpuList(/^Cpus_allowed_list:\s*(.*)$/m.exec(readProcFile(root, 'proc/self/status') ?? '')?.[1]);
   const online = new Set(parseCpuList(readProcFile(root, 'sys/devices/system/cpu/online')));
@@ -47,7 +47,7 @@ function cgroupFolders(root: string): string[] {
   return [...mounts].flatMap(([, top = '', mountPoint = '', version, options = '']) => {
     const group = groups[version as keyof typeof groups];
     if (group === undefined || (version === 'cgroup' && !options.split(',').includes('cpu'))) return [];
-    // A container sees its own group mounted as the top.
+    // Inside a container, the container's own cgroup is mounted as the root of the hierarchy.
     const below = posix.relative(unescapeMountPath(top), group);
     const names = below.startsWith('..') ? [] : below.split('/').filter(Boolean);
     return Array.from({ length: names.length + 1 }, (_, depth) =>

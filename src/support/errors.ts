@@ -1,4 +1,4 @@
-// The wording of failures that several parts of the parent report.
+// Errors and warnings that several parts of the parent process report.
 import { WarmforkError } from '../../worker-runtime/shared/errors.js';
 
 export function invalidOption(message: string): WarmforkError {
@@ -15,8 +15,8 @@ export function warn(warning: string | Error, code?: string): void {
 
 const warned = new Set<string>();
 
-/** Once in this program for each `about`. */
-export function warnOnce(message: string, code: string, about = code): void {
-  if (!warned.has(about)) warn(message, code);
-  warned.add(about);
+/** Warns only the first time in this process that a given `key` is passed. */
+export function warnOnce(message: string, code: string, key = code): void {
+  if (!warned.has(key)) warn(message, code);
+  warned.add(key);
 }

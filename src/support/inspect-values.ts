@@ -1,4 +1,4 @@
-// Questions about a value that a user has passed.
+// Helpers for checking values that a user has passed, and for showing them in error messages.
 import { inspect } from 'node:util';
 
 export function show(value: unknown): string {

@@ -1,4 +1,4 @@
-// Values as JSON. Users keep jobs in this form, so it must never change: docs/bullmq.md describes it.
+// Converts values to and from JSON. Users' jobs are stored in this format (docs/bullmq.md), so it must never change.
 import { WarmforkError } from '../../worker-runtime/shared/errors.js';
 import { checkSize } from '../../worker-runtime/shared/values/codec.js';
 import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
@@ -7,7 +7,7 @@ import { Reviver } from '../../worker-runtime/shared/values/revive.js';
 import { MARK, Tag } from '../../worker-runtime/shared/values/tags.js';
 import { isRecord, show } from './inspect-values.js';
 
-/** The stored names of the tags, which so do not depend on their numbers. */
+/** Tags are stored by name, so that the stored format does not depend on their internal numbers. */
 const TAGS = new Map<unknown, number>([
   ['ref', Tag.reference],
   ['-0', Tag.negativeZero],
@@ -27,7 +27,7 @@ const TAGS = new Map<unknown, number>([
 ]);
 const NAMES = new Map([...TAGS].map(([name, tag]) => [tag as unknown, name]));
 
-/** Which of a tag's fields holds bytes, or the number of an attachment. */
+/** For tags with binary data: the index of the field that holds the bytes, or the number of their attachment. */
 const BYTES_AT = new Map<unknown, number>([
   [Tag.text, 1],
   [Tag.arrayBuffer, 0],
@@ -80,7 +80,7 @@ function fromJson(json: unknown): unknown {
   return [MARK, tag, ...fields.map((field, at) => (at === BYTES_AT.get(tag) ? toBytes(field) : fromJson(field)))];
 }
 
-/** Throws as a local call would. An `error` sheds the properties that cannot cross. */
+/** Throws the same errors as a local call. For an `error`, properties that cannot be serialized are dropped instead. */
 export function storeValue(value: unknown, root: 'args' | 'result' | 'event' | 'error', maxBytes: number): unknown {
   const flattener = new Flattener(root === 'error', maxBytes);
   try {
@@ -92,7 +92,7 @@ export function storeValue(value: unknown, root: 'args' | 'result' | 'event' | '
   }
 }
 
-/** Throws if it is malformed. It makes data only, and looks up no class but the built-in errors and typed arrays. */
+/** Throws on malformed input. Creates only data: the only classes it looks up are built-in errors and typed arrays. */
 export function restoreValue(json: unknown): unknown {
   return new Reviver([]).value(fromJson(json));
 }

@@ -1,17 +1,17 @@
-// Every socket, child and timer of warmfork's is unreferenced. This file alone decides whether the program lives on.
+// warmfork calls `unref()` on its sockets, child processes and timers. This file alone keeps the program running.
 import { setInterval } from 'node:timers';
 import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
 
 let holds = 0;
-let anchor: NodeJS.Timeout | undefined;
+let timer: NodeJS.Timeout | undefined;
 
 /** Keeps the program alive until a matching `releaseKeepAlive`. */
 export function keepAlive(): void {
-  if (holds++ === 0) (anchor ??= setInterval(() => {}, MAX_TIMER_MS)).ref();
+  if (holds++ === 0) (timer ??= setInterval(() => {}, MAX_TIMER_MS)).ref();
 }
 
 export function releaseKeepAlive(): void {
-  if (--holds === 0) anchor?.unref();
+  if (--holds === 0) timer?.unref();
 }
 
 export async function keepAliveUntil<T>(promise: Promise<T>): Promise<T> {
@@ -23,12 +23,12 @@ export async function keepAliveUntil<T>(promise: Promise<T>): Promise<T> {
   }
 }
 
-/** Stops its processes gracefully but stays usable, since a `beforeExit` listener may yet bring more work. */
+/** A pool or template that can stop its processes and stay usable, since a `beforeExit` listener may add more work. */
 export interface Suspendable {
   suspend(): Promise<void>;
 }
 
-/** Those that have a process at this moment. */
+/** The pools and templates that currently have at least one process. */
 export const running = { pools: new Set<Suspendable>(), templates: new Set<Suspendable>() };
 
 let isListening = false;
@@ -39,7 +39,7 @@ async function suspendAll(): Promise<void> {
   if (!hasNewWork) await Promise.all([...running.templates].map((template) => template.suspend()));
 }
 
-/** Makes sure that everything in `running` is put to rest before the program ends of itself. */
+/** Suspends everything in `running` when the event loop empties, so that processes stop gracefully before the exit. */
 export function suspendBeforeExit(): void {
   if (isListening) return;
   isListening = true;

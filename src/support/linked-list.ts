@@ -3,7 +3,7 @@ export interface Linked {
   next: this | undefined;
 }
 
-/** The links live in the items, so that any item leaves in constant time and nothing is allocated. */
+/** A doubly linked list whose links are stored in the items, so that removal is O(1) and nothing is allocated. */
 export class LinkedList<Item extends Linked> {
   length = 0;
   first: Item | undefined;
@@ -13,7 +13,7 @@ export class LinkedList<Item extends Linked> {
     this.#link(item, this.#last, undefined);
   }
 
-  /** At the end if there is no `next`. */
+  /** Appends the item if `next` is undefined. */
   insertBefore(item: Item, next: Item | undefined): void {
     this.#link(item, next ? next.previous : this.#last, next);
   }

@@ -3,15 +3,15 @@ import { readAffinity, readQuota } from './cpu-limits.js';
 import { invalidOption } from './errors.js';
 import { isCount, show } from './inspect-values.js';
 
-/** What this process may use, after affinity and cgroup quota. */
+/** How many CPUs this process may use, taking its CPU affinity and cgroup quota into account. */
 export interface CpuCount {
-  /** Cores. */
+  /** Physical cores. */
   cpus: number;
-  /** Execution units: cores, and their hyperthreads. */
+  /** Execution units, also called logical CPUs: a core with two hyperthreads counts as two. */
   eus: number;
 }
 
-/** @internal Corrects the machine's figures, any of which may be missing, by what Linux says under `root`. */
+/** @internal Limits the machine's counts, which may be missing, by the affinity and quota found under `root`. */
 export function usableCpus(machine: Partial<CpuCount>, fallback: number, root = '/'): CpuCount {
   if (!isCount(fallback, 1) || fallback === Infinity) {
     throw invalidOption(`The fallback for the CPU count must be a whole number from 1, not ${show(fallback)}.`);
@@ -23,7 +23,7 @@ export function usableCpus(machine: Partial<CpuCount>, fallback: number, root = 
 
 let hardware: Promise<Partial<CpuCount>> | undefined;
 
-// Imported late and asked only once, because it takes about 200 ms.
+// systeminformation takes about 200 ms, so it is imported on demand and its answer is cached.
 async function askHardware(): Promise<Partial<CpuCount>> {
   try {
     const { physicalCores, cores } = await (await import('systeminformation/cpu')).cpu();
@@ -33,13 +33,13 @@ async function askHardware(): Promise<Partial<CpuCount>> {
   }
 }
 
-/** The cores and execution units that this process may use. `fallback` stands in where neither can be found. */
+/** Counts the cores and execution units that this process may use. `fallback` is used if neither can be determined. */
 export async function ncpu(fallback = 1): Promise<CpuCount> {
-  const hasLinuxTold = readAffinity('/').cpus !== undefined;
-  return usableCpus(hasLinuxTold ? {} : await (hardware ??= askHardware()), fallback);
+  const isKnownFromLinux = readAffinity('/').cpus !== undefined;
+  return usableCpus(isKnownFromLinux ? {} : await (hardware ??= askHardware()), fallback);
 }
 
-/** As `ncpu`, without waiting. Outside Linux it cannot tell cores from hyperthreads, and counts both. */
+/** The synchronous form of `ncpu`. Outside Linux it cannot tell cores from hyperthreads, so `cpus` equals `eus`. */
 export function ncpuSync(fallback = 1): CpuCount {
   return usableCpus({ eus: availableParallelism() }, fallback);
 }

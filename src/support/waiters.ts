@@ -1,4 +1,4 @@
-/** Callers that all wait for the same thing. */
+/** A set of pending promises that are all resolved or rejected together. It can be reused afterwards. */
 export class Waiters<Value = void> {
   #waiting: { resolve: (value: Value) => void; reject: (error: Error) => void }[] = [];
 

@@ -1,4 +1,3 @@
-// The ways to get a template.
 import type { PublicFunction } from '../launch/base.js';
 import { LocalLauncher } from '../launch/local/local-launcher.js';
 import { RemoteLauncher } from '../launch/remote/remote-launcher.js';
@@ -18,7 +17,7 @@ interface Contents {
 
 const EMPTY: Contents = { steps: [], args: [] };
 
-/** So that later changes to `env` or to an array have no effect. */
+/** Copies options one level deep, so that later changes to `env` or to an array have no effect. */
 function copyOf(options: object): Record<string, unknown> {
   const copy = (value: unknown): unknown =>
     isRecord(value) ? { ...value } : Array.isArray(value) ? value.slice() : value;
@@ -28,7 +27,7 @@ function copyOf(options: object): Record<string, unknown> {
 function localTemplate(given: unknown, caller: PublicFunction, { steps, args } = EMPTY): Template {
   const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
   const settings = resolveTemplateOptions(options, caller);
-  // What was left to the defaults is another process's to decide, except where modules and files are found.
+  // For `describe()`. Defaults are left for the receiving process to fill in, except `base` and `cwd`.
   const origin: Origin = {
     kind: 'local',
     options: copyOf({ ...options, base: settings.base, cwd: settings.command.cwd }),
@@ -45,7 +44,7 @@ function remoteTemplate(given: unknown, caller: PublicFunction, { steps, args } 
 interface MakeTemplate {
   /** Starts a template process. Add steps to it, then pass it to `run`. */
   (options?: TemplateOptions): Template;
-  /** Builds a template from what `describe()` gave, in this or another process. The steps run again. */
+  /** Builds a template from the result of `describe()`, in this process or another. The steps run again. */
   from(this: void, description: TemplateDescription): Template;
 }
 
@@ -62,7 +61,7 @@ export const template: MakeTemplate = Object.assign(
   { from },
 );
 
-/** A template whose workers run at the far end of a command's stdin and stdout, such as `ssh host`. */
+/** Creates a template whose workers run through a command such as `ssh host`, and talk over its stdin and stdout. */
 export function remote(options: RemoteOptions): Template {
   return remoteTemplate(options, remote);
 }

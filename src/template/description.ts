@@ -9,13 +9,13 @@ import type { HeldArgument, TemplateLease } from './template-lease.js';
 
 const VERSION = 1;
 
-/** What `describe()` gives. It is JSON, and it is code: take one only from a source that you trust. */
+/** The JSON that `describe()` returns. It contains code that will be run, so accept one only from a trusted source. */
 export interface TemplateDescription {
   /** The version of this format. */
   warmfork: number;
-  /** Whether `template()` or `remote()` made it. */
+  /** Whether the template was created by `template()` or by `remote()`. */
   kind: 'local' | 'remote';
-  /** What that was given. */
+  /** The options that the template was created with. */
   options: Record<string, unknown>;
   /** The steps and arguments, in base64. */
   parts: string[];
@@ -40,7 +40,7 @@ export function describeTemplate(
   }
   const steps = launcher.steps.map(({ payload }) => decodeValue(payload));
   const parts = partsOf(encodeValue<Contents>({ steps, args })).map((part) => part.toString('base64'));
-  // This drops what is undefined, and turns URLs into text.
+  // The JSON round trip drops undefined options and turns URLs into strings.
   return { warmfork: VERSION, kind, options: JSON.parse(JSON.stringify(options)) as Origin['options'], parts };
 }
 

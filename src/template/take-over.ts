@@ -10,9 +10,9 @@ import { WorkerLifecycle } from './worker-lifecycle.js';
 export interface RunSocket extends Duplex {
   /** The process at the other end. */
   readonly pid: number;
-  /** Resolves once that process is gone. Never rejects. */
+  /** Resolves once the process has exited. Never rejects. */
   exited(): Promise<ExitStatus>;
-  /** Kills that process and everything that it started, and resolves as `exited` does. */
+  /** Kills the process and everything that it started, and resolves as `exited()` does. */
   kill(): Promise<ExitStatus>;
 }
 

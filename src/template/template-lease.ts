@@ -8,14 +8,14 @@ import type { RuntimeProcess } from '../process/runtime-process.js';
 export type HeldArgument = Exclude<Argument, { handle: unknown }> | Handle;
 
 /**
- * One holder's share of a template: its launcher, and the arguments that each worker is given as it starts. Those stay
- * out of the template's process, so that a copy with other arguments needs no process of its own.
+ * A counted reference to a template's launcher, plus the arguments that each worker gets when it starts. The arguments
+ * are kept out of the template process, so that a copy with other arguments needs no process of its own.
  */
 export class TemplateLease {
   launcher: Launcher;
   readonly args: HeldArgument[] = [];
 
-  /** Takes over one hold on the launcher. */
+  /** Takes ownership of one existing hold on `launcher`, which `release` gives up. */
   constructor(launcher: Launcher, args: readonly HeldArgument[]) {
     this.launcher = launcher;
     for (const argument of args) this.addArgument(argument);
@@ -41,7 +41,7 @@ export class TemplateLease {
     return new TemplateLease(this.launcher, this.args);
   }
 
-  /** The same steps, in a new process. */
+  /** Returns a lease on a new template process that runs the same steps. */
   reloaded(changes: ReloadOptions): TemplateLease {
     return new TemplateLease(this.launcher.reloaded(changes), this.args);
   }
@@ -55,10 +55,11 @@ export class TemplateLease {
     return this.launcher.release(graceMs);
   }
 
-  /** Returns a function that gets an equal snapshot later, without holding anything until then. */
-  remember(): () => TemplateLease {
+  /** Returns a function that later creates an equivalent lease. No process or handle is kept open in the meantime. */
+  saveForLater(): () => TemplateLease {
     const { launcher, args } = this;
     const steps = [...launcher.steps];
-    return () => (launcher.steps.length === steps.length ? this.copy() : new TemplateLease(launcher.anew(steps), args));
+    return () =>
+      launcher.steps.length === steps.length ? this.copy() : new TemplateLease(launcher.recreate(steps), args);
   }
 }

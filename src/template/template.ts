@@ -14,13 +14,13 @@ import { describeTemplate, type Origin, type TemplateDescription } from './descr
 import { takeOver, type RunSocket } from './take-over.js';
 import type { TemplateLease } from './template-lease.js';
 
-/** Larger arguments go to the template process, so that forked workers share them. */
+/** Larger arguments are sent to the template process instead of to each worker, so that forked workers share them. */
 const MAX_SENT_ARGUMENT_BYTES = 16_384;
-/** They travel in one message, which holds 253. */
+/** A worker's descriptors are all passed in one message, and Linux allows at most 253 per message. */
 const MAX_HANDLES = 200;
 
-// `run(template().require(…), …)` leaves nobody to call `close`.
-const unreachable = new FinalizationRegistry<TemplateLease>((lease) => void lease.release(TEMPLATE_GRACE_MS));
+// Releases a template when it is garbage collected: after `run(template().require(…), …)` nobody can close it.
+const releaseOnGc = new FinalizationRegistry<TemplateLease>((lease) => void lease.release(TEMPLATE_GRACE_MS));
 
 /**
  * A process that runs steps once and then makes workers. Steps run in order, and return the template so that they
@@ -29,8 +29,8 @@ const unreachable = new FinalizationRegistry<TemplateLease>((lease) => void leas
 export class Template {
   readonly #origin: Origin;
   #lease: TemplateLease | undefined;
-  /** Set while it holds nothing after `run`. */
-  #recall: (() => TemplateLease) | undefined;
+  /** Set after `run()`, which releases the lease. Gets a new lease if the template is used again. */
+  #reacquire: (() => TemplateLease) | undefined;
   #closed = Promise.resolve();
 
   /** @internal */
@@ -51,7 +51,7 @@ export class Template {
     return this;
   }
 
-  /** Runs text as the body of an awaited async function, which sees `args` and `require`. */
+  /** Runs `code` as the body of an async function, and awaits it. The code can use `args` and `require`. */
   eval(code: string, ...args: unknown[]): this {
     if (typeof code !== 'string') throw invalidOption(`eval() takes its code as a string, not ${show(code)}.`);
     return this.#add(recordStep({ kind: 'eval', code, args }));
@@ -62,7 +62,7 @@ export class Template {
     return this.#add(recordStep({ kind: 'warm', target: parseTarget(target), args }));
   }
 
-  /** Appends values to the arguments of `init` and `run`. */
+  /** Appends values to the arguments that are passed to a pool's `init` function and to the function of `run()`. */
   sendArg(...values: unknown[]): this {
     const lease = this.#open();
     const step = recordStep({ kind: 'sendArg', args: values });
@@ -70,12 +70,12 @@ export class Template {
       lease.addArgument('stored');
       return this.#add(step);
     }
-    // A copy, so that later changes have no effect.
+    // Store a copy, so that later changes to the values have no effect.
     lease.addArgument({ values: decodeValue(encodeValue(values)) });
     return this;
   }
 
-  /** Appends open files, sockets or listening servers to the arguments of `init` and `run`. Yours stay usable. */
+  /** Like `sendArg`, for open files, sockets and listening servers. The originals stay usable in this process. */
   sendHandle(...handles: Sendable[]): this {
     const lease = this.#open();
     if (this.#origin.kind === 'remote') {
@@ -88,21 +88,22 @@ export class Template {
     return this;
   }
 
-  /** A new template that starts as a copy of this one. Steps that either takes from now on do not reach the other. */
+  /** Returns a copy of this template. Steps that are added to either one afterwards do not affect the other. */
   fork(): Template {
     return new Template(this.#origin, this.#open().copy());
   }
 
   /**
-   * The process becomes `fn(socket, ...args)`, and ends as any program does. Resolves to the other end of that socket.
-   * If the template is used again its steps run again; `template.fork().run(…)` keeps it warm.
+   * Calls `target(socket, ...args)` in a process of its own, which then exits like any Node program. Resolves to the
+   * other end of `socket`. This gives up the template's process and handles, so using the template again reruns its
+   * steps. To keep the template warm, use `template.fork().run(…)`.
    */
   async run(target: Target): Promise<RunSocket> {
     const name = parseTarget(target);
     const lease = this.#open();
-    // Nobody closes a template that has become a function, and a handle held here would keep a connection open.
-    this.#letGo();
-    this.#recall = lease.remember();
+    // Release the lease: users do not call `close()` after `run()`, and a held handle would keep its connection open.
+    this.#dropLease();
+    this.#reacquire = lease.saveForLater();
     try {
       return await keepAliveUntil(takeOver(lease, name));
     } finally {
@@ -110,27 +111,27 @@ export class Template {
     }
   }
 
-  /** The options and steps as JSON, from which `template.from` builds the same template in any process. */
+  /** Returns the options and steps as JSON, from which `template.from()` can rebuild the template in any process. */
   describe(): TemplateDescription {
     return describeTemplate(this.#origin, this.#open());
   }
 
-  /** Resolves once the steps have run, and says whether workers will be forked, and with what risks. Rejects if a step fails. */
+  // Resolves to how workers will be launched, and any fork cautions, once the steps have run. Rejects if a step fails.
   async ready(): Promise<TemplateInfo & ReadyInfo> {
     const { launcher } = this.#open();
     try {
       return await keepAliveUntil(launcher.ready());
     } catch (error) {
-      // Using `this` here also keeps the template from being collected under its own `ready()`.
-      if (!this.#recall) this.#open();
+      // Throws if the template was closed. Using `this` here also prevents its garbage collection during the `await`.
+      if (!this.#reacquire) this.#open();
       throw error;
     }
   }
 
-  /** Gives the template up. Pools and copies that use it go on, and its process ends with the last of them. */
+  /** Releases the template. Pools and copies that use it keep working, and its process exits after the last of them. */
   close(): Promise<void> {
     const lease = this.#lease;
-    this.#letGo();
+    this.#dropLease();
     if (lease) this.#closed = keepAliveUntil(lease.release(TEMPLATE_GRACE_MS));
     return this.#closed;
   }
@@ -145,24 +146,24 @@ export class Template {
     return this.#open().launcher.base;
   }
 
-  /** @internal The template as it is now, for a pool to hold. */
+  /** @internal Returns a new lease on the template with its current steps, for a pool to hold. */
   share(): TemplateLease {
     return this.#open().copy();
   }
 
   #hold(lease: TemplateLease): void {
     this.#lease = lease;
-    this.#recall = undefined;
-    unreachable.register(this, lease, this);
+    this.#reacquire = undefined;
+    releaseOnGc.register(this, lease, this);
   }
 
-  #letGo(): void {
-    this.#lease = this.#recall = undefined;
-    unreachable.unregister(this);
+  #dropLease(): void {
+    this.#lease = this.#reacquire = undefined;
+    releaseOnGc.unregister(this);
   }
 
   #open(): TemplateLease {
-    if (this.#recall) this.#hold(this.#recall());
+    if (this.#reacquire) this.#hold(this.#reacquire());
     if (!this.#lease) throw invalidOption('This template has been closed. Make another with template().');
     return this.#lease;
   }

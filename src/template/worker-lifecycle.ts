@@ -11,7 +11,7 @@ import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
 import type { TemplateLease } from './template-lease.js';
 
-/** What the parent has done to a worker: asked it to stop, or killed it as unwanted or as stuck. */
+/** What the parent has told a worker to do: stop gracefully, or die because it is unwanted (`kill`) or `stuck`. */
 export type Order = 'none' | 'stop' | 'kill' | 'stuck';
 
 export interface ExitAfterStart {
@@ -27,15 +27,15 @@ export interface FailedStart {
 }
 
 interface LifecycleListener {
-  /** The process exists. This is the moment to set handlers for the messages about jobs. */
+  /** Called once the process exists. Register the handlers for job messages here. */
   onChannel?(channel: Channel): void;
-  /** Without it, piped output goes to this process's own stdout and stderr. */
+  /** If unset, piped output goes to the parent's stdout and stderr. */
   onOutput?: OutputHandler;
   onReady(): void;
 }
 
 export class WorkerLifecycle {
-  /** Unset until the launcher has made it. */
+  /** Undefined until the launcher has created the process. */
   process: RuntimeProcess | undefined;
   /** Resolves once no process is left. Never rejects. */
   readonly gone: Promise<ExitAfterStart | FailedStart>;
@@ -53,7 +53,7 @@ export class WorkerLifecycle {
     this.#base = lease.launcher.workersBase;
     const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
     this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
-      (process) => this.#follow(process, listener),
+      (process) => this.#runUntilExit(process, listener),
       (error: WarmforkError) => ({ wasReady: false, error }),
     );
   }
@@ -64,7 +64,7 @@ export class WorkerLifecycle {
     return (this.#goneController ??= new AbortController()).signal;
   }
 
-  /** A worker that has begun `init` has the same `graceMs` in which to finish that and to run `done`. */
+  /** If the worker is still running `init`, `graceMs` covers both the rest of `init` and `done`. */
   stop(graceMs: number): void {
     if (this.order !== 'none') return;
     this.order = 'stop';
@@ -78,7 +78,7 @@ export class WorkerLifecycle {
     else this.#launch.abort();
   }
 
-  async #follow(process: RuntimeProcess, listener: LifecycleListener): Promise<ExitAfterStart | FailedStart> {
+  async #runUntilExit(process: RuntimeProcess, listener: LifecycleListener): Promise<ExitAfterStart | FailedStart> {
     const [{ channel }, request] = [(this.process = process), this.#request];
     listener.onChannel?.(channel);
     channel.on(Message.failed, ([stage, error]) => this.#failed(stage, error));

@@ -1,10 +1,10 @@
 import type { Caution } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { warnOnce } from '../../support/errors.js';
 
-/** Programs may already filter warnings by these two codes. */
+/** These two kinds have warning codes of their own, because programs may filter warnings by them. */
 const CODES: Partial<Record<Caution['kind'], string>> = { database: 'WARMFORK_SQLITE', library: 'WARMFORK_LIBRARY' };
 
-/** Once in this program for each source and kind. */
+/** Warns only once per process for each combination of source and kind. */
 export function warnAbout(cautions: Caution[], silenced: string[]): void {
   for (const { source, kind, message } of cautions) {
     if (silenced.includes(source)) continue;

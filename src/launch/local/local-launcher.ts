@@ -16,28 +16,28 @@ import { PathWatch } from './path-watch.js';
 import { Spare } from './spare.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
-/** A template that dies again within this time is rebuilt only when a worker is needed. */
+/** A dead template is rebuilt at once, unless it was rebuilt this recently. Then it waits until a worker is needed. */
 const REBUILD_PAUSE_MS = 5000;
 
 const SPARE_DELAY_MS = 6;
 
-/** Makes workers on this machine, from a template process that it rebuilds whenever that has died. */
+/** Makes workers on this machine from a template process, and rebuilds that process if it dies. */
 export class LocalLauncher implements Launcher, Suspendable {
   readonly settings: TemplateSettings;
   readonly steps: RecordedStep[];
   info: ReadyInfo | undefined;
-  // Spawning is bound by the CPU: more at once would only make each slower, and miss its deadline.
+  // Spawning is CPU-bound: more concurrent starts would only slow each one down until it missed its deadline.
   readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
   readonly #spare = new Spare();
   readonly #paths: PathWatch;
   #current: TemplateProcess | undefined;
-  /** The current one, and those that are on their way out. */
+  /** The current template process, and earlier ones that have not exited yet. */
   readonly #processes = new Set<TemplateProcess>();
   #holders = 1;
   #rebuiltAt = -Infinity;
   #hasWarned = false;
 
-  /** `source` has run the first of the steps, and its process is forked if it can be. */
+  // `source` is a template process that has already run a prefix of `steps`. If possible, it is forked to skip them.
   constructor(
     settings: TemplateSettings,
     steps: readonly RecordedStep[],
@@ -51,7 +51,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     try {
       this.#template(source);
     } catch {
-      // Whoever needs the template tries again, and gets the error.
+      // Ignored: the next use of the template retries, and reports the error.
     }
   }
 
@@ -67,7 +67,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (this.#holders > 1) {
       const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#paths, this.#current);
       const release = (): Promise<void> => this.release(TEMPLATE_GRACE_MS);
-      // The source has to live until it has forked.
+      // Keep the source template alive until it has forked the copy.
       if (copy.#current) void copy.#current.made.then(release);
       else void release();
       return copy;
@@ -78,7 +78,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     return this;
   }
 
-  anew(steps: readonly RecordedStep[]): Launcher {
+  recreate(steps: readonly RecordedStep[]): Launcher {
     return new LocalLauncher(this.settings, steps, this.#paths);
   }
 
@@ -90,7 +90,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   prepareAhead(): void {
-    // Whoever needs a worker tries again, and gets the error.
+    // Errors are ignored: the next launch retries, and reports the error.
     this.#prepared().catch(() => {});
   }
 
@@ -110,16 +110,16 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   async ready(): Promise<TemplateInfo & ReadyInfo> {
-    const template = await this.#namingChanges(this.#prepared());
+    const template = await this.#explainingPathChanges(this.#prepared());
     this.#replenishSpare(template);
     return { pid: template.process.pid!, ...structuredClone(this.#report(template)) };
   }
 
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
-    return this.#namingChanges(this.#launch(signal, extras));
+    return this.#explainingPathChanges(this.#launch(signal, extras));
   }
 
-  #namingChanges<T>(start: Promise<T>): Promise<T> {
+  #explainingPathChanges<T>(start: Promise<T>): Promise<T> {
     return start.catch((error: unknown) => {
       throw this.#paths.explain(error);
     });
@@ -129,21 +129,21 @@ export class LocalLauncher implements Launcher, Suspendable {
     refuseEndlessWorkers(this.settings.command.creator.ancestry);
     for (let isLastTry = false; ; isLastTry = true) {
       const template = await untilAborted(this.#prepared(), signal);
-      const outcome = await this.#starts.whenRoom(() => this.#launchFrom(template, signal, extras), signal);
+      const outcome = await this.#starts.schedule(() => this.#launchFrom(template, signal, extras), signal);
       if (outcome) return outcome;
       const failure = await untilAborted(template.failure, signal);
       if (isLastTry) throw failure;
     }
   }
 
-  /** Resolves to nothing if the template died before it had made the worker. */
+  /** Resolves to undefined if the template died before it had made the worker. */
   async #launchFrom(
     template: TemplateProcess,
     signal: AbortSignal,
     extras: ProcessExtras,
   ): Promise<RuntimeProcess | undefined> {
     if (!template.process.isRunning) return undefined;
-    // Descriptors can be given to a process only as it is made.
+    // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
     const spare = isPlain ? this.#spare.take(template) : undefined;
     let worker: NewWorker;
@@ -159,13 +159,13 @@ export class LocalLauncher implements Launcher, Suspendable {
     process.setDeadline(this.settings.readyTimeoutMs);
     return killingOnAbort(process, signal, async () => {
       const outcome = await Promise.race([made, process.exited]);
-      // A spare was asked for earlier, and what kept it from being made may have passed.
+      // The spare was requested earlier, and the cause of its failure may be gone by now. Retry with a new worker.
       if (typeof outcome !== 'string' && spare && outcome.neverStarted && !signal.aborted) {
         return this.#launchFrom(template, signal, extras);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       this.#report(template);
-      // Not at once, which would compete with this worker's start and its first job.
+      // Delayed, so that forking the next spare does not compete with this worker's start and first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
       if (outcome === 'spawn') await replaySteps(process, this.steps, setupFor(this.settings));
       return process;
@@ -178,15 +178,15 @@ export class LocalLauncher implements Launcher, Suspendable {
 
   #notMade(template: TemplateProcess, exit: Exit): undefined {
     if (exit.cause instanceof WarmforkError && exit.cause.code === 'ERR_FORK_UNSAFE') throw exit.cause;
-    // A template that does not answer is as good as dead.
+    // The template did not answer in time, so treat it as dead.
     if (exit.missedDeadlineMs !== undefined) template.process.kill();
     if (!exit.neverStarted && !template.process.isRunning) return undefined;
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
   #report({ reason, obstacle, cautions }: TemplateProcess): ReadyInfo {
-    const isStepsFault = obstacle?.culprit !== undefined && obstacle.culprit !== 'preload';
-    if (isStepsFault && !this.#hasWarned) {
+    const isCausedByStep = obstacle?.culprit !== undefined && obstacle.culprit !== 'preload';
+    if (isCausedByStep && !this.#hasWarned) {
       this.#hasWarned = true;
       const advice = "Move that work to `init`, or set `launch: 'spawn'` to silence this.";
       warn(`Workers will be spawned, not forked. ${reason} ${advice}`, 'WARMFORK_SPAWNING');
@@ -199,12 +199,12 @@ export class LocalLauncher implements Launcher, Suspendable {
     const template = this.#template();
     const isFirst = !template.wasPrepared;
     const prepared = template.prepare();
-    // Asked for now, it is forked the moment the steps are done.
+    // Request the spare now, so that the template forks it as soon as the steps are done.
     if (isFirst) this.#replenishSpare(template);
     try {
       await prepared;
     } catch (error) {
-      // Its source could not fork after all. The next one starts from nothing.
+      // The source template turned out to be unable to fork. Retry with a freshly spawned template process.
       if (template.wasDeniedFork) return this.#prepared();
       throw error;
     }

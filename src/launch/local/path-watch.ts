@@ -9,7 +9,7 @@ import type { TemplateSettings } from '../template-options.js';
 
 interface WatchedPath {
   path: string;
-  /** Where it led at first. */
+  /** The real path, with symlinks resolved, at the time when watching began. */
   real: string;
 }
 
@@ -24,7 +24,7 @@ function realPathOf(path: string): string | undefined {
   }
 }
 
-/** Empty if there is no such path. */
+/** Returns an empty array if the path is not absolute or does not exist. */
 function watch(path: string | undefined): WatchedPath[] {
   const real = path && isAbsolute(path) && realPathOf(path);
   return real ? [{ path, real }] : [];
@@ -40,7 +40,7 @@ function ownFolder(): string | undefined {
 
 let atFirstTemplate: { own: WatchedPath[]; entries: WatchedPath[] } | undefined;
 
-/** `entries` are the paths by which the program was started. Node resolves their links, but keeps these two as typed. */
+/** `entries` are `process.argv[1]` and `$PWD`, the two paths that still contain the symlinks that the user typed. */
 function programPaths(): NonNullable<typeof atFirstTemplate> {
   return (atFirstTemplate ??= {
     own: watch(ownFolder()),
@@ -48,7 +48,7 @@ function programPaths(): NonNullable<typeof atFirstTemplate> {
   });
 }
 
-/** The link in `path` that has moved, if `folder` lies where it used to lead. */
+/** Describes the symlink in `path` that has been repointed, if `folder` is inside the symlink's old target. */
 function movedLinkAbove(folder: string, { path, real }: WatchedPath): string | undefined {
   let now = realPathOf(path);
   if (now === undefined || now === real) return undefined;
@@ -61,15 +61,16 @@ function movedLinkAbove(folder: string, { path, real }: WatchedPath): string | u
 
 export class PathWatch {
   readonly #baseFolder: string;
-  readonly #paths: (WatchedPath & { name: string; cure: string })[];
+  readonly #paths: (WatchedPath & { name: string; advice: string })[];
   readonly #explained = new WeakSet<Error>();
 
   constructor({ base, command }: TemplateSettings, previous?: PathWatch) {
     this.#baseFolder = base.endsWith(sep) ? base : join(dirname(base), sep);
-    // What is gone already can be known only from the watch before this one.
+    // If a path no longer exists, only the previous PathWatch knows where it pointed.
     const known = (path: string): WatchedPath[] =>
       [...watch(path), ...(previous ? previous.#paths : []).filter((old) => old.path === path)].slice(0, 1);
-    const named = (paths: WatchedPath[], name: string, cure: string) => paths.map((one) => ({ ...one, name, cure }));
+    const named = (paths: WatchedPath[], name: string, advice: string) =>
+      paths.map((one) => ({ ...one, name, advice }));
     this.#paths = [
       ...named(known(command.cwd), 'The working directory', `${RESTORE} \`cwd\`.`),
       ...named(known(this.#baseFolder), 'The folder that modules resolve from', `${RESTORE} \`base\`.`),
@@ -83,9 +84,9 @@ export class PathWatch {
     if (!(error instanceof WarmforkError) || error.code !== 'ERR_WORKER_START' || this.#explained.has(error))
       return error;
     this.#explained.add(error);
-    const changes = this.#paths.flatMap(({ name, path, real, cure }) => {
+    const changes = this.#paths.flatMap(({ name, path, real, advice }) => {
       const now = realPathOf(path);
-      if (now === undefined) return `\n${name}, ${path}, no longer exists. ${cure}`;
+      if (now === undefined) return `\n${name}, ${path}, no longer exists. ${advice}`;
       return now === real ? [] : `\n${name}, ${path}, led to ${real} and now leads to ${now}.`;
     });
     const { message } = error;
@@ -94,7 +95,7 @@ export class PathWatch {
     return error;
   }
 
-  /** For a reload, which would otherwise seem to have deployed a release that it never read. */
+  /** Warns if a symlink such as `current` points to a new release, but `reload()` is about to read the old release. */
   warnIfReleaseIsOld(): void {
     const move = programPaths()
       .entries.map((entry) => movedLinkAbove(this.#baseFolder, entry))

@@ -2,9 +2,9 @@ import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import type { NewWorker, TemplateProcess } from './template-process.js';
 
 /**
- * One worker forked ahead. Most of a fork's cost is the page faults that follow it, so a spare that has taken those
- * starts several times sooner. It runs nothing of the user's until a pool takes it, not even timers, so it is
- * given up when it has missed what those have done in the template.
+ * One worker that is forked in advance. Most of a fork's cost is the page faults that follow it, so a spare that has
+ * already taken those faults starts several times sooner. A spare runs no user code, not even timers, until a pool
+ * takes it. So it is discarded when it falls too far behind the timers and watchers that run in the template.
  */
 export class Spare {
   #held: { worker: NewWorker; template: TemplateProcess } | undefined;
@@ -23,10 +23,10 @@ export class Spare {
     worker.process.channel.on(Message.outOfDate, () => {
       if (this.#held !== held) return;
       void this.discard();
-      // Only once: with an interval in the template, an idle program would fork for ever.
+      // Replace it only once. Otherwise a `setInterval` in the template would make an idle program fork forever.
       if (!isReplacement) this.replenish(template, true);
     });
-    // A spawned one would hold a whole Node's memory for nobody.
+    // Keep only a forked spare. A spawned one would hold the memory of a whole Node process while unused.
     void worker.made.then((launch) => {
       if (launch === 'spawn' && this.#held === held) void this.discard();
     });

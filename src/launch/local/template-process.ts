@@ -28,31 +28,31 @@ export function setupFor({ base }: TemplateSettings): Setup {
 /** One template process, from its start to its death. */
 export class TemplateProcess {
   readonly process: LocalProcess;
-  /** Resolves once the process exists, or is known never to. */
+  /** Resolves once the process has been created, or its creation has failed. */
   readonly made: Promise<unknown>;
-  /** Resolves once the process is gone, to the error for whoever was waiting on it. */
+  /** Resolves once the process has exited, to the error with which to reject anything that was waiting for it. */
   readonly failure: Promise<WarmforkError>;
-  /** Why it does not fork, as far as is known. */
+  /** Why the template cannot fork, if a reason has been reported. */
   obstacle: Obstacle | undefined;
-  /** As of its latest report. They hold only while it forks. */
+  /** The cautions in the template's latest report. They apply only if workers are forked. */
   cautions: Caution[] = [];
   /** Whether it has ever been ready to make workers. */
   wasPrepared = false;
-  /** Whether it was to be forked from another, which could not do that. */
+  /** Whether this process should have been forked from a source template, but the source could not fork. */
   wasDeniedFork = false;
   readonly #settings: TemplateSettings;
   readonly #steps: StepRunner;
-  /** Assumed until the template says otherwise. */
+  /** False if the parent has to spawn the workers itself. With the addon, true until the template reports otherwise. */
   #makesWorkers: boolean;
   #preparation: Promise<void> | undefined;
-  /** One for each `prepare` that is unanswered. */
+  /** One callback for each `prepare` message that has not been answered yet. */
   readonly #onPrepared: (() => void)[] = [];
-  /** By launch id. `onMade` is there until the template has reported the worker. */
+  /** By launch id. `onMade` is removed once the template has reported that the worker exists. */
   readonly #workers = new Map<number, { process: LocalProcess; onMade?: (launch: Launch) => void }>();
   #lastLaunchId = 0;
   #isStopped = false;
 
-  /** Throws if the system refuses a socket or the process. */
+  /** Throws if the operating system cannot create a socket or the process. */
   constructor(settings: TemplateSettings, source?: TemplateProcess) {
     this.#settings = settings;
     const { command, launch } = settings;
@@ -109,7 +109,7 @@ export class TemplateProcess {
     this.#steps.add(step);
   }
 
-  /** Resolves once the steps have run and it is known whether they left the process fit to fork. */
+  /** Resolves once the steps have run and the template has reported whether it can fork safely. */
   async prepare(): Promise<void> {
     await (this.#preparation ??= new Promise((resolve, reject) => {
       this.#beginWork();
@@ -121,15 +121,15 @@ export class TemplateProcess {
   }
 
   forkUnsafeError(): WarmforkError {
-    const cure = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
-    const message = `The template cannot be forked. ${this.reason} ${cure} \`launch: 'auto'\` to spawn workers instead.`;
+    const advice = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
+    const message = `The template cannot be forked. ${this.reason} ${advice} \`launch: 'auto'\` to spawn workers instead.`;
     return new WarmforkError('ERR_FORK_UNSAFE', message);
   }
 
-  /** Only after a call of `prepare`. Throws if the system refuses a socket. */
+  /** Call `prepare` first. Throws if the operating system cannot create a socket. */
   makeWorker(wanted: ProcessExtras): NewWorker {
     const extras = this.#withOutputs(wanted);
-    const worker = this.#makesWorkers ? this.#order('ring', extras) : this.#spawnWorker(extras);
+    const worker = this.#makesWorkers ? this.#requestProcess('ring', extras) : this.#spawnWorker(extras);
     this.#routeOutput(worker.process);
     return worker;
   }
@@ -141,7 +141,8 @@ export class TemplateProcess {
     await this.failure;
   }
 
-  /** The template gets them too, so that a stream which it has opened is of the right kind for its children. */
+  // Adds stdout and stderr sockets. The template gets them too, so that if it opens `process.stdout`, that stream is
+  // already of the right type for its forked workers.
   #withOutputs(extras: ProcessExtras): ProcessExtras {
     return this.#settings.stdio === 'inherit' ? extras : { ...extras, pairs: [...(extras.pairs ?? []), ...OUTPUTS] };
   }
@@ -156,14 +157,14 @@ export class TemplateProcess {
     return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
-  /** A fork that comes after the steps so far, and before any later one. */
+  /** Forks a new template from this one, after the steps added so far and before any later step. */
   #copy(extras: ProcessExtras): NewWorker | undefined {
     if (!this.process.isRunning) return undefined;
     this.prepare().catch(() => {});
-    return this.mayFork ? this.#order('socket', extras) : undefined;
+    return this.mayFork ? this.#requestProcess('socket', extras) : undefined;
   }
 
-  #order(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
+  #requestProcess(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
     const addon = loadAddon().addon!;
     const launchId = ++this.#lastLaunchId;
     const process = withNewDescriptors(addon, wire, extras, (theirs) => {

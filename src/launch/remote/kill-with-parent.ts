@@ -1,15 +1,16 @@
-// A command whose link is frozen would not end when its stdin closes. ssh also closes a lifeline that it inherits.
+// Kills a link's command when the parent ends. Closing its stdin is not enough if the connection is frozen, and an
+// inherited lifeline does not work because ssh closes the extra descriptors that it inherits.
 import { Socket } from 'node:net';
 import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
 import { killGroup } from '../../../worker-runtime/shared/system/process-group.js';
 
-const tiedGroups = new Set<number>();
+const groupsToKill = new Set<number>();
 
-function killTiedGroups(): void {
-  for (const group of tiedGroups) killGroup(group);
+function killGroups(): void {
+  for (const group of groupsToKill) killGroup(group);
 }
 
-/** Both ends stay here, and both are armed: whichever closes first sets off the other, however this process ends. */
+// Keeps both ends of a lifeline in this process. However it exits, the first end to close triggers the other's kill.
 function armBothEnds(group: number): Socket[] {
   const { addon } = loadAddon();
   try {
@@ -21,13 +22,14 @@ function armBothEnds(group: number): Socket[] {
   }
 }
 
-/** Has a process group killed when this process ends. Without the addon, a fatal signal escapes. Returns the undoing. */
+// Kills the process group when this process exits. Returns a function that cancels that. Without the addon, the group
+// survives if this process is killed by a signal.
 export function killWithParent(group: number): () => void {
   const ends = armBothEnds(group);
-  if (tiedGroups.add(group).size === 1) process.on('exit', killTiedGroups);
+  if (groupsToKill.add(group).size === 1) process.on('exit', killGroups);
   return () => {
     for (const end of ends) end.destroy();
-    tiedGroups.delete(group);
-    if (tiedGroups.size === 0) process.off('exit', killTiedGroups);
+    groupsToKill.delete(group);
+    if (groupsToKill.size === 0) process.off('exit', killGroups);
   };
 }

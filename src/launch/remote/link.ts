@@ -12,7 +12,7 @@ import type { RemoteSettings } from './remote-options.js';
 import { commandLineOf, type LinkCommand } from './ssh.js';
 
 const KEPT_CHARACTERS = 1000;
-/** How long a command gets to end by itself once its stdin is closed, and then to die. */
+/** How long the command has to exit after its stdin is closed, and how long to wait again after killing it. */
 const LINGER_MS = 1000;
 const NEEDED_NODE = 'warmfork needs Node 20.19, or 22.12 or later. Set `execPath` to such a Node.';
 
@@ -34,13 +34,13 @@ export class Link {
   readonly #child: ChildProcess;
   readonly #name: string;
   readonly #execPath: string;
-  /** The end of its stderr, and of its stdout before the greeting. */
-  #lastWords = '';
+  /** The tail of the command's stderr, and of its stdout before the greeting. Quoted in error messages. */
+  #recentOutput = '';
   #closed: Promise<void> | undefined;
-  /** From then on its id may be another's. */
+  /** Once the process group is gone its id may be reused, so it must not be signalled again. */
   #isGroupGone = false;
 
-  /** Throws if the system refuses the process. */
+  /** Throws if the operating system cannot create the process. */
   constructor(command: LinkCommand, { execPath, shell }: RemoteSettings) {
     runtime ??= readFileSync(bundlePath('remote.cjs'));
     const isThroughShell = shell ?? command.words.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
@@ -50,7 +50,7 @@ export class Link {
       ...relayFlags(runtime.length),
     ];
     const child = (this.#child = childProcess().spawn(program!, args, { detached: HAS_PROCESS_GROUPS }));
-    // The other arguments may hold a password.
+    // Name only the program in errors, because its arguments may contain a password.
     this.#name = `The command \`${command.words[0]}\``;
     this.#execPath = execPath;
     this.ended = new Promise((resolve) => {
@@ -58,7 +58,7 @@ export class Link {
       child.once('exit', (code, signal) => {
         this.#kill();
         const how = signal ? `was killed by ${signal}` : `exited with code ${code}`;
-        // Its last words may come after its exit. But something that it left running may hold its stderr.
+        // Output may still arrive after `exit`. Wait for `close` only briefly, since a grandchild may keep stderr open.
         const cancel = systemClock.after(100, () => resolve(how));
         child.once('close', () => (cancel(), resolve(how)));
       });
@@ -66,12 +66,12 @@ export class Link {
     if (!child.stdio) throw new Error(`${this.#name} could not be started: descriptors have run out`);
     [this.input, this.output] = [child.stdin as Socket, child.stdout as Socket];
     for (const pipe of child.stdio as unknown as Socket[]) pipe.unref().on('error', () => {});
-    child.stderr.on('data', (chunk: Buffer) => this.#note(chunk));
+    child.stderr.on('data', (chunk: Buffer) => this.#recordOutput(chunk));
     child.unref();
     if (child.pid !== undefined) void this.ended.then(killWithParent(child.pid));
   }
 
-  /** Resolves once the far end's Node has answered and has been sent the runtime. */
+  /** Resolves once the remote Node has sent its greeting and has been sent the runtime. */
   open(): Promise<void> {
     const greeting = new RegExp(`${GREETING}(v(\\d+)\\.(\\d+)\\S*)(\\r?)\\n`);
     let unread = '';
@@ -80,16 +80,17 @@ export class Link {
         unread += chunk.toString('latin1');
         const [, version, major, minor, fromTerminal] = greeting.exec(unread) ?? [];
         unread = unread.slice(-KEPT_CHARACTERS);
-        if (!version) return this.#note(chunk);
+        if (!version) return this.#recordOutput(chunk);
         this.output.off('data', read);
-        this.#lastWords = '';
+        this.#recentOutput = '';
         if (!isRecentEnough(Number(major), Number(minor))) {
           return reject(new Error(`The far end has Node ${version}, which is too old. ${NEEDED_NODE}`));
         }
         if (fromTerminal)
           return reject(this.explain('gives the far end a terminal, which changes bytes', 'Leave out its -t.'));
-        // The relay says nothing more until it is spoken to, so no frame is missed.
-        // A wire that found these bytes still queued would hold its frames back until its next heartbeat.
+        // The relay sends nothing more until it gets a message, so no frame is lost before the channel starts reading.
+        // Wait for the write: if these bytes were still buffered, the wire would hold back frames until the next
+        // heartbeat.
         this.input.write(runtime!, (error) => error || resolve());
       };
       this.output.on('data', read);
@@ -97,21 +98,21 @@ export class Link {
     });
   }
 
-  /** `what` completes a sentence about the command. */
+  /** Builds an error that quotes the command's output. `what` completes the sentence "The command `ssh` …". */
   explain(what: string, advice = ''): Error {
-    const said = this.#lastWords
+    const said = this.#recentOutput
       .replaceAll(/\S*%\w\w\S{80,}/g, '…')
       .trim()
       .slice(-KEPT_CHARACTERS);
     return new Error(`${this.#name} ${what}.${advice && ` ${advice}`}${said && ` It said: ${said}`}`);
   }
 
-  /** Resolves when the command is gone. A `gentle` close lets it end by itself, once the far end has. */
+  // Resolves when the command has exited. `gentle` first gives it time to exit by itself; `forced` kills it at once.
   close(how: 'gentle' | 'forced'): Promise<void> {
     this.input.end();
     if (how === 'forced') this.#kill();
     return (this.#closed ??= new Promise<unknown>((resolve) => {
-      // A command that runs as another user cannot be killed. It is left with its pipes closed.
+      // A command that runs as another user cannot be killed. In that case, close its pipes and stop waiting.
       const timers = [
         systemClock.after(LINGER_MS, () => this.#kill()),
         systemClock.after(2 * LINGER_MS, () => resolve(0)),
@@ -128,15 +129,15 @@ export class Link {
     this.#isGroupGone = this.#child.exitCode !== null || this.#child.signalCode !== null;
   }
 
-  #note(chunk: Buffer): void {
-    this.#lastWords = (this.#lastWords + chunk.toString()).slice(-4 * KEPT_CHARACTERS);
+  #recordOutput(chunk: Buffer): void {
+    this.#recentOutput = (this.#recentOutput + chunk.toString()).slice(-4 * KEPT_CHARACTERS);
   }
 
   #explainRefusal(how: string): Error {
     const { exitCode, pid } = this.#child;
     if (pid === undefined) return this.explain(how, 'Check `command`.');
     let advice = 'Check that it logs in without asking for anything.';
-    if (/bad option: --import/.test(this.#lastWords)) advice = `The far end's Node is too old. ${NEEDED_NODE}`;
+    if (/bad option: --import/.test(this.#recentOutput)) advice = `The far end's Node is too old. ${NEEDED_NODE}`;
     else if (exitCode === 126 || exitCode === 127) {
       advice = `Node was not found at the far end as \`${this.#execPath}\`. Install it there, or set \`execPath\`.`;
     }

@@ -17,10 +17,10 @@ import { changeRemoteSettings, COMMAND, isCommand, type RemoteSettings } from '.
 import { RemoteProcess } from './remote-process.js';
 import { adaptSshCommand } from './ssh.js';
 
-/** By default sshd begins to refuse at ten logins that are under way. */
+/** By default, sshd starts refusing connections when ten logins are in progress (its MaxStartups setting). */
 const CONCURRENT_STARTS = 8;
 
-/** Makes each worker at the far end of a link of its own. It has no process, except while `ready` tries one. */
+/** Starts each worker over its own link. There is no template process; `ready` starts and stops a trial worker. */
 export class RemoteLauncher implements Launcher {
   readonly workersBase = REMOTE_BASE;
   readonly info: ReadyInfo = {
@@ -48,14 +48,14 @@ export class RemoteLauncher implements Launcher {
   }
 
   withStep(step: RecordedStep): Launcher {
-    const next = this.anew([...this.steps, step]);
-    // A `ready()` that is under way may finish, so this one is held for as long as the next.
+    const next = this.recreate([...this.steps, step]);
+    // Let a pending `ready()` finish, by keeping this launcher until the next one is released.
     if (this.#trial || this.#previous) next.#previous = this;
     else void this.release();
     return next;
   }
 
-  anew(steps: readonly RecordedStep[]): RemoteLauncher {
+  recreate(steps: readonly RecordedStep[]): RemoteLauncher {
     return new RemoteLauncher(this.#settings, steps, this.#starts);
   }
 
@@ -71,7 +71,7 @@ export class RemoteLauncher implements Launcher {
   }
 
   launch(signal: AbortSignal, { onOutput }: ProcessExtras): Promise<RuntimeProcess> {
-    return this.#starts.whenRoom(async () => {
+    return this.#starts.schedule(async () => {
       const { readyTimeoutMs, start, stdio, ancestry } = this.#settings;
       refuseEndlessWorkers(ancestry);
       const beganAt = systemClock.now();

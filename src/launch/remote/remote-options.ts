@@ -10,19 +10,19 @@ type Command = readonly string[];
 
 /** How remote workers are reached and started. */
 export interface RemoteOptions extends Pick<TemplateOptions, 'readyTimeoutMs' | 'stdio'> {
-  /** A program and its arguments, to which Node's command line is appended. A function is called for each worker. */
+  /** A program and its arguments, to which Node's command line is appended. A function is called once per worker. */
   command: Command | (() => Command | Promise<Command>);
-  /** The far end's Node. Defaults to `node`. */
+  /** The path of Node on the remote side. Defaults to `node`. */
   execPath?: string;
-  /** The far working directory, from which modules resolve. Defaults to where the command starts Node. */
+  /** The remote working directory, from which modules resolve. Defaults to wherever the command starts Node. */
   cwd?: string;
-  /** Added to the far end's own environment. Nothing of this process's is sent. */
+  /** Variables to add to the remote environment. This process's own environment is not sent. */
   env?: Record<string, string | undefined>;
-  /** Flags for the far worker's Node. */
+  /** Node flags for the remote workers. */
   execArgv?: readonly string[];
-  /** Whether the command hands its arguments to a shell, so that `execPath` must be quoted. Defaults to whether it runs ssh. */
+  // Whether the command passes its arguments to a shell, so that `execPath` is quoted. Default: true for ssh and rsh.
   shell?: boolean;
-  /** The time between heartbeats. After four without an answer the link counts as lost. Defaults to 2500. */
+  /** The time between heartbeats. After four unanswered heartbeats the link counts as lost. Defaults to 2500. */
   heartbeatMs?: number;
 }
 
@@ -50,7 +50,7 @@ export const REMOTE_RULES: Rules<RemoteOptions> = {
     accepts: (value) => isCommand(value) || typeof value === 'function',
     expected: `${COMMAND}, or a function that gives one`,
   },
-  // The command would take a leading dash for an option of its own.
+  // A path with a leading dash would be parsed as an option of the command.
   execPath: { ...execPath, accepts: (value) => execPath.accepts(value) && !(value as string).startsWith('-') },
   cwd: { accepts: (value) => isText(value) && value !== '', expected: 'a path at the far end' },
   env,

@@ -10,18 +10,18 @@ import { RuntimeProcess } from '../../process/runtime-process.js';
 import { keepAlive, releaseKeepAlive } from '../../support/keep-alive.js';
 import type { Link } from './link.js';
 
-/** How long the relay gets to report that it has killed the worker. After that the link is cut, which does the same. */
+/** How long the relay has to confirm a kill. After that the link is closed, which also kills the worker. */
 const KILL_MS = 2000;
 
 const LOST = { exitCode: null, signal: null };
 
-/** A worker at the far end of a link. Its relay reports its exit, so a link that ends without that has been lost. */
+/** A worker behind a link. The relay reports the worker's exit, so a link that closes without a report was lost. */
 export class RemoteProcess extends RuntimeProcess {
   readonly #link: Link;
   readonly #stopHeartbeat: CancelTimer;
   readonly #onDelivered: (() => void)[] = [];
   #tunnel: Tunnel | undefined;
-  #cancelCut: CancelTimer | undefined;
+  #cancelKillTimer: CancelTimer | undefined;
 
   constructor(link: Link, start: RemoteStart) {
     super((listener) => new BatchingWire(link.output, listener, link.input));
@@ -56,7 +56,7 @@ export class RemoteProcess extends RuntimeProcess {
     this.state = 'dying';
     if (this.channel.isClosed) return this.#lose('carried bytes that are not frames');
     this.sendSignal(this.pid, 'SIGKILL');
-    this.#cancelCut = systemClock.after(KILL_MS, () => this.#lose('did not answer the order to kill the worker'));
+    this.#cancelKillTimer = systemClock.after(KILL_MS, () => this.#lose('did not answer the order to kill the worker'));
   }
 
   whenDelivered(callback: () => void): void {
@@ -66,7 +66,7 @@ export class RemoteProcess extends RuntimeProcess {
 
   takeSocket(): Duplex {
     const tunnel = (this.#tunnel = new Tunnel(this.channel, false, () => {}));
-    // As an open socket would.
+    // Keep the program alive while the tunnel is open, as a real socket would.
     keepAlive();
     void Promise.race([this.exited, new Promise((resolve) => tunnel.once('close', resolve))]).then(releaseKeepAlive);
     return tunnel;
@@ -86,25 +86,25 @@ export class RemoteProcess extends RuntimeProcess {
 
   protected async cleanUp(): Promise<void> {
     this.#stopHeartbeat();
-    this.#cancelCut?.();
-    // Or the reader would take what it has for all that there is.
-    if (this.notes.reason === 'link')
+    this.#cancelKillTimer?.();
+    // If the link was lost, fail the stream. Otherwise its reader would mistake truncated data for a normal end.
+    if (this.exitInfo.reason === 'link')
       this.#tunnel?.destroy(exitError('The process', 'while running', this.describeExit(LOST)));
     else this.#tunnel?.otherEndGone();
-    await this.#link.close(this.notes.reason === 'link' ? 'forced' : 'gentle');
+    await this.#link.close(this.exitInfo.reason === 'link' ? 'forced' : 'gentle');
     this.channel.close();
   }
 
   #exited({ status, isOutOfMemory, fault }: RemoteExit): void {
     if (this.state === 'ended') return;
-    if (isOutOfMemory) this.notes.reason = 'oom';
-    this.notes.fault ??= fault;
+    if (isOutOfMemory) this.exitInfo.reason = 'oom';
+    this.exitInfo.fault ??= fault;
     this.ended(status);
   }
 
   #lose(what: string, advice?: string): void {
     if (this.state === 'ended') return;
-    Object.assign(this.notes, { reason: 'link', exitCode: null, cause: this.#link.explain(what, advice) });
+    Object.assign(this.exitInfo, { reason: 'link', exitCode: null, cause: this.#link.explain(what, advice) });
     this.ended(LOST);
   }
 }

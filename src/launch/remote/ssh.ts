@@ -1,4 +1,4 @@
-// Changes to a worker's command if that runs OpenSSH.
+// Adjusts a remote worker's command if that command runs OpenSSH.
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
@@ -7,7 +7,7 @@ import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/sy
 import { childProcess } from '../../../worker-runtime/shared/system/start-node.js';
 import { killWithParent } from './kill-with-parent.js';
 
-/** OpenSSH answers in milliseconds. This is for another program of that name. */
+/** The timeout for `ssh -G`. OpenSSH answers in milliseconds, but another program named ssh might never answer. */
 const ANSWER_MS = 5000;
 
 const SHELL = '/bin/sh';
@@ -28,10 +28,10 @@ function outputOf([program, ...args]: string[], signal: AbortSignal): Promise<st
       child.stdout.destroy();
       resolve(output);
     };
-    const [untie, cancelTimer] = [killWithParent(pid), systemClock.after(ANSWER_MS, giveUp)];
+    const [cancelKill, cancelTimer] = [killWithParent(pid), systemClock.after(ANSWER_MS, giveUp)];
     signal.addEventListener('abort', giveUp);
     child.once('close', () => {
-      untie();
+      cancelKill();
       cancelTimer();
       signal.removeEventListener('abort', giveUp);
       resolve(output);
@@ -41,19 +41,19 @@ function outputOf([program, ...args]: string[], signal: AbortSignal): Promise<st
 
 export interface LinkCommand {
   words: readonly string[];
-  /** The command is to start with these ignored. */
+  /** Signals that the command should ignore. */
   ignoredSignals: string[];
 }
 
 /**
- * With `ControlMaster auto` the first ssh to a host also carries the sessions of all later ones, and ending that worker
- * would cut them all. With ControlPersist the master is a background process, which no worker's end touches.
+ * With `ControlMaster auto`, the first ssh to a host carries the sessions of all later ones, so stopping that worker
+ * would disconnect them all. With ControlPersist the master is a background process, which outlives any worker.
  */
 function wouldBecomeMaster(settings: string): boolean {
   return /^controlmaster (?!false|no)/m.test(settings) && /^controlpersist no/m.test(settings);
 }
 
-/** A supervisor sends these to ssh too, and the program needs its links to finish its jobs. */
+/** A service manager sends these signals to ssh too. ssh must survive them, so that the program can finish its jobs. */
 function signalsThatProgramHandles(): string[] {
   return Object.keys(STOP_SIGNALS).filter((name) => process.listenerCount(name) > 0);
 }
@@ -66,13 +66,13 @@ export async function adaptSshCommand(words: readonly string[], signal: AbortSig
   const settings = await outputOf(withFlags('-G'), signal);
   const isOpenSsh = /^controlmaster /m.test(settings);
   return {
-    // Of two values for one setting, ssh takes the first. It still uses a master that exists already.
+    // ssh uses the first value given for a setting. With `ControlMaster=no` it still uses an existing master.
     words: wouldBecomeMaster(settings) ? withFlags('-o', 'ControlMaster=no') : words,
     ignoredSignals: isOpenSsh && existsSync(SHELL) ? signalsThatProgramHandles() : [],
   };
 }
 
-/** Node starts every process with default signal handling, so a shell has to stand between. It replaces itself. */
+/** Node resets signal handling in a child, so a shell sets the signals to be ignored and then `exec`s the command. */
 export function commandLineOf({ words, ignoredSignals }: LinkCommand): readonly string[] {
   if (ignoredSignals.length === 0) return words;
   const names = ignoredSignals.map((name) => name.replace('SIG', '')).join(' ');

@@ -1,4 +1,4 @@
-// The types of the members that run jobs, for a pool whose function is not known and for one whose function is.
+// The types of a pool's calling members (`call`, `stream`, `map` and so on), in untyped and typed forms.
 import type { Callable } from '../../support/calls/callable.js';
 import type {
   ArgsOf,
@@ -17,10 +17,10 @@ import type { MapOptions, Settled } from '../../support/calls/map.js';
 import type { Results } from '../../support/calls/results.js';
 import type { JobOptions } from '../../support/options/job-options.js';
 
-/** A module of which nothing is known. */
+/** The default module type: any export name, with unknown arguments and results. */
 export type AnyModule = Record<string, (...args: unknown[]) => unknown>;
 
-/** `await` and `JSON.stringify` would call these, so `api` and `streams` do not have them. */
+/** `await` and `JSON.stringify` call `then` and `toJSON` implicitly, so `api` and `streams` leave those names out. */
 type Reserved = 'then' | 'toJSON' | symbol;
 
 interface GeneratorCall<Fn> {
@@ -28,7 +28,7 @@ interface GeneratorCall<Fn> {
   (...args: ArgsOf<Fn>): Promise<ResultOf<Fn>>;
 }
 
-/** A module's functions, each giving a promise of its result. */
+/** The type of `pool.api`: each of the module's functions, returning a promise of its result. */
 export type Api<Module> = {
   readonly [
     Name in keyof Module as Module[Name] extends (...args: never[]) => unknown ? Exclude<Name, Reserved> : never
@@ -39,36 +39,36 @@ export type Api<Module> = {
 
 type Streamed<Fn> = unknown extends ResultOf<Fn> ? unknown : YieldOf<Fn>;
 
-/** A module's generators, and its other functions that return an iterable, each giving a stream of the values. */
+/** The type of `pool.streams`: each of the module's functions that returns an iterable, returning a stream instead. */
 export type Streams<Module> = {
   readonly [Name in keyof Module as [Streamed<Module[Name]>] extends [never] ? never : Exclude<Name, Reserved>]: (
     ...args: ArgsOf<Module[Name]>
   ) => Results<Streamed<Module[Name]>>;
 };
 
-/** The members that run jobs. */
+/** The members of a pool that run jobs. `pool.with()` returns these too. */
 export interface Caller<Module = AnyModule> extends Callable {
-  /** The same calling members with options for each job. Chains; later options win. */
+  /** Returns a caller that applies `options` to each of its jobs. Calls can be chained, and later options win. */
   with(this: void, options: JobOptions): Caller<Module>;
   /** Calls the exports of the target's module by name. `run<typeof import('./work.js')>(…)` gives them their types. */
   readonly api: Api<Module>;
   /** Streams the generators of the target's module by name, as `api` calls its functions. */
   readonly streams: Streams<Module>;
-  /** Runs a generator function and yields its values. It starts at the first read, and pauses while nobody reads. */
+  // Runs a generator function and yields its values. The job starts at the first read, and pauses while nobody reads.
   stream<Value = unknown>(this: void, ...args: unknown[]): Results<Value>;
-  /** Runs a job for each item, and yields a record of how each went. */
+  /** Runs a job for each item, and yields a record with each item's result or error. */
   map<Value = unknown, Item = unknown>(
     this: void,
     items: Items<Item>,
     options: MapOptions & { settle: true },
   ): Results<Settled<Item, Value>>;
-  /** Runs a job for each item, reading only a window of items ahead. The first failure throws, and cancels the rest. */
+  /** Runs a job per item, at most `window` items ahead of the reader. The first failure throws and cancels the rest. */
   map<Value = unknown>(this: void, items: Items<unknown>, options?: MapOptions): Results<Value>;
-  /** Runs a job in every worker that is starting or ready, and gives the results by rising id. Later workers miss it. */
+  /** Runs a job in every starting or ready worker, but not in later ones. Results are ordered by worker id. */
   broadcast<Result = unknown>(this: void, ...args: unknown[]): Promise<Result[]>;
 }
 
-/** Options in a variable of the type `JobOptions`, whose `name` is not known to the compiler. */
+/** Accepts options whose `name` is typed as `string`, as in a variable of type `JobOptions`. */
 type WithUnknownName<Options> = 'name' extends keyof Options
   ? string extends Options['name']
     ? Options
@@ -76,12 +76,12 @@ type WithUnknownName<Options> = 'name' extends keyof Options
   : never;
 
 interface TypedMembers<Module, Name, Fn> {
-  /** The same calling members for another export of the module. */
+  /** Returns a caller for another export of the module, with that export's types. */
   with<Other extends FunctionNames<Module>>(
     this: void,
     options: JobOptions & { name: Other },
   ): TypedCaller<Module, Other>;
-  /** The same calling members with options for each job. Chains; later options win. */
+  /** Returns a caller that applies `options` to each of its jobs. Calls can be chained, and later options win. */
   with(this: void, options: JobOptions & { name?: undefined }): TypedCaller<Module, Name>;
   with<const Options extends JobOptions>(
     this: void,
@@ -95,13 +95,13 @@ interface TypedMembers<Module, Name, Fn> {
   readonly streams: Streams<Module>;
   /** Runs a job. Never throws: every failure is a rejection. */
   readonly call: TypedCall<Fn>;
-  /** Runs a generator function and yields its values. It starts at the first read, and pauses while nobody reads. */
+  // Runs a generator function and yields its values. The job starts at the first read, and pauses while nobody reads.
   readonly stream: [Streamed<Fn>] extends [never]
     ? Unusable<'it gives no iterable: use call()'>
     : (this: void, ...args: ArgsOf<Fn>) => Results<Streamed<Fn>>;
-  /** Runs a job for each item, reading only a window of items ahead. */
+  /** Runs a job for each item, at most `window` items ahead of the reader. */
   readonly map: TypedMap<Fn>;
-  /** Runs a job in every worker that is starting or ready, and gives the results by rising id. */
+  /** Runs a job in every starting or ready worker. Results are ordered by worker id. */
   readonly broadcast: TypedCall<Fn, ResultOf<Fn>[]>;
 }
 

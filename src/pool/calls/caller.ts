@@ -1,4 +1,4 @@
-// The members that run jobs. A pool has them, and so has what `pool.with` gives.
+// Builds the members that run jobs, both for a pool and for the result of `pool.with()`.
 import { byName } from '../../../worker-runtime/shared/by-name.js';
 import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
 import { createCallable } from '../../support/calls/callable.js';
@@ -7,7 +7,7 @@ import { map, type Destination } from '../../support/calls/map.js';
 import { keepAliveUntil } from '../../support/keep-alive.js';
 import type { JobOptions } from '../../support/options/job-options.js';
 import type { Job } from '../jobs/job.js';
-import { amend, withOptions, type JobSettings } from '../settings/job-settings.js';
+import { withChanges, withOptions, type JobSettings } from '../settings/job-settings.js';
 import { PinnedWorkerGone } from '../workers/exit-policy.js';
 import type { AnyModule, Caller } from './caller-types.js';
 import type { Intake } from './intake.js';
@@ -15,14 +15,19 @@ import { stream } from './stream.js';
 
 async function broadcast(intake: Intake, settings: JobSettings, args: unknown[]): Promise<unknown[]> {
   const { workers } = intake.supervisor.scheduler;
-  // Each job owns its bytes. All are made first, so that either every worker gets one or none does.
+  // Each job needs its own payload. Encode them all first, so that either every worker gets the job or none does.
   const payloads = workers.live().map(({ id }) => ({ id, payload: intake.encode([...args]) }));
   intake.checkOpen(settings);
   const results = payloads.map(({ id, payload }) => {
     return new Promise<unknown[]>((resolve, reject) => {
-      // A worker that went before its turn came is no longer among the live ones.
+      // A worker that retires or dies before it starts the job is left out of the results.
       const fail = (error: unknown): void => (error instanceof PinnedWorkerGone ? resolve([]) : reject(error));
-      intake.accept(payload, amend(settings, { worker: id, keyHash: undefined }), (result) => resolve([result]), fail);
+      intake.accept(
+        payload,
+        withChanges(settings, { worker: id, keyHash: undefined }),
+        (result) => resolve([result]),
+        fail,
+      );
     });
   });
   try {
@@ -59,10 +64,10 @@ export function createCaller(intake: Intake, settings: JobSettings): Caller {
     with: (options: JobOptions) => createCaller(intake, withOptions(settings, options)),
     stream: (...args: unknown[]) => stream(intake, settings, args),
     map: (items: unknown, options: unknown) =>
-      map(destinationIn(intake, amend(settings, { isTracked: true })), items, options),
+      map(destinationIn(intake, withChanges(settings, { isTracked: true })), items, options),
     broadcast: (...args: unknown[]) => broadcast(intake, settings, args),
   });
-  const named = (name: string): Caller => createCaller(intake, amend(settings, { name }));
+  const named = (name: string): Caller => createCaller(intake, withChanges(settings, { name }));
   let api: AnyModule | undefined;
   let streams: AnyModule | undefined;
   return Object.defineProperties(caller, {

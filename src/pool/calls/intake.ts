@@ -21,7 +21,7 @@ export class Intake {
   submit(args: unknown[], settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): void {
     if (!this.hasRoom(settings, 0)) throw this.fullError();
     const payload = this.encode(args);
-    // Checked again, because the size is known only now, and a getter in the arguments may have done anything.
+    // Check again: the size is known only now, and a getter in the arguments may have closed or filled the pool.
     if (!this.hasRoom(settings, sizeOf(payload))) throw this.fullError();
     this.accept(payload, settings, resolve, reject, isPromised);
   }
@@ -38,7 +38,7 @@ export class Intake {
     if (signal?.aborted) throw abortError(signal);
   }
 
-  /** False if the queue is full, which the pool takes as a reason to grow. Throws as `checkOpen` does. */
+  /** Returns false if the queue is full, and then also asks the pool to grow. Throws like `checkOpen`. */
   hasRoom(settings: JobSettings, bytes: number): boolean {
     this.checkOpen(settings);
     const { scheduler, settings: limits } = this.supervisor;
@@ -49,7 +49,7 @@ export class Intake {
     return false;
   }
 
-  /** Call it only right after `hasRoom` or `checkOpen`. */
+  /** Queues a job without any checks, so call `hasRoom` or `checkOpen` immediately before. */
   accept(payload: Payload, settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): Job {
     const job = new Job(payload, settings, resolve, reject, isPromised);
     this.supervisor.tracker.accept(job);

@@ -8,13 +8,13 @@ import { abortError } from '../../support/errors.js';
 import { keepAliveUntil } from '../../support/keep-alive.js';
 import { Waiters } from '../../support/waiters.js';
 import type { Job } from '../jobs/job.js';
-import { amend, type JobSettings } from '../settings/job-settings.js';
+import { withChanges, type JobSettings } from '../settings/job-settings.js';
 import type { Intake } from './intake.js';
 
-/** The generator may be in the middle of a long step, and whoever leaves the loop should not wait that out. */
+// How long leaving the loop waits for the generator's `finally`. Limited, since the generator may be in a long step.
 const FINALLY_WAIT_MS = 500;
 
-async function leave({ supervisor }: Intake, job: Job): Promise<void> {
+async function cancelStream({ supervisor }: Intake, job: Job): Promise<void> {
   if (job.isSettled) return;
   const { call } = job;
   const stopped = new Promise<void>((resolve) => {
@@ -62,7 +62,7 @@ class Stream {
       }
       if (this.#end!.failure) await rejectWithCallers(this.#end!.failure.error);
     } finally {
-      await leave(this.#intake, job);
+      await cancelStream(this.#intake, job);
     }
   }
 
@@ -87,13 +87,13 @@ class Stream {
     return job;
   }
 
-  /** With this many unread, the worker may be waiting for credit that only the reader can bring. */
+  /** With this many values unread, the worker may be blocked until the reader catches up and grants more credit. */
   #pauseIfAhead(job: Job): void {
     this.#intake.supervisor.setPaused(job, this.#unread.length > STREAM_WINDOW - STREAM_CREDIT);
   }
 }
 
-/** The arguments are serialized now, but as with any generator nothing runs, or fails, until the first value is asked for. */
+/** Serializes the arguments now. As with any generator, nothing runs or throws until the first value is requested. */
 export function stream(intake: Intake, settings: JobSettings, args: unknown[]): Results<unknown> {
   let takePayload: () => Payload;
   try {
@@ -104,6 +104,6 @@ export function stream(intake: Intake, settings: JobSettings, args: unknown[]): 
       throw refusal;
     };
   }
-  const source = new Stream(intake, amend(settings, { isStream: true }));
+  const source = new Stream(intake, withChanges(settings, { isStream: true }));
   return toResults(source.values(takePayload), () => source.interrupt());
 }

@@ -1,4 +1,4 @@
-// The calls that one worker has been sent, and their deadlines. No I/O: it is told what the worker said.
+// Tracks the calls that were sent to one worker, and their deadlines. No I/O: the owner reports the worker's messages.
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 import { protocolError } from '../../../worker-runtime/shared/frames/frames.js';
 import type { CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
@@ -11,56 +11,57 @@ export interface Timed {
 
 export interface Call<Job> extends Linked {
   readonly id: number;
-  /** Unset once the job has been given up, or taken back. */
+  /** Undefined once the job has been given up (aborted or timed out) or taken back for another worker. */
   job: Job | undefined;
-  /** `due`: it is the next to start. Once no job is running its time counts, even if the worker never says that it has started. */
+  // `due`: the call is next to start. If no other job is running, its timeout already runs, so that a frozen worker
+  // that never starts the call still times out.
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
   endedAt: number;
-  /** The worker has been asked to skip it, if it can. */
+  /** Whether the worker has been asked to skip the call if it has not started yet. */
   isRecalled: boolean;
-  /** How many of its calls of exposed functions have not been answered. */
+  /** How many of the job's `parent.name()` calls have not been answered yet. */
   pendingParentCalls: number;
-  /** Set once the job has been given up: how long it may take to stop. */
+  /** Set once the job has been given up: how long the worker has to stop the job if it is running. */
   graceMs: number | undefined;
-  /** Set if it was given up before it had started, and so only has to be skipped: how long that may take. */
+  /** Set together with `graceMs`: how long the worker has to skip the call if it has not started. */
   skipMs: number | undefined;
   cancelTimer: CancelTimer | undefined;
-  /** Called when the worker has let go of it. */
+  /** Called when the call has ended or was skipped, or its worker has exited. */
   onLeft: (() => void) | undefined;
 }
 
 export interface DeadlineListener<Job> {
   timedOut(job: Job): void;
-  /** A call that was given up is in the way; or none is any more. */
+  /** Called with true when a call that was given up begins to block the worker, and with false when none does. */
   stalled(isStalled: boolean): void;
-  /** Ask the worker for a sign of life about this call. */
+  /** Must send the worker a message about this call, to test whether its event loop still responds. */
   probe(call: Call<Job>): void;
-  /** Only killing the worker will do. */
+  /** The worker does not respond, and must be killed. */
   stuck(): void;
 }
 
-/** A worker that has other jobs running is spared, unless its event loop stands still for this long. */
+/** A worker with other running jobs is not killed until its event loop has been blocked for at least this long. */
 const MIN_SILENCE_MS = 2000;
 
-const patienceWith = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
+const maxSilenceMs = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
 
 export class InFlight<Job extends Timed> {
-  /** It is told of the channel's traffic, and runs the deadlines. */
+  /** Runs the deadline timers. The owner reports the channel's traffic to it. */
   readonly transfers: TransferAwareTimer;
   readonly #isAsync: boolean;
   readonly #clock: Clock;
   readonly #listener: DeadlineListener<Job>;
   /** In the order sent, which is the order in which the worker starts them. */
   #calls = new LinkedList<Call<Job>>();
-  /** With `async` only. Without it, the running call is the first. */
+  /** Used only with `async: true`. Otherwise the running call is always the first in `#calls`. */
   readonly #runningById = new Map<number, Call<Job>>();
   #lastId = 0;
   #nextToStart: Call<Job> | undefined;
   #runningCount = 0;
-  /** Given up, and due or running. */
+  /** Calls that have been given up but still occupy the worker, because they are due or running. */
   readonly #blockers = new Set<Call<Job>>();
-  /** The blockers whose grace has run out. */
+  /** The blockers whose grace period has expired. */
   readonly #overdue = new Set<Call<Job>>();
   #cancelSilence: CancelTimer | undefined;
   #hasHeard = false;
@@ -107,22 +108,22 @@ export class InFlight<Job extends Timed> {
     };
     this.#calls.push(call);
     this.#nextToStart ??= call;
-    this.#promote();
+    this.#markNextDue();
     return call;
   }
 
   started(id: number): Call<Job> {
-    const call = this.#takeTurn(id);
+    const call = this.#takeNextToStart(id);
     call.state = 'running';
     this.#runningCount++;
     if (this.#isAsync) this.#runningById.set(id, call);
     this.#startTimer(call);
-    this.#promote();
+    this.#markNextDue();
     return call;
   }
 
   skipped(id: number): Call<Job> {
-    return this.#remove(this.#takeTurn(id));
+    return this.#remove(this.#takeNextToStart(id));
   }
 
   running(id: number): Call<Job> | undefined {
@@ -142,25 +143,25 @@ export class InFlight<Job extends Timed> {
     this.#hasHeard = true;
   }
 
-  /** The job has been rejected. The call keeps its room until the worker lets go of it. */
+  /** Call this after rejecting the job. The call still counts toward the worker's load until it ends or is skipped. */
   giveUp(call: Call<Job>, why: CancelReason = 'timeout'): void {
     const job = call.job!;
     call.graceMs = job.settings.graceMs;
-    // After a timeout, a worker that has not started the job has shown that it is frozen.
-    call.skipMs = why === 'abort' ? patienceWith(job) : call.graceMs;
+    // If a job timed out without even starting, the worker is already known to be frozen, so it gets no extra time.
+    call.skipMs = why === 'abort' ? maxSilenceMs(job) : call.graceMs;
     call.job = undefined;
     if (call.state !== 'waiting') this.#startTimer(call);
   }
 
-  /** The worker is sure to skip the call, so its job can go elsewhere. A worker that never gets to it is stuck. */
+  /** Detaches the job from a call that the worker is certain to skip. If the skip never comes, the worker is stuck. */
   takeBack(call: Call<Job>): Job {
     const job = call.job!;
-    call.graceMs = call.skipMs = patienceWith(job);
+    call.graceMs = call.skipMs = maxSilenceMs(job);
     call.job = undefined;
     return job;
   }
 
-  /** The worker is gone. Returns what it still had. */
+  /** Call this when the worker has exited. Returns the calls that were still in flight. */
   close(): Call<Job>[] {
     const { calls } = this;
     for (const call of calls) {
@@ -172,7 +173,7 @@ export class InFlight<Job extends Timed> {
     return calls;
   }
 
-  #takeTurn(id: number): Call<Job> {
+  #takeNextToStart(id: number): Call<Job> {
     const call = this.#nextToStart;
     if (call?.state !== 'due' || call.id !== id) throw protocolError(`news of call ${id} out of turn`);
     this.#nextToStart = call.next;
@@ -183,17 +184,17 @@ export class InFlight<Job extends Timed> {
     call.cancelTimer?.();
     call.onLeft?.();
     this.#calls.remove(call);
-    this.#promote((call.endedAt = this.#clock.now()));
+    this.#markNextDue((call.endedAt = this.#clock.now()));
     if (this.#blockers.size === 0) return call;
     this.#overdue.delete(call);
     if (this.#blockers.delete(call) && this.#blockers.size === 0) this.#listener.stalled(false);
     this.#hasHeard = true;
-    this.#judge();
+    this.#checkOverdue();
     return call;
   }
 
-  /** `time` spares a reading of the clock, which is a noticeable part of a tiny job. */
-  #promote(time?: number): void {
+  /** Passing `time` avoids reading the clock again, which is a noticeable share of a tiny job's cost. */
+  #markNextDue(time?: number): void {
     const call = this.#nextToStart;
     if (!call || (this.#runningCount > 0 && !this.#isAsync)) return;
     if (call.state === 'waiting') {
@@ -203,13 +204,13 @@ export class InFlight<Job extends Timed> {
     if (!call.cancelTimer) this.#startTimer(call);
   }
 
-  /** That of its timeout, or of its grace if it has been given up. */
+  /** Starts the call's timeout, or its grace period if the call has been given up. */
   #startTimer(call: Call<Job>): void {
     const { job, state } = call;
     if (job?.settings.timeoutMs === Infinity) return;
     call.cancelTimer?.();
-    // With `async`, a running job's synchronous work may be what keeps this call from starting or from being skipped.
-    // That is the running job's time, and only its own deadlines may end it.
+    // With `async`, another job's synchronous work may be what delays this call's start or skip. That delay counts only
+    // against the running job's deadlines, so this call gets no timer yet.
     const isHeldUp = state === 'due' && this.#runningCount > 0;
     const ms = job ? job.settings.timeoutMs : state === 'due' ? call.skipMs! : call.graceMs!;
     call.cancelTimer = isHeldUp ? undefined : this.transfers.after(ms, state === 'due', () => this.#expire(call));
@@ -221,10 +222,10 @@ export class InFlight<Job extends Timed> {
   #expire(call: Call<Job>): void {
     if (call.job) return this.#listener.timedOut(call.job);
     this.#overdue.add(call);
-    this.#judge();
+    this.#checkOverdue();
   }
 
-  #judge(): void {
+  #checkOverdue(): void {
     const [overdue] = this.#overdue;
     if (!overdue) {
       this.#cancelSilence?.();
@@ -234,12 +235,13 @@ export class InFlight<Job extends Timed> {
     const hasOthersRunning = this.calls.some((call) => call.state === 'running' && !this.#overdue.has(call));
     if (!hasOthersRunning) return this.#listener.stuck();
     if (this.#cancelSilence) return;
-    // If the overdue job never yields, the others will never end.
+    // Other jobs are running, so wait for them. But if the overdue job blocks the event loop they can never finish, so
+    // probe the worker, and declare it stuck if it does not answer.
     this.#hasHeard = false;
     this.#listener.probe(overdue);
     this.#cancelSilence = this.#clock.after(Math.max(overdue.graceMs!, MIN_SILENCE_MS), () => {
       this.#cancelSilence = undefined;
-      if (this.#hasHeard) this.#judge();
+      if (this.#hasHeard) this.#checkOverdue();
       else this.#listener.stuck();
     });
   }

@@ -8,16 +8,16 @@ import type { Settle } from '../../support/calls/callable.js';
 import type { JobSettings } from '../settings/job-settings.js';
 import type { Call } from './in-flight.js';
 
-/** What only some jobs have. It is kept apart, so that a million plain ones stay small. */
+/** State that only some jobs need. It is a separate object so that plain jobs stay small, even in their millions. */
 export interface Extras {
-  /** The caller's, for its listeners. */
+  /** The caller's async context, in which the job's listeners run. */
   readonly context: AsyncResource;
-  /** For a stream. */
+  /** Receives each value of a stream. */
   onValue?: (value: unknown) => void;
-  /** Set while it waits for its reader, and so does not keep the program alive. */
+  /** Set while a stream is waiting for its reader. A paused stream does not keep the program alive. */
   pausedAt?: number;
-  /** For diagnostics: set once the job has been announced, and `run` once it has started. */
-  announced?: { run?: { workerId: number; beganAt: number } };
+  /** Set if the job was published on the diagnostics channels. `run` is added when the job starts. */
+  diagnostics?: { run?: { workerId: number; beganAt: number } };
 }
 
 let lastId = 0;
@@ -38,8 +38,8 @@ export class Job implements Queueable {
   readonly isPromised: boolean;
   worker: WorkerRecord | undefined;
   call: Call<Job> | undefined;
-  /** Workers that died just before starting this job, and the id of the newest worker when the last of them did. */
-  bounces: { count: number; newestId: number } | undefined;
+  /** Counts workers that died just before starting this job. `newestId` is the newest worker's id at the last death. */
+  missedStarts: { count: number; newestId: number } | undefined;
   extras: Extras | undefined;
   previous: this | undefined;
   next: this | undefined;
@@ -49,14 +49,14 @@ export class Job implements Queueable {
     this.payload = payload;
     this.bytes = sizeOf(payload);
     this.settings = settings;
-    // A job that names its worker has nowhere to be tried again.
+    // A job for one particular worker cannot be retried once that worker has died.
     this.retriesLeft = settings.worker === undefined ? settings.retries : 0;
     this.isPromised = isPromised;
     this.resolve = resolve;
     this.reject = reject;
   }
 
-  /** Once a worker has all of it, and the job will not be sent again. */
+  /** Frees the arguments. Call this only once a worker has received them all and the job will not be sent again. */
   dropPayload(): void {
     if (Array.isArray(this.payload)) recycle(this.payload);
     this.payload = undefined;

@@ -1,10 +1,10 @@
-// A large value, or a flood of events, crosses a channel only while the parent's event loop turns. If the parent is busy,
-// a job's deadline could pass although the worker is only waiting for the parent. So deadlines allow for that traffic.
+// A large value or a flood of events crosses a channel only as fast as the parent's event loop runs. If the parent is
+// busy, a job could time out while its worker only waits for the parent. So this timer is extended during such traffic.
 import type { Transfer } from '../../../worker-runtime/shared/channel/channel.js';
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
 const RECHECK_MS = 25;
-/** A job that emits without end, or a worker that freezes in the middle of a value, gains about a second. */
+// Limits the extension to about a second, in case a job emits endlessly or a worker freezes partway through a value.
 const MAX_RECHECKS = 40;
 
 export class TransferAwareTimer {
@@ -26,13 +26,13 @@ export class TransferAwareTimer {
     if (transfer === 'gotPiece' || transfer === 'gotWhole') this.#isMidMessage = transfer === 'gotPiece';
   }
 
-  /** `awaitsArguments`: the job has not started, so the time counts from when the worker last took a piece of a value. */
+  // `awaitsArguments`: the job has not started, so `ms` restarts whenever the worker accepts more of a large message.
   after(ms: number, awaitsArguments: boolean, callback: () => void): CancelTimer {
     let rechecks = 0;
     const check = (): void => {
       const leftMs = awaitsArguments ? this.#lastAt.sentPiece + ms - this.#clock.now() : 0;
       if (leftMs > 0) cancel = this.#clock.after(leftMs, check);
-      else if (this.#isOneValueArriving || (this.#isBehind && ++rechecks <= MAX_RECHECKS))
+      else if (this.#isOneValueArriving || (this.#hasBacklog && ++rechecks <= MAX_RECHECKS))
         cancel = this.#clock.after(RECHECK_MS, check);
       else callback();
     };
@@ -40,13 +40,13 @@ export class TransferAwareTimer {
     return () => cancel();
   }
 
-  /** That may be the job's result, however long it takes. */
+  /** A large message that is arriving may be the job's result, so it extends the deadline without limit. */
   get #isOneValueArriving(): boolean {
     return this.#isRecent('gotPiece') && !this.#isRecent('gotWhole');
   }
 
-  /** The job's result may be behind what is arriving. */
-  get #isBehind(): boolean {
+  /** Whether other messages are still arriving, behind which the job's result may be queued. */
+  get #hasBacklog(): boolean {
     return this.#isMidMessage || this.#isRecent('gotWhole') || this.#isRecent('gotFlood');
   }
 

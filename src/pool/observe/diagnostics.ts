@@ -4,32 +4,32 @@ import type { ExitReason } from '../../../worker-runtime/shared/errors.js';
 
 /** Which worker an event is about. */
 export interface WorkerIdentity {
-  /** From 1; never reused in a pool. */
+  /** The worker's id. Ids start at 1 and are never reused within a pool. */
   id: number;
-  /** Its process. */
+  /** The worker's process id. */
   pid: number;
 }
 
 /** How a worker ended. */
 export interface WorkerExit extends WorkerIdentity {
-  /** Null if a signal ended it. */
+  /** The exit code, or null if a signal ended the worker. */
   exitCode: number | null;
-  /** The signal that ended it, or null. */
+  /** The signal that ended the worker, or null. */
   signal: NodeJS.Signals | null;
-  /** Why it ended. */
+  /** Why the worker ended. */
   reason: ExitReason;
 }
 
 interface Published {
-  /** As `pool.id`. */
+  /** The pool's id, as in `pool.id`. */
   poolId: number;
-  /** When it happened, in milliseconds on the clock of `process.hrtime`. */
+  /** When the event happened, in milliseconds on the clock of `process.hrtime`. */
   time: number;
 }
 
-/** The message of `warmfork:job:queue`, and part of the other jobs' messages. */
+/** The message of `warmfork:job:queue`. The messages of the other job channels have these fields too. */
 export interface JobMessage extends Published {
-  /** Never reused in this program. */
+  /** The job's id, which is unique across all pools in this process. */
   jobId: number;
   /** The function that is called, such as `./work.js#resize`. */
   target: string;
@@ -37,9 +37,9 @@ export interface JobMessage extends Published {
 
 /** The message of `warmfork:job:start`. A job that is retried starts more than once. */
 export interface JobStartMessage extends JobMessage {
-  /** As in `pool.stats()`. */
+  /** The id of the worker, as in `pool.stats()`. */
   workerId: number;
-  /** From the call until this start. */
+  /** The time from the call until this start. */
   waitMs: number;
 }
 
@@ -47,19 +47,19 @@ export interface JobStartMessage extends JobMessage {
 export interface JobEndMessage extends JobMessage {
   /** Whether the call resolved. */
   status: 'fulfilled' | 'rejected';
-  /** What it rejected with. */
+  /** The error, if the call rejected. */
   error?: unknown;
-  /** The worker that started it last. */
+  /** The id of the last worker that started the job. */
   workerId?: number;
-  /** From that start until its end. */
+  /** The time from the job's last start until its end. */
   runMs?: number;
 }
 
-/** The message of the workers' channels. That of `warmfork:worker:exit` also says how the worker ended. */
+/** The message of the `warmfork:worker:*` channels. On `warmfork:worker:exit` it also says how the worker ended. */
 export interface WorkerMessage extends Published, Partial<Omit<WorkerExit, 'id' | 'pid'>> {
-  /** As in `pool.stats()`. */
+  /** The id of the worker, as in `pool.stats()`. */
   workerId: number;
-  /** The worker's process. */
+  /** The worker's process id. */
   pid: number;
 }
 

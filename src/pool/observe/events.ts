@@ -19,19 +19,19 @@ import type {
 
 /** The pool's events, and what their listeners get. */
 export interface PoolEvents {
-  /** A worker can take jobs. */
+  /** A new worker is ready to take jobs. */
   start: [worker: WorkerIdentity];
   /** A worker takes no more jobs, because of `retire()`, `maxJobs`, `maxMemoryMb`, `resize` or `reload`. */
   retire: [worker: WorkerIdentity];
-  /** A worker that had started is gone. */
+  /** A worker has exited. Emitted only for workers that had a `start` event. */
   exit: [worker: WorkerExit];
   /** With `stdio: 'pipe'`: a worker's output. */
   stdout: [output: { id: number; chunk: Buffer }];
   /** With `stdio: 'pipe'`: a worker's error output. */
   stderr: [output: { id: number; chunk: Buffer }];
-  /** What a worker passed to `emit`. */
+  /** The values that a worker passed to `emit()`. */
   event: unknown[];
-  /** A failure that belongs to no job. */
+  /** An error that belongs to no job, such as the crash of an idle worker. */
   error: [error: Error];
   /** `needsDrain` has become false. */
   drain: [];
@@ -43,10 +43,10 @@ let lastPoolId = 0;
 
 export class PoolEmitter {
   readonly poolId = ++lastPoolId;
-  // Each producer that waits for `drain` adds a listener.
+  // No listener limit, because every producer that waits for `drain` adds a listener.
   readonly events = new EventEmitter().setMaxListeners(0);
   readonly #settings: PoolSettings;
-  /** Listeners run in the context that made the pool, not in that of whichever call happened to start a worker. */
+  /** Listeners run in the async context that created the pool, not that of the call that happened to start a worker. */
   readonly #context = new AsyncResource('warmfork');
   #queue: 'drained' | 'queued' | 'draining' = 'drained';
 
@@ -54,17 +54,17 @@ export class PoolEmitter {
     this.#settings = settings;
   }
 
-  /** Calls user code in the async context of the job's caller, and in a microtask, so that a throw cannot harm the pool. */
-  tell(listener: () => unknown, job?: Job): void {
+  /** Runs user code in a microtask, so that a throw cannot corrupt the pool, and in the async context of `job`. */
+  defer(listener: () => unknown, job?: Job): void {
     queueMicrotask(() => void (job?.extras?.context ?? this.#context).runInAsyncScope(listener));
   }
 
-  /** Emits `drain` once the queue has become empty, unless it has filled again by the time that listeners can run. */
+  /** Emits `drain` once the queue is empty, unless the queue fills again before the listeners get to run. */
   queueChanged(hasJobs: boolean): void {
     if (hasJobs) this.#queue = 'queued';
     if (hasJobs || this.#queue !== 'queued') return;
     this.#queue = 'draining';
-    this.tell(this.#emitDrain);
+    this.defer(this.#emitDrain);
   }
 
   readonly #emitDrain = (): void => {
@@ -75,22 +75,22 @@ export class PoolEmitter {
 
   error(error: Error): void {
     const { onError } = this.#settings;
-    if (onError) this.tell(() => onError(error));
-    this.tell(() => {
+    if (onError) this.defer(() => onError(error));
+    this.defer(() => {
       if (this.events.listenerCount('error') > 0) this.events.emit('error', error);
       else if (!onError) warn(error);
     });
   }
 
-  /** Decodes only if somebody listens. */
+  /** Delivers a worker's `emit()`. The payload is decoded only if there is a listener. */
   event(payload: Payload, job: Job | undefined): void {
-    const [ofJob, ofPool] = [job?.settings.onEvent, this.#settings.onEvent];
-    if (!ofJob && !ofPool && this.events.listenerCount('event') === 0) return;
+    const [jobListener, poolListener] = [job?.settings.onEvent, this.#settings.onEvent];
+    if (!jobListener && !poolListener && this.events.listenerCount('event') === 0) return;
     try {
       const values = this.#settings.serializer.decodeList(payload);
-      if (ofJob) this.tell(() => ofJob(...values), job);
-      if (ofPool) this.tell(() => ofPool(...values));
-      this.tell(() => this.events.emit('event', ...values));
+      if (jobListener) this.defer(() => jobListener(...values), job);
+      if (poolListener) this.defer(() => poolListener(...values));
+      this.defer(() => this.events.emit('event', ...values));
     } catch (undecodable) {
       this.error(undecodable as Error);
     }
@@ -100,41 +100,41 @@ export class PoolEmitter {
     const { serializer, onDone } = this.#settings;
     try {
       const result = serializer.decodeResult(payload);
-      this.tell(() => onDone?.(result, worker));
+      this.defer(() => onDone?.(result, worker));
     } catch (undecodable) {
       this.error(undecodable as Error);
     }
   }
 
   output(stream: Output, id: number, chunk: Buffer): void {
-    this.tell(() => this.events.emit(stream, { id, chunk }));
+    this.defer(() => this.events.emit(stream, { id, chunk }));
   }
 
   worker(event: keyof typeof WORKER_CHANNELS, worker: WorkerIdentity | WorkerExit): void {
     const { id, ...details } = worker;
     const message: WorkerMessage = { poolId: this.poolId, time: systemClock.now(), workerId: id, ...details };
-    this.tell(() => WORKER_CHANNELS[event].publish(message));
-    this.tell(() => this.events.emit(event, worker));
+    this.defer(() => WORKER_CHANNELS[event].publish(message));
+    this.defer(() => this.events.emit(event, worker));
   }
 
   jobAccepted(job: Job): void {
     const isWatched = areJobsWatched();
     if (!isWatched && !job.settings.isTracked) return;
-    job.extras = { context: new AsyncResource('warmfork'), announced: isWatched ? {} : undefined };
+    job.extras = { context: new AsyncResource('warmfork'), diagnostics: isWatched ? {} : undefined };
     if (isWatched) this.#publish('queue', job, { time: job.acceptedAt });
   }
 
   jobStarted(job: Job, workerId: number, beganAt: number): void {
-    if (!job.extras?.announced) return;
-    job.extras.announced.run = { workerId, beganAt };
+    if (!job.extras?.diagnostics) return;
+    job.extras.diagnostics.run = { workerId, beganAt };
     this.#publish<JobStartMessage>('start', job, { time: beganAt, workerId, waitMs: beganAt - job.acceptedAt });
   }
 
   jobEnded(job: Job, outcome: Pick<JobEndMessage, 'status' | 'error'>): void {
-    if (!job.extras?.announced) return;
-    const [{ run }, time] = [job.extras.announced, systemClock.now()];
-    const ofRun = run && { workerId: run.workerId, runMs: time - run.beganAt };
-    this.#publish<JobEndMessage>('end', job, { time, ...outcome, ...ofRun });
+    if (!job.extras?.diagnostics) return;
+    const [{ run }, time] = [job.extras.diagnostics, systemClock.now()];
+    const runFields = run && { workerId: run.workerId, runMs: time - run.beganAt };
+    this.#publish<JobEndMessage>('end', job, { time, ...outcome, ...runFields });
   }
 
   #publish<Message extends JobMessage>(
@@ -143,6 +143,6 @@ export class PoolEmitter {
     details: Omit<Message, 'poolId' | 'jobId' | 'target'>,
   ): void {
     const target = describeFunction(this.#settings.target, job.settings.name);
-    this.tell(() => JOB_CHANNELS[event].publish({ poolId: this.poolId, jobId: job.id, target, ...details }), job);
+    this.defer(() => JOB_CHANNELS[event].publish({ poolId: this.poolId, jobId: job.id, target, ...details }), job);
   }
 }

@@ -1,12 +1,12 @@
 import type { WorkerState } from '../../scheduler/worker-registry.js';
 
-/** Milliseconds, over the pool's whole life, to within 5%. All are 0 until a job has finished. */
+/** Durations in milliseconds over the pool's lifetime, accurate to 5%. All are 0 until a job has finished. */
 export interface Percentiles {
   /** The median. */
   p50: number;
-  /** Nine in ten took no longer. */
+  /** The 90th percentile. */
   p90: number;
-  /** Ninety-nine in a hundred took no longer. */
+  /** The 99th percentile. */
   p99: number;
   /** The longest. */
   max: number;
@@ -14,31 +14,31 @@ export interface Percentiles {
 
 /** One worker, as `pool.stats()` shows it. */
 export interface WorkerStats {
-  /** From 1; never reused in a pool. */
+  /** The worker's id. Ids start at 1 and are never reused within a pool. */
   id: number;
-  /** Undefined until its process exists. */
+  /** The worker's process id, or undefined until the process exists. */
   pid: number | undefined;
   /** Only a `ready` worker is sent new jobs. */
   state: WorkerState;
-  /** Jobs that it has now. */
+  /** How many jobs the worker has now, running or waiting. */
   load: number;
-  /** Jobs that it has been sent in all. */
+  /** How many jobs the worker has been sent in total. */
   jobs: number;
-  /** Only with `stats({ memory: true })`, for a worker on this machine, on Linux. */
+  /** Present only with `stats({ memory: true })`, and only for local workers on Linux. */
   memory?: WorkerMemory;
 }
 
 /** The memory of one worker, in MiB. */
 export interface WorkerMemory {
-  /** What no other process uses. `maxMemoryMb` limits this. */
+  /** Memory that is shared with no other process. This is what `maxMemoryMb` limits. */
   privateMb: number;
-  /** The rest of its resident memory: what it still shares with the template, and mapped files such as Node itself. */
+  /** The rest of the resident memory: pages still shared with the template, and mapped files such as Node itself. */
   sharedMb: number;
 }
 
 /** A snapshot of a pool. */
 export interface PoolStats {
-  /** Those that have not exited, oldest first. */
+  /** The workers that have not exited, oldest first. */
   workers: WorkerStats[];
   /** Jobs not yet sent to a worker. */
   queued: number;
@@ -48,9 +48,9 @@ export interface PoolStats {
   completed: number;
   /** Accepted jobs that rejected. */
   failed: number;
-  /** From the call until the job's turn came in a worker. */
+  /** The time from a call until its job was first in line in a worker. */
   waitMs: Percentiles;
-  /** From then until its outcome arrived. */
+  /** The time from when a job was first in line in its worker until its result or error arrived. */
   runMs: Percentiles;
 }
 
@@ -60,8 +60,8 @@ const BUCKETS_PER_LOG = 1 / Math.log(GROWTH);
 const BUCKET_COUNT = 300;
 
 /**
- * A histogram in which each bucket is 10% wider than the one before. That of `perf_hooks` takes 0.1 ms to create, which
- * for the two of a pool would add a tenth to the time until its first result.
+ * A histogram in which each bucket is 10% wider than the previous one. A `perf_hooks` histogram takes 0.1 ms to create,
+ * and a pool needs two, which would add 10% to the time until the pool's first result.
  */
 export class Durations {
   readonly #counts = new Float64Array(BUCKET_COUNT);

@@ -1,4 +1,4 @@
-// Writes what pools publish as a trace in Chrome's JSON format, which Perfetto opens.
+// Writes the pools' diagnostics messages to a file in Chrome's JSON trace format, which Perfetto can open.
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { now } from '../../../worker-runtime/shared/clock.js';
 import { codeOf, describeThrown } from '../../../worker-runtime/shared/errors.js';
@@ -10,11 +10,11 @@ const FLUSH_FROM_CHARACTERS = 65_536;
 
 /** A trace that is being written. */
 export interface Trace extends Disposable {
-  /** Completes the file. The program's exit does that too. */
+  /** Stops tracing and completes the file. This also happens automatically when the program exits. */
   close(): void;
 }
 
-/** Slices of one lane must not overlap, so a worker that runs jobs side by side gets more than one. */
+// One row in the trace viewer. Slices in a row must not overlap, so a worker with concurrent jobs gets several rows.
 interface Lane {
   pid: number;
   tid: number;
@@ -82,7 +82,7 @@ class TraceWriter {
     const { poolId: pid, workerId } = message;
     if (!this.#namedPools.has(pid)) this.#write({ ph: 'M', name: 'process_name', pid, args: { name: `pool ${pid}` } });
     this.#namedPools.add(pid);
-    // Perfetto takes a thread whose id is its process's for the main one.
+    // Offset the `tid`, because Perfetto treats a thread whose id equals its process's id as the main thread.
     const lane = { pid, tid: 1_000_000 + ++this.#laneCount, freeAt: 0 };
     const count = this.#lanesOf(message).push(lane);
     const name = count === 1 ? `worker ${workerId}` : `worker ${workerId} (${count})`;

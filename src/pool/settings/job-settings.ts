@@ -8,20 +8,20 @@ import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '
 
 export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent'> {
   readonly isStream: boolean;
-  /** The worker must say at once that such a job has started, tell it from its other jobs, and let it be cancelled. */
+  // The worker must report a tracked job's start at once, tell the job from its other jobs, and let it be cancelled.
   readonly isTracked: boolean;
-  /** Sent ahead of each such job. */
+  /** Sent to the worker before each job that names an export or is a stream. */
   readonly details: Encoded<JobDetails> | undefined;
 }
 
-/** Folded to 16 bits, so that remembering which worker has each key takes bounded memory. */
+/** Folded to 16 bits, so that the map from keys to workers has a bounded size. */
 function hashKey(key: string): number {
   const hash = hashText(key);
   return (hash ^ (hash >>> 16)) & 0xffff;
 }
 
-/** Every field is always there, in one order, so that the code on a job's path sees one shape. */
-export function amend(old: Partial<JobSettings>, changes: Partial<JobSettings>): JobSettings {
+/** Always sets every field, in the same order, so that V8 sees a single object shape on the hot path. */
+export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSettings>): JobSettings {
   const all = { ...old, ...changes };
   const { timeoutMs = Infinity, graceMs = DEFAULT_GRACE_MS, retries = 0, priority = 0, isStream = false } = all;
   const { signal, keyHash, worker, name, onEvent } = all;
@@ -46,7 +46,7 @@ export function amend(old: Partial<JobSettings>, changes: Partial<JobSettings>):
 
 export function withOptions(old: JobSettings, options: unknown): JobSettings {
   const { key, ...given } = checkOptions<JobOptions>(options, JOB_RULES, 'pool.with()');
-  if (key === undefined) return amend(old, given.worker === undefined ? given : { ...given, keyHash: undefined });
+  if (key === undefined) return withChanges(old, given.worker === undefined ? given : { ...given, keyHash: undefined });
   if (given.worker !== undefined) throw invalidOption('`key` and `worker` both choose the worker. Give one of them.');
-  return amend(old, { ...given, keyHash: hashKey(String(key)), worker: undefined });
+  return withChanges(old, { ...given, keyHash: hashKey(String(key)), worker: undefined });
 }

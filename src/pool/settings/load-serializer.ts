@@ -10,7 +10,7 @@ export function nameSerializer(option: SerializerOption): SerializerName {
   return BUILT_IN_SERIALIZERS.find((name) => name === option) ?? { module: toSpecifier(option)! };
 }
 
-/** Loads a module at once, because a call serializes its arguments before it returns. */
+/** Loads a custom serializer synchronously, because a call serializes its arguments before it returns. */
 export function loadSerializer(name: SerializerName, base: string): Serializer {
   if (typeof name === 'string') return builtInSerializer(name);
   const { module } = name;

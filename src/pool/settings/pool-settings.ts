@@ -8,7 +8,7 @@ import { ncpuSync } from '../../support/ncpu.js';
 import { checkOptions } from '../../support/options/check-options.js';
 import { POOL_RULES, toMilliseconds, type PoolOptions, type Seconds } from '../../support/options/pool-options.js';
 import { parseTarget } from '../../support/options/target.js';
-import { amend, type JobSettings } from './job-settings.js';
+import { withChanges, type JobSettings } from './job-settings.js';
 import { loadSerializer, nameSerializer } from './load-serializer.js';
 
 export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onDone' | 'onError' | 'onDestroy'> {
@@ -37,13 +37,13 @@ function durationMs(name: string, value: Seconds, suspiciousFrom: number): numbe
 }
 
 function resolveMax(max: number | 'cpus', idle: number): number {
-  // The CPU count differs from machine to machine, so it gives way to `idle` instead of being refused on some.
+  // The CPU count varies between machines, so raise it to `idle` instead of throwing only on small machines.
   if (max === 'cpus') return Math.max(ncpuSync().cpus, idle);
   if (idle > max) throw invalidOption(`\`idle\` (${idle}) must not be above \`max\` (${max}).`);
   return max;
 }
 
-/** What `pool.resize` takes. What is left out stays, but `idle` is lowered to fit a new `max`. */
+/** The options of `pool.resize()`. An omitted option keeps its value, except that `idle` is lowered to fit `max`. */
 export type ResizeOptions = Pick<PoolOptions, 'max' | 'idle'>;
 
 export function resolveResize(options: unknown, old: Sizes): [max: number, idle: number] {
@@ -79,7 +79,7 @@ export function resolvePoolOptions(target: unknown, options: PoolOptions, base: 
     serializerName,
     serializer: loadSerializer(serializerName, base),
     sizes: resolveSizes(options),
-    job: amend({}, { timeoutMs, graceMs, retries, isTracked: expose !== undefined }),
+    job: withChanges({}, { timeoutMs, graceMs, retries, isTracked: expose !== undefined }),
     maxMemoryMb: options.maxMemoryMb ?? Infinity,
     exposed: new Map(functions.map(([name, exposed]) => [name, exposed.bind(expose)])),
     maxQueue: options.maxQueue ?? Infinity,

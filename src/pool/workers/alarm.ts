@@ -1,25 +1,25 @@
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
-/** One timer that can be moved. */
+/** A single timer whose due time can be changed. */
 export class Alarm {
   readonly #clock: Clock;
-  readonly #ring: () => void;
+  readonly #callback: () => void;
   #dueAt = Infinity;
   #cancel: CancelTimer | undefined;
 
-  constructor(clock: Clock, ring: () => void) {
+  constructor(clock: Clock, callback: () => void) {
     this.#clock = clock;
-    this.#ring = ring;
+    this.#callback = callback;
   }
 
-  /** Infinity turns it off. */
+  /** Pass Infinity to cancel the timer. */
   set(time: number): void {
     if (time === this.#dueAt) return;
     this.#cancel?.();
     this.#dueAt = time;
     this.#cancel = this.#clock.after(time - this.#clock.now(), () => {
       this.#dueAt = Infinity;
-      this.#ring();
+      this.#callback();
     });
   }
 }

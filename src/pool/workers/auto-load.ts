@@ -1,12 +1,12 @@
-// `load: 'auto'`: sends deeply while jobs are tiny and shallowly while they are long. No I/O.
+// Implements `load: 'auto'`: queues many jobs in each worker while jobs are short, and few while they are long. No I/O.
 import type { Clock } from '../../../worker-runtime/shared/clock.js';
 
-/** How much work a worker should have in hand: enough to bridge the parent's turn, and little to wait behind. */
+/** How much work to queue in a worker: enough to keep it busy until the parent sends more, without delaying jobs. */
 const WORK_AHEAD_MS = 2;
 const MAX_LOAD = 256;
 /** The weight of the latest job in the average. */
 const WEIGHT = 1 / 16;
-/** A job that has run this long is a long one, and those behind it are taken back. */
+/** Once a job has run this long, the jobs that wait behind it in its worker are recalled. */
 export const LONG_JOB_MS = 10;
 
 export interface Recallable {
@@ -20,7 +20,7 @@ export class AutoLoad {
   readonly #clock: Clock;
   readonly #listWorkers: () => Recallable[];
   readonly #onLoad: (load: number) => void;
-  /** Jobs count as long until they have shown otherwise. */
+  /** A moving average of job durations. It starts at the value that gives a load of 1. */
   #averageMs = WORK_AHEAD_MS;
   #load = 1;
   #isCheckDue = false;
@@ -32,7 +32,7 @@ export class AutoLoad {
   }
 
   jobsFinished(count: number, meanMs: number): void {
-    // Capped, so that one very long job is forgotten as soon as one that is merely long.
+    // Cap the sample, so that one extremely long job does not keep the load low for longer than a moderately long job.
     this.#averageMs += (Math.min(meanMs, 4 * LONG_JOB_MS) - this.#averageMs) * (1 - (1 - WEIGHT) ** count);
     this.#setLoad(Math.max(1, Math.min(MAX_LOAD, Math.floor(WORK_AHEAD_MS / this.#averageMs))));
   }
@@ -48,7 +48,7 @@ export class AutoLoad {
     const [workers, longAgo] = [this.#listWorkers(), this.#clock.now() - LONG_JOB_MS];
     for (const worker of workers) {
       if ((worker.blockedSince() ?? Infinity) > longAgo) continue;
-      // The load drops first, or the recalled jobs would all be piled on another worker.
+      // Lower the load first, or the recalled jobs would all be sent to one other worker.
       this.#averageMs = WORK_AHEAD_MS;
       this.#setLoad(1);
       worker.recallWaitingJobs();

@@ -1,5 +1,5 @@
-// A stream holds its worker until it has been read. If its reader waits for another job of the pool, and no other worker
-// can run that job, the wait never ends. The pool cannot tell that from a slow reader, so it warns.
+// A stream occupies its worker until it has been read. If its reader awaits another job of the same pool, and no other
+// worker can run that job, the program deadlocks. The pool cannot tell that from a slow reader, so it only warns.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { describeFunction } from '../../../worker-runtime/shared/protocol/bodies.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
@@ -26,10 +26,10 @@ export class DeadlockWarning {
   check(): void {
     if (this.#state !== 'idle' || this.#scheduler.jobs.waiting.jobs === 0) return;
     this.#state = 'watching';
-    systemClock.after(UNREAD_MS, () => this.#look());
+    systemClock.after(UNREAD_MS, () => this.#warnIfBlocked());
   }
 
-  #look(): void {
+  #warnIfBlocked(): void {
     this.#state = 'idle';
     const { jobs, sizes } = this.#scheduler;
     const workers = [...this.#scheduler.workers.all];

@@ -1,4 +1,4 @@
-// What a worker's exit means for its jobs, and for the pool's owner.
+// Decides what a worker's exit means: which jobs are requeued, which fail, and which error is reported.
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { exitError, likelyCause } from '../../process/exit-errors.js';
@@ -8,38 +8,39 @@ import type { Job } from '../jobs/job.js';
 /** All that is known about the exit of a worker that had been ready. */
 export interface ExitFacts extends ExitAfterStart {
   order: Order;
-  /** Jobs that may have begun there, and jobs that certainly have not. */
+  /** `started` jobs may have begun in the worker. `unstarted` jobs certainly have not. */
   started: Job[];
   unstarted: Job[];
-  /** How many jobs had ended there before. */
+  /** How many jobs the worker had finished. */
   endedCount: number;
   workerId: number;
   newestWorkerId: number;
   target: FunctionName;
-  /** Whether another worker can follow this one. */
+  /** Whether a replacement worker can be started. False for `rpc()`. */
   canRetry: boolean;
 }
 
 interface ExitOutcome {
-  /** In their old order. */
+  /** In their original order. */
   requeued: Job[];
   failed: Job[];
-  /** The error for the failed jobs. If there are none, it is a failure that belongs to no job. */
+  /** The error for the failed jobs. If no job failed, the error goes to the pool's `error` event. */
   error?: Error;
 }
 
-/** A job that never starts may still be what kills its workers, as with arguments too large for their memory. */
-const MAX_BOUNCES = 5;
+// A job fails after this many workers have died just before starting it. The job may be the cause even though it never
+// started, for example if its arguments are too large for a worker's memory.
+const MAX_MISSED_STARTS = 5;
 
-function hasBouncedTooOften(job: Job, { workerId, newestWorkerId }: ExitFacts): boolean {
-  const bounces = (job.bounces ??= { count: 0, newestId: 0 });
-  // Workers that were killed together are one piece of bad luck.
-  if (workerId <= bounces.newestId) return false;
-  bounces.newestId = newestWorkerId;
-  return ++bounces.count >= MAX_BOUNCES;
+function hasMissedTooManyStarts(job: Job, { workerId, newestWorkerId }: ExitFacts): boolean {
+  const missedStarts = (job.missedStarts ??= { count: 0, newestId: 0 });
+  // Count only workers that started after the last counted death, so that a mass kill counts once.
+  if (workerId <= missedStarts.newestId) return false;
+  missedStarts.newestId = newestWorkerId;
+  return ++missedStarts.count >= MAX_MISSED_STARTS;
 }
 
-/** An uncaught error never comes from a job's own promise, so it may have been left behind by a job that has ended. */
+/** A job's own rejection is always caught, so an uncaught error may come from a callback that an earlier job left. */
 function adviceOnStrayError({ exit, endedCount }: ExitFacts): string | undefined {
   if (exit.reason !== 'uncaught' || exit.origin === 'runningJob' || endedCount === 0) return undefined;
   const source =
@@ -52,14 +53,14 @@ function adviceOnStrayError({ exit, endedCount }: ExitFacts): string | undefined
 function errorForJobs(who: string, facts: ExitFacts): Error {
   const { exit, order, started, target, canRetry } = facts;
   const [job] = started;
-  if (!job) return exitError(who, `before it could start this job, as did ${MAX_BOUNCES - 1} others`, exit);
-  const ofStuck = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
-  const ofRetries = canRetry && !job.settings.isStream ? ' Set `retries` to run such a job again.' : '';
-  const advice = adviceOnStrayError(facts) ?? (order === 'stuck' ? ofStuck : likelyCause(exit) + ofRetries);
+  if (!job) return exitError(who, `before it could start this job, as did ${MAX_MISSED_STARTS - 1} others`, exit);
+  const stuckAdvice = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
+  const retryAdvice = canRetry && !job.settings.isStream ? ' Set `retries` to run such a job again.' : '';
+  const advice = adviceOnStrayError(facts) ?? (order === 'stuck' ? stuckAdvice : likelyCause(exit) + retryAdvice);
   return exitError(who, `while running ${describeFunction(target, job.settings.name)}`, exit, advice);
 }
 
-function errorOfNoJob(who: string, { exit, order, doneFailure }: ExitFacts): Error | undefined {
+function errorForPool(who: string, { exit, order, doneFailure }: ExitFacts): Error | undefined {
   if (doneFailure) {
     const { error } = doneFailure;
     const { pid, exitCode, signal, reason } = exit;
@@ -67,8 +68,8 @@ function errorOfNoJob(who: string, { exit, order, doneFailure }: ExitFacts): Err
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
   if (exit.signal !== null && exit.signal === exit.sentSignal) return undefined;
-  const ofEndedJob = "A job that has ended left the promise or callback behind. The error is this one's `cause`.";
-  const cause = exit.origin === 'endedJob' ? ofEndedJob : undefined;
+  const endedJobAdvice = "A job that has ended left the promise or callback behind. The error is this one's `cause`.";
+  const cause = exit.origin === 'endedJob' ? endedJobAdvice : undefined;
   if (order === 'none') return exitError(who, 'while no call was waiting on it', exit, cause);
   if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
@@ -86,11 +87,11 @@ export function applyExitPolicy(facts: ExitFacts): ExitOutcome {
   for (const job of retried) job.retriesLeft--;
 
   const isUnexplained = started.length === 0 && facts.order === 'none';
-  if (isUnexplained && unstarted[0] && hasBouncedTooOften(unstarted[0], facts)) failed.push(unstarted.shift()!);
+  if (isUnexplained && unstarted[0] && hasMissedTooManyStarts(unstarted[0], facts)) failed.push(unstarted.shift()!);
 
   const requeued = [...retried, ...unstarted];
   if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, facts) };
-  return { requeued, failed, error: retried.length > 0 ? undefined : errorOfNoJob(who, facts) };
+  return { requeued, failed, error: retried.length > 0 ? undefined : errorForPool(who, facts) };
 }
 
 export function noSuccessorError(cause: Error | undefined): WarmforkError {
@@ -98,10 +99,10 @@ export function noSuccessorError(cause: Error | undefined): WarmforkError {
   return new WarmforkError('ERR_WORKER_GONE', cause ? `${message} ${cause.message}` : message, cause && { cause });
 }
 
-/** A class, so that it can be told from the same error thrown by a job. */
+/** A subclass, so that `broadcast` can tell this error from an `ERR_WORKER_GONE` that a job has thrown. */
 export class PinnedWorkerGone extends WarmforkError {
   constructor({ settings }: Job, live: { id: number }[]) {
-    const offer = live.length > 0 ? `These do: ${live.map(({ id }) => id).join(', ')}` : 'None does at the moment';
-    super('ERR_WORKER_GONE', `No worker with the id ${settings.worker} takes jobs. ${offer}.`);
+    const hint = live.length > 0 ? `These do: ${live.map(({ id }) => id).join(', ')}` : 'None does at the moment';
+    super('ERR_WORKER_GONE', `No worker with the id ${settings.worker} takes jobs. ${hint}.`);
   }
 }

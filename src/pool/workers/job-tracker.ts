@@ -1,16 +1,16 @@
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { AbortListeners } from '../../support/abort-listeners.js';
-import { isOwn, rejectWithCallers } from '../../support/calls/caller-stack.js';
+import { isUnshared, rejectWithCallers } from '../../support/calls/caller-stack.js';
 import { abortError } from '../../support/errors.js';
 import { keepAlive, releaseKeepAlive } from '../../support/keep-alive.js';
 import type { Job } from '../jobs/job.js';
 import type { PoolEmitter } from '../observe/events.js';
 import { Durations } from '../observe/stats.js';
 
-/** Keeps the books on accepted jobs: each settles once, and the program lives until all have. */
+/** Settles each accepted job exactly once, keeps the statistics, and keeps the program alive while jobs are pending. */
 export class JobTracker {
   unsettled = 0;
-  /** Streams that wait for their readers. */
+  /** How many streams are waiting for their readers. */
   paused = 0;
   completed = 0;
   failed = 0;
@@ -19,12 +19,12 @@ export class JobTracker {
   readonly #signals: AbortListeners<Job>;
   readonly #emitter: PoolEmitter;
   #isReferenced = true;
-  #holdsProgram = false;
+  #isKeepingAlive = false;
 
-  /** `onAborted` gets jobs that have just been rejected, and must still be stopped. */
+  /** `onAborted` receives jobs that were just rejected by their signal, and must stop them. */
   constructor(emitter: PoolEmitter, onAborted: (jobs: Job[]) => void) {
     this.#emitter = emitter;
-    // All are rejected before any is stopped, or stopping one could send another that is aborted too.
+    // Reject all the jobs before stopping any. Stopping one frees a worker, which could be sent another aborted job.
     this.#signals = new AbortListeners((jobs, signal) => {
       const error = abortError(signal);
       for (const job of jobs) this.reject(job, error);
@@ -34,7 +34,7 @@ export class JobTracker {
 
   accept(job: Job): void {
     this.unsettled++;
-    this.#updateHold();
+    this.#updateKeepAlive();
     this.#emitter.jobAccepted(job);
     if (job.settings.signal) this.#signals.add(job.settings.signal, job);
   }
@@ -50,7 +50,7 @@ export class JobTracker {
     if (!this.#settle(job)) return;
     this.failed++;
     if (job.extras) this.#emitter.jobEnded(job, { status: 'rejected', error });
-    if (job.isPromised && isOwn(error)) job.resolve(rejectWithCallers(error));
+    if (job.isPromised && isUnshared(error)) job.resolve(rejectWithCallers(error));
     else job.reject(error);
   }
 
@@ -58,12 +58,12 @@ export class JobTracker {
     if (isSettled || isPaused === (extras!.pausedAt !== undefined)) return;
     extras!.pausedAt = isPaused ? systemClock.now() : undefined;
     this.paused += isPaused ? 1 : -1;
-    this.#updateHold();
+    this.#updateKeepAlive();
   }
 
   setReferenced(isReferenced: boolean): void {
     this.#isReferenced = isReferenced;
-    this.#updateHold();
+    this.#updateKeepAlive();
   }
 
   recordTimes(job: Job, beganAt: number, endedAt: number): void {
@@ -78,14 +78,14 @@ export class JobTracker {
     if (job.settings.signal) this.#signals.delete(job.settings.signal, job);
     if (job.extras?.pausedAt !== undefined) this.paused--;
     this.unsettled--;
-    this.#updateHold();
+    this.#updateKeepAlive();
     return true;
   }
 
-  #updateHold(): void {
-    if (this.#holdsProgram === (this.#isReferenced && this.unsettled > this.paused)) return;
-    this.#holdsProgram = !this.#holdsProgram;
-    if (this.#holdsProgram) keepAlive();
+  #updateKeepAlive(): void {
+    if (this.#isKeepingAlive === (this.#isReferenced && this.unsettled > this.paused)) return;
+    this.#isKeepingAlive = !this.#isKeepingAlive;
+    if (this.#isKeepingAlive) keepAlive();
     else releaseKeepAlive();
   }
 }

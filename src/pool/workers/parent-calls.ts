@@ -9,7 +9,7 @@ import type { PoolSettings } from '../settings/pool-settings.js';
 
 let caller: WorkerLifecycle | undefined;
 
-/** In an exposed function, before its first `await`: a signal that fires when the worker that called it is gone. */
+/** Returns a signal that aborts when the calling worker exits. Call it in an `expose` function, before any `await`. */
 export function callerSignal(): AbortSignal {
   if (caller) return caller.signal;
   throw invalidOption("callerSignal() works only in a function of a pool's `expose`, before its first `await`.");
@@ -37,8 +37,8 @@ export async function answerParentCall(
     const name = args.pop();
     const called = exposed.get(name as string);
     if (!called) {
-      const offer = exposed.size > 0 ? `It exposes: ${[...exposed.keys()].join(', ')}` : 'It exposes none';
-      throw invalidOption(`The pool's \`expose\` has no function named ${show(name)}. ${offer}.`);
+      const hint = exposed.size > 0 ? `It exposes: ${[...exposed.keys()].join(', ')}` : 'It exposes none';
+      throw invalidOption(`The pool's \`expose\` has no function named ${show(name)}. ${hint}.`);
     }
     const result = await callFor(worker, () => called(...args));
     channel.send(Message.parentReturned, [number, serializer.encodeAnswer(result, maxMessageBytes)]);

@@ -1,4 +1,4 @@
-// A pool's states: when it is ready, how it closes, and how it is suspended when the program seems to be over.
+// A pool's lifecycle: becoming ready, closing, and being suspended when the program is about to exit.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import type { ReadyInfo } from '../../launch/launcher.js';
@@ -17,10 +17,10 @@ function closedError(what: string): WarmforkError {
 export class PoolLifecycle implements Suspendable {
   readonly supervisor: Supervisor;
   readonly #reloader: Reloader;
-  /** `suspended`: the program seemed to be over, so the workers were stopped. */
+  /** `suspended`: the workers were stopped at `beforeExit`. A new call reopens the pool. */
   #state: 'open' | 'suspended' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
-  /** For calls, if the pool has closed by itself. */
+  /** If the pool closed by itself, because the worker of an `rpc()` is gone: the error for later calls. */
   #refusal: Error | undefined;
   readonly #awaitingReady = new Waiters<ReadyInfo>();
   readonly #awaitingEmpty = new Waiters();
@@ -41,7 +41,7 @@ export class PoolLifecycle implements Suspendable {
     this.supervisor.carryOutDecisions();
   }
 
-  /** Throws if the pool has been closed. A suspended pool goes back to work. */
+  /** Throws if the pool has been closed. Reopens a suspended pool. */
   checkOpen(): void {
     if (this.#state === 'open') return;
     if (this.#closed) throw this.#refusal ?? closedError('The pool has been closed, and takes no more calls.');
@@ -55,7 +55,7 @@ export class PoolLifecycle implements Suspendable {
     this.#checkReplaceable('resize');
     scheduler.resize(...resolveResize(options, scheduler.sizes));
     this.supervisor.carryOutDecisions();
-    emitter.tell(() => emitter.events.emit('resize'));
+    emitter.defer(() => emitter.events.emit('resize'));
   }
 
   reload(share: () => ReloadSource): Promise<void> {
@@ -93,7 +93,7 @@ export class PoolLifecycle implements Suspendable {
   async suspend(): Promise<void> {
     if (this.#state !== 'open') return;
     this.#state = 'suspended';
-    // Any other job would have kept the program alive. These are unreferenced, or streams that nobody reads any more.
+    // Any remaining job is in an `unref()` pool or is an unread stream. Other jobs would have kept the program alive.
     this.supervisor.cancel(this.supervisor.takeAllJobs());
     await this.#windDown();
   }
@@ -124,7 +124,7 @@ export class PoolLifecycle implements Suspendable {
     await this.#reloader.settled;
     await this.supervisor.lease.release(this.#state === 'destroying' ? 0 : this.supervisor.settings.job.graceMs);
     const { onDestroy } = this.supervisor.settings;
-    if (onDestroy) this.supervisor.emitter.tell(onDestroy);
+    if (onDestroy) this.supervisor.emitter.defer(onDestroy);
   }
 
   #workersChanged(): void {

@@ -8,11 +8,11 @@ import type { StandbyListener, Supervisor } from './supervisor.js';
 export type ReloadSource = TemplateLease | ReloadOptions;
 
 /**
- * Starts a whole set of new workers beside the old, and moves to them at one moment, when all are ready. So no job
- * waits for a start, none sees old code after another has seen new, and a failure leaves everything as it was.
+ * Starts a full set of new workers beside the old ones, and switches over in one step when all are ready. So no job
+ * waits for a worker to start, no job runs old code after another has run new code, and a failure changes nothing.
  */
 export class Reloader {
-  /** Never rejects. */
+  /** Resolves when all reloads so far have ended. Never rejects. */
   settled: Promise<unknown> = Promise.resolve();
   readonly #supervisor: Supervisor;
   #refusal: Error | undefined;
@@ -22,7 +22,7 @@ export class Reloader {
     this.#supervisor = supervisor;
   }
 
-  /** One after another. Without a snapshot, the steps that the pool has by then run again. */
+  // Reloads run one at a time. Given options instead of a lease, a reload reruns the steps that the pool has by then.
   reload(given: ReloadSource): Promise<void> {
     const done = this.settled.then(() => this.#run(given));
     this.settled = done.catch(() => {});
@@ -58,7 +58,7 @@ export class Reloader {
     await Promise.all(workers.flatMap((worker) => this.#supervisor.clients.get(worker)?.lifecycle.gone ?? []));
   }
 
-  /** Resolves to the old workers. */
+  /** Starts the standbys and switches to them. Resolves to the old workers. */
   #moveTo(next: TemplateLease, standbys: WorkerRecord[]): Promise<WorkerRecord[]> {
     const supervisor = this.#supervisor;
     const { scheduler } = supervisor;

@@ -6,7 +6,7 @@ import { exitError, wasKilledWhileStarting } from '../../process/exit-errors.js'
 import type { Decision } from '../../scheduler/dispatcher.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
-import { markAsOwn } from '../../support/calls/caller-stack.js';
+import { markUnshared } from '../../support/calls/caller-stack.js';
 import { Waiters } from '../../support/waiters.js';
 import type { TemplateLease } from '../../template/template-lease.js';
 import type { ExitAfterStart } from '../../template/worker-lifecycle.js';
@@ -23,13 +23,13 @@ import { WorkerClient, type PoolParts } from './worker-client.js';
 export interface SupervisorListener {
   /** A worker has been started, has become ready, or has gone. */
   workersChanged(): void;
-  /** No worker can be started. Returns whether anybody was waiting to hear that. */
+  /** No worker can be started. Returns whether a pending `ready()` was rejected with the error. */
   gaveUp(error: WarmforkError): boolean;
   /** The one worker of an `rpc()` is gone. Every later call gets this error. */
   exhausted(error: WarmforkError): void;
 }
 
-/** Hears about a reload's new workers until the pool has moved to them. */
+/** Receives the outcome of each standby's start, until the pool has switched to the standbys. */
 export interface StandbyListener {
   ready(): void;
   failed(error: Error): void;
@@ -42,7 +42,7 @@ export class Supervisor implements PoolParts {
   readonly scheduler: Scheduler<Job>;
   readonly autoLoad: AutoLoad | undefined;
   readonly clients = new Map<WorkerRecord, WorkerClient>();
-  /** Maps that wait for room in the queue. They are woken whenever the queue may have changed. */
+  /** Calls of `pool.map` that are waiting for room in the queue. They are woken whenever the queue may have changed. */
   readonly awaitingRoom = new Waiters();
   /** Where new workers come from. */
   lease: TemplateLease;
@@ -69,9 +69,9 @@ export class Supervisor implements PoolParts {
     if (settings.isLoadAuto) this.autoLoad = new AutoLoad(systemClock, () => [...this.clients.values()], setLoad);
   }
 
-  /** Call this after telling the scheduler anything. */
+  /** Call this after reporting any event to the scheduler. */
   carryOutDecisions(): void {
-    // Carrying one out can lead back here. The loop that is running then picks up whatever is new.
+    // Carrying out a decision can re-enter this method. The outer loop then picks up any new decisions.
     if (this.#isCarryingOut) return;
     this.#carryOutAll();
     this.emitter.queueChanged(this.scheduler.jobs.waiting.jobs > 0);
@@ -79,7 +79,8 @@ export class Supervisor implements PoolParts {
     if (this.tracker.paused > 0) this.#deadlockWarning.check();
   }
 
-  /** The pool may grow. The queue has not changed, and two maps that woke each other here would do so for ever. */
+  // Lets the pool grow. This must not wake `awaitingRoom`: the queue is unchanged, and two maps would wake each other
+  // in an endless loop.
   jobRefused(): void {
     this.scheduler.jobRefused();
     this.#carryOutAll();
@@ -89,7 +90,7 @@ export class Supervisor implements PoolParts {
     return worker && this.clients.get(worker);
   }
 
-  /** Takes jobs that have just been settled out of the queue, or has their workers stop them. */
+  /** Takes jobs that were settled early out of the queue, or tells their workers to stop them. */
   stopSettled(jobs: Job[], why: CancelReason): void {
     for (const job of jobs) job.queue?.remove(job);
     for (const job of jobs) this.clientOf(job)?.giveUp(job, why);
@@ -111,7 +112,7 @@ export class Supervisor implements PoolParts {
     if (isPaused) this.#deadlockWarning.check();
   }
 
-  /** Empties the queue. Returns the jobs that were in it, and those that workers have. */
+  /** Empties the queue. Returns the jobs that were queued, and also the unsettled jobs in workers. */
   takeAllJobs(): Job[] {
     return [...this.scheduler.jobs.takeAll(), ...[...this.clients.values()].flatMap(({ jobs }) => jobs)];
   }
@@ -132,9 +133,9 @@ export class Supervisor implements PoolParts {
     this.clients.set(worker, client);
     void client.lifecycle.gone.then((end) => {
       this.clients.delete(worker);
-      const ofReload = worker.state === 'standby' ? standby : undefined;
-      if (end.wasReady) this.#exited(client, end, ofReload);
-      else this.#startFailed(worker, client.lifecycle.order === 'none' ? end.error : undefined, ofReload);
+      const reloadListener = worker.state === 'standby' ? standby : undefined;
+      if (end.wasReady) this.#exited(client, end, reloadListener);
+      else this.#startFailed(worker, client.lifecycle.order === 'none' ? end.error : undefined, reloadListener);
       this.#afterWorkersChanged();
     });
     this.#listener.workersChanged();
@@ -171,7 +172,7 @@ export class Supervisor implements PoolParts {
     if (this.scheduler.isExhausted) this.#exhausted(error ?? noSuccessorError(undefined));
   }
 
-  /** It becomes an `error` event only if no caller hears of it, and no other start is about to decide the matter. */
+  /** Emits `error` only if no caller gets the error, and the pool is not just waiting on another attempt to start. */
   #reportFailedStart(worker: WorkerRecord, error: WarmforkError): void {
     const jobs = this.scheduler.startFailed(worker, wasKilledWhileStarting(error));
     if (!jobs) return this.scheduler.workers.count.ready > 0 ? this.emitter.error(error) : undefined;
@@ -191,7 +192,7 @@ export class Supervisor implements PoolParts {
       target: this.settings.target,
       canRetry: this.scheduler.newestWorkerId < this.settings.sizes.maxStarts,
     });
-    for (const job of failed) this.tracker.reject(job, failed.length === 1 ? markAsOwn(error) : error);
+    for (const job of failed) this.tracker.reject(job, failed.length === 1 ? markUnshared(error) : error);
     const { exitCode, signal, reason } = end.exit;
     this.emitter.worker('exit', { ...identity, exitCode, signal, reason });
     this.scheduler.workerExited(record, requeued);

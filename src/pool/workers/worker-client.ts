@@ -9,7 +9,7 @@ import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
 import type { Exit } from '../../process/runtime-process.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
-import { markAsOwn } from '../../support/calls/caller-stack.js';
+import { markUnshared } from '../../support/calls/caller-stack.js';
 import type { TemplateLease } from '../../template/template-lease.js';
 import { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import { InFlight, type Call } from '../jobs/in-flight.js';
@@ -22,7 +22,7 @@ import type { ExitFacts } from './exit-policy.js';
 import type { JobTracker } from './job-tracker.js';
 import { answerParentCall } from './parent-calls.js';
 
-/** What a worker's client uses of its pool. */
+/** The parts of the pool that a WorkerClient uses. */
 export interface PoolParts {
   readonly settings: PoolSettings;
   readonly scheduler: Scheduler<Job>;
@@ -33,7 +33,8 @@ export interface PoolParts {
   stopSettled(jobs: Job[], why: CancelReason): void;
 }
 
-/** Most exposed functions answer sooner. One that does not may be waiting for a job that is queued behind its caller. */
+// After a `parent.name()` call has taken this long, the jobs behind the calling job are recalled. Most calls finish
+// sooner, and a slow one may be waiting for one of those jobs, which would be a deadlock.
 const SLOW_PARENT_CALL_MS = 10;
 
 export class WorkerClient implements Recallable {
@@ -44,9 +45,9 @@ export class WorkerClient implements Recallable {
   /** Set once the process exists, which is before any job is sent. */
   #channel!: Channel;
   #endedCount = 0;
-  /** In the order sent. The last one, at least, has neither started nor come back. */
+  /** Recalled calls, in the order sent. Those at the end are dropped once they have started or been requeued. */
   readonly #recalled: Call<Job>[] = [];
-  /** Without `async`: the stream that has been sent, until it has ended or was skipped. */
+  /** With `async: false`: the call of the stream that was sent to this worker, until it ends or is skipped. */
   #stream: Call<Job> | undefined;
 
   constructor(pool: PoolParts, record: WorkerRecord, lease: TemplateLease, onReady: () => void) {
@@ -54,7 +55,7 @@ export class WorkerClient implements Recallable {
     this.record = record;
     this.#inFlight = new InFlight<Job>(pool.settings.async, systemClock, {
       timedOut: (job) => this.#timedOut(job),
-      // Later, because this can be called in the middle of sending or receiving.
+      // The recall is deferred, because this callback can run in the middle of sending or receiving.
       stalled: (isStalled) => isStalled && queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs()),
       probe: ({ id }) => this.#channel.sendAhead(Message.cancel, 'abort', id),
       stuck: () => this.lifecycle.kill('stuck'),
@@ -81,7 +82,7 @@ export class WorkerClient implements Recallable {
     job.worker = this.record;
     const { id } = (job.call = this.#inFlight.add(job));
     if (details) this.#channel.sendFor(id, Message.jobDetails, details, 'soon');
-    // An idle worker should begin even if the caller goes on to block. A busy one can wait for a fuller write.
+    // Flush at once for an idle worker, in case the caller blocks next. For a busy worker, batch the writes.
     this.#channel.sendFor(id, job.extras ? Message.trackedJob : Message.job, job.payload!, isIdle ? 'now' : 'soon');
     if (!isIdle) this.#pool.autoLoad?.jobWaits();
     if (!isStream || this.#pool.settings.async) return;
@@ -108,7 +109,7 @@ export class WorkerClient implements Recallable {
     this.#channel.poll();
     const [first, ...others] = this.#inFlight.calls;
     if (!others.some(isRecallable)) return undefined;
-    // If the first job has not started, the worker is only waiting for a core.
+    // If the first job has not started, the worker is waiting for a CPU and is not blocked by a long job.
     return first!.state === 'running' ? first!.beganAt : Infinity;
   }
 
@@ -123,8 +124,9 @@ export class WorkerClient implements Recallable {
     this.#channel.sendAhead(Message.recall, undefined, waiting.at(-1)!.id);
     this.#afterChange();
 
-    // A worker reads its channel after each outcome. So if the recall has reached it and its first outcome has not
-    // reached us, it is sure to skip those jobs, and they can go elsewhere now. Otherwise each comes back as `skipped`.
+    // A worker reads its channel after each job. So if the recall is delivered before the first job's result arrives,
+    // the worker is certain to skip these jobs, and they can be requeued now. Otherwise wait for each `skipped`
+    // message.
     if (this.#pool.settings.async) return;
     this.lifecycle.process!.whenDelivered(() => {
       if (this.#inFlight.first !== calls[0]) return;
@@ -135,9 +137,9 @@ export class WorkerClient implements Recallable {
     });
   }
 
-  /** Once the worker is gone: the jobs that may have begun, and those that certainly have not. */
+  /** Call this after the exit. Splits the jobs into those that may have started and those that certainly have not. */
   takeJobs({ fault, reason }: Exit): Pick<ExitFacts, 'started' | 'unstarted' | 'endedCount'> {
-    // After garbage on the channel, or with a lost link, a `started` message may be missing.
+    // After a protocol error or a lost link, a `started` message may be missing.
     const isStartUnknown = fault !== undefined || reason === 'link';
     const [started, unstarted]: [Job[], Job[]] = [[], []];
     for (const call of this.#inFlight.close()) {
@@ -180,7 +182,7 @@ export class WorkerClient implements Recallable {
       job.dropPayload();
       tracker.recordTimes(job, call.beganAt, call.endedAt);
       try {
-        if (didThrow) tracker.reject(job, markAsOwn(decodeValue(outcome)));
+        if (didThrow) tracker.reject(job, markUnshared(decodeValue(outcome)));
         else tracker.resolve(job, settings.serializer.decodeResult(outcome));
       } catch (undecodable) {
         tracker.reject(job, undecodable);
@@ -219,7 +221,7 @@ export class WorkerClient implements Recallable {
     };
     count(1);
     const answer = () => answerParentCall(settings, this.lifecycle, number, request);
-    emitter.tell(() => answer().then(() => (cancelRecall?.(), count(-1))), this.#unsettledJob(callId));
+    emitter.defer(() => answer().then(() => (cancelRecall?.(), count(-1))), this.#unsettledJob(callId));
   }
 
   #timedOut(job: Job): void {
@@ -228,7 +230,7 @@ export class WorkerClient implements Recallable {
     const message =
       `${describeFunction(this.#pool.settings.target, name)} did not finish within ${timeoutMs} ms in worker ` +
       `${id} (pid ${pid}). Raise \`timeoutMs\` if it needs longer.`;
-    this.#pool.tracker.reject(job, markAsOwn(new WarmforkError('ERR_JOB_TIMEOUT', message)));
+    this.#pool.tracker.reject(job, markUnshared(new WarmforkError('ERR_JOB_TIMEOUT', message)));
     this.#pool.stopSettled([job], 'timeout');
   }
 

@@ -1,10 +1,10 @@
-// A call's two forms: with a callback, and for a promise.
+// Builds the two ways to call a pool: `pool(...args, callback)` and `pool.call(...args)`.
 import { AsyncResource } from 'node:async_hooks';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { invalidOption } from '../errors.js';
 import { show } from '../inspect-values.js';
 
-/** Called exactly once, and never before the call has returned. */
+/** An error-first callback. It is called exactly once, and always asynchronously. */
 export type Callback<Result = unknown> = (error: Error | null, result: Result) => void;
 
 /** Runs jobs. Arguments are serialized during the call, so changing them afterwards has no effect. */
@@ -18,7 +18,8 @@ export interface Callable {
 /** Resolves or rejects one call. */
 export type Settle = (outcome: unknown) => void;
 
-/** Calls `resolve` or `reject` exactly once, or throws. With `isPromised`, `resolve` may be given a promise. */
+// Calls `resolve` or `reject` exactly once, or throws. `isPromised`: the two belong to a promise, so `resolve` may be
+// passed another promise.
 type Submit = (args: unknown[], resolve: Settle, reject: Settle, isPromised?: boolean) => unknown;
 
 function toErrorArgument(thrown: unknown): Error {
@@ -35,7 +36,7 @@ export function createCallable(submit: Submit): Callable {
         'pool(...args, callback) needs a callback as its last argument. For a promise, use pool.call(...args).',
       );
     }
-    // In a microtask, so that what the callback throws is an uncaught exception and does not harm the pool.
+    // The callback runs in a microtask, so that an error it throws is uncaught and cannot corrupt the pool's state.
     const context = new AsyncResource('warmfork');
     const reject = (error: unknown): void =>
       queueMicrotask(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));

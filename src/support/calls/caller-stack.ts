@@ -2,33 +2,33 @@
 // moment of failure, so nothing has to be recorded when a call is made.
 import { types } from 'node:util';
 
-/** An error that several jobs share, as after an abort, would show each caller the others' functions. */
-const ownErrors = new WeakSet<object>();
+/** Errors that belong to a single job. A shared error, as from an abort, would collect every caller's stack frames. */
+const unsharedErrors = new WeakSet<object>();
 
-/** For a value that exactly one job is about to be rejected with. */
-export function markAsOwn<Thrown>(thrown: Thrown): Thrown {
-  if (types.isNativeError(thrown)) ownErrors.add(thrown);
+/** Marks an error with which exactly one job is about to be rejected, so that its stack may be extended. */
+export function markUnshared<Thrown>(thrown: Thrown): Thrown {
+  if (types.isNativeError(thrown)) unsharedErrors.add(thrown);
   return thrown;
 }
 
-export const isOwn = (thrown: unknown): boolean => ownErrors.has(thrown as object);
+export const isUnshared = (thrown: unknown): boolean => unsharedErrors.has(thrown as object);
 
-/** Returns `thrown`. */
+/** Appends the `at async` frames of the current stack to the stack of `thrown`, and returns `thrown`. */
 function addCallers(thrown: unknown): unknown {
-  if (!ownErrors.delete(thrown as object)) return thrown;
+  if (!unsharedErrors.delete(thrown as object)) return thrown;
   const here: { stack?: unknown } = {};
   Error.captureStackTrace(here, addCallers);
   const { stack } = thrown as Error;
-  // `Error.prepareStackTrace` can make a stack anything.
+  // With a custom `Error.prepareStackTrace`, a stack may not be a string.
   if (typeof here.stack !== 'string' || typeof stack !== 'string') return thrown;
   const callers = here.stack.split('\n').filter((line) => line.trimStart().startsWith('at async '));
   Reflect.set(thrown as Error, 'stack', [stack, ...callers].join('\n'));
   return thrown;
 }
 
-/** Await it, or resolve the caller's promise with it. Either links it to the callers. */
+/** Await the result, or resolve the caller's promise with it. Either lets V8 find the functions that are waiting. */
 export async function rejectWithCallers(error: unknown): Promise<never> {
-  // The link is made one microtask after this function has returned.
+  // Resolving a promise with another promise links the two only a microtask later, so wait for that.
   await Promise.resolve().then(() => {});
   throw addCallers(error);
 }

@@ -31,7 +31,7 @@ export type YieldOf<Fn> =
 
 type IsAny<Type> = 0 extends 1 & Type ? true : false;
 
-/** `Yes` for a generator function, which can only be streamed, because a generator cannot be sent to another process. */
+// `Yes` if `Fn` is a generator function, otherwise `No`. A generator cannot be sent to another process, only streamed.
 export type IfGenerator<Fn, Yes, No> =
   IsAny<ResultOf<Fn>> extends true
     ? No
@@ -41,12 +41,12 @@ export type IfGenerator<Fn, Yes, No> =
         ? Yes
         : No;
 
-/** The type of a member that does not suit the function. It cannot be called, and the compiler's error shows why. */
+/** The type of a member that does not apply to the function. Calling it is a compile error that shows `Reason`. */
 export interface Unusable<Reason extends string> {
   readonly unusableBecause: Reason;
 }
 
-/** Keeps a call without type arguments away from an overload that needs them. */
+/** `never` unless `Name` was given, so that a call without type arguments skips the overload that uses this type. */
 export type OnlyIfNamed<Name, Type> = [Name] extends [never] ? never : Type;
 
 export type Items<Item> = AnyIterable<Item> & object;
@@ -58,7 +58,7 @@ export type TypedCallback<Fn> = IfGenerator<
   <Args extends ArgsOf<Fn>>(...args: [...args: Args, callback: Callback<ResultOf<Fn>>]) => void
 >;
 
-/** `pool.call` for a known function, or another member that takes its arguments and gives a promise of `Result`. */
+/** `pool.call` for a known function. Also types `broadcast` and `submit`, which resolve to a different `Result`. */
 export type TypedCall<Fn, Result = ResultOf<Fn>> = IfGenerator<
   Fn,
   Unusable<'it is a generator: use stream()'>,

@@ -1,4 +1,4 @@
-// `pool.map`: a job for each item, with only a window of them taken from the input and not yet read.
+// `pool.map`: runs a job for each item, with backpressure. At most `window` items are in progress or unread at a time.
 import { addAbortListener } from 'node:events';
 import Denque from 'denque';
 import { isIterable, type AnyIterable } from '../../../worker-runtime/shared/iterables.js';
@@ -12,17 +12,20 @@ import { toResults, type Results } from './results.js';
 
 /** The options of `pool.map`. */
 export interface MapOptions {
-  /** Whether results come in the order of their items, the default, or as they finish. */
+  /** true, the default, yields results in the order of the input. false yields each result as soon as it is ready. */
   ordered?: boolean;
-  /** Most items that have been taken from the input and whose results have not been read. Defaults to four times what the workers hold. */
+  /**
+   * The most items that may have been taken from the input while their results are still unread. For a pool it defaults
+   * to 4 × `max` × `load`, up to 1024.
+   */
   window?: number;
-  /** Yields a record for every item, instead of throwing at the first that fails. */
+  /** If true, yields a `Settled` record for every item instead of throwing at the first failure. */
   settle?: boolean;
-  /** Ends the map with `ABORT_ERR`. `pipeline` passes one. */
+  /** Aborts the map with `ABORT_ERR`. Node's `stream.pipeline` passes this option by itself. */
   signal?: AbortSignal;
 }
 
-/** What `pool.map` yields with `settle`. */
+/** What `pool.map` yields with `settle: true`: an item, its index in the input, and its result or error. */
 export type Settled<Item, Value> = { index: number; item: Item } & PromiseSettledResult<Value>;
 
 const MAP_RULES: Rules<MapOptions> = {
@@ -32,13 +35,13 @@ const MAP_RULES: Rules<MapOptions> = {
   signal: signalRule,
 };
 
-/** Where a map's jobs go. */
+/** Runs a map's jobs: either a pool or a BullMQ client. */
 export interface Destination<Encoded, Job> {
   readonly signal: AbortSignal | undefined;
   defaultWindow(): number;
-  /** A throw fails that item alone. */
+  /** If this throws, only that item fails. */
   encode(item: unknown): Encoded;
-  /** Gives a promise instead if it is worth asking again after that. Throws if it will take no job at all. */
+  /** Submits a job. If the queue is full, returns a promise of when to retry. Throws if no job can ever be accepted. */
   offer(encoded: Encoded, resolve: Settle, reject: Settle): Job | Promise<void>;
   cancel(jobs: Job[]): void;
 }
@@ -48,15 +51,15 @@ interface Entry<Job> {
   item: unknown;
   job: Job | undefined;
   outcome: PromiseSettledResult<unknown> | undefined;
-  /** It is thrown when its turn comes. */
+  /** Whether this entry's error ends the map. The error is thrown when the reader reaches the entry. */
   isFatal: boolean;
 }
 
 class Mapping<Encoded, Job> {
   readonly #destination: Destination<Encoded, Job>;
   readonly #options: MapOptions;
-  /** In the order in which they are to be read. Unordered, an entry joins when it has its outcome. */
-  readonly #line = new Denque<Entry<Job>>();
+  /** Entries in the order in which they are yielded. With `ordered: false`, an entry is added when it settles. */
+  readonly #readOrder = new Denque<Entry<Job>>();
   readonly #unread = new Set<Entry<Job>>();
   readonly #forReader = new Waiters();
   readonly #forFeeder = new Waiters();
@@ -81,17 +84,17 @@ class Mapping<Encoded, Job> {
     const feeding = this.#feed(items);
     try {
       for (;;) {
-        while (!this.#line.peekFront()?.outcome && !this.#isOver) await this.#forReader.wait();
+        while (!this.#readOrder.peekFront()?.outcome && !this.#isOver) await this.#forReader.wait();
         if (this.#interruption?.error) throw this.#interruption.error;
         if (this.#isOver) return;
-        const entry = this.#line.shift()!;
+        const entry = this.#readOrder.shift()!;
         if (entry.isFatal) await rejectWithCallers((entry.outcome as PromiseRejectedResult).reason);
         yield this.#read(entry);
       }
     } finally {
       for (const watch of watches) watch[Symbol.dispose]();
       this.interrupt();
-      // An input that is waiting for its next item is closed when that comes.
+      // Do not wait for an input that is blocked on its next item. `#feed` closes that input when the item arrives.
       if (!this.#isPulling) await feeding;
     }
   }
@@ -133,7 +136,7 @@ class Mapping<Encoded, Job> {
     const kept = this.#options.settle ? item : undefined;
     const entry: Entry<Job> = { index, item: kept, job: undefined, outcome: undefined, isFatal: false };
     this.#unread.add(entry);
-    if (this.#options.ordered !== false) this.#line.push(entry);
+    if (this.#options.ordered !== false) this.#readOrder.push(entry);
     return entry;
   }
 
@@ -164,15 +167,15 @@ class Mapping<Encoded, Job> {
     if (!this.#unread.has(entry)) return;
     Object.assign(entry, { outcome, isFatal, job: undefined });
     const isOrdered = this.#options.ordered !== false;
-    if (!isOrdered) this.#line.push(entry);
+    if (!isOrdered) this.#readOrder.push(entry);
     this.#forReader.resolve();
     if (!isFatal) return;
     this.#input = 'unwanted';
-    // Not at once, because the scheduler may be what has rejected it.
+    // Deferred, because this may be running inside the scheduler's rejection of the job.
     queueMicrotask(() => this.#cancelFrom(isOrdered ? entry.index : 0));
   }
 
-  /** Entries that have their outcome stay: they lie before a fatal one, or are never reached. */
+  /** Cancels unsettled entries from `index` on. Settled entries stay: they precede the failure or are never read. */
   #cancelFrom(index: number): void {
     this.#input = 'unwanted';
     const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);

@@ -1,12 +1,12 @@
-/** Values that arrive over time. Leaving a loop over them cancels what is left. They can be read once. */
+// An async iterator of results, which can be read once. Leaving a `for await` loop early cancels the remaining work.
 export interface Results<Value> extends AsyncIterableIterator<Value, undefined, undefined>, AsyncDisposable {
-  /** Collects them all. */
+  /** Reads all remaining values into an array. */
   toArray(): Promise<Value[]>;
-  /** Cancels what is left, also while a `next()` is pending. */
+  /** Cancels the remaining work, even while a `next()` is pending. */
   return(): Promise<IteratorReturnResult<undefined>>;
 }
 
-/** A generator's own `return` waits behind a pending `next`, perhaps for ever. `interrupt` must make that one end. */
+// A generator's `return()` waits for a pending `next()`, possibly forever. `interrupt` must make that `next()` settle.
 export function toResults<Value>(values: AsyncGenerator<Value, undefined>, interrupt: () => unknown): Results<Value> {
   const results: Results<Value> = {
     next: () => values.next(),

@@ -47,7 +47,7 @@ export function oneOf(...choices: (string | boolean)[]): Rule {
   return { accepts: (value) => choices.includes(value as string), expected: `one of ${names.join(', ')}` };
 }
 
-/** What other pools call our options, in lower case and without underscores. */
+/** Other pool libraries' names for our options, in lower case and without underscores, for "Did you mean" hints. */
 const OTHER_NAMES: Record<string, string> = {
   maxthreads: 'max',
   maxworkers: 'max',
@@ -79,7 +79,7 @@ function nearestName(name: string, names: string[]): string | undefined {
   return byLowerCase.get(match ?? closestMatch(guess, [...byLowerCase.keys()], { maxDistance }) ?? '');
 }
 
-/** Returns the options that were given, without those set to undefined. `where` names the caller, as in "run()". */
+/** Validates options and returns a copy without the undefined ones. `where` names the caller in errors, as "run()". */
 export function checkOptions<Options>(options: unknown, rules: Rules<Options>, where: string): Partial<Options> {
   if (options === undefined) return {};
   if (!isRecord(options)) throw invalidOption(`The options of ${where} must be an object, not ${show(options)}.`);
@@ -99,12 +99,12 @@ export function checkOptions<Options>(options: unknown, rules: Rules<Options>, w
   return given as Partial<Options>;
 }
 
-/** No hint leads to these names. They stay known, since `undefined` is a right value for any option. */
+/** Hides `names` from the hints in error messages. They stay in the rules, since any option may be set to undefined. */
 export function withUnlisted<Known extends object>(rules: Known, names: readonly string[]): Known {
   return Object.defineProperties({ ...rules }, Object.fromEntries(names.map((name) => [name, { enumerable: false }])));
 }
 
-/** For the options of a `close` or a `stop`. */
+/** Validates the options of a `close()` or `stop()`, and returns their `timeoutMs`. */
 export function timeoutIn(options: unknown, where: string): number | undefined {
   return checkOptions<{ timeoutMs: number }>(options, { timeoutMs: milliseconds }, where).timeoutMs;
 }

@@ -4,29 +4,29 @@ import { callback, count, milliseconds, signalRule, timeLimit, type Rules } from
 
 export const DEFAULT_GRACE_MS = 5000;
 
-/** Options that a pool has too, as defaults for its jobs. */
+/** Job options that can also be set on a pool, as defaults for all its jobs. */
 export interface JobDefaults {
-  /** How long a job may run. Time in the queue does not count. */
+  /** How long a job may run before it rejects with `ERR_JOB_TIMEOUT`. Time spent in the queue does not count. */
   timeoutMs?: number;
-  /** How long a worker gets to stop, or to end a job that was aborted or timed out, before SIGKILL. Defaults to 5000. */
+  /** How long a worker has to shut down, or to end an aborted or timed-out job, before SIGKILL. Defaults to 5000. */
   graceMs?: number;
-  /** How many more times to run a job whose worker died. An error, a timeout or an abort is never retried. */
+  /** How many times to rerun a job whose worker died. Thrown errors, timeouts and aborts are never retried. */
   retries?: number;
 }
 
-/** Options for single jobs, through `pool.with`. */
+/** Options for individual jobs, given to `pool.with()`. */
 export interface JobOptions extends JobDefaults {
-  /** Rejects the job with `ABORT_ERR`. One that has not started never runs; a running one sees `jobSignal()` fire. */
+  /** Rejects the job with `ABORT_ERR`. A job that has not started never runs; in a running job, `jobSignal()` fires. */
   signal?: AbortSignal;
-  /** Of the jobs that have not been sent, the highest goes first, and equals go in order. Defaults to 0. */
+  /** Queued jobs with a higher priority are sent first, and equal priorities go in call order. Defaults to 0. */
   priority?: number;
-  /** Jobs with equal keys go to one worker while it lives. */
+  /** Jobs with the same key all go to the same worker, until that worker stops. */
   key?: string | number | bigint;
-  /** The id of the one worker that may run the job. If that is gone, the job rejects with `ERR_WORKER_GONE`. */
+  /** Runs the job only in the worker with this id. If that worker is gone, the job rejects with `ERR_WORKER_GONE`. */
   worker?: number;
-  /** The export of the target's module to call, instead of the target. */
+  /** The name of another export of the target's module, to call instead of the target. */
   name?: string;
-  /** Gets what this job passes to `emit`. So do the pool's listeners. */
+  /** Receives the values that this job passes to `emit()`. The pool's own listeners receive them too. */
   onEvent?(this: void, ...values: unknown[]): void;
 }
 

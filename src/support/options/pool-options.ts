@@ -21,45 +21,54 @@ export type Seconds = number | `${number}${'ms' | 's' | 'm' | 'h'}`;
 
 /** The options of `run`. `undefined` means the default, and `Infinity` no limit. */
 export interface PoolOptions extends JobDefaults {
-  /** Most workers; `'cpus'` is the number of usable cores. Defaults to 4, or `idle` if that is larger. */
+  /** The maximum number of workers. `'cpus'` means one per usable core. Defaults to 4, or `idle` if that is larger. */
   max?: number | 'cpus';
-  /** Idle workers to keep, and the initial count. Defaults to 0. */
+  /** How many idle workers to keep ready, and how many workers to start with. Defaults to 0. */
   idle?: number;
-  /** Idle workers past this stop at once. Defaults to `max`. */
+  /** If more workers than this are idle, the excess stops at once instead of after `stop`. Defaults to `max`. */
   maxIdle?: number;
-  /** Most jobs sent to one worker. The pool grows only when all are full. `'auto'` adapts to how long jobs take. Defaults to 2. */
+  /**
+   * The most jobs that one worker has at a time, running or waiting. The pool grows only when every worker has this
+   * many. `'auto'` adapts the number to how long jobs take. Defaults to 2.
+   */
   load?: number | 'auto';
-  /** Most jobs that one worker ever gets. Each worker's limit is up to a tenth lower, so that they do not end together. */
+  /**
+   * A worker retires after this many jobs. Each worker's limit is lowered by a different amount, up to 10%, so that
+   * workers do not all restart at once.
+   */
   maxJobs?: number;
-  /** A worker retires when it has more private memory than this. What it shares with the template does not count. */
+  /** A worker retires when its private memory exceeds this. Memory shared with the template does not count. */
   maxMemoryMb?: number;
-  /** Least time between starts that grow the pool, in seconds. Defaults to 0.1. */
+  /** The minimum time between worker starts while the pool grows, in seconds. Defaults to 0.1. */
   start?: Seconds;
-  /** How long a surplus worker idles before it stops, in seconds. Defaults to 10. */
+  /** How long a worker in excess of `idle` may stay idle before it is stopped, in seconds. Defaults to 10. */
   stop?: Seconds;
-  /** false, the default: a worker runs one job at a time, in order. true: up to `load` at once. */
+  /** If true, a worker runs up to `load` jobs concurrently. By default it runs one job at a time, in order. */
   async?: boolean;
-  /** Awaited in each worker before its first job, with what the template's `sendArg` and `sendHandle` were given. */
+  /** Awaited in each worker before its first job. Its arguments come from the template's `sendArg` and `sendHandle`. */
   init?: Target;
   /** Awaited in each worker before it stops. */
   done?: Target;
-  /** How values are encoded: `'msgpack'`, the default, `'json'`, `'string'`, `'v8'`, or a module with `encode` and `decode`. */
+  // The value format: `'msgpack'` (the default), `'json'`, `'string'`, `'v8'`, or a module with `encode` and `decode`.
   serializer?: SerializerOption;
   /** The same as `serializer`. */
   serialiser?: SerializerOption;
-  /** Gets what workers pass to `emit`. */
+  /** Receives the values that workers pass to `emit()`. */
   onEvent?(this: void, ...values: unknown[]): void;
-  /** Gets what `done` returned in each worker, ahead of that worker's `exit`. */
+  /** Receives the return value of `done` from each worker, before that worker's `exit` event. */
   onDone?(this: void, result: unknown, worker: { id: number; pid: number }): void;
-  /** Gets failures that belong to no job. Without it they become warnings. */
+  /**
+   * Receives errors that belong to no job, such as the crash of an idle worker. If there is neither this nor an `error`
+   * listener, they become warnings.
+   */
   onError?(this: void, error: Error): void;
   /** Called once, when the pool has closed and its workers are gone. */
   onDestroy?(this: void): void;
-  /** Most jobs not yet sent to a worker. Past it a call rejects with `ERR_QUEUE_FULL`. */
+  /** The most jobs that may wait to be sent to a worker. Further calls reject with `ERR_QUEUE_FULL`. */
   maxQueue?: number;
-  /** Most bytes of arguments in jobs not yet sent. Past it a call rejects with `ERR_QUEUE_FULL`. */
+  /** The most bytes of serialized arguments that may wait in the queue. Further calls reject with `ERR_QUEUE_FULL`. */
   maxQueueBytes?: number;
-  /** Larger arguments or results reject that job with `ERR_MESSAGE_TOO_LARGE`. Defaults to 1 GiB. */
+  /** A job whose arguments or result are larger than this rejects with `ERR_MESSAGE_TOO_LARGE`. Defaults to 1 GiB. */
   maxMessageBytes?: number;
   /** Functions that workers may call, as `parent.name(...args)`. */
   expose?: Record<string, (...args: never[]) => unknown>;
