@@ -1,14 +1,7 @@
 import { WarmforkError, type Callable, type Caller } from '../index.js';
 import { createCallable } from '../support/calls/callable.js';
-import type {
-  Export,
-  FunctionNames,
-  OnlyIfNamed,
-  ResultOf,
-  TypedCall,
-  TypedCallback,
-  TypedMap,
-} from '../support/calls/function-types.js';
+import type { Export, FunctionNames, OnlyIfNamed, ResultOf } from '../support/calls/function-types.js';
+import type { TypedCall, TypedCallback, TypedMap } from '../support/calls/function-types.js';
 import { map, type Destination } from '../support/calls/map.js';
 import { invalidOption } from '../support/errors.js';
 import { isRecord, show } from '../support/inspect-values.js';
@@ -46,7 +39,7 @@ interface ClientControls extends AsyncDisposable {
   ready(this: void): Promise<void>;
   /** Removes a submitted job, or aborts it if it is running. */
   cancel(this: void, id: string): Promise<void>;
-  // Refuses new calls, waits for pending ones and disconnects. After `timeoutMs`, rejects them and aborts their jobs.
+  /** Refuses new calls, awaits pending ones and disconnects. After `timeoutMs`, rejects them and aborts their jobs. */
   close(this: void, options?: { timeoutMs?: number }): Promise<void>;
 }
 

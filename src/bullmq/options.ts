@@ -5,7 +5,7 @@ import { callback, checkOptions, count, finiteCount, oneOf, timeLimit } from '..
 import type { Rule, Rules } from '../support/options/check-options.js';
 import { isUrl } from '../support/options/target.js';
 
-// A `redis:` or `rediss:` URL, ioredis options (which may include `url`), or an ioredis client to copy options from.
+/** A `redis:` or `rediss:` URL, ioredis options (which may have a `url`), or an ioredis client to take them from. */
 export type Connection = string | URL | object;
 
 /** The options of `connect`, which `serve` has too. */
@@ -31,9 +31,9 @@ export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retrie
 export interface ServeOptions extends ConnectOptions {
   /** The most jobs to take from the queue at once. The pool's `capacity` applies instead if it is lower. */
   concurrency?: number;
-  // The argument for a plain BullMQ job: the job's `'data'` (the default), or the `'job'` with `id`, `name` and `data`.
+  /** What the function gets for a plain BullMQ job: `'data'` (default), or the `'job'` with `id`, `name`, `data`. */
   pass?: 'data' | 'job';
-  // How long a job's lock lasts unless renewed. A dead host's jobs rerun within about twice this. Defaults to 30000.
+  /** How long a job's lock lasts unless renewed. A dead host's jobs rerun within about twice this. Default: 30000. */
   lockMs?: number;
   /** How many times a job may lose its host and be run again before it fails. Defaults to 3. */
   maxStalls?: number;

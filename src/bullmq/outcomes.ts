@@ -105,7 +105,7 @@ export class Outcomes {
     });
   }
 
-  // Polls one batch of jobs, and continues as long as each batch has an ended job. After a reconnect, polls them all.
+  /** Polls one batch of jobs, and continues while each batch has an ended job. After a reconnect, polls all jobs. */
   async #pollJobs(): Promise<void> {
     await this.#link.connected();
     const { generation } = this.#link;
@@ -131,6 +131,6 @@ function parse(text: string | null): unknown {
   try {
     return JSON.parse(text ?? '');
   } catch {
-    return undefined; // Whoever reads it says that it is malformed.
+    return undefined; // `restoreResult` then reports the result as malformed.
   }
 }

@@ -13,8 +13,10 @@ export const UNREADABLE = Object.freeze({});
 /** The delay before returning a job to the queue, so that this host does not retake it in a tight loop. */
 const HAND_BACK_PAUSE_MS = 1000;
 
-// Errors that mean this pool cannot run the job, though another host might. The job is returned to the queue, and the
-// value says what else this host does.
+/**
+ * Errors that mean this pool cannot run the job, though another host might. The job is returned to the queue, and the
+ * value says what else this host does.
+ */
 const POOL_FAILURES: Partial<Record<ErrorCode, PoolFailureAction>> = {
   ERR_QUEUE_FULL: 'nothing',
   ERR_WORKER_START: 'report',
@@ -75,10 +77,8 @@ export class Processor {
     this.#abortable.set(job.id!, controller);
     try {
       if (job.attemptsStarted > 1) await this.pollAborts();
-      return storeResult(
-        await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress),
-        maxMessageBytes,
-      );
+      const result = await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress);
+      return storeResult(result, maxMessageBytes);
     } catch (error) {
       if (actionFor(error)) throw error;
       throw Object.assign(new UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });

@@ -97,11 +97,8 @@ export class RedisLink {
         );
       },
     };
-    this.#stopWatching = watchForSilence(
-      server,
-      { intervalMs: options.redisTimeoutMs / CHECKS, limit: CHECKS },
-      systemClock,
-    );
+    const schedule = { intervalMs: options.redisTimeoutMs / CHECKS, limit: CHECKS };
+    this.#stopWatching = watchForSilence(server, schedule, systemClock);
   }
 
   get bullOptions(): { connection: Redis; prefix: string } {

@@ -12,7 +12,7 @@ import { TolerantWorker } from './tolerant-worker.js';
 
 /** Feeds a pool from a queue. It keeps the program alive until it is closed. */
 export interface Host extends AsyncDisposable {
-  // Resolves once the host is taking jobs. If the pool cannot start or Redis is unusable, rejects and closes the host.
+  /** Resolves once the host is taking jobs. Rejects and closes the host if the pool or Redis cannot be used. */
   ready(this: void): Promise<void>;
   /** Stops taking jobs, finishes the jobs already taken, and disconnects. The pool stays open. */
   close(this: void): Promise<void>;
@@ -103,8 +103,10 @@ class QueueHost {
     await worker.resume();
   }
 
-  // Deletes old jobs and events. BullMQ's `removeOnComplete` is not enough: it acts only when another job finishes, and
-  // the event stream holds a second copy of each result.
+  /**
+   * Deletes old jobs and events. BullMQ's `removeOnComplete` is not enough: it acts only when another job finishes, and
+   * the event stream holds a second copy of each result.
+   */
   async #clean(keepMs: number): Promise<void> {
     const { queue, client } = this.#link;
     if (keepMs < Infinity) await Promise.all([queue.clean(keepMs, 0, 'completed'), queue.clean(keepMs, 0, 'failed')]);

@@ -85,8 +85,6 @@ export function storeError(error: unknown, maxBytes: number): string {
 export function restoreError(text: string): unknown {
   if (text.startsWith('{')) return open('failure', JSON.parse(text), ({ error }) => restoreValue(error));
   if (!text.includes('stalled')) return new WarmforkError('ERR_PROTOCOL', `The host refused the job. ${text}`);
-  return new WarmforkError(
-    'ERR_JOB_LOST',
-    `The job was given up, because it lost its host more than \`maxStalls\` times.`,
-  );
+  const message = 'The job was given up, because it lost its host more than `maxStalls` times.';
+  return new WarmforkError('ERR_JOB_LOST', message);
 }

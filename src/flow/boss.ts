@@ -21,7 +21,7 @@ const SIZING = ['max', 'idle', 'maxIdle', 'load', 'start', 'stop', 'async', 'max
 export interface BossOptions<Item, Value> extends Omit<PoolOptions, (typeof SIZING)[number]> {
   /** Returns the next items, or nothing if there are none yet. `room` workers are free, and any further items wait. */
   fetch(this: void, context: { room: number; signal: AbortSignal }): Fetched<Item> | PromiseLike<Fetched<Item>>;
-  // Gets each item's outcome, and is awaited before that worker's next item. Without `log`, a failure stops the boss.
+  /** Gets each item's outcome, and is awaited before that worker's next item. If unset, a failure stops the boss. */
   log?(this: void, record: BossRecord<Item, Value>): unknown;
   /** The number of workers, or `'cpus'` for one per usable core. Defaults to 4. */
   workers?: number | 'cpus';
@@ -45,14 +45,14 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
   readonly finished: Promise<void>;
   readonly #pool: Pool;
   readonly #options: BossOptions<Item, Value>;
-  // One slot per worker. An item is sent to the pool only once it has a slot, so the rest have certainly not started.
+  /** One slot per worker. An item goes to the pool only once it has a slot, so the rest have surely not started. */
   readonly #slots: PQueue;
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
   readonly #change = new Waiters();
   /** Resolves when the `timeoutMs` of a `stop()` has expired. */
   readonly #stopTimeout = new Waiters();
-  // Detects a `stop()` or `finish()` from inside `fetch` or `log`, which would deadlock if it waited for that callback.
+  /** Detects a `stop()` or `finish()` from inside `fetch` or `log`, which must not wait for that same callback. */
   readonly #callbackContext = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
   /** Neither of these two promises ever rejects. */
   readonly #fetchingEnded: Promise<void>;

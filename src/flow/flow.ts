@@ -33,8 +33,10 @@ export interface Layout {
 /** How many results may wait unread before backpressure applies. */
 const OUTPUT_LIMIT = 16;
 
-// Yield to the event loop after this many items. Stages in the parent run on microtasks, and would otherwise starve
-// timers, signals and workers' results.
+/**
+ * Yield to the event loop after this many items. Stages in the parent run on microtasks, and would otherwise starve
+ * timers, signals and workers' results.
+ */
 const ITEMS_PER_TURN = 1024;
 
 export class Flow {
@@ -79,7 +81,7 @@ export class Flow {
     return Object.assign(results, { drain, doneResults });
   }
 
-  // `from` is the index of the sending stage. It waits for room only in a later stage, so that loops cannot deadlock.
+  /** `from` is the sender's index. A stage waits for room only in a later stage, so that loops cannot deadlock. */
   enqueue(from: number, block: string, items: unknown[]): Promise<unknown> {
     if (!this.#indexByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
     if (this.#stopped) throw invalidOption('The run is over, and takes no more items.');

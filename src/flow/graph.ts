@@ -72,12 +72,8 @@ export function graph(template: Template, blocks: Record<string, Block>, options
       const { signal, ...overrides } = checkOptions<RunOptions>(runOptions, RUN_RULES, 'run()');
       const emptyInput = new Queue();
       const items = input === undefined ? emptyInput : checkInput(input);
-      const flow = new Flow({
-        template,
-        stages: plan(entryFirst, { ...defaults, ...overrides }),
-        entry,
-        isGraph: true,
-      });
+      const stages = plan(entryFirst, { ...defaults, ...overrides });
+      const flow = new Flow({ template, stages, entry, isGraph: true });
       return Object.assign(flow.start(items, signal) as Run<Value>, {
         enqueue: (block: string, ...enqueued: unknown[]) => void flow.enqueue(Infinity, block, enqueued),
         end: () => emptyInput.end(),

@@ -63,10 +63,8 @@ export function plan(given: readonly Stage[], { maxWorkers = Infinity, ...defaul
   const stages = ordered
     .map((stage) => withDefaults(stage, defaults))
     .map(({ parallel = 1, ...stage }) => ({ ...stage, parallel: parallel === 'cpus' ? ncpuSync().cpus : parallel }));
-  fitWithin(
-    maxWorkers,
-    stages.filter(({ action }) => !runsInParent(action)),
-  );
+  const workerStages = stages.filter(({ action }) => !runsInParent(action));
+  fitWithin(maxWorkers, workerStages);
   return stages.map((stage) => {
     const perWorker = stage.kind === 'batch' ? BATCHES_PER_WORKER : ITEMS_PER_WORKER;
     return { ...stage, window: stage.window ?? perWorker * stage.parallel };

@@ -140,7 +140,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return toResults(this.#values(left.signal), () => left.abort());
   }
 
-  // Returns functions for a pool's `expose`. Workers then use the queue via `sharedQueue(name)` of `warmfork/worker`.
+  /** Returns an object for a pool's `expose`. Workers then call `sharedQueue(name)` from `warmfork/worker`. */
   share(name: string): Record<string, (...args: never[]) => unknown> {
     if (typeof name !== 'string') throw invalidOption(`share() takes a name for the queue, not ${show(name)}.`);
     return { [sharedQueueName(name)]: serveQueue(this) };

@@ -2,16 +2,8 @@
 import type { PoolOptions, Target } from '../index.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
-import {
-  callback,
-  count,
-  finiteCount,
-  milliseconds,
-  oneOf,
-  pickRules,
-  signalRule,
-} from '../support/options/check-options.js';
-import type { Rule, Rules } from '../support/options/check-options.js';
+import { callback, count, finiteCount, milliseconds, oneOf } from '../support/options/check-options.js';
+import { pickRules, signalRule, type Rule, type Rules } from '../support/options/check-options.js';
 import { POOL_RULES } from '../support/options/pool-options.js';
 import { targetRule } from '../support/options/target.js';
 import type { StageError } from './stage-error.js';

@@ -148,7 +148,7 @@ export class StageRunner implements DoneListener {
       });
     } finally {
       ahead.end();
-      // A failure that stops the run must not wait for a slow reader.
+      // Wait only if a failed item is skipped. A failure that stops the run must not wait for a slow reader.
       if (typeof this.stage.onError === 'function') await passing;
     }
     await passing;

@@ -8,7 +8,7 @@ import { codeOf, describeThrown } from '../support/shared.js';
 
 const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
 
-// The options of `task.with()`, as for a pool. But unless `graceMs` is set, an abort or timeout kills the task at once.
+/** The options of `task.with()`, as for a pool. But without `graceMs`, an abort or timeout kills the task at once. */
 export interface TaskOptions extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
   /** Ends the task with `ABORT_ERR`. */
   signal?: AbortSignal;
@@ -132,11 +132,8 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     const neverRan = error instanceof WarmforkError && ['ERR_POOL_CLOSED', 'ERR_WORKER_GONE'].includes(error.code);
     if (!signal || !neverRan) return error;
     const details = { pid: this.pid, exitCode: null, signal, reason: 'signal' } as const;
-    return new WarmforkError(
-      'ERR_WORKER_EXITED',
-      `Task ${this.id} was killed by ${signal} before it had started.`,
-      details,
-    );
+    const message = `Task ${this.id} was killed by ${signal} before it had started.`;
+    return new WarmforkError('ERR_WORKER_EXITED', message, details);
   }
 
   #noteFailure(error: unknown): void {

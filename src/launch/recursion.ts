@@ -71,8 +71,6 @@ export function refuseEndlessWorkers(ancestry: Ancestry): void {
   if (isRepeat && currentContext()?.startUp) endless.add(ancestry);
   if (!endless.has(ancestry)) return;
   const problem = "The code that made this worker's pool has run again while the worker started.";
-  throw startError(
-    'the start was refused',
-    invalidOption(`${problem} That would start workers without end. ${ADVICE}`),
-  );
+  const cause = invalidOption(`${problem} That would start workers without end. ${ADVICE}`);
+  throw startError('the start was refused', cause);
 }

@@ -17,7 +17,7 @@ export class StepRunner {
   #doneCount: number;
   #failure: WarmforkError | undefined;
 
-  // `onDone` is called each time all steps so far have run. `inherited` steps already ran before the process forked.
+  /** `onDone` is called each time all steps so far have run. `inherited` steps ran before the process forked. */
   constructor(process: RuntimeProcess, setup: Setup, onDone: () => void, inherited: readonly RecordedStep[] = []) {
     this.steps = [...inherited];
     this.#doneCount = inherited.length;

@@ -19,7 +19,7 @@ export interface TemplateOptions {
    * fails with the reason why it cannot. `'spawn'` starts a new Node process for each worker.
    */
   launch?: Launch | 'auto';
-  // The file or folder to resolve modules from. Defaults to the calling file. Libraries should pass `import.meta.url`.
+  /** The file or folder to resolve modules from. Defaults to the calling file. In a library, use `import.meta.url`. */
   base?: string | URL;
   /** The working directory. Defaults to the parent's. */
   cwd?: string | URL;

@@ -20,10 +20,12 @@ import { PoolLifecycle } from './workers/pool-lifecycle.js';
 import type { ReloadSource } from './workers/reload.js';
 import type { Supervisor } from './workers/supervisor.js';
 
-/** Declared as a method, whose parameters are bivariant, so that an `event` listener may declare narrower types. */
-type Listener<Event extends keyof PoolEvents> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
+type EventName = keyof PoolEvents;
 
-type Subscribe<Self> = <Event extends keyof PoolEvents>(event: Event, listener: Listener<Event>) => Self;
+/** Declared as a method, whose parameters are bivariant, so that an `event` listener may declare narrower types. */
+type Listener<Event extends EventName> = { listen(...values: PoolEvents[Event]): unknown }['listen'];
+
+type Subscribe<Self> = <Event extends EventName>(event: Event, listener: Listener<Event>) => Self;
 
 /** A pool of worker processes. Its members are bound, so they can be passed around on their own. */
 export interface Pool<Module = AnyModule> extends Caller<Module>, PoolControls {}
@@ -73,17 +75,7 @@ export interface PoolControls extends AsyncDisposable {
   removeListener: Subscribe<this>;
 }
 
-const EVENTS: (keyof PoolEvents)[] = [
-  'start',
-  'retire',
-  'exit',
-  'stdout',
-  'stderr',
-  'event',
-  'error',
-  'drain',
-  'resize',
-];
+const EVENTS: EventName[] = ['start', 'retire', 'exit', 'stdout', 'stderr', 'event', 'error', 'drain', 'resize'];
 
 function kill({ scheduler, clients }: Supervisor, id: unknown, signal: unknown = 'SIGTERM'): boolean {
   if (!isCount(id, 1)) throw invalidOption(`pool.kill() takes a worker's id, as in stats(), not ${show(id)}.`);
@@ -97,13 +89,8 @@ function stats({ tracker, scheduler, clients }: Supervisor, withMemory: boolean)
   const { unsettled, completed, failed, waitMs, runMs } = tracker;
   const queued = scheduler.jobs.waiting.jobs;
   const workers = [...clients].map(([{ id, state, load, jobs }, { lifecycle }]) => {
-    const worker: WorkerStats = {
-      id,
-      pid: lifecycle.process?.pid,
-      state: state === 'standby' ? 'starting' : state,
-      load,
-      jobs,
-    };
+    const pid = lifecycle.process?.pid;
+    const worker: WorkerStats = { id, pid, state: state === 'standby' ? 'starting' : state, load, jobs };
     const memory = withMemory && lifecycle.process instanceof LocalProcess && memoryOf(worker.pid!);
     return memory
       ? { ...worker, memory: { privateMb: memory.privateKb / 1024, sharedMb: memory.sharedKb / 1024 } }
@@ -116,11 +103,8 @@ function stats({ tracker, scheduler, clients }: Supervisor, withMemory: boolean)
 function reloadSource(given: unknown = {}): ReloadSource {
   if (looksLikeTemplate(given)) return checkTemplate(given as Template, 'pool.reload()').share();
   if (!isRecord(given)) throw invalidOption(`pool.reload() takes a template, options or nothing, not ${show(given)}.`);
-  const changes = checkOptions<ReloadOptions>(
-    given,
-    pickRules(TEMPLATE_RULES, ['env', 'cwd', 'base']),
-    'pool.reload()',
-  );
+  const rules = pickRules(TEMPLATE_RULES, ['env', 'cwd', 'base']);
+  const changes = checkOptions<ReloadOptions>(given, rules, 'pool.reload()');
   // Copy `env` now, because this reload may have to wait for an earlier one.
   return changes.env ? { ...changes, env: { ...changes.env } } : changes;
 }
@@ -129,7 +113,7 @@ export function createPool(lease: TemplateLease, settings: PoolSettings): Pool {
   const lifecycle = new PoolLifecycle(lease, settings);
   const { supervisor } = lifecycle;
   const { scheduler, emitter, tracker } = supervisor;
-  const subscribe = (method: 'on' | 'once' | 'off') => (event: keyof PoolEvents, listener: () => void) => {
+  const subscribe = (method: 'on' | 'once' | 'off') => (event: EventName, listener: () => void) => {
     if (!EVENTS.includes(event))
       throw invalidOption(`A pool has no event ${show(event)}. It has: ${EVENTS.join(', ')}.`);
     if (typeof listener !== 'function') throw invalidOption(`A listener must be a function, not ${show(listener)}.`);

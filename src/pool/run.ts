@@ -57,7 +57,7 @@ export function run<Module, Name extends FunctionNames<Module>>(
   target: OnlyIfNamed<Name, Target>,
   options?: PoolOptions & TemplateOptions,
 ): TypedPool<NoInfer<Module>, NoInfer<Name>>;
-// Makes a pool whose workers run `target` for each job. Steps added to `template` afterwards do not affect the pool.
+/** Makes a pool whose workers run `target` for each job. Steps added to `template` later do not affect the pool. */
 export function run<Module = AnyModule>(template: Template, target: Target, options?: PoolOptions): Pool<Module>;
 /** Makes a pool on a private template with no steps, so each worker loads `target` itself. */
 export function run<Module = AnyModule>(target: Target, options?: PoolOptions & TemplateOptions): Pool<Module>;

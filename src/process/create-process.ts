@@ -26,8 +26,10 @@ const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => ['channel', 'life
 const handlesOf = ({ handles = [] }: ProcessExtras): Record<`handle${number}`, number> =>
   Object.fromEntries(handles.map((handle, index) => [`handle${index}`, handle.descriptor()]));
 
-// Creates shared memory, adds its descriptor to `theirs`, and returns the parent's end. On failure it returns
-// undefined, and frames travel over the socket instead.
+/**
+ * Creates shared memory, adds its descriptor to `theirs`, and returns the parent's end. On failure it returns
+ * undefined, and frames travel over the socket instead.
+ */
 function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
   let file: number | undefined;
   try {
@@ -41,8 +43,10 @@ function shareMemory(addon: Addon, theirs: number[]): RingEnd | undefined {
   }
 }
 
-// Creates socket pairs and calls `handOver` to pass the child's ends on. This process then closes its copies of the
-// child's ends. If `handOver` throws, the parent's ends are closed too.
+/**
+ * Creates socket pairs and calls `handOver` to pass the child's ends on. This process then closes its copies of the
+ * child's ends. If `handOver` throws, the parent's ends are closed too.
+ */
 export function withNewDescriptors(
   addon: Addon,
   wire: 'socket' | 'ring',

@@ -56,7 +56,7 @@ export class LocalProcess extends RuntimeProcess {
     if (this.channel.isDelivered && this.channel.poll()) callback();
   }
 
-  // If the pid is not known yet, the kill is deferred until it is, because the pid may be needed to reap the process.
+  /** If the pid is not known yet, the kill waits for it, because the pid may be needed to reap the process. */
   protected killProcess(): void {
     if (this.state === 'ended') return;
     this.#isKillRequested = true;

@@ -48,12 +48,12 @@ function cgroupLimit(root: string): string | undefined {
   return undefined;
 }
 
-// Describes the limit that has been reached, if any, and what to do. `root` is the folder that holds /proc and /sys.
+/** Describes the limit that was reached, if any, and what to do. `root` is the folder that holds /proc and /sys. */
 export function describeProcessLimit(root = '/'): string | undefined {
   try {
     const reached = userLimit(root) ?? cgroupLimit(root);
     return reached && `${reached} ${ADVICE}`;
   } catch {
-    return undefined; // Descriptors have run out too.
+    return undefined; // /proc cannot be read if file descriptors have run out too.
   }
 }

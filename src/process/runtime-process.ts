@@ -55,10 +55,9 @@ export abstract class RuntimeProcess {
       this.kill();
     })
       .on(Message.hello, ({ pid }) => this.started(pid))
-      .on(
-        Message.uncaught,
-        ([origin, cause]) => (this.exitInfo = { reason: 'uncaught', cause, origin, ...this.exitInfo }),
-      )
+      .on(Message.uncaught, ([origin, cause]) => {
+        this.exitInfo = { reason: 'uncaught', cause, origin, ...this.exitInfo };
+      })
       .on(Message.exiting, ({ exitCode }) => (this.#announcedCode = exitCode))
       .on(Message.replacing, () => (this.isReplaced = true))
       .on(Message.flushing, () => this.#graceMs !== undefined && this.setDeadline(this.#graceMs))
@@ -160,7 +159,7 @@ export abstract class RuntimeProcess {
     return { pid: this.pid, exitCode, signal, reason: exitCode === null ? 'signal' : 'exit', ...this.exitInfo };
   }
 
-  // After a graceful stop, waits until the output has been written, so that the program can exit without losing lines.
+  /** After a graceful stop, waits until the output is written, so that the program can exit without losing lines. */
   async #finishLines({ stdout, stderr }: Record<Output, LineForwarder>): Promise<void> {
     const written = Promise.all([stdout.end(), stderr.end()]);
     if (this.#graceMs === undefined || this.#wasKilled) return;

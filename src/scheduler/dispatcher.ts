@@ -78,8 +78,10 @@ export class Dispatcher<Job extends Queueable> {
     return [this.queue, ...this.#byId.values(), ...this.#byKey.values()].flatMap((queue) => queue.takeAll());
   }
 
-  // Call this when the worker has no jobs and will get no more. Its keys become free for other workers only at this
-  // point, so that jobs with the same key never run in two workers at once.
+  /**
+   * Call this when the worker has no jobs and will get no more. Its keys become free for other workers only at this
+   * point, so that jobs with the same key never run in two workers at once.
+   */
   release(worker: WorkerRecord): void {
     for (const keyHash of worker.keyHashes.splice(0)) this.#keyOwners.delete(keyHash);
     this.putBack(this.#byKey.get(worker)?.takeAll() ?? []);
@@ -132,8 +134,10 @@ export class Dispatcher<Job extends Queueable> {
     return this.hasJobsById(worker) && !worker.isStalled && worker.load < this.load;
   }
 
-  // The worker that owns the key. A new key goes to the least loaded worker, and among equals to the one with the
-  // fewest keys. Without that tie-break, sequential calls would assign every key to the first worker.
+  /**
+   * The worker that owns the key. A new key goes to the least loaded worker, and among equals to the one with the
+   * fewest keys. Without that tie-break, sequential calls would assign every key to the first worker.
+   */
   #ownerOf(keyHash: number): WorkerRecord {
     let owner = this.#keyOwners.get(keyHash);
     if (owner) return owner;

@@ -65,12 +65,12 @@ export class Scheduler<Job extends Queueable> {
     while (this.workers.count.towardMax < this.sizes.idle) this.#decisions.push(this.#start());
   }
 
-  // Requests one ready worker even if no job is waiting. The request lasts until one is ready or starts keep failing.
+  /** Requests one ready worker even if no job is waiting, until a worker is ready or the pool gives up. */
   awaitWorker(): void {
     this.isWorkerAwaited = this.workers.count.ready === 0;
   }
 
-  // Counts a job that a full queue refused as demand for a worker. Otherwise `maxQueue: 0` would prevent all growth.
+  /** A job refused by a full queue counts as demand for a worker. Otherwise `maxQueue: 0` would prevent growth. */
   jobRefused(): void {
     this.#wantsWorker = true;
   }

@@ -5,7 +5,7 @@ export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exit
 /** The scheduler's record of a worker. */
 export class WorkerRecord {
   readonly id: number;
-  /** The lowest number from 1 that no other worker had when this one started. */
+  /** The lowest number, starting at 1, that no other worker was using when this worker started. */
   readonly slotNumber: number;
   /** `standby`: started by a reload that has not yet switched to its new workers. */
   state: WorkerState | 'standby' = 'starting';
@@ -46,7 +46,7 @@ export class WorkerRecord {
 /** On equal load the oldest worker comes first, so that the newest workers stay idle and can be stopped. */
 const byLoad = (a: WorkerRecord, b: WorkerRecord): number => a.load - b.load || a.id - b.id;
 
-// All workers that have not exited. Change a record through this class, so that the counts and the heap stay correct.
+/** All workers that have not exited. Change records through this class, so that the counts and heap stay correct. */
 export class WorkerRegistry {
   readonly all = new Set<WorkerRecord>();
   readonly retiring = new Set<WorkerRecord>();

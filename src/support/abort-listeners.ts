@@ -1,7 +1,9 @@
 import { addAbortListener } from 'node:events';
 
-// Tracks which items each AbortSignal aborts, with a single listener per signal. A listener per item would be slow,
-// because adding a listener takes time proportional to the number that the signal already has.
+/**
+ * Tracks which items each AbortSignal aborts, with a single listener per signal. A listener per item would be slow,
+ * because adding a listener takes time proportional to the number that the signal already has.
+ */
 export class AbortListeners<Item> {
   readonly #watches = new Map<AbortSignal, { items: Set<Item>; subscription: Disposable }>();
   readonly #onAbort: (items: Item[], signal: AbortSignal) => void;

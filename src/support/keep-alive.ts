@@ -1,4 +1,4 @@
-// warmfork calls `unref()` on its sockets, child processes and timers. This file alone keeps the program running.
+// Pools and templates `unref()` their sockets, child processes and timers, and keep the program alive only from here.
 import { setInterval } from 'node:timers';
 import { MAX_TIMER_MS } from '../../worker-runtime/shared/clock.js';
 

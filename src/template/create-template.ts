@@ -28,10 +28,8 @@ function localTemplate(given: unknown, caller: PublicFunction, { steps, args } =
   const options = checkOptions<TemplateOptions>(given, TEMPLATE_RULES, 'template()');
   const settings = resolveTemplateOptions(options, caller);
   // For `describe()`. Defaults are left for the receiving process to fill in, except `base` and `cwd`.
-  const origin: Origin = {
-    kind: 'local',
-    options: copyOf({ ...options, base: settings.base, cwd: settings.command.cwd }),
-  };
+  const described = copyOf({ ...options, base: settings.base, cwd: settings.command.cwd });
+  const origin: Origin = { kind: 'local', options: described };
   return new Template(origin, new TemplateLease(new LocalLauncher(settings, steps), args));
 }
 

@@ -8,7 +8,7 @@ import { WorkerLifecycle } from './worker-lifecycle.js';
 
 /** The parent's end of the socket of `template.run`. */
 export interface RunSocket extends Duplex {
-  /** The process at the other end. */
+  /** The id of the process at the other end of the socket. */
   readonly pid: number;
   /** Resolves once the process has exited. Never rejects. */
   exited(): Promise<ExitStatus>;

@@ -116,7 +116,7 @@ export class Template {
     return describeTemplate(this.#origin, this.#open());
   }
 
-  // Resolves to how workers will be launched, and any fork cautions, once the steps have run. Rejects if a step fails.
+  /** Waits for the steps, then resolves to how workers are launched and any cautions. Rejects if a step fails. */
   async ready(): Promise<TemplateInfo & ReadyInfo> {
     const { launcher } = this.#open();
     try {

@@ -92,10 +92,8 @@ export class WorkerLifecycle {
     else channel.send(Message.takeOver, encodeValue(request));
     const exit = await process.exited;
     if (this.#wasReady) return { wasReady: true, exit, doneFailure: this.#doneFailure };
-    return {
-      wasReady: false,
-      error: this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit),
-    };
+    const error = this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit);
+    return { wasReady: false, error };
   }
 
   #failed(stage: Stage, error: unknown): void {

@@ -37,7 +37,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   #rebuiltAt = -Infinity;
   #hasWarned = false;
 
-  // `source` is a template process that has already run a prefix of `steps`. If possible, it is forked to skip them.
+  /** `source` is a template process that has run a prefix of `steps`. If possible, it is forked to skip them. */
   constructor(
     settings: TemplateSettings,
     steps: readonly RecordedStep[],

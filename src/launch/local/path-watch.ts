@@ -1,5 +1,5 @@
-// Deploys move and delete folders under a running program. This remembers where a template's paths led when it was
-// made, so that a start that fails later can say what has changed.
+// A deploy may move or delete folders while the program runs. This file records where a template's paths pointed when
+// the template was created, so that a start that fails later can report what has changed.
 import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join, sep } from 'node:path';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
@@ -34,7 +34,7 @@ function ownFolder(): string | undefined {
   try {
     return dirname(bundlePath('runtime.cjs'));
   } catch {
-    return undefined; // The start says what is wrong.
+    return undefined; // Starting the template fails too, and reports the cause.
   }
 }
 

@@ -16,7 +16,7 @@ export class Spare {
     try {
       worker = template.makeWorker({});
     } catch {
-      return; // A start that is really needed will get the error.
+      return; // Ignored: the next real launch retries, and reports the error.
     }
     const held = (this.#held = { worker, template });
     worker.process.channel.send(Message.warmUp);

@@ -141,8 +141,10 @@ export class TemplateProcess {
     await this.failure;
   }
 
-  // Adds stdout and stderr sockets. The template gets them too, so that if it opens `process.stdout`, that stream is
-  // already of the right type for its forked workers.
+  /**
+   * Adds stdout and stderr sockets. The template gets them too, so that if it opens `process.stdout`, that stream is
+   * already of the right type for its forked workers.
+   */
   #withOutputs(extras: ProcessExtras): ProcessExtras {
     return this.#settings.stdio === 'inherit' ? extras : { ...extras, pairs: [...(extras.pairs ?? []), ...OUTPUTS] };
   }
@@ -185,7 +187,7 @@ export class TemplateProcess {
   }
 
   #listen(): void {
-    // Undefined if that worker has been given up already.
+    // Undefined if the parent already regards that worker as exited.
     const processOf = (launchId: number): LocalProcess | undefined => this.#workers.get(launchId)?.process;
     this.process.channel
       .on(Message.prepared, (prepared) => this.#prepared(prepared))

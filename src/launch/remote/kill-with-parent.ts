@@ -10,7 +10,7 @@ function killGroups(): void {
   for (const group of groupsToKill) killGroup(group);
 }
 
-// Keeps both ends of a lifeline in this process. However it exits, the first end to close triggers the other's kill.
+/** Keeps both ends of a lifeline here. However this process exits, the first end to close triggers the kill. */
 function armBothEnds(group: number): Socket[] {
   const { addon } = loadAddon();
   try {
@@ -22,8 +22,10 @@ function armBothEnds(group: number): Socket[] {
   }
 }
 
-// Kills the process group when this process exits. Returns a function that cancels that. Without the addon, the group
-// survives if this process is killed by a signal.
+/**
+ * Kills the process group when this process exits. Returns a function that cancels that. Without the addon, the group
+ * survives if this process is killed by a signal.
+ */
 export function killWithParent(group: number): () => void {
   const ends = armBothEnds(group);
   if (groupsToKill.add(group).size === 1) process.on('exit', killGroups);

@@ -107,7 +107,7 @@ export class Link {
     return new Error(`${this.#name} ${what}.${advice && ` ${advice}`}${said && ` It said: ${said}`}`);
   }
 
-  // Resolves when the command has exited. `gentle` first gives it time to exit by itself; `forced` kills it at once.
+  /** Resolves when the command has exited. `gentle` gives it time to exit by itself; `forced` kills it at once. */
   close(how: 'gentle' | 'forced'): Promise<void> {
     this.input.end();
     if (how === 'forced') this.#kill();

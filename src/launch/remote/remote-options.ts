@@ -20,7 +20,7 @@ export interface RemoteOptions extends Pick<TemplateOptions, 'readyTimeoutMs' | 
   env?: Record<string, string | undefined>;
   /** Node flags for the remote workers. */
   execArgv?: readonly string[];
-  // Whether the command passes its arguments to a shell, so that `execPath` is quoted. Default: true for ssh and rsh.
+  /** Set if the command passes its arguments to a shell, so `execPath` needs quoting. Default: true for ssh, rsh. */
   shell?: boolean;
   /** The time between heartbeats. After four unanswered heartbeats the link counts as lost. Defaults to 2500. */
   heartbeatMs?: number;
@@ -83,8 +83,6 @@ export function changeRemoteSettings(settings: RemoteSettings, changes: ReloadOp
   const rules = { env, cwd: REMOTE_RULES.cwd };
   const given = checkOptions<Pick<RemoteOptions, 'env' | 'cwd'>>(changes, rules, "A remote pool's reload()");
   const { start } = settings;
-  return {
-    ...settings,
-    start: { ...start, env: definedVariables(given.env ?? start.env), cwd: given.cwd ?? start.cwd },
-  };
+  const changed = { env: definedVariables(given.env ?? start.env), cwd: given.cwd ?? start.cwd };
+  return { ...settings, start: { ...start, ...changed } };
 }

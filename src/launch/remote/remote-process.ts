@@ -32,11 +32,8 @@ export class RemoteProcess extends RuntimeProcess {
       ping: () => this.channel.sendAhead(Message.heartbeat, undefined),
       silent: () => this.#lose(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
     };
-    this.#stopHeartbeat = watchForSilence(
-      relay,
-      { intervalMs: start.heartbeatMs, limit: SILENT_BEATS.parent },
-      systemClock,
-    );
+    const schedule = { intervalMs: start.heartbeatMs, limit: SILENT_BEATS.parent };
+    this.#stopHeartbeat = watchForSilence(relay, schedule, systemClock);
     this.channel
       .on(Message.heartbeat, () => {})
       .on(Message.output, ([stream, chunk]) =>

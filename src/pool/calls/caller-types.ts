@@ -1,18 +1,7 @@
 // The types of a pool's calling members (`call`, `stream`, `map` and so on), in untyped and typed forms.
 import type { Callable } from '../../support/calls/callable.js';
-import type {
-  ArgsOf,
-  Export,
-  FunctionNames,
-  IfGenerator,
-  Items,
-  ResultOf,
-  TypedCall,
-  TypedCallback,
-  TypedMap,
-  Unusable,
-  YieldOf,
-} from '../../support/calls/function-types.js';
+import type { ArgsOf, Export, FunctionNames, Items, ResultOf, YieldOf } from '../../support/calls/function-types.js';
+import type { IfGenerator, TypedCall, TypedCallback, TypedMap, Unusable } from '../../support/calls/function-types.js';
 import type { MapOptions, Settled } from '../../support/calls/map.js';
 import type { Results } from '../../support/calls/results.js';
 import type { JobOptions } from '../../support/options/job-options.js';
@@ -54,7 +43,7 @@ export interface Caller<Module = AnyModule> extends Callable {
   readonly api: Api<Module>;
   /** Streams the generators of the target's module by name, as `api` calls its functions. */
   readonly streams: Streams<Module>;
-  // Runs a generator function and yields its values. The job starts at the first read, and pauses while nobody reads.
+  /** Runs a generator function and yields its values. The job starts at the first read and pauses while unread. */
   stream<Value = unknown>(this: void, ...args: unknown[]): Results<Value>;
   /** Runs a job for each item, and yields a record with each item's result or error. */
   map<Value = unknown, Item = unknown>(
@@ -95,7 +84,7 @@ interface TypedMembers<Module, Name, Fn> {
   readonly streams: Streams<Module>;
   /** Runs a job. Never throws: every failure is a rejection. */
   readonly call: TypedCall<Fn>;
-  // Runs a generator function and yields its values. The job starts at the first read, and pauses while nobody reads.
+  /** Runs a generator function and yields its values. The job starts at the first read and pauses while unread. */
   readonly stream: [Streamed<Fn>] extends [never]
     ? Unusable<'it gives no iterable: use call()'>
     : (this: void, ...args: ArgsOf<Fn>) => Results<Streamed<Fn>>;

@@ -22,12 +22,8 @@ async function broadcast(intake: Intake, settings: JobSettings, args: unknown[])
     return new Promise<unknown[]>((resolve, reject) => {
       // A worker that retires or dies before it starts the job is left out of the results.
       const fail = (error: unknown): void => (error instanceof PinnedWorkerGone ? resolve([]) : reject(error));
-      intake.accept(
-        payload,
-        withChanges(settings, { worker: id, keyHash: undefined }),
-        (result) => resolve([result]),
-        fail,
-      );
+      const pinned = withChanges(settings, { worker: id, keyHash: undefined });
+      intake.accept(payload, pinned, (result) => resolve([result]), fail);
     });
   });
   try {

@@ -11,7 +11,7 @@ import type { Job } from '../jobs/job.js';
 import { withChanges, type JobSettings } from '../settings/job-settings.js';
 import type { Intake } from './intake.js';
 
-// How long leaving the loop waits for the generator's `finally`. Limited, since the generator may be in a long step.
+/** How long leaving the loop waits for the generator's `finally`. The generator may be in a very long step. */
 const FINALLY_WAIT_MS = 500;
 
 async function cancelStream({ supervisor }: Intake, job: Job): Promise<void> {
@@ -73,12 +73,8 @@ class Stream {
       this.#end = { failure };
       this.#reader.resolve();
     };
-    const job = intake.accept(
-      payload,
-      this.#settings,
-      () => end(),
-      (error) => end({ error }),
-    );
+    const fail = (error: unknown): void => end({ error });
+    const job = intake.accept(payload, this.#settings, () => end(), fail);
     job.extras!.onValue = (value) => {
       this.#unread.push(value);
       this.#pauseIfAhead(job);

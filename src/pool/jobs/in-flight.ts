@@ -13,8 +13,10 @@ export interface Call<Job> extends Linked {
   readonly id: number;
   /** Undefined once the job has been given up (aborted or timed out) or taken back for another worker. */
   job: Job | undefined;
-  // `due`: the call is next to start. If no other job is running, its timeout already runs, so that a frozen worker
-  // that never starts the call still times out.
+  /**
+   * `due`: the call is next to start. If no other job is running, its timeout already runs, so that a frozen worker
+   * that never starts the call still times out.
+   */
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
   endedAt: number;
@@ -91,7 +93,7 @@ export class InFlight<Job extends Timed> {
 
   add(job: Job): Call<Job> {
     const call: Call<Job> = {
-      // 0 stands for no call.
+      // Ids wrap around at 32 bits and skip 0, which means "no call" in a frame header.
       id: (this.#lastId = (this.#lastId + 1) >>> 0 || 1),
       job,
       state: 'waiting',

@@ -4,7 +4,7 @@ import type { Transfer } from '../../../worker-runtime/shared/channel/channel.js
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
 const RECHECK_MS = 25;
-// Limits the extension to about a second, in case a job emits endlessly or a worker freezes partway through a value.
+/** Limits the extension to about a second, in case a job emits endlessly or a worker freezes in mid-message. */
 const MAX_RECHECKS = 40;
 
 export class TransferAwareTimer {
@@ -26,7 +26,7 @@ export class TransferAwareTimer {
     if (transfer === 'gotPiece' || transfer === 'gotWhole') this.#isMidMessage = transfer === 'gotPiece';
   }
 
-  // `awaitsArguments`: the job has not started, so `ms` restarts whenever the worker accepts more of a large message.
+  /** `awaitsArguments`: the job has not started, so `ms` restarts whenever the worker accepts more of a message. */
   after(ms: number, awaitsArguments: boolean, callback: () => void): CancelTimer {
     let rechecks = 0;
     const check = (): void => {

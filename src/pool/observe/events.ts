@@ -8,14 +8,8 @@ import { warn } from '../../support/errors.js';
 import type { Job } from '../jobs/job.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 import { areJobsWatched, JOB_CHANNELS, WORKER_CHANNELS } from './diagnostics.js';
-import type {
-  JobEndMessage,
-  JobMessage,
-  JobStartMessage,
-  WorkerExit,
-  WorkerIdentity,
-  WorkerMessage,
-} from './diagnostics.js';
+import type { JobEndMessage, JobMessage, JobStartMessage } from './diagnostics.js';
+import type { WorkerExit, WorkerIdentity, WorkerMessage } from './diagnostics.js';
 
 /** The pool's events, and what their listeners get. */
 export interface PoolEvents {

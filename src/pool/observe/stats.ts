@@ -8,7 +8,7 @@ export interface Percentiles {
   p90: number;
   /** The 99th percentile. */
   p99: number;
-  /** The longest. */
+  /** The longest duration. */
   max: number;
 }
 

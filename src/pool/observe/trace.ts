@@ -14,7 +14,7 @@ export interface Trace extends Disposable {
   close(): void;
 }
 
-// One row in the trace viewer. Slices in a row must not overlap, so a worker with concurrent jobs gets several rows.
+/** A row in the trace viewer. Slices in a row must not overlap, so a worker with concurrent jobs gets several. */
 interface Lane {
   pid: number;
   tid: number;

@@ -8,7 +8,7 @@ import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '
 
 export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent'> {
   readonly isStream: boolean;
-  // The worker must report a tracked job's start at once, tell the job from its other jobs, and let it be cancelled.
+  /** The worker must report a tracked job's start at once, tell it from other jobs, and let it be cancelled. */
   readonly isTracked: boolean;
   /** Sent to the worker before each job that names an export or is a stream. */
   readonly details: Encoded<JobDetails> | undefined;

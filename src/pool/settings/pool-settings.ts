@@ -97,13 +97,6 @@ export function serveRequest(settings: PoolSettings, { id, slotNumber }: WorkerR
   const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb, onDone } = settings;
   const functions = { target, args, init, done, reportsDone: onDone !== undefined };
   const limits = { maxMessageBytes, maxMemoryMb };
-  return {
-    workerId: id,
-    workerSlot: slotNumber,
-    ...functions,
-    async,
-    isLoadAuto,
-    serializer: serializerName,
-    ...limits,
-  };
+  const identity = { workerId: id, workerSlot: slotNumber };
+  return { ...identity, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
 }

@@ -38,11 +38,8 @@ export class DeadlockWarning {
     const areAllHeld = counted.length >= sizes.max && counted.every((worker) => held.includes(worker));
     const chosen = held.find((worker) => jobs.hasJobsFor(worker));
     if (areAllHeld && jobs.queue.length > 0) {
-      this.#warn(
-        counted[0]!,
-        `every worker (\`max\` is ${sizes.max})`,
-        'Raise `max`, or read the stream to its end first.',
-      );
+      const advice = 'Raise `max`, or read the stream to its end first.';
+      this.#warn(counted[0]!, `every worker (\`max\` is ${sizes.max})`, advice);
     } else if (chosen) {
       const advice = 'Give those calls no `key` or `worker`, or read the stream to its end first.';
       this.#warn(chosen, `worker ${chosen.id}, which their \`key\`, \`worker\` or \`broadcast\` needs,`, advice);

@@ -28,8 +28,10 @@ interface ExitOutcome {
   error?: Error;
 }
 
-// A job fails after this many workers have died just before starting it. The job may be the cause even though it never
-// started, for example if its arguments are too large for a worker's memory.
+/**
+ * A job fails after this many workers have died just before starting it. The job may be the cause even though it never
+ * started, for example if its arguments are too large for a worker's memory.
+ */
 const MAX_MISSED_STARTS = 5;
 
 function hasMissedTooManyStarts(job: Job, { workerId, newestWorkerId }: ExitFacts): boolean {

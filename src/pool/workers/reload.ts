@@ -22,7 +22,7 @@ export class Reloader {
     this.#supervisor = supervisor;
   }
 
-  // Reloads run one at a time. Given options instead of a lease, a reload reruns the steps that the pool has by then.
+  /** Reloads run one at a time. Given options, not a lease, a reload reruns the steps that the pool has by then. */
   reload(given: ReloadSource): Promise<void> {
     const done = this.settled.then(() => this.#run(given));
     this.settled = done.catch(() => {});

@@ -79,8 +79,7 @@ export class Supervisor implements PoolParts {
     if (this.tracker.paused > 0) this.#deadlockWarning.check();
   }
 
-  // Lets the pool grow. This must not wake `awaitingRoom`: the queue is unchanged, and two maps would wake each other
-  // in an endless loop.
+  /** Lets the pool grow. Must not wake `awaitingRoom`, or two blocked maps would wake each other forever. */
   jobRefused(): void {
     this.scheduler.jobRefused();
     this.#carryOutAll();

@@ -33,8 +33,10 @@ export interface PoolParts {
   stopSettled(jobs: Job[], why: CancelReason): void;
 }
 
-// After a `parent.name()` call has taken this long, the jobs behind the calling job are recalled. Most calls finish
-// sooner, and a slow one may be waiting for one of those jobs, which would be a deadlock.
+/**
+ * After a `parent.name()` call has taken this long, the jobs behind the calling job are recalled. Most calls finish
+ * sooner, and a slow one may be waiting for one of those jobs, which would be a deadlock.
+ */
 const SLOW_PARENT_CALL_MS = 10;
 
 export class WorkerClient implements Recallable {
@@ -95,7 +97,7 @@ export class WorkerClient implements Recallable {
     if (!job.isSettled) this.#channel.sendAhead(Message.credit, undefined, job.call!.id);
   }
 
-  /** Stops a job that has been settled. The caller must then carry out the scheduler's decisions. */
+  /** Stops a job that was settled early. The caller must then carry out the scheduler's decisions. */
   giveUp(job: Job, why: CancelReason): void {
     const call = job.call!;
     job.worker = job.call = undefined;
@@ -255,8 +257,8 @@ export class WorkerClient implements Recallable {
    * A stalled worker gets no further job. There are three reasons to stall one:
    * - A job that was aborted or timed out has not stopped yet.
    * - Recalled jobs are still on their way back, and a later job must not overtake them.
-   * - Its one running job waits for the parent, as a stream does for its reader. The parent may in turn be waiting for
-   *   its next job, which would never start if it were queued behind that one.
+   * - With `async: false`, its job is waiting for the parent: a stream, or a `parent.name()` call. The parent may in
+   *   turn be waiting for another job, which would never start if it were queued in this worker.
    */
   #updateStall(): void {
     while (this.#recalled.length > 0 && !isUnstarted(this.#recalled.at(-1)!)) this.#recalled.pop();

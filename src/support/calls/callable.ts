@@ -18,8 +18,7 @@ export interface Callable {
 /** Resolves or rejects one call. */
 export type Settle = (outcome: unknown) => void;
 
-// Calls `resolve` or `reject` exactly once, or throws. `isPromised`: the two belong to a promise, so `resolve` may be
-// passed another promise.
+/** Calls `resolve` or `reject` exactly once, or throws. If `isPromised`, `resolve` may be passed a promise. */
 type Submit = (args: unknown[], resolve: Settle, reject: Settle, isPromised?: boolean) => unknown;
 
 function toErrorArgument(thrown: unknown): Error {
@@ -40,12 +39,10 @@ export function createCallable(submit: Submit): Callable {
     const context = new AsyncResource('warmfork');
     const reject = (error: unknown): void =>
       queueMicrotask(() => context.runInAsyncScope(callback, undefined, toErrorArgument(error), undefined));
+    const resolve = (result: unknown): void =>
+      queueMicrotask(() => context.runInAsyncScope(callback, undefined, null, result));
     try {
-      submit(
-        args,
-        (result) => queueMicrotask(() => context.runInAsyncScope(callback, undefined, null, result)),
-        reject,
-      );
+      submit(args, resolve, reject);
     } catch (refusal) {
       reject(refusal);
     }

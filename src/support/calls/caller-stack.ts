@@ -1,5 +1,5 @@
-// Adds the parent's awaiting functions to the stack of a job's error. V8 can find them from a pending promise at the
-// moment of failure, so nothing has to be recorded when a call is made.
+// Appends the parent's async stack frames to the stack of a job's error. V8 can find the awaiting functions from the
+// pending promise when the job fails, so no stack has to be captured when a call is made.
 import { types } from 'node:util';
 
 /** Errors that belong to a single job. A shared error, as from an abort, would collect every caller's stack frames. */

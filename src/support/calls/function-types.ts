@@ -31,7 +31,7 @@ export type YieldOf<Fn> =
 
 type IsAny<Type> = 0 extends 1 & Type ? true : false;
 
-// `Yes` if `Fn` is a generator function, otherwise `No`. A generator cannot be sent to another process, only streamed.
+/** `Yes` if `Fn` is a generator function, else `No`. A generator cannot be sent between processes, only streamed. */
 export type IfGenerator<Fn, Yes, No> =
   IsAny<ResultOf<Fn>> extends true
     ? No

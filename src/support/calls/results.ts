@@ -1,4 +1,4 @@
-// An async iterator of results, which can be read once. Leaving a `for await` loop early cancels the remaining work.
+/** An async iterator of results, which can be read once. Leaving a loop over it early cancels the remaining work. */
 export interface Results<Value> extends AsyncIterableIterator<Value, undefined, undefined>, AsyncDisposable {
   /** Reads all remaining values into an array. */
   toArray(): Promise<Value[]>;
@@ -6,7 +6,7 @@ export interface Results<Value> extends AsyncIterableIterator<Value, undefined, 
   return(): Promise<IteratorReturnResult<undefined>>;
 }
 
-// A generator's `return()` waits for a pending `next()`, possibly forever. `interrupt` must make that `next()` settle.
+/** A generator's `return()` waits for a pending `next()`, possibly forever, so `interrupt` must settle that call. */
 export function toResults<Value>(values: AsyncGenerator<Value, undefined>, interrupt: () => unknown): Results<Value> {
   const results: Results<Value> = {
     next: () => values.next(),

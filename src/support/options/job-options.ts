@@ -1,4 +1,4 @@
-// The options of single jobs, and how each is checked.
+// The options of individual jobs, and their validation rules.
 import { isCount } from '../inspect-values.js';
 import { callback, count, milliseconds, signalRule, timeLimit, type Rules } from './check-options.js';
 

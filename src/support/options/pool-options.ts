@@ -49,7 +49,7 @@ export interface PoolOptions extends JobDefaults {
   init?: Target;
   /** Awaited in each worker before it stops. */
   done?: Target;
-  // The value format: `'msgpack'` (the default), `'json'`, `'string'`, `'v8'`, or a module with `encode` and `decode`.
+  /** The format: `'msgpack'` (default), `'json'`, `'string'`, `'v8'`, or a module with `encode` and `decode`. */
   serializer?: SerializerOption;
   /** The same as `serializer`. */
   serialiser?: SerializerOption;

@@ -15,7 +15,7 @@ function isName(value: unknown): value is string {
   return typeof value === 'string' && value !== '';
 }
 
-// Checks the shape instead of using `instanceof`, because a URL may come from another realm, such as a `vm` context.
+/** Avoids `instanceof`, because a URL may come from another realm, such as a `vm` context. */
 export function isUrl(value: unknown): value is URL {
   return isRecord(value) && typeof value.href === 'string' && typeof value.hash === 'string';
 }
