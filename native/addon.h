@@ -1,4 +1,4 @@
-// What the addon's files share. Its JavaScript face is described in worker-runtime/shared/system/addon.ts.
+// Declarations that the addon's files share. worker-runtime/shared/system/addon.ts documents each JS_FUNCTION.
 #pragma once
 #define _GNU_SOURCE
 #include <node_api.h>
@@ -9,7 +9,7 @@
 
 #define JS_FUNCTION(name) napi_value name(napi_env env, napi_callback_info info)
 
-// The most that one message on a Unix socket can carry.
+// The most file descriptors that one message on a Unix socket can carry.
 enum { MAX_DESCRIPTORS = 253 };
 typedef struct {
   uint32_t count;
@@ -56,7 +56,7 @@ void skip_teardown_on_exit(void);
 bool find_helper_threads(void);
 bool hold_threads_if_all_idle(void);
 void release_threads(void);
-void revive_helper_threads(void);
+void restart_helper_threads(void);
 void list_active_threads(napi_env env, napi_value helpers, napi_value others);
 uintptr_t stack_pointer_of(int thread);
 
@@ -75,7 +75,7 @@ int separate_descriptors(const fd_list *kept);
 void list_children(napi_env env, uv_loop_t *loop, napi_value pids);
 void list_polled_descriptors(napi_env env, uv_loop_t *loop, napi_value descriptors);
 bool has_pending_wakeup(uv_loop_t *loop);
-void adopt_handles(uv_loop_t *loop, bool is_trial);
+void repair_handles(uv_loop_t *loop, bool is_trial);
 
 // watchers.c
 typedef struct {
@@ -84,9 +84,9 @@ typedef struct {
 } watcher_list;
 watcher_list stop_watchers(uv_loop_t *loop);
 // Returns an errno, or 0.
-int restart_watchers(watcher_list *list, bool is_trial, const int verdict[2]);
-bool open_verdict_pipe(uv_loop_t *loop, int verdict[2]);
-bool child_missed_a_change(const int verdict[2]);
+int restart_watchers(watcher_list *list, bool is_trial, const int retry_pipe[2]);
+bool open_retry_pipe(uv_loop_t *loop, int retry_pipe[2]);
+bool child_missed_a_change(const int retry_pipe[2]);
 
 // origins.c
 JS_FUNCTION(peer_of);

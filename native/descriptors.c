@@ -1,4 +1,5 @@
-// The descriptors that a child inherits: which of them forbid a fork, and how the child gets its own copy of the rest.
+// The file descriptors that a child inherits: which ones make a fork unsafe, and how the child gets its own copy of the
+// others.
 #include "addon.h"
 
 #include <errno.h>
@@ -27,7 +28,7 @@ static int socket_option(int descriptor, int name) {
   return value;
 }
 
-// All zeros for stdin, stdout and stderr, which spawned workers share too.
+// Returns all zeros for stdin, stdout and stderr, so that they are ignored: spawned workers share them too.
 static struct stat status_of(int descriptor) {
   struct stat status;
   return descriptor > STDERR_FILENO && fstat(descriptor, &status) == 0 ? status : (struct stat){0};
@@ -42,7 +43,7 @@ static bool is_connection(int descriptor) {
   return getpeername(descriptor, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0;
 }
 
-// A path, or a text such as "socket:[1234]". Empty if the descriptor is closed.
+// Reads what a descriptor refers to: a path, or a text such as "socket:[1234]". Empty if the descriptor is closed.
 static void read_target(int descriptor, char *into, size_t capacity) {
   ssize_t length = readlink(path_of(descriptor).text, into, capacity - 1);
   into[length < 0 ? 0 : length] = '\0';
@@ -54,7 +55,8 @@ JS_FUNCTION(descriptor_target) {
   return string_value(env, target);
 }
 
-// The pipes that were open when the template started, by inode, since a descriptor's number can be used again.
+// The pipes that were open when the template started. They are identified by inode, since descriptor numbers are
+// reused.
 enum { MAX_PIPES = 64 };
 static struct {
   ino_t inode;
@@ -89,19 +91,22 @@ void note_harmless_pipes(void) {
   each_numbered_entry("/proc/self/fd", note_if_pipe, NULL);
 }
 
-// Two kinds are: libuv's signal pipes, which have both ends here and are replaced in a child; and a pipe that leaked
-// in from whatever started the program, which spawned workers would inherit too. A preload's pipe is neither.
+// Two kinds of pipe do not prevent a fork: libuv's signal pipes, which have both ends in this process and are replaced
+// in a child; and a pipe that leaked in from whatever started the program, which spawned workers would inherit too. A
+// pipe that a preload opened is neither.
 static bool is_harmless_pipe(ino_t inode) {
   size_t index = index_of_pipe(inode);
   return index < pipe_count && (pipes[index].is_inherited || (pipes[index].has_read_end && pipes[index].has_write_end));
 }
 
-// Siblings would move one another's read position. Files that are only written stay shared, so that lines add up.
+// Workers that shared a readable file or folder would move one another's read position, so each reopens it. Write-only
+// files stay shared, so that workers write after one another's lines instead of over them.
 static bool needs_reopening(int descriptor, mode_t mode) {
   return (S_ISREG(mode) || S_ISDIR(mode)) && access_mode(descriptor) != O_WRONLY;
 }
 
-// It asks instead of trying, because closing a second descriptor of a file would release this process's locks on it.
+// Checks permissions instead of trying to open the file, because closing a second descriptor of a file would release
+// this process's locks on it.
 static bool may_reopen(int descriptor) {
   int wanted = access_mode(descriptor) == O_RDWR ? R_OK | W_OK : R_OK;
   return faccessat(AT_FDCWD, path_of(descriptor).text, wanted, AT_EACCESS) == 0 || errno == ENOENT;
@@ -133,9 +138,9 @@ static int reopen(int descriptor) {
   return file;
 }
 
-// In place of a listening socket, something that is never readable. In place of a datagram socket, a new one, which can
-// still send and hears only its own replies.
-static int stand_in_for_socket(int descriptor) {
+// A listening socket is replaced by an eventfd that is never readable, so the child accepts no connections. A datagram
+// socket is replaced by a new one, which can still send and receives only the replies to its own messages.
+static int replacement_socket(int descriptor) {
   if (socket_option(descriptor, SO_ACCEPTCONN)) return eventfd(0, EFD_NONBLOCK);
   int kind = socket_option(descriptor, SO_TYPE) | SOCK_NONBLOCK;
   return socket(socket_option(descriptor, SO_DOMAIN), kind, socket_option(descriptor, SO_PROTOCOL));
@@ -153,9 +158,9 @@ static void separate_descriptor(int descriptor, void *data) {
   mode_t mode = status_of(descriptor).st_mode;
   int replacement;
   if (needs_reopening(descriptor, mode)) replacement = reopen(descriptor);
-  else if (S_ISSOCK(mode) && !is_connection(descriptor)) replacement = stand_in_for_socket(descriptor);
+  else if (S_ISSOCK(mode) && !is_connection(descriptor)) replacement = replacement_socket(descriptor);
   else return;
-  // The number stays valid for whatever holds it.
+  // dup3 keeps the descriptor's number, so code that holds the number goes on working.
   if (replacement < 0 || dup3(replacement, descriptor, O_CLOEXEC) < 0) work->error = errno;
   if (replacement >= 0) close(replacement);
 }

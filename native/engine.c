@@ -10,8 +10,8 @@
 void *node_symbol(const char *name) { return dlsym(RTLD_DEFAULT, name); }
 
 typedef struct {
-  uintptr_t address, landmark;
-} neighbours;
+  uintptr_t address, known_address;
+} address_pair;
 
 static bool image_holds(const struct dl_phdr_info *image, uintptr_t address) {
   for (const ElfW(Phdr) *segment = image->dlpi_phdr; segment < image->dlpi_phdr + image->dlpi_phnum; segment++)
@@ -21,14 +21,15 @@ static bool image_holds(const struct dl_phdr_info *image, uintptr_t address) {
 
 static int holds_both(struct dl_phdr_info *image, size_t size, void *data) {
   (void)size;
-  neighbours *pair = data;
-  return image_holds(image, pair->address) && image_holds(image, pair->landmark);
+  address_pair *pair = data;
+  return image_holds(image, pair->address) && image_holds(image, pair->known_address);
 }
 
-// Node and libuv are one file in some builds and two in others. dladdr would do, but it searches every symbol.
+// Whether the address is in the binary of Node or of libuv, which are one file in some builds and two in others. dladdr
+// could tell too, but it searches every symbol.
 bool is_part_of_node(const void *address) {
-  return dl_iterate_phdr(holds_both, &(neighbours){(uintptr_t)address, (uintptr_t)napi_create_int32}) ||
-         dl_iterate_phdr(holds_both, &(neighbours){(uintptr_t)address, (uintptr_t)uv_walk});
+  return dl_iterate_phdr(holds_both, &(address_pair){(uintptr_t)address, (uintptr_t)napi_create_int32}) ||
+         dl_iterate_phdr(holds_both, &(address_pair){(uintptr_t)address, (uintptr_t)uv_walk});
 }
 
 void *current_isolate(void) {
@@ -36,7 +37,7 @@ void *current_isolate(void) {
   return get ? get() : NULL;
 }
 
-// A handle: the address of a slot that holds the context's tagged pointer.
+// Returns a V8 handle: the address of a slot that holds the context's tagged pointer.
 uintptr_t *current_context(void) {
   uintptr_t *(*get)(void *) = node_symbol("_ZN2v87Isolate17GetCurrentContextEv");
   void *isolate = current_isolate();
@@ -68,7 +69,7 @@ JS_FUNCTION(collect_garbage) {
   return NULL;
 }
 
-// Unlike the above it marks in small steps and on helper threads, so JavaScript goes on meanwhile.
+// Unlike collect_garbage, this marks incrementally and on helper threads, so JavaScript keeps running meanwhile.
 JS_FUNCTION(start_collecting_garbage) {
   (void)env, (void)info;
   enum { MODERATE = 1 };
@@ -98,7 +99,7 @@ JS_FUNCTION(report_out_of_memory) {
   return NULL;
 }
 
-// With no buffer, this makes the SQLite behind `node:sqlite` seed its generator anew at the next use.
+// Calling sqlite3_randomness with no buffer makes the SQLite behind `node:sqlite` reseed its generator at the next use.
 JS_FUNCTION(reseed_sqlite) {
   (void)env, (void)info;
   void (*randomness)(int, void *) = node_symbol("sqlite3_randomness");
@@ -106,7 +107,8 @@ JS_FUNCTION(reseed_sqlite) {
   return NULL;
 }
 
-// libstdc++'s std::function. The mangled name below exists only in a Node that was built on libstdc++.
+// The layout of libstdc++'s std::function. Assuming it is safe, because the mangled name in find_exit_hook exists only
+// in a Node that was built with libstdc++.
 typedef struct {
   void *captures[2];
   bool (*manage)(void *to, const void *from, int operation);
@@ -133,8 +135,8 @@ static void exit_at_once(const void *captures, void **exiting, int *code) {
   _exit(*code);
 }
 
-// Node's teardown joins threads that exist only in the template. This handler takes its place. It runs after `exit`
-// listeners, and after coverage and profiles have been written.
+// Node's teardown would hang in a child, because it joins threads that exist only in the template. This replaces it
+// with _exit, which runs after `exit` listeners, and after coverage and profiles have been written.
 void skip_teardown_on_exit(void) {
   set_exit_handler(environment, &(exit_handler){.manage = manage_nothing, .invoke = exit_at_once});
 }

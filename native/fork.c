@@ -32,7 +32,7 @@ JS_FUNCTION(prepare_to_fork) {
   return NULL;
 }
 
-// In a child, libuv has replaced its pipes.
+// libuv has replaced its signal pipes in the forked child, so the list of harmless pipes must be made again.
 JS_FUNCTION(become_template) {
   (void)env, (void)info;
   note_harmless_pipes();
@@ -47,7 +47,8 @@ static napi_value add_array(napi_env env, napi_value object, const char *name) {
 
 JS_FUNCTION(take_census) {
   (void)info;
-  // It holds a folder and a file of /proc open at once. Without them it would take every thread for a busy one.
+  // The census needs two free descriptors, for a folder and a file in /proc. Without them every thread would look busy,
+  // so fail early instead.
   int needed[2];
   if (pipe2(needed, O_CLOEXEC) != 0) return throw_errno(env, "open");
   close(needed[0]);
@@ -65,33 +66,34 @@ JS_FUNCTION(take_census) {
 }
 
 typedef struct {
-  // Negative for the trial's child, which runs nothing of the user's and stays in the template's process group.
+  // Negative for the trial's child, which runs no user code and stays in the template's process group.
   int lifeline;
   fd_list kept;
-  // A pipe, if the template watches files. The child writes to it whether it has missed a change.
-  int verdict[2];
+  // Open only if the template watches files. A child that has missed a change writes a byte to it: see watchers.c.
+  int retry_pipe[2];
 } child_plan;
 
-// Returns the call that failed, with errno set, or NULL. The child can still run JavaScript, and report that.
+// Repairs the new child. Returns NULL, or the name of the call that failed with errno set. Even after a failure the
+// child can run JavaScript, and so can report the failure.
 static const char *become_child(const child_plan *plan) {
   bool is_trial = plan->lifeline < 0;
   watcher_list watchers = stop_watchers(loop);
   if (uv_loop_fork(loop) != 0) abort();
-  adopt_handles(loop, is_trial);  // Only now: before uv_loop_fork it would change the template's epoll set.
-  int watch_error = restart_watchers(&watchers, is_trial, plan->verdict);
+  repair_handles(loop, is_trial);  // Before uv_loop_fork, this would change the template's epoll set.
+  int watch_error = restart_watchers(&watchers, is_trial, plan->retry_pipe);
   int descriptor_error = separate_descriptors(&plan->kept);
   reseed_math_random();
   skip_teardown_on_exit();
-  revive_helper_threads();
-  // A session of its own, as a spawned worker has. Linux shares the CPU out by session.
+  restart_helper_threads();
+  // The child gets its own session, as a spawned worker does, because Linux divides CPU time between sessions.
   if (!is_trial && (setsid() < 0 || !kill_group_on_close(plan->lifeline, getpid()))) return "setsid";
   errno = watch_error ? watch_error : descriptor_error;
   return watch_error ? "inotify_add_watch" : descriptor_error ? "reopening an inherited file or socket" : NULL;
 }
 
-// Only while `hold_threads_if_all_idle` holds. Returns what fork(2) does.
+// Call it only after hold_threads_if_all_idle has succeeded. Returns what fork(2) returns.
 static pid_t fork_with_signals_blocked(const child_plan *plan, const char **failed_call) {
-  // Until uv_loop_fork, a signal to the child would be written to the template's pipe.
+  // Until uv_loop_fork has run, libuv would write a signal that the child receives to the template's signal pipe.
   sigset_t all, previous;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &previous);
@@ -104,22 +106,22 @@ static pid_t fork_with_signals_blocked(const child_plan *plan, const char **fail
 }
 
 JS_FUNCTION(fork_process) {
-  child_plan plan = {.lifeline = int_argument(env, info, 0), .verdict = {-1, -1}};
+  child_plan plan = {.lifeline = int_argument(env, info, 0), .retry_pipe = {-1, -1}};
   if (!list_argument(env, info, 1, &plan.kept)) return errno = EINVAL, throw_errno(env, "fork");
-  fflush(NULL);  // Or each child would write what an addon left in C's buffers.
+  fflush(NULL);  // Otherwise each child would write again what an addon left in C's stdio buffers.
   if (loop->active_reqs.count > 0 || !hold_threads_if_all_idle()) return NULL;
   if (has_pending_wakeup(loop)) return release_threads(), NULL;
 
   const char *failed_call = NULL;
   pid_t pid = -1;
   if (!let_children_inherit_memory()) failed_call = "reading /proc/self/maps";
-  else if (plan.lifeline >= 0 && !open_verdict_pipe(loop, plan.verdict)) failed_call = "pipe";
+  else if (plan.lifeline >= 0 && !open_retry_pipe(loop, plan.retry_pipe)) failed_call = "pipe";
   else pid = fork_with_signals_blocked(&plan, &failed_call);
   if (failed_call) throw_errno(env, failed_call);
   if (pid == 0) return failed_call ? NULL : int_value(env, 0);
 
   release_threads();
-  if (child_missed_a_change(plan.verdict)) {
+  if (child_missed_a_change(plan.retry_pipe)) {
     while (waitpid(pid, NULL, 0) < 0 && errno == EINTR) continue;
     return NULL;
   }
@@ -131,7 +133,7 @@ JS_FUNCTION(active_requests) {
   return int_value(env, (int)loop->active_reqs.count);
 }
 
-// Blocks, so that no timer or other callback runs meanwhile.
+// Blocks the whole thread, so that no timer or other callback runs meanwhile.
 JS_FUNCTION(wait_until_readable) {
   int timeout_ms = int_argument(env, info, 1);
   struct pollfd awaited[] = {{.fd = int_argument(env, info, 0), .events = POLLIN},

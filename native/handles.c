@@ -1,4 +1,4 @@
-// The libuv handles that a child inherits. File watchers have watchers.c to themselves.
+// The libuv handles that a child inherits, except for file watchers, which are in watchers.c.
 #include "addon.h"
 
 typedef struct {
@@ -16,7 +16,8 @@ void list_children(napi_env env, uv_loop_t *loop, napi_value pids) {
   uv_walk(loop, list_if_child, &(listing){env, pids});
 }
 
-// A native library waits for events on it, and only one of the processes that shared it would get each event.
+// A poll handle means that a native library waits for events on the descriptor. If workers shared the descriptor, each
+// event would reach only one of them.
 static void list_if_polled(uv_handle_t *handle, void *data) {
   listing *list = data;
   uv_os_fd_t descriptor;
@@ -32,29 +33,30 @@ static void note_if_pending(uv_handle_t *handle, void *found) {
   if (handle->type == UV_ASYNC && !uv_is_closing(handle) && ((uv_async_t *)handle)->pending) *(bool *)found = true;
 }
 
-// uv_loop_fork drops a wake-up that a thread has sent, and with it the result that the thread had for JavaScript.
+// uv_loop_fork drops a pending wake-up from another thread, so the child would never get that thread's result.
 bool has_pending_wakeup(uv_loop_t *loop) {
   bool found = false;
   uv_walk(loop, note_if_pending, &found);
   return found;
 }
 
-// A signal that the template had caught but not yet handled lies in the template's pipe. libuv 1.46, in Node 20, goes
-// on counting it in the child: closing that handle then never completes, and the event loop spins.
+// A signal that the template had caught but not yet handled is in the template's pipe, so the child never reads it.
+// libuv 1.46 (Node 20) still counts it as pending: closing the handle then never completes, and the event loop spins.
 static void forget_caught_signals(uv_signal_t *handle) { handle->caught_signals = handle->dispatched_signals = 0; }
 
-static void adopt_handle(uv_handle_t *handle, void *is_trial) {
+static void repair_handle(uv_handle_t *handle, void *is_trial) {
   if (handle->type == UV_SIGNAL) forget_caught_signals((uv_signal_t *)handle);
   if (uv_is_closing(handle)) return;
-  // Or closing the server would unlink the template's path.
+  // Otherwise closing a Unix socket server in the child would unlink the path that the template listens on.
   if (handle->type == UV_NAMED_PIPE) ((uv_pipe_t *)handle)->pipe_fname = NULL;
   if (!*(bool *)is_trial || !uv_is_active(handle)) return;
   if (handle->type == UV_FS_POLL) uv_fs_poll_stop((uv_fs_poll_t *)handle);
-  // Node's own timers serve V8, which the trial needs.
-  if (handle->type == UV_TIMER && !is_part_of_node(((uv_timer_t *)handle)->timer_cb)) uv_timer_stop((uv_timer_t *)handle);
+  // The trial's child stops addons' timers. It keeps Node's own, which V8 needs.
+  if (handle->type == UV_TIMER && !is_part_of_node(((uv_timer_t *)handle)->timer_cb))
+    uv_timer_stop((uv_timer_t *)handle);
 }
 
-void adopt_handles(uv_loop_t *loop, bool is_trial) {
-  uv_walk(loop, adopt_handle, &is_trial);
+void repair_handles(uv_loop_t *loop, bool is_trial) {
+  uv_walk(loop, repair_handle, &is_trial);
   forget_caught_signals(&loop->child_watcher);  // uv_walk leaves libuv's own handles out.
 }

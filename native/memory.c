@@ -1,4 +1,4 @@
-// This process's address space.
+// Reads this process's own memory safely, and makes all of that memory inheritable by a forked child.
 #include "addon.h"
 
 #include <errno.h>
@@ -26,7 +26,7 @@ bool each_mapping(void (*visit)(const mapping *, void *data), void *data) {
   return is_complete;
 }
 
-// Reads through the kernel, so that a wrong guess about an address gives a short read and not a crash.
+// `peek` reads through /proc/self/mem, so that a wrong guess about an address gives a short read and not a crash.
 static int own_memory = -1;
 
 size_t peek(uintptr_t address, void *into, size_t bytes) {
@@ -40,14 +40,14 @@ void stop_peeking(void) {
   own_memory = -1;
 }
 
-// The address space, less the kernel's special mappings, which refuse MADV_DOFORK.
+// Ranges that cover the address space except for the kernel's special mappings, which reject MADV_DOFORK.
 enum { MAX_SPANS = 256 };
 static struct {
   uintptr_t from, to;
 } spans[MAX_SPANS];
 static size_t span_count;
 
-// ENOMEM only says that the range has gaps: the advice still reaches everything that is mapped.
+// ENOMEM only means that the range has unmapped gaps. The advice is still applied to everything that is mapped.
 static bool advise(uintptr_t from, uintptr_t to) {
   return madvise((void *)from, to - from, MADV_DOFORK) == 0 || errno == ENOMEM;
 }
@@ -64,8 +64,8 @@ static void advise_and_extend_span(const mapping *range, void *data) {
   }
 }
 
-// V8 marks its heap MADV_DONTFORK, so a child would find it unmapped. Listing the mappings can take longer than the
-// fork, so the list is made again only when the kernel refuses a span.
+// V8 marks its heap MADV_DONTFORK, so a child would find it unmapped. This undoes that. Listing the mappings can take
+// longer than the fork, so the spans are cached, and rebuilt only when the kernel rejects one.
 bool let_children_inherit_memory(void) {
   bool accepted = span_count > 0;
   for (size_t i = 0; accepted && i < span_count; i++) accepted = advise(spans[i].from, spans[i].to);
@@ -73,7 +73,7 @@ bool let_children_inherit_memory(void) {
   span_count = 1;
   spans[0].from = spans[0].to = 0;
   bool is_complete = each_mapping(advise_and_extend_span, NULL);
-  // The kernel would accept an incomplete list for ever, and every child would lack a part of its heap.
+  // Never cache an incomplete list. The kernel would keep accepting it, and every child would lack part of its heap.
   if (!is_complete || span_count == MAX_SPANS) span_count = 0;
   return is_complete;
 }

@@ -1,4 +1,4 @@
-// Finds out whose code is running, so that a caution or the reason for spawning can name it.
+// Finds out whose code is running, so that a caution, or the explanation of why a template cannot fork, can name it.
 #include "addon.h"
 
 #include <link.h>
@@ -30,7 +30,7 @@ JS_FUNCTION(newest_thread) {
   return int_value(env, newest);
 }
 
-// Only V8 knows the text that it runs: a file on disk may have been compiled from TypeScript, or changed by a hook.
+// The source comes from V8 and not from disk, because it may have been compiled from TypeScript or changed by a hook.
 JS_FUNCTION(scripts_on_stack) {
   void *(*capture)(void *, int, int) =
       node_symbol("_ZN2v810StackTrace17CurrentStackTraceEPNS_7IsolateEiNS0_17StackTraceOptionsE");
@@ -59,7 +59,7 @@ JS_FUNCTION(scripts_on_stack) {
 typedef struct {
   napi_env env;
   napi_value paths;
-  // If there are any, a library is listed only if one of these words points into its code.
+  // Optional: the contents of a stack. If set, a library is listed only if one of these words points into its code.
   const uintptr_t *words;
   size_t word_count;
 } listing;
@@ -88,7 +88,7 @@ JS_FUNCTION(loaded_libraries) {
   return list.paths;
 }
 
-// A sleeping thread's stack holds the return addresses of the functions that it is in.
+// Finds the libraries that a sleeping thread is executing, from the return addresses on its stack.
 JS_FUNCTION(libraries_of_thread) {
   enum { STACK_BYTES = 32768 };
   uintptr_t *words = malloc(STACK_BYTES), stack_pointer = stack_pointer_of(int_argument(env, info, 0));

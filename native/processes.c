@@ -1,4 +1,4 @@
-// How processes ended, for those that libuv did not start.
+// Gets the exit status of processes that libuv did not start.
 #include "addon.h"
 
 #include <sys/ioctl.h>
@@ -21,7 +21,7 @@ JS_FUNCTION(own_pid) {
   return int_value(env, getpid());
 }
 
-// These are newer than many systems' headers.
+// pidfd_open and the PIDFD_GET_INFO ioctl are defined here because many systems' headers are too old to have them.
 #ifndef SYS_pidfd_open
 #define SYS_pidfd_open 434
 #endif
@@ -38,7 +38,7 @@ JS_FUNCTION(watch_process) {
   return watch < 0 ? NULL : int_value(env, watch);
 }
 
-// From Linux 6.15 a pidfd keeps the status of a process that somebody else has reaped.
+// From Linux 6.15, a pidfd keeps the exit status even after another process has reaped the watched one.
 JS_FUNCTION(watched_status) {
   process_info found = {.mask = HAS_STATUS};
   bool known = ioctl(int_argument(env, info, 0), GET_PROCESS_INFO, &found) == 0 && found.mask & HAS_STATUS;

@@ -1,5 +1,5 @@
-// Reseeds V8's generators in place, so that it does not matter who has captured Math.random. Recent versions export no
-// function for it. Their state is found by experiment: draw a number, and see which words change.
+// Reseeds V8's random generators in place, so that even a saved reference to Math.random gives new numbers. Recent V8
+// versions export no function for this. The state is found by experiment: draw a number, and see which words change.
 #include "addon.h"
 
 #include <stdlib.h>
@@ -12,8 +12,8 @@ typedef struct {
 } generator;
 
 static generator *isolate_generator;
-static size_t context_slot;  // In a function: its context.
-static size_t unused_slot;   // In a context: how many cached numbers are left. The next slot holds the state.
+static size_t context_slot;      // Word index in a function object: its context.
+static size_t cache_count_slot;  // Word index in a context: how many cached numbers are left. The state is next.
 
 // V8 links all contexts into a list, newest first, which ends with `undefined`.
 static uintptr_t *newest_context;
@@ -50,7 +50,7 @@ static void note_pointers_into(const mapping *range, void *data) {
   }
 }
 
-// Unlike pointers, sizes and flags, its words are all but sure to use their top bits.
+// Random state almost certainly has some of the top 16 bits of each word set. Pointers, sizes and flags do not.
 static bool looks_random(const generator *words) { return words->state[0] >> 48 != 0 && words->state[1] >> 48 != 0; }
 
 // One step of xorshift128+ moves the second word of the state into the first.
@@ -96,15 +96,15 @@ static bool holds_state(uintptr_t tagged) {
   return header[1] == (uintptr_t)STATE_BYTES << SMI_SHIFT || (uint32_t)header[1] == STATE_BYTES;
 }
 
-static bool find_unused_slot(napi_env env, napi_value math_random, const uintptr_t *context) {
+static bool find_cache_count_slot(napi_env env, napi_value math_random, const uintptr_t *context) {
   uintptr_t before[CONTEXT_WORDS], after[CONTEXT_WORDS];
   for (int attempt = 0; attempt < 3; attempt++) {
     size_t bytes = peek((uintptr_t)words_of(context), before, sizeof before);
     call(env, math_random);
     if (peek((uintptr_t)words_of(context), after, bytes) != bytes) continue;
-    for (unused_slot = 0; unused_slot + 1 < bytes / sizeof *before; unused_slot++) {
-      bool counted_down = before[unused_slot] - after[unused_slot] == (uintptr_t)1 << SMI_SHIFT;
-      if (counted_down && holds_state(after[unused_slot + 1])) return true;
+    for (cache_count_slot = 0; cache_count_slot + 1 < bytes / sizeof *before; cache_count_slot++) {
+      bool counted_down = before[cache_count_slot] - after[cache_count_slot] == (uintptr_t)1 << SMI_SHIFT;
+      if (counted_down && holds_state(after[cache_count_slot + 1])) return true;
     }
   }
   return false;
@@ -116,13 +116,13 @@ static uintptr_t peek_word(const uintptr_t *address) {
   return word;
 }
 
-// Whether following that slot leads only through contexts, among them the main one, to the end of the list.
+// Whether following `slot` from `first` visits only contexts, including the main one, and reaches the end of the list.
 static bool is_list_of_contexts(uintptr_t first, size_t slot, const uintptr_t *main_context) {
   enum { MAX_CONTEXTS = 10000 };
   bool has_main = false;
   uintptr_t context = first;
   for (int count = 0; context != end_of_list; count++, context = peek_word(words_at(context) + slot)) {
-    if (count == MAX_CONTEXTS || !holds_state(peek_word(words_at(context) + unused_slot + 1))) return false;
+    if (count == MAX_CONTEXTS || !holds_state(peek_word(words_at(context) + cache_count_slot + 1))) return false;
     has_main |= context == *main_context;
   }
   return has_main;
@@ -133,7 +133,8 @@ typedef struct {
   size_t word_count;
 } isolate_copies;
 
-// Making a context sets one word of the isolate to that context, and one slot of the context to the word's old value.
+// Finds the head of the list of contexts. Creating the context `made` has set one word of the isolate (the head) to it,
+// and one of its slots (the next pointer) to that word's old value.
 static void find_changed_head(const isolate_copies *copies, uintptr_t made, const uintptr_t *main_context) {
   uintptr_t slots[CONTEXT_WORDS];
   size_t slot_count = peek((uintptr_t)words_at(made), slots, sizeof slots) / sizeof *slots;
@@ -147,14 +148,14 @@ static void find_changed_head(const isolate_copies *copies, uintptr_t made, cons
   }
 }
 
-// `make_context` returns a function of a new context.
+// `make_context` creates a context, and returns a function that belongs to it.
 static bool find_context_list(napi_env env, napi_value make_context, const uintptr_t *main_context) {
   napi_value undefined;
   napi_get_undefined(env, &undefined);
   end_of_list = *(uintptr_t *)undefined;
   isolate_copies *copies = calloc(1, sizeof *copies);
   uintptr_t isolate = (uintptr_t)current_isolate();
-  // A garbage collection in between may move the contexts.
+  // Several attempts, because a garbage collection between the two copies may move the contexts.
   for (int attempt = 0; copies && attempt < 3 && !newest_context; attempt++) {
     copies->word_count = peek(isolate, copies->before, sizeof copies->before) / sizeof(uintptr_t);
     napi_value function = call(env, make_context);
@@ -169,7 +170,7 @@ static bool find_context_list(napi_env env, napi_value make_context, const uintp
 
 bool find_random_state(napi_env env, napi_value math_random, napi_value draw_hash, napi_value make_context) {
   uintptr_t *context = current_context();
-  return context && find_context_slot(math_random, context) && find_unused_slot(env, math_random, context) &&
+  return context && find_context_slot(math_random, context) && find_cache_count_slot(env, math_random, context) &&
          find_isolate_generator(env, draw_hash) && find_context_list(env, make_context, context);
 }
 
@@ -180,7 +181,7 @@ static void fill_randomly(void *state) {
 void reseed_math_random(void) {
   fill_randomly(isolate_generator->state);
   for (uintptr_t context = *newest_context; context != end_of_list; context = words_at(context)[next_context_slot]) {
-    words_at(context)[unused_slot] = 0;
-    fill_randomly(words_at(words_at(context)[unused_slot + 1]) + ARRAY_HEADER_WORDS);
+    words_at(context)[cache_count_slot] = 0;
+    fill_randomly(words_at(words_at(context)[cache_count_slot + 1]) + ARRAY_HEADER_WORDS);
   }
 }

@@ -9,7 +9,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-// Sealed, because a mapping of a file that has been cut short would crash the parent.
+// The file is sealed against shrinking: if a worker truncated it, the parent would crash on reading its mapping.
 JS_FUNCTION(create_memory) {
   int file = memfd_create("warmfork", MFD_CLOEXEC | MFD_ALLOW_SEALING);
   if (file < 0) return throw_errno(env, "memfd_create");
@@ -52,7 +52,7 @@ static int32_t *word_argument(napi_env env, napi_callback_info info) {
   return (int32_t *)words + int_argument(env, info, 1);
 }
 
-// Atomics.wait works only within one process.
+// A futex, because Atomics.wait works only within one process.
 JS_FUNCTION(wait_on_word) {
   syscall(SYS_futex, word_argument(env, info), FUTEX_WAIT, int_argument(env, info, 2), NULL, NULL, 0);
   return NULL;

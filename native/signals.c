@@ -1,6 +1,6 @@
-// Signals that stop a service, which a supervisor may send to all of its processes at once. A template or worker
-// reports such a signal instead of dying of it, and the parent notes when it got one itself. The parent compares the
-// two in src/process/stop-signals.ts.
+// Handles the signals that stop a service, which a supervisor may send to all of the service's processes at once. A
+// template or worker reports such a signal to the parent instead of dying, and the parent records when it received one
+// itself. The parent compares the two times in src/process/stop-signals.ts.
 #include "addon.h"
 
 #include <dlfcn.h>
@@ -12,12 +12,12 @@
 #include <unistd.h>
 
 static struct {
-  // What `report_or_die` has replaced, and the handler that `note_and_forward` stands in front of.
+  // `fatal` is the action that report_or_die replaced. `forward` is the handler that note_and_forward wraps.
   struct sigaction fatal;
   void (*forward)(int);
-  // On the monotonic clock, or 0.
+  // When the signal last arrived, on the monotonic clock. 0 if it never has.
   _Atomic int64_t received_at_ms;
-  // The pid of a forked child that got the signal before it had named its own lifeline.
+  // The pid of a forked child that received the signal before it had set its own lifeline, and has yet to report it.
   _Atomic pid_t unreported_in;
 } signals[NSIG];
 
@@ -30,7 +30,7 @@ static void note_arrival(int number) {
   signals[number].received_at_ms = (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-// Eight bytes: the signal's number, and then the time with its lowest byte first.
+// Writes eight bytes to the lifeline: the signal's number, then its arrival time as seven little-endian bytes.
 static void report(int number) {
   uint64_t time = (uint64_t)signals[number].received_at_ms;
   uint8_t record[8] = {(uint8_t)number};
@@ -38,7 +38,8 @@ static void report(int number) {
   send(lifeline, record, sizeof record, MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
-// It needs no help from the event loop, so it also works during a synchronous job.
+// A signal from this process or the parent is fatal as usual, and any other is reported. The handler does not need the
+// event loop, so it also works during a synchronous job.
 static void report_or_die(int number, siginfo_t *sender, void *context) {
   (void)context;
   int error = errno;
@@ -65,12 +66,13 @@ static void install(int number, void (*handler)(int, siginfo_t *, void *)) {
   sigaction(number, &action, NULL);
 }
 
-// Node's own handler of SIGTERM and SIGINT runs once: it restores the terminal and raises the signal again.
+// Node's own handler of SIGTERM and SIGINT counts as fatal: it runs once, restores the terminal and re-raises the
+// signal.
 static bool is_fatal(const struct sigaction *action) {
   return action->sa_handler == SIG_DFL || action->sa_flags & SA_RESETHAND;
 }
 
-// Returns 0 if the first argument is not a signal.
+// Reads the current action of the signal in the first argument. Returns the signal's number, or 0 if it is invalid.
 static int read_action(napi_env env, napi_callback_info info, struct sigaction *action) {
   int number = int_argument(env, info, 0);
   return number > 0 && number < NSIG && sigaction(number, NULL, action) == 0 ? number : 0;
@@ -97,7 +99,7 @@ JS_FUNCTION(stop_deferring_signal) {
   return NULL;
 }
 
-// Node unloads an addon when the only thread that uses it ends, which would leave a handler without its code.
+// Node unloads an addon when the only thread that uses it ends, which would unmap the code of an installed handler.
 static bool stay_loaded(void) {
   Dl_info self;
   return dladdr(signals, &self) && dlopen(self.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
@@ -106,7 +108,8 @@ static bool stay_loaded(void) {
 static const char *watch(int number, const struct sigaction *current) {
   if (!number || is_fatal(current)) return "fatal";
   if (current->sa_sigaction == note_and_forward || current->sa_sigaction == report_or_die) return "watched";
-  // Only libuv's kind of handler is wrapped. Two copies of this addon that wrapped each other would never return.
+  // Only handlers without SA_SIGINFO, such as libuv's, are wrapped. Otherwise two copies of this addon could wrap each
+  // other's handler and recurse for ever.
   if (current->sa_flags & SA_SIGINFO || current->sa_handler == SIG_IGN || !stay_loaded()) return "unwatched";
   signals[number].forward = current->sa_handler;
   install(number, note_and_forward);

@@ -1,4 +1,4 @@
-// Unix sockets: making them, passing descriptors over them, and tying a process's life to one.
+// Unix sockets: creating them, passing file descriptors over them, and killing a process when one closes.
 #include "addon.h"
 
 #include <errno.h>
@@ -24,7 +24,7 @@ JS_FUNCTION(copy_descriptor) {
   return copy < 0 ? throw_errno(env, "fcntl") : int_value(env, copy);
 }
 
-// Blocking, as a new process's output is.
+// Makes a descriptor this process's stdout or stderr. It is set to blocking mode, as in a freshly started process.
 JS_FUNCTION(move_to_output) {
   int from = int_argument(env, info, 0);
   if (fcntl(from, F_SETFL, 0) != 0 || dup2(from, int_argument(env, info, 1)) < 0) return throw_errno(env, "dup2");
@@ -37,45 +37,45 @@ JS_FUNCTION(close_descriptor) {
   return NULL;
 }
 
-// Descriptors travel beside one byte of data, which keeps each parcel apart from the next.
+// A message that passes descriptors. It also carries one byte of data, which separates it from the next message.
 typedef struct {
   char byte;
   struct iovec data;
   _Alignas(struct cmsghdr) char control[CMSG_SPACE(MAX_DESCRIPTORS * sizeof(int))];
   struct msghdr message;
-} parcel;
+} fd_message;
 
-static void wrap(parcel *box, size_t count) {
-  memset(box, 0, sizeof *box);
-  box->data = (struct iovec){&box->byte, 1};
-  box->message.msg_iov = &box->data;
-  box->message.msg_iovlen = 1;
-  box->message.msg_control = box->control;
-  box->message.msg_controllen = CMSG_SPACE(count * sizeof(int));
+static void init_message(fd_message *packet, size_t count) {
+  memset(packet, 0, sizeof *packet);
+  packet->data = (struct iovec){&packet->byte, 1};
+  packet->message.msg_iov = &packet->data;
+  packet->message.msg_iovlen = 1;
+  packet->message.msg_control = packet->control;
+  packet->message.msg_controllen = CMSG_SPACE(count * sizeof(int));
 }
 
 JS_FUNCTION(send_descriptors) {
   fd_list list;
   if (!list_argument(env, info, 1, &list)) return errno = EINVAL, throw_errno(env, "sendmsg");
   size_t bytes = list.count * sizeof(int);
-  parcel box;
-  wrap(&box, list.count);
-  struct cmsghdr *header = (struct cmsghdr *)box.control;
+  fd_message packet;
+  init_message(&packet, list.count);
+  struct cmsghdr *header = (struct cmsghdr *)packet.control;
   *header = (struct cmsghdr){.cmsg_len = CMSG_LEN(bytes), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
   memcpy(CMSG_DATA(header), list.items, bytes);
-  if (sendmsg(int_argument(env, info, 0), &box.message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
+  if (sendmsg(int_argument(env, info, 0), &packet.message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
     return throw_errno(env, "sendmsg");
   return NULL;
 }
 
 JS_FUNCTION(receive_descriptors) {
-  parcel box;
-  wrap(&box, MAX_DESCRIPTORS);
-  if (recvmsg(int_argument(env, info, 0), &box.message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0)
+  fd_message packet;
+  init_message(&packet, MAX_DESCRIPTORS);
+  if (recvmsg(int_argument(env, info, 0), &packet.message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0)
     return throw_errno(env, "recvmsg");
-  struct cmsghdr *header = CMSG_FIRSTHDR(&box.message);
+  struct cmsghdr *header = CMSG_FIRSTHDR(&packet.message);
   size_t count = header ? (header->cmsg_len - CMSG_LEN(0)) / sizeof(int) : 0;
-  bool is_short = count == 0 || box.message.msg_flags & MSG_CTRUNC;
+  bool is_short = count == 0 || packet.message.msg_flags & MSG_CTRUNC;
   napi_value list = new_array(env);
   for (size_t i = 0; i < count; i++) {
     int descriptor = ((int *)CMSG_DATA(header))[i];
@@ -93,8 +93,8 @@ JS_FUNCTION(set_close_on_exec) {
   return NULL;
 }
 
-// Has the kernel send SIGKILL to a process group when anything happens on the socket. The parent never writes to it,
-// so that is when the parent's end closes. Unlike PR_SET_PDEATHSIG, this lets a worker outlive its template.
+// Makes the kernel send SIGKILL to a process group on any event on the socket. The parent never writes to a lifeline,
+// so the only event is its end closing. Unlike PR_SET_PDEATHSIG, this lets a worker outlive its template.
 bool kill_group_on_close(int lifeline, int group) {
   if (group <= 1) return errno = EINVAL, false;
   if (fcntl(lifeline, F_SETOWN, -group) != 0 || fcntl(lifeline, F_SETSIG, SIGKILL) != 0 ||

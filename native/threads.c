@@ -1,5 +1,6 @@
-// A child gets one thread and a copy of whatever the others were doing, so a fork is safe only while all of them are
-// idle. V8's helpers belong to Node's WorkerThreadsTaskRunner, which is private ABI: a trial fork checks this file.
+// fork(2) copies only the calling thread, but also any locks and half-done work of the others, so it is safe only while
+// they are all idle. V8's helper threads belong to Node's WorkerThreadsTaskRunner, whose layout is private. The trial
+// fork checks that this file's assumptions about it hold.
 #include "addon.h"
 
 #include <fcntl.h>
@@ -55,7 +56,7 @@ typedef struct {
   unsigned long arguments[3], stack_pointer;
 } system_call;
 
-// False if the thread is running.
+// Reads the system call in which a thread is blocked. Returns false if the thread is running.
 static bool read_system_call(int thread, system_call *call) {
   char path[64], text[256];
   snprintf(path, sizeof path, "/proc/self/task/%d/syscall", thread);
@@ -75,7 +76,7 @@ uintptr_t stack_pointer_of(int thread) {
   return read_system_call(thread, &call) ? call.stack_pointer : 0;
 }
 
-// The address of the condition or semaphore on which a thread sleeps; 0 if it does anything else.
+// The address of the condition variable or semaphore on which a thread sleeps. 0 if the thread is doing anything else.
 static uintptr_t awaited_address(int thread) {
   system_call call;
   if (!read_system_call(thread, &call) || call.number != SYS_futex) return 0;
@@ -88,40 +89,41 @@ typedef struct {
   int seen, active;
   napi_env env;
   napi_value helpers, others;
-} roll_call;
+} thread_scan;
 
 // Linux lists threads oldest first: the main one, the runner's timer thread, its helpers, and then all the rest.
-static void call_thread(int thread, void *data) {
-  roll_call *roll = data;
-  int position = roll->seen++;
-  if (position < 2) return;  // The timer thread only moves tasks into the queue, and the child gets a new one.
+static void check_thread(int thread, void *data) {
+  thread_scan *scan = data;
+  int position = scan->seen++;
+  if (position < 2) return;  // The timer thread only queues tasks, and the child gets a new one.
   bool is_helper = position < 2 + helper_count;
   uintptr_t address = awaited_address(thread);
   if (is_helper) {
     if (address >= QUEUE_CONDITION && address < QUEUE_CONDITION + sizeof(pthread_cond_t)) return;
   } else {
-    // libuv's pool and the inspector's signal thread sleep on a static variable of Node's own.
+    // When idle, libuv's thread pool and the inspector's signal thread sleep on static variables in Node's binary.
     if (is_part_of_node((void *)address)) return;
   }
-  roll->active++;
-  if (roll->env) push_int(roll->env, is_helper ? roll->helpers : roll->others, thread);
+  scan->active++;
+  if (scan->env) push_int(scan->env, is_helper ? scan->helpers : scan->others, thread);
 }
 
 void list_active_threads(napi_env env, napi_value helpers, napi_value others) {
-  each_numbered_entry("/proc/self/task", call_thread, &(roll_call){.env = env, .helpers = helpers, .others = others});
+  thread_scan scan = {.env = env, .helpers = helpers, .others = others};
+  each_numbered_entry("/proc/self/task", check_thread, &scan);
 }
 
-// While the queue is locked no helper can take a task, so what the roll call finds stays true until the fork.
+// On success the task queue stays locked. No helper can then take a task, so the threads stay idle until the fork.
 bool hold_threads_if_all_idle(void) {
   if (pthread_mutex_trylock(QUEUE_LOCK) != 0) return false;
-  roll_call roll = {0};
-  each_numbered_entry("/proc/self/task", call_thread, &roll);
-  if (roll.active == 0 && roll.seen >= 2 + helper_count) return true;
+  thread_scan scan = {0};
+  each_numbered_entry("/proc/self/task", check_thread, &scan);
+  if (scan.active == 0 && scan.seen >= 2 + helper_count) return true;
   release_threads();
   return false;
 }
 
 void release_threads(void) { pthread_mutex_unlock(QUEUE_LOCK); }
 
-// Everything that points at the runner stays valid, because the new one is built where the old one stood.
-void revive_helper_threads(void) { construct_runner((void *)runner, helper_count, 0); }
+// Starts new helper threads in the child. The runner is constructed over the old one, so pointers to it stay valid.
+void restart_helper_threads(void) { construct_runner((void *)runner, helper_count, 0); }

@@ -1,8 +1,9 @@
-// Moves `fs.watch` watchers to an inotify queue of the child's own. uv_loop_fork would do that too, but it fails
-// altogether if one watched file has been deleted.
+// Moves `fs.watch` watchers to the child's own inotify queue. uv_loop_fork would do that too, but it fails altogether
+// if one watched file has been deleted.
 //
-// A change between the fork and that move reaches only the template's queue. So the template waits for the move, and
-// the child then looks at that queue. If it is not empty the child exits, and the template forks again.
+// A file change between the fork and the move reaches only the template's queue. So the template waits until the child
+// has moved its watchers and checked the template's queue. If that queue is not empty, the child writes a byte to the
+// retry pipe and exits, and the template forks again.
 #include "addon.h"
 
 #include <errno.h>
@@ -12,7 +13,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-// A folder that changes all the time must not keep workers from starting. Its next change will reach them.
+// Retries are limited so that a folder that changes constantly cannot keep workers from starting. A worker may then
+// miss one change, but it sees the next.
 enum { MAX_RETRIES = 3 };
 static int retries;
 
@@ -39,43 +41,45 @@ watcher_list stop_watchers(uv_loop_t *loop) {
   int queue = loop->inotify_fd;
   if (queue < 0) return list;
   list.template_queue = fcntl(queue, F_DUPFD_CLOEXEC, 0);
-  loop->inotify_fd = -1;  // Or libuv would remove the template's watches.
+  loop->inotify_fd = -1;  // Otherwise libuv would remove the template's watches.
   uv_walk(loop, stop_if_watcher, &list);
   loop->inotify_fd = queue;
   return list;
 }
 
-static void give_verdict(int template_queue, const int verdict[2]) {
+static void exit_if_change_missed(int template_queue, const int retry_pipe[2]) {
   int unread_bytes = 0;
   ioctl(template_queue, FIONREAD, &unread_bytes);
-  if (unread_bytes > 0 && retries < MAX_RETRIES && write(verdict[1], "!", 1) == 1) _exit(0);
+  if (unread_bytes > 0 && retries < MAX_RETRIES && write(retry_pipe[1], "!", 1) == 1) _exit(0);
   retries = 0;
-  close(verdict[0]);
-  close(verdict[1]);
+  close(retry_pipe[0]);
+  close(retry_pipe[1]);
 }
 
-int restart_watchers(watcher_list *list, bool is_trial, const int verdict[2]) {
+int restart_watchers(watcher_list *list, bool is_trial, const int retry_pipe[2]) {
   int error = 0;
   for (struct watcher *saved; (saved = list->first); free(saved)) {
     list->first = saved->next;
     int result = is_trial ? 0 : uv_fs_event_start(saved->handle, saved->handle->cb, saved->path, 0);
-    // The watcher of a deleted file hears nothing more in any process.
+    // A deleted file is not an error: its watcher would get no more events in the template either.
     if (result != 0 && result != UV_ENOENT && result != UV_ENOTDIR) error = -result;
   }
-  if (verdict[0] >= 0) give_verdict(list->template_queue, verdict);
+  if (retry_pipe[0] >= 0) exit_if_change_missed(list->template_queue, retry_pipe);
   if (list->template_queue >= 0) close(list->template_queue);
   return error;
 }
 
-bool open_verdict_pipe(uv_loop_t *loop, int verdict[2]) { return loop->inotify_fd < 0 || pipe2(verdict, O_CLOEXEC) == 0; }
+bool open_retry_pipe(uv_loop_t *loop, int retry_pipe[2]) {
+  return loop->inotify_fd < 0 || pipe2(retry_pipe, O_CLOEXEC) == 0;
+}
 
-bool child_missed_a_change(const int verdict[2]) {
-  if (verdict[0] < 0) return false;
-  close(verdict[1]);
+bool child_missed_a_change(const int retry_pipe[2]) {
+  if (retry_pipe[0] < 0) return false;
+  close(retry_pipe[1]);
   char byte;
   ssize_t count;
-  while ((count = read(verdict[0], &byte, 1)) < 0 && errno == EINTR) continue;
-  close(verdict[0]);
+  while ((count = read(retry_pipe[0], &byte, 1)) < 0 && errno == EINTR) continue;
+  close(retry_pipe[0]);
   retries = count == 1 ? retries + 1 : 0;
   return count == 1;
 }
