@@ -1,4 +1,4 @@
-// runtime.ts plus the code for forking. That code is a third of the whole, so processes that never fork start without it.
+// runtime.ts plus the code for forking. That code is a third of the total, so processes that never fork do not load it.
 import { cannotFork, Forker } from './template/fork/forker.js';
 import { startRecording } from './template/fork/recording.js';
 import { enableForking } from './template/template-server.js';

@@ -1,4 +1,4 @@
-// `warmfork/worker`. Outside a worker these functions are harmless, so a worker module can be warmed and unit-tested.
+// `warmfork/worker`. Outside a worker most of these do nothing, so a worker module can be warmed and unit-tested.
 import { byName } from './shared/by-name.js';
 import { sharedQueueName } from './shared/protocol/queue-requests.js';
 import { currentContext } from './shared/system/context.js';
@@ -6,32 +6,35 @@ import { SharedQueue } from './worker/shared-queue.js';
 
 export type { SharedQueue };
 
-/** Asks the pool to send this worker no more jobs. It finishes those that it has, runs `done` and exits. */
+/** Asks the pool to send this worker no more jobs. The worker finishes its pending jobs, runs `done` and exits. */
 export function retire(): void {
   currentContext()?.worker?.retire();
 }
 
-/** Passes values to the `onEvent` of the job and of the pool, ahead of the running job's result. Throws if they cannot be sent. */
+/**
+ * Sends values to the `onEvent` callbacks of the running job and of the pool. They arrive before the job's result.
+ * Throws if the values cannot be serialized or are too large.
+ */
 export function emit(...values: unknown[]): void {
   currentContext()?.worker?.emit(values);
 }
 
 /**
- * When this returns, every event and result so far has left the process, and arrives even if it dies at once. Each is
- * written as it is sent, so this does not have to wait.
+ * Ensures that every event and result sent so far reaches the parent, even if this process dies right afterwards. It
+ * returns immediately, because messages are already written when they are sent.
  */
 export function flush(): void {
   currentContext()?.worker?.flush();
 }
 
-/** The running job's signal. It fires when the job is aborted or times out; outside a job it never fires. */
+/** The running job's `AbortSignal`, which fires if the job is aborted or times out. Outside a job it never fires. */
 export function jobSignal(): AbortSignal {
   return currentContext()?.worker?.jobSignal() ?? new AbortController().signal;
 }
 
 /**
  * Runs `callback` once in every worker, forked or spawned, and awaits it before `init`. It never runs in a template.
- * Use it to renew what workers must not share, such as a library's own random state.
+ * Use it to recreate state that workers must not share, such as a library's own random generator.
  */
 export function afterFork(callback: () => unknown): void {
   if (typeof callback !== 'function') {
@@ -40,14 +43,14 @@ export function afterFork(callback: () => unknown): void {
   currentContext()?.afterFork(callback);
 }
 
-/** Whether this is a worker. False in the parent, and while template steps run: see `isTemplate`. */
+/** Whether this process is a worker. False in the parent, and while template steps run: see `isTemplate`. */
 export function isWorker(): boolean {
   return currentContext()?.worker !== undefined;
 }
 
 /**
- * Whether this is a template, or a spawned worker that is still running preloads and steps. Code that only the main
- * program may run belongs under `if (!isTemplate() && !isWorker())`.
+ * Whether this process is a template, or a spawned worker that is still running preloads and steps. Put code that only
+ * the main program may run under `if (!isTemplate() && !isWorker())`.
  */
 export function isTemplate(): boolean {
   const context = currentContext();
@@ -59,12 +62,15 @@ export function workerId(): number | undefined {
   return currentContext()?.worker?.id;
 }
 
-/** The lowest number from 1 that no other worker of the pool has, for a port or a database. Undefined outside a worker. */
+/**
+ * The lowest number from 1 that no other worker of the pool was using when this worker started. Use it to give each
+ * worker its own port or database. Undefined outside a worker.
+ */
 export function workerSlot(): number | undefined {
   return currentContext()?.worker?.slot;
 }
 
-/** The functions in the pool's `expose`. Each gives a promise of its result. Outside a worker they throw. */
+/** Calls the pool's `expose` functions in the parent: `await parent.name(...args)`. Outside a worker, calls throw. */
 export const parent: Record<string, (...args: unknown[]) => Promise<unknown>> = byName(
   (name) =>
     (...args: unknown[]) => {
@@ -75,19 +81,19 @@ export const parent: Record<string, (...args: unknown[]) => Promise<unknown>> = 
     },
 );
 
-/** The functions of a pool's `expose`, as a worker calls them. */
+/** The type of a pool's `expose` as a worker sees it: every function returns a promise. */
 export type Parent<Exposed> = {
   readonly [Name in keyof Exposed]: Exposed[Name] extends (...args: infer Args) => infer Result
     ? (...args: Args) => Promise<Awaited<Result>>
     : never;
 };
 
-/** `parent`, with the types of the pool's `expose`: `parentAs<typeof expose>()`. */
+/** Returns `parent`, typed after the pool's `expose`: `parentAs<typeof expose>()`. */
 export function parentAs<Exposed>(): Parent<Exposed> {
   return parent as Parent<Exposed>;
 }
 
-/** The `Queue` of `warmfork/flow` that the parent has exposed with `queue.share(name)`. Outside a worker its members fail. */
+/** Opens the `Queue` (`warmfork/flow`) that the parent exposed with `queue.share(name)`. Usable only in a worker. */
 export function sharedQueue<Item = unknown>(name: string): SharedQueue<Item> {
   return new SharedQueue<Item>(parent[sharedQueueName(name)]!, jobSignal);
 }

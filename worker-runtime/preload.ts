@@ -8,7 +8,7 @@ import type * as Runtime from './runtime.js';
 
 const isPublic = (id: string): boolean => !id.startsWith('internal/');
 
-/** warmfork's flags stand together, from `--expose-internals` to the path of this file. */
+/** warmfork's flags are adjacent in `execArgv`, from `--expose-internals` to the path of this file. */
 function removeOwnFlags(): void {
   const first = process.execArgv.indexOf(INTERNALS_FLAG);
   const last = process.execArgv.indexOf('--require', first) + 1;
@@ -28,7 +28,7 @@ function hideInternals(): void {
   Reflect.set(Module, 'builtinModules', Object.freeze(Module.builtinModules.filter(isPublic)));
 }
 
-// Node marks what a thread may not call. Loading `worker_threads` to ask would slow every start.
+// In a worker thread Node marks `process.abort` as disabled. Loading `worker_threads` to ask would slow every start.
 const isMainThread = !('disabled' in Reflect.get(process, 'abort'));
 
 function loadRuntime(): void {
@@ -37,7 +37,7 @@ function loadRuntime(): void {
   runtime.beforePreloads();
 }
 
-// With NODE_OPTIONS this file is named twice.
+// If the user has set NODE_OPTIONS, this file is preloaded both there and by a flag. Run only once.
 if (!(START in process)) {
   removeOwnFlags();
   if (isMainThread) loadRuntime();

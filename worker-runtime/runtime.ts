@@ -15,7 +15,7 @@ import type { Purpose } from './shared/system/start-up.js';
 let descriptors: Descriptors;
 let hasStarted = false;
 
-/** During the preloads there is no connection yet, and the parent would learn only the exit code. */
+/** Connects early to report an error that kills a preload. Otherwise the parent would learn only the exit code. */
 function reportIfFatal(error: Error): void {
   process.once('uncaughtExceptionMonitor', (thrown) => {
     if (hasStarted || thrown !== error) return;

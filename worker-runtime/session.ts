@@ -20,15 +20,15 @@ import { Program } from './worker/take-over.js';
 import { warmUp } from './worker/warm-up.js';
 import { Worker } from './worker/worker.js';
 
-/** What a forked child has from its template. */
+/** What a forked child inherits from its template. */
 interface Inheritance {
   stepState: StepState;
   forker: Forker;
-  /** Why the child could not be made like a fresh process, if so. */
+  /** The error, if repairing the child after the fork failed. */
   failure: unknown;
 }
 
-/** Carries out the parent's instructions, one after another. They make this process a template, a worker or a program. */
+/** Runs the parent's instructions in order. They turn this process into a template, a worker or a user's program. */
 export class Session {
   readonly #channel: Channel;
   readonly #descriptors: Descriptors;
@@ -37,9 +37,9 @@ export class Session {
   #template: TemplateServer | undefined;
   #worker: Worker | undefined;
   #program: Program | undefined;
-  #previous: Promise<unknown> = Promise.resolve();
+  #lastInstruction: Promise<unknown> = Promise.resolve();
   #hasFailed = false;
-  /** `spare` lasts until the process has said that it is out of date. */
+  /** `wanted`: an instruction has arrived. A `spare` goes back to `new` once it has sent `outOfDate`. */
   #state: 'new' | 'spare' | 'wanted' = 'new';
 
   static open(descriptors: Descriptors, inheritance?: Inheritance): Session {
@@ -52,19 +52,21 @@ export class Session {
     this.#stepState = inheritance?.stepState;
     if (inheritance) reportStopSignalsOn(descriptors.lifeline);
     this.#channel = connect(descriptors).on(Message.warmUp, () => this.#becomeSpare());
-    this.#obey(Message.setup, (setup) => this.#setUp(setup));
-    this.#obey(Message.step, (step) => this.#runStep(decodeValue(step)));
-    this.#obey(Message.prepare, () => this.#template!.prepare());
-    this.#obey(Message.launch, ({ launchId, descriptorNames }) => this.#template!.launch(launchId, descriptorNames));
-    this.#obey(Message.serve, (request) => this.#serve(decodeValue(request)));
-    this.#obey(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
-    this.#obey(Message.stop, ({ graceMs }) => this.#stop(graceMs), 'even after a failure');
+    this.#onInstruction(Message.setup, (setup) => this.#setUp(setup));
+    this.#onInstruction(Message.step, (step) => this.#runStep(decodeValue(step)));
+    this.#onInstruction(Message.prepare, () => this.#template!.prepare());
+    this.#onInstruction(Message.launch, ({ launchId, descriptorNames }) =>
+      this.#template!.launch(launchId, descriptorNames),
+    );
+    this.#onInstruction(Message.serve, (request) => this.#serve(decodeValue(request)));
+    this.#onInstruction(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
+    this.#onInstruction(Message.stop, ({ graceMs }) => this.#stop(graceMs), 'even after a failure');
     if (inheritance) this.#blockUntilWanted(inheritance);
   }
 
   /**
-   * Keeps a forked child's event loop from turning, so that none of the user's timers, watchers and signal handlers
-   * runs before the child is put to work. Instructions are carried out in between, since they need only microtasks.
+   * Blocks a forked child's event loop, so that none of the user's timers, watchers and signal handlers runs before the
+   * child is put to work. A spare's warm-up still runs between the blocking waits, since it needs only microtasks.
    */
   #blockUntilWanted(inheritance: Inheritance): void {
     if (this.#state === 'wanted') return;
@@ -73,10 +75,15 @@ export class Session {
       this.#state = 'new';
       this.#channel.send(Message.outOfDate);
     }
-    void this.#previous.then(afterMicrotasks(() => this.#blockUntilWanted(inheritance)));
+    void this.#lastInstruction.then(afterMicrotasks(() => this.#blockUntilWanted(inheritance)));
   }
 
-  #obey<Body>(kind: MessageKind<Body>, instruction: (body: Body) => unknown, when?: 'even after a failure'): void {
+  /** Handles a message by queueing `instruction` behind the earlier ones. After a failure it is normally skipped. */
+  #onInstruction<Body>(
+    kind: MessageKind<Body>,
+    instruction: (body: Body) => unknown,
+    when?: 'even after a failure',
+  ): void {
     this.#channel.on(kind, (body) => {
       if (this.#state !== 'wanted') this.#enqueue(() => this.#resume());
       this.#state = 'wanted';
@@ -85,7 +92,7 @@ export class Session {
   }
 
   #enqueue(instruction: () => unknown, when?: 'even after a failure'): void {
-    this.#previous = this.#previous.then(async () => {
+    this.#lastInstruction = this.#lastInstruction.then(async () => {
       try {
         if (!this.#hasFailed || when) await instruction();
       } catch (error) {
@@ -153,7 +160,7 @@ export class Session {
     return exitAfterFlushing(graceMs);
   }
 
-  /** The parent answers with `stop`. */
+  /** Reports the failure to the parent, which answers with `stop`. */
   #fail(error: unknown): void {
     this.#hasFailed = true;
     const stage = this.#inheritance?.failure ? 'fork' : ((this.#worker ?? this.#program)?.stage ?? 'step');

@@ -1,5 +1,5 @@
-// Node's private modules. They list its timers and loaded modules, and on older Nodes they alone offer hooks without a
-// thread. A process starts with `--expose-internals`, takes the table of those modules, and hides them again.
+// Access to Node's private modules, which list its timers and loaded modules and, on older Nodes, are the only way to
+// hook imports without a thread. A process starts with `--expose-internals`, saves the module table, and hides it.
 import { createRequire } from 'node:module';
 
 export interface Loaded {
@@ -8,7 +8,7 @@ export interface Loaded {
   responseURL?: string;
 }
 
-/** The members are those of Node 20 and 22. */
+/** Node's internal ES module loader, as it is in Node 20 and 22. */
 export interface EsmLoader {
   loadCache: Map<string, unknown>;
   resolve(specifier: string, parentUrl: string | undefined, ...rest: unknown[]): unknown;
@@ -21,7 +21,7 @@ export interface EsmLoader {
 export interface BuiltinModule {
   loaded: boolean;
   exports: unknown;
-  /** Set once the module has been imported. It holds copies of the exports. */
+  /** Set once the module has been loaded with `import`. It holds copies of the exports. */
   module?: { setExport(name: string, value: unknown): void };
   exportKeys?: string[];
   compileForInternalLoader(): unknown;
@@ -36,7 +36,7 @@ interface BuiltinModules {
 
 let builtins: BuiltinModules | undefined;
 
-/** Must first be called while the flag is in effect. Undefined in a process without it. */
+/** Node's table of built-in modules. Undefined unless first called while `--expose-internals` is in effect. */
 export function builtinModules(): BuiltinModules | undefined {
   if (builtins) return builtins;
   const helpers = process.getBuiltinModule('internal/modules/helpers') as
@@ -44,14 +44,14 @@ export function builtinModules(): BuiltinModules | undefined {
   return (builtins = helpers?.loadBuiltinModule?.('path').constructor as BuiltinModules | undefined);
 }
 
-/** Undefined if this Node has no such module, or does not show it. */
+/** Loads one of Node's `internal/` modules. Undefined if it does not exist or internals are not exposed. */
 export function internal<Exports>(name: string): Partial<Exports> | undefined {
   return builtinModules()?.map.get(`internal/${name}`)?.compileForInternalLoader() as Partial<Exports> | undefined;
 }
 
 let internalBinding: ((name: string) => unknown) | undefined;
 
-/** The module that offers bindings warns as it loads, and during preloads it also sets two globals. */
+/** Loading `internal/test/binding` emits a warning and, during preloads, sets two globals. This suppresses both. */
 function loadInternalBinding(): typeof internalBinding {
   const emitWarning = Reflect.get(process, 'emitWarning');
   process.emitWarning = () => {};
@@ -59,29 +59,28 @@ function loadInternalBinding(): typeof internalBinding {
     return internal<{ internalBinding(this: void, name: string): unknown }>('test/binding')?.internalBinding;
   } finally {
     process.emitWarning = emitWarning;
-    // A program that has the flag itself then loads it afresh, and gets its warning.
+    // Marked as not loaded, so that a program which itself uses `--expose-internals` still gets the warning.
     Object.assign(builtinModules()?.map.get('internal/test/binding') ?? {}, { loaded: false });
     for (const name of ['internalBinding', 'primordials']) Reflect.deleteProperty(globalThis, name);
   }
 }
 
-/** The C++ half of one of Node's modules. Throws if it cannot be had. */
+/** The C++ binding behind one of Node's modules. Throws if internals are not exposed. */
 export function binding<Exports>(name: string): Exports {
   internalBinding ??= loadInternalBinding();
   if (!internalBinding) throw new Error('its internal modules cannot be reached');
   return internalBinding(name) as Exports;
 }
 
-/** Changes what `import { name }` gives for a built-in module. `syncBuiltinESMExports` would also publish users' patches. */
+/** Updates one named import of a built-in module. `syncBuiltinESMExports` would publish users' patches as well. */
 export function setImportedValue(id: string, name: string, value: unknown): void {
   const builtin = builtinModules()?.map.get(id);
   if (builtin?.exportKeys?.includes(name)) builtin.module?.setExport(name, value);
 }
 
 export function esmLoader(): EsmLoader | undefined {
-  return internal<{ getOrInitializeCascadedLoader(): EsmLoader }>(
-    'modules/esm/loader',
-  )?.getOrInitializeCascadedLoader?.();
+  type LoaderModule = { getOrInitializeCascadedLoader(): EsmLoader };
+  return internal<LoaderModule>('modules/esm/loader')?.getOrInitializeCascadedLoader?.();
 }
 
 /** The CommonJS modules that have been loaded, by path. */

@@ -1,4 +1,4 @@
-// Takes functions from Node's modules before user code can replace them.
+// Saves the functions of Node's modules before user code can replace them.
 import { builtinModules } from './internals.js';
 import { originalsOf, originalsOfLanguage, shield } from './shield.js';
 
@@ -8,7 +8,7 @@ type Exports = Record<PropertyKey, unknown>;
 const { apply, defineProperty, deleteProperty } = Reflect;
 const getBuiltinModule = process.getBuiltinModule.bind(process) as (id: string) => Exports;
 
-/** The C++ half of `fs`, had as mock-fs has it. The permission model refuses it to both. */
+/** The C++ binding of `fs`, obtained as mock-fs does. Under the permission model neither can get it. */
 function fsBinding(): object {
   const noDeprecation = Object.hasOwn(process, 'noDeprecation');
   try {
@@ -22,35 +22,35 @@ function fsBinding(): object {
 }
 
 const binding = fsBinding();
-const ofFiles = [
+const fileOriginals = [
   ...originalsOf(binding),
   ...originalsOf(getBuiltinModule('fs'), ['openSync', 'readSync', 'writeSync', 'closeSync', 'fstatSync', 'statSync']),
   ...originalsOf(Buffer, ['allocUnsafe', 'concat', 'from', 'isBuffer', 'isEncoding']),
 ];
 
-/** These two carry frames, so they check only the one function that each needs. */
-const OF_FRAMES = new Map([
+/** These two run for every frame, so for speed each checks only the binding functions that it calls. */
+const FRAME_IO_ORIGINALS = new Map([
   ['readSync', originalsOf(binding, ['read'])],
   ['writeSync', originalsOf(binding, ['writeBuffer', 'writeString'])],
 ]);
 
-/** A function of `fs` that reaches the real files and descriptors, whatever has been mocked since. */
+/** Returns an `fs` function that uses the real files and descriptors, whatever is mocked later. */
 export function takeFileFunction(name: string): AnyFunction {
-  return shield(OF_FRAMES.get(name) ?? ofFiles, getBuiltinModule('fs')[name] as AnyFunction);
+  return shield(FRAME_IO_ORIGINALS.get(name) ?? fileOriginals, getBuiltinModule('fs')[name] as AnyFunction);
 }
 
-const ofNodesCode = [...originalsOf(process, ['nextTick']), ...originalsOfLanguage()];
+const coreOriginals = [...originalsOf(process, ['nextTick']), ...originalsOfLanguage()];
 
 function takeSpawn({ spawn, ChildProcess }: Exports): unknown {
-  const ofChildren = originalsOf((ChildProcess as AnyFunction).prototype as object);
-  const shielded = shield(ofNodesCode, shield(ofChildren, spawn as AnyFunction));
+  const childOriginals = originalsOf((ChildProcess as AnyFunction).prototype as object);
+  const shielded = shield(coreOriginals, shield(childOriginals, spawn as AnyFunction));
   return (command: string, args: string[], options: { env?: object }) => {
-    // Node also passes on the variables that `env` inherits, which would be all that was added to Object.prototype.
+    // Node also passes on inherited properties of `env`, which would include anything added to Object.prototype.
     const env = options.env && { __proto__: null, ...options.env };
     const child = shielded(command, args, { ...options, env }) as Record<'once' | 'emit', AnyFunction>;
     const { once, emit } = child;
-    child.once = shield(ofNodesCode, (...values) => apply(once, child, values));
-    child.emit = shield(ofNodesCode, (...values) => apply(emit, child, values));
+    child.once = shield(coreOriginals, (...values) => apply(once, child, values));
+    child.emit = shield(coreOriginals, (...values) => apply(emit, child, values));
     return child;
   };
 }
@@ -67,8 +67,8 @@ function copyExports(id: string, exports: Exports): Exports {
 }
 
 /**
- * For a module that is loaded only on demand. Its functions are taken when Node loads it, whoever asks first. Without
- * Node's table of modules that moment cannot be seen, so it is loaded now.
+ * Returns a getter for the original functions of a lazily loaded module. They are saved when Node loads the module, no
+ * matter for whom. Without Node's module table that moment cannot be observed, so the module is loaded at once.
  */
 export function takeWhenLoaded(id: string): () => Exports {
   const builtin = builtinModules()?.map.get(id);
@@ -84,7 +84,7 @@ export function takeWhenLoaded(id: string): () => Exports {
       return exports;
     };
   }
-  const loadNow = shield(ofNodesCode, getBuiltinModule);
+  const loadNow = shield(coreOriginals, getBuiltinModule);
   return () => {
     const exports = taken ?? loadNow(id);
     return taken ?? exports;

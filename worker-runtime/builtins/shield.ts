@@ -1,6 +1,6 @@
 // Node's own functions look some things up at each call: a socket uses `process.nextTick`, and `fs.writeSync` uses the
-// binding that mock-fs patches. Keeping such a function is not enough, so the originals are put back while it runs.
-// This code also runs in the bundle's prelude, which is not rewritten, so after loading it calls no built-in method.
+// binding that mock-fs patches. Saving such a function is not enough, so the originals are put back while it runs. This
+// file is also in the bundle's prelude, which is not rewritten, so after loading it must call no built-in method.
 
 const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys, setPrototypeOf } = Reflect;
 
@@ -10,7 +10,7 @@ export interface Original {
   value: unknown;
 }
 
-/** Notes the functions that `holder` has now. Getters are left alone, since most of Node's load a module. */
+/** Records the current functions of `holder`. Getters are skipped, since most of Node's load a module. */
 export function originalsOf(holder: object, keys: PropertyKey[] = ownKeys(holder)): Original[] {
   const originals: Original[] = [];
   for (let index = 0; index < keys.length; index++) {
@@ -26,7 +26,7 @@ export function originalsOfLanguage(): Original[] {
   return [Object, Function, Array, String].flatMap(({ prototype }) => originalsOf(prototype as object));
 }
 
-/** Puts back those that have been replaced or deleted. Returns a function that undoes this, if there were any. */
+/** Restores any originals that were replaced or deleted, and if there were any, returns a function to undo that. */
 export function putBack(originals: Original[]): (() => void) | undefined {
   let undo: (() => void) | undefined;
   for (let index = 0; index < originals.length; index++) {
@@ -47,7 +47,7 @@ export function putBack(originals: Original[]): (() => void) | undefined {
   return undo;
 }
 
-/** Gives a function that calls `action` with the originals in place. `action` must not run user code. */
+/** Wraps `action` so that it runs with the originals restored. `action` must not run user code. */
 export function shield<Args extends unknown[], Result>(
   originals: Original[],
   action: (...args: Args) => Result,

@@ -1,30 +1,30 @@
-// The runtime's own socket, made so that it works under a fake `process.nextTick` and adds nothing to a fake's queue.
+// The runtime's own socket, which must work when user code fakes `process.nextTick`, and queue nothing on the fake.
 import { Socket } from 'node:net';
 import { originalsOf, originalsOfLanguage, putBack, shield } from './shield.js';
 
 const READ_BYTES = 65_536;
 
-const tick = originalsOf(process, ['nextTick']);
+const tickOriginals = originalsOf(process, ['nextTick']);
 const originals = [
-  ...tick,
+  ...tickOriginals,
   ...originalsOfLanguage(),
   ...originalsOf(process.getBuiltinModule('node:stream'), ['Duplex', 'Readable', 'Writable']),
 ];
-for (let link: unknown = Socket.prototype; link !== Object.prototype; link = Object.getPrototypeOf(link)) {
-  originals.push(...originalsOf(link as object));
+for (let proto: unknown = Socket.prototype; proto !== Object.prototype; proto = Object.getPrototypeOf(proto)) {
+  originals.push(...originalsOf(proto as object));
 }
 
-/** Runs an action that opens or closes a socket. */
+/** Runs an action that opens or closes a socket, with the built-ins that sockets use restored. */
 export const withOriginalSockets = shield(originals, (action: () => unknown) => action()) as <Result>(
   action: () => Result,
 ) => Result;
 
-/** For a process that is ending. Output that is still buffered needs the real `process.nextTick` to get out. */
+/** Call it before exiting: buffered output is only written if `process.nextTick` is the real one. */
 export function restoreNextTick(): void {
-  putBack(tick);
+  putBack(tickOriginals);
 }
 
-/** It emits `data` as usual. With `onread` the chunks bypass Node's stream code, which asks for a tick after each. */
+/** The socket emits `data` as usual, but uses `onread` to bypass Node's stream code, which calls `nextTick`. */
 export function openChannelSocket(fd: number): Socket {
   const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
   const callback = (count: number): void => void socket.emit('data', Buffer.from(buffer.subarray(0, count)));
@@ -32,7 +32,7 @@ export function openChannelSocket(fd: number): Socket {
   const unset = { signal: undefined, encoding: undefined, handle: undefined };
   const options = { ...unset, fd, readable: true, writable: true, onread: { buffer, callback } };
   const socket: Socket = new Socket(options);
-  // Otherwise the first listener would start the stream code after all.
+  // Otherwise adding the first `data` listener would switch the stream to flowing mode and run the stream code.
   Reflect.set(socket, 'readableFlowing', false);
   return socket;
 }

@@ -1,4 +1,3 @@
-// Finds functions among a module's exports.
 import { WarmforkError } from '../shared/errors.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;
@@ -8,7 +7,7 @@ function hasProperties(value: unknown): value is Exports {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
-/** Where an export may be: Node sees only some of a CommonJS module's exports, and puts all of them under `default`. */
+/** The objects to search. Node detects only some exports of a CommonJS module, but all are under `default`. */
 function holdersIn(namespace: Exports): Exports[] {
   return Object.hasOwn(namespace, 'default') && hasProperties(namespace.default)
     ? [namespace.default, namespace]
@@ -18,14 +17,14 @@ function holdersIn(namespace: Exports): Exports[] {
 export function findExport(namespace: Exports, name: string): UserFunction | undefined {
   const own = Object.hasOwn(namespace, name) ? namespace[name] : undefined;
   for (const holder of holdersIn(namespace)) {
-    // A name may come from a user's input, and must not reach what every object or function has.
+    // The name may come from untrusted input, so it must not find built-in members such as `constructor` or `call`.
     if (name in Function.prototype && !Object.prototype.propertyIsEnumerable.call(holder, name)) continue;
     const found = holder[name];
-    // Nor may it reach what has been added to Object.prototype.
+    // Nor may it find a function that has been added to Object.prototype.
     if (found === Reflect.get(Object.prototype, name) && !Object.hasOwn(holder, name)) continue;
     const isShadowed = typeof own === 'function' && own !== found;
     if (typeof found === 'function' && !isShadowed) {
-      // Not `found.bind`, which may be the function's own: in an Express app it is an HTTP verb.
+      // Not `found.bind`: the function may have its own `bind`. In an Express app, for example, it is an HTTP verb.
       return (...args) => Reflect.apply(found, holder, args) as unknown;
     }
   }
@@ -43,10 +42,10 @@ export function missingExport(module: string, name: string, namespace: Exports):
   return new TypeError(`${module} exports no function named "${name}". ${offer}.`);
 }
 
-/** Gives the function for each job: the target, or the export that the job names. */
+/** Returns the function to run for a job: the export that the job names, or else the pool's target. */
 export type Targets = (name: string | undefined) => UserFunction;
 
-/** A module that was named alone need not have a default export, if it has others for `pool.api`. */
+/** A target without `#export` needs no default export if the module has other functions for `pool.api` to call. */
 export function targetsIn(module: string, exported: string | undefined, namespace: Exports): Targets {
   const target = findExport(namespace, exported ?? 'default');
   const cause = target ? undefined : missingExport(module, exported ?? 'default', namespace);
@@ -56,8 +55,7 @@ export function targetsIn(module: string, exported: string | undefined, namespac
     if (found) return found;
     if (name !== undefined)
       throw new WarmforkError('ERR_INVALID_OPTION', missingExport(module, name, namespace).message);
-    throw new WarmforkError('ERR_WORKER_START', `${cause!.message} Name one in the target, or call it on pool.api.`, {
-      cause,
-    });
+    const message = `${cause!.message} Name one in the target, or call it on pool.api.`;
+    throw new WarmforkError('ERR_WORKER_START', message, { cause });
   };
 }

@@ -12,7 +12,7 @@ interface Scope {
   compile(code: string): (args: unknown[], require: unknown) => Promise<unknown>;
 }
 
-// `import()` resolves from the file that it is written in, so these two are compiled as if they stood in the base.
+// `import()` resolves relative to the file that contains it, so this source is compiled as if it were in the base path.
 const SCOPE_SOURCE = `
   exports.import = (specifier) => import(specifier);
   exports.compile = (code) => new (async () => {}).constructor('args', 'require', code);
@@ -62,10 +62,8 @@ export class ModuleLoader {
     const found = await this.find(target);
     return (name) => {
       if (name === undefined) return found;
-      throw new WarmforkError(
-        'ERR_INVALID_OPTION',
-        `"${name}" cannot be called: the pool's target is not in a module.`,
-      );
+      const message = `"${name}" cannot be called: the pool's target is not in a module.`;
+      throw new WarmforkError('ERR_INVALID_OPTION', message);
     };
   }
 
@@ -73,12 +71,12 @@ export class ModuleLoader {
     return this.#scope.compile(code)(args, createRequire(this.#file));
   }
 
-  // `import` reads a path as a URL, in which #, ? and % mean something else.
+  // `import` treats a path as a URL, in which #, ? and % are special, so paths are converted to file URLs.
   #escape(specifier: string): string {
     const isRelative = /^\.\.?[/\\]/.test(specifier);
     if (!isRelative && !isAbsolute(specifier)) return specifier;
     const named = resolve(dirname(this.#file), specifier);
-    // A program in TypeScript may name its worker as it would an import.
+    // A TypeScript program may write `./work.js` for `./work.ts`, as it does in its imports.
     const path = /\.[cm]?js$/.test(named) ? toSource(named) : named;
     return !isRelative || existsSync(path) ? pathToFileURL(path).href : specifier;
   }

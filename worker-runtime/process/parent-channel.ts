@@ -1,4 +1,4 @@
-// This process's connection to the parent. A forked child drops the template's and opens its own.
+// This process's connection to the parent. A forked child closes the one that it inherited and opens its own.
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { openChannelSocket, withOriginalSockets } from '../builtins/sockets.js';
@@ -14,9 +14,9 @@ import { loadAddon } from '../shared/system/addon.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { killGroup } from '../shared/system/process-group.js';
 
-let link: { channel: Channel; wire: ChildWire; socket: Socket; descriptors: Descriptors } | undefined;
+let connection: { channel: Channel; wire: ChildWire; socket: Socket; descriptors: Descriptors } | undefined;
 
-/** A step may have put a stub in `process.pid`. */
+/** Asks the addon first, because a step may have stubbed `process.pid`. */
 const ownPid = (): number => loadAddon().addon?.ownPid() ?? process.pid;
 
 function openWire(socket: Socket, { memory }: Descriptors, listener: WireListener): ChildWire {
@@ -34,53 +34,53 @@ export function connect(descriptors: Descriptors): Channel {
   let wire!: ChildWire;
   const open = (listener: WireListener): ChildWire => (wire = openWire(socket, descriptors, listener));
   const channel = withOriginalSockets(() => new Channel(open, broken));
-  link = { channel, wire, socket, descriptors };
-  // For when the template dies before it has told the parent this pid.
+  connection = { channel, wire, socket, descriptors };
+  // The template reports this pid too, but it may die before it does.
   channel.send(Message.hello, { pid: ownPid() });
   return channel;
 }
 
 export function disconnect(): void {
-  if (!link) return;
+  if (!connection) return;
   withOriginalSockets(() => {
-    // Until the event loop turns, it would still be listed among the process's active resources.
-    link!.socket.unref();
-    link!.channel.close();
+    // Otherwise the closed socket would be listed among the process's active resources until the event loop turns.
+    connection!.socket.unref();
+    connection!.channel.close();
   });
-  closeSync(link.descriptors.lifeline);
-  if (link.descriptors.mailbox !== undefined) closeSync(link.descriptors.mailbox);
-  link = undefined;
+  closeSync(connection.descriptors.lifeline);
+  if (connection.descriptors.mailbox !== undefined) closeSync(connection.descriptors.mailbox);
+  connection = undefined;
 }
 
 /**
- * For `process.execve`, which closes every descriptor. The new program keeps the lifeline, so that it ends with the
- * parent, and the parent is told not to take the closed channel for a dying process.
+ * Prepares for `process.execve`, which closes every descriptor. The lifeline stays open, so that the new program still
+ * ends with the parent, and the parent is told that the closing channel does not mean that this process is dying.
  */
 export function keepLifelineAcrossExec(): void {
   const { addon } = loadAddon();
-  if (!addon || !link) return;
-  const { lifeline } = link.descriptors;
+  if (!addon || !connection) return;
+  const { lifeline } = connection.descriptors;
   addon.setCloseOnExec(lifeline, false);
-  link.channel.send(Message.replacing);
-  // This runs only if the call has failed.
+  connection.channel.send(Message.replacing);
+  // This tick runs only if `execve` has failed.
   nextTick(() => addon.setCloseOnExec(lifeline, true));
 }
 
 /**
- * Blocks until the parent has sent something, and delivers that. The event loop stands still meanwhile. Returns false
- * if the time ran out or a watched file has changed; without a time, neither ends the wait.
+ * Blocks the event loop until the parent sends something, and delivers it. Returns false if `timeoutMs` passed or a
+ * watched file changed first. Without `timeoutMs`, only the parent ends the wait.
  */
 export function blockForParent(timeoutMs?: number): boolean {
-  const { wire, descriptors } = link!;
+  const { wire, descriptors } = connection!;
   const limitMs = timeoutMs === undefined ? -1 : Math.max(0, Math.min(timeoutMs, MAX_TIMER_MS));
   return wire.block(() => loadAddon().addon!.waitUntilReadable(descriptors.channel, limitMs));
 }
 
-/** Whether the wait for the parent keeps this process alive, as it does at first. */
+/** Sets whether the channel keeps this process alive. Initially it does. */
 export function setWaitingForParent(isWaiting: boolean): void {
-  if (isWaiting) link?.socket.ref();
-  else link?.socket.unref();
+  if (isWaiting) connection?.socket.ref();
+  else connection?.socket.unref();
 }
 
 /** Undefined during the preloads, and in a forked child until it has connected. */
-export const parentChannel = (): Channel | undefined => link?.channel;
+export const parentChannel = (): Channel | undefined => connection?.channel;

@@ -12,8 +12,8 @@ import { keepLifelineAcrossExec, parentChannel } from './parent-channel.js';
 
 const usedOutputs = new Set<NodeJS.WriteStream>();
 
-// A write to a closed pipe would crash this process and fail an innocent job. The error belongs to the program whose
-// output it is, so it goes to the parent's stream of the same name.
+// An EPIPE on stdout or stderr would crash this process and fail a job that did nothing wrong. The output belongs to
+// the parent program, so the error is forwarded to the parent's stream of the same name.
 function forwardClosing(name: Output, stream: NodeJS.WriteStream): void {
   let isReported = false;
   const emit = stream.emit.bind(stream) as (event: string, ...values: unknown[]) => boolean;
@@ -27,7 +27,7 @@ function forwardClosing(name: Output, stream: NodeJS.WriteStream): void {
   };
 }
 
-// Node opens these streams on first use, and opening one changes flags that every process on that pipe shares.
+// Waits for the stream's first use instead of opening it: opening changes flags that all processes on the pipe share.
 function noteWhenUsed(name: Output): void {
   const descriptor = Object.getOwnPropertyDescriptor(process, name);
   if (!descriptor?.get) return;
@@ -51,18 +51,18 @@ export function installShutdownHooks(): void {
     const origin = currentContext()?.worker?.originOfCallback() ?? 'unknown';
     if (!isHandled) parentChannel()?.send(Message.uncaught, [origin, error]);
   });
-  // For when the template, which would report the exit code, has died first.
+  // The template normally reports the exit code, but it may have died first.
   process.on('exit', (code) => parentChannel()?.send(Message.exiting, { exitCode: Number(code) & 0xff }));
   if ('execve' in process) subscribe('process.execve', keepLifelineAcrossExec);
 }
 
-// Taken now, because a job may replace it.
+// Saved at load, because a job may replace `process.exit`.
 const exit = process.exit.bind(process);
 
-/** Without running `exit` listeners. */
+/** Exits without running `exit` listeners. */
 export const exitAtOnce = (Reflect.get(process, 'reallyExit') as (code: number) => never).bind(process);
 
-/** For a forked child that cannot even tell the parent what went wrong. */
+/** Prints the error and exits. For a forked child that failed before it could connect to the parent. */
 export function abandonChild(error: unknown): void {
   try {
     writeSync(2, `warmfork: a forked process could not start: ${inspect(error)}\n`);
@@ -71,7 +71,7 @@ export function abandonChild(error: unknown): void {
   }
 }
 
-/** Exits once all output has been written. A slow reader is no reason to be killed, so the parent is kept informed. */
+/** Exits once all output is written. Meanwhile it sends `flushing`, so that a slow reader does not get it killed. */
 export async function exitAfterFlushing(graceMs: number): Promise<never> {
   restoreNextTick();
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
@@ -85,11 +85,11 @@ export async function exitAfterFlushing(graceMs: number): Promise<never> {
   return exitAtOnce(Number(process.exitCode ?? 0));
 }
 
-/** Node's teardown after an empty event loop would wait for threads that a forked child does not have. */
+/** Skips Node's teardown when the event loop empties, because it would join threads that a forked child lacks. */
 export function endWhenIdle(): void {
   const skipTeardown = (code: number): void => {
     (process as unknown as { reallyExit(code: number): void }).reallyExit(Number(process.exitCode ?? code));
   };
-  // Added late, so that it is the last listener.
+  // Added again at each `beforeExit`, so that it is the last `exit` listener.
   process.on('beforeExit', () => process.off('exit', skipTeardown).on('exit', skipTeardown));
 }

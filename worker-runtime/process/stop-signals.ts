@@ -1,5 +1,5 @@
-// A supervisor may send its stop signal to every process of a service at once. So a template or worker does not die of
-// one that comes from outside. The addon reports it to the parent, which sends it again unless it got the signal too.
+// A supervisor may send its stop signal to every process of a service at once, so a template or worker does not die of
+// an outside signal. The addon reports it to the parent, which re-sends it unless the parent received it too.
 import { binding } from '../builtins/internals.js';
 import { STOP_SIGNALS } from '../shared/protocol/bodies.js';
 import { loadAddon } from '../shared/system/addon.js';
@@ -21,8 +21,8 @@ function install(): void {
 }
 
 /**
- * A listener on `process` replaces the addon's handler, and removing the last listener makes the signal fatal again.
- * Node then closes a handle. Unlike a `removeListener` listener, a hook there cannot be seen or removed by user code.
+ * Adding a signal listener replaces the addon's handler, and removing the last one makes the signal fatal again. This
+ * hooks Node's closing of the signal handle, because user code could see and remove a `removeListener` listener.
  */
 function reinstallAfterListeners(): void {
   const { prototype } = binding<{ Signal: { prototype: SignalHandle } }>('signal_wrap').Signal;
@@ -41,17 +41,17 @@ export function deferStopSignals(lifeline: number, parentPid: number): void {
   try {
     reinstallAfterListeners();
   } catch {
-    // This Node hides its bindings. Signals are still deferred until a listener is added.
+    // Node's bindings are not available. Signals are still deferred until user code adds a listener.
   }
 }
 
-/** For a forked child, which has its template's handlers but a lifeline of its own. */
+/** A forked child inherits its template's signal handlers, but must report on its own lifeline. */
 export function reportStopSignalsOn(lifeline: number): void {
   if (recipient) recipient.lifeline = lifeline;
   install();
 }
 
-/** For a process that becomes the user's program, and so has to end as any program does. */
+/** For `template.run`: the process becomes the user's program, so signals must end it as they end any program. */
 export function stopDeferringSignals(): void {
   recipient = undefined;
   for (const number of NUMBERS) loadAddon().addon?.stopDeferringSignal(number);

@@ -1,5 +1,5 @@
-// Node runs the user's preloads again in each thread, such as a loader's. A thread that a template starts must know
-// that it is in a template, or a preload that makes a pool would start templates without end from there.
+// Node runs the user's preloads again in each thread, such as a loader thread. A template's threads must know that they
+// are in a template. Otherwise a preload that creates a pool would start templates recursively from there.
 import { internal } from '../builtins/internals.js';
 import type { Ancestry } from '../shared/protocol/bodies.js';
 import { ownContext } from '../shared/system/context.js';
@@ -15,19 +15,19 @@ interface EnvironmentData {
 
 let setEnvironmentData: EnvironmentData['setEnvironmentData'] | undefined;
 
-/** In the main thread. Without preloads it does nothing, because loading Node's module for threads slows the start. */
+/** Call it in the main thread. It does nothing without preloads, since loading Node's worker module slows start-up. */
 export function passAncestryToThreads(ancestry: Ancestry): void {
   if (!PRELOAD_FLAG.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`)) return;
   setEnvironmentData = internal<EnvironmentData>('worker')?.setEnvironmentData;
   setEnvironmentData?.(KEY, ancestry);
 }
 
-/** Once the steps are over. */
+/** Call it after the last step, so that threads started by jobs do not count as part of a template. */
 export function stopPassingAncestry(): void {
   setEnvironmentData?.(KEY, undefined);
 }
 
-/** In any other thread, before its preloads. */
+/** Call it in every other thread, before that thread's preloads run. */
 export function inheritAncestry(): void {
   const ancestry = internal<EnvironmentData>('worker')?.getEnvironmentData?.(KEY);
   if (ancestry) ownContext().startUp = { ancestry };

@@ -1,5 +1,5 @@
-// Without the addon the kernel cannot be asked to end this process along with the parent, and a busy main thread
-// would never notice that the parent has gone. So a thread waits on the lifeline.
+// Without the addon, the kernel cannot be asked to kill this process when the parent dies, and a busy main thread would
+// never notice. So a separate thread watches the lifeline, and kills the process group when it closes.
 import { HAS_PROCESS_GROUPS } from '../shared/system/process-group.js';
 
 const SOURCE = `
@@ -13,6 +13,6 @@ export function startWatchdog(lifeline: number): void {
   // On Windows libuv keeps children in a job object, which ends them with the parent.
   if (!HAS_PROCESS_GROUPS) return;
   const { Worker } = process.getBuiltinModule('node:worker_threads');
-  // The user's preloads and output have no business in this thread.
+  // The thread must not run the user's preloads or share the process's stdout and stderr.
   new Worker(SOURCE, { eval: true, workerData: lifeline, execArgv: [], env: {}, stdout: true, stderr: true }).unref();
 }

@@ -1,12 +1,12 @@
-// A spawned worker enters its working directory by path. A forked one inherits the template's, even if that folder has
-// been deleted and made anew since.
+// A spawned worker enters its working directory by path. A forked worker inherits the template's, even if that folder
+// has since been deleted and recreated. In that case the forked worker enters it again by path.
 import { realpathSync } from 'node:fs';
 
-// Taken now, because a step may replace them.
+// Saved at load, because a step may replace these functions.
 const realPathOf = realpathSync.native;
 const changeDirectory = process.chdir.bind(process);
 
-let noted: string | undefined;
+let templateDirectory: string | undefined;
 
 function currentDirectory(): string | undefined {
   try {
@@ -16,17 +16,17 @@ function currentDirectory(): string | undefined {
   }
 }
 
-/** In a template, after its steps. */
+/** Call it in a template, after its steps. */
 export function noteWorkingDirectory(): void {
-  noted = currentDirectory() ?? noted;
+  templateDirectory = currentDirectory() ?? templateDirectory;
 }
 
-/** In a forked child, as it is put to work. */
+/** Call it in a forked child, before the child runs user code. */
 export function reenterWorkingDirectory(): void {
-  if (noted === undefined || currentDirectory() !== undefined) return;
+  if (templateDirectory === undefined || currentDirectory() !== undefined) return;
   try {
-    changeDirectory(noted);
+    changeDirectory(templateDirectory);
   } catch {
-    // Nothing has taken its place. Jobs that use no relative path still work.
+    // The folder has not been recreated. Jobs that use no relative path still work.
   }
 }

@@ -1,5 +1,5 @@
-// Stands between the link and a far worker, and runs none of the user's code. So it answers heartbeats while the worker
-// is busy, keeps the worker's output off the channel, reports its exit, and kills it when the link is gone.
+// The relay sits between the link and a remote worker, and runs no user code. It can therefore send heartbeats while
+// the worker is busy, keep the worker's output off the channel, report its exit, and kill it when the link is lost.
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
@@ -17,29 +17,29 @@ import { workerFlag } from '../shared/system/remote-bootstrap.js';
 import { childProcess } from '../shared/system/start-node.js';
 
 export const REMOTE_DESCRIPTORS: Descriptors = { channel: 3, lifeline: 4 };
-const SOURCE = 5;
+const SOURCE_FD = 5;
 
-/** How much output may be on its way, or wait in the parent for a slow reader. */
+/** How much of the worker's output may be unacknowledged: in transit, or buffered in the parent for a slow reader. */
 const OUTPUT_WINDOW_BYTES = 2 ** 20;
 
 /** Leaves room in the frame for the label of an `output` message. */
 const OUTPUT_PIECE_BYTES = MAX_FRAME_PAYLOAD - 16;
 
 const LINGER_MS = 1000;
-/** A detached process may hold the worker's stdout for ever. */
+/** How long to wait for output after the worker exits. A detached process may hold its stdout open for ever. */
 const OUTPUT_LINGER_MS = 200;
 
 function writeFrame(to: Writable, type: number, id: number, payload: Uint8Array): void {
   const frame = Buffer.allocUnsafe(HEADER_BYTES + payload.length);
   writeHeader(frame, 0, type, id, payload.length);
   frame.set(payload, HEADER_BYTES);
-  // Frames that arrived together leave together.
+  // Corking batches the frames of one tick into a single write.
   to.cork();
   process.nextTick(() => to.uncork());
   to.write(frame);
 }
 
-/** The relay's own messages must each fit in one frame, since they may land between the frames of a worker's. */
+/** The relay's own messages must each fit in one frame, since they may be sent amid a worker's multi-frame message. */
 function sendToParent<Body>(kind: MessageKind<Body>, body: NoInfer<Body>): void {
   for (const frame of toFrames(kind.type, NO_CALL, kind.encode(body))) writeFrame(process.stdout, ...frame);
 }
@@ -73,12 +73,12 @@ class Relay {
       else if (type === Message.signal.type) this.#signal(Message.signal.decode(payload));
       else if (type === Message.outputRead.type) this.#countOutput(-Message.outputRead.decode(payload).byteCount);
       else if (type === Message.confirmDelivery.type) this.#confirmDelivery();
-      // Never paused, or a busy worker would hide the end of the link. The pool's `load` bounds what piles up.
+      // No backpressure here: if stdin were paused, the relay would not see the link close. `load` bounds the backlog.
       else writeFrame(this.#pipe(REMOTE_DESCRIPTORS.channel), type, id, payload);
     });
     const quit = (): never => process.exit();
     process.on('exit', () => this.#signal('SIGKILL'));
-    process.stdout.on('error', quit).on('drain', () => this.#regulate());
+    process.stdout.on('error', quit).on('drain', () => this.#applyBackpressure());
     process.stdin.on('error', quit).on('end', quit);
     process.stdin.on('data', (chunk: Buffer) => decoder.push(chunk));
     process.stdin.resume();
@@ -113,7 +113,7 @@ class Relay {
       silent: () => process.exit(),
     };
     watchForSilence(parent, { intervalMs: heartbeatMs, limit: SILENT_BEATS.relay }, systemClock);
-    const worker = (this.#worker = childProcess().spawn(process.execPath, [...execArgv, workerFlag(SOURCE)], {
+    const worker = (this.#worker = childProcess().spawn(process.execPath, [...execArgv, workerFlag(SOURCE_FD)], {
       cwd,
       env: { ...process.env, ...env },
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
@@ -122,32 +122,32 @@ class Relay {
     worker.on('error', (error) => this.#reportFailedStart(error, cwd));
     if (worker.pid === undefined) return;
     for (const pipe of worker.stdio) pipe?.on('error', () => {});
-    this.#pipe(SOURCE).end(this.#source);
+    this.#pipe(SOURCE_FD).end(this.#source);
     const closings = [this.#forwardFrames(), this.#forwardOutput(1), this.#forwardOutput(2)] as const;
     // A worker that has closed its channel is exiting, or must be made to.
     void closings[0].then(() => sleep(LINGER_MS)).then(() => this.#signal('SIGKILL'));
     worker.once('exit', (exitCode, signal) => void this.#finish({ exitCode, signal }, closings));
   }
 
-  /** While the link is full the worker is held up, as it is by a slow parent. */
-  #regulate(): void {
+  /** Stops reading from the worker while the link or the output window is full, just as a slow local parent would. */
+  #applyBackpressure(): void {
     if (this.#worker?.pid === undefined) return;
     for (const descriptor of [1, 2, REMOTE_DESCRIPTORS.channel]) {
-      const isAhead = descriptor !== REMOTE_DESCRIPTORS.channel && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
-      if ((isAhead || process.stdout.writableNeedDrain) && !this.#hasExited) this.#pipe(descriptor).pause();
+      const isOverWindow = descriptor !== REMOTE_DESCRIPTORS.channel && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
+      if ((isOverWindow || process.stdout.writableNeedDrain) && !this.#hasExited) this.#pipe(descriptor).pause();
       else this.#pipe(descriptor).resume();
     }
   }
 
   #countOutput(bytes: number): void {
     this.#unreadOutputBytes += bytes;
-    this.#regulate();
+    this.#applyBackpressure();
   }
 
   #forward(from: Socket, onChunk: (chunk: Buffer) => void): Promise<void> {
     from.on('data', (chunk: Buffer) => {
       onChunk(chunk);
-      this.#regulate();
+      this.#applyBackpressure();
     });
     return new Promise((resolve) => from.once('close', resolve));
   }
@@ -177,7 +177,7 @@ class Relay {
   async #finish(status: ExitStatus, [frames, ...outputs]: readonly Promise<void>[]): Promise<void> {
     this.#signal('SIGKILL');
     this.#hasExited = true;
-    this.#regulate();
+    this.#applyBackpressure();
     await Promise.all([frames, Promise.race([Promise.all(outputs), sleep(OUTPUT_LINGER_MS)])]);
     const isOutOfMemory = status.signal === 'SIGABRT' && this.#lastErrorOutput.includes('heap out of memory');
     // The parent answers by closing the link.

@@ -1,17 +1,16 @@
-// The far end has no warmfork to resolve, so `warmfork/worker` is answered from here.
+// warmfork is not installed on the remote host, so imports of `warmfork/worker` are resolved to this bundle's copy.
 import { Module } from 'node:module';
 
 const NAME = 'warmfork/worker';
 const KEY = 'warmfork.worker-module';
 
-type Resolve = (specifier: string, context: { conditions: string[] }) => unknown;
+type Context = { conditions: string[] };
+type Resolve = (specifier: string, context: Context) => unknown;
 
 interface Loader {
   _load(this: unknown, request: string, ...rest: unknown[]): unknown;
   register(url: string): void;
-  registerHooks?(hooks: {
-    resolve(specifier: string, context: { conditions: string[] }, next: Resolve): unknown;
-  }): void;
+  registerHooks?(hooks: { resolve(specifier: string, context: Context, next: Resolve): unknown }): void;
 }
 
 const toUrl = (source: string): string => `data:text/javascript,${encodeURIComponent(source)}`;

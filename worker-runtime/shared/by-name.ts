@@ -1,7 +1,7 @@
-/** Enough for any module. Names may come from a user's input. */
+/** Caps the cache, because names may come from untrusted input. No module has this many exports. */
 const MAX_REMEMBERED = 1000;
 
-/** An object that has a function for every name, except those that `await` and `JSON.stringify` would call. */
+/** An object with a function for every name except `then` and `toJSON`, which `await` and `JSON.stringify` call. */
 export function byName<Made>(make: (name: string) => Made): Record<string, Made> {
   // Not a Map: this also runs in workers, whose jobs may have replaced its methods.
   const made = { __proto__: null } as object as Record<string, Made>;

@@ -1,18 +1,18 @@
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 
-// Taken now, so that a user's fake timers cannot reach them.
+// Saved at load, so that a user's fake timers do not affect them.
 const { hrtime } = process;
 export const nextTick = process.nextTick.bind(process);
 
 const resolved = Promise.resolve();
 
-/** Milliseconds on a clock that never goes back. */
+/** Milliseconds on a monotonic clock. */
 export function now(): number {
   const time = hrtime();
   return time[0] * 1e3 + time[1] / 1e6;
 }
 
-/** Returns a function that runs `callback` after every tick and microtask that is due, but before the event loop turns. */
+/** Returns a function that schedules `callback` after all pending ticks and microtasks, in the same loop turn. */
 export function afterMicrotasks(callback: () => void): () => void {
   const askForTick = (): void => nextTick(callback);
   return () => void resolved.then(askForTick);
@@ -20,7 +20,7 @@ export function afterMicrotasks(callback: () => void): () => void {
 
 export type CancelTimer = () => void;
 
-/** All that a rule about time knows of it, so that tests can run them in virtual time. */
+/** The source of time for timeouts and other timed logic, so that tests can substitute virtual time. */
 export interface Clock {
   now(): number;
   /** Never fires early, never fires for Infinity, and does not keep the program alive. */
@@ -41,7 +41,7 @@ export const systemClock: Clock = {
     };
     const check = (): void => {
       if (now() < dueAt) return wait();
-      // If this process was busy, what a deadline waits for may be lying in a socket. Read first, then judge.
+      // If this process was busy, the awaited reply may be unread in a socket. An immediate lets I/O run first.
       setImmediate(() => isCancelled || callback());
     };
     wait();

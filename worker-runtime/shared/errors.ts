@@ -18,29 +18,32 @@ export type ErrorCode =
   | 'ERR_JOB_LOST'
   | 'ERR_FALSY_VALUE_REJECTION';
 
-/** Why a process ended: it called `exit`, a signal killed it, an error went uncaught, its heap ran out, or the link to it was lost. */
+/**
+ * Why a process ended: `exit` (it exited by itself), `signal` (a signal killed it), `uncaught` (an uncaught error),
+ * `oom` (its heap ran out) or `link` (the link to a remote worker was lost).
+ */
 export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom' | 'link';
 
 type Details = Partial<Pick<WarmforkError, 'cause' | 'pid' | 'exitCode' | 'signal' | 'reason' | 'path'>>;
 
-/** An error that has crossed from another process is rebuilt without its constructor, and so is not in this set. */
+/** Errors constructed in this process. One received from another process is rebuilt without the constructor. */
 const madeHere = new WeakSet<object>();
 
-/** Every failure that is not a job's own error. `code` tells the kinds apart. */
+/** An error raised by warmfork itself, as opposed to one thrown by a job's code. `code` says which kind it is. */
 export class WarmforkError extends Error {
   /** The kind of failure. */
   readonly code: ErrorCode;
-  /** With `ERR_WORKER_EXITED`: the process that died. */
+  /** With `ERR_WORKER_EXITED`: the pid of the process that died. */
   declare readonly pid?: number;
-  /** With `ERR_WORKER_EXITED`: its exit code, or null if a signal ended it. */
+  /** With `ERR_WORKER_EXITED`: the process's exit code, or null if a signal ended it. */
   declare readonly exitCode?: number | null;
-  /** With `ERR_WORKER_EXITED`: the signal that ended it, or null. */
+  /** With `ERR_WORKER_EXITED`: the signal that ended the process, or null. */
   declare readonly signal?: NodeJS.Signals | null;
-  /** With `ERR_WORKER_EXITED`: why it ended. */
+  /** With `ERR_WORKER_EXITED`: why the process ended. */
   declare readonly reason?: ExitReason;
-  /** With `ERR_SERIALIZE`: where the value sits, such as `args[0].user.save`. */
+  /** With `ERR_SERIALIZE`: the path of the value that could not be sent, such as `args[0].user.save`. */
   declare readonly path?: string;
-  /** True if it was thrown in a worker, for example by a job that has a pool of its own, and not by this process's pool. */
+  /** True if the error was thrown in a worker (by a job's own nested pool, for example) and not in this process. */
   declare readonly isFromWorker?: boolean;
 
   constructor(code: ErrorCode, message: string, details: Details = {}) {
@@ -62,7 +65,7 @@ export class WarmforkError extends Error {
   }
 }
 
-/** One line about anything that was thrown. Never throws itself. */
+/** The message of any thrown value. Never throws. */
 export function describeThrown(thrown: unknown): string {
   try {
     const message = (thrown as Error | undefined)?.message;

@@ -1,13 +1,13 @@
-// Notices that the other end of a connection has stopped answering. It counts checks and not time, so that a pause of
-// this process is not mistaken for silence at the other end.
+// Detects that the other end of a connection has stopped answering. It counts checks instead of elapsed time, so that a
+// pause of this process is not mistaken for silence at the other end.
 import type { CancelTimer, Clock } from './clock.js';
 
 export interface WatchedConnection {
-  /** Whether anything has come since the last check. Any bytes count, since an answer may be behind a large message. */
+  /** Whether any bytes arrived since the last check. Not only replies count: one may be behind a large message. */
   hasHeard(): boolean;
-  /** Gives the other end a reason to answer. */
+  /** Sends a heartbeat, or a request that the other end will answer. */
   ping(): void;
-  /** Called halfway to each `silent`. */
+  /** Called after `limit / 2` silent checks in a row, as an early warning before each `silent`. */
   suspect?(): void;
   /** Called after every `limit` checks in a row that heard nothing. */
   silent(): void;
@@ -30,7 +30,7 @@ export function watchForSilence(
   return () => cancel();
 }
 
-/** A `hasHeard` for a socket or a pipe. Its first answer is true, so that the count starts with a whole interval. */
+/** A `hasHeard` for a socket or a pipe. The first call returns true, so that counting starts with a full interval. */
 export function hasReadMore(socket: { bytesRead: number }): () => boolean {
   let lastCount: number | undefined;
   return () => lastCount !== (lastCount = socket.bytesRead);

@@ -24,7 +24,7 @@ export function enableForking(create: CreateForker): void {
   createForker = create;
 }
 
-/** Makes workers and copies of itself, reaps them and reports their exit. Jobs never pass through here. */
+/** Creates workers and copies of the template, reaps them and reports their exit. Jobs never pass through it. */
 export class TemplateServer {
   readonly #settings: Settings;
   readonly #channel: Channel;
@@ -32,10 +32,10 @@ export class TemplateServer {
   readonly #becomeChild: BecomeChild;
   readonly #addon: Addon | undefined;
   readonly #forker: Forker | undefined;
-  /** Once set, it holds until the next `prepare`. */
+  /** Why this template cannot fork. Once set, it stays until the next `prepare`. */
   #obstacle: Obstacle | undefined;
 
-  /** `inherited` is there if this template was forked from another. */
+  /** `inherited` is set if this template was forked from another. */
   constructor(
     settings: Settings,
     channel: Channel,
@@ -58,7 +58,7 @@ export class TemplateServer {
 
   async start(): Promise<void> {
     if (!this.#forker) return;
-    // First, because after a fork each page that this process writes to must be copied.
+    // Warm up before the trial fork, because after a fork each page that this process writes to must be copied.
     await warmUp();
     await this.#forker.beginTrial();
   }
@@ -73,14 +73,14 @@ export class TemplateServer {
     noteWorkingDirectory();
     const forker = this.#forker;
     if (forker) {
-      if (await stopEsbuild()) await forker.letHazardsPass();
+      if (await stopEsbuild()) await forker.waitOutHazards();
       this.#obstacle = await forker.prepare();
     }
     if (!this.#obstacle) forker?.reportCautions((cautions) => this.#channel.send(Message.cautions, cautions));
     this.#channel.send(Message.prepared, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
   }
 
-  /** In a forked child this never returns. */
+  /** In a forked child, the returned promise never settles. */
   async launch(launchId: number, descriptorNames: string[]): Promise<void> {
     let received: number[] = [];
     try {
@@ -90,7 +90,7 @@ export class TemplateServer {
     } catch (error) {
       this.#channel.send(Message.launchFailed, [launchId, error]);
     } finally {
-      // Before the next fork, so that no worker holds a sibling's.
+      // Closed before the next fork, so that no worker inherits a sibling's descriptors.
       for (const descriptor of received) closeSync(descriptor);
     }
   }
@@ -112,7 +112,7 @@ export class TemplateServer {
       this.#obstacle = outcome;
     }
     const obstacle = this.#obstacle;
-    // A spawned template would gain nothing from this one, so the parent starts it.
+    // A copy of a template is never spawned from here. That would gain nothing, so the parent starts it instead.
     const mustFork = this.#settings.launch === 'fork' || descriptors.mailbox !== undefined;
     if (obstacle && mustFork) return this.#channel.send(Message.launchRefused, { launchId, obstacle });
 

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
 import { afterMicrotasks, nextTick, systemClock, type Clock } from '../shared/clock.js';
 
-/** All that a worker needs of time and of the event loop, so that tests can run one in virtual time. */
+/** The clock and scheduling functions that a worker uses, so that tests can run a worker in virtual time. */
 export interface EventLoop extends Clock {
   nextTick(callback: () => void): void;
   afterMicrotasks(callback: () => void): () => void;

@@ -6,12 +6,12 @@ import type { HandleKind, HandleTraits } from '../shared/protocol/bodies.js';
 
 type Constructor = new (source: unknown) => unknown;
 
-/** It reads only once the user does, so it takes no bytes that are meant for another process. */
+/** The socket does not read until user code does, so it consumes no bytes that are meant for another process. */
 export function openSocket(fd: number, allowHalfOpen = false): Socket {
   return new Socket({ fd, readable: true, writable: true, allowHalfOpen, manualStart: true } as SocketConstructorOpts);
 }
 
-/** It accepts only once it has a listener, or another server has taken it over with `listen(server)`. */
+/** The server does not accept until it gets a `connection` listener or is passed to another server's `listen`. */
 function openServer(fd: number, { path, ...options }: HandleTraits): Server {
   const handle: unknown = Reflect.get(openSocket(fd), '_handle');
   const server = Object.assign(new Server(options), { _handle: handle, _pipeName: path });
@@ -24,7 +24,7 @@ function openServer(fd: number, { path, ...options }: HandleTraits): Server {
   return server.on('newListener', acceptIfWanted);
 }
 
-/** Node has no public way to wrap a descriptor, so the constructors come from another FileHandle. */
+/** Node has no public way to make a FileHandle from a descriptor, so this takes the constructors from a sample. */
 async function openFile(fd: number): Promise<FileHandle> {
   const sample = await process.getBuiltinModule('node:fs/promises').open(devNull);
   const key = Object.getOwnPropertySymbols(sample).find(({ description }) => description === 'kHandle');
@@ -34,12 +34,12 @@ async function openFile(fd: number): Promise<FileHandle> {
   return new (sample.constructor as Constructor)(new (native as Constructor)(fd)) as FileHandle;
 }
 
-/** Node warns about a FileHandle that is collected, and a function need not keep its arguments. */
-const kept: FileHandle[] = [];
+/** Keeps FileHandles alive: user code may drop them, and Node warns when an open one is garbage-collected. */
+const openFiles: FileHandle[] = [];
 
 export async function openHandle(kind: HandleKind, traits: HandleTraits, fd: number): Promise<unknown> {
   if (kind === 'descriptor') return fd;
   if (kind !== 'file') return kind === 'socket' ? openSocket(fd, traits.allowHalfOpen) : openServer(fd, traits);
-  kept.push(await openFile(fd));
-  return kept.at(-1);
+  openFiles.push(await openFile(fd));
+  return openFiles.at(-1);
 }

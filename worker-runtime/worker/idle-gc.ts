@@ -1,9 +1,9 @@
-// V8 lets garbage pile up to several times the live heap. In a forked worker that counts the shared heap, so each
-// worker could sit on more garbage than the template has data. A worker that falls idle therefore collects.
+// V8 lets garbage grow to several times the live heap. In a forked worker the live heap includes the template's, so
+// each worker could hold more garbage than the template has data. So an idle worker starts a garbage collection.
 import type { Clock } from '../shared/clock.js';
 
 const IDLE_MS = 1000;
-/** Well above the young generation, which any busy worker fills. */
+/** The heap growth that triggers a collection. It is well above the young generation, which any busy worker fills. */
 const GROWTH_BYTES = 64 * 2 ** 20;
 
 export interface Heap {
@@ -15,10 +15,10 @@ export class IdleGc {
   readonly #heap: Heap;
   readonly #clock: Clock;
   /** The heap's size when it held little garbage. Unset from a collection until the next job. */
-  #floor: number | undefined;
+  #baselineBytes: number | undefined;
   #running = 0;
   #hasWorked = false;
-  #isLookDue = false;
+  #isCheckScheduled = false;
 
   constructor(heap: Heap, clock: Clock) {
     this.#heap = heap;
@@ -26,28 +26,28 @@ export class IdleGc {
   }
 
   jobStarts(): void {
-    this.#floor ??= this.#heap.bytes();
+    this.#baselineBytes ??= this.#heap.bytes();
     this.#running++;
   }
 
   jobEnded(): void {
     this.#running--;
-    if (this.#isLookDue) this.#hasWorked = true;
-    else this.#lookLater();
+    if (this.#isCheckScheduled) this.#hasWorked = true;
+    else this.#checkLater();
   }
 
-  #lookLater(): void {
-    this.#isLookDue = true;
+  #checkLater(): void {
+    this.#isCheckScheduled = true;
     this.#hasWorked = false;
-    this.#clock.after(IDLE_MS, () => this.#look());
+    this.#clock.after(IDLE_MS, () => this.#check());
   }
 
-  #look(): void {
-    this.#isLookDue = false;
+  #check(): void {
+    this.#isCheckScheduled = false;
     if (this.#running > 0) return;
-    if (this.#hasWorked) return this.#lookLater();
-    if (this.#heap.bytes() < this.#floor! + GROWTH_BYTES) return;
-    this.#floor = undefined;
+    if (this.#hasWorked) return this.#checkLater();
+    if (this.#heap.bytes() < this.#baselineBytes! + GROWTH_BYTES) return;
+    this.#baselineBytes = undefined;
     this.#heap.startCollecting();
   }
 }

@@ -15,13 +15,13 @@ import { ValueStream } from './value-stream.js';
 
 export interface JobObserver {
   jobStarts(): void;
-  /** Before its outcome is sent. */
+  /** Called before the job's outcome is sent. */
   jobEnded(): void;
 }
 
 interface Job {
   readonly id: number;
-  /** It can be cancelled, and the parent wants to know what it does. */
+  /** True if the job can be cancelled, and the parent must learn at once that it has started. */
   isTracked: boolean;
   readonly details: JobDetails | undefined;
   stream: ValueStream | undefined;
@@ -48,8 +48,8 @@ function reasonFor(why: CancelReason): WarmforkError {
 }
 
 /**
- * Runs jobs in the order in which they came. Each gets `skipped`, or `started` and then one outcome. `started` is out
- * before any of the job's work begins, so after a crash the parent knows which jobs never ran.
+ * Runs jobs in order of arrival. For each job the parent gets either `skipped`, or `started` and then one outcome.
+ * `started` is written before the job's code runs, so after a crash the parent knows which jobs never ran.
  */
 export class JobRunner {
   readonly #targets: Targets;
@@ -58,17 +58,17 @@ export class JobRunner {
   readonly #channel: Channel;
   readonly #observer: JobObserver;
   readonly #loop: EventLoop;
-  /** It lets the ticks and microtasks that the last job left behind run first. */
+  /** Runs the next job after the ticks and microtasks that the previous job has queued. */
   readonly #runNextSoon: () => void;
   readonly #waiting = new Denque<Job>();
   #lastTaken: Pick<Job, 'id' | 'isTracked'> = { id: 0, isTracked: false };
   readonly #toSkip = new Set<number>();
-  /** Every job up to this one is to be skipped. One order covers them all, so that none can start ahead of another. */
+  /** Every waiting job up to this id is skipped. One `recall` covers them all, so that none can start out of order. */
   #lastRecalledId: number | undefined;
   readonly #runningTracked = new Map<number, Job>();
   /** Without `async`: the one running job. */
   #current: Job | undefined;
-  /** Where it would slow every promise down, it is used only for tracked jobs with `async`, which cannot do without. */
+  /** Before Node 24 this slows every promise, so there it is used only for tracked `async` jobs, which need it. */
   readonly #storage = new AsyncLocalStorage<Job>();
   readonly #timer: JobTimer | undefined;
   #nextDetails: JobDetails | undefined;
@@ -160,7 +160,8 @@ export class JobRunner {
 
   #runNext(): void {
     const job = this.#waiting.shift()!;
-    // The parent relies on this look: what it cancelled before our last outcome was out, must not start.
+    // Read the channel first. The parent relies on this: a job whose cancellation arrived before the previous job's
+    // outcome was sent must not start.
     if (this.#settings.isLoadAuto || job.isTracked || this.#lastTaken.isTracked) this.#channel.poll();
     this.#lastTaken = job;
 
@@ -173,14 +174,14 @@ export class JobRunner {
 
   #skip(job: Job): void {
     if (job.id === this.#lastRecalledId) this.#lastRecalledId = undefined;
-    // The parent may treat it as a cancelled job that is in the way, and recall those behind it.
+    // The parent may answer by recalling the jobs behind this one, so make `#runNext` read the channel for the next.
     job.isTracked = true;
     this.#channel.sendFor(job.id, Message.skipped, undefined);
   }
 
   #run(job: Job, payload: Payload): void {
     const isAsync = this.#settings.async;
-    // Otherwise the parent needs to know only if this process dies.
+    // `quiet` saves a wake-up: for a plain job, the parent needs `started` only if this process dies.
     this.#channel.sendFor(job.id, Message.started, undefined, isAsync || job.isTracked ? 'now' : 'quiet');
     this.#observer.jobStarts();
     if (this.#timer) job.beganAt = this.#loop.now();
@@ -203,12 +204,9 @@ export class JobRunner {
     const result = this.#targets(job.details?.name)(...args);
     if (!job.details?.isStream) return result;
     return (job.stream = new ValueStream()).drain(result, (value) => {
-      this.#channel.sendFor(
-        job.id,
-        Message.yielded,
-        this.#serializer.encodeResult(value, this.#settings.maxMessageBytes),
-      );
-      // A synchronous generator leaves the event loop no turn in which to hear that its reader has gone.
+      const payload = this.#serializer.encodeResult(value, this.#settings.maxMessageBytes);
+      this.#channel.sendFor(job.id, Message.yielded, payload);
+      // A synchronous generator never lets the event loop turn, so poll to notice a cancellation.
       this.#channel.poll();
     });
   }

@@ -1,5 +1,5 @@
-// With `load: 'auto'` the worker tells the parent how long jobs take. The parent cannot measure that itself, because its
-// own clock would also count the time that the worker waits for a core.
+// With `load: 'auto'` the worker tells the parent how long jobs take. The parent cannot measure that itself, because
+// its own clock would also count the time that the worker waits for a core.
 import type { JobTimes } from '../shared/protocol/bodies.js';
 
 const MAX_JOBS_PER_REPORT = 16;

@@ -4,26 +4,26 @@ import { memoryOf } from '../shared/system/proc-files.js';
 
 const PAGE_KB = 4;
 
-// Taken now, because a template replaces it with one that adds what the template has used.
+// Saved at load, because a template replaces `resourceUsage` with a version that adds the template's own usage.
 const resourceUsage = process.resourceUsage.bind(process);
 const residentBytes = process.memoryUsage.rss.bind(process);
 
 export interface Meters {
-  /** Exact, but it takes the kernel milliseconds. */
+  /** The process's private memory. Exact, but the kernel takes milliseconds to compute it. */
   privateKb(): number;
   /**
-   * Cheap, and only ever rising: private memory grows by page faults, or else in huge pages, which show in the peak.
-   * Infinity where the system does not count page faults.
+   * A cheap counter that rises with private memory: page faults, plus peak RSS to catch huge pages. It never falls.
+   * Infinity if the system does not count page faults.
    */
   growthKb(): number;
 }
 
-/** Also counts the pages that are shared with the template. */
+/** The fallback for `privateKb`. It also counts the pages that are shared with the template. */
 function residentKb(): number {
   try {
     return residentBytes() / 1024;
   } catch (error) {
-    // A shortage of descriptors passes, and the next look will tell. Without /proc only the peak is ever known.
+    // Running out of descriptors is temporary, so wait for the next check. Without /proc, only peak RSS is available.
     return codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE' ? 0 : resourceUsage().maxRSS;
   }
 }
@@ -39,30 +39,30 @@ export const systemMeters: Meters = {
 export class MemoryGauge {
   readonly #limitKb: number;
   readonly #meters: Meters;
-  /** The growth under which the limit cannot have been reached. */
+  /** While `growthKb()` is below this, the limit cannot have been reached. */
   #safeUntilKb = 0;
-  #growthAtLookKb = 0;
+  #growthAtLastCheckKb = 0;
 
   constructor(limitMb: number, meters: Meters) {
     this.#limitKb = limitMb * 1024;
     this.#meters = meters;
   }
 
-  /** Cheap while the limit is far away. */
+  /** A cheap test of whether the expensive `isOver` is worth calling. */
   mayBeOver(): boolean {
     return this.#meters.growthKb() >= this.#safeUntilKb;
   }
 
-  /** Huge pages under an earlier peak slip past `mayBeOver`, but not past this. */
+  /** Whether memory grew at all since `isOver`. Catches huge pages below an earlier peak, which `mayBeOver` misses. */
   hasGrown(): boolean {
     const growthKb = this.#meters.growthKb();
-    return growthKb === Infinity || growthKb > this.#growthAtLookKb;
+    return growthKb === Infinity || growthKb > this.#growthAtLastCheckKb;
   }
 
   isOver(): boolean {
     const roomKb = this.#limitKb - this.#meters.privateKb();
-    this.#growthAtLookKb = this.#meters.growthKb();
-    this.#safeUntilKb = this.#growthAtLookKb + roomKb;
+    this.#growthAtLastCheckKb = this.#meters.growthKb();
+    this.#safeUntilKb = this.#growthAtLastCheckKb + roomKb;
     return roomKb < 0;
   }
 }

@@ -19,7 +19,7 @@ export class ParentCalls {
     );
   }
 
-  /** `callId` is that of the job that makes the call. */
+  /** `callId` identifies the job that makes the call. */
   send(callId: number, request: Payload): Promise<unknown> {
     const number = ++this.#lastNumber;
     this.#channel.sendFor(callId, Message.parentCall, [number, request]);

@@ -2,11 +2,11 @@
 import { dequeueWith, type QueueRequest } from '../shared/protocol/queue-requests.js';
 
 interface WaitOptions {
-  /** Ends the wait with `ABORT_ERR`, and no item is taken. Defaults to `jobSignal()`. */
+  /** Aborting rejects the call with `ABORT_ERR`, and no item is taken. Defaults to `jobSignal()`. */
   signal?: AbortSignal;
 }
 
-/** The parent's `Queue`, as a worker sees it. Each member means the same as there, and gives a promise. */
+/** A worker's handle to a `Queue` in the parent. Each member works as it does on `Queue`, but returns a promise. */
 export class SharedQueue<Item = unknown> implements AsyncIterable<Item> {
   readonly #ask: (...request: QueueRequest<Item>) => Promise<unknown>;
   readonly #jobSignal: () => AbortSignal;
@@ -17,70 +17,70 @@ export class SharedQueue<Item = unknown> implements AsyncIterable<Item> {
     this.#jobSignal = jobSignal;
   }
 
-  /** How many items it holds. */
+  /** The number of items in the queue. */
   get pending(): Promise<number> {
     return this.#ask('pending') as Promise<number>;
   }
 
-  /** Adds items at the back, and resolves once there was room for all. */
+  /** Adds items at the back. If the queue is at its `limit`, waits until all of them fit. Rejects after `end()`. */
   async enqueue(...items: Item[]): Promise<void> {
     await this.#ask('enqueue', items);
   }
 
-  /** Adds the items if all of them fit now, and says whether they did. */
+  /** Adds the items only if all of them fit without waiting. Resolves to whether they were added. */
   async tryEnqueue(...items: Item[]): Promise<boolean> {
     return (await this.#ask('tryEnqueue', items)) as boolean;
   }
 
-  /** Waits for an item. Gives undefined once the queue has ended and is empty. */
+  /** Removes the first item, waiting for one if necessary. Resolves to undefined once the queue is ended and empty. */
   dequeue(options?: WaitOptions): Promise<Item | undefined>;
-  /** Waits for `count` items. Gives fewer only once the queue has ended. */
+  /** Removes the first `count` items, waiting for them if necessary. Resolves to fewer only if the queue has ended. */
   dequeue(count: number, options?: WaitOptions): Promise<Item[]>;
   dequeue(first?: number | WaitOptions, second?: WaitOptions): Promise<Item[] | Item | undefined> {
     const take = (count: number, options?: WaitOptions): Promise<Item[]> =>
-      this.#borrow((ticket) => this.#ask('dequeue', ticket, count), options?.signal ?? this.#jobSignal());
+      this.#takeItems((ticket) => this.#ask('dequeue', ticket, count), options?.signal ?? this.#jobSignal());
     return dequeueWith(take, first, second);
   }
 
-  /** Takes an item if there is one. */
+  /** Removes the first item without waiting for one. Resolves to undefined if the queue is empty. */
   tryDequeue(): Promise<Item | undefined>;
-  /** Takes up to `count` of the items that are there. */
+  /** Removes up to `count` items from the front, without waiting for more. */
   tryDequeue(count: number): Promise<Item[]>;
   tryDequeue(count?: number): Promise<Item[] | Item | undefined> {
     return count === undefined ? this.extract() : this.extract(0, count);
   }
 
-  /** A copy of the item at an index. A negative index counts from the back. */
+  /** Resolves to a copy of the item at `index`, without removing it. A negative index counts from the back. */
   async peek(index = 0): Promise<Item | undefined> {
     return (await this.#ask('peek', index)) as Item | undefined;
   }
 
-  /** Puts items before the one at `index`. */
+  /** Inserts items before the one at `index`, even if that exceeds the queue's `limit`. */
   async insert(index: number, ...items: Item[]): Promise<void> {
     await this.#ask('insert', index, items);
   }
 
-  /** Takes the item at an index, if there is one. */
+  /** Removes the item at `index` (0 by default). Resolves to that item, or to undefined if there is none. */
   extract(index?: number): Promise<Item | undefined>;
-  /** Takes those of the `count` items from `index` on that exist. */
+  /** Removes up to `count` items, starting at `index`, and resolves to them. */
   extract(index: number, count: number): Promise<Item[]>;
   async extract(index = 0, count?: number): Promise<Item[] | Item | undefined> {
-    const items = await this.#borrow((ticket) => this.#ask('extract', ticket, index, count ?? 1), this.#jobSignal());
+    const items = await this.#takeItems((ticket) => this.#ask('extract', ticket, index, count ?? 1), this.#jobSignal());
     return count === undefined ? items[0] : items;
   }
 
-  /** Refuses further items, for every process. */
+  /** Ends the queue for every process: no more items can be added, but the remaining ones can still be taken. */
   async end(): Promise<void> {
     await this.#ask('end');
   }
 
-  /** Takes items until the queue has ended and is empty. */
+  /** Removes and yields items until the queue is ended and empty. */
   async *[Symbol.asyncIterator](): AsyncGenerator<Item, undefined> {
     for (let items; (items = await this.dequeue(1)).length > 0;) yield items[0]!;
   }
 
-  async #borrow(request: (ticket: string) => Promise<unknown>, signal: AbortSignal): Promise<Item[]> {
-    // Not a counter, because a worker may hold two copies of this module.
+  async #takeItems(request: (ticket: string) => Promise<unknown>, signal: AbortSignal): Promise<Item[]> {
+    // A UUID, since a worker may have loaded two copies of this module, whose counters would collide.
     const ticket = process.getBuiltinModule('node:crypto').randomUUID();
     const settle = (isKept: boolean): void => void this.#ask('settle', ticket, isKept).catch(() => {});
     const giveUp = (): void => settle(false);

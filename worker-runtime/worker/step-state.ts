@@ -10,7 +10,7 @@ export class StepState {
   readonly context: Context;
   /** The values of each `sendArg` step. */
   readonly #stored: unknown[][] = [];
-  /** Undefined once they have run. */
+  /** The pending `afterFork` callbacks. Undefined once the last round has run. */
   #afterFork: (() => unknown)[] | undefined = [];
 
   constructor(base: string) {
@@ -41,7 +41,7 @@ export class StepState {
     }
   }
 
-  /** For `init` or `run`, once. */
+  /** Builds the arguments for `init` or `run`. Call it only once, since it consumes the stored values. */
   async takeArguments(sent: Argument[], descriptors: Descriptors): Promise<unknown[]> {
     const groups: unknown[][] = [];
     let handleCount = 0;
@@ -53,7 +53,7 @@ export class StepState {
     return groups.flat();
   }
 
-  /** After the last round, a callback runs as soon as it is registered. */
+  /** Runs the pending callbacks. After the `last` round, a new callback runs as soon as it is registered. */
   async runAfterFork(round: 'first' | 'last'): Promise<void> {
     for (let callback; (callback = this.#afterFork?.shift());) await callback();
     if (round === 'last') this.#afterFork = undefined;

@@ -11,13 +11,13 @@ import type { Descriptors } from '../shared/system/descriptors.js';
 import { openSocket } from './handles.js';
 import type { StepState } from './step-state.js';
 
-/** `template.run`: from here on the process is the user's program, and ends as one does. */
+/** Implements `template.run`: the process becomes the user's program, and exits as an ordinary program does. */
 export class Program {
-  /** What to blame if `start` fails. */
+  /** The stage to report if `start` fails. */
   stage: Stage = 'afterFork';
   readonly #channel: Channel;
   readonly #descriptors: Descriptors;
-  /** Only at the far end of a link. */
+  /** Replaces the socket in a remote process. */
   readonly #tunnel: Tunnel | undefined;
 
   constructor(channel: Channel, descriptors: Descriptors) {
@@ -43,7 +43,7 @@ export class Program {
     this.#channel.send(Message.ready);
     setWaitingForParent(false);
     endWhenIdle();
-    // On a stack of its own, so that what it throws is uncaught.
+    // Called from a microtask, so that an error that it throws is uncaught instead of being reported as a failed start.
     queueMicrotask(() => void target(socket, ...args));
   }
 }

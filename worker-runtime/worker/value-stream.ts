@@ -18,7 +18,7 @@ export class ValueStream {
     this.#wake?.();
   }
 
-  /** However this ends, the generator's `finally` has run. */
+  /** Sends each value of `result`. However the stream ends, the generator's `finally` has run before this settles. */
   async drain(result: unknown, send: (value: unknown) => void): Promise<void> {
     const values: unknown = await result;
     if (!isIterable(values)) {

@@ -46,8 +46,8 @@ const LOOP: EventLoop = {
 };
 
 /**
- * Starts a worker and runs a job that nobody hears of. In a template this compiles the code once for all workers; in a
- * spare it takes the page faults that the first real job would wait for.
+ * Runs a dummy job on a dummy worker whose messages are discarded. In a template this compiles the job code once for
+ * all workers. In a spare it takes the page faults that would otherwise delay the first real job.
  */
 export async function warmUp(): Promise<void> {
   const stepState = {

@@ -14,19 +14,19 @@ import { MemoryGauge, systemMeters } from './memory-gauge.js';
 import { ParentCalls } from './parent-calls.js';
 import type { StepState } from './step-state.js';
 
-/** Memory also grows between jobs, and during a long one. */
-const MEMORY_LOOK_MS = 1000;
+/** Memory is checked on a timer as well as after each job, since it also grows between jobs and during long ones. */
+const MEMORY_CHECK_MS = 1000;
 
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
   startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
 };
 
-/** A worker's life from its last step to `done`. */
+/** Runs a worker after its steps: `afterFork` callbacks, `init`, jobs, and finally `done`. */
 export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
   readonly slot: number;
-  /** What to blame if `start` or `finish` fails. */
+  /** The stage to report if `start` or `finish` fails. */
   stage: Stage = 'serializer';
   readonly #request: Serve;
   readonly #stepState: StepState;
@@ -74,7 +74,7 @@ export class Worker implements RunningWorker, JobObserver {
     this.stage = 'init';
     const init = request.init && (await modules.find(request.init));
 
-    // Modules that no step had loaded may have registered more.
+    // Modules that were first loaded just above may have registered more `afterFork` callbacks.
     this.stage = 'afterFork';
     await this.#stepState.runAfterFork('last');
     this.stage = 'init';
@@ -109,7 +109,7 @@ export class Worker implements RunningWorker, JobObserver {
     this.#channel.sendFor(this.#jobs?.currentId ?? NO_CALL, Message.event, event);
   }
 
-  /** The name goes last, so that a refusal counts the arguments as the caller does. */
+  /** Calls an exposed function. The name goes last, so that `args[0]` in an ERR_SERIALIZE is the first argument. */
   async ask(name: string, args: unknown[]): Promise<unknown> {
     const request = this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes);
     return this.#parentCalls.send(this.#jobs?.currentId ?? NO_CALL, request);
@@ -137,13 +137,13 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   #watchMemory(): void {
-    this.#loop.after(MEMORY_LOOK_MS, () => {
+    this.#loop.after(MEMORY_CHECK_MS, () => {
       if (this.#gauge!.hasGrown()) this.#checkMemory();
       this.#watchMemory();
     });
   }
 
-  // A worker that retired before its first job would be replaced for ever, and no job would run.
+  // Waits for the first job. If workers could retire before it, they would be replaced for ever and no job would run.
   #announceRetirement(): void {
     if (this.#retirement !== 'wanted' || !this.#hasHadJob) return;
     this.#retirement = 'announced';

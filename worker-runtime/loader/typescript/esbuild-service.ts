@@ -1,16 +1,16 @@
-// esbuild keeps a child process and a thread, either of which would rule out forking. It starts them anew when needed.
+// esbuild keeps a child process and a thread, and either prevents forking. If stopped, it restarts them when needed.
 import { requireCache } from '../../builtins/internals.js';
 
 const paths = new Set<string>();
 
-/** For a copy of esbuild that compiles the user's modules, by the path of its main file. */
+/** Registers a copy of esbuild, by the path of its main file, for `stopEsbuild` to stop. */
 export function stopBeforeFork(path: string): void {
   paths.add(path);
 }
 
-/** Resolves to whether its process and thread may now be on their way out. */
+/** Resolves to true if esbuild was told to stop. Its process and thread may take a moment longer to end. */
 export async function stopEsbuild(): Promise<boolean> {
-  // A process that keeps this one alive is in use: a step has made a context of its own, which must not be broken.
+  // A child process that keeps the event loop alive means that a step has an esbuild context, which stopping breaks.
   if (paths.size === 0 || process.getActiveResourcesInfo().includes('ProcessWrap')) return false;
   for (const path of paths) await (requireCache()[path]?.exports as { stop?(): Promise<void> } | undefined)?.stop?.();
   return true;

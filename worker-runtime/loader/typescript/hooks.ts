@@ -1,4 +1,4 @@
-// Lets this process load TypeScript, without a loader's thread. A loader of the user's own still comes first.
+// Lets this process load TypeScript without a loader thread. A loader that the user registered takes precedence.
 import { existsSync, readFileSync } from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { dirname, resolve } from 'node:path';
@@ -9,14 +9,10 @@ import { transpile } from './transpile.js';
 
 type Context = { parentURL?: string; conditions: string[] };
 type Resolve = (specifier: string, context: Context) => unknown;
+type ParentModule = { filename?: string | null };
 
 interface ModuleSystem {
-  _resolveFilename(
-    this: unknown,
-    request: string,
-    parent: { filename?: string | null } | undefined,
-    ...rest: unknown[]
-  ): string;
+  _resolveFilename(this: unknown, request: string, parent: ParentModule | undefined, ...rest: unknown[]): string;
   registerHooks?(hooks: { resolve(specifier: string, context: Context, next: Resolve): unknown }): void;
 }
 
@@ -24,7 +20,7 @@ const system = Module as unknown as ModuleSystem;
 
 export const isTypeScript = (path: string): boolean => /\.[cm]?ts$/.test(path);
 
-/** TypeScript names its imports by the files that it will emit. Returns the path unchanged if there is no such source. */
+/** Maps an imported path such as `a.js` or `a` to its TypeScript source. Returns it unchanged if there is none. */
 export function toSource(path: string): string {
   if (/\.[cm]?js$/.test(path)) {
     const source = path.replace(/js$/, 'ts');
@@ -47,7 +43,7 @@ function importFor(specifier: string, importer: string | undefined): string {
   return source ? pathToFileURL(source).href : specifier;
 }
 
-/** The JavaScript of imported files that have turned out to be CommonJS, by path, until `require` takes it. */
+/** Compiled code of imported files that turned out to be CommonJS, by path. Kept until `require` loads them. */
 const awaitingRequire = new Map<string, string>();
 
 function compileForImport(url: string): Loaded {

@@ -1,4 +1,4 @@
-// TypeScript to JavaScript, by whichever compiler the project has. Only for a Node that cannot strip types itself.
+// Compiles TypeScript with whichever compiler the project has installed. Used only if Node cannot strip types itself.
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { codeOf } from '../../shared/errors.js';
@@ -38,15 +38,12 @@ function withTypeScript(require: NodeJS.Require): Transpile | undefined {
   return (source, fileName, output) => {
     const module = output === 'commonjs' ? 'commonjs' : 'preserve';
     const compilerOptions = { module, target: 'es2022', inlineSourceMap: true, esModuleInterop: true };
-    const { outputText, diagnostics } = ts.transpileModule!(source, {
-      fileName,
-      compilerOptions,
-      reportDiagnostics: true,
-    });
-    const mistake = diagnostics.find(({ start }) => start !== undefined);
-    if (!mistake) return outputText;
-    const line = source.slice(0, mistake.start).split('\n').length;
-    throw new SyntaxError(`${fileName}:${line}: ${ts.flattenDiagnosticMessageText(mistake.messageText, '\n')}`);
+    const options = { fileName, compilerOptions, reportDiagnostics: true };
+    const { outputText, diagnostics } = ts.transpileModule!(source, options);
+    const syntaxError = diagnostics.find(({ start }) => start !== undefined);
+    if (!syntaxError) return outputText;
+    const line = source.slice(0, syntaxError.start).split('\n').length;
+    throw new SyntaxError(`${fileName}:${line}: ${ts.flattenDiagnosticMessageText(syntaxError.messageText, '\n')}`);
   };
 }
 

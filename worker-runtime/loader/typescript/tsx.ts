@@ -1,5 +1,5 @@
-// Where Node has no synchronous hooks that tsx trusts, tsx registers its own on a thread. A template cannot fork with
-// that, so it runs the same hooks on its main thread, by the class that Node would use on the other.
+// On Nodes without synchronous module hooks that tsx can use, tsx runs its hooks on a loader thread, which prevents
+// forking. So a template runs those hooks on its main thread, with the `Hooks` class that the loader thread would use.
 import { Module } from 'node:module';
 import { esmLoader, internal, requireCache, type Loaded } from '../../builtins/internals.js';
 import { stopBeforeFork } from './esbuild-service.js';
@@ -17,7 +17,7 @@ let heldUrl: string | undefined;
 
 const hooksClass = () => internal<{ Hooks: new () => Hooks }>('modules/esm/hooks')?.Hooks;
 
-/** Before tsx loads. */
+/** Intercepts tsx's `Module.register` call, so that no loader thread starts. Call it before tsx loads. */
 export function holdBackTsxThread(): void {
   if (!hooksClass() || !esmLoader()?.setCustomizations) return;
   const register = Module.register.bind(Module) as (specifier: unknown, options: unknown, ...rest: unknown[]) => void;
@@ -25,12 +25,14 @@ export function holdBackTsxThread(): void {
     const { parentURL, data } = (options ?? {}) as { parentURL?: unknown; data?: { namespace?: string } };
     const isTsx = typeof parentURL === 'string' && parentURL.includes('/tsx/dist/') && !data?.namespace;
     if (!isTsx || heldUrl) return register(specifier, options, ...rest);
-    // Without the query, which would load a second copy that registers in its turn.
+    // The query string is dropped, because it would load a second copy of tsx that would register hooks again.
     heldUrl = new URL(String(specifier).replace(/\?.*/, ''), parentURL).href;
   };
 }
 
-/** Given a source, Node would resolve its `require` calls through hooks that must be synchronous. The dead code shows its exports. */
+// If a hook returns CommonJS source, Node resolves its `require` calls through the hooks, which must then be
+// synchronous. So the file is loaded by plain `require`. Its text stays as dead code, in which Node detects the named
+// exports.
 function throughRequire(loaded: Loaded): Loaded {
   if (loaded.format !== 'commonjs' || !loaded.source) return loaded;
   const text = Buffer.from(loaded.source)
@@ -55,7 +57,7 @@ async function runHooksHere(url: string, importModule: (url: string) => Promise<
   });
 }
 
-/** Once tsx has loaded, and before the first step. */
+/** Starts the intercepted hooks on this thread. Call it after tsx has loaded and before the first step. */
 export async function adoptTsx(importModule: (url: string) => Promise<unknown>): Promise<void> {
   const url = heldUrl;
   heldUrl = undefined;

@@ -7,8 +7,8 @@ import type { ChildWire } from './wire.js';
 const staging = Buffer.allocUnsafeSlow(HEADER_BYTES + MAX_FRAME_PAYLOAD);
 
 /**
- * A child's end of a socket. A frame is in the kernel when `write` returns, so it survives a crash and never waits
- * behind a later job; and a process that sends faster than the parent reads is held up, instead of filling memory.
+ * A child's socket wire. Writes block until the frame is in the kernel, so a frame survives a crash and never waits
+ * behind a later job. Blocking also gives backpressure: a child that outpaces the parent waits instead of buffering.
  */
 export class BlockingWire extends SocketReader implements ChildWire {
   readonly isDelivered = true;
@@ -41,7 +41,7 @@ export class BlockingWire extends SocketReader implements ChildWire {
       try {
         at += writeSync(handle.fd, staging, at, length - at);
       } catch (error) {
-        // Anything else means that the parent is gone, which reading will show.
+        // Any other error means that the parent is gone, which the reading side will detect.
         if (codeOf(error) !== 'EAGAIN') break;
         handle.setBlocking((isBlocking = true));
       }

@@ -1,59 +1,61 @@
-// Waking a sleeping process takes longer than a tiny job. So after brisk traffic a wire stays awake for a moment, and
-// is looked at again and again. The event loop goes on serving everything else in between.
+// Waking a sleeping process takes longer than a tiny job. So while messages are frequent, a wire is busy-polled for a
+// moment before it sleeps. The event loop still turns between polls, and serves everything else.
 import { setImmediate } from 'node:timers';
 import { afterMicrotasks, now } from '../clock.js';
 import { loadAddon } from '../system/addon.js';
 
 export interface PolledWire {
-  /** Delivers what has arrived. `busy`: there has been traffic since the last look. */
-  look(now: number, mayWait: boolean): 'busy' | 'waiting' | 'asleep';
+  /** Delivers what has arrived. `busy`: had traffic since the last poll. `waiting`: poll again. `asleep`: stop. */
+  pollOnce(now: number, mayBusyPoll: boolean): 'busy' | 'waiting' | 'asleep';
 }
 
-/** A turn of the event loop costs as much as a tiny job. It is put off this long at most: with traffic, and without. */
-const BUSY_HOLD_MS = 0.25;
-const QUIET_HOLD_MS = 0.01;
+// A turn of the event loop costs as much as a tiny job, so polling postpones the next turn. It does so for at most
+// MAX_LOOP_DELAY_MS, and only until there has been no traffic for MAX_QUIET_LOOP_DELAY_MS.
+const MAX_LOOP_DELAY_MS = 0.25;
+const MAX_QUIET_LOOP_DELAY_MS = 0.01;
 
-/** A yield that takes this long has met other work. A sleeper would have been woken ahead of that, so wires sleep. */
-const CROWDED_MS = 1;
-const MAX_RETREAT_MS = 100;
+// If a yield takes longer than this, other work is competing for the core. A sleeping process that is woken would run
+// ahead of that work, and a yielding one does not, so busy-polling is suspended for up to MAX_BACKOFF_MS.
+const CONTENDED_YIELD_MS = 1;
+const MAX_BACKOFF_MS = 100;
 
-const watched: PolledWire[] = [];
+const polledWires: PolledWire[] = [];
 let loopTurnedAt = 0;
-let wasBusyAt = 0;
-let retreatEndsAt = 0;
+let lastTrafficAt = 0;
+let backoffEndsAt = 0;
 
-// The process that we wait for may need this very core.
-function giveWay(time: number): void {
+// The process that this one is waiting for may need the same CPU core.
+function yieldCore(time: number): void {
   loadAddon().addon?.yieldCpu();
   const lostMs = now() - time;
-  if (lostMs > CROWDED_MS) retreatEndsAt = time + Math.min(10 * lostMs, MAX_RETREAT_MS);
+  if (lostMs > CONTENDED_YIELD_MS) backoffEndsAt = time + Math.min(10 * lostMs, MAX_BACKOFF_MS);
 }
 
-function lookAround(): void {
+function pollAll(): void {
   const time = now();
   let kept = 0;
-  // Wires that are added meanwhile are looked at too.
-  for (let index = 0; index < watched.length; index++) {
-    const wire = watched[index]!;
-    const state = wire.look(time, time > retreatEndsAt);
-    if (state !== 'asleep') watched[kept++] = wire;
-    if (state === 'busy') wasBusyAt = time;
+  // Wires that are added during this loop are polled too.
+  for (let index = 0; index < polledWires.length; index++) {
+    const wire = polledWires[index]!;
+    const state = wire.pollOnce(time, time > backoffEndsAt);
+    if (state !== 'asleep') polledWires[kept++] = wire;
+    if (state === 'busy') lastTrafficAt = time;
   }
-  if (kept < watched.length) watched.length = kept;
+  if (kept < polledWires.length) polledWires.length = kept;
   if (kept === 0) return;
-  if (wasBusyAt !== time) giveWay(time);
-  if (time - loopTurnedAt < BUSY_HOLD_MS && time - wasBusyAt < QUIET_HOLD_MS) lookSoon();
+  if (lastTrafficAt !== time) yieldCore(time);
+  if (time - loopTurnedAt < MAX_LOOP_DELAY_MS && time - lastTrafficAt < MAX_QUIET_LOOP_DELAY_MS) pollAllSoon();
   else setImmediate(afterLoopTurn);
 }
 
-const lookSoon = afterMicrotasks(lookAround);
+const pollAllSoon = afterMicrotasks(pollAll);
 
 function afterLoopTurn(): void {
   loopTurnedAt = now();
-  lookAround();
+  pollAll();
 }
 
-/** Until it says that it is asleep. */
+/** Polls the wire until its `pollOnce` returns `asleep`. */
 export function startPolling(wire: PolledWire): void {
-  if (watched.push(wire) === 1) setImmediate(afterLoopTurn);
+  if (polledWires.push(wire) === 1) setImmediate(afterLoopTurn);
 }

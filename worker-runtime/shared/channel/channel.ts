@@ -5,7 +5,7 @@ import type { MessageKind } from '../protocol/messages.js';
 import { Inbox, type Arrival } from './inbox.js';
 import type { Urgency, Wire, WireListener } from './wire.js';
 
-/** Traffic that takes several turns of the event loop. `sentPiece`: the other side has made room for waiting frames. */
+/** Progress of traffic that spans several event loop turns. `sentPiece`: frames that waited for room were written. */
 export type Transfer = Arrival | 'sentPiece';
 
 interface Receiver<Body> {
@@ -13,12 +13,12 @@ interface Receiver<Body> {
   handler(this: void, body: Body, callId: number): void;
 }
 
-/** Sends and receives messages of any size, in order, over any kind of wire. Once it is closed, messages are dropped. */
+/** Sends and receives messages of any size, in order, over any kind of wire. After `close`, messages are dropped. */
 export class Channel {
   onTransfer: ((transfer: Transfer) => void) | undefined;
   readonly #wire: Wire;
   readonly #inbox: Inbox;
-  /** By the type of the message. */
+  /** Indexed by message type. */
   readonly #receivers: Receiver<unknown>[] = [];
   /** Frames for which the wire had no room. The urgent ones go first. */
   readonly #waiting = new Denque<Frame>();
@@ -71,7 +71,7 @@ export class Channel {
     this.sendFor(NO_CALL, kind, body);
   }
 
-  /** In the parent the message may have to wait for room, so the bytes of the body must not change afterwards. */
+  /** Sends a message about a call. The parent may have to queue it, so the body's bytes must not change afterwards. */
   sendFor<Body>(callId: number, kind: MessageKind<Body>, body: NoInfer<Body>, urgency: Urgency = 'now'): void {
     if (this.isClosed) return;
     const payload = kind.encode(body);
@@ -81,7 +81,7 @@ export class Channel {
     this.#writeWaitingFrames();
   }
 
-  /** Sends a message of one frame ahead of those that wait for room, even between the frames of a large one. */
+  /** Sends a single-frame message ahead of all queued frames, even in the middle of a multi-frame message. */
   sendAhead<Body>(kind: MessageKind<Body>, body: NoInfer<Body>, callId = NO_CALL): void {
     if (this.isClosed) return;
     for (const frame of toFrames(kind.type, callId, kind.encode(body))) this.#urgent.push(frame);
@@ -92,12 +92,12 @@ export class Channel {
     if (!this.isClosed) this.#wire.flush('now');
   }
 
-  /** Delivers whatever has already arrived. Returns false if it cannot be sure that this was everything. */
+  /** Delivers the messages that have already arrived. Returns false if some may still be undelivered. */
   poll(): boolean {
     return !this.#inbox.isPaused && this.#wire.poll() && !this.#inbox.isPaused;
   }
 
-  /** For when the other side is gone: delivers all that it had sent. */
+  /** Delivers everything that the other side sent. Call it once the other side is gone. */
   readToEnd(): Promise<void> {
     this.#wire.poll();
     return new Promise((resolve) => this.#inbox.whenCaughtUp(resolve));
@@ -120,7 +120,7 @@ export class Channel {
     this.#wire.flush('now');
   }
 
-  /** Returns whether it has written any. */
+  /** Returns whether any frame was written. */
   #writeWhileRoom(frames: Denque<Frame>, isUrgent: boolean): boolean {
     const { length } = frames;
     while (!frames.isEmpty() && this.#wire.write(...frames.peekFront()!, isUrgent)) frames.shift();

@@ -1,18 +1,18 @@
-// Turns a wire's bytes into messages. A worker can emit far faster than the parent's listeners run, so after every few
-// events the inbox stops, lets the event loop turn, and holds the wire meanwhile.
+// Turns a wire's bytes into messages. A worker can emit events far faster than the parent's listeners run, so after
+// every EVENTS_PER_TURN events the inbox pauses the wire and lets the event loop turn.
 import { setImmediate } from 'node:timers';
 import { FrameDecoder } from '../frames/frames.js';
 import { Assembler, type MessageHandler } from '../frames/payloads.js';
 import { Message } from '../protocol/messages.js';
 
-/** A piece or the last piece of a message that takes many frames; or more events than one turn takes. */
+/** `gotPiece`, `gotWhole`: part or the end of a multi-frame message. `gotFlood`: too many events for one turn. */
 export type Arrival = 'gotPiece' | 'gotWhole' | 'gotFlood';
 
 export interface InboxListener {
   message: MessageHandler;
   arrived(arrival: Arrival): void;
   setPaused(isPaused: boolean): void;
-  /** A handler or the decoder threw while bytes that had been held were delivered. */
+  /** A handler or the decoder threw while buffered bytes were being delivered after a pause. */
   failed(fault: unknown): void;
 }
 
@@ -21,7 +21,7 @@ const EVENTS_PER_TURN = 64;
 export class Inbox {
   readonly #listener: InboxListener;
   readonly #decoder: FrameDecoder;
-  /** Bytes that have left the wire and wait for a later turn. */
+  /** Bytes that were read from the wire but not yet decoded, because the inbox is paused. */
   readonly #held: Buffer[] = [];
   readonly #onCaughtUp: (() => void)[] = [];
   #eventCount = 0;
@@ -46,7 +46,7 @@ export class Inbox {
     return this.#decoder.isPaused;
   }
 
-  /** The bytes are valid only during the call. */
+  /** `chunk` needs to stay valid only during this call. */
   push(chunk: Buffer): void {
     const used = this.#decoder.push(chunk);
     if (used < chunk.length) this.#held.push(Buffer.from(chunk.subarray(used)));

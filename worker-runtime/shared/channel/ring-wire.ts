@@ -9,12 +9,12 @@ import { closeWindow } from './shared-memory.js';
 import { SocketReader } from './socket-reader.js';
 import type { ChildWire, Urgency, WireListener } from './wire.js';
 
-const BELL = Uint8Array.of(0xfa);
-/** Room that only urgent frames may use. */
+const WAKE_UP = Uint8Array.of(0xfa);
+/** Space in the ring that is reserved for urgent frames. */
 const RESERVE_BYTES = 65_536;
-/** How long to stay awake for more; and how soon after the last traffic data must come for that to be worth it. */
+/** The wire busy-polls for POLL_MS after traffic, but only if the last gap in traffic was under FREQUENT_GAP_MS. */
 const POLL_MS = 0.1;
-const BRISK_MS = 0.25;
+const FREQUENT_GAP_MS = 0.25;
 
 export interface RingEnd {
   addon: Addon;
@@ -22,22 +22,22 @@ export interface RingEnd {
   side: 'parent' | 'child';
 }
 
-/** Frames travel through two rings in shared memory. The socket only wakes the other side, and shows when it is gone. */
+/** Frames travel through two rings in shared memory. The socket only carries wake-ups and detects a dead peer. */
 export class RingWire implements ChildWire, PolledWire {
   readonly isDelivered = true;
   isClosed = false;
   readonly #end: RingEnd;
   readonly #listener: WireListener;
   readonly #consume: (chunk: Buffer) => void;
-  readonly #bell: SocketReader;
+  readonly #wakeUpSocket: SocketReader;
   readonly #out: RingWriter;
   readonly #in: RingReader;
   #isReading = false;
   #isFlushDue = false;
-  #isWatched = false;
-  #isBrisk = false;
+  #isPolling = false;
+  #isTrafficFrequent = false;
   #isPaused = false;
-  /** The time of the last traffic; undefined if that was since the last look, to spare each frame a look at the clock. */
+  /** When the last traffic was. Undefined if it was after the last poll, which saves reading the clock per frame. */
   #quietSince: number | undefined = -Infinity;
 
   constructor(socket: Socket, end: RingEnd, listener: WireListener) {
@@ -47,8 +47,8 @@ export class RingWire implements ChildWire, PolledWire {
     const isParent = end.side === 'parent';
     this.#out = new RingWriter(end.window, isParent ? 0 : RING_BYTES);
     this.#in = new RingReader(end.window, isParent ? RING_BYTES : 0);
-    this.#bell = new SocketReader(socket, {
-      bytes: (chunk) => this.#rung(chunk),
+    this.#wakeUpSocket = new SocketReader(socket, {
+      bytes: (chunk) => this.#onWakeUp(chunk),
       broken: (fault) => {
         this.poll();
         this.#break(fault);
@@ -69,7 +69,7 @@ export class RingWire implements ChildWire, PolledWire {
   }
 
   flush(urgency: Urgency): void {
-    // The other core is watching that word, so each store to it is slow.
+    // The reader is busy-polling `head`, which makes each store to it slow. So publish once, when this read ends.
     if (urgency === 'soon' && this.#isReading) {
       this.#isFlushDue = true;
       return;
@@ -77,9 +77,9 @@ export class RingWire implements ChildWire, PolledWire {
     this.#isFlushDue = false;
     this.#out.publish();
     if (urgency === 'quiet') return;
-    if (this.#out.mustWakeReader()) this.#ring();
-    if (this.#isBrisk) this.#watch();
-    this.#quietSince = this.#isWatched ? undefined : now();
+    if (this.#out.mustWakeReader()) this.#wakePeer();
+    if (this.#isTrafficFrequent) this.#ensurePolling();
+    this.#quietSince = this.#isPolling ? undefined : now();
   }
 
   poll(): boolean {
@@ -97,36 +97,38 @@ export class RingWire implements ChildWire, PolledWire {
     this.#quietSince = undefined;
     if (!this.#in.mustWakeWriter()) return true;
     if (this.#end.side === 'parent') this.#end.addon.wakeWord(this.#in.words, TAIL);
-    else this.#ring();
+    else this.#wakePeer();
     return true;
   }
 
   setPaused(isPaused: boolean): void {
     this.#isPaused = isPaused;
-    if (!isPaused && !this.isClosed) this.#watch();
+    if (!isPaused && !this.isClosed) this.#ensurePolling();
   }
 
   block(sleep: () => boolean): boolean {
     if (this.#in.trySleep() && !sleep()) return false;
-    // A bell that came with no frame would end every sleep at once. Others can wait for the event loop.
-    if (this.#in.isEmpty) this.#bell.poll();
+    // Drain a wake-up that came without a frame, or every later sleep would end at once. One that came with a frame
+    // can be left for the event loop to read.
+    if (this.#in.isEmpty) this.#wakeUpSocket.poll();
     this.poll();
-    // The next frame may be a job, which the event loop has to hear of.
-    this.#watch();
+    // The next frame may be a job, so from here on the event loop must watch the ring.
+    this.#ensurePolling();
     return true;
   }
 
-  look(time: number, mayWait: boolean): 'busy' | 'waiting' | 'asleep' {
+  pollOnce(time: number, mayBusyPoll: boolean): 'busy' | 'waiting' | 'asleep' {
     if (this.isClosed || this.#isPaused) {
-      this.#isWatched = false;
+      this.#isPolling = false;
       return 'asleep';
     }
     const hadTraffic = this.#quietSince === undefined;
     this.#quietSince ??= time;
     if (this.#in.isEmpty) {
-      if (mayWait && this.#isBrisk && time - this.#quietSince < POLL_MS) return hadTraffic ? 'busy' : 'waiting';
-      this.#isWatched = !this.#in.trySleep();
-      if (!this.#isWatched) return 'asleep';
+      if (mayBusyPoll && this.#isTrafficFrequent && time - this.#quietSince < POLL_MS)
+        return hadTraffic ? 'busy' : 'waiting';
+      this.#isPolling = !this.#in.trySleep();
+      if (!this.#isPolling) return 'asleep';
     }
     this.#receive(time);
     return 'busy';
@@ -135,35 +137,36 @@ export class RingWire implements ChildWire, PolledWire {
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    this.#bell.close();
-    // Not at once: a read of it may be further up the stack.
+    this.#wakeUpSocket.close();
+    // Deferred, because a caller further up the stack may still be reading the shared memory.
     queueMicrotask(() => closeWindow(this.#end.addon, this.#end.window));
   }
 
   #receive(time: number): void {
-    this.#isBrisk = time - (this.#quietSince ?? time) < BRISK_MS;
+    this.#isTrafficFrequent = time - (this.#quietSince ?? time) < FREQUENT_GAP_MS;
     this.poll();
   }
 
-  #rung(chunk: Buffer): void {
-    if (chunk.some((byte) => byte !== BELL[0])) throw protocolError('bytes that are not from this version of warmfork');
-    this.#watch();
+  #onWakeUp(chunk: Buffer): void {
+    if (chunk.some((byte) => byte !== WAKE_UP[0]))
+      throw protocolError('bytes that are not from this version of warmfork');
+    this.#ensurePolling();
     if (!this.#in.isEmpty && !this.#isPaused) this.#receive(now());
     this.#listener.writable();
   }
 
-  #watch(): void {
-    if (this.#isWatched) return;
-    this.#isWatched = true;
+  #ensurePolling(): void {
+    if (this.#isPolling) return;
+    this.#isPolling = true;
     this.#in.stayAwake();
     startPolling(this);
   }
 
-  #ring(): void {
+  #wakePeer(): void {
     try {
-      writeSync(this.#bell.handle?.fd ?? -1, BELL);
+      writeSync(this.#wakeUpSocket.handle?.fd ?? -1, WAKE_UP);
     } catch {
-      // Either the other side has plenty of bells to hear, or it is gone, which reading will show.
+      // Either the socket is full of unread wake-ups, or the peer is gone, which the reading side will detect.
     }
   }
 

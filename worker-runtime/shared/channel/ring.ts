@@ -1,18 +1,18 @@
-// A queue of bytes in shared memory, with one writing and one reading process. The counters only grow, and wrap at
-// 2^32. Bytes count as written once `head` covers them, so a crash never leaves half a frame.
+// A ring buffer in shared memory, with one writing and one reading process. `head` and `tail` count bytes written and
+// read, and wrap at 2^32. The reader sees only bytes before `head`, so a crash never leaves half a frame.
 import { HEADER_BYTES, protocolError, writeHeader } from '../frames/frames.js';
 
-/** Holds a megabyte and the next. Only the pages that get used take memory. */
+/** 2 MiB, so a 1 MiB message can be written while the previous one is read. Untouched pages take no memory. */
 const CAPACITY = 2 ** 21;
 const CONTROL_BYTES = 256;
 export const RING_BYTES = CONTROL_BYTES + CAPACITY;
 
-/** An empty ring starts again at its first byte once it has got this far, so that small messages stay on a few pages. */
+/** An empty ring restarts at its first byte once it is past this offset, so that small messages reuse a few pages. */
 const REWIND_AFTER = 8192;
 
-// Words that different processes write lie on different cache lines.
+// Indexes of the 32-bit control words. Words that different processes write are on different cache lines.
 const HEAD = 0;
-/** The value of the counters at which the ring's first byte lies. It changes only while the ring is empty. */
+/** The counter value that corresponds to the ring's first byte. It changes only while the ring is empty. */
 const ORIGIN = 1;
 export const TAIL = 16;
 const READER_IS_AWAKE = 32;
@@ -35,7 +35,7 @@ class Ring {
 }
 
 export class RingWriter extends Ring {
-  /** As last read: there is at least this much room. */
+  /** The tail when it was last loaded. The real tail is never behind it, so the free space is never overestimated. */
   knownTail = 0;
   #head = 0;
 
@@ -45,7 +45,7 @@ export class RingWriter extends Ring {
     return CAPACITY - ((this.#head - this.knownTail) | 0) >= bytes;
   }
 
-  /** Asks the reader to say when it has made room. Returns true if it has meanwhile. */
+  /** Asks the reader for a wake-up when it frees space. Returns true if there is already enough. */
   askForRoom(bytes: number): boolean {
     Atomics.store(this.words, WRITER_WAITS, 1);
     return this.hasRoom(bytes);
@@ -73,7 +73,7 @@ export class RingWriter extends Ring {
     Atomics.store(this.words, HEAD, this.#head);
   }
 
-  /** After `publish`. True once for each time that the reader has gone to sleep. */
+  /** Call it after `publish`. Returns true once for each time that the reader has gone to sleep. */
   mustWakeReader(): boolean {
     return Atomics.load(this.words, READER_IS_AWAKE) === 0 && Atomics.exchange(this.words, READER_IS_AWAKE, 1) === 0;
   }
@@ -91,7 +91,7 @@ export class RingReader extends Ring {
     return Atomics.load(this.words, HEAD) === this.#tail;
   }
 
-  /** Passes on what has been published, in place, and then frees it. */
+  /** Passes the published bytes to `consume` without copying them, and then frees their space. */
   read(consume: (chunk: Buffer) => void): void {
     const head = Atomics.load(this.words, HEAD);
     const count = (head - this.#tail) | 0;
@@ -102,7 +102,7 @@ export class RingReader extends Ring {
     Atomics.store(this.words, TAIL, (this.#tail = head));
   }
 
-  /** After `read`. True once for each time that the writer has asked for room. */
+  /** Call it after `read`. Returns true once for each time that the writer has asked for room. */
   mustWakeWriter(): boolean {
     return Atomics.load(this.words, WRITER_WAITS) === 1 && Atomics.exchange(this.words, WRITER_WAITS, 0) === 1;
   }
@@ -111,7 +111,7 @@ export class RingReader extends Ring {
     Atomics.store(this.words, READER_IS_AWAKE, 1);
   }
 
-  /** Returns false if something came first. Otherwise the writer will wake this side. */
+  /** Marks the reader as asleep, so that the writer will wake it. Returns false if data has already arrived. */
   trySleep(): boolean {
     Atomics.store(this.words, READER_IS_AWAKE, 0);
     return this.isEmpty;

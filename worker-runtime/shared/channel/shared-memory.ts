@@ -1,5 +1,5 @@
-// A window is an ArrayBuffer whose pages can be swapped for those of a shared file. Windows are reused: V8 would count
-// each new one toward a full collection, and detaching one would slow every typed array in the process down.
+// A window is an ArrayBuffer over which a shared file can be mapped. Windows are reused: each new one would push V8
+// toward a full garbage collection, and detaching one would slow down every typed array in the process.
 import type { Addon } from '../system/addon.js';
 import { RING_BYTES } from './ring.js';
 

@@ -9,7 +9,7 @@ export interface SocketHandle {
   setBlocking(isBlocking: boolean): number;
 }
 
-/** More than a socket holds, and yet an end to polling a process that writes without pause. */
+/** More than a socket can buffer. The limit makes `poll` return even if the peer never stops writing. */
 const MAX_POLLED_BYTES = 2 ** 22;
 
 let scratch: Buffer | undefined;
@@ -27,7 +27,7 @@ export class SocketReader {
     socket.on('error', () => {});
     socket.on('close', () => this.#break());
 
-    // A failed write destroys the socket, and with it the last words of the process that has just died.
+    // A failed write destroys the socket. Read it first, or the last messages of a process that just died are lost.
     const destroy = socket._destroy.bind(socket);
     socket._destroy = (error, callback) => {
       if (error) this.poll();
@@ -49,7 +49,7 @@ export class SocketReader {
   }
 
   poll(): boolean {
-    // What the stream took in while it was paused is older. Reading it emits it.
+    // Data that the stream buffered while paused must be delivered first. `read()` emits it as `data`.
     while (this.#state === 'open' && this.socket.readableLength > 0 && this.socket.read() !== null);
     const fd = this.handle?.fd ?? -1;
     scratch ??= Buffer.allocUnsafeSlow(65_536);

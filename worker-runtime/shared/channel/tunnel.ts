@@ -3,39 +3,39 @@ import { MAX_FRAME_PAYLOAD } from '../frames/frames.js';
 import { Message } from '../protocol/messages.js';
 import type { Channel } from './channel.js';
 
-/** How much may be on its way unread. The channel itself never pauses, since heartbeats travel there too. */
+/** The flow-control window: how much may be sent but unread. The channel cannot pause, as it carries heartbeats. */
 const WINDOW_BYTES = 2 ** 20;
 
-/** One end of a byte stream inside a channel. It stands in for a socket where none can be passed. */
+/** One end of a byte stream inside a channel. It replaces a socket for a remote process, which cannot be given one. */
 export class Tunnel extends Duplex {
   readonly #channel: Channel;
   readonly #setWaiting: (isWaiting: boolean) => void;
-  #unreadThere = 0;
-  #unreadHere = 0;
-  #onRoom: (() => void) | undefined;
+  #unreadByPeer = 0;
+  #unacknowledged = 0;
+  #finishWrite: (() => void) | undefined;
   #isReading = false;
   #hasReadAll = false;
   #isOtherEndGone = false;
 
-  /** `setWaiting` hears whether a socket in this state would keep its process alive. */
+  /** `setWaiting` is told whether the process should stay alive, as it would for a real socket in the same state. */
   constructor(channel: Channel, allowHalfOpen: boolean, setWaiting: (isWaiting: boolean) => void) {
     super({ allowHalfOpen });
     this.#channel = channel;
     this.#setWaiting = setWaiting;
     channel.on(Message.tunnelData, (data) => this.#later(() => this.#pushData(data)));
-    channel.on(Message.tunnelRead, ({ byteCount }) => this.#later(() => (this.#unreadThere -= byteCount)));
+    channel.on(Message.tunnelRead, ({ byteCount }) => this.#later(() => (this.#unreadByPeer -= byteCount)));
     channel.on(Message.tunnelEnded, (how) => this.#later(() => this.#pushEnd(how === 'altogether')));
   }
 
-  /** What has arrived can still be read. A write fails from now on. */
+  /** Data that has already arrived can still be read, but later writes fail with EPIPE. */
   otherEndGone(): void {
     this.#later(() => this.#pushEnd(true));
   }
 
   override _read(): void {
     this.#isReading = true;
-    if (this.#unreadHere > 0) this.#channel.send(Message.tunnelRead, { byteCount: this.#unreadHere });
-    this.#unreadHere = 0;
+    if (this.#unacknowledged > 0) this.#channel.send(Message.tunnelRead, { byteCount: this.#unacknowledged });
+    this.#unacknowledged = 0;
     this.#update();
   }
 
@@ -44,8 +44,8 @@ export class Tunnel extends Duplex {
     for (let at = 0; at < chunk.length; at += MAX_FRAME_PAYLOAD) {
       this.#channel.send(Message.tunnelData, Buffer.from(chunk.subarray(at, at + MAX_FRAME_PAYLOAD)));
     }
-    this.#unreadThere += chunk.length;
-    this.#onRoom = callback;
+    this.#unreadByPeer += chunk.length;
+    this.#finishWrite = callback;
     this.#update();
   }
 
@@ -70,7 +70,7 @@ export class Tunnel extends Duplex {
   }
 
   #pushData(data: Buffer): void {
-    this.#unreadHere += data.length;
+    this.#unacknowledged += data.length;
     this.#isReading = false;
     this.push(data);
   }
@@ -79,15 +79,15 @@ export class Tunnel extends Duplex {
     this.#isOtherEndGone ||= isOtherEndGone;
     if (!this.#hasReadAll) this.push(null);
     this.#hasReadAll = true;
-    // A socket does the same, so that it ends even if nobody reads it.
+    // As in `net.Socket`, this makes the stream emit `end` even if nobody is reading it.
     this.read(0);
   }
 
   #update(): void {
-    const onRoom = this.#onRoom;
-    const hasRoom = this.#unreadThere < WINDOW_BYTES || this.#isOtherEndGone;
-    if (hasRoom) this.#onRoom = undefined;
-    this.#setWaiting(!this.destroyed && (this.#onRoom !== undefined || (this.#isReading && !this.#hasReadAll)));
-    if (hasRoom) onRoom?.();
+    const finishWrite = this.#finishWrite;
+    const hasRoom = this.#unreadByPeer < WINDOW_BYTES || this.#isOtherEndGone;
+    if (hasRoom) this.#finishWrite = undefined;
+    this.#setWaiting(!this.destroyed && (this.#finishWrite !== undefined || (this.#isReading && !this.#hasReadAll)));
+    if (hasRoom) finishWrite?.();
   }
 }

@@ -18,7 +18,7 @@ const MAX_REUSED_BYTES = 32;
 
 type FrameHandler = (type: number, id: number, payload: Buffer) => void;
 
-// Without it, garbage could pose as the start of a long frame, and the reader would wait for the rest for ever.
+// Without a checksum, stray bytes could look like the header of a long frame, and the reader would wait for ever.
 function checksum(type: number, id: number, length: number): number {
   return Math.imul((length << 8) | type, 0x9e3779b1) ^ Math.imul(id, 0x85ebca6b) ^ 0x5bd1e995;
 }
@@ -48,9 +48,9 @@ function checkVersion(byte: number | undefined): void {
   if (byte !== VERSION) throw protocolError('bytes that are not a frame of this version of warmfork');
 }
 
-/** Cuts a byte stream into frames, copying each byte at most once. After it has thrown, it is of no further use. */
+/** Splits a byte stream into frames, copying each byte at most once. It cannot be used again after it has thrown. */
 export class FrameDecoder {
-  /** A handler sets it to stop after its frame. */
+  /** A frame handler can set this to make `push` stop after the current frame. */
   isPaused = false;
   readonly #onFrame: FrameHandler;
   readonly #header = Buffer.alloc(HEADER_BYTES);
@@ -65,7 +65,7 @@ export class FrameDecoder {
     this.#onFrame = onFrame;
   }
 
-  /** A payload is valid only during the handler's call. Returns how many of its bytes were used, which is all unless `isPaused` is set. */
+  /** Returns how many bytes it consumed: all, unless paused. A payload is valid only during the handler's call. */
   push(chunk: Buffer): number {
     let at = 0;
     while (at < chunk.length && !this.isPaused) {

@@ -1,43 +1,44 @@
-// Memory for large messages. New memory is slow to fill, and V8 answers much of it with full collections, so the copy
-// of a finished job's arguments is used again, unless the collector gets to it first.
+// Buffers for large messages. Fresh memory is slow to fill, and allocating much of it triggers full garbage
+// collections. So the buffer that held a finished job's arguments is reused, unless it has been collected first.
 
-const MAX_SPARES = 8;
+const MAX_FREE_BUFFERS = 8;
 
-/** Just under the largest block that moves glibc's thresholds. */
-const TELLING_BYTES = 31 * 2 ** 20;
+/** Just under 32 MiB, the largest block whose release raises glibc's mmap and trim thresholds. */
+const THRESHOLD_BLOCK_BYTES = 31 * 2 ** 20;
 
 let receivedBytes = 0;
 
 /**
- * glibc returns freed memory to the kernel unless it has seen a block of half that size freed, and faulting it in again
- * takes as long as the copying. So a process that receives much frees one such block, which is never touched.
+ * glibc returns free memory to the kernel once it exceeds twice the largest block freed so far, and faulting it back in
+ * costs as much as the copy. So after receiving much data, a process allocates and drops one large, untouched block.
  */
 export function allocatePart(length: number): Buffer {
-  if (receivedBytes < TELLING_BYTES && (receivedBytes += length) >= TELLING_BYTES)
-    Buffer.allocUnsafeSlow(TELLING_BYTES);
+  if (receivedBytes < THRESHOLD_BLOCK_BYTES && (receivedBytes += length) >= THRESHOLD_BLOCK_BYTES)
+    Buffer.allocUnsafeSlow(THRESHOLD_BLOCK_BYTES);
   return Buffer.allocUnsafeSlow(length);
 }
 
-const spares: WeakRef<ArrayBufferLike>[] = [];
-const ours = new WeakSet<ArrayBufferLike>();
+const freeBuffers: WeakRef<ArrayBufferLike>[] = [];
+const recyclable = new WeakSet<ArrayBufferLike>();
 
-function takeSpare(length: number): ArrayBufferLike | undefined {
-  for (let reference; (reference = spares.pop());) {
-    const spare = reference.deref();
-    if (spare && spare.byteLength >= length && spare.byteLength <= 2 * length) return spare;
+function takeFreeBuffer(length: number): ArrayBufferLike | undefined {
+  for (let reference; (reference = freeBuffers.pop());) {
+    const free = reference.deref();
+    if (free && free.byteLength >= length && free.byteLength <= 2 * length) return free;
   }
   return undefined;
 }
 
 export function copyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.from(takeSpare(bytes.length) ?? Buffer.allocUnsafeSlow(bytes.length).buffer, 0, bytes.length);
-  ours.add(copy.buffer);
+  const memory = takeFreeBuffer(bytes.length) ?? Buffer.allocUnsafeSlow(bytes.length).buffer;
+  const copy = Buffer.from(memory, 0, bytes.length);
+  recyclable.add(copy.buffer);
   copy.set(bytes);
   return copy;
 }
 
-/** For parts that nothing will read again. */
+/** Makes buffers from `copyOf` available for reuse. Nothing may read the parts afterwards. */
 export function recycle(parts: Buffer[]): void {
   for (const { buffer } of parts)
-    if (ours.delete(buffer) && spares.length < MAX_SPARES) spares.push(new WeakRef(buffer));
+    if (recyclable.delete(buffer) && freeBuffers.length < MAX_FREE_BUFFERS) freeBuffers.push(new WeakRef(buffer));
 }

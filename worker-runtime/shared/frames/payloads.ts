@@ -1,14 +1,14 @@
-// A message that does not fit in a frame travels in many, so that an urgent one can get between them, and each of its
-// parts arrives in memory of its own that a Buffer can take over without another copy.
+// A message that does not fit in one frame is split into many, so that an urgent message can be sent between them. Each
+// part of it is received into its own memory, which a decoded Buffer can then use without another copy.
 import { MAX_FRAME_PAYLOAD, protocolError } from './frames.js';
 import { allocatePart } from './large-buffers.js';
 
-/** One piece of bytes; or a body, and after it attachments. */
+/** A message's bytes: a single buffer, or a list of parts (the body, followed by its attachments). */
 export type Payload = Buffer | Buffer[];
 export type Frame = [type: number, id: number, payload: Uint8Array];
 export type MessageHandler = (type: number, id: number, payload: Payload) => void;
 
-/** Frame types beside those of messages: a part's length; some of its bytes; the type of the message now complete. */
+/** Frame types of a split message. PART has a part's length, BYTES some of its data, WHOLE the message's type. */
 const PART = 253;
 const BYTES = 254;
 const WHOLE = 255;
@@ -24,7 +24,7 @@ export function fitsInFrame(payload: Payload): payload is Buffer {
   return !Array.isArray(payload) && payload.length <= MAX_FRAME_PAYLOAD;
 }
 
-/** Makes a received payload outlast its handler. */
+/** Copies a received payload if necessary, so that it stays valid after its handler returns. */
 export function keep(payload: Payload): Payload {
   if (Array.isArray(payload)) return payload;
   const copy = Buffer.allocUnsafe(payload.length);
@@ -47,11 +47,11 @@ export function toFrames(type: number, id: number, payload: Payload): Frame[] {
   return frames;
 }
 
-/** Puts messages together again. */
+/** Reassembles the messages that `toFrames` has split. */
 export class Assembler {
   readonly #onMessage: MessageHandler;
   #parts: Buffer[] = [];
-  /** Of the last part. */
+  /** How many bytes of the last part have yet to arrive. */
   #missingBytes = 0;
 
   constructor(onMessage: MessageHandler) {

@@ -6,7 +6,7 @@ export const OUT_OF_MEMORY_BYTE = 0x4d;
 /** The signals with which supervisors stop a service. Their numbers are the same on every system. */
 export const STOP_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 
-/** On the lifeline, from a process that got a stop signal: its number, and then the time in ms, lowest byte first. */
+/** The size of a stop signal report on the lifeline: the signal's number, then the time in ms, little-endian. */
 export const SIGNAL_REPORT_BYTES = 8;
 
 export type Launch = 'fork' | 'spawn';
@@ -21,7 +21,7 @@ export type Step =
 
 export type HandleKind = 'descriptor' | 'file' | 'socket' | 'server';
 
-/** What a socket or a server has besides its descriptor. */
+/** The settings of a socket or a server that its file descriptor does not carry. */
 export interface HandleTraits {
   allowHalfOpen?: boolean;
   pauseOnConnect?: boolean;
@@ -29,14 +29,14 @@ export interface HandleTraits {
   path?: string;
 }
 
-/** Arguments for `init` and `run`. Large values are shared through a `sendArg` step, and `stored` stands for the next. */
+/** An argument for `init` or `run`. `stored` stands for the values of the next `sendArg` step, used for large ones. */
 export type Argument = { values: unknown[] } | { handle: HandleKind; traits: HandleTraits } | 'stored';
 
-/** The places in the code that made a template and the templates that it descends from, outermost first. */
+/** Hashes of the call stacks that created a template and its ancestors, outermost first, to detect recursion. */
 export interface Ancestry {
-  /** Back to the last one that was made by a program or a job, and not by a process that was starting. */
+  /** Starts at the nearest ancestor that a program or a job created, as opposed to a process that was starting. */
   duringStarts: number[];
-  /** Back to the last one that was not made by a step or a preload. */
+  /** Starts at the nearest ancestor that was not created by a step or a preload. */
   duringSteps: number[];
 }
 
@@ -50,7 +50,7 @@ export interface Creator {
 export interface NodeCommand {
   creator: Creator;
   execPath: string;
-  /** The user's flags, and those for V8 that warmfork adds. */
+  /** `execArgv` has the user's flags, and `engineFlags` the V8 flags that warmfork adds. */
   execArgv: string[];
   engineFlags: string[];
   cwd: string;
@@ -58,13 +58,13 @@ export interface NodeCommand {
 }
 
 export interface Setup {
-  /** A file's path, or a folder's with a trailing separator. Without it, the working directory. */
+  /** What modules resolve against: a file, or a folder with a trailing separator. Defaults to the working directory. */
   base?: string;
-  /** No addon ties this process's life to the parent's, so it must watch the lifeline itself. */
+  /** True if there is no addon to kill this process with the parent, so that it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a remote worker, which has no `Creator`. */
   ancestry?: Ancestry;
-  /** Given to a template that is to make the workers. */
+  /** Set if the process is to be a template. */
   template?: { command: NodeCommand; launch: Launch | 'auto'; adoptsTsx: boolean };
 }
 
@@ -85,11 +85,11 @@ export interface Prepared {
 
 /** A way in which forked workers would differ from spawned ones, which warmfork cannot repair. */
 export interface Caution {
-  /** The package's name, or the path of your own file. */
+  /** The code responsible: a package's name, or the path of your own file. */
   source: string;
-  /** What a step kept or left open. `library` is a version that warmfork does not know of a package that it repairs. */
+  /** What a step kept or left open. `library`: an unrecognized version of a package that warmfork normally repairs. */
   kind: 'random' | 'pid' | 'shared-memory' | 'server' | 'database' | 'lock' | 'library';
-  /** What will happen, and what to change. */
+  /** Explains what will go wrong in forked workers, and what to change. */
   message: string;
 }
 
@@ -99,20 +99,20 @@ export interface ExitStatus {
 }
 
 export interface RemoteStart {
-  /** Added to what the relay has. */
+  /** Added to the relay's own environment. */
   env: Record<string, string>;
   execArgv: string[];
   cwd: string | undefined;
   heartbeatMs: number;
 }
 
-/** How many heartbeats may go unanswered. The relay waits longer, because a parent that is only busy is silent too. */
+/** How many heartbeats each side may miss from the other. The relay allows more, since a busy parent sends none. */
 export const SILENT_BEATS = { parent: 4, relay: 12 } as const;
 
 export interface RemoteExit {
   status: ExitStatus;
   isOutOfMemory: boolean;
-  /** Set if the worker was killed for sending garbage. */
+  /** Set if the worker was killed for sending invalid data. */
   fault?: unknown;
 }
 
@@ -129,10 +129,10 @@ export interface Serve extends TakeOver {
   serializer: SerializerName;
   init?: FunctionName;
   done?: FunctionName;
-  /** The parent wants what `done` returns. */
+  /** Whether to send the result of `done` to the parent. */
   reportsDone: boolean;
   async: boolean;
-  /** The parent wants to hear how long jobs take, and may take back any job that has not started. */
+  /** `load: 'auto'`: the worker reports how long jobs take, and the parent may recall any job that has not started. */
   isLoadAuto: boolean;
   maxMessageBytes: number;
   maxMemoryMb: number;
@@ -165,7 +165,7 @@ export type Output = (typeof OUTPUTS)[number];
 
 export type CancelReason = 'abort' | 'timeout';
 
-/** `chosen` is the export that a job has named instead. */
+/** Formats a name such as `./work.js#run`. `chosen` is an export that a job named in place of the pool's target. */
 export function describeFunction(name: FunctionName, chosen?: string): string {
   if ('global' in name) return `globalThis.${name.global}`;
   const exported = chosen ?? name.export;

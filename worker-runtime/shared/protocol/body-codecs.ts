@@ -6,7 +6,7 @@ import type { JobTimes } from './bodies.js';
 
 export interface BodyCodec<Body> {
   encode(this: void, body: Body): Payload;
-  /** The payload is valid only during the call. A throw breaks the channel. */
+  /** `payload` is valid only during the call. If this throws, the channel breaks. */
   decode(this: void, payload: Payload): Body;
 }
 
@@ -17,7 +17,7 @@ export const value = <Body>(): BodyCodec<Body> => ({ encode: encodeValue, decode
 /** Anything that was thrown. Encoding it never fails. */
 export const thrown: BodyCodec<unknown> = { encode: encodeThrown, decode: decodeValue };
 
-/** For users' values. The receiver decodes them itself, so that a bad value fails one job or step and not the channel. */
+/** For users' values. The handler decodes them, so that a bad value fails one job or step and not the channel. */
 export const encoded = <Value = unknown>(): BodyCodec<Encoded<Value>> => ({ encode: (body) => body, decode: keep });
 
 /** Like `encoded`, without the copy: the handler must decode the value before it returns. */
@@ -48,7 +48,7 @@ export function labelled<Label extends string | number, Body>(inner: BodyCodec<B
 
 const twoNumbers = Buffer.alloc(16);
 
-/** With `load: 'auto'` this can follow every job, and `value` would add a third to the cost of a tiny one. */
+/** With `load: 'auto'` this may be sent for every job, and `value` would make a tiny job a third more expensive. */
 export const jobTimes: BodyCodec<JobTimes> = {
   // The buffer can be reused, because a worker has written a message by the time that `send` returns.
   encode({ count, meanMs }) {

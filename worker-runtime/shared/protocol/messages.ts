@@ -28,17 +28,15 @@ export interface MessageKind<Body> extends BodyCodec<Body> {
 
 let lastType = 0;
 
-const message = <Body>({ encode, decode }: BodyCodec<Body>): MessageKind<Body> => ({
-  type: ++lastType,
-  encode,
-  decode,
-});
+function message<Body>({ encode, decode }: BodyCodec<Body>): MessageKind<Body> {
+  return { type: ++lastType, encode, decode };
+}
 
 export const Message = {
   // From the parent to any process.
   setup: message(value<Setup>()),
   step: message(encoded<Step>()),
-  /** While the process only waits for its output to be read, it sends `flushing` more often than `graceMs`. */
+  /** Asks the process to exit. While its output is being read, it sends `flushing` more often than every `graceMs`. */
   stop: message(value<{ graceMs: number }>()),
 
   // From any process to the parent.
@@ -47,11 +45,11 @@ export const Message = {
   stepDone: message(empty),
   failed: message(labelled<Stage, unknown>(thrown)),
   uncaught: message(labelled<ErrorOrigin, unknown>(thrown)),
-  /** A write to its stdout or stderr has failed with this EPIPE. */
+  /** A write to the process's stdout or stderr failed. The body is the EPIPE error. */
   outputClosed: message(labelled<Output, unknown>(thrown)),
   flushing: message(empty),
   exiting: message(value<{ exitCode: number }>()),
-  /** It is about to call execve(2), which closes the channel although the process lives on. */
+  /** The process is about to call execve(2), which closes the channel although the process lives on. */
   replacing: message(empty),
 
   // Between the parent and a template. `launchId` ties the template's answers to the `launch` that caused them.
@@ -68,7 +66,7 @@ export const Message = {
 
   // Between the parent and a worker, about the worker.
   warmUp: message(empty),
-  /** From a spare that has missed too much of what the user's timers and watchers did in the template. */
+  /** From a spare that is stale: a watched file has changed, or one of the user's timers is long overdue in it. */
   outOfDate: message(empty),
   serve: message(encoded<Serve>()),
   ready: message(empty),
@@ -117,6 +115,6 @@ export const Message = {
   output: message(labelled<Output, Buffer>(bytes)),
   outputRead: message(value<{ byteCount: number }>()),
   confirmDelivery: message(empty),
-  /** Whether the worker can read all that came before `confirmDelivery`, and all that it had written has been passed on. */
+  /** True if the worker can read every frame sent before `confirmDelivery`, and all of its own have been forwarded. */
   deliveryConfirmed: message(value<boolean>()),
 };

@@ -1,6 +1,6 @@
 // What a worker's `SharedQueue` and the parent's `Queue` have in common.
 
-/** A request that takes items has a ticket. A later `settle` with that ticket says whether the worker got them. */
+/** A request that takes items has a ticket. A later `settle` with that ticket keeps the items or puts them back. */
 export type QueueRequest<Item> =
   | [what: 'dequeue', ticket: string, count: number]
   | [what: 'extract', ticket: string, index: number, count: number]
@@ -13,7 +13,7 @@ export type QueueRequest<Item> =
 /** The name of the queue's function in `expose`. */
 export const sharedQueueName = (name: string): string => `queue:${name}`;
 
-/** Does the work of both forms of `dequeue`: `(options)` gives one item, and `(count, options)` an array. */
+/** Implements both overloads of `dequeue`: `(options)` returns one item, and `(count, options)` an array. */
 export async function dequeueWith<Item, Options extends object>(
   take: (count: number, options: Options | undefined) => Promise<Item[]>,
   first: number | Options | undefined,

@@ -14,18 +14,18 @@ import {
 import { keySegment } from '../values/refusal.js';
 import type { SerializerName } from './bodies.js';
 
-/** Everything here throws ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
+/** On failure, the methods throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
 export interface Serializer {
   encodeArgs(args: unknown[], maxBytes: number): Payload;
   encodeEvent(values: unknown[], maxBytes: number): Payload;
   encodeResult(result: unknown, maxBytes: number): Payload;
-  /** A result of the parent's, whose payload may wait while the value changes. */
+  /** Encodes the result of an `expose` function. Buffers are copied, since the parent may send the payload later. */
   encodeAnswer(result: unknown, maxBytes: number): Payload;
   decodeList(payload: Payload): unknown[];
   decodeResult(payload: Payload): unknown;
 }
 
-/** What a user's module exports. `decode` gets a string if `encode` gave one, and otherwise a Buffer. */
+/** A custom serializer module's exports. `decode` gets a string if `encode` returned one, and otherwise a Buffer. */
 export interface Coder {
   encode(value: unknown): unknown;
   decode(encoded: never): unknown;
@@ -64,7 +64,7 @@ const strings: Serializer = {
   encodeAnswer: (result, maxBytes) => msgpack.encodeAnswer(checkResult(result), maxBytes),
 };
 
-/** The first byte of a coder's payload. A job that returns nothing needs no coder. */
+/** The first byte of a coder's payload. `nothing` stands for undefined, which is sent without calling the coder. */
 const Form = { nothing: 0, bytes: 1, text: 2 } as const;
 
 const MAX_SEARCH_DEPTH = 20;
@@ -76,9 +76,10 @@ function toBytes(encoded: unknown): [form: number, bytes: Uint8Array] {
   throw new TypeError(`it gave ${types.isPromise(encoded) ? 'a promise' : typeof encoded}, not bytes or a string`);
 }
 
-/** A coder does not say where it failed, so this looks for the innermost value that it refuses too. */
-function findCulprit(coder: Coder, value: unknown, above = new Set<unknown>()): string {
-  if (typeof value !== 'object' || value === null || above.has(value) || above.size === MAX_SEARCH_DEPTH) return '';
+/** A coder does not say where it failed, so this finds the path of the innermost value that it fails to encode. */
+function findFailingPath(coder: Coder, value: unknown, ancestors = new Set<unknown>()): string {
+  if (typeof value !== 'object' || value === null || ancestors.has(value) || ancestors.size === MAX_SEARCH_DEPTH)
+    return '';
   const isRefused = (key: string): boolean => {
     try {
       coder.encode([Reflect.get(value, key)]);
@@ -89,13 +90,14 @@ function findCulprit(coder: Coder, value: unknown, above = new Set<unknown>()): 
   };
   try {
     const key = Object.keys(value).find(isRefused);
-    return key === undefined ? '' : keySegment(key) + findCulprit(coder, Reflect.get(value, key), above.add(value));
+    if (key === undefined) return '';
+    return keySegment(key) + findFailingPath(coder, Reflect.get(value, key), ancestors.add(value));
   } catch {
     return ''; // A getter has thrown.
   }
 }
 
-function around(coder: Coder, name: string): Serializer {
+function fromCoder(coder: Coder, name: string): Serializer {
   const failure = (what: string, cause: unknown, path?: string): WarmforkError => {
     const message = `The serializer '${name}' could not ${what}: ${describeThrown(cause)}`;
     return new WarmforkError('ERR_SERIALIZE', message, { cause, ...(path && { path }) });
@@ -106,7 +108,7 @@ function around(coder: Coder, name: string): Serializer {
     try {
       [form, bytes] = toBytes(coder.encode(value));
     } catch (cause) {
-      const path = root + findCulprit(coder, value);
+      const path = root + findFailingPath(coder, value);
       throw failure(`encode ${path}`, cause, path);
     }
     checkSize(bytes.length + 1, root, maxBytes);
@@ -143,10 +145,10 @@ const json: Coder = {
 };
 
 export function builtInSerializer(name: Extract<SerializerName, string>): Serializer {
-  if (name === 'json') return around(json, name);
+  if (name === 'json') return fromCoder(json, name);
   if (name !== 'v8') return name === 'string' ? strings : msgpack;
   const { serialize, deserialize } = process.getBuiltinModule('node:v8');
-  return around({ encode: serialize, decode: deserialize }, name);
+  return fromCoder({ encode: serialize, decode: deserialize }, name);
 }
 
 /** Throws if the module lacks either function. */
@@ -154,5 +156,5 @@ export function serializerFrom(exports: unknown, module: string): Serializer {
   const holders = [exports, (exports as { default?: unknown } | null)?.default] as (Partial<Coder> | undefined)[];
   const coder = holders.find((one) => typeof one?.encode === 'function' && typeof one.decode === 'function');
   if (!coder) throw new TypeError(`${module} does not export the functions \`encode\` and \`decode\`.`);
-  return around(coder as Coder, module);
+  return fromCoder(coder as Coder, module);
 }

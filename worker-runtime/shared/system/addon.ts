@@ -2,15 +2,15 @@
 import { fileURLToPath } from 'node:url';
 import { describeThrown } from '../errors.js';
 
-/** What is alive in this process besides its main thread. */
+/** A snapshot of the threads, descriptors and pending work that can make a fork unsafe. */
 export interface Census {
   /** V8's helper threads that are at work. */
   busyHelpers: number[];
-  /** Threads that are not idle threads of Node's own. */
+  /** All other threads, except Node's own idle ones. */
   otherThreads: number[];
   /** Descriptors of connected sockets and of pipes, and those that a native library waits on. */
   connections: number[];
-  /** Descriptors of open files that this process may no longer open. */
+  /** Descriptors of open files that this process no longer has permission to reopen. */
   unreadableFiles: number[];
   /** Pids of running child processes that libuv started. */
   children: number[];
@@ -20,49 +20,49 @@ export interface Census {
 
 export interface Addon {
   /**
-   * Finds the parts of V8 and Node that a child must repair, or throws. `drawHash` must make V8 hash a new object, and
-   * `makeContext` must return a function of a new context.
+   * Locates the V8 and Node internals that a forked child must repair, or throws. `drawHash` must make V8 hash a new
+   * object. `makeContext` must create a context and return a function that belongs to it.
    */
   prepareToFork(mathRandom: () => number, drawHash: () => void, makeContext: () => () => unknown): void;
-  /** For a forked child that is to fork in its turn. */
+  /** Call it in a forked child that will itself fork. */
   becomeTemplate(): void;
-  /** Throws if descriptors have run out. */
+  /** Throws if the process has run out of file descriptors. */
   takeCensus(): Census;
   /**
-   * The child's pid; 0 in the child; undefined if this was no good moment. It can throw in either process. The child
-   * keeps `own` as they are, and leads a session that ends with `lifeline`, unless that is negative.
+   * Returns the child's pid, 0 in the child, or undefined to say "try again". Can throw in either process. The child
+   * keeps the descriptors in `own` unchanged. Unless `lifeline` is negative, it leads a session that dies with it.
    */
   fork(lifeline: number, own: number[]): number | undefined;
-  /** Blocks. False if the time ran out or a watched file has changed; with a negative time neither ends the wait. */
+  /** Blocks. Returns false on timeout or if a watched file changed. With a negative timeout, neither ends the wait. */
   waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
-  /** How many libuv requests are in flight. Only after `prepareToFork`. */
+  /** How many libuv requests are in flight. Call it only after `prepareToFork`. */
   activeRequests(): number;
   reseedSqlite(): void;
-  /** A path, or a text such as "socket:[1234]". Unlike `fs.fstatSync`, it leaves nothing behind in Node's state. */
+  /** What a descriptor refers to: a path, or "socket:[1234]". Unlike `fs.fstatSync`, it changes no state in Node. */
   descriptorTarget(descriptor: number): string;
-  /** The address at the other end of a socket, or an empty text. */
+  /** The address at the other end of a socket, or an empty string. */
   peerOf(descriptor: number): string;
   /** The script of each call on the stack, innermost first. */
   scriptsOnStack(limit: number): { name?: string; source?: string }[];
-  /** The paths of all shared libraries, and of those that a sleeping thread is in. */
+  /** The paths of all loaded shared libraries. `librariesOfThread` lists only those on a sleeping thread's stack. */
   loadedLibraries(): string[];
   librariesOfThread(thread: number): string[];
   newestThread(): number;
-  /** Unlike `process.memoryUsage`, it needs no descriptor. */
+  /** The size of V8's heap. Unlike `process.memoryUsage`, this works when file descriptors have run out. */
   heapBytes(): number;
   collectGarbage(): void;
-  /** Returns at once. The collection gives freed pages back to the system. */
+  /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];
   copyDescriptor(descriptor: number): number;
   moveToOutput(descriptor: number, output: 1 | 2): void;
-  /** In a worker thread, `fs` would warn about a descriptor that it did not open. */
+  /** Replaces `fs.closeSync`, which in a worker thread warns about a descriptor that `fs` did not open. */
   close(descriptor: number): void;
   sendDescriptors(socket: number, descriptors: number[]): void;
   receiveDescriptors(socket: number): number[];
-  /** A file in memory, which has no name. */
+  /** Creates an anonymous in-memory file (a memfd), and returns its descriptor. */
   createMemory(bytes: number): number;
   createWindow(bytes: number): ArrayBuffer;
   /** Maps the file over a window's pages, or blank pages if `file` is negative. */
@@ -74,17 +74,17 @@ export interface Addon {
   setCloseOnExec(descriptor: number, closes: boolean): void;
   /** From now on the kernel kills the process group when the other end of `socket` closes. */
   armLifeline(socket: number, group: number): void;
-  /** waitpid(2) without waiting: a status; undefined if the process still runs; null if it is not our child. */
+  /** A non-blocking waitpid(2). Returns the status, undefined if the process still runs, or null if not a child. */
   reap(pid: number): number | null | undefined;
   ownPid(): number;
-  /** A pidfd, if the kernel has them. */
+  /** Opens a pidfd for the process. Undefined if that fails, as on a kernel without pidfds. */
   watchProcess(pid: number): number | undefined;
   /** The status of a watched process that has been reaped, if the kernel kept it. */
   watchedStatus(watch: number): number | undefined;
-  /** Unless the signal has a handler: it is reported on `lifeline`, and is fatal only from this process or the parent. */
+  /** Unless it has a handler, the signal is reported on `lifeline`, and fatal only from this process or the parent. */
   deferSignal(signal: number, lifeline: number, parentPid: number): void;
   stopDeferringSignal(signal: number): void;
-  /** If the signal has a handler, its arrivals are noted from now on. Returns how things stood before the call. */
+  /** Starts recording when the signal arrives, if it has a handler. Returns the signal's state before this call. */
   watchSignal(signal: number): 'fatal' | 'watched' | 'unwatched';
   /** When a watched or deferred signal last arrived, in milliseconds on the monotonic clock. 0 if it never has. */
   signalReceivedAt(signal: number): number;
@@ -101,9 +101,8 @@ function load(): Loaded {
     process.dlopen(module, fileURLToPath(new URL(`../native/linux-${process.arch}.node`, import.meta.url)));
     return { addon: module.exports as Addon };
   } catch (error) {
-    return {
-      problem: `The fork addon for linux-${process.arch} did not load: ${describeThrown(error).replace(/\.$/, '')}.`,
-    };
+    const reason = describeThrown(error).replace(/\.$/, '');
+    return { problem: `The fork addon for linux-${process.arch} did not load: ${reason}.` };
   }
 }
 

@@ -1,5 +1,5 @@
-// What `warmfork/worker` talks to. It lives on globalThis, because the copy of warmfork that a user's module imports
-// need not be the one that runs the process.
+// The per-process state behind `warmfork/worker`. It lives on globalThis, because the copy of warmfork that a user's
+// module imports need not be the one that runs the process.
 import type { Ancestry, ErrorOrigin, Step } from '../protocol/bodies.js';
 
 export interface RunningWorker {
@@ -13,12 +13,12 @@ export interface RunningWorker {
   originOfCallback(): ErrorOrigin | undefined;
 }
 
-/** What a process knows about its own start, until that is over. A template's never is. */
+/** State that exists only while a process is starting. A template keeps it for its whole life. */
 export interface StartUp {
   ancestry: Ancestry;
   /** The step that is running. */
   step?: Step;
-  /** Set during the preloads. Passes an error to the parent if it goes on to end this process. */
+  /** Set only during the preloads. If `error` later ends this process as uncaught, it is reported to the parent. */
   reportIfFatal?(error: Error): void;
 }
 
@@ -36,7 +36,7 @@ export function currentContext(): Context | undefined {
   return (globalThis as { [KEY]?: Context })[KEY];
 }
 
-/** The first call installs it. Until the steps begin, `afterFork` does nothing. */
+/** Returns the context, creating it on the first call. Until the steps begin, its `afterFork` does nothing. */
 export function ownContext(): Context {
   if (!currentContext()) Object.defineProperty(globalThis, KEY, { value: { afterFork() {} } satisfies Context });
   return currentContext()!;

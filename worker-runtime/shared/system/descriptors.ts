@@ -1,17 +1,17 @@
-/** A process's descriptors, by name. Each pair has its other end in the parent. */
+/** A process's file descriptors, by name. Each socket is one end of a pair whose other end is in the parent. */
 export interface Descriptors<End = number> {
   /** Frames travel here. */
   channel: End;
   /** When the parent's end closes, the process is killed. */
   lifeline: End;
-  /** A template receives its workers' ends here. */
+  /** A template receives the file descriptors for each new worker on this socket. */
   mailbox?: End;
   /** For the function of `template.run`. */
   socket?: End;
   /** With `stdio: 'pipe'`. They become descriptors 1 and 2. */
   stdout?: End;
   stderr?: End;
-  /** Shared memory. If there is some, frames travel there, and the channel only wakes the other side. */
+  /** Shared memory for the rings. If it is set, frames travel there, and `channel` carries only wake-ups. */
   memory?: End;
   /** From `sendHandle`, numbered from 0. */
   [handle: `handle${number}`]: End;
@@ -27,7 +27,7 @@ export function listDescriptors<End>(descriptors: Descriptors<End>): End[] {
   return Object.values(descriptors) as End[];
 }
 
-/** The descriptors at which a fresh process has its ends. Their names are its arguments. */
+/** Numbers a spawned process's descriptors, named on its command line: stdout and stderr, then from 3 upward. */
 export function inheritedDescriptors(names: readonly string[]): Descriptors {
   let next = 3;
   return nameDescriptors(names, (index) => ['stdout', 'stderr'].indexOf(names[index]!) + 1 || next++);

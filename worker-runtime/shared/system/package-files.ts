@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
-/** A file of this package, by its path in dist/. Throws if this code no longer lies in the package. */
+/** The absolute path of a file in this package's dist/. Throws if this code was moved, as by a bundler. */
 export function packageFile(path: string): string {
   const url = new URL(`../${path}`, import.meta.url || 'file:///');
   if (url.protocol === 'file:' && existsSync(url)) return fileURLToPath(url);

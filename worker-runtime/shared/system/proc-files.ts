@@ -1,8 +1,7 @@
-// Reads what Linux says in /proc and /sys.
 import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 
-/** Undefined if the file cannot be read, as outside Linux or when file descriptors have run out. */
+/** Reads a file in /proc or /sys. Undefined if that fails, as outside Linux or when file descriptors have run out. */
 export function readProcFile(...path: string[]): string | undefined {
   try {
     return readFileSync(posix.join(...path), 'latin1').trim();
@@ -11,7 +10,7 @@ export function readProcFile(...path: string[]): string | undefined {
   }
 }
 
-/** Undefined also under gVisor and under Node's permission model. */
+/** Undefined if smaps_rollup is unavailable: outside Linux, under gVisor or under Node's permission model. */
 export function memoryOf(pid: number | 'self'): { privateKb: number; sharedKb: number } | undefined {
   const rollup = readProcFile(`/proc/${pid}/smaps_rollup`) ?? '';
   const kbOf = (field: string): number => Number(new RegExp(`^${field}: +(\\d+)`, 'm').exec(rollup)?.[1] ?? 0);

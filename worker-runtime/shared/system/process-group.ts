@@ -9,7 +9,7 @@ export function killGroup(leader: number): void {
   try {
     process.kill(HAS_PROCESS_GROUPS ? -leader : leader, 'SIGKILL');
   } catch {
-    // Nothing of it is left.
+    // The group has no processes left.
   }
 }
 

@@ -1,14 +1,14 @@
-// The little programs that read the runtime and run it. They travel on command lines.
+// Bootstrap scripts, passed on the command line, that read the runtime's source on a remote host and run it.
 
-/** Followed by Node's version and a line break. Whatever comes before it is a banner. */
+/** The relay prints this, Node's version and a newline. Any earlier output is a login banner. */
 export const GREETING = 'warmfork-link ';
 
 const compile = (source: string): string =>
   `process.getBuiltinModule('node:vm').compileFunction(${source},['require','ownSource'],{filename:'warmfork'})`;
 
 /**
- * Node's flags for the relay, which reads `bytes` of source from stdin. They have no character that means anything to a
- * shell, so they arrive the same through ssh's shell and without one.
+ * Node's flags for the relay, which reads `bytes` of source from stdin. They contain no shell metacharacters, so they
+ * arrive unchanged whether or not the command goes through a shell, as it does with ssh.
  */
 export function relayFlags(bytes: number): string[] {
   const code = `
@@ -27,6 +27,6 @@ export function relayFlags(bytes: number): string[] {
 export function workerFlag(descriptor: number): string {
   const fs = "process.getBuiltinModule('node:fs')";
   const run = `${compile('source')}(process.getBuiltinModule)`;
-  // Later, because --eval sets and restores globals around its code.
+  // The runtime starts from an immediate, because --eval sets globals before its code and restores them afterwards.
   return `--eval={const source=${fs}.readFileSync(${descriptor},'utf8');${fs}.closeSync(${descriptor});setImmediate(()=>${run})}`;
 }

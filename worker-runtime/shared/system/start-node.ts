@@ -1,4 +1,4 @@
-// Starts a fresh Node on this runtime. The parent uses it for templates, and whoever makes workers uses it to spawn.
+// Spawns a fresh Node that runs this runtime: a template, or a worker that is not forked.
 import type { ChildProcess } from 'node:child_process';
 import type { NodeCommand } from '../protocol/bodies.js';
 import { loadAddon } from './addon.js';
@@ -44,8 +44,8 @@ export function startNode(
   const preload = bundlePath('runtime-preload.cjs');
   // preload.ts relies on this order.
   const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
-  const ofRuntime = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
-  const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...ofRuntime];
+  const runtimeArgs = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
+  const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...runtimeArgs];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,
     env: withPreloadFirst(command.env, preload),

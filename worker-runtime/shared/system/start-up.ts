@@ -8,9 +8,9 @@ export const INTERNALS_FLAG = '--expose-internals';
  */
 export const START = 'warmfork.start';
 
-/** Whether the process may come to fork, and so has to watch what the user's code does from the start. */
+/** Whether the process may fork later. If so, it has to record what user code does from the very start. */
 export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
 
-/** The bundle that holds the runtime: that of runtime.ts, or that of forking-runtime.ts. */
+/** The bundle to load: the one built from runtime.ts, or the one built from forking-runtime.ts. */
 export const runtimeFileFor = (purpose: Purpose): string =>
   purpose === 'spawn' ? 'runtime-core.cjs' : 'runtime-forking.cjs';

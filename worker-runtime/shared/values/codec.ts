@@ -1,4 +1,4 @@
-// A body is one byte, which says whether the tree has tags and so needs reviving, and then the tree in msgpack.
+// The default codec. A body is one flag byte (whether the tree has tags, and so needs reviving), then msgpack.
 import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
 import { describeThrown, WarmforkError } from '../errors.js';
@@ -18,7 +18,7 @@ const PREFIX_BYTES = 1;
 const SMALL_BUFFER_BYTES = 8192;
 const LARGE_BODY_BYTES = 256 * 1024;
 
-// Structures are never shared between messages: one lost message would corrupt the rest in silence.
+// Record structures are not shared between messages, because one lost message would silently corrupt the later ones.
 const packr = new Packr({ useRecords: true, useToJSON: false });
 
 export function checkSize(bytes: number, root: string, maxBytes: number): void {
@@ -30,21 +30,21 @@ export function checkSize(bytes: number, root: string, maxBytes: number): void {
   );
 }
 
-interface Form {
-  /** A rest parameter, which may be overwritten. */
+interface Mode {
+  /** The value is an argument list that nothing else refers to, so it may be flattened in place. */
   isList: boolean;
-  shedsErrorProperties: boolean;
+  mayOmitErrorProperties: boolean;
   /** The payload will have been sent before the value can change, so large Buffers in it need no copy. */
   mayBorrow: boolean;
 }
 
-function encode(value: unknown, form: Form, root: string, maxBytes: number): Payload {
-  const flattener = new Flattener(form.shedsErrorProperties, maxBytes);
+function encode(value: unknown, mode: Mode, root: string, maxBytes: number): Payload {
+  const flattener = new Flattener(mode.mayOmitErrorProperties, maxBytes);
   try {
-    const tree = form.isList ? flattener.items(value as unknown[]) : flattener.value(value);
+    const tree = mode.isList ? flattener.items(value as unknown[]) : flattener.value(value);
     checkSize(flattener.byteCount, root, maxBytes);
     const body = packr.pack(tree, RESERVE_START_SPACE | PREFIX_BYTES);
-    // msgpackr would keep its largest buffer for good.
+    // msgpackr would otherwise keep its largest buffer for ever.
     if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
     body[0] = Number(flattener.hasTags);
     const { attachments } = flattener;
@@ -52,16 +52,14 @@ function encode(value: unknown, form: Form, root: string, maxBytes: number): Pay
     for (const { bytes } of attachments) size += bytes.length;
     checkSize(size, root, maxBytes);
     if (attachments.length === 0) return body;
-    return [
-      body,
-      ...attachments.map(({ bytes, isBorrowed }) => (isBorrowed && !form.mayBorrow ? copyOf(bytes) : bytes)),
-    ];
+    const parts = attachments.map(({ bytes, isBorrowed }) => (isBorrowed && !mode.mayBorrow ? copyOf(bytes) : bytes));
+    return [body, ...parts];
   } catch (thrown) {
     throw thrown instanceof WarmforkError ? thrown : Refusal.of(thrown).toError(root);
   }
 }
 
-// msgpackr makes a DataView for each Buffer that it has not seen, which costs more than copying a small body here.
+// msgpackr creates a DataView for each new Buffer. Copying a small body into this reused one costs less.
 const scratch = Buffer.allocUnsafeSlow(4096);
 
 function unpack(body: Buffer): unknown {
@@ -82,42 +80,42 @@ function decode(payload: Payload, isList: boolean): unknown {
   }
 }
 
-// Each has every field, since a missing one would be looked up on Object.prototype, which a job may have polluted.
-const PLAIN: Form = { isList: false, shedsErrorProperties: false, mayBorrow: false };
-const FORMS = {
+// Each mode sets every field: a missing one would be looked up on Object.prototype, which a job may have polluted.
+const PLAIN: Mode = { isList: false, mayOmitErrorProperties: false, mayBorrow: false };
+const MODES = {
   value: PLAIN,
   args: { ...PLAIN, isList: true },
   result: { ...PLAIN, mayBorrow: true },
   event: { ...PLAIN, isList: true, mayBorrow: true },
-  error: { ...PLAIN, shedsErrorProperties: true },
-} satisfies Record<string, Form>;
+  error: { ...PLAIN, mayOmitErrorProperties: true },
+} satisfies Record<string, Mode>;
 
 /** The encoders throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. `root` names the value in those errors. */
 export function encodeValue<Value>(value: Value, root = '', maxBytes = MAX_PAYLOAD_BYTES): Encoded<Value> {
-  return encode(value, FORMS.value, root, maxBytes);
+  return encode(value, MODES.value, root, maxBytes);
 }
 
 export function encodeArgs(args: unknown[], maxBytes: number): Payload {
-  return encode(args, FORMS.args, 'args', maxBytes);
+  return encode(args, MODES.args, 'args', maxBytes);
 }
 
 export function encodeResult(result: unknown, maxBytes: number): Payload {
-  return encode(result, FORMS.result, 'result', maxBytes);
+  return encode(result, MODES.result, 'result', maxBytes);
 }
 
 export function encodeEvent(values: unknown[], maxBytes: number): Payload {
-  return encode(values, FORMS.event, 'event', maxBytes);
+  return encode(values, MODES.event, 'event', maxBytes);
 }
 
-/** Never throws. Errors shed the properties that cannot cross; if that is not enough, the refusal is sent instead. */
+/** Never throws. Unsendable properties of errors are omitted. If encoding still fails, that failure is sent instead. */
 export function encodeThrown(thrown: unknown, maxBytes = MAX_PAYLOAD_BYTES): Payload {
   try {
-    return encode(thrown, FORMS.error, 'error', maxBytes);
+    return encode(thrown, MODES.error, 'error', maxBytes);
   } catch (refusal) {
     const { code, message, path, cause } = refusal as WarmforkError;
     const details = { ...(path !== undefined && { path }), ...(cause !== undefined && { cause }) };
     const described = new WarmforkError(code, message + describeRefusedThrow(thrown), details);
-    return encode(described, FORMS.error, 'error', MAX_PAYLOAD_BYTES);
+    return encode(described, MODES.error, 'error', MAX_PAYLOAD_BYTES);
   }
 }
 

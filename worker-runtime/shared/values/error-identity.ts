@@ -1,4 +1,4 @@
-// What identifies an error besides its own properties, and the notes about what could not be sent with it.
+// Helpers for sending an error: its class, its inherited properties, and notes on the properties that were omitted.
 import { ERROR_CLASSES } from './tags.js';
 
 /** The property that maps the name of each property that was left out to the reason. */
@@ -8,7 +8,7 @@ const ALWAYS_SENT = ['name', 'message', 'code'];
 const IDENTIFYING = ['name', 'code', 'status', 'message'];
 const MAX_QUOTED = 500;
 
-/** Undefined also if a getter throws. */
+/** Reads a property, or returns undefined if its getter throws. */
 function read(holder: unknown, key: string): unknown {
   try {
     return (holder as Record<string, unknown> | null | undefined)?.[key];
@@ -20,20 +20,23 @@ function read(holder: unknown, key: string): unknown {
 const nameOfClass = (prototype: object): unknown =>
   read(Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value, 'name');
 
-/** The prototypes of the error's own classes, innermost first, and the name of the built-in class that they extend. */
+/** The prototypes of the error's custom classes, most derived first, and the built-in class that they extend. */
 function ancestry(error: object): { prototypes: object[]; builtIn: string } {
   const prototypes: object[] = [];
-  for (let link = error; (link = Object.getPrototypeOf(link) as object) !== null;) {
-    const name = nameOfClass(link) as string;
+  for (let proto = error; (proto = Object.getPrototypeOf(proto) as object) !== null;) {
+    const name = nameOfClass(proto) as string;
     if (ERROR_CLASSES.has(name)) return { prototypes, builtIn: name };
-    if (Object.getPrototypeOf(link) !== null) prototypes.push(link);
+    if (Object.getPrototypeOf(proto) !== null) prototypes.push(proto);
   }
   return { prototypes, builtIn: 'Error' };
 }
 
 export const builtInClassOf = (error: object): string => ancestry(error).builtIn;
 
-/** Its class does not cross, so a thrown error takes along the class's getters and constants, such as `get status()`. */
+/**
+ * The names of the properties to send. An error's class is not sent, so for a thrown error the list includes the
+ * getters and constants that it inherits from its class, such as `get status()`.
+ */
 export function keysOfError(error: object, isThrown: boolean): string[] {
   const keys = new Set(Object.getOwnPropertyNames(error));
   for (const key of ALWAYS_SENT) {
@@ -51,15 +54,16 @@ export function keysOfError(error: object, isThrown: boolean): string[] {
   return [...keys];
 }
 
-/** The name of the error's class, unless `name` says the same. `class NotFound extends Error {}` has the name "Error". */
+/** The error's class name, if it differs from `name`, as for `class NotFound extends Error {}`, named "Error". */
 export function classNameOf(error: object): string | undefined {
   const [prototype] = ancestry(error).prototypes;
   const name = prototype && nameOfClass(prototype);
-  const isNews = typeof name === 'string' && name !== '' && name !== 'DOMException' && name !== read(error, 'name');
-  return isNews && !('className' in error) ? name : undefined;
+  const isInformative =
+    typeof name === 'string' && name !== '' && name !== 'DOMException' && name !== read(error, 'name');
+  return isInformative && !('className' in error) ? name : undefined;
 }
 
-/** `omitted` maps names to reasons. The stack repeats them, since a log may show nothing else of an error. */
+/** `omitted` maps property names to reasons. They are added to the stack too, since logs often show only that. */
 export function noteOmissions(error: object, omitted: Map<string, string>): { [OMITTED]: object; stack?: string } {
   const stack = read(error, 'stack');
   const lines = [...omitted].map(([key, why]) => `\n    [${key} was left out when this error was sent: ${why}]`);
@@ -70,7 +74,7 @@ export function noteOmissions(error: object, omitted: Map<string, string>): { [O
   };
 }
 
-/** A sentence for the refusal that is sent in place of a thrown value, or nothing if the value has no such fields. */
+/** Quotes the name, code, status and message of a thrown value that could not be sent. Empty if it has none. */
 export function describeRefusedThrow(thrown: unknown): string {
   const fields = IDENTIFYING.flatMap((key) => {
     const value = read(thrown, key);

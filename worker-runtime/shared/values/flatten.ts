@@ -1,13 +1,13 @@
-// Copies a value into a tree that msgpackr carries exactly. revive.ts is the way back.
+// Copies a value into a tree that msgpackr encodes without loss. revive.ts does the reverse.
 import { types } from 'node:util';
 import { builtInClassOf, classNameOf, keysOfError, noteOmissions, OMITTED } from './error-identity.js';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
 import { MARK, MAX_DEPTH, Tag } from './tags.js';
 
 const BYTE_ORDER_MARK = 0xfeff;
-/** Bytes and text of this length go around msgpackr, which would copy them and keep the room. */
+/** Bytes and text this long become attachments, bypassing msgpackr, which would copy them and grow its buffer. */
 const ATTACHED_FROM = 16_384;
-/** msgpackr compiles a reader for each shape of object, which is wasted on a dictionary. */
+/** msgpackr compiles a reader for each object shape. That is wasted on larger objects, which are dictionaries. */
 const MAX_RECORD_KEYS = 128;
 
 type Fields = Record<string, unknown>;
@@ -38,22 +38,22 @@ function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Buffe
   }
 }
 
-/** Flattens one value. */
+/** Flattens one value. Use a new instance for each message. */
 export class Flattener {
-  /** Views of the value's own memory, except for text. */
+  /** Large bytes and text, sent after the body. `isBorrowed`: a view of the value's own memory, and not a copy. */
   readonly attachments: { bytes: Buffer; isBorrowed: boolean }[] = [];
   /** A lower bound on the size of the message. */
   byteCount = 0;
   hasTags = false;
   #numbers: Map<object, number> | undefined;
   #depth = 0;
-  /** Kept only when errors may shed properties, to forget the objects inside a property that was shed. */
+  /** Visited objects in order, so that those in an omitted error property can be forgotten. Only for thrown values. */
   readonly #entered: object[] | undefined;
   readonly #maxBytes: number;
 
-  constructor(shedsErrorProperties: boolean, maxBytes: number) {
+  constructor(mayOmitErrorProperties: boolean, maxBytes: number) {
     this.#maxBytes = maxBytes;
-    this.#entered = shedsErrorProperties ? [] : undefined;
+    this.#entered = mayOmitErrorProperties ? [] : undefined;
   }
 
   value(value: unknown): unknown {
@@ -101,7 +101,7 @@ export class Flattener {
       this.byteCount += text.length;
       return text;
     }
-    // Text that is over the limit anyway is only counted.
+    // Text that exceeds the size limit is counted but not encoded, since the message will be rejected anyway.
     if (this.byteCount + text.length > this.#maxBytes) return (this.byteCount += text.length);
     const encoding = isUtf8 ? 'utf8' : 'utf16le';
     return this.#tag(Tag.text, encoding, this.#bytes(Buffer.from(text, encoding), false));
@@ -156,7 +156,7 @@ export class Flattener {
     }
   }
 
-  // The checks look at what a value is, not at its prototype, so that they hold for subclasses and other realms.
+  // These checks use a value's internal type, not its prototype, so they also work for subclasses and other realms.
   #instance(value: object): unknown {
     if (ArrayBuffer.isView(value)) return this.#view(value);
     if (types.isDate(value)) return this.#tag(Tag.date, Date.prototype.getTime.call(value));
@@ -238,7 +238,7 @@ export class Flattener {
     return flat;
   }
 
-  /** Returns why the property was shed, if it was. */
+  /** Returns the reason if the property had to be omitted. */
   #addErrorProperty(flat: unknown[], holder: object, key: string, isEnumerable: boolean): string | undefined {
     const restore = this.#checkpoint();
     let problem: string;

@@ -3,7 +3,7 @@ import { describeThrown, WarmforkError } from '../errors.js';
 
 const MAX_PRINTED_PATH = 300;
 
-/** Thrown at the value that cannot cross. Each container on the way out adds its part of the path. */
+/** Thrown for a value that cannot be sent. As it propagates, each enclosing container prepends its path segment. */
 export class Refusal {
   readonly #problem: string;
   readonly #details: { cause?: unknown };
@@ -14,7 +14,7 @@ export class Refusal {
     this.#details = details;
   }
 
-  /** Anything else that is thrown while a value is read came from one of its getters. */
+  /** Wraps any other thrown value, which can only have come from a getter of the value being encoded. */
   static of(thrown: unknown): Refusal {
     if (thrown instanceof Refusal) return thrown;
     return new Refusal(`could not be read (${describeThrown(thrown)})`, { cause: thrown });
@@ -60,7 +60,7 @@ function hasGetter(prototype: object | null): boolean {
   return descriptors.some((descriptor) => 'get' in descriptor) || hasGetter(Object.getPrototypeOf(prototype) as object);
 }
 
-/** An instance crosses as its own enumerable properties. This refuses those whose state lies somewhere else. */
+/** An instance is sent as its own enumerable properties. This throws if its state is elsewhere, as in a Promise. */
 export function refuseIfOpaque(value: object, tag: string): void {
   if (tag !== 'Object') {
     const { isPromise, isWeakMap, isWeakSet, isGeneratorObject, isModuleNamespaceObject, isArgumentsObject } = types;

@@ -6,7 +6,7 @@ type Fields = Record<string, unknown>;
 
 const FIRST_FIELD = 2;
 
-/** By name, as they were at the start: a job may replace the globals. */
+/** The built-in classes by name, saved at load because a job may replace the globals. */
 const CLASSES = new Map([...ERROR_CLASSES, ...VIEW_CLASSES].map((name) => [name, (globalThis as Fields)[name]]));
 
 function define(target: object, key: string, value: unknown, enumerable = true): void {
@@ -29,9 +29,9 @@ function viewOf(className: string, buffer: ArrayBuffer): ArrayBufferView {
   return new viewClass!(buffer);
 }
 
-/** Revives one value, in place where it can. It takes attachments over, and nothing that it returns is a view of the body. */
+/** Revives one value, in place where possible. The result may reuse attachments' memory, but never the body's. */
 export class Reviver {
-  /** In the order in which the flattener entered them. */
+  /** Objects in the order in which the flattener visited them. `Tag.reference` indexes this list. */
   readonly #objects: unknown[] = [];
   /** The body, and then the attachments. */
   readonly #parts: Buffer[];
@@ -114,12 +114,10 @@ export class Reviver {
         return this.#enter(viewOf(first as string, this.#arrayBuffer(second)));
       case Tag.error:
         return this.#error(blankError(first as string), flat, FIRST_FIELD + 1);
-      case Tag.domException:
-        return this.#error(
-          new DOMException(this.value(first) as string, this.value(second) as string),
-          flat,
-          FIRST_FIELD + 2,
-        );
+      case Tag.domException: {
+        const exception = new DOMException(this.value(first) as string, this.value(second) as string);
+        return this.#error(exception, flat, FIRST_FIELD + 2);
+      }
       default:
         throw new Error('the message holds an unknown kind of value');
     }

@@ -1,37 +1,27 @@
-// msgpackr carries only what it carries exactly: JSON's types, undefined and 64-bit integers. Any other value becomes
-// an array `[MARK, tag, ...fields]`. A field of bytes is msgpack's own binary type, or the number of an attachment.
+// msgpackr is given only what it encodes without loss: JSON's types, undefined and 64-bit integers. Any other value
+// becomes `[MARK, tag, ...fields]`. A bytes field is either msgpack binary data or the number of an attachment.
 import { C1 } from 'msgpackr';
 
-/** msgpack's one unused byte, which no user's value can turn into. */
+/** msgpack's one unused byte (0xC1), so no user value can be mistaken for it. */
 export const MARK: unknown = C1;
 
+/** Each comment lists the fields that follow the tag. */
 export const Tag = {
-  /** The number of an object that came earlier, counting objects in the order in which they are entered. */
-  reference: 0,
+  reference: 0, // The index of an earlier object, counting objects in the order in which they are first visited.
   negativeZero: 1,
-  /** Decimal digits. */
-  bigint: 2,
-  /** Encoding, bytes. */
-  text: 3,
-  /** Keys and values in turn. */
-  object: 4,
-  /** Length, then keys and values in turn. */
-  sparseArray: 5,
-  /** Keys and values in turn. */
-  map: 6,
-  set: 7,
-  date: 8,
-  /** Source, flags. */
-  regExp: 9,
-  boxed: 10,
-  /** Bytes, and the most that it may grow to if it is resizable. */
-  arrayBuffer: 11,
-  /** Class name, bytes. */
-  view: 12,
-  /** Class name, then key, whether it is enumerable, and value, in turn. */
-  error: 13,
-  /** Message, name, then properties as for an error. */
-  domException: 14,
+  bigint: 2, // Decimal digits.
+  text: 3, // Encoding, bytes.
+  object: 4, // Alternating keys and values.
+  sparseArray: 5, // Length, then alternating keys and values.
+  map: 6, // Alternating keys and values.
+  set: 7, // The items.
+  date: 8, // Milliseconds since the epoch.
+  regExp: 9, // Source, flags.
+  boxed: 10, // The primitive.
+  arrayBuffer: 11, // Bytes, and `maxByteLength` if it is resizable.
+  view: 12, // Class name, bytes.
+  error: 13, // Class name, then three fields for each property: key, whether it is enumerable, value.
+  domException: 14, // Message, name, then properties as for an error.
 } as const;
 
 export type TextEncoding = 'utf8' | 'utf16le';

@@ -21,16 +21,15 @@ export class ChildRepairs {
     this.#libraries = libraries;
   }
 
-  /** In the template. It may be called again before the fork succeeds. */
+  /** Runs in the template, before each attempt to fork. */
   beforeFork(): void {
     this.#recording.counters.beforeFork();
     this.#recording.sharedPaths.beforeFork();
   }
 
-  /** In the child. */
   afterFork(role: Role): void {
     const { interceptor, counters, cryptoCaches, resolvers, sharedPaths, draws } = this.#recording;
-    cryptoCaches.renew([...draws.nodesBuffers, ...this.#libraries.pools]);
+    cryptoCaches.renew([...draws.undiciBuffers, ...this.#libraries.pools]);
     if (role === 'trial') return;
     if (role === 'worker') interceptor.stop();
     this.#renewPid(role);
@@ -45,7 +44,7 @@ export class ChildRepairs {
 
   #renewPid(role: Role): void {
     const pid = this.#addon.ownPid();
-    // In a template it stays the getter that records who reads it. A value that a step has put there stays too.
+    // A template keeps the `pid` getter, which records reads. A value that a step assigned to `pid` is kept too.
     if (role === 'worker' && process.pid === FIRST_PID) Object.defineProperty(process, 'pid', { value: pid });
     setImportedValue('process', 'pid', pid);
     setImportedValue('process', 'ppid', process.ppid);

@@ -18,7 +18,7 @@ import { onSignal } from './repairs/signals.js';
 import { cancelAllTimers, loadTimerLists, msUntilNextTimer } from './timers.js';
 import { Trial, type ChildPlan } from './trial.js';
 
-/** A bare Node's heap is smaller, and not worth the 10 ms. */
+/** Garbage is collected before forking only above this heap size. For a bare Node it is not worth the 10 ms. */
 const COLLECT_FROM_BYTES = 8 * 2 ** 20;
 const STOPPING_MS = 2000;
 /** A spare is out of date once one of the user's timers has been overdue in it for this long. */
@@ -38,7 +38,7 @@ export class Forker {
   readonly #libraries = new KnownLibraries();
   readonly #cautions: Cautions;
   readonly #repairs: ChildRepairs;
-  readonly #safety: HazardCheck;
+  readonly #hazardCheck: HazardCheck;
   readonly #trial: Trial;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
   readonly #stopReaping: () => void;
@@ -49,13 +49,13 @@ export class Forker {
     this.#trial = new Trial(addon, this.#recording.cryptoCaches, (plan) => this.#fork('trial', -1, plan));
     this.#cautions = new Cautions(addon, this.#recording, this.#libraries);
     this.#repairs = new ChildRepairs(addon, this.#recording, this.#libraries);
-    this.#safety = new HazardCheck(addon, this.#recording, listDescriptors(descriptors));
+    this.#hazardCheck = new HazardCheck(addon, this.#recording, listDescriptors(descriptors));
     this.#stopReaping = onSignal('SIGCHLD', () => this.#reap());
   }
 
-  /** For a forked child that is to be a template in its turn. */
+  /** Call it in a forked child that will itself be a template. */
   becomeTemplate(descriptors: Descriptors): this {
-    this.#safety.ownDescriptors = listDescriptors(descriptors);
+    this.#hazardCheck.ownDescriptors = listDescriptors(descriptors);
     this.#addon.becomeTemplate();
     return this;
   }
@@ -65,29 +65,30 @@ export class Forker {
   }
 
   async noteStep(): Promise<void> {
-    // What a step starts without waiting often begins a moment after it.
+    // Work that a step starts without awaiting it often begins a moment later, and should be attributed to that step.
     await new Promise((resolve) => setImmediate(resolve));
-    this.#safety.noteStep();
+    this.#hazardCheck.noteStep();
   }
 
-  /** Lets the trial run beside the steps. It resolves once the child exists, which so inherits no half-done step. */
+  /** Starts the trial so that it overlaps the steps. Resolves once it has forked, so it inherits no half-done step. */
   async beginTrial(): Promise<void> {
-    if (this.#safety.findHazards().every((hazard) => hazard === BUSY_HELPERS)) await this.#trial.begin();
+    if (this.#hazardCheck.findHazards().every((hazard) => hazard === BUSY_HELPERS)) await this.#trial.begin();
   }
 
-  /** For when something has been told to stop, which on a busy machine takes longer than a hazard is usually given. */
-  async letHazardsPass(): Promise<void> {
-    await this.#whenFit([], () => Promise.resolve(), STOPPING_MS);
+  /** Waits for something that was told to stop. On a busy machine that takes longer than a hazard's usual limit. */
+  async waitOutHazards(): Promise<void> {
+    await this.#whenHazardFree([], () => Promise.resolve(), STOPPING_MS);
   }
 
-  /** Readies the heap for sharing, and finds out whether a fork would work. */
+  /** Prepares the heap for sharing and checks that forking works. Resolves to the obstacle if it does not. */
   async prepare(): Promise<Obstacle | undefined> {
     const { failure } = this.#recording.interceptor;
     if (failure) return cannotFork(failure);
-    await this.#cautions.survey();
-    // Garbage that is left would be collected by every worker, each dirtying its own copy of those pages.
+    await this.#cautions.scanModules();
+    // Otherwise every worker would collect the same garbage, and so make its own copy of those shared pages.
     if (process.memoryUsage().heapUsed > COLLECT_FROM_BYTES) this.#addon.collectGarbage();
-    return (await this.#trial.hasPassed()) ? this.#whenFit([], () => Promise.resolve(undefined)) : this.#trial.run();
+    if (!(await this.#trial.hasPassed())) return this.#trial.run();
+    return this.#whenHazardFree([], () => Promise.resolve(undefined));
   }
 
   /** Calls `report` now, and again whenever the list changes. */
@@ -95,13 +96,13 @@ export class Forker {
     this.#cautions.reportTo(report);
   }
 
-  /** Resolves to the child's pid, or to why there is none. In the child it stays pending, and `inChild` runs. */
+  /** Resolves to the child's pid, or to what prevented the fork. In the child it never settles, and `inChild` runs. */
   forkChild(descriptors: Descriptors, plan: Omit<ChildPlan, 'descriptors'>): Promise<number | Obstacle> {
     const role = descriptors.mailbox === undefined ? 'worker' : 'template';
     return this.#fork(role, descriptors.lifeline, { ...plan, descriptors: listDescriptors(descriptors) });
   }
 
-  /** In a child whose event loop stands still: how much longer it is as good as a new one. */
+  /** In a spare, whose event loop is blocked: how much longer it can be used in place of a newly forked child. */
   msUntilOutOfDate(): number {
     return this.#msUntilTimerIsDue() + OVERDUE_MS;
   }
@@ -111,7 +112,7 @@ export class Forker {
     this.#recording.counters.resume();
   }
 
-  /** In a child, as its event loop goes on. Timers that are overdue run first, and so does the file work that they start. */
+  /** Call it when a child is put to work. It first lets overdue timers run, and the I/O that they start finish. */
   async resume(): Promise<void> {
     this.#recording.counters.resume();
     if (this.#msUntilTimerIsDue() > 0) return;
@@ -125,7 +126,7 @@ export class Forker {
   }
 
   #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {
-    return this.#whenFit(plan.descriptors, (immediate) => {
+    return this.#whenHazardFree(plan.descriptors, (immediate) => {
       if (role !== 'trial') this.#cautions.update();
       this.#repairs.beforeFork();
       const templatePid = this.#addon.ownPid();
@@ -145,7 +146,7 @@ export class Forker {
     });
   }
 
-  /** Nothing may be thrown from here: the callers further up the stack would go on as if this were the template. */
+  /** Must not throw: the callers further up the stack would carry on as if this process were the template. */
   #startChild(role: Role, immediate: NodeJS.Immediate, { inChild }: ChildPlan, failure: unknown): Promise<never> {
     try {
       disconnect();
@@ -166,31 +167,31 @@ export class Forker {
   }
 
   /**
-   * Calls `act` at a moment without hazards, again and again until it returns a promise. It does so from an immediate:
-   * from any other callback, events that had already been read would be handled in both processes.
+   * Calls `act` when there are no hazards, and retries until it returns a promise or a hazard lasts too long. It runs
+   * from an immediate: in any other callback, I/O events that were already read would be handled in both processes.
    */
-  #whenFit<T>(
+  #whenHazardFree<T>(
     own: number[],
     act: (immediate: NodeJS.Immediate) => Promise<T> | undefined,
-    leastPatienceMs = 0,
+    minWaitMs = 0,
   ): Promise<T | Obstacle> {
     const firstSeen = new Map<string, number>();
-    const isOverdue = ({ key, patienceMs }: Hazard): boolean => {
+    const isOverdue = ({ key, maxWaitMs }: Hazard): boolean => {
       if (!firstSeen.has(key)) firstSeen.set(key, now());
-      return now() - firstSeen.get(key)! >= Math.max(patienceMs, leastPatienceMs);
+      return now() - firstSeen.get(key)! >= Math.max(maxWaitMs, minWaitMs);
     };
-    const giveUpAt = now() + BUSY_HELPERS.patienceMs;
+    const giveUpAt = now() + BUSY_HELPERS.maxWaitMs;
     return new Promise((resolve, reject) => {
       const attempt = (): void => {
         const immediate = setImmediate(() => {
           try {
-            // Their owners hear of it a moment later, which should happen once and not in each child.
+            // Wait for the sockets' `close` events, so that they fire once in the template and not in each child.
             if (closeIdleConnections(this.#recording.resources)) return void setTimeout(attempt, 1);
-            const hazards = this.#safety.findHazards(own);
+            const hazards = this.#hazardCheck.findHazards(own);
             const outcome = hazards.length === 0 ? act(immediate) : undefined;
             if (outcome) return resolve(outcome);
             const lasting = now() < giveUpAt ? hazards.filter(isOverdue)[0] : (hazards[0] ?? BUSY_HELPERS);
-            if (lasting) resolve(this.#safety.blame(lasting));
+            if (lasting) resolve(this.#hazardCheck.toObstacle(lasting));
             else setTimeout(attempt, 1);
           } catch (error) {
             reject(error as Error);

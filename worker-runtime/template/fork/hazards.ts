@@ -3,27 +3,27 @@ import type { Addon } from '../../shared/system/addon.js';
 import type { Recording } from './recording.js';
 import { describeCallers } from './recording/call-stack.js';
 
-/** Something alive in this process that a child would inherit broken, or share with its siblings. */
+/** A thread, connection or other resource that would be broken in a forked child, or shared with its siblings. */
 export interface Hazard {
-  /** The same for as long as the hazard lasts. */
+  /** Identifies the hazard from one check to the next. */
   key: string;
-  /** How long to wait for it to pass. */
-  patienceMs: number;
+  /** How long to wait for the hazard to go away before giving up on the fork. */
+  maxWaitMs: number;
   describe(): Omit<Obstacle, 'culprit'>;
 }
 
 const CLOSING_MS = 250;
 
-// They always finish, but on a busy machine that can take long.
+// V8's helper threads always finish their tasks, but on a busy machine that can take long.
 export const BUSY_HELPERS: Hazard = {
   key: 'helpers',
-  patienceMs: 10_000,
+  maxWaitMs: 10_000,
   describe: () => ({ problem: "V8's helper threads at work" }),
 };
 
 const WORK_IN_FLIGHT: Hazard = {
   key: 'requests',
-  patienceMs: 1000,
+  maxWaitMs: 1000,
   describe: () => ({
     problem: 'work in flight (a file, DNS, crypto or zlib call, or a write) that a worker would wait on for ever',
   }),
@@ -33,7 +33,7 @@ function sentence(start: string, callers: string | undefined): string | undefine
   return callers && `${start} ${callers}.`;
 }
 
-/** Finds hazards, and remembers which step brought each. */
+/** Finds hazards, and remembers which step caused each. */
 export class HazardCheck {
   ownDescriptors: number[];
   readonly #addon: Addon;
@@ -52,7 +52,7 @@ export class HazardCheck {
     this.#noteCulprit(this.#stepCount++);
   }
 
-  /** Causes come before their symptoms: children and threads have pipes, and work in flight keeps a thread busy. */
+  /** Lists causes before symptoms: child processes and threads have pipes, and pending work keeps a thread busy. */
   findHazards(harmless: number[] = [], census = this.#addon.takeCensus()): Hazard[] {
     const { children, connections, unreadableFiles, requests, otherThreads, busyHelpers } = census;
     const own = [...harmless, ...this.ownDescriptors, ...this.#recording.sharedPaths.descriptors];
@@ -66,7 +66,7 @@ export class HazardCheck {
     ];
   }
 
-  blame(hazard: Hazard): Obstacle {
+  toObstacle(hazard: Hazard): Obstacle {
     return { ...hazard.describe(), culprit: this.#culprits.get(hazard.key) ?? 'later' };
   }
 
@@ -78,10 +78,10 @@ export class HazardCheck {
         origin: sentence('It was started by', describeCallers(found?.frames ?? [])),
       };
     };
-    return { key: `child ${pid}`, patienceMs: CLOSING_MS, describe };
+    return { key: `child ${pid}`, maxWaitMs: CLOSING_MS, describe };
   }
 
-  /** A library often has several threads, and only some of them show whose they are. */
+  /** A library often has several threads, of which only some can be traced to it, so this tries `all` of them. */
   #thread(thread: number, all: number[]): Hazard {
     const describe: Hazard['describe'] = () => {
       const found = [thread, ...all].map((one) => this.#recording.resources.originOfThread(one)).find(Boolean);
@@ -91,7 +91,7 @@ export class HazardCheck {
         origin: sentence(start, describeCallers(found?.frames ?? [])),
       };
     };
-    return { key: `thread ${thread}`, patienceMs: CLOSING_MS, describe };
+    return { key: `thread ${thread}`, maxWaitMs: CLOSING_MS, describe };
   }
 
   #connection(descriptor: number): Hazard {
@@ -104,13 +104,13 @@ export class HazardCheck {
         origin: sentence('It was opened by', describeCallers(found?.frames ?? [])),
       };
     };
-    return { key: `connection ${target}`, patienceMs: CLOSING_MS, describe };
+    return { key: `connection ${target}`, maxWaitMs: CLOSING_MS, describe };
   }
 
   #unreadableFile(descriptor: number): Hazard {
     const path = this.#addon.descriptorTarget(descriptor);
     const problem = `an open file (${path}) that a worker may not open again, so that all would share one position in it`;
-    return { key: `file ${path}`, patienceMs: CLOSING_MS, describe: () => ({ problem }) };
+    return { key: `file ${path}`, maxWaitMs: CLOSING_MS, describe: () => ({ problem }) };
   }
 
   #noteCulprit(culprit: Obstacle['culprit']): void {

@@ -1,5 +1,5 @@
-// After a request, HTTP clients keep the connection open for the next one. They expect a server to close it at any time,
-// so a template can close it too, instead of giving up forking.
+// After a request, HTTP clients keep the connection open for the next one. They expect a server to close it at any
+// time, so a template can close it too, instead of giving up forking.
 import type { Socket } from 'node:net';
 import { underSymbol, type Resources } from './recording/resources.js';
 
@@ -14,7 +14,7 @@ function isIdleInUndici(socket: Socket): boolean {
   return typeof client === 'object' && client !== null && underSymbol(client, 'size') === 0;
 }
 
-/** Returns whether there were any. */
+/** Returns whether any connection was closed. */
 export function closeIdleConnections(resources: Resources): boolean {
   const open = resources.sockets.list().flatMap(({ resource }) => (resource.destroyed ? [] : resource));
   const idle = open.filter((socket) => isIdleInAgent(socket) || isIdleInUndici(socket));

@@ -1,4 +1,4 @@
-// Linux hides a process's own /proc entries from it when it got privileges from its executable. Forking needs them.
+// Forking needs /proc/self, parts of which Linux hides if the executable is setuid or setgid, or has capabilities.
 import { readProcFile } from '../../shared/system/proc-files.js';
 
 function findPrivilege(): string | undefined {
@@ -12,7 +12,7 @@ function findPrivilege(): string | undefined {
   return hasFileCapabilities ? 'has file capabilities (see `getcap`)' : undefined;
 }
 
-/** Sentences to follow a `problem` with /proc, if the executable's privileges are its cause. Otherwise nothing. */
+/** Advice to append to a `problem` about /proc, if the executable's privileges caused it. Otherwise empty. */
 export function explainHiddenProc(problem: string): string {
   const privilege = problem.includes('/proc') ? findPrivilege() : undefined;
   if (!privilege) return '';

@@ -1,4 +1,4 @@
-// All that a template notes about the user's code, from before the first preload.
+// Everything that a template records about user code. Recording starts before the first preload.
 import { describeThrown } from '../../shared/errors.js';
 import { loadAddon, type Addon } from '../../shared/system/addon.js';
 import { Draws } from './recording/draws.js';
@@ -42,7 +42,7 @@ export function startRecording(): void {
   }
 }
 
-/** Throws if this Node does not allow one. */
+/** Throws if recording could not be started on this Node. */
 export function currentRecording(): Recording {
   if (recording instanceof Recording) return recording;
   throw recording ?? new Error('what the steps do was not observed');

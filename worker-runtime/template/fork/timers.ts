@@ -2,14 +2,14 @@
 import { clearImmediate, clearTimeout } from 'node:timers';
 import { binding, internal } from '../../builtins/internals.js';
 
-interface Link {
-  _idleNext: Link | null;
+interface ListNode {
+  _idleNext: ListNode | null;
 }
 
 export interface TimerLists {
-  /** A ring of timers for each duration. */
-  timerListMap: Record<string, Link & { expiry: number }>;
-  immediateQueue: { head: Link | null };
+  /** A circular linked list of timers for each duration. */
+  timerListMap: Record<string, ListNode & { expiry: number }>;
+  immediateQueue: { head: ListNode | null };
 }
 
 /** Throws if this Node keeps its timers in some other way. */
@@ -19,26 +19,24 @@ export function loadTimerLists(): TimerLists {
   return lists as TimerLists;
 }
 
-function follow(first: Link | null, end: Link | null): Link[] {
-  const links = [];
-  for (let link = first; link && link !== end; link = link._idleNext) links.push(link);
-  return links;
+function collectNodes(first: ListNode | null, end: ListNode | null): ListNode[] {
+  const nodes = [];
+  for (let node = first; node && node !== end; node = node._idleNext) nodes.push(node);
+  return nodes;
 }
 
-/** Negative if one is overdue, and Infinity if there is none. */
+/** Negative if a timer is overdue, and Infinity if there is no timer. */
 export function msUntilNextTimer({ timerListMap }: TimerLists): number {
-  const rings = Object.values(timerListMap).filter((ring) => ring._idleNext !== ring);
-  const dueAt = rings.reduce((earliest, { expiry }) => Math.min(earliest, expiry), Infinity);
+  const nonEmptyLists = Object.values(timerListMap).filter((list) => list._idleNext !== list);
+  const dueAt = nonEmptyLists.reduce((earliest, { expiry }) => Math.min(earliest, expiry), Infinity);
   return dueAt - binding<{ getLibuvNow(): number }>('timers').getLibuvNow();
 }
 
-/** `running` is the immediate from which the process forked; others may be lined up behind it. */
+/** `running` is the immediate from which the process forked. Others may be queued behind it in the same turn. */
 export function cancelAllTimers(lists: TimerLists, running: NodeJS.Immediate): void {
-  const immediates = [
-    ...follow((running as unknown as Link)._idleNext, null),
-    ...follow(lists.immediateQueue.head, null),
-  ];
+  const inSameTurn = collectNodes((running as unknown as ListNode)._idleNext, null);
+  const immediates = [...inSameTurn, ...collectNodes(lists.immediateQueue.head, null)];
   for (const immediate of immediates) clearImmediate(immediate as unknown as NodeJS.Immediate);
-  const timers = Object.values(lists.timerListMap).flatMap((ring) => follow(ring._idleNext, ring));
+  const timers = Object.values(lists.timerListMap).flatMap((list) => collectNodes(list._idleNext, list));
   for (const timer of timers) clearTimeout(timer as unknown as NodeJS.Timeout);
 }

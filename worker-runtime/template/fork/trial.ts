@@ -1,5 +1,5 @@
-// Forking leans on private parts of Node and V8. A throwaway child proves them on the running build. It runs nothing of
-// the user's, and stays in the template's process group so that it ends with the template.
+// Forking relies on private parts of Node and V8, so a trial forks a throwaway child to check them on the running
+// build. The child runs no user code, and stays in the template's process group so that it ends with the template.
 import { closeSync, readSync, stat, writeSync } from 'node:fs';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { runInNewContext } from 'node:vm';
@@ -9,9 +9,9 @@ import type { Addon } from '../../shared/system/addon.js';
 import type { CryptoCaches } from './repairs/crypto-caches.js';
 
 export interface ChildPlan {
-  /** The child keeps these as they are. */
+  /** The descriptors that the child keeps unchanged, instead of reopening or replacing them. */
   descriptors: number[];
-  /** `failure` is set if the child could not be made like a fresh process. It must then run nothing of the user's. */
+  /** Runs in the child. `failure` is set if repairing the child failed, in which case it must run no user code. */
   inChild(this: void, failure: unknown): void;
   onExit(this: void, status: ExitStatus): void;
 }
@@ -57,10 +57,10 @@ export class Trial {
     });
   }
 
-  /** False also if the steps have loaded `crypto` since, whose caches no trial has then proved. */
+  /** Also false if the steps have loaded `crypto` since the last trial, which then has not tested crypto's caches. */
   async hasPassed(): Promise<boolean> {
     if (!this.#latest) return false;
-    // Another trial follows one that failed: somebody may have killed the child.
+    // A failure is not final, since the child may have been killed from outside. The caller runs another trial.
     const hasPassed = await this.#latest.then(
       (obstacle) => !obstacle,
       () => false,
@@ -78,9 +78,9 @@ export class Trial {
     try {
       let onExit!: ChildPlan['onExit'];
       const exited = new Promise<ExitStatus>((resolve) => (onExit = resolve));
-      // So that every generator has numbers in its cache, which a child that was not reseeded would repeat.
+      // Fill every generator's cache first, so that a child that was not reseeded would repeat the template's numbers.
       this.#drawFromCaches();
-      const inChild = (failure: unknown): void => void (failure ? exitAtOnce(1) : this.#exercise(descriptors[1]));
+      const inChild = (failure: unknown): void => void (failure ? exitAtOnce(1) : this.#checkInChild(descriptors[1]));
       const pid = await this.#fork({ descriptors, inChild, onExit });
       if (typeof pid !== 'number') return pid;
       this.#hasTriedCaches = this.#caches.areInUse;
@@ -107,7 +107,7 @@ export class Trial {
     return Float64Array.of(randomOfNewContext()(), ...this.#drawFromCaches());
   }
 
-  async #exercise(report: number): Promise<void> {
+  async #checkInChild(report: number): Promise<void> {
     writeSync(report, this.#draw());
     // These finish only if V8's helper threads, libuv's pool and the event loop all work.
     await Promise.all([WebAssembly?.compile(EMPTY_WASM), new Promise((resolve) => stat('/', resolve))]);

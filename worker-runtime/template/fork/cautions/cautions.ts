@@ -1,4 +1,4 @@
-// Decides what the user is told: the ways in which forked workers would differ from spawned ones, and that no repair covers.
+// Builds the list of cautions: ways in which forked workers would differ from spawned ones, and that no repair covers.
 import { importedFiles } from '../../../builtins/internals.js';
 import type { Caution } from '../../../shared/protocol/bodies.js';
 import type { Addon } from '../../../shared/system/addon.js';
@@ -23,9 +23,9 @@ export class Cautions {
   readonly #addon: Addon;
   readonly #recording: Recording;
   readonly #libraries: KnownLibraries;
-  readonly #surveyedFiles = new Set<string>();
-  readonly #ofDraws = new Map<string, Caution>();
-  #ofAddons: Caution[] = [];
+  readonly #scannedFiles = new Set<string>();
+  readonly #drawCautions = new Map<string, Caution>();
+  #addonCautions: Caution[] = [];
   #report: Report | undefined;
   #lastReported: string | undefined;
 
@@ -36,22 +36,22 @@ export class Cautions {
     recording.resources.onListening = () => this.#reportChange();
   }
 
-  /** After the steps. */
-  async survey(): Promise<void> {
+  /** Call it after the steps. It analyzes the modules and addons that they loaded. */
+  async scanModules(): Promise<void> {
     this.#report = undefined;
-    const imported = importedFiles().filter((url) => !this.#surveyedFiles.has(url));
-    for (const url of imported) this.#surveyedFiles.add(url);
-    await this.#libraries.survey(imported);
-    this.#ofAddons = nativeCautions(this.#addon, this.#recording.resources);
+    const imported = importedFiles().filter((url) => !this.#scannedFiles.has(url));
+    for (const url of imported) this.#scannedFiles.add(url);
+    await this.#libraries.scanModules(imported);
+    this.#addonCautions = nativeCautions(this.#addon, this.#recording.resources);
     const scripts = new Scripts();
-    for (const draw of imported.flatMap((url) => readsOfImportedPid(url, scripts))) this.#judge(draw, scripts);
+    for (const draw of imported.flatMap((url) => readsOfImportedPid(url, scripts))) this.#analyze(draw, scripts);
     this.update(scripts);
   }
 
-  /** Before each fork, for what the steps' timers and callbacks have done since. */
+  /** Analyzes new draws. Call it before each fork, since the steps' timers and callbacks may have made more. */
   update(scripts = new Scripts()): void {
     // Preparing a library's repair can cause further draws.
-    for (let draw; (draw = this.#recording.draws.takeNext());) this.#judge(draw, scripts);
+    for (let draw; (draw = this.#recording.draws.takeNext());) this.#analyze(draw, scripts);
     this.#reportChange();
   }
 
@@ -64,9 +64,9 @@ export class Cautions {
   #reportChange(): void {
     if (!this.#report) return;
     const all = [
-      ...this.#ofDraws.values(),
+      ...this.#drawCautions.values(),
       ...this.#libraries.cautions,
-      ...this.#ofAddons,
+      ...this.#addonCautions,
       ...openResourceCautions(this.#recording.resources),
     ];
     const keys = all.map(keyOf);
@@ -75,30 +75,30 @@ export class Cautions {
     this.#report(all.filter((_caution, index) => keys.indexOf(keys[index]!) === index));
   }
 
-  #judge(draw: Draw, scripts: Scripts): void {
+  #analyze(draw: Draw, scripts: Scripts): void {
     const { frames } = draw;
     if (frames.length === 0) return;
-    // A library's own state may be renewed, but its caller can still keep the id that it asked for.
-    const judgeCallers = (callers: Frame[]): void =>
-      this.#judge({ ...draw, frames: callers, fills: undefined, buffers: [] }, scripts);
+    // Even if a library's own state is harmless or repaired, its caller may keep the id that the library returned.
+    const analyzeCallers = (callers: Frame[]): void =>
+      this.#analyze({ ...draw, frames: callers, fills: undefined, buffers: [] }, scripts);
     if (isHarmless(draw.what, frames[0]!)) return;
-    if (makesFreshIds(frames[0]!)) return judgeCallers(callersOutside(frames));
-    const usersOfPool = this.#libraries.adoptPool(draw);
-    if (usersOfPool) return judgeCallers(usersOfPool);
+    if (makesFreshIds(frames[0]!)) return analyzeCallers(callersOutside(frames));
+    const usersOfPool = this.#libraries.registerPool(draw);
+    if (usersOfPool) return analyzeCallers(usersOfPool);
 
     const keeper = findKeeper(draw, scripts);
     if (!keeper || isHarmless(draw.what, keeper.frame)) return;
     const index = frames.indexOf(keeper.frame);
-    if (this.#libraries.adoptState(keeper))
-      return judgeCallers(draw.what === 'pid' ? [] : callersOutside(frames.slice(index)));
+    if (this.#libraries.registerRepair(keeper))
+      return analyzeCallers(draw.what === 'pid' ? [] : callersOutside(frames.slice(index)));
 
-    // The user's own draw is the user's, whoever stores it. For `const next = makeIdGenerator()` in the user's file, the
-    // package that made the generator is named.
+    // A draw made by the user's own code is attributed to the user's file, even if a package stores the value. A draw
+    // made in a package names the package, even for `const next = makeIdGenerator()` in the user's file.
     const inner = frames.slice(0, index + 1).toReversed();
     const inPackage = frames[0]!.file && !packageOf(frames[0]!) ? undefined : inner.map(packageOf).find(Boolean);
     const source = inPackage ?? frames.map(sourceOf).find(Boolean);
     const variable = keeper.names.length > 0 ? `in \`${keeper.names[0]}\`, at ` : '';
     const caution = keptValue(source ?? 'unknown code', draw.what, variable + keeper.frame.place);
-    if (!this.#ofDraws.has(keyOf(caution))) this.#ofDraws.set(keyOf(caution), caution);
+    if (!this.#drawCautions.has(keyOf(caution))) this.#drawCautions.set(keyOf(caution), caution);
   }
 }

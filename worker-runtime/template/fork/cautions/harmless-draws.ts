@@ -17,7 +17,7 @@ const HARMLESS: Partial<Record<Drawn, Record<string, RegExp | true>>> = {
     sass: /objectHashCode/,
     // A test of Math.random's precision.
     'bignumber.js': true,
-    // The counter in an ObjectId, whose bytes for the process are renewed.
+    // The counter in an ObjectId. Ids still differ, because the ObjectId's per-process random bytes are renewed.
     bson: true,
     // A buffer that is overwritten for each id.
     '@opentelemetry/sdk-trace': /generateId/,
@@ -42,5 +42,5 @@ export function isHarmless(what: Drawn, frame: Frame): boolean {
   return entry instanceof RegExp ? entry.test(frame.functionName) : entry === true;
 }
 
-/** Their ids differ between workers whatever state they keep: each has fresh random bytes, or in ulid a later time. */
+/** Packages whose ids differ between workers anyway: each id has fresh random bytes or, in ulid, a later time. */
 export const makesFreshIds = (frame: Frame): boolean => /^(@paralleldrive\/cuid2|ulid)$/.test(packageOf(frame) ?? '');

@@ -2,7 +2,7 @@
 import type { AnyNode, Program } from 'acorn';
 import { calleeName, isCall, isScope, nodesAround, readsOf } from './syntax.js';
 
-/** Text beside which a random part only makes a name that nothing else has, as in `'\0SLASH' + Math.random()`. */
+/** Text that suggests that a random value only makes a unique marker string, as in `'\0SLASH' + Math.random()`. */
 const MARKER = /\0|^\W*__|@@|\$$/;
 
 const isJoin = (node: AnyNode): boolean =>
@@ -16,21 +16,21 @@ function hasMarkerText(node: AnyNode): boolean {
 
 const innermostScopeOf = (nodes: AnyNode[]): AnyNode[] => nodes.slice(nodes.findLastIndex(isScope));
 
-/** `nodes` are those around the value, outermost first. */
+/** Whether the value goes into a marker string, RegExp or Symbol. `nodes` enclose the value, outermost first. */
 export function isPartOfMarker(nodes: AnyNode[]): boolean {
   return innermostScopeOf(nodes).some(
     (node) => (isJoin(node) && hasMarkerText(node)) || (isCall(node) && /^(RegExp|Symbol)$/.test(calleeName(node))),
   );
 }
 
-/** As in `setTimeout(retry, 1000 * Math.random())`. Workers that wait equally long do nothing wrong. */
+/** Whether the value is a delay, as in `setTimeout(retry, 1000 * Math.random())`. Equal delays are harmless. */
 export function isPartOfDelay(nodes: AnyNode[]): boolean {
   return innermostScopeOf(nodes).some(
     (node) => isCall(node) && /^set(Timeout|Interval)$/.test(calleeName(node)) && nodes.includes(node.arguments[1]!),
   );
 }
 
-/** As in `typeof process.pid === 'number'`, where only its presence counts. */
+/** Whether the value is only tested and not stored, as in `typeof process.pid === 'number'`. */
 export function isOnlyTested(nodes: AnyNode[]): boolean {
   const index = nodes.findLastIndex((node) => !/^(Identifier|MemberExpression|ChainExpression)$/.test(node.type));
   const [parent, value] = [nodes[index]!, nodes[index + 1]];
@@ -51,7 +51,7 @@ export function isOnlyMarker(program: Program, name: string, mayBeKey: boolean):
     const outer = nodes.at(-3);
     return isKey(nodes) && outer?.type === 'AssignmentExpression' && outer.left === nodes.at(-2);
   };
-  // A key that is never assigned to picks from a list, as in `colors[choice]`.
+  // A key that is never assigned to is not a property name but a random choice from a list, as in `colors[choice]`.
   const namesProperty = mayBeKey && reads.some(isAssignedKey);
   return reads.length > 0 && reads.every((nodes) => isPartOfMarker(nodes) || (namesProperty && isKey(nodes)));
 }

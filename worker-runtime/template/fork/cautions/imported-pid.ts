@@ -1,5 +1,5 @@
-// `import { pid } from 'node:process'` gives a variable, and reading one calls nothing that could be observed. So those
-// reads are found in the modules' text.
+// `import { pid } from 'node:process'` creates a variable, and reading it runs no getter that could be intercepted. So
+// such reads are found by searching the modules' source.
 import { fileURLToPath } from 'node:url';
 import { builtinModules } from '../../../builtins/internals.js';
 import type { Draw } from '../recording/draws.js';

@@ -1,5 +1,5 @@
-// Popular libraries whose state is renewed in each child, so that they need no caution. Each rule is narrow, so that a
-// version which keeps its state in some other way gets a caution after all.
+// Popular libraries whose state is renewed in each child, so that they need no caution. Each rule is deliberately
+// narrow: a version that stores its state differently does not match, and gets a caution.
 import { requireCache } from '../../../builtins/internals.js';
 import type { Caution } from '../../../shared/protocol/bodies.js';
 import { callersOutside, packageOf, type Frame } from '../recording/call-stack.js';
@@ -14,9 +14,9 @@ const isFilledBy =
   ({ fills, frames }: Draw): boolean =>
     fills === 'argument' && functionName.test(frames[0]!.functionName);
 
-/** Whether a draw fills a buffer from which the package takes bytes later. A child fills that buffer anew, in place. */
+/** By package: whether a draw fills a pool, a buffer of random bytes for later use. Each child refills it in place. */
 const POOLS = new Map<string | undefined, (draw: Draw) => boolean>([
-  // An ObjectId is a time, five random bytes that stand for the process, and a counter.
+  // An ObjectId is a timestamp, five random bytes that identify the process, and a counter.
   ['bson', ({ buffers }) => buffers.length > 0 && buffers.every((buffer) => buffer.deref()?.byteLength === 5)],
   ['nanoid', isFilledBy(/^(fillPool|random)$/)],
   ['uuid', isFilledBy(/^rng$/)],
@@ -29,11 +29,11 @@ interface Repair {
   name: string;
   /** The module whose exports `prepare` gets. */
   path: RegExp;
-  /** Runs in the template, and returns what is to run in each child. */
+  /** Runs in the template, and returns the function to run in each child. */
   prepare(exports: Exports): () => void;
 }
 
-/** From version 11 it draws a new node id when the clock has gone back. */
+/** From version 11, uuid's `v1` draws a new node id when the clock goes backwards, so this fakes that. */
 function renewUuidNode(exports: Exports): () => void {
   return () => {
     const now = Reflect.get(Date, 'now');
@@ -56,7 +56,7 @@ interface Pino {
 
 const PID_FIELD = /(?<="[^"]*(?:pid|process|worker)[^"]*":"?)\d+/gi;
 
-/** It notes the pid as it loads, and puts that in the text with which each logger begins its lines. */
+/** pino reads the pid once as it loads, and puts it in the cached prefix of each logger's lines. */
 function renewPinoPid(exports: Exports): () => void {
   const pino = exports as unknown as Pino;
   const { asJsonSym, chindingsSym } = pino.symbols;
@@ -67,7 +67,7 @@ function renewPinoPid(exports: Exports): () => void {
   return () => {
     const own = String(process.pid);
     stale.add(own);
-    /** Each logger's text, once it has this process's pid. */
+    /** Each logger's prefix, once it has been updated with this process's pid. */
     const renewed = new WeakMap<Logger, unknown>();
     owner[asJsonSym] = function (this: Logger, ...args: unknown[]): string {
       if (renewed.get(this) !== this[chindingsSym]) {
@@ -87,9 +87,9 @@ const REPAIRS = new Map<string | undefined, Repair>([
 
 export class KnownLibraries {
   readonly cautions: Caution[] = [];
-  /** Each is the list of one place in the code, which may yet grow. */
+  /** One list of buffers for each call site. The lists are shared with `Draws`, which may still add to them. */
   readonly #poolLists = new Set<Draw['buffers']>();
-  /** The modules that a repair would need, by location. One is taken out when its repair is prepared. */
+  /** The exports of modules that may need a repair, by path or URL. Undefined once the repair has been prepared. */
   readonly #modules = new Map<string, Exports | undefined>();
   readonly #repairs: (() => void)[] = [];
 
@@ -97,8 +97,8 @@ export class KnownLibraries {
     return [...this.#poolLists].flat();
   }
 
-  /** After the steps. `imported` are the URLs of ES modules. */
-  async survey(imported: string[]): Promise<void> {
+  /** Finds loaded modules that may need a repair. Call it after the steps. `imported` has the URLs of ES modules. */
+  async scanModules(imported: string[]): Promise<void> {
     const required = requireCache();
     for (const file of [...Object.keys(required), ...imported]) {
       if (!REPAIRS.get(packageOf({ file }))?.path.test(file) || this.#modules.has(file)) continue;
@@ -106,8 +106,8 @@ export class KnownLibraries {
     }
   }
 
-  /** If the draw fills a known pool, children will refill it. Returns the calls that get an id made from the pool. */
-  adoptPool(draw: Draw): Frame[] | undefined {
+  /** If the draw fills a known pool, has children refill it, and returns the callers that get an id made from it. */
+  registerPool(draw: Draw): Frame[] | undefined {
     const { frames, buffers } = draw;
     const name = packageOf(frames[0]!);
     if (!POOLS.get(name)?.(draw)) return undefined;
@@ -116,8 +116,8 @@ export class KnownLibraries {
     return name === 'uuid' ? frames.slice(1) : callersOutside(frames);
   }
 
-  /** Returns whether children will renew what the keeper holds. */
-  adoptState({ frame, names }: Keeper): boolean {
+  /** If the keeper is a known library's state, prepares its repair and returns true. */
+  registerRepair({ frame, names }: Keeper): boolean {
     const name = packageOf(frame);
     const repair = REPAIRS.get(name);
     const files = [...this.#modules.keys()].filter((file) => packageOf({ file }) === name);
@@ -126,7 +126,7 @@ export class KnownLibraries {
     return true;
   }
 
-  /** In a forked child, once its own random numbers and its pid are in place. */
+  /** Call it in a forked child, after its random generators and its pid have been renewed. */
   repair(): void {
     for (const run of this.#repairs) run();
   }
@@ -137,7 +137,7 @@ export class KnownLibraries {
     this.#modules.set(file, undefined);
     try {
       const run = repair.prepare(exports);
-      // Tried here, where it does no harm, so that it cannot fail in every child.
+      // A test run in the template, where it is harmless, so that a broken repair does not fail in every child.
       run();
       this.#repairs.push(run);
     } catch {

@@ -8,8 +8,8 @@ import type { Resources } from '../recording/resources.js';
 import { readText } from './syntax.js';
 import { listeningServer, lockedFile, openDatabase } from './wording.js';
 
-/** The user's own call if there is one, since a framework only listens or opens when it is told to. */
-function blame(frames: Frame[]): { source: string; place: string } {
+/** Prefers a call in the user's own code, since a framework only listens or opens a database when told to. */
+function responsibleCall(frames: Frame[]): { source: string; place: string } {
   const named = frames.filter(({ file }) => file !== undefined);
   const frame = named.find((one) => !packageOf(one)) ?? named.at(-1);
   return frame ? { source: sourceOf(frame)!, place: frame.place } : { source: 'a callback', place: 'place unknown' };
@@ -25,29 +25,28 @@ function addressOf(server: { address(): AddressInfo | string | null }): string |
 }
 
 export function openResourceCautions({ servers, datagramSockets, databases }: Resources): Caution[] {
-  // A datagram socket that only sends is bound too.
+  // A datagram socket that only sends is bound too, so only one with a `message` listener counts as a server.
   const receivers = datagramSockets.list().filter(({ resource }) => resource.listenerCount('message') > 0);
   const listening = [...servers.list(), ...receivers].flatMap(({ resource, frames }) => {
-    const [address, { source, place }] = [addressOf(resource), blame(frames)];
+    const [address, { source, place }] = [addressOf(resource), responsibleCall(frames)];
     return address === undefined ? [] : listeningServer(source, address, place);
   });
   const open = databases.list().flatMap(({ resource, frames }) => {
-    const { source, place } = blame(frames);
+    const { source, place } = responsibleCall(frames);
     return resource.isOpen === false ? [] : openDatabase(source, 'node:sqlite', place);
   });
   return [...listening, ...open];
 }
 
-/** What native addons hold cannot be observed as it happens, so this looks at which are loaded and which files are locked. */
+/** What native addons open cannot be intercepted, so this checks which are loaded and which files are locked. */
 export function nativeCautions(addon: Addon, { libraries }: Resources): Caution[] {
   const addons = [...libraries].filter(([path]) => path.endsWith('.node'));
   if (addons.length === 0) return [];
   const sources = addons.map(([file, frames]) => (frames[0] && sourceOf(frames[0])) ?? file);
-  // It loads its addon when the first database is opened.
+  // better-sqlite3 loads its addon only when the first database is opened.
   const sqlite = addons.find(([file]) => packageOf({ file }) === 'better-sqlite3');
-  if (sqlite) return [openDatabase('better-sqlite3', 'better-sqlite3', blame(sqlite[1]).place)];
-  const locked = readdirSync('/proc/self/fdinfo').filter((name) =>
-    readText(`/proc/self/fdinfo/${name}`)?.includes('\nlock:'),
-  );
+  if (sqlite) return [openDatabase('better-sqlite3', 'better-sqlite3', responsibleCall(sqlite[1]).place)];
+  const isLocked = (name: string) => readText(`/proc/self/fdinfo/${name}`)?.includes('\nlock:');
+  const locked = readdirSync('/proc/self/fdinfo').filter(isLocked);
   return locked.map((name) => lockedFile([...new Set(sources)].join(' or '), addon.descriptorTarget(Number(name))));
 }

@@ -1,5 +1,5 @@
-// Follows a value through one function's code. Anything that is computed from the value counts as holding it, and so
-// does an object with a member that holds it. The order of statements is ignored.
+// Taint analysis of one function. Anything that is computed from the tracked value counts as holding it, and so does an
+// object with a member that holds it. The order of statements is ignored.
 import type { AnyNode, Pattern, Program } from 'acorn';
 import {
   calleeName,
@@ -26,19 +26,20 @@ export interface Exits {
   inArguments: number[];
 }
 
-/** A function in another file, or one of JavaScript's own, is taken to store its arguments if it has such a name. */
+/** A call is assumed to store its arguments if it has such a name, since imported or built-in code is not analyzed. */
 const STORES =
   /^_*(set(?!Timeout|Interval|Immediate|PrototypeOf)|add$|push|unshift|fill|write(U?Int|Float|Double|Big)|seed|init)/;
-/** These store in their first argument. */
+/** Functions that store their other arguments in their first. */
 const STORES_IN_FIRST = /^(assign|defineProperty|defineProperties)$/;
-/** These keep the function that they are given, and with it what that function uses. */
+/** Functions that keep a callback, and with it every variable that the callback uses. */
 const LISTENS = /^(on|addListener|addEventListener|subscribe|setInterval)$/;
 /** How many calls deep the value is followed into the functions that it is passed to. */
 const MAX_DEPTH = 3;
 
-export interface Surroundings {
+/** What the analysis of one function needs to know about the code around that function. */
+export interface FlowContext {
   program: Program;
-  /** While a module loads, code is judged more strictly: what it computes then is mostly meant to last. */
+  /** True while a module loads. Closures then count as keeping the value, since what a module sets up mostly lasts. */
   isLoading: boolean;
   /** Whether what is assigned under `if (value)` counts as computed from the value. */
   followsConditions: boolean;
@@ -63,30 +64,30 @@ export class ScopeFlow {
   readonly #scope: Scope;
   readonly #nodes: AnyNode[];
   readonly #locals: Set<string>;
-  readonly #surroundings: Surroundings;
+  readonly #context: FlowContext;
   readonly #holders = new Set<string>();
   readonly #mutated = new Set<string>();
   /** The offset of the expression that yields the value. */
   #position = -1;
 
-  constructor(scope: Scope, surroundings: Surroundings) {
+  constructor(scope: Scope, context: FlowContext) {
     this.#scope = scope;
     this.#nodes = nodesOf(scope);
     this.#locals = localsOf(scope);
-    this.#surroundings = surroundings;
+    this.#context = context;
   }
 
-  /** The value comes out of the expression at `position`, which is `call` unless it reads a property. */
+  /** Sets where the value enters this scope: the expression at `position`, which is `call` or a property read. */
   receive(position: number, call: Call | undefined, exits: Exits): void {
     if (exits.asResult) this.#position = position;
     if (call?.callee.type === 'Super') this.mutate('this');
     if (!call) return;
-    // The value came from a callback of `list.forEach`, which wrote it into an item, or from one of `list.sort`.
+    // The list holds the value if a `forEach` or `map` callback wrote it into an item, or a `sort` callback drew it.
     const isIteration = /^(forEach|map|flatMap)$/.test(calleeName(call)) && exits.inArguments.includes(0);
     this.#takeWrites(call, { ...exits, inReceiver: exits.inReceiver || isIteration || calleeName(call) === 'sort' });
   }
 
-  /** The object in that variable now holds the value. */
+  /** Records that the value has been stored in the object that the variable `name` refers to. */
   mutate(name: string): void {
     if (this.#mutated.has(name)) return;
     this.#mutated.add(name);
@@ -137,19 +138,17 @@ export class ScopeFlow {
   #isChosenByValue({ start }: AnyNode): boolean {
     const isChosenBy = (node: AnyNode): boolean =>
       node.type === 'IfStatement' && contains(node, start) && this.#isSource(node.test);
-    return this.#surroundings.followsConditions && this.#nodes.some(isChosenBy);
+    return this.#context.followsConditions && this.#nodes.some(isChosenBy);
   }
 
   #followClosure(inner: Scope): void {
     const captured = [...this.#holders].filter((name) => name !== 'this' && mentions(inner, new Set([name])));
-    if (this.#surroundings.isLoading) for (const name of captured) this.outerNames.add(name);
+    if (this.#context.isLoading) for (const name of captured) this.outerNames.add(name);
     if (captured.length > 0 && inner.type === 'FunctionDeclaration' && inner.id) this.#assign(inner.id.name);
   }
 
   #followCall(call: Call): void {
-    const passed = call.arguments.flatMap((argument, index) =>
-      !isFunction(argument) && this.#holds(argument) ? index : [],
-    );
+    const passed = call.arguments.flatMap((arg, index) => (!isFunction(arg) && this.#holds(arg) ? index : []));
     if (passed.length > 0) this.#followArguments(call, passed);
     const keepsHolder = call.arguments.some((argument) => isFunction(argument) && mentions(argument, this.#holders));
     if (keepsHolder && LISTENS.test(calleeName(call))) this.#mutateThrough(call.callee);
@@ -171,7 +170,7 @@ export class ScopeFlow {
 
   #followIntoCallee(call: Call, passed: number[]): void {
     const name = calleeName(call);
-    const callee = functionNamed(this.#surroundings.program, name);
+    const callee = functionNamed(this.#context.program, name);
     if (callee && callee !== this.#scope) this.#takeWrites(call, this.#enter(callee, passed));
     if (call.type === 'NewExpression') return;
     const isStatement = this.#nodes.some((node) => node.type === 'ExpressionStatement' && node.expression === call);
@@ -181,13 +180,9 @@ export class ScopeFlow {
 
   /** Follows the value through a function that gets it in some of its parameters. */
   #enter(inner: AnyFunction, parameters: number[]): Exits {
-    const depth = this.#surroundings.depth + 1;
+    const depth = this.#context.depth + 1;
     const isNested = contains(this.#scope, inner.start);
-    const flow = new ScopeFlow(inner, {
-      ...this.#surroundings,
-      depth,
-      outerParameters: isNested ? this.#parameters : [],
-    });
+    const flow = new ScopeFlow(inner, { ...this.#context, depth, outerParameters: isNested ? this.#parameters : [] });
     if (depth > MAX_DEPTH) return flow.exits;
     const names = parameters.flatMap((index) => targetsIn(inner.params[index] ?? null)).flatMap(rootsOf);
     for (const name of names) flow.#assign(name);
@@ -202,7 +197,7 @@ export class ScopeFlow {
   /** Notes the objects that a call has written the value into. */
   #takeWrites(call: Call, { inReceiver, inArguments }: Exits): void {
     const { callee } = call;
-    // `Parent.call(this, …)`
+    // In `Parent.call(this, …)` the receiver is the first argument.
     const hasExplicitReceiver = /^(call|apply)$/.test(calleeName(call));
     const receiver = hasExplicitReceiver ? call.arguments[0] : callee.type === 'MemberExpression' && callee.object;
     const written = inArguments.map((index) => call.arguments[index + Number(hasExplicitReceiver)]);
@@ -228,7 +223,7 @@ export class ScopeFlow {
   }
 
   get #parameters(): string[] {
-    return [...parametersOf(this.#scope), ...(this.#surroundings.outerParameters ?? [])];
+    return [...parametersOf(this.#scope), ...(this.#context.outerParameters ?? [])];
   }
 
   #parameterIndex(name: string): number {

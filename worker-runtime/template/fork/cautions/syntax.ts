@@ -1,4 +1,4 @@
-// ParentCalls about a script's syntax, answered with the copy of acorn that Node carries.
+// Queries on a script's syntax tree, which is parsed with the copy of acorn inside Node.
 import { readFileSync } from 'node:fs';
 import type * as Acorn from 'acorn';
 import type { AnyNode, Function as FunctionNode, Pattern, Program } from 'acorn';
@@ -6,7 +6,7 @@ import type * as Walk from 'acorn-walk';
 import { internal } from '../../../builtins/internals.js';
 import type { Frame } from '../recording/call-stack.js';
 
-/** Parsing more would add seconds to a template's start. */
+/** Parsing a longer script would add seconds to a template's start. */
 const MAX_SCRIPT_LENGTH = 4 * 2 ** 20;
 
 /** Code that runs as one call on the stack. */
@@ -33,7 +33,7 @@ function parse(text: string): Program | undefined {
     try {
       return acorn().parse(text, { sourceType, ecmaVersion: 'latest', allowReturnOutsideFunction: true });
     } catch {
-      // It is of the other type, or this Node has no acorn.
+      // The script has the other source type, or this Node has no acorn.
     }
   }
   return undefined;
@@ -47,7 +47,7 @@ export function readText(path: string | URL): string | undefined {
   }
 }
 
-/** Parses each script once. The trees are large, so a cache should not outlive its use. */
+/** A cache of parsed scripts. The trees are large, so drop the instance after use. */
 export class Scripts {
   readonly #programs = new Map<string, Program | undefined>();
 
@@ -84,7 +84,7 @@ export function nodesOf(scope: Scope): AnyNode[] {
   return nodes;
 }
 
-/** The walker reaches a variable that is declared or assigned under another category, and so does not list it here. */
+/** Finds the reads of a variable. Declarations and assignments are not listed: the walker visits them as patterns. */
 export function readsOf(program: Program, name: string): AnyNode[] {
   const reads: AnyNode[] = [];
   traverse(program, (node) => {
@@ -130,7 +130,7 @@ export function targetsIn(pattern: Pattern | null): AnyNode[] {
   return pattern.properties.flatMap((property) => targetsIn(property.type === 'Property' ? property.value : property));
 }
 
-/** The variable that a node is, where `this` counts as one. */
+/** The variable's name if the node is a variable. `this` and `super` both count as the variable `this`. */
 export function nameOf(node: AnyNode): string | undefined {
   if (node.type === 'ThisExpression' || node.type === 'Super') return 'this';
   return node.type === 'Identifier' ? node.name : undefined;
@@ -141,14 +141,14 @@ export function calleeName({ callee }: Call): string {
   return 'name' in named ? named.name : '';
 }
 
-/** The variables through which an expression reaches an object: `state` for `state.ids[0]`, `a` and `b` for `a ?? b`. */
+/** The variables through which an expression reaches an object: `state` in `state.ids[0]`, both in `a ?? b`. */
 export function rootsOf(node: AnyNode): string[] {
   if (node.type === 'MemberExpression') return rootsOf(node.object);
   // These are views of the same bytes.
   if (node.type === 'CallExpression' && calleeName(node) === 'subarray') return rootsOf(node.callee);
   if (node.type === 'NewExpression' && /^(\w+\d+Array|DataView)$/.test(calleeName(node))) {
     const [viewed] = node.arguments;
-    // A plain variable there is more often a length.
+    // Only `new Uint8Array(x.buffer)` counts as a view. A plain variable as the argument is more often a length.
     return viewed?.type === 'MemberExpression' && nameOf(viewed.property) === 'buffer' ? rootsOf(viewed) : [];
   }
   if (node.type === 'ChainExpression') return rootsOf(node.expression);

@@ -1,6 +1,6 @@
-// Most code that draws a random number uses it once, which is harmless. The risk is code that keeps it: a prefix, a seed,
-// a pool. This follows a drawn value outward along the calls that were on the stack, until it is stored in a variable
-// that outlives them all, or is dropped.
+// Most code that draws a random number uses it once, which is harmless. The risk is code that keeps it, as a prefix, a
+// seed or a pool. This file follows a drawn value outward through the calls that were on the stack, until the value is
+// either dropped or stored in a variable that outlives those calls.
 import type { AnyNode, Program } from 'acorn';
 import type { Frame } from '../recording/call-stack.js';
 import type { Draw } from '../recording/draws.js';
@@ -8,9 +8,10 @@ import { isOnlyMarker, isOnlyTested, isPartOfDelay, isPartOfMarker } from './har
 import { ScopeFlow, type Exits } from './scope-flow.js';
 import { isCall, isScope, localsOf, nodesAround, parametersOf, type Call, type Scope, type Scripts } from './syntax.js';
 
+/** The call that stores a drawn value for later. */
 export interface Keeper {
   frame: Frame;
-  /** The variables. Empty if the value could not be followed further, and so is only assumed to be kept. */
+  /** The variables that keep the value. Empty if the analysis lost track of it, and so only assumes that it is kept. */
   names: string[];
 }
 
@@ -21,7 +22,7 @@ function callIn(nodes: AnyNode[]): Call | undefined {
   return nodes.slice(nodes.findLastIndex(isScope)).findLast(isCall);
 }
 
-/** Undefined if nothing keeps the value. */
+/** Undefined if no call on the stack keeps the value. */
 export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
   const { what, frames, fills, isLoading } = draw;
   const nodesAt = (frame: Frame): AnyNode[] | undefined => {
@@ -29,17 +30,14 @@ export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
     return program && nodesAround(program, frame.position);
   };
   let exits: Exits = { asResult: true, inReceiver: fills === 'receiver', inArguments: fills === 'argument' ? [0] : [] };
-  /** Variables that an inner function has written to, by the running function that declares them. */
+  /** Variables in which a closure stored the value, keyed by the function that declares them and is still running. */
   const written = new Map<Scope, string[]>();
 
   for (const [index, frame] of frames.entries()) {
     const nodes = nodesAt(frame);
     if (!nodes) return { frame, names: [] };
-    if (
-      exits.asResult &&
-      (isPartOfMarker(nodes) || isPartOfDelay(nodes) || (what === 'pid' && index === 0 && isOnlyTested(nodes)))
-    )
-      break;
+    if (exits.asResult && (isPartOfMarker(nodes) || isPartOfDelay(nodes))) break;
+    if (exits.asResult && what === 'pid' && index === 0 && isOnlyTested(nodes)) break;
     const program = nodes[0] as Program;
     const scopes = nodes.filter(isScope);
     const scope = scopes.at(-1)!;
@@ -66,7 +64,7 @@ export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
     exits = isInNewObject ? { ...flow.exits, asResult: true, inReceiver: false } : flow.exits;
     const goesOn = exits.asResult || exits.inReceiver || exits.inArguments.length > 0 || written.size > 0;
     if (!goesOn) break;
-    // It goes to a promise or a callback whose other end is not on the stack. What an import computes is meant to last.
+    // The value goes to a promise or callback that cannot be followed. During an import, assume that it is kept.
     const isHandedOn = flow.callsBack || (exits.asResult && 'async' in scope && scope.async);
     if (isHandedOn && draw.isFromImport && index === frames.length - 1) return { frame, names: [] };
   }

@@ -1,4 +1,4 @@
-// What each caution says: what will happen, and what to change.
+// The text of each caution: what will go wrong, and what to change.
 import type { Caution } from '../../../shared/protocol/bodies.js';
 import type { Drawn } from '../recording/draws.js';
 

@@ -1,4 +1,4 @@
-// Who is calling, as files, lines and packages.
+// Captures call stacks, and describes them as files, lines and packages.
 import { findSourceMap } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { internal } from '../../../builtins/internals.js';
@@ -6,9 +6,9 @@ import { loadAddon } from '../../../shared/system/addon.js';
 
 /** A call in the user's code or in a package. */
 export interface Frame {
-  /** Undefined for code from `eval` or `new Function`, except that of an `eval` step, which has the template's base. */
+  /** Undefined for `eval` and `new Function` code. The code of an `eval` step has the template's base instead. */
   file: string | undefined;
-  /** For people: a file and a line. */
+  /** The file and line, for messages. */
   place: string;
   functionName: string;
   isConstructor: boolean;
@@ -27,14 +27,14 @@ const OWN_FRAMES = 5;
 const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
 const captureStackTrace = Error.captureStackTrace.bind(Error);
 const ErrorClass = Error;
-/** An async caller is no longer on V8's stack, so its text has to be remembered. */
+/** The source of each script seen so far. V8 no longer has an async caller on its stack to get the source from. */
 const textsByName = new Map<string, string>();
 
 let formatters: WeakMap<object, unknown> | undefined;
 
 /**
- * Innermost first, without the runtime's own. Undefined if stacks have been turned off for good. It leaves
- * `Error.prepareStackTrace`, which users set, alone.
+ * The current stack, innermost first, without the runtime's own calls. Undefined if stack traces are disabled and
+ * `Error` is frozen. It does not touch `Error.prepareStackTrace`, which user code may have set.
  */
 export function callSites(limit: number): CallSite[] | undefined {
   formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')!.overrideStackTrace!;
@@ -65,13 +65,13 @@ function describeSite(site: CallSite): Pick<Frame, 'file' | 'place'> {
     const file = name.startsWith('file:') ? fileURLToPath(name) : name;
     return { file, place: placeOf(site, name, file) };
   }
-  // load-module.ts compiles the code of an `eval` step in that function.
+  // The code of an `eval` step is recognized by its origin, the `compile` function in loader/module-loader.ts.
   const [, base] =
     /^eval at (?:\S+\.)?compile \((.*?)(?:\[warmfork\])?:\d+:\d+\)$/.exec(site.getEvalOrigin() ?? '') ?? [];
   return { file: base, place: base ? 'an `eval` step' : 'evaluated code' };
 }
 
-/** Only while those calls are still on the stack. Node's own are left out. */
+/** Call it while `sites` are still on the stack. Calls inside Node are left out. */
 export function toFrames(sites: CallSite[]): Frame[] {
   const unnamedTexts: (string | undefined)[] = [];
   for (const { name, source } of loadAddon().addon!.scriptsOnStack(2 * MAX_FRAMES)) {
@@ -100,7 +100,7 @@ export function packageOf({ file }: Pick<Frame, 'file'>): string | undefined {
 /** The package that a frame is in, or else its file. */
 export const sourceOf = (frame: Frame): string | undefined => packageOf(frame) ?? frame.file;
 
-/** The calls further out than the package that the innermost one is in. */
+/** Drops the innermost calls, as far as they belong to the same package as the first. */
 export function callersOutside(frames: Frame[]): Frame[] {
   const index = frames.findIndex((frame) => packageOf(frame) !== packageOf(frames[0]!));
   return index < 0 ? [] : frames.slice(index);
@@ -113,10 +113,8 @@ export function describeCallers(frames: Frame[]): string | undefined {
   const named = frames.filter((frame) => frame.file !== undefined);
   const usersFrame = named.find((frame) => !packageOf(frame));
   const inPackages = usersFrame ? named.slice(0, named.indexOf(usersFrame)) : named;
-  const firstOfEach = inPackages.filter(
-    (frame, index) => !index || packageOf(frame) !== packageOf(inPackages[index - 1]!),
-  );
-  // The outermost packages are those that the user knows.
+  const firstOfEach = inPackages.filter((frame, at) => at === 0 || packageOf(frame) !== packageOf(inPackages[at - 1]!));
+  // Keep the innermost package and the outermost ones, which are those that the user knows.
   firstOfEach.splice(1, Math.max(0, firstOfEach.length - MAX_NAMED_SOURCES));
   const parts = firstOfEach.map((frame) => `${packageOf(frame)} (${frame.place})`);
   return [...parts, ...(usersFrame ? [usersFrame.place] : [])].join(', called by ') || undefined;

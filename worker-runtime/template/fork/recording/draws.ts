@@ -1,5 +1,5 @@
-// Records who obtains a value that each spawned worker would have a different one of: random numbers, the pid, the name
-// of a temporary folder, shared memory. cautions/ later judges whether the value was kept.
+// Records draws. A draw is a call that obtains a value which would differ between spawned workers: a random number, the
+// pid, a temporary folder or shared memory. The code in cautions/ later decides whether the value was kept.
 import { binding } from '../../../builtins/internals.js';
 import type { Addon } from '../../../shared/system/addon.js';
 import { callSites, isInNode, MAX_FRAMES, toFrames, type CallSite, type Frame } from './call-stack.js';
@@ -10,7 +10,7 @@ export type Drawn = 'Math.random' | 'crypto' | 'pid' | 'temporary folder' | 'Sha
 export interface Draw {
   what: Drawn;
   frames: Frame[];
-  /** The object that the call also wrote the value into: its first argument, or the one that it is a method of. */
+  /** Where the call wrote the value, besides returning it: into its first argument, or into `this`. */
   fills: 'argument' | 'receiver' | undefined;
   /** Whether a module was being loaded. */
   isLoading: boolean;
@@ -25,19 +25,19 @@ interface Place {
   buffers: WeakRef<ArrayBufferView>[];
 }
 
-/** A look at the stack takes a thousand times as long as Math.random, so after this many in a step only some get one. */
+/** Capturing a stack costs 1000 times as much as Math.random, so after this many draws in a step they are sampled. */
 const OBSERVED_PER_STEP = 20_000;
 const SAMPLE_EVERY = 1024;
-/** A place is known by its innermost calls. The whole stack is taken only for its first draws. */
+/** A call site is identified by this many innermost calls. The full stack is captured only for its first draws. */
 const PLACE_FRAMES = 3;
 const TRACED_PER_PLACE = 32;
-/** A place that fills more buffers than this makes one for each call, and has no pool to renew. */
+/** A call site that fills more buffers than this allocates one for each call, so it has no pool to renew. */
 const MAX_BUFFERS = 16;
 
 export class Draws {
   /** Buffers that Node's own copy of undici has filled for later use. */
-  readonly nodesBuffers: WeakRef<ArrayBufferView>[] = [];
-  readonly #new: Draw[] = [];
+  readonly undiciBuffers: WeakRef<ArrayBufferView>[] = [];
+  readonly #pending: Draw[] = [];
   readonly #places = new Map<string, Place>();
   readonly #stacks = new Set<string>();
   #count = 0;
@@ -56,14 +56,14 @@ export class Draws {
     this.#count = 0;
   }
 
-  /** There is one for each different stack. */
+  /** Removes and returns the oldest pending draw. Draws with the same stack are recorded only once. */
   takeNext(): Draw | undefined {
-    return this.#new.shift();
+    return this.#pending.shift();
   }
 
   #observeMathRandom(interceptor: Interceptor): void {
     const { random } = Math;
-    // Libraries keep this function, and V8 can inline a bound one but not a proxy. Both print as native code.
+    // Not a proxy: libraries keep this function, and V8 can inline only a bound one. Both print as native code.
     const observed = (() => (interceptor.isActive && this.#sample('Math.random'), random())).bind(undefined);
     interceptor.replace(Math, 'random', { value: Object.defineProperty(observed, 'name', { value: 'random' }) });
   }
@@ -114,12 +114,12 @@ export class Draws {
   /** Returns the list in which to remember a buffer that the call fills. */
   #record(what: Drawn, fills?: Draw['fills']): WeakRef<ArrayBufferView>[] | undefined {
     const innermost = callSites(PLACE_FRAMES);
-    // The runtime reads the pid itself, so an unseen read says nothing.
-    if (!innermost && what !== 'pid') this.#noteUnseen(what);
+    // Without a stack, a read of the pid is ignored, since it may be the runtime's own.
+    if (!innermost && what !== 'pid') this.#recordWithoutStack(what);
     if (!innermost) return undefined;
     const [caller] = innermost;
-    if (caller?.getFileName()?.startsWith('node:internal/deps/')) return fills ? this.nodesBuffers : undefined;
-    // Node does these two for its own ends, as when it loads `node:process` or `node:worker_threads`.
+    if (caller?.getFileName()?.startsWith('node:internal/deps/')) return fills ? this.undiciBuffers : undefined;
+    // Node uses these two itself, for example when it loads `node:process` or `node:worker_threads`.
     if (!caller || ((what === 'pid' || what === 'SharedArrayBuffer') && isInNode(caller))) return undefined;
 
     const key = keyOf(what, innermost);
@@ -132,18 +132,19 @@ export class Draws {
   #trace(draw: Pick<Draw, 'what' | 'fills' | 'buffers'>): void {
     const sites = callSites(MAX_FRAMES)!;
     if (!this.#isNew(keyOf(draw.what, sites))) return;
-    // No value gets from a module's top level to whoever loads the module.
+    // Cut the stack at the module loader: a module's top level returns no value to the code that loads it.
     const loader = sites.findIndex((site) => site.getFileName()?.startsWith('node:internal/modules/'));
     const frames = toFrames(loader < 0 ? sites : sites.slice(0, loader));
-    if (frames.length > 0) this.#new.push({ ...draw, frames, isLoading: loader >= 0, isFromImport: this.#isImporting });
+    if (frames.length > 0)
+      this.#pending.push({ ...draw, frames, isLoading: loader >= 0, isFromImport: this.#isImporting });
   }
 
-  /** With no code to read, the value will count as kept. */
-  #noteUnseen(what: Drawn): void {
+  /** Without a stack there is no code to analyze, so the value will be assumed to be kept. */
+  #recordWithoutStack(what: Drawn): void {
     const place = 'no stack can be taken, since `Error` is frozen';
     const frame = { file: undefined, place, functionName: '', isConstructor: false, text: undefined, position: 0 };
     const draw = { what, frames: [frame], fills: undefined, isLoading: false, isFromImport: false, buffers: [] };
-    if (this.#isNew(what)) this.#new.push(draw);
+    if (this.#isNew(what)) this.#pending.push(draw);
   }
 
   #isNew(key: string): boolean {

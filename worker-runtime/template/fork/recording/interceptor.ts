@@ -19,7 +19,7 @@ export class Interceptor {
     const original = getOwnPropertyDescriptor(holder, key);
     if (!original || !Reflect.defineProperty(holder, key, replacement)) return;
     this.#undos.push(() => {
-      // The user may have put a replacement of their own over this one.
+      // If user code has since replaced the property again, keep its version.
       const current = getOwnPropertyDescriptor(holder, key);
       if (current?.value !== replacement.value || current?.get !== replacement.get) return;
       Reflect.defineProperty(holder, key, original);
@@ -49,14 +49,14 @@ export class Interceptor {
     this.replace(holder, key, { value: proxy }, moduleId);
     const prototype = original.prototype as object | undefined;
     if (prototype?.constructor === original) this.replace(prototype, 'constructor', { value: proxy });
-    // For code that has kept the proxy.
+    // Code that has kept the proxy goes on calling it, so remove its traps.
     this.#undos.push(() => {
       delete traps.apply;
       delete traps.construct;
     });
   }
 
-  /** Calls back when Node has loaded a built-in module, before anybody gets its exports. It does not load the module. */
+  /** Calls back when Node has loaded a built-in module, before other code gets its exports. Does not load it. */
   whenLoaded<Exports>(id: string, callback: (exports: Exports) => void): void {
     const builtin = builtinModules()?.map.get(id);
     const run = (exports: unknown): void => {

@@ -36,9 +36,9 @@ export class Resources {
   readonly servers = new Origins<Server>();
   readonly datagramSockets = new Origins<DatagramSocket>();
   readonly children = new Origins<ChildProcess>();
-  /** Those of `node:sqlite`. */
+  /** Databases opened with `node:sqlite`. */
   readonly databases = new Origins<{ isOpen?: boolean }>();
-  /** Who loaded each native addon, also under the paths of the libraries that came with it. */
+  /** The stack that loaded each native addon, keyed by its path and by those of the libraries that it pulled in. */
   readonly libraries = new Map<string, Frame[]>();
   /** Called when a server has begun to listen. */
   onListening: (() => void) | undefined;
@@ -53,7 +53,7 @@ export class Resources {
     interceptor.whenLoaded('net', (net: { Socket: Class<Socket>; Server: Class<Server> }) => {
       track(net.Socket, 'connect', this.sockets);
       track(net.Server, 'listen', this.servers);
-      // `listen` comes here once it has looked the host up.
+      // `listen` calls `_listen2` after it has resolved the host name.
       interceptor.observe(net.Server.prototype, '_listen2', () => () => this.onListening?.());
     });
     interceptor.whenLoaded('dgram', ({ Socket }: { Socket: Class<DatagramSocket> }) => {
@@ -80,7 +80,6 @@ export class Resources {
     return library === undefined ? undefined : { frames: this.libraries.get(library)!, isNative: true };
   }
 
-  /** The socket or the datagram socket that has a descriptor. */
   originOfDescriptor(descriptor: number): Opened<Socket | DatagramSocket> | undefined {
     const all = [...this.sockets.list(), ...this.datagramSockets.list()];
     return all.find(({ resource }) => descriptorOf(resource) === descriptor);

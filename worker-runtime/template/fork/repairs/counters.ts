@@ -1,5 +1,5 @@
-// The kernel starts a child's counters at zero, but a library may have noted them in the template and subtract that
-// value later. So in a child they go on from where they were.
+// The kernel resets a child's resource counters, such as CPU time. A library that read one in the template would then
+// compute a negative difference. So in a child the counters continue from the template's values.
 import { binding, internal } from '../../../builtins/internals.js';
 import { now } from '../../../shared/clock.js';
 import type { Interceptor } from '../recording/interceptor.js';
@@ -12,7 +12,7 @@ const USAGE_FIELDS = 16;
 const PEAK_FIELD = 2;
 const USAGE_FUNCTIONS = ['cpuUsage', 'threadCpuUsage', 'resourceUsage'];
 
-/** One of the functions with which Node reads getrusage(2). */
+/** Wraps one of Node's native getrusage(2) readers, adding the usage that was inherited from the template. */
 class Usage {
   readonly atFork = new Float64Array(USAGE_FIELDS);
   readonly inherited = new Float64Array(USAGE_FIELDS);
@@ -65,9 +65,9 @@ export class Counters {
     this.#pausedAt = now();
   }
 
-  /** When a child is put to work. Its event loop has stood still until now, which must not look like a busy one. */
+  /** Call it when a child is put to work. The time for which it was blocked must not count as event loop activity. */
   resume(): void {
-    // As near to zero as it can be without going back.
+    // Restart `process.uptime()` from the last value that was read, or from zero, so that it never goes backwards.
     this.#uptimeOffset = this.#lastUptimeRead - this.#ownUptime();
     const { milestones, constants } = binding<Performance>('performance');
     milestones[constants.NODE_PERFORMANCE_MILESTONE_LOOP_START]! += Math.floor((now() - this.#pausedAt) * 1e6);
@@ -75,7 +75,7 @@ export class Counters {
     for (const histogram of this.#delayHistograms) histogram.deref()?.reset();
   }
 
-  /** Node's own code builds the functions anew over other readers, so they look and behave as before. */
+  /** Has Node rebuild `process.cpuUsage` and the like over the wrapped readers, so they look and behave as before. */
   #replaceUsageFunctions(): void {
     const methods = { ...binding<Methods>('process_methods') };
     const names = USAGE_FUNCTIONS.filter((name) => name in process);
@@ -84,9 +84,8 @@ export class Counters {
       this.#usages.push([usage, new Float64Array(name === 'resourceUsage' ? USAGE_FIELDS : 2)]);
       methods[name] = usage.read;
     }
-    const { wrapProcessMethods } = internal<{ wrapProcessMethods(this: void, methods: Methods): Methods }>(
-      'process/per_thread',
-    )!;
+    type PerThread = { wrapProcessMethods(this: void, methods: Methods): Methods };
+    const { wrapProcessMethods } = internal<PerThread>('process/per_thread')!;
     const rebuilt = wrapProcessMethods!(methods);
     for (const name of names) Reflect.set(process, name, rebuilt[name]);
   }

@@ -1,5 +1,5 @@
-// `crypto.randomUUID` and `crypto.randomInt` take their bytes from caches, which a child inherits. OpenSSL itself
-// notices a fork, so a child only has to draw until Node fills each cache anew.
+// `crypto.randomUUID` and `crypto.randomInt` take their bytes from caches, which a child inherits. OpenSSL reseeds
+// itself after a fork, so a child only has to use up each cache to make Node refill it.
 import { binding } from '../../../builtins/internals.js';
 import type { Interceptor } from '../recording/interceptor.js';
 
@@ -15,7 +15,7 @@ const MAX_DRAWS = 100_000;
 const MAX_RANGE = 2 ** 48 - 1;
 
 export class CryptoCaches {
-  /** Unset until Node has loaded them. */
+  /** Unset until Node has loaded its `crypto` module. */
   #functions: RandomFunctions | undefined;
   #fills = 0;
 
@@ -39,7 +39,7 @@ export class CryptoCaches {
     return [Number.parseInt(this.#functions.randomUUID().slice(-12), 16), this.#functions.randomInt(MAX_RANGE)];
   }
 
-  /** While the interceptor is still active. `pools` are other buffers of random bytes that are handed out in parts. */
+  /** Call it before the interceptor stops. `pools` are libraries' own buffers of random bytes, to be refilled too. */
   renew(pools: WeakRef<ArrayBufferView>[]): void {
     if (!this.#functions) return;
     const { randomUUID, randomInt, randomFillSync } = this.#functions;

@@ -42,7 +42,7 @@ export class Resolvers {
   }
 
   renew(): void {
-    // Opening a channel lists its resolver again, for the children of a template that was itself forked.
+    // Opening a channel adds its resolver to `#renewals` again, which a forked template needs for its own children.
     for (const { resolver: reference, openChannel, args } of this.#renewals.splice(0)) {
       const resolver = reference.deref();
       if (!resolver) continue;

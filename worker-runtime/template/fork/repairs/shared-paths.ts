@@ -1,6 +1,6 @@
-// A step may create a temporary folder, and remove it when the process ends. Each spawned worker has a folder of its
-// own, but forked ones have the same. So while a process ends, it cannot remove what a step created unless it is the
-// last of the processes that share it. Everything else that its `exit` listeners do goes on as usual.
+// A step may create a temporary folder and remove it at exit. Each spawned worker has its own folder, but forked
+// workers all share one. So while a process is exiting, its attempts to remove a path that a step created are ignored,
+// unless it is the last process that shares the path. Everything else that its `exit` listeners do works as usual.
 import { executionAsyncResource } from 'node:async_hooks';
 import { constants, existsSync, readSync } from 'node:fs';
 import { constants as os } from 'node:os';
@@ -22,17 +22,17 @@ const CREATORS = {
   rename: 1,
   symlink: 1,
 };
-/** Those that remove a path, and which argument is the request if the call is asynchronous. */
+/** The functions that remove a path, and the index of the request argument that makes the call asynchronous. */
 const REMOVERS = { unlink: 1, rmdir: 1, rename: 2, rmSync: Infinity };
-/** A handler of these most likely cleans up before the process ends. */
+/** A handler of one of these signals is most likely cleaning up before the process exits. */
 const ENDING_SIGNALS: unknown[] = [os.signals.SIGTERM, os.signals.SIGINT, os.signals.SIGQUIT];
 
 /** The paths that one template created. */
 interface Group {
   paths: Set<string>;
-  /** Each process that shares the paths holds this end of a socket pair. The other end reads as closed once none does. */
-  held: number | undefined;
-  watched: number;
+  /** Every process that shares the paths holds this end of a socket pair. `watchedEnd` reads EOF once none does. */
+  heldEnd: number | undefined;
+  watchedEnd: number;
 }
 
 /** Whether the path, or a folder above it, is one of these. */
@@ -51,9 +51,9 @@ export class SharedPaths {
   readonly #interceptor = new Interceptor();
   readonly #fs = binding<Record<string, Call>>('fs');
   readonly #groups: Group[] = [];
-  /** What this process has created itself. */
+  /** The paths that this process has created itself. */
   #created = new Set<string>();
-  /** The folders that it has listed while ending, as one does in order to empty them. */
+  /** The folders that this process has listed while exiting, which is how a recursive removal begins. */
   readonly #listed = new Set<string>();
   readonly #endingSignals = new WeakSet<object>();
   #isWorker = false;
@@ -76,15 +76,17 @@ export class SharedPaths {
     for (const [name, requestIndex] of Object.entries(REMOVERS)) this.#guard(name, requestIndex);
   }
 
-  /** They are warmfork's own, and no reason not to fork. */
+  /** The descriptors that this class holds open. They must not be counted as hazards. */
   get descriptors(): number[] {
-    return this.#groups.flatMap(({ held, watched }) => (held === undefined ? [watched] : [held, watched]));
+    return this.#groups.flatMap(({ heldEnd, watchedEnd }) =>
+      heldEnd === undefined ? [watchedEnd] : [heldEnd, watchedEnd],
+    );
   }
 
   beforeFork(): void {
     if (this.#created.size === 0 || this.#groups.at(-1)?.paths === this.#created) return;
-    const [held, watched] = this.#addon.socketPair();
-    this.#groups.push({ paths: this.#created, held, watched });
+    const [heldEnd, watchedEnd] = this.#addon.socketPair();
+    this.#groups.push({ paths: this.#created, heldEnd, watchedEnd });
   }
 
   afterFork(isWorker: boolean): void {
@@ -94,11 +96,11 @@ export class SharedPaths {
   }
 
   #noteIfNew(path: string | undefined): void {
-    if (path !== undefined && this.#matters(path) && !existsSync(path)) this.#created.add(path);
+    if (path !== undefined && this.#shouldTrack(path) && !existsSync(path)) this.#created.add(path);
   }
 
-  /** A worker notes only what it creates inside a shared folder, since it may remove that. */
-  #matters(path: string): boolean {
+  /** A worker tracks only the paths that it creates inside a shared folder, because it is allowed to remove those. */
+  #shouldTrack(path: string): boolean {
     return !this.#isWorker || this.#groups.some(({ paths }) => isWithin(path, paths));
   }
 
@@ -106,7 +108,7 @@ export class SharedPaths {
   #noteTemporaryFolder(request: unknown): (result: unknown) => void {
     const note = (name: unknown): void => {
       const path = toPath(name);
-      if (path !== undefined && this.#matters(path)) this.#created.add(path);
+      if (path !== undefined && this.#shouldTrack(path)) this.#created.add(path);
     };
     if (typeof request === 'object' && request)
       new Interceptor().observe(request, 'oncomplete', (args) => note(args[1]));
@@ -120,7 +122,7 @@ export class SharedPaths {
       const path = toPath(args[0]) ?? '';
       if (this.#isNeededByOthers(path, args[requestIndex] === undefined)) return undefined;
       const result = Reflect.apply(remove, this.#fs, args);
-      // Whatever comes to have this name later is another file. An asynchronous removal may yet fail.
+      // Forget the path, since a later file of that name is a different one. But an asynchronous `rmdir` may yet fail.
       if (name !== 'rmdir' || args[requestIndex] === undefined)
         for (const paths of [this.#created, ...this.#groups.map((group) => group.paths)]) paths.delete(path);
       return result;
@@ -136,18 +138,18 @@ export class SharedPaths {
   #isNeededByOthers(path: string, isSynchronous: boolean): boolean {
     if (!path || this.#groups.length === 0 || (this.#isWorker && this.#created.has(path))) return false;
     if (!this.#isEnding(isSynchronous)) return false;
-    // A file in a shared folder that is removed by its name is the caller's. One that is found by listing may be a sibling's.
-    const isFound = this.#listed.has(dirname(path));
+    // In a shared folder, a file removed by name is the caller's own. A file found by listing may be a sibling's.
+    const wasListed = this.#listed.has(dirname(path));
     const isShared = (group: Group): boolean =>
-      group.paths.has(path) || (isFound && isWithin(path, group.paths)) || isAbove(path, group);
+      group.paths.has(path) || (wasListed && isWithin(path, group.paths)) || isAbove(path, group);
     return this.#groups.some((group) => isShared(group) && !this.#isLastOf(group));
   }
 
   #isLastOf(group: Group): boolean {
-    if (group.held !== undefined) this.#addon.close(group.held);
-    group.held = undefined;
+    if (group.heldEnd !== undefined) this.#addon.close(group.heldEnd);
+    group.heldEnd = undefined;
     try {
-      return readSync(group.watched, Buffer.alloc(1)) === 0;
+      return readSync(group.watchedEnd, Buffer.alloc(1)) === 0;
     } catch {
       return false;
     }

@@ -8,7 +8,7 @@ interface SignalHandle {
   close(): void;
 }
 
-/** Unlike a listener on `process`, the user's code can neither see nor remove it. Returns a function that stops it. */
+/** Adds a signal handler that user code can neither see nor remove. Returns a function that removes it. */
 export function onSignal(name: NodeJS.Signals, callback: () => void): () => void {
   const handle = new (binding<{ Signal: new () => SignalHandle }>('signal_wrap').Signal)();
   handle.onsignal = callback;
@@ -22,7 +22,7 @@ function isTurnedOff(): boolean {
   return !process.features.inspector || Boolean(options?.getOptionValue?.('--disable-sigusr1'));
 }
 
-/** In a fresh Node a thread waits for this signal. A child does not have that thread. */
+/** In a fresh Node, a thread waits for SIGUSR1 to open the inspector. A forked child lacks that thread. */
 export function openInspectorOnSigusr1(): void {
   if (isTurnedOff()) return;
   onSignal('SIGUSR1', () => {

@@ -1,4 +1,4 @@
-// native/watchers.c moves file watchers into a child. This notes what it cannot know.
+// native/watchers.c moves file watchers into a child. This file handles what only JavaScript can see.
 import { isAbsolute } from 'node:path';
 import { binding } from '../../../builtins/internals.js';
 import type { Interceptor } from '../recording/interceptor.js';
@@ -6,12 +6,12 @@ import type { Interceptor } from '../recording/interceptor.js';
 type Class = { prototype: object };
 
 export class Watchers {
-  /** Whether `fs.watchFile` has been used, whose timer is not among Node's JavaScript timers. */
+  /** Whether `fs.watchFile` has been used. It polls on a libuv timer, which is not in Node's JavaScript timer lists. */
   hasPolled = false;
 
   constructor(interceptor: Interceptor) {
     interceptor.whenLoaded('internal/fs/watchers', () => {
-      // A child watches the path anew, perhaps from another working directory.
+      // Make the path absolute, because a child restarts the watcher and may have another working directory by then.
       interceptor.observe(binding<{ FSEvent: Class }>('fs_event_wrap').FSEvent.prototype, 'start', (args) => {
         if (typeof args[0] === 'string' && args[0] && !isAbsolute(args[0])) args[0] = `${process.cwd()}/${args[0]}`;
       });
