@@ -84,7 +84,12 @@ const commonJs = (url, prelude = '') => ({
 });
 
 const OWN_URL = `const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
-const ENTRIES = { index: 'dist/src/index.js', flow: 'dist/src/flow/index.js', bullmq: 'dist/src/bullmq/index.js' };
+const ENTRIES = {
+  index: 'dist/src/index.js',
+  flow: 'dist/src/flow/index.js',
+  bullmq: 'dist/src/bullmq/index.js',
+  vitest: 'dist/src/vitest/index.js',
+};
 const WORKER = { worker: 'dist/worker-runtime/index.js' };
 
 /** For loaders that cannot require ESM, such as Jest's. Each entry point is evaluated when it is first asked for. */
@@ -143,6 +148,7 @@ export async function bundle(root) {
   const core = {
     'runtime-core': 'dist/worker-runtime/runtime.js',
     'runtime-forking': 'dist/worker-runtime/forking-runtime.js',
+    'runtime-vitest': 'dist/worker-runtime/vitest/index.js',
   };
   await bundleTogether(root, core, commonJs('bundleUrl', OWN_URL), rewrite);
   // It is sent as text, so there is no place beside it in which to look for the addon.

@@ -7,7 +7,7 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const within = (top, folders) => folders.map((folder) => (folder === '.' ? top : `${top}/${folder}`));
 
 /** From top to bottom. A file may import from its own folder and from any later one. */
-const SHARED = within('worker-runtime/shared', ['channel', 'system', 'protocol', 'values', 'frames', '.']);
+const SHARED = within('worker-runtime/shared', ['vitest', 'channel', 'system', 'protocol', 'values', 'frames', '.']);
 const SUPPORT = within('src/support', ['calls', 'options', '.']);
 const PARENT = [
   'src',
@@ -17,7 +17,7 @@ const PARENT = [
   ...SHARED,
 ];
 const RUNTIME = [
-  ...within('worker-runtime', ['.', 'remote', 'template']),
+  ...within('worker-runtime', ['.', 'vitest', 'preloads', 'remote', 'template']),
   ...within('worker-runtime/template/fork', ['.', 'cautions', 'repairs', 'recording']),
   ...within('worker-runtime', ['worker', 'loader', 'loader/typescript', 'process', 'builtins']),
   ...SHARED,
@@ -28,6 +28,7 @@ const ON_PUBLIC_API = {
   'src/cli': ['src/cli', 'src/bullmq', 'src', ...SUPPORT],
   'src/flow': ['src/flow', 'src', ...SUPPORT],
   'src/bullmq': ['src/bullmq', 'src', ...SUPPORT],
+  'src/vitest': ['src/vitest', 'src', ...SUPPORT, ...within('worker-runtime/shared', ['vitest', 'system'])],
 };
 
 function foldersOpenTo(folder) {

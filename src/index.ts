@@ -23,5 +23,5 @@ export type { PoolOptions } from './support/options/pool-options.js';
 export type { Target } from './support/options/target.js';
 export { remote, template } from './template/create-template.js';
 export type { TemplateDescription } from './template/description.js';
-export type { RunSocket } from './template/take-over.js';
+export type { RunOptions, RunSocket } from './template/take-over.js';
 export type { Template } from './template/template.js';

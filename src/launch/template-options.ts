@@ -37,8 +37,8 @@ export interface TemplateOptions {
   stdio?: Stdio;
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
-  /** Suppresses the warning for each caution whose `source` is listed. `ready()` still returns those cautions. */
-  silenceCautions?: readonly string[];
+  /** Suppresses the warning for each caution whose `source` is listed, or for all. `ready()` still returns them. */
+  silenceCautions?: readonly string[] | true;
 }
 
 /** The template options that `pool.reload()` can change. A change also applies to later reloads. */
@@ -48,7 +48,7 @@ export interface TemplateSettings {
   launch: Launch | 'auto';
   base: string;
   command: NodeCommand;
-  silenceCautions: string[];
+  silenceCautions: string[] | true;
   stdio: Stdio;
   readyTimeoutMs: number;
 }
@@ -74,7 +74,10 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
   stdio: oneOf('inherit', 'lines', 'pipe'),
   readyTimeoutMs: timeLimit,
-  silenceCautions: texts,
+  silenceCautions: {
+    accepts: (value) => value === true || texts.accepts(value),
+    expected: `${texts.expected}, or true`,
+  },
 };
 
 export function definedVariables(given: Record<string, string | undefined>): Record<string, string> {
@@ -116,7 +119,7 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
       cwd,
       env,
     },
-    silenceCautions: [...(options.silenceCautions ?? [])],
+    silenceCautions: options.silenceCautions === true || [...(options.silenceCautions ?? [])],
     stdio: options.stdio ?? 'inherit',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };

@@ -16,10 +16,19 @@ export interface RunSocket extends Duplex {
   kill(): Promise<ExitStatus>;
 }
 
-export function takeOver(lease: TemplateLease, target: FunctionName): Promise<RunSocket> {
+export interface RunOptions {
+  /** With the template's `stdio: 'pipe'`, this gets the process's output, instead of the parent's stdout and stderr. */
+  onOutput?: (stream: 'stdout' | 'stderr', chunk: Buffer) => void;
+}
+
+export function takeOver(
+  lease: TemplateLease,
+  target: FunctionName,
+  onOutput: RunOptions['onOutput'],
+): Promise<RunSocket> {
   return new Promise((resolve, reject) => {
     const onReady = (): void => resolve(handOver(lifecycle));
-    const lifecycle = new WorkerLifecycle(lease, { target, args: lease.sentArgs }, { onReady });
+    const lifecycle = new WorkerLifecycle(lease, { target, args: lease.sentArgs }, { onReady, onOutput });
     void lifecycle.gone.then((end) => end.wasReady || reject(end.error));
   });
 }

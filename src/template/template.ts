@@ -8,10 +8,11 @@ import { Handle, type Sendable } from '../process/handle.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
 import { keepAliveUntil } from '../support/keep-alive.js';
+import { callback, checkOptions } from '../support/options/check-options.js';
 import { parseTarget, toSpecifier, type Target } from '../support/options/target.js';
 import { ownTemplates } from '../support/options/template-check.js';
 import { describeTemplate, type Origin, type TemplateDescription } from './description.js';
-import { takeOver, type RunSocket } from './take-over.js';
+import { takeOver, type RunOptions, type RunSocket } from './take-over.js';
 import type { TemplateLease } from './template-lease.js';
 
 /** Larger arguments are sent to the template process instead of to each worker, so that forked workers share them. */
@@ -98,14 +99,15 @@ export class Template {
    * other end of `socket`. This gives up the template's process and handles, so using the template again reruns its
    * steps. To keep the template warm, use `template.fork().run(…)`.
    */
-  async run(target: Target): Promise<RunSocket> {
+  async run(target: Target, options?: RunOptions): Promise<RunSocket> {
     const name = parseTarget(target);
+    const { onOutput } = checkOptions<RunOptions>(options, { onOutput: callback }, 'template.run()');
     const lease = this.#open();
     // Release the lease: users do not call `close()` after `run()`, and a held handle would keep its connection open.
     this.#dropLease();
     this.#reacquire = lease.saveForLater();
     try {
-      return await keepAliveUntil(takeOver(lease, name));
+      return await keepAliveUntil(takeOver(lease, name, onOutput));
     } finally {
       void lease.release(TEMPLATE_GRACE_MS);
     }

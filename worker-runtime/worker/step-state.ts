@@ -1,3 +1,4 @@
+import { esmLoader } from '../builtins/internals.js';
 import { ModuleLoader } from '../loader/module-loader.js';
 import type { Argument, Step } from '../shared/protocol/bodies.js';
 import { ownContext, type Context } from '../shared/system/context.js';
@@ -16,6 +17,7 @@ export class StepState {
   constructor(base: string) {
     this.modules = new ModuleLoader(base);
     this.context = ownContext();
+    this.context.importCache = () => esmLoader()?.loadCache;
     this.context.afterFork = (callback) => {
       if (this.#afterFork) this.#afterFork.push(callback);
       else queueMicrotask(() => void callback());

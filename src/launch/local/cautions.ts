@@ -5,9 +5,9 @@ import { warnOnce } from '../../support/errors.js';
 const CODES: Partial<Record<Caution['kind'], string>> = { database: 'WARMFORK_SQLITE', library: 'WARMFORK_LIBRARY' };
 
 /** Warns only once per process for each combination of source and kind. */
-export function warnAbout(cautions: Caution[], silenced: string[]): void {
+export function warnAbout(cautions: Caution[], silenced: string[] | true): void {
   for (const { source, kind, message } of cautions) {
-    if (silenced.includes(source)) continue;
+    if (silenced === true || silenced.includes(source)) continue;
     const advice = `If this is harmless here, add ${JSON.stringify(source)} to the template's \`silenceCautions\`.`;
     warnOnce(`${message} ${advice}`, CODES[kind] ?? 'WARMFORK_CAUTION', `${kind} ${source}`);
   }

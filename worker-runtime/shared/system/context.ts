@@ -28,6 +28,8 @@ export interface Context {
   /** Unset once a worker takes jobs, or the function of `template.run` is called. */
   startUp?: StartUp;
   afterFork(callback: () => unknown): void;
+  /** Node's cache of ES modules, for `warmfork/vitest`. Only the runtime can reach Node's private modules. */
+  importCache?(): unknown;
 }
 
 const KEY = Symbol.for('warmfork.context.v1');

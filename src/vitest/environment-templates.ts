@@ -1,0 +1,139 @@
+// The templates for one environment: one with the environment set up, and copies of it that have preloaded packages.
+import { statSync } from 'node:fs';
+import { isAbsolute } from 'node:path';
+import { exchangeMessages } from '../../worker-runtime/shared/vitest/message-socket.js';
+import type { PreloadedFiles } from '../../worker-runtime/shared/vitest/reports.js';
+import type { Template } from '../index.js';
+import type { FileImports } from './import-scan.js';
+import { PreloadPlanner, type Plan, type Preloads } from './preload-planner.js';
+import { inRuntime } from './steps.js';
+
+const MAX_TEMPLATES = 8;
+
+interface Entry {
+  preloads: Preloads;
+  template: Template;
+  /** Resolves once the planner has learnt from this template. Never rejects. */
+  learnt: Promise<void>;
+  /** The files that it holds. */
+  paths: string[];
+  madeAt: number;
+}
+
+async function preloadedFiles(template: Template): Promise<PreloadedFiles> {
+  const socket = await template.fork().run(inRuntime('reportPreloads'));
+  const report = new Promise((resolve, reject) => {
+    exchangeMessages(socket.on('error', reject).on('close', reject), resolve);
+  });
+  return (await report.finally(() => socket.kill())) as PreloadedFiles;
+}
+
+export class EnvironmentTemplates {
+  readonly planner: PreloadPlanner;
+  readonly #bare: Template;
+  readonly #onLeftOut: (url: string, reason: string) => void;
+  /** The one used longest ago comes first. */
+  readonly #entries = new Set<Entry>();
+
+  constructor(bare: Template, excluded: readonly string[], onLeftOut: (url: string, reason: string) => void) {
+    this.#bare = bare;
+    this.#onLeftOut = onLeftOut;
+    this.planner = new PreloadPlanner(excluded);
+  }
+
+  /** Resolves to a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
+  async forkFor(imports: FileImports, listed: Preloads): Promise<Template> {
+    const { planner } = this;
+    const first = planner.withListed(imports, listed);
+    const planFor = (file: FileImports): Plan =>
+      planner.plan(
+        file,
+        [...this.#entries].map(({ preloads }) => preloads),
+        listed,
+      );
+    // What a new template shows about its packages can make it unsuitable. The next plan then takes that into account.
+    for (let file = first; ;) {
+      const entry = this.#entryFor(planFor(file));
+      await entry?.learnt;
+      file = planner.withListed(imports, listed);
+      if (entry && !(this.#entries.has(entry) && planner.suits(entry.preloads, file))) continue;
+      planner.remember(file);
+      if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
+      const copy = (entry?.template ?? this.#bare).fork();
+      for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);
+      return copy;
+    }
+  }
+
+  /** For watch mode: drops the templates that hold a file which has changed since they were made. */
+  dropOutdated(): void {
+    for (const entry of this.#entries) {
+      const isChanged = (path: string): boolean =>
+        isAbsolute(path) && (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? Infinity) > entry.madeAt;
+      if (entry.paths.some(isChanged)) this.#drop(entry);
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#bare, ...[...this.#entries].map(({ template }) => template)].map((each) => each.close()));
+  }
+
+  #drop(entry: Entry): void {
+    this.#entries.delete(entry);
+    void entry.learnt.then(() => entry.template.close());
+  }
+
+  #entryFor({ base, more }: Plan): Entry | undefined {
+    const source = [...this.#entries].find(({ preloads }) => preloads === base);
+    if (more.length === 0) return source;
+    const origin = (source?.template ?? this.#bare).fork();
+    const entry: Entry = {
+      preloads: [...base, ...more],
+      template: origin.fork().warm(inRuntime('preload'), more),
+      learnt: Promise.resolve(source?.learnt).then(() => this.#learnFrom(entry, origin, more, source)),
+      paths: [],
+      madeAt: source?.madeAt ?? Date.now(),
+    };
+    this.#entries.add(entry);
+    return entry;
+  }
+
+  async #learnFrom(entry: Entry, origin: Template, more: Preloads, source: Entry | undefined): Promise<void> {
+    const { planner } = this;
+    try {
+      const [{ cautions }, files] = await Promise.all([entry.template.ready(), preloadedFiles(entry.template)]);
+      for (const [url, paths] of files) planner.learnPackages(url, paths);
+      entry.paths = [...new Set([...files.values()].flat())];
+      for (const { source, message } of cautions) {
+        planner.exclude(source);
+        this.#onLeftOut(source, message);
+      }
+      // A caution's source may be a package that the planner does not know to be among them.
+      if (cautions.length > 0 && entry.preloads.every((url) => planner.allows(url)))
+        throw new Error(cautions[0]!.message);
+      if (!entry.preloads.every((url) => planner.allows(url))) this.#drop(entry);
+    } catch (error) {
+      if (!source || this.#entries.has(source)) await this.#findObstacles(origin, more, error as Error);
+      this.#drop(entry);
+    }
+    await origin.close();
+  }
+
+  /** Loads the URLs one at a time, to find those that keep a template from forking. If none does, all are left out. */
+  async #findObstacles(origin: Template, urls: Preloads, failure: Error): Promise<void> {
+    const reasons = new Map<string, string>();
+    for (const url of urls.length > 1 ? urls : []) {
+      const trial = origin.fork().warm(inRuntime('preload'), [url]);
+      const reason = await trial.ready().then(
+        ({ cautions }) => cautions[0]?.message,
+        (error: Error) => error.message,
+      );
+      if (reason) reasons.set(url, reason);
+      await trial.close();
+    }
+    for (const [url, reason] of reasons.size > 0 ? reasons : urls.map((each) => [each, failure.message] as const)) {
+      this.planner.leaveOut(url);
+      this.#onLeftOut(url, reason);
+    }
+  }
+}

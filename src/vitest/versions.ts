@@ -1,0 +1,23 @@
+// Vitest marks its API for pools as experimental, so warmfork uses it only in the versions that it was tested with.
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { invalidOption } from '../support/errors.js';
+
+/** Says why warmfork does not fork for this version of Vitest. Undefined if it does. */
+export function unsupportedVersion(version: string): string | undefined {
+  const [major, minor] = version.split('.').map(Number);
+  if (major === 5 || (major === 4 && minor! >= 1)) return undefined;
+  return `warmfork works with Vitest 4.1 to 5, and this is Vitest ${version}.`;
+}
+
+/** Before version 4 Vitest takes only a pool's name, and would fail on this pool with an error that explains nothing. */
+export function refuseVitestWithoutPoolApi(): void {
+  let version: string;
+  try {
+    ({ version } = createRequire(realpathSync(process.argv[1]!))('vitest/package.json') as { version: string });
+  } catch {
+    // The program that runs Vitest does not say where that is. A later check sees the version that really runs.
+    return;
+  }
+  if (Number.parseInt(version) < 4) throw invalidOption(unsupportedVersion(version)!);
+}

@@ -1,0 +1,97 @@
+// In a test file's process, makes the preloaded modules look as if they had not been loaded yet. When one is imported,
+// it is handed out only if loading it now would give the same result. Otherwise Node loads it afresh.
+import { mentions, type Assumption } from './assumptions.js';
+import { restore, type Write } from './global-state.js';
+import { putInRequireCache, removeFromCaches, requireCache } from './module-caches.js';
+import { watchImportCache, watchRequireCache } from './module-caches.js';
+import { withAllItNeeds, type PreloadedModule, type Preloader } from './preloader.js';
+
+function undo(writes: Write[]): void {
+  for (const { owner, key, before } of writes.toReversed()) restore(owner, key, before);
+}
+
+export class Gate {
+  readonly #preloader: Preloader;
+  /** A module that is not listed has not been asked for yet. */
+  readonly #outcomes = new Map<PreloadedModule, 'used' | 'discarded'>();
+
+  constructor(preloader: Preloader) {
+    this.#preloader = preloader;
+  }
+
+  close(): void {
+    this.#preloader.assumptions.afterFork();
+    undo(this.#preloader.writes);
+    const byUrl = new Map<string, PreloadedModule>();
+    for (const module of this.#preloader.modules) {
+      for (const url of module.urls) byUrl.set(url, module);
+      if (!module.required) continue;
+      watchRequireCache(
+        module.path,
+        () => this.#request(module),
+        () => this.#discard(module),
+      );
+    }
+    watchImportCache((url) => this.#request(byUrl.get(url)));
+  }
+
+  #request(module: PreloadedModule | undefined): void {
+    if (!module || this.#outcomes.has(module)) return;
+    const wanted = withAllItNeeds(module, (needed) => !this.#outcomes.has(needed));
+    if (!wanted.every((each) => this.#hasItsImports(each)) || !this.#replay(wanted)) return this.#discard(module);
+    for (const each of wanted) {
+      this.#outcomes.set(each, 'used');
+      if (each.required) putInRequireCache(each.path, each.required);
+    }
+  }
+
+  #discard(module: PreloadedModule): void {
+    this.#outcomes.set(module, 'discarded');
+    removeFromCaches(module);
+  }
+
+  /** False if an import has been discarded, or if the test has removed or replaced it in `require.cache`. */
+  #hasItsImports({ needs }: PreloadedModule): boolean {
+    return needs.every((needed) => {
+      const outcome = this.#outcomes.get(needed);
+      if (outcome === 'discarded') return false;
+      if (!needed.required) return true;
+      return outcome === 'used' ? requireCache[needed.path] === needed.required : needed.path in requireCache;
+    });
+  }
+
+  /** Makes the modules' changes to shared objects, in their order. If an assumption fails, it leaves no change behind. */
+  #replay(modules: PreloadedModule[]): boolean {
+    const done: Write[] = [];
+    for (const index of [...new Set(modules.map(({ preloadIndex }) => preloadIndex))].sort((a, b) => a - b)) {
+      const together = modules.filter(({ preloadIndex }) => preloadIndex === index);
+      if (!this.#wouldLoadTheSame(together)) return (undo(done), false);
+      for (const write of new Set(together.flatMap(({ writes }) => writes))) {
+        const { owner, key, after } = write;
+        done.push({ ...write, before: this.#preloader.objects.read(owner, key) });
+        restore(owner, key, after);
+      }
+    }
+    return true;
+  }
+
+  #wouldLoadTheSame(modules: PreloadedModule[]): boolean {
+    const checked = new Set<Assumption>();
+    const addedKeys = new Map<object, PropertyKey[]>();
+    const addedTo = (owner: object, { stateBefore }: PreloadedModule): PropertyKey[] => {
+      const before = stateBefore.get(owner)!;
+      if (!addedKeys.has(owner)) {
+        addedKeys.set(
+          owner,
+          this.#preloader.objects.keysOf(owner).filter((key) => !before.has(key)),
+        );
+      }
+      return addedKeys.get(owner)!;
+    };
+    return modules.every(
+      (module) =>
+        module.assumptions.every((each) => checked.has(each) || (checked.add(each), each.holds())) &&
+        !module.owners.some((owner) => addedTo(owner, module).some((key) => mentions(module.words, key))),
+    );
+  }
+}

@@ -1,0 +1,65 @@
+// The template steps of `warmfork/vitest`, in their order, and the programs that it forks from those templates.
+import { join, sep } from 'node:path';
+import type { Duplex } from 'node:stream';
+import { pathToFileURL } from 'node:url';
+import { deserialize } from 'node:v8';
+import { runInThisContext } from 'node:vm';
+import type { WorkerRequest } from 'vitest/node';
+import { Gate } from '../preloads/gate.js';
+import { globalGetters, SharedObjects } from '../preloads/global-state.js';
+import { Preloader } from '../preloads/preloader.js';
+import { exchangeMessages } from '../shared/vitest/message-socket.js';
+import { EarlyConsole } from './console.js';
+import { serveVitest, setUpInAdvance, type Teardown, type VitestWorker } from './test-process.js';
+
+type StartRequest = Extract<WorkerRequest, { type: 'start' }>;
+
+let vitest: { worker: VitestWorker; distPath: string };
+let environment: { start: StartRequest; teardown: Teardown; nodeGetters: Map<PropertyKey, unknown> } | undefined;
+let preloader: Preloader | undefined;
+let earlyConsole: EarlyConsole | undefined;
+
+export async function loadVitest(distPath: string): Promise<void> {
+  process.argv[1] = join(distPath, 'workers', 'forks.js');
+  vitest = { worker: (await import(pathToFileURL(join(distPath, 'worker.js')).href)) as VitestWorker, distPath };
+}
+
+export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
+  const start = deserialize(serializedStart) as StartRequest;
+  const nodeGetters = globalGetters();
+  environment = { start, nodeGetters, teardown: await setUpInAdvance(vitest.worker, start) };
+}
+
+/** Vitest does this only when a file starts. A module that reads one of these values could otherwise never be used. */
+function applyConfig({ context: { config, environment } }: StartRequest): void {
+  const { DEV, PROD, ...variables } = config.env;
+  Object.assign(process.env, variables, { DEV: DEV ? '1' : '', PROD: PROD ? '1' : '' });
+  process.env.SSR = /dom$/.test(environment.name) ? '' : '1';
+  runInThisContext(`(() => {\n${config.serializedDefines ?? ''}})()`);
+  Object.assign(globalThis, config.defines);
+}
+
+export function preload(urls: string[]): Promise<void> {
+  const { start, nodeGetters } = environment!;
+  if (!preloader) {
+    applyConfig(start);
+    if (!start.context.config.disableConsoleIntercept) earlyConsole = new EarlyConsole();
+    preloader = new Preloader({
+      objects: new SharedObjects(nodeGetters),
+      silently: (load) => earlyConsole?.silently(load) ?? load().then(() => false),
+      // Vitest's API, such as `afterEach`, acts on the file that is running.
+      isPerProcess: (path) => path.startsWith(vitest.distPath + sep),
+    });
+  }
+  return preloader.preload(urls);
+}
+
+export function reportPreloads(socket: Duplex): void {
+  exchangeMessages(socket, () => {})(preloader!.filesOf);
+}
+
+export function runTestFile(socket: Duplex): void {
+  if (preloader) new Gate(preloader).close();
+  earlyConsole?.standInForVitest();
+  serveVitest(vitest.worker, socket, environment?.teardown);
+}
