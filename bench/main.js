@@ -9,9 +9,10 @@ import { runRounds } from './rounds.js';
 import * as bullmq from './suites/bullmq.js';
 import * as flow from './suites/flow.js';
 import * as pool from './suites/pool.js';
+import * as vitest from './suites/vitest.js';
 
 /** Each has a section of docs/benchmarks.md. */
-const SUITES = { pool, flow, bullmq };
+const SUITES = { pool, flow, bullmq, vitest };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));

@@ -1,0 +1,34 @@
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { check, timeMs, treeMemoryMb } from '../tools.js';
+import { reactSuite, TESTS_PER_FILE } from '../workloads/react-suite.js';
+
+const PEERS = fileURLToPath(new URL('../peers', import.meta.url));
+const SAMPLE_MS = 100;
+
+/** A whole `vitest run` in a new folder, so that there is no cache of any kind. */
+async function runSuite(pool, fileCount) {
+  const cwd = mkdtempSync(join(PEERS, 'suite-'));
+  try {
+    for (const [name, text] of Object.entries(reactSuite(fileCount))) writeFileSync(join(cwd, name), text);
+    const args = [join(PEERS, 'node_modules/vitest/vitest.mjs'), 'run', '--reporter=json'];
+    const env = { ...process.env, POOL: pool, WORKERS: `${availableParallelism()}` };
+    const { stdout } = await promisify(execFile)(process.execPath, args, { cwd, env });
+    check(JSON.parse(stdout).numPassedTests, fileCount * TESTS_PER_FILE);
+  } finally {
+    rmSync(cwd, { recursive: true });
+  }
+}
+
+/** Reading the memory of processes slows them, so time and memory come from separate runs. */
+export async function measure(pool, { fileCount, metric }) {
+  if (metric === 'time') return { runMs: await timeMs(() => runSuite(pool, fileCount)) };
+  let peakMb = 0;
+  setInterval(() => (peakMb = Math.max(peakMb, treeMemoryMb(process.pid))), SAMPLE_MS);
+  await runSuite(pool, fileCount);
+  return { peakMb };
+}
