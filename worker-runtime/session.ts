@@ -39,7 +39,10 @@ export class Session {
   #program: Program | undefined;
   #lastInstruction: Promise<unknown> = Promise.resolve();
   #hasFailed = false;
-  /** `wanted`: an instruction has arrived. A `spare` goes back to `new` once it has sent `outOfDate`. */
+  /**
+   * `new`: waiting for a first instruction. `spare`: warmed up and held in reserve, until it sends `outOfDate` and is
+   * `new` again. `wanted`: an instruction has arrived.
+   */
   #state: 'new' | 'spare' | 'wanted' = 'new';
 
   static open(descriptors: Descriptors, inheritance?: Inheritance): Session {

@@ -16,7 +16,7 @@ export interface ConnectOptions {
   connection: Connection;
   /** The prefix of the queue's Redis keys. Defaults to `'bull'`. */
   prefix?: string;
-  /** How long Redis may be unreachable or unresponsive before that is an `ERR_REDIS` error. Defaults to 10000. */
+  /** How long Redis may be unreachable or unresponsive before calls fail with `ERR_REDIS`. Defaults to 10000. */
   redisTimeoutMs?: number;
   /** Larger arguments, results or events are refused with `ERR_MESSAGE_TOO_LARGE`. Defaults to 64 MiB. */
   maxMessageBytes?: number;
@@ -31,9 +31,15 @@ export type RemoteJobOptions = Pick<JobOptions, 'signal' | 'timeoutMs' | 'retrie
 export interface ServeOptions extends ConnectOptions {
   /** The most jobs to take from the queue at once. The pool's `capacity` applies instead if it is lower. */
   concurrency?: number;
-  /** What the function gets for a plain BullMQ job: `'data'` (default), or the `'job'` with `id`, `name`, `data`. */
+  /**
+   * What the function gets for a plain BullMQ job. `'data'`, the default, passes the job's data. `'job'` passes an
+   * object with its `id`, `name`, `data` and a few more fields.
+   */
   pass?: 'data' | 'job';
-  /** How long a job's lock lasts unless renewed. A dead host's jobs rerun within about twice this. Default: 30000. */
+  /**
+   * How long a job's lock lasts unless renewed. A dead host's jobs run again within about twice this time. Defaults to
+   * 30000.
+   */
   lockMs?: number;
   /** How many times a job may lose its host and be run again before it fails. Defaults to 3. */
   maxStalls?: number;

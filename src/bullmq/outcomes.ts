@@ -105,7 +105,7 @@ export class Outcomes {
     });
   }
 
-  /** Polls one batch of jobs, and continues while each batch has an ended job. After a reconnect, polls all jobs. */
+  /** Polls jobs in batches, and stops after a batch in which no job has ended. After a reconnect, polls all jobs. */
   async #pollJobs(): Promise<void> {
     await this.#link.connected();
     const { generation } = this.#link;

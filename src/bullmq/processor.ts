@@ -14,8 +14,8 @@ export const UNREADABLE = Object.freeze({});
 const HAND_BACK_PAUSE_MS = 1000;
 
 /**
- * Errors that mean this pool cannot run the job, though another host might. The job is returned to the queue, and the
- * value says what else this host does.
+ * Errors that mean this pool cannot run the job, though another host might. The job is returned to the queue. Each code
+ * maps to what the host does in addition.
  */
 const POOL_FAILURES: Partial<Record<ErrorCode, PoolFailureAction>> = {
   ERR_QUEUE_FULL: 'nothing',
@@ -32,7 +32,7 @@ const actionFor = (error: unknown): PoolFailureAction | undefined =>
   error instanceof WarmforkError && !error.isFromWorker ? POOL_FAILURES[error.code] : undefined;
 
 export class Processor {
-  /** By job id. Only jobs in warmfork's format can be aborted. */
+  /** By job id. Plain BullMQ jobs are not listed, because they cannot be aborted. */
   readonly #abortable = new Map<string, AbortController>();
   readonly #pool: Pool<unknown>;
   readonly #link: RedisLink;

@@ -24,9 +24,9 @@ export interface Wait extends Subscriber {
   readonly settings: RemoteJobOptions;
   /** The job's data for a `call()`, which owns its job. Undefined for a `result()`, which only waits. */
   readonly data: object | undefined;
-  /** The link's generation when the job was added. */
+  /** The value of `RedisLink.generation` when the job was added, to detect a reconnect since then. */
   addedIn: number;
-  /** Resolves once no `add` is under way. Never rejects. */
+  /** Resolves once the attempt to add the job to Redis has finished. Never rejects. */
   adding: Promise<unknown>;
   readonly reject: Settle;
 }

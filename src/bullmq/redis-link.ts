@@ -9,7 +9,7 @@ import type { CancelTimer, WatchedConnection } from '../support/shared.js';
 import type { Connection, ConnectOptions, Resolved } from './options.js';
 
 const MAX_RETRY_DELAY_MS = 500;
-/** How many times in each `redisTimeoutMs` the connection is checked. */
+/** The connection is checked this many times per `redisTimeoutMs`. */
 const CHECKS = 10;
 const SENTINEL_PORT = 26_379;
 /** The same error is reported at most this often. */

@@ -8,7 +8,8 @@ const closers = new Set<() => Promise<void>>();
 function closeAll(): void {
   const isAlone = process.listenerCount('SIGTERM') === 1;
   void Promise.all([...closers].map((close) => close())).then(() => {
-    // Without this listener, SIGTERM would have ended the program. So resend it if the program is still running.
+    // Without this listener, SIGTERM would have ended the program. So if the program has no listener of its own and is
+    // still running after the grace period, send the signal again.
     if (isAlone) systemClock.after(EXIT_GRACE_MS, () => process.kill(process.pid, 'SIGTERM'));
   });
 }

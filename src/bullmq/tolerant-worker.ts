@@ -26,7 +26,10 @@ export class TolerantWorker extends Worker {
     }
   }
 
-  /** Lets a job with invalid JSON data fail. BullMQ would throw each time it fetched the job, and never fail it. */
+  /**
+   * Marks data that is not valid JSON as UNREADABLE, so that the processor fails the job. BullMQ would instead throw
+   * each time it fetched the job, and the job would never fail.
+   */
   protected override createJob(json: JobJson, id: string): Job {
     try {
       return super.createJob(json, id);

@@ -24,7 +24,7 @@ export async function measureAfterJobs(template: Template, targets: string[], ar
   let mostMb = 0;
   for (const target of targets) {
     await using worker = rpc(template, target);
-    // A function that is meant for a `warm` step may return something that cannot be sent.
+    // A rejection is ignored, since a function that is meant for a `warm` step may return a value that cannot be sent.
     await Promise.allSettled([worker.call(...args)]);
     mostMb = Math.max(mostMb, privateMbOf(worker));
   }

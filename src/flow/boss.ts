@@ -19,7 +19,10 @@ const SIZING = ['max', 'idle', 'maxIdle', 'load', 'start', 'stop', 'async', 'max
 
 /** The options of `boss`. They include all pool options except those that size the pool or its queue. */
 export interface BossOptions<Item, Value> extends Omit<PoolOptions, (typeof SIZING)[number]> {
-  /** Returns the next items, or nothing if there are none yet. `room` workers are free, and any further items wait. */
+  /**
+   * Returns the next items, or nothing if there are none yet. `room` is the number of free workers. Items beyond that
+   * number wait for a worker.
+   */
   fetch(this: void, context: { room: number; signal: AbortSignal }): Fetched<Item> | PromiseLike<Fetched<Item>>;
   /** Gets each item's outcome, and is awaited before that worker's next item. If unset, a failure stops the boss. */
   log?(this: void, record: BossRecord<Item, Value>): unknown;
@@ -41,18 +44,27 @@ const BOSS_RULES = {
 
 /** Feeds a pool with items from `fetch` whenever a worker is free. It keeps the program alive until it is stopped. */
 export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
-  /** Resolves when the workers are gone. Rejects if they cannot start, or `fetch` or `log` throws. */
+  /**
+   * Resolves when the workers are gone. Rejects if they cannot start, if `fetch` or `log` throws, or if an item fails
+   * and there is no `log`.
+   */
   readonly finished: Promise<void>;
   readonly #pool: Pool;
   readonly #options: BossOptions<Item, Value>;
-  /** One slot per worker. An item goes to the pool only once it has a slot, so the rest have surely not started. */
+  /**
+   * One slot per worker. An item is sent to the pool only once it has a slot, so an item without a slot has certainly
+   * not started.
+   */
   readonly #slots: PQueue;
   readonly #unstarted = new Set<{ item: Item }>();
   readonly #fetching = new AbortController();
   readonly #change = new Waiters();
   /** Resolves when the `timeoutMs` of a `stop()` has expired. */
   readonly #stopTimeout = new Waiters();
-  /** Detects a `stop()` or `finish()` from inside `fetch` or `log`, which must not wait for that same callback. */
+  /**
+   * Detects a call of `stop()` or `finish()` from inside `fetch` or `log`. Such a call would deadlock if it waited for
+   * the callback that made it.
+   */
   readonly #callbackContext = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
   /** Neither of these two promises ever rejects. */
   readonly #fetchingEnded: Promise<void>;

@@ -85,7 +85,8 @@ export class Flow {
   enqueue(from: number, block: string, items: unknown[]): Promise<unknown> {
     if (!this.#indexByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
     if (this.#stopped) throw invalidOption('The run is over, and takes no more items.');
-    // Wait for room only after the last item, since the earlier items are ahead of it in the same queue.
+    // Wait for room only after the last item, since the earlier items are ahead of it in the same queue. A `from` of
+    // Infinity skips the wait.
     const last = items.length - 1;
     const waits = items.map((item, index) => this.#send(index === last ? from : Infinity, block, item, undefined));
     return Promise.resolve(waits[last]);
@@ -145,10 +146,14 @@ export class Flow {
     this.#output.end();
   }
 
-  /** Whether work remains before `next` can end. If nothing else is running, this flushes a partial batch. */
+  /**
+   * Whether work remains before the stage `next` can end. As a side effect, if no item is in progress, this starts a
+   * partly filled batch, which then counts as remaining work.
+   */
   #isBusy(next: StageRunner): boolean {
     if (this.#stopped) return false;
-    // In a graph, any stage's batch may feed `next`. In a pipeline, later stages' batches can still fill up.
+    // In a graph, any stage's batch may send items to `next`, so all are flushed. In a pipeline only the batch of
+    // `next` is flushed, because later stages' batches can still fill up.
     const feeders = this.#layout.isGraph ? this.#runners : [next];
     return this.#unfinished > 0 || feeders.some((runner) => runner.flushBatch());
   }

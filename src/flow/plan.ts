@@ -1,4 +1,4 @@
-// Works out what depends on all the stages together: their order, and their shares of `maxWorkers`. No I/O.
+// Computes the settings that depend on the whole set of stages: their order, and their shares of `maxWorkers`. No I/O.
 import { ncpuSync } from '../index.js';
 import { invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';

@@ -43,7 +43,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
   readonly #items = new Denque<Item>();
   /** Empty unless the queue is full. */
   readonly #blocked = new Denque<BlockedItem<Item>>();
-  /** Waiting readers, none of which can be satisfied with the current items. */
+  /** Readers that are waiting because the queue has fewer items than they asked for. */
   readonly #readers = new Set<Reader<Item>>();
   /** How many items are on their way to a worker. They return to the queue if the worker does not confirm them. */
   #loans = 0;
@@ -146,7 +146,10 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return { [sharedQueueName(name)]: serveQueue(this) };
   }
 
-  /** @internal Like `dequeue`, but other readers do not see the queue's end until `settleLoan` is called. */
+  /**
+   * @internal Like `dequeue`, but the items may come back. So until `settleLoan` is called, other readers keep waiting
+   * even after `end()`.
+   */
   lend(count: unknown, signal: AbortSignal): Promise<Item[]> {
     return this.#wait(checkCount(count), signal, (items) => (this.#loans += items.length));
   }

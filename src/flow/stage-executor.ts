@@ -69,7 +69,8 @@ export function poolExecutor(
     expose: exposed ? { ...stage.expose, ...exposed } : stage.expose,
     init: stage.init as Target | undefined,
     max: stage.parallel,
-    // A generator may block until earlier items are done, so an earlier item must never be queued behind one.
+    // A `flatMap` generator may block until earlier items have been passed on. With a higher load, one of those items
+    // could be queued behind the generator in its worker, and the two would deadlock.
     load: stage.kind === 'flatMap' ? 1 : 'auto',
     start: 0,
     ...(done && withDone),

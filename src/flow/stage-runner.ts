@@ -12,7 +12,10 @@ export interface FlowContext {
   signal: AbortSignal;
   /** Hands a result to the stages in `out`, and resolves when they have room for more. */
   pass(item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined;
-  /** Counts an item. After every so many, returns a promise to await so that the event loop can run. */
+  /**
+   * Counts an item. After a fixed number of items, returns a promise that the caller must await to let the event loop
+   * run.
+   */
   yieldIfDue(): Promise<void> | undefined;
   /** Registers pending work. The run is not idle until the promise settles, and the run fails if it rejects. */
   track(work: Promise<unknown>): Promise<void>;
@@ -148,7 +151,8 @@ export class StageRunner implements DoneListener {
       });
     } finally {
       ahead.end();
-      // Wait only if a failed item is skipped. A failure that stops the run must not wait for a slow reader.
+      // After a failure, wait for the buffered values only if `onError` skips the item. A failure that stops the run
+      // must not wait for a slow reader.
       if (typeof this.stage.onError === 'function') await passing;
     }
     await passing;

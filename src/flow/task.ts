@@ -8,7 +8,10 @@ import { codeOf, describeThrown } from '../support/shared.js';
 
 const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
 
-/** The options of `task.with()`, as for a pool. But without `graceMs`, an abort or timeout kills the task at once. */
+/**
+ * The options of `task.with()`. They work as for a pool, except that by default an abort or timeout kills the task at
+ * once. Set `graceMs` to give it time to stop.
+ */
 export interface TaskOptions extends Pick<PoolOptions, (typeof PASSED_TO_POOL)[number]> {
   /** Ends the task with `ABORT_ERR`. */
   signal?: AbortSignal;
@@ -150,7 +153,10 @@ type Start = <Result = unknown>(template: Template, target: Target, ...args: unk
 interface Tasks extends Start {
   /** Returns a function like `task` that applies `options` to the tasks that it starts. */
   with(this: void, options: TaskOptions): Start;
-  /** Lists the tasks that are neither joined nor detached, oldest first. A task that is not `running` joins at once. */
+  /**
+   * Lists the tasks that are neither joined nor detached, oldest first. If a task's `running` is false, its `join()`
+   * settles at once.
+   */
   list(this: void): Task[];
 }
 

@@ -32,7 +32,10 @@ export interface Launcher {
   readonly steps: readonly RecordedStep[];
   /** How the latest worker was made. */
   readonly info: ReadyInfo | undefined;
-  /** Returns a launcher with one more step, and moves the caller's hold to it. Other holders do not see the step. */
+  /**
+   * Returns a launcher with one more step. The caller's reference (see `hold`) now counts on the returned launcher, and
+   * other holders of this one do not see the step.
+   */
   withStep(step: RecordedStep): Launcher;
   /** Returns a new launcher with the same settings, which runs `steps` from the beginning. */
   recreate(steps: readonly RecordedStep[]): Launcher;
@@ -48,6 +51,6 @@ export interface Launcher {
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess>;
   /** Increments the reference count, which starts at 1. This is allowed even after the count has dropped to 0. */
   hold(): void;
-  /** Decrements the reference count. If that was the last hold, resolves only once the template process has exited. */
+  /** Decrements the reference count. If the count reaches 0, resolves only once the template process has exited. */
   release(graceMs: number): Promise<void>;
 }

@@ -20,8 +20,9 @@ const isModuleLoader = (file: string): boolean => file.startsWith('node:internal
 const isRuntime = (file: string): boolean => file === 'warmfork' || /runtime-(core|forking)\.cjs$/.test(file);
 
 /**
- * Hashes the call stack, back to the top level of a module or to a step. So a helper hashes differently when the
- * program calls it and when a step does, but a module's top-level code hashes the same whoever loads the module.
+ * Hashes the call stack, back to the top level of a module or to a step. A function that creates a template thus gets
+ * one hash when the program calls it and another when a step does. A module's top-level code gets the same hash whoever
+ * loads the module.
  */
 function hashCallSite(stack: NodeJS.CallSite[]): number {
   const parts: string[] = [];
@@ -61,8 +62,9 @@ export function ancestryOfNewTemplate(publicFunction: PublicFunction): Ancestry 
 const endless = new WeakSet<Ancestry>();
 
 /**
- * A worker's module may create the same pool that the worker belongs to, as long as only jobs use the inner pool.
- * Throws if the inner pool needs a worker while this worker is still starting, since each new worker would do the same.
+ * When a worker loads its module, it may rerun the `run()` call that created its own pool, and so create an inner pool.
+ * That is fine if only jobs use the inner pool. This throws if the inner pool needs a worker while the outer worker is
+ * still starting, since each new worker would do the same.
  */
 export function refuseEndlessWorkers(ancestry: Ancestry): void {
   const { duringStarts } = ancestry;

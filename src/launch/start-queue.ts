@@ -32,7 +32,10 @@ export class StartQueue {
     this.#starts = new PQueue({ concurrency });
   }
 
-  /** Runs `start` when its turn comes. An abort rejects at once while waiting; after that, `start` must handle it. */
+  /**
+   * Runs `start` when its turn comes. An abort before then rejects at once. Once `start` is running, it must handle an
+   * abort itself.
+   */
   schedule<T>(start: () => Promise<T>, signal: AbortSignal): Promise<T> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();

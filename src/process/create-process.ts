@@ -74,7 +74,8 @@ export function withNewDescriptors(
   } finally {
     for (const descriptor of theirs) addon.close(descriptor);
   }
-  // The mailbox is wrapped in a Socket only so that its descriptor gets closed, even if this thread is terminated.
+  // The mailbox is never read as a stream. It is wrapped in a Socket so that Node closes its descriptor even if this
+  // thread is terminated.
   const open = (index: number): Socket => new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
   return new LocalProcess(nameDescriptors(pairs, open), ring);
 }

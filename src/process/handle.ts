@@ -44,7 +44,8 @@ function identityOf(descriptor: unknown): string | undefined {
 
 /**
  * A file or socket to pass to workers. Between `hold` and `release` its descriptor is duplicated, so the sender may
- * close the original. Otherwise, or without the addon, the original is used as long as it refers to the same file.
+ * close the original. At other times, and always without the addon, the original descriptor is used, provided that it
+ * still refers to the same file.
  */
 export class Handle {
   readonly kind: HandleKind;

@@ -120,7 +120,8 @@ export class LocalProcess extends RuntimeProcess {
   #readLifeline(bytes: Buffer): void {
     let at = 0;
     for (; at + SIGNAL_REPORT_BYTES <= bytes.length; at += SIGNAL_REPORT_BYTES) {
-      // Resend the signal. The process reports signals from outside, but obeys a signal from its parent at once.
+      // The process has reported a stop signal from outside instead of dying of it. Send that signal again: the process
+      // dies at once of a signal that comes from its parent.
       unlessProgramIsSignalled(bytes[at]!, bytes.readUIntLE(at + 1, 6), (signal) => {
         if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
       });

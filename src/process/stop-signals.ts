@@ -12,14 +12,18 @@ const SAME_EVENT_MS = 1000;
 
 let isListening = false;
 
-/** Makes the addon record when the parent gets a stop signal. A JavaScript listener would disable the default exit. */
+/**
+ * Makes the addon record the time at which the parent gets a stop signal. `process.on` is not used, because a listener
+ * would keep the signal from ending the program.
+ */
 export function watchStopSignals(): void {
   const { addon } = loadAddon();
   if (!addon) return;
   for (const number of Object.values(STOP_SIGNALS)) addon.watchSignal(number);
   if (isListening) return;
   isListening = true;
-  // Node installs its own handler when a signal gets a listener. Its hook runs before this one, so watch again here.
+  // When a signal gets a listener, Node's own `newListener` hook installs a new handler for it. That hook runs before
+  // this one, so the addon can now watch the new handler.
   process.on('newListener', (event: string | symbol) => {
     if (Object.hasOwn(STOP_SIGNALS, event)) addon.watchSignal(STOP_SIGNALS[event as StopSignal]);
   });
@@ -38,5 +42,6 @@ export function unlessProgramIsSignalled(number: number, atMs: number, callback:
   // A program without a handler would die of the signal, so there is nothing to wait for.
   if (handling === 'fatal') decide();
   else if (handling === 'watched') systemClock.after(SAME_EVENT_MS, decide);
-  // Otherwise the program may have handled the signal undetected. Do nothing rather than risk killing running jobs.
+  // With `unwatched`, the program has a handler that the addon was not watching, so the program may have got the signal
+  // too. Do nothing rather than risk killing running jobs.
 }

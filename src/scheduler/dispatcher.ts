@@ -45,13 +45,16 @@ export class Dispatcher<Job extends Queueable> {
     return chosen ? this.#hasRoomIn(chosen) : this.hasRoom;
   }
 
-  /** Whether jobs are waiting for this worker by its id, and the worker is still allowed to run them. */
+  /**
+   * Whether any waiting job names this worker in its `worker` option, and the worker is still allowed to run jobs of
+   * that kind.
+   */
   hasJobsById(worker: WorkerRecord): boolean {
     const mayRunThem = worker.isDismissed ? worker.jobs < worker.jobLimit : worker.isLive;
     return mayRunThem && (this.#byId.get(worker)?.length ?? 0) > 0;
   }
 
-  /** Whether jobs wait for this worker, by its id or by their key. */
+  /** Whether any job is waiting for this particular worker, because of its `worker` or `key` option. */
   hasJobsFor(worker: WorkerRecord): boolean {
     return [this.#byId, this.#byKey].some((queues) => queues.get(worker)?.first);
   }

@@ -9,7 +9,10 @@ import { StartThrottle } from './start-throttle.js';
 import { WorkerRegistry, type WorkerRecord } from './worker-registry.js';
 
 export class Scheduler<Job extends Queueable> {
-  /** At most `max` workers count toward `max`. Including retiring and stopping workers, there are at most 2 × `max`. */
+  /**
+   * `max` limits the workers whose `countsTowardMax` is true. Together with the others, which are retiring or stopping,
+   * there are at most 2 × `max`.
+   */
   readonly workers = new WorkerRegistry();
   readonly jobs: Dispatcher<Job>;
   sizes: Sizes;
@@ -38,7 +41,7 @@ export class Scheduler<Job extends Queueable> {
     return this.#throttle.newestId;
   }
 
-  /** Whether there is no worker, and never will be another. */
+  /** True if no worker exists and no more may be started, which happens only for `rpc()`. */
   get isExhausted(): boolean {
     return this.workers.all.size === 0 && this.newestWorkerId >= this.sizes.maxStarts;
   }

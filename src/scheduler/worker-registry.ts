@@ -18,7 +18,10 @@ export class WorkerRecord {
   countsTowardMax = true;
   /** While true, the worker gets no jobs, whatever its load. `WorkerClient.#updateStall` lists the reasons. */
   isStalled = false;
-  /** Retired by a resize or reload, not at its own request, so it still runs the jobs that wait for it by id. */
+  /**
+   * True if a resize or reload retired the worker. Unlike a worker that asked to retire, it still runs the waiting jobs
+   * that name it in their `worker` option.
+   */
   isDismissed = false;
   readonly keyHashes: number[] = [];
   readyAt = 0;

@@ -15,7 +15,10 @@ export class TemplateLease {
   launcher: Launcher;
   readonly args: HeldArgument[] = [];
 
-  /** Takes ownership of one existing hold on `launcher`, which `release` gives up. */
+  /**
+   * Takes over a reference that `launcher` has already counted, so it does not call `hold`. `release` drops that
+   * reference.
+   */
   constructor(launcher: Launcher, args: readonly HeldArgument[]) {
     this.launcher = launcher;
     for (const argument of args) this.addArgument(argument);

@@ -95,8 +95,8 @@ export class Template {
 
   /**
    * Calls `target(socket, ...args)` in a process of its own, which then exits like any Node program. Resolves to the
-   * other end of `socket`. This gives up the template's process and handles, so using the template again reruns its
-   * steps. To keep the template warm, use `template.fork().run(…)`.
+   * other end of `socket`. Afterwards this template releases its process and its copies of the handles, so using it
+   * again reruns its steps. To keep the template warm, use `template.fork().run(…)`.
    */
   async run(target: Target): Promise<RunSocket> {
     const name = parseTarget(target);
@@ -122,7 +122,8 @@ export class Template {
     try {
       return await keepAliveUntil(launcher.ready());
     } catch (error) {
-      // Throws if the template was closed. Using `this` here also prevents its garbage collection during the `await`.
+      // If the template was closed meanwhile, `#open` throws a clearer error. Using `this` here also keeps the template
+      // from being garbage collected during the `await`.
       if (!this.#reacquire) this.#open();
       throw error;
     }

@@ -72,7 +72,10 @@ export function binding<Exports>(name: string): Exports {
   return internalBinding(name) as Exports;
 }
 
-/** Updates one named import of a built-in module. `syncBuiltinESMExports` would publish users' patches as well. */
+/**
+ * Changes the value that `import { name }` gives for a built-in module. `syncBuiltinESMExports` is not used, because it
+ * would also expose the user's patches of other exports to importers.
+ */
 export function setImportedValue(id: string, name: string, value: unknown): void {
   const builtin = builtinModules()?.map.get(id);
   if (builtin?.exportKeys?.includes(name)) builtin.module?.setExport(name, value);

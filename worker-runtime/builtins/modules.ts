@@ -8,7 +8,10 @@ type Exports = Record<PropertyKey, unknown>;
 const { apply, defineProperty, deleteProperty } = Reflect;
 const getBuiltinModule = process.getBuiltinModule.bind(process) as (id: string) => Exports;
 
-/** The C++ binding of `fs`, obtained as mock-fs does. Under the permission model neither can get it. */
+/**
+ * The C++ binding of `fs`, obtained as mock-fs does. Empty under the permission model, where mock-fs cannot get the
+ * binding either.
+ */
 function fsBinding(): object {
   const noDeprecation = Object.hasOwn(process, 'noDeprecation');
   try {
@@ -67,8 +70,9 @@ function copyExports(id: string, exports: Exports): Exports {
 }
 
 /**
- * Returns a getter for the original functions of a lazily loaded module. They are saved when Node loads the module, no
- * matter for whom. Without Node's module table that moment cannot be observed, so the module is loaded at once.
+ * Returns a getter for the original functions of a lazily loaded module. They are saved when Node first loads the
+ * module, whichever code asks for it. Without Node's module table that moment cannot be observed, so the module is
+ * loaded at once.
  */
 export function takeWhenLoaded(id: string): () => Exports {
   const builtin = builtinModules()?.map.get(id);

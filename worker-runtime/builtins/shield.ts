@@ -10,7 +10,10 @@ export interface Original {
   value: unknown;
 }
 
-/** Records the current functions of `holder`. Getters are skipped, since most of Node's load a module. */
+/**
+ * Records the current functions of `holder`. Getters are skipped, since calling one of Node's getters usually loads a
+ * module.
+ */
 export function originalsOf(holder: object, keys: PropertyKey[] = ownKeys(holder)): Original[] {
   const originals: Original[] = [];
   for (let index = 0; index < keys.length; index++) {

@@ -1,4 +1,5 @@
-// The runtime's own socket, which must work when user code fakes `process.nextTick`, and queue nothing on the fake.
+// Opens the runtime's own socket. If user code fakes `process.nextTick`, the socket must keep working, and must not
+// pass any callback to the fake.
 import { Socket } from 'node:net';
 import { originalsOf, originalsOfLanguage, putBack, shield } from './shield.js';
 

@@ -24,7 +24,8 @@ export function findExport(namespace: Exports, name: string): UserFunction | und
     if (found === Reflect.get(Object.prototype, name) && !Object.hasOwn(holder, name)) continue;
     const isShadowed = typeof own === 'function' && own !== found;
     if (typeof found === 'function' && !isShadowed) {
-      // Not `found.bind`: the function may have its own `bind`. In an Express app, for example, it is an HTTP verb.
+      // Avoid `found.bind`, because the function may have its own `bind` property. An Express app does, for the HTTP
+      // method BIND.
       return (...args) => Reflect.apply(found, holder, args) as unknown;
     }
   }

@@ -18,7 +18,7 @@ const SCOPE_SOURCE = `
   exports.compile = (code) => new (async () => {}).constructor('args', 'require', code);
 `;
 
-// Not `in`, which would also see what has been added to Object.prototype.
+// Uses `Object.hasOwn`, because the `in` operator would also see what has been added to Object.prototype.
 const isInModule = (name: FunctionName): name is Extract<FunctionName, { module: string }> =>
   Object.hasOwn(name, 'module');
 

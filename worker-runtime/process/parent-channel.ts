@@ -68,7 +68,7 @@ export function keepLifelineAcrossExec(): void {
 
 /**
  * Blocks the event loop until the parent sends something, and delivers it. Returns false if `timeoutMs` passed or a
- * watched file changed first. Without `timeoutMs`, only the parent ends the wait.
+ * watched file changed first. Without `timeoutMs`, file changes are ignored too, so only the parent ends the wait.
  */
 export function blockForParent(timeoutMs?: number): boolean {
   const { wire, descriptors } = connection!;

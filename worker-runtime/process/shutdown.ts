@@ -71,7 +71,10 @@ export function abandonChild(error: unknown): void {
   }
 }
 
-/** Exits once all output is written. Meanwhile it sends `flushing`, so that a slow reader does not get it killed. */
+/**
+ * Exits once all output is written. Meanwhile it keeps sending `flushing`, so that the parent does not kill this
+ * process while it waits for a slow reader.
+ */
 export async function exitAfterFlushing(graceMs: number): Promise<never> {
   restoreNextTick();
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);

@@ -21,8 +21,9 @@ function install(): void {
 }
 
 /**
- * Adding a signal listener replaces the addon's handler, and removing the last one makes the signal fatal again. This
- * hooks Node's closing of the signal handle, because user code could see and remove a `removeListener` listener.
+ * Adding a signal listener replaces the addon's handler, and removing the last one makes the signal fatal again. So
+ * reinstall the handler whenever Node closes a signal handle. Listening for the `removeListener` event would not do,
+ * because user code could see that listener and remove it.
  */
 function reinstallAfterListeners(): void {
   const { prototype } = binding<{ Signal: { prototype: SignalHandle } }>('signal_wrap').Signal;

@@ -3,7 +3,10 @@
 import type { CancelTimer, Clock } from './clock.js';
 
 export interface WatchedConnection {
-  /** Whether any bytes arrived since the last check. Not only replies count: one may be behind a large message. */
+  /**
+   * Whether any bytes arrived since the last check. Any bytes count, because the reply to a ping may be queued behind a
+   * large message.
+   */
   hasHeard(): boolean;
   /** Sends a heartbeat, or a request that the other end will answer. */
   ping(): void;

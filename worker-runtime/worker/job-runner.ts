@@ -68,7 +68,10 @@ export class JobRunner {
   readonly #runningTracked = new Map<number, Job>();
   /** Without `async`: the one running job. */
   #current: Job | undefined;
-  /** Before Node 24 this slows every promise, so there it is used only for tracked `async` jobs, which need it. */
+  /**
+   * Finds the job that a callback belongs to. Before Node 24, AsyncLocalStorage slows every promise, so on those
+   * versions it is used only for tracked `async` jobs, which need it.
+   */
   readonly #storage = new AsyncLocalStorage<Job>();
   readonly #timer: JobTimer | undefined;
   #nextDetails: JobDetails | undefined;

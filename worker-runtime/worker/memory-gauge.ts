@@ -53,7 +53,10 @@ export class MemoryGauge {
     return this.#meters.growthKb() >= this.#safeUntilKb;
   }
 
-  /** Whether memory grew at all since `isOver`. Catches huge pages below an earlier peak, which `mayBeOver` misses. */
+  /**
+   * Whether memory grew at all since `isOver`. `mayBeOver` can underestimate growth, because a huge page counts as one
+   * small page while RSS is below an earlier peak. This test catches that case.
+   */
   hasGrown(): boolean {
     const growthKb = this.#meters.growthKb();
     return growthKb === Infinity || growthKb > this.#growthAtLastCheckKb;

@@ -143,7 +143,8 @@ export class Worker implements RunningWorker, JobObserver {
     });
   }
 
-  // Waits for the first job. If workers could retire before it, they would be replaced for ever and no job would run.
+  // Tells the parent that this worker retires, but not before its first job. Otherwise a worker that always retires in
+  // `init` would be replaced endlessly, and no job would run.
   #announceRetirement(): void {
     if (this.#retirement !== 'wanted' || !this.#hasHadJob) return;
     this.#retirement = 'announced';

@@ -16,7 +16,10 @@ import { PathWatch } from './path-watch.js';
 import { Spare } from './spare.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
-/** A dead template is rebuilt at once, unless it was rebuilt this recently. Then it waits until a worker is needed. */
+/**
+ * A dead template is normally rebuilt at once. If it dies within this time of its last rebuild, it is rebuilt only when
+ * a worker is needed.
+ */
 const REBUILD_PAUSE_MS = 5000;
 
 const SPARE_DELAY_MS = 6;
@@ -37,7 +40,10 @@ export class LocalLauncher implements Launcher, Suspendable {
   #rebuiltAt = -Infinity;
   #hasWarned = false;
 
-  /** `source` is a template process that has run a prefix of `steps`. If possible, it is forked to skip them. */
+  /**
+   * `source` is a template process that has already run the first few of `steps`. If possible, the new template is
+   * forked from it, so that those steps do not run again.
+   */
   constructor(
     settings: TemplateSettings,
     steps: readonly RecordedStep[],

@@ -40,7 +40,10 @@ function ownFolder(): string | undefined {
 
 let atFirstTemplate: { own: WatchedPath[]; entries: WatchedPath[] } | undefined;
 
-/** `entries` are `process.argv[1]` and `$PWD`, the two paths that still contain the symlinks that the user typed. */
+/**
+ * `own` is warmfork's folder. `entries` are `process.argv[1]` and `$PWD`: unlike Node's other paths, these two keep the
+ * symlinks through which the program was started.
+ */
 function programPaths(): NonNullable<typeof atFirstTemplate> {
   return (atFirstTemplate ??= {
     own: watch(ownFolder()),

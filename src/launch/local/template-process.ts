@@ -30,7 +30,9 @@ export class TemplateProcess {
   readonly process: LocalProcess;
   /** Resolves once the process has been created, or its creation has failed. */
   readonly made: Promise<unknown>;
-  /** Resolves once the process has exited, to the error with which to reject anything that was waiting for it. */
+  /**
+   * Resolves once the process has exited. The value is the error for any caller that was still waiting for the process.
+   */
   readonly failure: Promise<WarmforkError>;
   /** Why the template cannot fork, if a reason has been reported. */
   obstacle: Obstacle | undefined;
@@ -93,7 +95,10 @@ export class TemplateProcess {
     return !this.#steps.isDone || this.#onPrepared.length > 0;
   }
 
-  /** Whether a worker asked for now would be forked after all the steps, as far as is known. */
+  /**
+   * True if a worker that is requested now would be forked, and only after all the steps have run. The template may
+   * still report an obstacle later.
+   */
   get mayFork(): boolean {
     return this.process.isRunning && this.#preparation !== undefined && this.#makesWorkers && this.reason === undefined;
   }
@@ -142,8 +147,8 @@ export class TemplateProcess {
   }
 
   /**
-   * Adds stdout and stderr sockets. The template gets them too, so that if it opens `process.stdout`, that stream is
-   * already of the right type for its forked workers.
+   * Adds stdout and stderr sockets. The template gets them too: if a step opens `process.stdout`, forked workers
+   * inherit that stream object, so it must already be a socket.
    */
   #withOutputs(extras: ProcessExtras): ProcessExtras {
     return this.#settings.stdio === 'inherit' ? extras : { ...extras, pairs: [...(extras.pairs ?? []), ...OUTPUTS] };

@@ -10,7 +10,10 @@ function killGroups(): void {
   for (const group of groupsToKill) killGroup(group);
 }
 
-/** Keeps both ends of a lifeline here. However this process exits, the first end to close triggers the kill. */
+/**
+ * Creates a socket pair and keeps both ends in this process, each set to kill the group when the other end closes. The
+ * kernel closes both when this process exits, in whatever way, and that kills the group.
+ */
 function armBothEnds(group: number): Socket[] {
   const { addon } = loadAddon();
   try {

@@ -89,8 +89,8 @@ export class Link {
         if (fromTerminal)
           return reject(this.explain('gives the far end a terminal, which changes bytes', 'Leave out its -t.'));
         // The relay sends nothing more until it gets a message, so no frame is lost before the channel starts reading.
-        // Wait for the write: if these bytes were still buffered, the wire would hold back frames until the next
-        // heartbeat.
+        // Resolve only once the runtime is written. If it were still buffered, the channel would hold back its first
+        // frames until the next heartbeat.
         this.input.write(runtime!, (error) => error || resolve());
       };
       this.output.on('data', read);

@@ -15,7 +15,10 @@ const KILL_MS = 2000;
 
 const LOST = { exitCode: null, signal: null };
 
-/** A worker behind a link. The relay reports the worker's exit, so a link that closes without a report was lost. */
+/**
+ * A worker behind a link. The relay reports the worker's exit. If the link closes without such a report, the link
+ * counts as lost.
+ */
 export class RemoteProcess extends RuntimeProcess {
   readonly #link: Link;
   readonly #stopHeartbeat: CancelTimer;

@@ -53,7 +53,10 @@ function wouldBecomeMaster(settings: string): boolean {
   return /^controlmaster (?!false|no)/m.test(settings) && /^controlpersist no/m.test(settings);
 }
 
-/** A service manager sends these signals to ssh too. ssh must survive them, so that the program can finish its jobs. */
+/**
+ * The stop signals that the program listens for. A service manager sends them to ssh too, and ssh must survive them so
+ * that the program can finish its jobs.
+ */
 function signalsThatProgramHandles(): string[] {
   return Object.keys(STOP_SIGNALS).filter((name) => process.listenerCount(name) > 0);
 }

@@ -14,8 +14,8 @@ export interface Call<Job> extends Linked {
   /** Undefined once the job has been given up (aborted or timed out) or taken back for another worker. */
   job: Job | undefined;
   /**
-   * `due`: the call is next to start. If no other job is running, its timeout already runs, so that a frozen worker
-   * that never starts the call still times out.
+   * `due`: the call is next to start. If no other job is running, the call's timeout is already counting, so that the
+   * call times out even if a frozen worker never starts it.
    */
   state: 'waiting' | 'due' | 'running';
   beganAt: number;
@@ -35,7 +35,10 @@ export interface Call<Job> extends Linked {
 
 export interface DeadlineListener<Job> {
   timedOut(job: Job): void;
-  /** Called with true when a call that was given up begins to block the worker, and with false when none does. */
+  /**
+   * Called with true when an aborted or timed-out call starts to occupy the worker, and with false once no such call is
+   * left.
+   */
   stalled(isStalled: boolean): void;
   /** Must send the worker a message about this call, to test whether its event loop still responds. */
   probe(call: Call<Job>): void;
@@ -155,7 +158,10 @@ export class InFlight<Job extends Timed> {
     if (call.state !== 'waiting') this.#startTimer(call);
   }
 
-  /** Detaches the job from a call that the worker is certain to skip. If the skip never comes, the worker is stuck. */
+  /**
+   * Detaches the job from a call that the worker is certain to skip. If the worker does not report the skip in time, it
+   * counts as stuck.
+   */
   takeBack(call: Call<Job>): Job {
     const job = call.job!;
     call.graceMs = call.skipMs = maxSilenceMs(job);
@@ -211,8 +217,8 @@ export class InFlight<Job extends Timed> {
     const { job, state } = call;
     if (job?.settings.timeoutMs === Infinity) return;
     call.cancelTimer?.();
-    // With `async`, another job's synchronous work may be what delays this call's start or skip. That delay counts only
-    // against the running job's deadlines, so this call gets no timer yet.
+    // With `async`, another job's synchronous work may be what delays this call's start or skip. Only the running job
+    // should time out because of that, so this call gets no timer yet.
     const isHeldUp = state === 'due' && this.#runningCount > 0;
     const ms = job ? job.settings.timeoutMs : state === 'due' ? call.skipMs! : call.graceMs!;
     call.cancelTimer = isHeldUp ? undefined : this.transfers.after(ms, state === 'due', () => this.#expire(call));

@@ -8,7 +8,10 @@ import type { Settle } from '../../support/calls/callable.js';
 import type { JobSettings } from '../settings/job-settings.js';
 import type { Call } from './in-flight.js';
 
-/** State that only some jobs need. It is a separate object so that plain jobs stay small, even in their millions. */
+/**
+ * State that only some jobs need. It is a separate object to keep plain jobs small, since millions of them may be
+ * queued.
+ */
 export interface Extras {
   /** The caller's async context, in which the job's listeners run. */
   readonly context: AsyncResource;
@@ -38,7 +41,10 @@ export class Job implements Queueable {
   readonly isPromised: boolean;
   worker: WorkerRecord | undefined;
   call: Call<Job> | undefined;
-  /** Counts workers that died just before starting this job. `newestId` is the newest worker's id at the last death. */
+  /**
+   * Counts workers that died just before starting this job. `newestId` is the id of the pool's newest worker at the
+   * time of the last counted death.
+   */
   missedStarts: { count: number; newestId: number } | undefined;
   extras: Extras | undefined;
   previous: this | undefined;

@@ -26,7 +26,10 @@ export class TransferAwareTimer {
     if (transfer === 'gotPiece' || transfer === 'gotWhole') this.#isMidMessage = transfer === 'gotPiece';
   }
 
-  /** `awaitsArguments`: the job has not started, so `ms` restarts whenever the worker accepts more of a message. */
+  /**
+   * `awaitsArguments`: the job has not started, so the timer restarts whenever another piece of a large message has
+   * been sent to the worker.
+   */
   after(ms: number, awaitsArguments: boolean, callback: () => void): CancelTimer {
     let rechecks = 0;
     const check = (): void => {

@@ -61,7 +61,7 @@ const BUCKET_COUNT = 300;
 
 /**
  * A histogram in which each bucket is 10% wider than the previous one. A `perf_hooks` histogram takes 0.1 ms to create,
- * and a pool needs two, which would add 10% to the time until the pool's first result.
+ * and a pool needs two. Using those would delay the pool's first result by 10%.
  */
 export class Durations {
   readonly #counts = new Float64Array(BUCKET_COUNT);

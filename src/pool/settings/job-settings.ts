@@ -8,7 +8,10 @@ import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '
 
 export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent'> {
   readonly isStream: boolean;
-  /** The worker must report a tracked job's start at once, tell it from other jobs, and let it be cancelled. */
+  /**
+   * True if the job needs more than a result, for example because it has a signal, a timeout or `onEvent`. The worker
+   * then reports its start at once, attributes events and parent calls to it, and lets it be cancelled.
+   */
   readonly isTracked: boolean;
   /** Sent to the worker before each job that names an export or is a stream. */
   readonly details: Encoded<JobDetails> | undefined;

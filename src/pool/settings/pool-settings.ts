@@ -37,7 +37,7 @@ function durationMs(name: string, value: Seconds, suspiciousFrom: number): numbe
 }
 
 function resolveMax(max: number | 'cpus', idle: number): number {
-  // The CPU count varies between machines, so raise it to `idle` instead of throwing only on small machines.
+  // Raise `max` to `idle`. Throwing instead would make the same options work on large machines and fail on small ones.
   if (max === 'cpus') return Math.max(ncpuSync().cpus, idle);
   if (idle > max) throw invalidOption(`\`idle\` (${idle}) must not be above \`max\` (${max}).`);
   return max;

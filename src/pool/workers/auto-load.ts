@@ -10,7 +10,10 @@ const WEIGHT = 1 / 16;
 export const LONG_JOB_MS = 10;
 
 export interface Recallable {
-  /** When the worker's running job began, if other jobs wait behind it there and have not been recalled. */
+  /**
+   * The time at which the worker's running job began. Undefined unless other jobs wait behind that job and have not
+   * been recalled.
+   */
   blockedSince(): number | undefined;
   /** Takes back the jobs that have not started, so that other workers can run them. */
   recallWaitingJobs(): void;
@@ -32,7 +35,7 @@ export class AutoLoad {
   }
 
   jobsFinished(count: number, meanMs: number): void {
-    // Cap the sample, so that one extremely long job does not keep the load low for longer than a moderately long job.
+    // Cap the sample, so that the average recovers from an extremely long job as fast as from a moderately long one.
     this.#averageMs += (Math.min(meanMs, 4 * LONG_JOB_MS) - this.#averageMs) * (1 - (1 - WEIGHT) ** count);
     this.#setLoad(Math.max(1, Math.min(MAX_LOAD, Math.floor(WORK_AHEAD_MS / this.#averageMs))));
   }

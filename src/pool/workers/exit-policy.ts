@@ -42,7 +42,10 @@ function hasMissedTooManyStarts(job: Job, { workerId, newestWorkerId }: ExitFact
   return ++missedStarts.count >= MAX_MISSED_STARTS;
 }
 
-/** A job's own rejection is always caught, so an uncaught error may come from a callback that an earlier job left. */
+/**
+ * What a job throws is always caught. So an uncaught error comes from a stray callback or promise, which may belong to
+ * an earlier job.
+ */
 function adviceOnStrayError({ exit, endedCount }: ExitFacts): string | undefined {
   if (exit.reason !== 'uncaught' || exit.origin === 'runningJob' || endedCount === 0) return undefined;
   const source =

@@ -20,7 +20,7 @@ export class PoolLifecycle implements Suspendable {
   /** `suspended`: the workers were stopped at `beforeExit`. A new call reopens the pool. */
   #state: 'open' | 'suspended' | 'closing' | 'destroying' = 'open';
   #closed: Promise<void> | undefined;
-  /** If the pool closed by itself, because the worker of an `rpc()` is gone: the error for later calls. */
+  /** The error for later calls. Set only if the pool closed by itself because the worker of an `rpc()` is gone. */
   #refusal: Error | undefined;
   readonly #awaitingReady = new Waiters<ReadyInfo>();
   readonly #awaitingEmpty = new Waiters();

@@ -22,7 +22,10 @@ export class Reloader {
     this.#supervisor = supervisor;
   }
 
-  /** Reloads run one at a time. Given options, not a lease, a reload reruns the steps that the pool has by then. */
+  /**
+   * Reloads run one at a time. If `given` holds options, the reload uses the steps of whichever template the pool has
+   * when its turn comes.
+   */
   reload(given: ReloadSource): Promise<void> {
     const done = this.settled.then(() => this.#run(given));
     this.settled = done.catch(() => {});
@@ -58,7 +61,9 @@ export class Reloader {
     await Promise.all(workers.flatMap((worker) => this.#supervisor.clients.get(worker)?.lifecycle.gone ?? []));
   }
 
-  /** Starts the standbys and switches to them. Resolves to the old workers. */
+  /**
+   * Starts the standbys (the new workers, which take no jobs yet) and switches to them. Resolves to the old workers.
+   */
   #moveTo(next: TemplateLease, standbys: WorkerRecord[]): Promise<WorkerRecord[]> {
     const supervisor = this.#supervisor;
     const { scheduler } = supervisor;

@@ -29,7 +29,9 @@ export interface SupervisorListener {
   exhausted(error: WarmforkError): void;
 }
 
-/** Receives the outcome of each standby's start, until the pool has switched to the standbys. */
+/**
+ * Told whether each new worker of a reload (a standby) has started or failed, until the pool switches to those workers.
+ */
 export interface StandbyListener {
   ready(): void;
   failed(error: Error): void;
@@ -171,7 +173,10 @@ export class Supervisor implements PoolParts {
     if (this.scheduler.isExhausted) this.#exhausted(error ?? noSuccessorError(undefined));
   }
 
-  /** Emits `error` only if no caller gets the error, and the pool is not just waiting on another attempt to start. */
+  /**
+   * Rejects the waiting calls if the scheduler gives up. The `error` event is emitted if it gives up and nobody is
+   * waiting, or if other workers are ready. While no worker is ready and the pool is still trying, nothing is reported.
+   */
   #reportFailedStart(worker: WorkerRecord, error: WarmforkError): void {
     const jobs = this.scheduler.startFailed(worker, wasKilledWhileStarting(error));
     if (!jobs) return this.scheduler.workers.count.ready > 0 ? this.emitter.error(error) : undefined;

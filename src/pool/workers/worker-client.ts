@@ -47,7 +47,10 @@ export class WorkerClient implements Recallable {
   /** Set once the process exists, which is before any job is sent. */
   #channel!: Channel;
   #endedCount = 0;
-  /** Recalled calls, in the order sent. Those at the end are dropped once they have started or been requeued. */
+  /**
+   * Calls that the worker has been asked to skip, in the order sent. `#updateStall` pops those that have started or
+   * been requeued, so the list is empty once no recall is outstanding.
+   */
   readonly #recalled: Call<Job>[] = [];
   /** With `async: false`: the call of the stream that was sent to this worker, until it ends or is skipped. */
   #stream: Call<Job> | undefined;

@@ -26,7 +26,10 @@ function addCallers(thrown: unknown): unknown {
   return thrown;
 }
 
-/** Await the result, or resolve the caller's promise with it. Either lets V8 find the functions that are waiting. */
+/**
+ * Rejects with `error`, after adding the awaiting functions to its stack. V8 finds those functions only if you await
+ * the returned promise, or resolve the caller's promise with it.
+ */
 export async function rejectWithCallers(error: unknown): Promise<never> {
   // Resolving a promise with another promise links the two only a microtask later, so wait for that.
   await Promise.resolve().then(() => {});

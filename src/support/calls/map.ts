@@ -15,8 +15,8 @@ export interface MapOptions {
   /** true, the default, yields results in the order of the input. false yields each result as soon as it is ready. */
   ordered?: boolean;
   /**
-   * The most items that may have been taken from the input while their results are still unread. For a pool it defaults
-   * to 4 × `max` × `load`, up to 1024.
+   * How many items the map may take from the input ahead of the reader of its results. For a pool it defaults to 4 ×
+   * `max` × `load`, up to 1024.
    */
   window?: number;
   /** If true, yields a `Settled` record for every item instead of throwing at the first failure. */
@@ -41,7 +41,10 @@ export interface Destination<Encoded, Job> {
   defaultWindow(): number;
   /** If this throws, only that item fails. */
   encode(item: unknown): Encoded;
-  /** Submits a job. If the queue is full, returns a promise of when to retry. Throws if no job can ever be accepted. */
+  /**
+   * Submits a job. If the queue is full, returns a promise that resolves when it is time to retry. Throws if no job can
+   * ever be accepted.
+   */
   offer(encoded: Encoded, resolve: Settle, reject: Settle): Job | Promise<void>;
   cancel(jobs: Job[]): void;
 }
@@ -175,7 +178,10 @@ class Mapping<Encoded, Job> {
     queueMicrotask(() => this.#cancelFrom(isOrdered ? entry.index : 0));
   }
 
-  /** Cancels unsettled entries from `index` on. Settled entries stay: they precede the failure or are never read. */
+  /**
+   * Cancels unsettled entries from `index` on. Settled entries are left alone: either they come before the failure and
+   * must still be yielded, or the reader never reaches them.
+   */
   #cancelFrom(index: number): void {
     this.#input = 'unwanted';
     const unfinished = [...this.#unread].filter((entry) => entry.index >= index && !entry.outcome);

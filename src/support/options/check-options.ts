@@ -99,7 +99,10 @@ export function checkOptions<Options>(options: unknown, rules: Rules<Options>, w
   return given as Partial<Options>;
 }
 
-/** Hides `names` from the hints in error messages. They stay in the rules, since any option may be set to undefined. */
+/**
+ * Hides `names` from the hints in error messages. They stay in the rules, so that passing one as `undefined` is not
+ * refused as an unknown option.
+ */
 export function withUnlisted<Known extends object>(rules: Known, names: readonly string[]): Known {
   return Object.defineProperties({ ...rules }, Object.fromEntries(names.map((name) => [name, { enumerable: false }])));
 }

@@ -10,7 +10,8 @@ export function stopBeforeFork(path: string): void {
 
 /** Resolves to true if esbuild was told to stop. Its process and thread may take a moment longer to end. */
 export async function stopEsbuild(): Promise<boolean> {
-  // A child process that keeps the event loop alive means that a step has an esbuild context, which stopping breaks.
+  // If a child process keeps the event loop alive, a step has created an esbuild context. Stopping esbuild would break
+  // that context.
   if (paths.size === 0 || process.getActiveResourcesInfo().includes('ProcessWrap')) return false;
   for (const path of paths) await (requireCache()[path]?.exports as { stop?(): Promise<void> } | undefined)?.stop?.();
   return true;

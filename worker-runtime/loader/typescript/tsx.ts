@@ -31,8 +31,8 @@ export function holdBackTsxThread(): void {
 }
 
 // If a hook returns CommonJS source, Node resolves its `require` calls through the hooks, which must then be
-// synchronous. So the file is loaded by plain `require`. Its text stays as dead code, in which Node detects the named
-// exports.
+// synchronous. So the file is loaded by plain `require`. The original source is kept as dead code, so that Node can
+// still detect the named exports in it.
 function throughRequire(loaded: Loaded): Loaded {
   if (loaded.format !== 'commonjs' || !loaded.source) return loaded;
   const text = Buffer.from(loaded.source)

@@ -5,7 +5,10 @@ import { afterMicrotasks, now } from '../clock.js';
 import { loadAddon } from '../system/addon.js';
 
 export interface PolledWire {
-  /** Delivers what has arrived. `busy`: had traffic since the last poll. `waiting`: poll again. `asleep`: stop. */
+  /**
+   * Delivers what has arrived. Returns `busy` if there was traffic since the last poll, `waiting` if there was none but
+   * polling should go on, and `asleep` if polling should stop.
+   */
   pollOnce(now: number, mayBusyPoll: boolean): 'busy' | 'waiting' | 'asleep';
 }
 
@@ -14,8 +17,9 @@ export interface PolledWire {
 const MAX_LOOP_DELAY_MS = 0.25;
 const MAX_QUIET_LOOP_DELAY_MS = 0.01;
 
-// If a yield takes longer than this, other work is competing for the core. A sleeping process that is woken would run
-// ahead of that work, and a yielding one does not, so busy-polling is suspended for up to MAX_BACKOFF_MS.
+// If a yield takes longer than this, other work is competing for the core. The kernel gives priority over such work to
+// a process that wakes from sleep, but not to one that yields. So sleeping is then faster, and busy-polling is
+// suspended for up to MAX_BACKOFF_MS.
 const CONTENDED_YIELD_MS = 1;
 const MAX_BACKOFF_MS = 100;
 

@@ -5,7 +5,10 @@ import type { MessageKind } from '../protocol/messages.js';
 import { Inbox, type Arrival } from './inbox.js';
 import type { Urgency, Wire, WireListener } from './wire.js';
 
-/** Progress of traffic that spans several event loop turns. `sentPiece`: frames that waited for room were written. */
+/**
+ * Reports progress in a transfer that takes several event loop turns. `sentPiece` means that queued frames have been
+ * written, after waiting for room in the wire.
+ */
 export type Transfer = Arrival | 'sentPiece';
 
 interface Receiver<Body> {

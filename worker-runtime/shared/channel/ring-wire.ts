@@ -37,7 +37,10 @@ export class RingWire implements ChildWire, PolledWire {
   #isPolling = false;
   #isTrafficFrequent = false;
   #isPaused = false;
-  /** When the last traffic was. Undefined if it was after the last poll, which saves reading the clock per frame. */
+  /**
+   * The time of the last traffic. Traffic sets it to undefined and the next poll fills in the time, so that the clock
+   * is not read for every frame.
+   */
   #quietSince: number | undefined = -Infinity;
 
   constructor(socket: Socket, end: RingEnd, listener: WireListener) {
@@ -108,8 +111,8 @@ export class RingWire implements ChildWire, PolledWire {
 
   block(sleep: () => boolean): boolean {
     if (this.#in.trySleep() && !sleep()) return false;
-    // Drain a wake-up that came without a frame, or every later sleep would end at once. One that came with a frame
-    // can be left for the event loop to read.
+    // If the ring is empty, read the wake-up byte from the socket now, or every later sleep would end at once. If a
+    // frame has arrived, the event loop can read that byte later.
     if (this.#in.isEmpty) this.#wakeUpSocket.poll();
     this.poll();
     // The next frame may be a job, so from here on the event loop must watch the ring.

@@ -7,7 +7,10 @@ const CAPACITY = 2 ** 21;
 const CONTROL_BYTES = 256;
 export const RING_BYTES = CONTROL_BYTES + CAPACITY;
 
-/** An empty ring restarts at its first byte once it is past this offset, so that small messages reuse a few pages. */
+/**
+ * If the ring is empty and the write position is past this offset, writing restarts at the ring's first byte, so that
+ * small messages reuse a few pages.
+ */
 const REWIND_AFTER = 8192;
 
 // Indexes of the 32-bit control words. Words that different processes write are on different cache lines.

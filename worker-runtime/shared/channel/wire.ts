@@ -13,7 +13,10 @@ export interface WireListener {
   broken(fault?: unknown): void;
 }
 
-/** Carries frames of at most MAX_FRAME_PAYLOAD. When it is full, a child's `write` blocks and the parent's fails. */
+/**
+ * Carries frames of at most MAX_FRAME_PAYLOAD. When it is full, a child's `write` blocks and the parent's returns
+ * false.
+ */
 export interface Wire {
   readonly isClosed: boolean;
   /** Whether the other side would find everything written so far, if it polled now. */

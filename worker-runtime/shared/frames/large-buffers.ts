@@ -3,14 +3,15 @@
 
 const MAX_FREE_BUFFERS = 8;
 
-/** Just under 32 MiB, the largest block whose release raises glibc's mmap and trim thresholds. */
+/** Freeing a block raises glibc's mmap and trim thresholds only if the block is under 32 MiB. See `allocatePart`. */
 const THRESHOLD_BLOCK_BYTES = 31 * 2 ** 20;
 
 let receivedBytes = 0;
 
 /**
  * glibc returns free memory to the kernel once it exceeds twice the largest block freed so far, and faulting it back in
- * costs as much as the copy. So after receiving much data, a process allocates and drops one large, untouched block.
+ * costs as much as the copy. So after receiving much data, a process allocates and drops one large, untouched block,
+ * which raises that threshold.
  */
 export function allocatePart(length: number): Buffer {
   if (receivedBytes < THRESHOLD_BLOCK_BYTES && (receivedBytes += length) >= THRESHOLD_BLOCK_BYTES)

@@ -8,7 +8,10 @@ export type Payload = Buffer | Buffer[];
 export type Frame = [type: number, id: number, payload: Uint8Array];
 export type MessageHandler = (type: number, id: number, payload: Payload) => void;
 
-/** Frame types of a split message. PART has a part's length, BYTES some of its data, WHOLE the message's type. */
+/**
+ * Frame types of a split message. A PART frame begins a part and gives its length. BYTES frames carry the part's data.
+ * A WHOLE frame ends the message and gives its type.
+ */
 const PART = 253;
 const BYTES = 254;
 const WHOLE = 255;

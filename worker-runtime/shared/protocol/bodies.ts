@@ -29,14 +29,20 @@ export interface HandleTraits {
   path?: string;
 }
 
-/** An argument for `init` or `run`. `stored` stands for the values of the next `sendArg` step, used for large ones. */
+/**
+ * An argument for `init` or `run`. Large values are sent once, in a `sendArg` step. Each `stored` stands for the values
+ * of one such step, in order.
+ */
 export type Argument = { values: unknown[] } | { handle: HandleKind; traits: HandleTraits } | 'stored';
 
 /** Hashes of the call stacks that created a template and its ancestors, outermost first, to detect recursion. */
 export interface Ancestry {
-  /** Starts at the nearest ancestor that a program or a job created, as opposed to a process that was starting. */
+  /**
+   * The unbroken chain of templates of which each was created while a process of the previous one was starting: in a
+   * preload, a step, the loading of a worker's module or `init`.
+   */
   duringStarts: number[];
-  /** Starts at the nearest ancestor that was not created by a step or a preload. */
+  /** Like `duringStarts`, but each template was created by a preload or a step of the previous one. */
   duringSteps: number[];
 }
 

@@ -48,7 +48,10 @@ export function labelled<Label extends string | number, Body>(inner: BodyCodec<B
 
 const twoNumbers = Buffer.alloc(16);
 
-/** With `load: 'auto'` this may be sent for every job, and `value` would make a tiny job a third more expensive. */
+/**
+ * With `load: 'auto'` this may be sent for every job, and the general `value` codec would make a tiny job a third more
+ * expensive.
+ */
 export const jobTimes: BodyCodec<JobTimes> = {
   // The buffer can be reused, because a worker has written a message by the time that `send` returns.
   encode({ count, meanMs }) {

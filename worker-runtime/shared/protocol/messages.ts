@@ -36,7 +36,10 @@ export const Message = {
   // From the parent to any process.
   setup: message(value<Setup>()),
   step: message(encoded<Step>()),
-  /** Asks the process to exit. While its output is being read, it sends `flushing` more often than every `graceMs`. */
+  /**
+   * Asks the process to exit. While it waits for its output to be read, it sends `flushing` at intervals shorter than
+   * `graceMs`. Each of those restarts the parent's deadline.
+   */
   stop: message(value<{ graceMs: number }>()),
 
   // From any process to the parent.
@@ -115,6 +118,9 @@ export const Message = {
   output: message(labelled<Output, Buffer>(bytes)),
   outputRead: message(value<{ byteCount: number }>()),
   confirmDelivery: message(empty),
-  /** True if the worker can read every frame sent before `confirmDelivery`, and all of its own have been forwarded. */
+  /**
+   * True if the worker can read every frame sent before `confirmDelivery`, and every frame that the worker had sent has
+   * been forwarded to the parent.
+   */
   deliveryConfirmed: message(value<boolean>()),
 };

@@ -30,10 +30,14 @@ export interface Addon {
   takeCensus(): Census;
   /**
    * Returns the child's pid, 0 in the child, or undefined to say "try again". Can throw in either process. The child
-   * keeps the descriptors in `own` unchanged. Unless `lifeline` is negative, it leads a session that dies with it.
+   * keeps the descriptors in `own` unchanged. Unless `lifeline` is negative, the child starts a new session, and its
+   * process group is killed when the lifeline's other end closes.
    */
   fork(lifeline: number, own: number[]): number | undefined;
-  /** Blocks. Returns false on timeout or if a watched file changed. With a negative timeout, neither ends the wait. */
+  /**
+   * Blocks until the descriptor is readable. Returns false if the timeout passes or a watched file changes first. With
+   * a negative timeout it waits indefinitely, and ignores file changes.
+   */
   waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
   /** How many libuv requests are in flight. Call it only after `prepareToFork`. */
   activeRequests(): number;
@@ -81,10 +85,16 @@ export interface Addon {
   watchProcess(pid: number): number | undefined;
   /** The status of a watched process that has been reaped, if the kernel kept it. */
   watchedStatus(watch: number): number | undefined;
-  /** Unless it has a handler, the signal is reported on `lifeline`, and fatal only from this process or the parent. */
+  /**
+   * Makes the signal fatal only if this process or the parent sent it. From any other sender it is reported on
+   * `lifeline` instead. If the signal already has a handler, that handler stays.
+   */
   deferSignal(signal: number, lifeline: number, parentPid: number): void;
   stopDeferringSignal(signal: number): void;
-  /** Starts recording when the signal arrives, if it has a handler. Returns the signal's state before this call. */
+  /**
+   * If the signal has a handler, records the time of each later arrival. Returns the state before this call: `fatal` if
+   * there is no handler, and otherwise whether arrivals were already being recorded.
+   */
   watchSignal(signal: number): 'fatal' | 'watched' | 'unwatched';
   /** When a watched or deferred signal last arrived, in milliseconds on the monotonic clock. 0 if it never has. */
   signalReceivedAt(signal: number): number;

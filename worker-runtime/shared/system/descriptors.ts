@@ -8,7 +8,7 @@ export interface Descriptors<End = number> {
   mailbox?: End;
   /** For the function of `template.run`. */
   socket?: End;
-  /** With `stdio: 'pipe'`. They become descriptors 1 and 2. */
+  /** Only with `stdio: 'pipe'` or `'lines'`. They become descriptors 1 and 2. */
   stdout?: End;
   stderr?: End;
   /** Shared memory for the rings. If it is set, frames travel there, and `channel` carries only wake-ups. */
@@ -27,7 +27,10 @@ export function listDescriptors<End>(descriptors: Descriptors<End>): End[] {
   return Object.values(descriptors) as End[];
 }
 
-/** Numbers a spawned process's descriptors, named on its command line: stdout and stderr, then from 3 upward. */
+/**
+ * Maps the descriptor names on a spawned process's command line to numbers. stdout is 1, stderr is 2, and the others
+ * count up from 3.
+ */
 export function inheritedDescriptors(names: readonly string[]): Descriptors {
   let next = 3;
   return nameDescriptors(names, (index) => ['stdout', 'stderr'].indexOf(names[index]!) + 1 || next++);

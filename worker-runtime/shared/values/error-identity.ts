@@ -54,7 +54,10 @@ export function keysOfError(error: object, isThrown: boolean): string[] {
   return [...keys];
 }
 
-/** The error's class name, if it differs from `name`, as for `class NotFound extends Error {}`, named "Error". */
+/**
+ * The error's class name, if it differs from `name`, as with `class NotFound extends Error {}`, whose instances have
+ * the name "Error".
+ */
 export function classNameOf(error: object): string | undefined {
   const [prototype] = ancestry(error).prototypes;
   const name = prototype && nameOfClass(prototype);

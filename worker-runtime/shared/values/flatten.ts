@@ -47,7 +47,10 @@ export class Flattener {
   hasTags = false;
   #numbers: Map<object, number> | undefined;
   #depth = 0;
-  /** Visited objects in order, so that those in an omitted error property can be forgotten. Only for thrown values. */
+  /**
+   * The objects visited so far, in order. If an error's property is omitted, the objects inside it are removed from
+   * `#numbers` again. Set only when a thrown value is flattened.
+   */
   readonly #entered: object[] | undefined;
   readonly #maxBytes: number;
 

@@ -44,7 +44,8 @@ export class ChildRepairs {
 
   #renewPid(role: Role): void {
     const pid = this.#addon.ownPid();
-    // A template keeps the `pid` getter, which records reads. A value that a step assigned to `pid` is kept too.
+    // Leave `process.pid` alone in a forked template, which still needs the getter that records reads. Also leave it
+    // alone if a step has assigned its own value.
     if (role === 'worker' && process.pid === FIRST_PID) Object.defineProperty(process, 'pid', { value: pid });
     setImportedValue('process', 'pid', pid);
     setImportedValue('process', 'ppid', process.ppid);

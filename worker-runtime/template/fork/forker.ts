@@ -70,12 +70,18 @@ export class Forker {
     this.#hazardCheck.noteStep();
   }
 
-  /** Starts the trial so that it overlaps the steps. Resolves once it has forked, so it inherits no half-done step. */
+  /**
+   * Starts the trial fork, which then runs in parallel with the steps. Resolves once the trial's child exists, so that
+   * no step has begun at the moment of the fork.
+   */
   async beginTrial(): Promise<void> {
     if (this.#hazardCheck.findHazards().every((hazard) => hazard === BUSY_HELPERS)) await this.#trial.begin();
   }
 
-  /** Waits for something that was told to stop. On a busy machine that takes longer than a hazard's usual limit. */
+  /**
+   * Waits for a process or thread that has been told to stop, such as esbuild's. On a busy machine that can take longer
+   * than a hazard's usual `maxWaitMs`.
+   */
   async waitOutHazards(): Promise<void> {
     await this.#whenHazardFree([], () => Promise.resolve(), STOPPING_MS);
   }
@@ -107,12 +113,15 @@ export class Forker {
     return this.#msUntilTimerIsDue() + OVERDUE_MS;
   }
 
-  /** In a spare: takes the page faults that `resume` would otherwise take while a pool is waiting. */
+  /** Call it in a spare. It runs part of `resume` early, so that its page faults happen before a pool is waiting. */
   warmUpResume(): void {
     this.#recording.counters.resume();
   }
 
-  /** Call it when a child is put to work. It first lets overdue timers run, and the I/O that they start finish. */
+  /**
+   * Call it when a child is put to work. It runs any overdue timers, and waits up to CATCH_UP_MS for the I/O that they
+   * start.
+   */
   async resume(): Promise<void> {
     this.#recording.counters.resume();
     if (this.#msUntilTimerIsDue() > 0) return;

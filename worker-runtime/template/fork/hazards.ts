@@ -52,7 +52,10 @@ export class HazardCheck {
     this.#noteCulprit(this.#stepCount++);
   }
 
-  /** Lists causes before symptoms: child processes and threads have pipes, and pending work keeps a thread busy. */
+  /**
+   * The first hazard is the one reported, so causes come before their symptoms. For example, a child process is listed
+   * before its pipes, and pending work hides the thread that it keeps busy.
+   */
   findHazards(harmless: number[] = [], census = this.#addon.takeCensus()): Hazard[] {
     const { children, connections, unreadableFiles, requests, otherThreads, busyHelpers } = census;
     const own = [...harmless, ...this.ownDescriptors, ...this.#recording.sharedPaths.descriptors];

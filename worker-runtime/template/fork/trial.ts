@@ -57,7 +57,10 @@ export class Trial {
     });
   }
 
-  /** Also false if the steps have loaded `crypto` since the last trial, which then has not tested crypto's caches. */
+  /**
+   * Whether the latest trial passed. False if a step has loaded `crypto` since then, because that trial did not test
+   * crypto's caches.
+   */
   async hasPassed(): Promise<boolean> {
     if (!this.#latest) return false;
     // A failure is not final, since the child may have been killed from outside. The caller runs another trial.

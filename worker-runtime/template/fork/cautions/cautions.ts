@@ -48,7 +48,10 @@ export class Cautions {
     this.update(scripts);
   }
 
-  /** Analyzes new draws. Call it before each fork, since the steps' timers and callbacks may have made more. */
+  /**
+   * Analyzes new draws (calls that obtained a random value, the pid or the like: see recording/draws.ts). Call it
+   * before each fork, since the steps' timers and callbacks may have made more.
+   */
   update(scripts = new Scripts()): void {
     // Preparing a library's repair can cause further draws.
     for (let draw; (draw = this.#recording.draws.takeNext());) this.#analyze(draw, scripts);
@@ -93,7 +96,8 @@ export class Cautions {
       return analyzeCallers(draw.what === 'pid' ? [] : callersOutside(frames.slice(index)));
 
     // A draw made by the user's own code is attributed to the user's file, even if a package stores the value. A draw
-    // made in a package names the package, even for `const next = makeIdGenerator()` in the user's file.
+    // made in a package is attributed to the package, even if the value is stored by `const next = makeIdGenerator()`
+    // in the user's file.
     const inner = frames.slice(0, index + 1).toReversed();
     const inPackage = frames[0]!.file && !packageOf(frames[0]!) ? undefined : inner.map(packageOf).find(Boolean);
     const source = inPackage ?? frames.map(sourceOf).find(Boolean);

@@ -1,4 +1,4 @@
-// Popular packages that keep a drawn value where it does no harm if every worker has the same one.
+// Popular packages that keep a random value or shared memory, but still work if every worker has the same copy.
 import { packageOf, type Frame } from '../recording/call-stack.js';
 import type { Drawn } from '../recording/draws.js';
 
@@ -26,7 +26,7 @@ const HARMLESS: Partial<Record<Drawn, Record<string, RegExp | true>>> = {
   crypto: {
     // The id of a task within its process.
     'node-cron': true,
-    // A query string that gets a module past Node's cache.
+    // A query string that makes Node load a module again instead of using its cache.
     tsx: true,
   },
   // A test for a bug in the engine.

@@ -43,7 +43,10 @@ export function isOnlyTested(nodes: AnyNode[]): boolean {
 const keyOf = (node: AnyNode): AnyNode | undefined =>
   node.type === 'MemberExpression' && node.computed ? node.property : undefined;
 
-/** Whether a variable is read, and only ever to make a marker or as the name of a hidden property. */
+/**
+ * True if the variable is read at least once, and every read either builds a marker string or uses the value as a
+ * property name.
+ */
 export function isOnlyMarker(program: Program, name: string, mayBeKey: boolean): boolean {
   const reads = readsOf(program, name).map((read) => nodesAround(program, read.start));
   const isKey = (nodes: AnyNode[]): boolean => keyOf(nodes.at(-2)!) === nodes.at(-1);

@@ -14,7 +14,10 @@ const isFilledBy =
   ({ fills, frames }: Draw): boolean =>
     fills === 'argument' && functionName.test(frames[0]!.functionName);
 
-/** By package: whether a draw fills a pool, a buffer of random bytes for later use. Each child refills it in place. */
+/**
+ * In this file a pool is a buffer of random bytes that a library fills for later use. Each child refills it in place.
+ * This maps a package's name to a test of whether a draw fills that package's pool.
+ */
 const POOLS = new Map<string | undefined, (draw: Draw) => boolean>([
   // An ObjectId is a timestamp, five random bytes that identify the process, and a counter.
   ['bson', ({ buffers }) => buffers.length > 0 && buffers.every((buffer) => buffer.deref()?.byteLength === 5)],
@@ -106,7 +109,10 @@ export class KnownLibraries {
     }
   }
 
-  /** If the draw fills a known pool, has children refill it, and returns the callers that get an id made from it. */
+  /**
+   * If the draw fills a known library's pool, registers that pool for refilling in each child. It then returns the
+   * frames of the callers, which may keep an id that was made from the pool.
+   */
   registerPool(draw: Draw): Frame[] | undefined {
     const { frames, buffers } = draw;
     const name = packageOf(frames[0]!);
@@ -116,7 +122,7 @@ export class KnownLibraries {
     return name === 'uuid' ? frames.slice(1) : callersOutside(frames);
   }
 
-  /** If the keeper is a known library's state, prepares its repair and returns true. */
+  /** If the variable that keeps the value is one that `REPAIRS` lists, prepares its repair and returns true. */
   registerRepair({ frame, names }: Keeper): boolean {
     const name = packageOf(frame);
     const repair = REPAIRS.get(name);

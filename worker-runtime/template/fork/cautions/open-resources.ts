@@ -38,7 +38,10 @@ export function openResourceCautions({ servers, datagramSockets, databases }: Re
   return [...listening, ...open];
 }
 
-/** What native addons open cannot be intercepted, so this checks which are loaded and which files are locked. */
+/**
+ * Files that a native addon opens cannot be intercepted. So this checks which addons are loaded and which files are
+ * locked.
+ */
 export function nativeCautions(addon: Addon, { libraries }: Resources): Caution[] {
   const addons = [...libraries].filter(([path]) => path.endsWith('.node'));
   if (addons.length === 0) return [];

@@ -39,7 +39,10 @@ const MAX_DEPTH = 3;
 /** What the analysis of one function needs to know about the code around that function. */
 export interface FlowContext {
   program: Program;
-  /** True while a module loads. Closures then count as keeping the value, since what a module sets up mostly lasts. */
+  /**
+   * True while a module loads. Closures then count as keeping the value, since the closures that a module creates
+   * usually outlive its loading.
+   */
   isLoading: boolean;
   /** Whether what is assigned under `if (value)` counts as computed from the value. */
   followsConditions: boolean;

@@ -30,7 +30,10 @@ export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
     return program && nodesAround(program, frame.position);
   };
   let exits: Exits = { asResult: true, inReceiver: fills === 'receiver', inArguments: fills === 'argument' ? [0] : [] };
-  /** Variables in which a closure stored the value, keyed by the function that declares them and is still running. */
+  /**
+   * A closure may store the value in a variable of an outer function that is still on the stack. This maps each such
+   * function to those variables, to be followed when the loop reaches its frame.
+   */
   const written = new Map<Scope, string[]>();
 
   for (const [index, frame] of frames.entries()) {
@@ -59,7 +62,8 @@ export function findKeeper(draw: Draw, scripts: Scripts): Keeper | undefined {
     });
     if (names.length > 0) return { frame, names };
 
-    // `new` gives the receiver as its result, and a constructor also runs the initializers of its class's fields.
+    // A value that is stored in a constructor's `this` becomes part of the result of `new`. That includes a value that
+    // a field initializer, the previous frame, has stored there.
     const isInNewObject = frame.isConstructor && (flow.exits.inReceiver || exits.inReceiver);
     exits = isInNewObject ? { ...flow.exits, asResult: true, inReceiver: false } : flow.exits;
     const goesOn = exits.asResult || exits.inReceiver || exits.inArguments.length > 0 || written.size > 0;

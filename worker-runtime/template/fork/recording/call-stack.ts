@@ -27,7 +27,10 @@ const OWN_FRAMES = 5;
 const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
 const captureStackTrace = Error.captureStackTrace.bind(Error);
 const ErrorClass = Error;
-/** The source of each script seen so far. V8 no longer has an async caller on its stack to get the source from. */
+/**
+ * The source of each script seen so far. It is needed for async callers: they appear in a stack trace but are no longer
+ * on V8's stack, which is where the addon reads sources.
+ */
 const textsByName = new Map<string, string>();
 
 let formatters: WeakMap<object, unknown> | undefined;
@@ -100,7 +103,7 @@ export function packageOf({ file }: Pick<Frame, 'file'>): string | undefined {
 /** The package that a frame is in, or else its file. */
 export const sourceOf = (frame: Frame): string | undefined => packageOf(frame) ?? frame.file;
 
-/** Drops the innermost calls, as far as they belong to the same package as the first. */
+/** Drops the innermost frame, and the frames directly after it that are in the same package. */
 export function callersOutside(frames: Frame[]): Frame[] {
   const index = frames.findIndex((frame) => packageOf(frame) !== packageOf(frames[0]!));
   return index < 0 ? [] : frames.slice(index);

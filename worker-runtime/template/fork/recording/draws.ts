@@ -63,7 +63,8 @@ export class Draws {
 
   #observeMathRandom(interceptor: Interceptor): void {
     const { random } = Math;
-    // Not a proxy: libraries keep this function, and V8 can inline only a bound one. Both print as native code.
+    // A bound function is used instead of a proxy, because libraries keep this function and V8 cannot inline a proxy.
+    // Like the original, a bound function prints as native code.
     const observed = (() => (interceptor.isActive && this.#sample('Math.random'), random())).bind(undefined);
     interceptor.replace(Math, 'random', { value: Object.defineProperty(observed, 'name', { value: 'random' }) });
   }

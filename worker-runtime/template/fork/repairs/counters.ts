@@ -75,7 +75,10 @@ export class Counters {
     for (const histogram of this.#delayHistograms) histogram.deref()?.reset();
   }
 
-  /** Has Node rebuild `process.cpuUsage` and the like over the wrapped readers, so they look and behave as before. */
+  /**
+   * Rebuilds `process.cpuUsage` and its siblings on top of the wrapped readers. Node's own code builds them, so that
+   * they look and behave like the originals.
+   */
   #replaceUsageFunctions(): void {
     const methods = { ...binding<Methods>('process_methods') };
     const names = USAGE_FUNCTIONS.filter((name) => name in process);

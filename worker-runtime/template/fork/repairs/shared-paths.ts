@@ -11,7 +11,9 @@ import { Interceptor } from '../recording/interceptor.js';
 
 type Call = (...args: unknown[]) => unknown;
 
-/** The functions of Node's `fs` binding that can create a path, and which of their arguments it is. */
+/**
+ * The functions of Node's `fs` binding that can create a path, each with the index of the argument that holds the path.
+ */
 const CREATORS = {
   mkdir: 0,
   open: 0,
@@ -138,7 +140,8 @@ export class SharedPaths {
   #isNeededByOthers(path: string, isSynchronous: boolean): boolean {
     if (!path || this.#groups.length === 0 || (this.#isWorker && this.#created.has(path))) return false;
     if (!this.#isEnding(isSynchronous)) return false;
-    // In a shared folder, a file removed by name is the caller's own. A file found by listing may be a sibling's.
+    // Inside a shared folder, a file that is removed without listing the folder first is assumed to belong to this
+    // process. A file that was found by listing the folder may belong to another worker.
     const wasListed = this.#listed.has(dirname(path));
     const isShared = (group: Group): boolean =>
       group.paths.has(path) || (wasListed && isWithin(path, group.paths)) || isAbove(path, group);
