@@ -10,7 +10,7 @@ const WHOLE_LINE_COMMENTS = /^[ \t]*(?:\/\*[^]*?\*\/|\/\/.*)/gm;
 const EVERYDAY_NAMES = ['test', 'it', 'assert', 'expect', 'describe', 'suite', 'should', 'vi', 'chai', 'bench'].map(
   (name) => ({
     name,
-    usedAsGlobal: new RegExp(`(?:typeof |(?:globalThis|global|window|self)\\??\\.|['"](?=${name}['"]))${name}\\b`),
+    usedAsGlobal: new RegExp(`(typeof |(globalThis|global|window|self)(\\??\\.|\\[['"]))${name}\\b|${name}['"] in `),
   }),
 );
 

@@ -2,6 +2,7 @@
 import { Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { currentContext } from '../shared/system/context.js';
+import { replace } from './replace.js';
 
 /** An entry of the ES module cache, as in Node's lib/internal/modules/esm/module_job.js. */
 interface ModuleJob {
@@ -14,7 +15,19 @@ interface ModuleJob {
 /** V8's `Module::kEvaluated`. */
 const EVALUATED = 4;
 
-export const requireCache = (Module as unknown as { _cache: NodeJS.Dict<NodeJS.Module> })._cache;
+type Request = [specifier: string, parent: NodeJS.Module | undefined];
+
+interface CommonJsLoader {
+  _cache: NodeJS.Dict<NodeJS.Module>;
+  _load: (...request: Request) => unknown;
+  _resolveFilename: (...request: Request) => string;
+}
+
+const { _cache, _load } = Module as unknown as CommonJsLoader;
+export const requireCache = _cache;
+
+/** By path, the `require` that first asked for each file. */
+const firstRequests = new Map<string, Request>();
 
 /** A Map from a URL to its jobs by import type, but its own methods take a URL and a type. */
 export const importCache = currentContext()!.importCache!() as Map<string, Record<string, ModuleJob | undefined>>;
@@ -33,13 +46,20 @@ export interface CachedFile {
   isEvaluated: boolean;
 }
 
-export function cachedKeys(): Set<string> {
+/** Runs `load`, and describes the cache entries that it has made. */
+export async function filesCachedBy(load: () => Promise<unknown>): Promise<CachedFile[]> {
   // While Node looks for a module's export names, it makes entries for modules that it may never load.
-  return new Set([...Object.keys(requireCache).filter((path) => requireCache[path]!.loaded), ...importCache.keys()]);
-}
+  const loaded = Object.keys(requireCache).filter((path) => requireCache[path]!.loaded);
+  const earlier = new Set([...loaded, ...importCache.keys()]);
+  const resolve = (Module as unknown as CommonJsLoader)._resolveFilename;
+  const undo = replace(Module, '_resolveFilename', (...request: Request) => {
+    const path = Reflect.apply(resolve, Module, request);
+    if (!requireCache[path]?.loaded) firstRequests.set(path, request);
+    return path;
+  });
+  await load();
+  undo();
 
-/** Describes the cache entries that have been made since `cachedKeys` gave `earlier`. */
-export async function filesCachedSince(earlier: Set<string>): Promise<CachedFile[]> {
   const files = new Map<string, CachedFile>();
   const fileAt = (path: string): CachedFile =>
     files.get(path) ?? files.set(path, { path, urls: [], imports: [], isEvaluated: true }).get(path)!;
@@ -64,9 +84,26 @@ export async function filesCachedSince(earlier: Set<string>): Promise<CachedFile
   return [...files.values()];
 }
 
+/**
+ * Node also remembers which path a `require` led to, and takes an unfinished entry at that path for a circular
+ * dependency. It forgets the path only when that `require` finds no entry. So this repeats it, and stops it there.
+ */
+function forgetRequestFor(path: string): void {
+  const request = firstRequests.get(path);
+  const undo = replace(Module, '_resolveFilename', () => {
+    throw new Error('Stopped.');
+  });
+  try {
+    if (request) _load(request[0], request[1]);
+  } catch {
+    // Stopped, as intended.
+  }
+  undo();
+}
+
 /** After this, Node loads the file afresh. */
 export function removeFromCaches({ path, required, urls }: CachedFile): void {
-  if (required) delete requireCache[path];
+  if (required && delete requireCache[path]) forgetRequestFor(path);
   for (const url of urls) Map.prototype.delete.call(importCache, url);
 }
 

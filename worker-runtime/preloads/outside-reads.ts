@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { replace } from './replace.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
@@ -30,13 +31,6 @@ function pathIn(argument: unknown): string | undefined {
   const text = typeof argument === 'number' ? '' : String(argument);
   if (text.startsWith('file:')) return fileURLToPath(text);
   return text ? resolve(text) : undefined;
-}
-
-/** Returns the function that puts the original back, unless the loaded code has replaced the property meanwhile. */
-function replace(owner: object, key: string, replacement: unknown): () => void {
-  const original: unknown = Reflect.get(owner, key);
-  Reflect.set(owner, key, replacement);
-  return () => void (Reflect.get(owner, key) === replacement && Reflect.set(owner, key, original));
 }
 
 /** The loaded code may keep the stand-ins that this uses. After `load` they only pass everything on. */

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { Assumptions, Baseline, mentions, NEVER_HOLDS, type Assumption } from './assumptions.js';
 import { recordExecutedCode } from './executed-code.js';
 import { canBeUndone, type GlobalState, type SharedObjects, type Write } from './global-state.js';
-import { cachedKeys, filesCachedSince, type CachedFile } from './module-caches.js';
+import { filesCachedBy, type CachedFile } from './module-caches.js';
 import { recordOutsideReads, type OutsideReads } from './outside-reads.js';
 
 export interface PreloadedModule extends CachedFile {
@@ -85,12 +85,11 @@ export class Preloader {
 
   async #load(url: string): Promise<Load> {
     const baseline = new Baseline(this.#state!);
-    const cached = cachedKeys();
+    let files!: CachedFile[];
     let hasPrinted = false;
     // If it throws, the test file's process loads it again and gets the error. What it has loaded so far stays useful.
-    const load = (): Promise<unknown> => import(url).catch(() => {});
+    const load = async (): Promise<unknown> => (files = await filesCachedBy(() => import(url).catch(() => {})));
     const reads = await recordOutsideReads(async () => (hasPrinted = await this.#options.silently(load)));
-    const files = await filesCachedSince(cached);
     // Node's own reading of the modules is not the modules' doing.
     for (const { path } of files) reads.files.delete(path);
 

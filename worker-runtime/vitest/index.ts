@@ -21,7 +21,9 @@ let earlyConsole: EarlyConsole | undefined;
 
 export async function loadVitest(distPath: string): Promise<void> {
   process.argv[1] = join(distPath, 'workers', 'forks.js');
-  vitest = { worker: (await import(pathToFileURL(join(distPath, 'worker.js')).href)) as VitestWorker, distPath };
+  const load = (name: string): Promise<unknown> => import(pathToFileURL(join(distPath, name)).href);
+  vitest = { worker: (await load('worker.js')) as VitestWorker, distPath };
+  await load('index.js');
 }
 
 export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
