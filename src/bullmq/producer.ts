@@ -78,7 +78,11 @@ export class Producer {
   async submit(args: unknown[], settings: RemoteJobOptions): Promise<string> {
     this.checkOpen(settings);
     const [id, data] = [randomUUID(), this.encode(args, settings, true)];
-    await this.#track(this.#link.connected().then(() => this.#add(id, data, settings)));
+    const add = (): Promise<unknown> => {
+      if (settings.signal?.aborted) throw abortError(settings.signal);
+      return this.#add(id, data, settings);
+    };
+    await this.#track(this.#link.connected().then(add));
     return id;
   }
 

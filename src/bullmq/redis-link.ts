@@ -83,7 +83,8 @@ export class RedisLink {
       this.#lastProblem = error.message || String(codeOf(error));
       // Disconnect, because ioredis would otherwise carry on in database 0.
       if (error.message.startsWith('ERR DB index')) this.client.disconnect(true);
-      if (isRefusal(error)) down(`would not let us in: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
+      if (isRefusal(error))
+        down(`refused the connection: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
     this.queue = new Queue(options.queue, this.bullOptions).on('error', (error) => this.reportUnlessOffline(error));
     const server: WatchedConnection = {

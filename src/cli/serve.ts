@@ -16,13 +16,13 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --prefix TEXT         What the queue's keys begin with (bull).
   --pass data|job       What the function gets for a plain BullMQ job (data).
   --max N|cpus          Workers (cpus).
-  --load N              Jobs taken for each worker (1). More hides the trip to Redis when jobs are tiny.
+  --load N              Jobs taken for each worker (1). Raise it for tiny jobs, so that workers do not wait for Redis.
   --async               Run those jobs side by side.
   --require MODULE      Preload another module. May be repeated.
   --init TARGET         Awaited in each worker before its first job.
   --done TARGET         Awaited in each worker before it stops.
   --launch auto|fork|spawn
-  --stdio inherit|lines With lines, workers cannot tear one another's long lines (inherit).
+  --stdio inherit|lines With lines, the output of workers is never mixed within a line (inherit).
   --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
                         As the pool's options.
   --lock-ms N, --max-stalls N, --keep-ms N, --redis-timeout-ms N

@@ -37,9 +37,8 @@ export class CannotStart {
 const DONE_GRACE_MS = 60_000;
 
 function rethrow(error: unknown): never {
-  throw error instanceof WarmforkError && ['ERR_WORKER_START', 'ERR_FORK_UNSAFE'].includes(error.code)
-    ? new CannotStart(error)
-    : error;
+  const isOfThisPool = error instanceof WarmforkError && !error.isFromWorker;
+  throw isOfThisPool && ['ERR_WORKER_START', 'ERR_FORK_UNSAFE'].includes(error.code) ? new CannotStart(error) : error;
 }
 
 export function poolExecutor(

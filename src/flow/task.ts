@@ -133,7 +133,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
   #explain(error: unknown): unknown {
     const signal = this.#sentSignal;
     const neverRan = error instanceof WarmforkError && ['ERR_POOL_CLOSED', 'ERR_WORKER_GONE'].includes(error.code);
-    if (!signal || !neverRan) return error;
+    if (!signal || !neverRan || error.isFromWorker) return error;
     const details = { pid: this.pid, exitCode: null, signal, reason: 'signal' } as const;
     const message = `Task ${this.id} was killed by ${signal} before it had started.`;
     return new WarmforkError('ERR_WORKER_EXITED', message, details);

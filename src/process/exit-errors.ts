@@ -14,8 +14,8 @@ export function likelyCause({ reason, signal, exitCode, cause, sentSignal }: Exi
   if (signal !== null && signal === sentSignal) return 'pool.kill() sent it.';
   if (reason === 'link') return describeThrown(cause).replace(/\.?$/, '.');
   if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';
-  if (reason === 'uncaught') return "The error is this one's `cause`.";
-  if (exitCode === 9) return 'Node exits so when it refuses a flag: check `execArgv`.';
+  if (reason === 'uncaught') return "See this error's `cause`.";
+  if (exitCode === 9) return 'Node exits with this code when it refuses a flag: check `execArgv`.';
   if (reason === 'exit') return 'Look for process.exit() or process.exitCode in the code that it runs.';
   if (signal === 'SIGKILL') return 'The kernel sends this when memory runs out.';
   if (signal === 'SIGABRT') return 'Node aborts when its heap runs out of memory, and so does failing native code.';

@@ -12,7 +12,7 @@ import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-pro
 import type { TemplateLease } from './template-lease.js';
 
 /** What the parent has told a worker to do: stop gracefully, or die because it is unwanted (`kill`) or `stuck`. */
-export type Order = 'none' | 'stop' | 'kill' | 'stuck';
+export type Command = 'none' | 'stop' | 'kill' | 'stuck';
 
 export interface ExitAfterStart {
   wasReady: true;
@@ -39,7 +39,7 @@ export class WorkerLifecycle {
   process: RuntimeProcess | undefined;
   /** Resolves once no process is left. Never rejects. */
   readonly gone: Promise<ExitAfterStart | FailedStart>;
-  order: Order = 'none';
+  order: Command = 'none';
   readonly #request: Serve | TakeOver;
   readonly #base: string;
   readonly #launch = new AbortController();

@@ -116,6 +116,14 @@ testSite('a map takes only its window, and leaving it removes the rest', async (
   assert.equal(await queue.count(), 0);
 });
 
+testSite('a submit that is aborted while it waits for Redis stores nothing', async (site) => {
+  const controller = new AbortController();
+  const submitted = site.client().with({ signal: controller.signal }).submit(1);
+  controller.abort();
+  assert.equal((await rejection(submitted)).code, 'ABORT_ERR');
+  assert.equal(await site.plain().queue.count(), 0);
+});
+
 testSite('a job is submitted by one process, and its result collected by others', async (site, kit) => {
   const program = kit.program(`
     const { connect } = await import(${JSON.stringify(import.meta.resolve('warmfork/bullmq'))});

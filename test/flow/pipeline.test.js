@@ -230,6 +230,15 @@ testBoth('a stage that cannot start stops the run, even one that skips failures'
   for (const [chain, pattern] of chains) assert.match((await rejection(chain.run(counted()).drain())).message, pattern);
 });
 
+testBoth('an item whose own pool cannot start is skipped like any other failing item', async (kit) => {
+  const codes = [];
+  const run = pipeline(kit.template(), { onError: ({ cause }) => codes.push(cause.code) })
+    .map(stage('callMissingModule'))
+    .run([1, 2]);
+  await run.drain();
+  assert.deepEqual(codes, ['ERR_WORKER_START', 'ERR_WORKER_START']);
+});
+
 testBoth('a result of done that is lost to a crash or an error is a failure of its own', async (kit) => {
   const messages = [];
   const hooks = { init: stage('reset'), done: stage('result') };

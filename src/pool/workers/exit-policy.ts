@@ -2,12 +2,12 @@
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { exitError, likelyCause } from '../../process/exit-errors.js';
-import type { ExitAfterStart, Order } from '../../template/worker-lifecycle.js';
+import type { ExitAfterStart, Command } from '../../template/worker-lifecycle.js';
 import type { Job } from '../jobs/job.js';
 
 /** All that is known about the exit of a worker that had been ready. */
 export interface ExitFacts extends ExitAfterStart {
-  order: Order;
+  order: Command;
   /** `started` jobs may have begun in the worker. `unstarted` jobs certainly have not. */
   started: Job[];
   unstarted: Job[];
@@ -52,7 +52,7 @@ function adviceOnStrayError({ exit, endedCount }: ExitFacts): string | undefined
     exit.origin === 'endedJob'
       ? 'It came from a promise or callback that an earlier job had left behind, and not from this job.'
       : 'It came from a promise or callback that nothing awaited, which an earlier job in that worker may have left behind.';
-  return `${source} The error is this one's \`cause\`. Have each job await all that it starts, or set \`retries\`.`;
+  return `${source} See this error's \`cause\`. Have each job await all that it starts, or set \`retries\`.`;
 }
 
 function errorForJobs(who: string, facts: ExitFacts): Error {
@@ -73,7 +73,7 @@ function errorForPool(who: string, { exit, order, doneFailure }: ExitFacts): Err
     return new WarmforkError('ERR_WORKER_EXITED', message, { cause: error, pid, exitCode, signal, reason });
   }
   if (exit.signal !== null && exit.signal === exit.sentSignal) return undefined;
-  const endedJobAdvice = "A job that has ended left the promise or callback behind. The error is this one's `cause`.";
+  const endedJobAdvice = "A job that has ended left the promise or callback behind. See this error's `cause`.";
   const cause = exit.origin === 'endedJob' ? endedJobAdvice : undefined;
   if (order === 'none') return exitError(who, 'while no call was waiting on it', exit, cause);
   if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;

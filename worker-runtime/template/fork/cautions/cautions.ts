@@ -86,8 +86,8 @@ export class Cautions {
       this.#analyze({ ...draw, frames: callers, fills: undefined, buffers: [] }, scripts);
     if (isHarmless(draw.what, frames[0]!)) return;
     if (makesFreshIds(frames[0]!)) return analyzeCallers(callersOutside(frames));
-    const usersOfPool = this.#libraries.registerPool(draw);
-    if (usersOfPool) return analyzeCallers(usersOfPool);
+    const usersOfBuffer = this.#libraries.registerBuffer(draw);
+    if (usersOfBuffer) return analyzeCallers(usersOfBuffer);
 
     const keeper = findKeeper(draw, scripts);
     if (!keeper || isHarmless(draw.what, keeper.frame)) return;

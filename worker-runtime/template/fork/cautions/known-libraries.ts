@@ -18,7 +18,7 @@ const isFilledBy =
  * In this file a pool is a buffer of random bytes that a library fills for later use. Each child refills it in place.
  * This maps a package's name to a test of whether a draw fills that package's pool.
  */
-const POOLS = new Map<string | undefined, (draw: Draw) => boolean>([
+const RANDOM_BUFFERS = new Map<string | undefined, (draw: Draw) => boolean>([
   // An ObjectId is a timestamp, five random bytes that identify the process, and a counter.
   ['bson', ({ buffers }) => buffers.length > 0 && buffers.every((buffer) => buffer.deref()?.byteLength === 5)],
   ['nanoid', isFilledBy(/^(fillPool|random)$/)],
@@ -113,10 +113,10 @@ export class KnownLibraries {
    * If the draw fills a known library's pool, registers that pool for refilling in each child. It then returns the
    * frames of the callers, which may keep an id that was made from the pool.
    */
-  registerPool(draw: Draw): Frame[] | undefined {
+  registerBuffer(draw: Draw): Frame[] | undefined {
     const { frames, buffers } = draw;
     const name = packageOf(frames[0]!);
-    if (!POOLS.get(name)?.(draw)) return undefined;
+    if (!RANDOM_BUFFERS.get(name)?.(draw)) return undefined;
     this.#poolLists.add(buffers);
     // The other functions of uuid may keep what they get from the pool.
     return name === 'uuid' ? frames.slice(1) : callersOutside(frames);
