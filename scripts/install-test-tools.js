@@ -7,8 +7,11 @@ import { matchesLockfile } from './matches-lockfile.js';
 export function installTestTools(root) {
   const cwd = join(root, 'test', 'tools');
   const has = (path) => existsSync(join(cwd, 'node_modules', path));
-  const npm = (...args) => execFileSync('npm', [...args, '--no-audit', '--no-fund'], { cwd, stdio: ['ignore', 2, 2] });
-  if (!matchesLockfile(cwd)) npm('ci', '--ignore-scripts');
+  // Vitest 5 has a folder of its own, because its coverage providers must find it under its real name.
+  for (const folder of [cwd, join(cwd, 'vitest5')]) {
+    const args = ['ci', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'];
+    if (!matchesLockfile(folder)) execFileSync('npm', args, { cwd: folder, stdio: ['ignore', 2, 2] });
+  }
   // Later versions ship their addon, but need Node 22.
   if (process.version.startsWith('v20.') && !has('better-sqlite3-node20/build/Release/better_sqlite3.node')) {
     console.error('Building better-sqlite3 for Node 20. This takes a minute or two, once.');

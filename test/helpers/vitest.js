@@ -1,0 +1,58 @@
+// Runs Vitest on a small project, with warmfork's pool or with one of Vitest's own.
+import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { ROOT, testForked } from './harness.js';
+import { createProject, toolPath } from './project.js';
+
+const VERSIONS = process.version.startsWith('v20.') ? [4] : [4, 5];
+const OF_VITEST = ['vitest', '@vitest/coverage-v8', '@vitest/coverage-istanbul'];
+const OTHER_TOOLS = ['jsdom', 'happy-dom', 'react', 'react-dom', '@testing-library/react'];
+
+/** `test` is source text for Vitest's options, and may use `pool`. Files run one at a time, in the order of their names. */
+export const configWith = (test = '', poolOptions = '') => `
+  import { BaseSequencer } from 'vitest/node';
+  import { warmforkPool } from 'warmfork/vitest';
+
+  class ByName extends BaseSequencer {
+    sort = async (files) => files.toSorted((a, b) => a.moduleId.localeCompare(b.moduleId));
+  }
+  const poolWith = (options) => process.env.POOL ?? warmforkPool(options);
+  const pool = poolWith(${poolOptions});
+  export default { cacheDir: '.cache', test: { pool, maxWorkers: 1, sequence: { sequencer: ByName }, ${test} } };
+`;
+
+function createVitestProject(kit, version, files) {
+  const project = createProject(kit, { 'vitest.config.js': configWith(), ...files });
+  for (const name of [...OF_VITEST, ...OTHER_TOOLS]) {
+    const isOf5 = version === 5 && OF_VITEST.includes(name);
+    mkdirSync(dirname(project.path('node_modules', name)), { recursive: true });
+    symlinkSync(
+      isOf5 ? join(ROOT, 'test/tools/vitest5/node_modules', name) : toolPath(name),
+      project.path('node_modules', name),
+    );
+  }
+  const vitest = (args, env) => project.start([project.path('node_modules/vitest/vitest.mjs'), ...args], env);
+  return {
+    ...project,
+    vitest,
+    /** `outcomes` has a line for each test, and for each file that failed as a whole. */
+    async runVitest(args = [], env = {}) {
+      const reporters = ['--reporter=default', '--reporter=json', '--outputFile=report.json'];
+      const ended = await vitest(['run', ...reporters, ...args], env).closed;
+      const outcomes = JSON.parse(readFileSync(project.path('report.json'), 'utf8')).testResults.flatMap((file) => {
+        const name = relative(project.path(), file.name);
+        const tests = file.assertionResults.map(({ title, status }) => `${name}: ${title}: ${status}`);
+        return file.message ? [...tests, `${name}: ${file.message.split('\n')[0]}`] : tests;
+      });
+      return { ...ended, output: ended.stdout + ended.stderr, outcomes: outcomes.toSorted() };
+    },
+  };
+}
+
+/** The body gets the kit, and a function that makes a project from its files. */
+export function testEachVitest(name, body, options) {
+  for (const version of VERSIONS) {
+    const run = (kit) => body(kit, (files) => createVitestProject(kit, version, files));
+    testForked(`${name} [Vitest ${version}]`, run, options);
+  }
+}
