@@ -4,8 +4,6 @@ import { Module } from 'node:module';
 interface Page {
   location?: { href: string };
   document?: { cookie: string; documentElement?: { outerHTML: string } };
-  localStorage?: object;
-  sessionStorage?: object;
 }
 
 export interface HiddenState {
@@ -20,10 +18,15 @@ const page = globalThis as Page;
 const loader = Module as unknown as Record<string, Record<string, unknown>>;
 const cwd = process.cwd.bind(process);
 
+const getterOf = (name: string): unknown => Reflect.get(Object(Object.getOwnPropertyDescriptor(page, name)), 'get');
+
+/** Node's own storage prints a warning when it is read, and some environments leave it in place. */
+const STORAGES = ['localStorage', 'sessionStorage'].map((name) => ({ name, ofNode: getterOf(name) }));
+
 function stored(): unknown[] {
   try {
-    // Without a page these would be Node's own, which print a warning.
-    return page.document ? [JSON.stringify([page.localStorage, page.sessionStorage]), page.document.cookie] : [];
+    const storages = STORAGES.filter(({ name, ofNode }) => !ofNode || getterOf(name) !== ofNode);
+    return [JSON.stringify(storages.map(({ name }): unknown => Reflect.get(page, name))), page.document?.cookie];
   } catch {
     // A page without an origin has no storage.
     return [];
