@@ -43,26 +43,16 @@ export class EnvironmentTemplates {
 
   /** Resolves to a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
   async forkFor(imports: FileImports, listed: Preloads): Promise<Template> {
-    const { planner } = this;
-    const first = planner.withListed(imports, listed);
-    const planFor = (file: FileImports): Plan =>
-      planner.plan(
-        file,
-        [...this.#entries].map(({ preloads }) => preloads),
-        listed,
-      );
-    // What a new template shows about its packages can make it unsuitable. The next plan then takes that into account.
-    for (let file = first; ;) {
-      const entry = this.#entryFor(planFor(file));
+    let entry: Entry | undefined;
+    // What a new template shows about its packages can make it unsuitable. The next plan takes that into account.
+    do {
+      const existing = Array.from(this.#entries, ({ preloads }) => preloads);
+      entry = this.#entryFor(this.planner.plan(imports, existing, listed));
       await entry?.learnt;
-      file = planner.withListed(imports, listed);
-      if (entry && !(this.#entries.has(entry) && planner.suits(entry.preloads, file))) continue;
-      planner.remember(file);
-      if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
-      const copy = (entry?.template ?? this.#bare).fork();
-      for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);
-      return copy;
-    }
+    } while (entry && !(this.#entries.has(entry) && this.planner.suits(entry.preloads, imports, listed)));
+    if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
+    for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);
+    return (entry?.template ?? this.#bare).fork();
   }
 
   /** For watch mode: drops the templates that hold a file which has changed since they were made. */

@@ -1,6 +1,6 @@
 // Decides which packages a test file's template holds. It does no I/O. A list of preloads suits a file only if the file
 // is certain to import every one of them, so that no package's side effects reach a file that never imports it.
-import type { FileImports } from './import-scan.js';
+import type { FileImports, LoadEvent } from './import-scan.js';
 import { packageOf } from './packages.js';
 
 /** URLs, in the order in which a template loads them. */
@@ -15,6 +15,8 @@ export interface Plan {
 
 /** About what it costs to make a template, besides the loading. */
 const TEMPLATE_COST_MS = 150;
+/** Enough to outweigh that cost, since the user has asked for the package. */
+const LISTED_BONUS_MS = 1e6;
 const LEAST_IMPORT_MS = 10;
 const REMEMBERED_FILES = 64;
 
@@ -24,7 +26,8 @@ export class PreloadPlanner {
   /** The packages that each URL loads, once a template has loaded it. */
   readonly #packagesOf = new Map<string, Set<string>>();
   readonly #importMs = new Map<string, number>();
-  readonly #earlierFiles: Set<string>[] = [];
+  /** The URLs that each recent file imports. */
+  readonly #files = new Map<FileImports, Set<string>>();
 
   constructor(excludedPackages: readonly string[]) {
     this.#excluded = new Set(excludedPackages);
@@ -53,55 +56,53 @@ export class PreloadPlanner {
     return ![...this.#reach(url)].some((name) => this.#excluded.has(name));
   }
 
-  /** Adds the URLs of the `preload` option to what a file imports, where they cannot affect it unless it imports them. */
-  withListed(file: FileImports, listed: Preloads): FileImports {
-    const own = urlsOf(file);
-    const isHarmless = (url: string): boolean =>
-      file.laterPackages.has(packageOf(url)) || !own.some((other) => this.#overlap(url, other));
-    const added = listed.filter((url) => !own.includes(url) && isHarmless(url));
-    return {
-      ...file,
-      events: [...file.events, ...added.map((url) => ({ kind: 'import', url, isBare: false }) as const)],
-    };
-  }
-
-  /** Counts a file as one that later files may have imports in common with. */
-  remember(file: FileImports): void {
-    if (this.#earlierFiles.push(new Set(urlsOf(file))) > REMEMBERED_FILES) this.#earlierFiles.shift();
-  }
-
-  /** A new template is made when it would have saved the files so far more time than it costs. */
+  /**
+   * Chooses the template for a file. A new one is made when it would have saved earlier files more time than it costs.
+   * `listed` are the URLs of the `preload` option. After the planner has learnt more, ask again with the same `file`.
+   */
   plan(file: FileImports, existing: Preloads[], listed: Preloads): Plan {
-    const suitable = [[], ...existing].filter((preloads) => this.suits(preloads, file));
-    suitable.sort((a, b) => this.#cost(b) - this.#cost(a));
-    const best = suitable[0]!;
-    const urls = urlsOf(file);
-    let wanted: Preloads = best;
+    const earlierFiles = [...this.#files].flatMap(([other, urls]) => (other === file ? [] : [urls]));
+    this.#files.set(file, new Set(urlsOf(file.events)));
+    if (this.#files.size > REMEMBERED_FILES) this.#files.delete(this.#files.keys().next().value!);
+
+    const events = this.#withListed(file, listed);
+    const suitable = [[], ...existing].filter((preloads) => this.suits(preloads, file, listed));
+    const best = suitable.sort((a, b) => this.#cost(b) - this.#cost(a))[0]!;
+    let wanted = best;
     let highestSaving = best.length === 0 ? 0 : TEMPLATE_COST_MS;
-    for (const earlier of [new Set(listed), ...this.#earlierFiles]) {
-      const common = urls.filter((url) => earlier.has(url) || listed.includes(url));
-      const candidate = this.#suitablePart(common, file);
-      const sharers = this.#earlierFiles.filter((other) => candidate.every((url) => other.has(url))).length;
+    for (const earlier of [new Set(), ...earlierFiles]) {
+      const common = urlsOf(events).filter((url) => earlier.has(url) || listed.includes(url));
+      const candidate = this.#suitablePart(common, events);
+      const sharers = earlierFiles.filter((urls) => candidate.every((url) => urls.has(url) || listed.includes(url)));
       const addsListed = candidate.some((url) => listed.includes(url) && !best.includes(url));
-      const saving = (this.#cost(candidate) - this.#cost(best)) * sharers + (addsListed ? TEMPLATE_COST_MS + 1 : 0);
+      const saving = (this.#cost(candidate) - this.#cost(best)) * sharers.length + (addsListed ? LISTED_BONUS_MS : 0);
       if (saving > highestSaving) [wanted, highestSaving] = [candidate, saving];
     }
     const plans = suitable
       .filter((base) => base.every((url) => wanted.includes(url)))
       .map((base) => ({ base, more: wanted.filter((url) => !base.includes(url)) }));
-    return plans.find(({ base, more }) => this.suits([...base, ...more], file))!;
+    return plans.find(({ base, more }) => this.suits([...base, ...more], file, listed))!;
   }
 
-  suits(preloads: Preloads, file: FileImports): boolean {
-    return this.#suitablePart(preloads, file).length === preloads.length;
+  suits(preloads: Preloads, file: FileImports, listed: Preloads): boolean {
+    return this.#suitablePart(preloads, this.#withListed(file, listed)).length === preloads.length;
+  }
+
+  /** Adds the listed URLs to a file's imports, except where one could affect a file that never imports it. */
+  #withListed({ events, laterPackages }: FileImports, listed: Preloads): LoadEvent[] {
+    const own = urlsOf(events);
+    const isHarmless = (url: string): boolean =>
+      laterPackages.has(packageOf(url)) || !own.some((other) => this.#overlap(url, other));
+    const added = listed.filter((url) => !own.includes(url) && isHarmless(url));
+    return [...events, ...added.map((url): LoadEvent => ({ kind: 'import', url, isBare: false }))];
   }
 
   /** Leaves out what the file does not import, and what would load at a moment that makes a difference. */
-  #suitablePart(preloads: Preloads, file: FileImports): Preloads {
+  #suitablePart(preloads: Preloads, events: LoadEvent[]): Preloads {
     const kept = new Set<string>();
     const changed = new Set<string>();
     const earlier: { url: string; isBare: boolean }[] = [];
-    for (const event of file.events) {
+    for (const event of events) {
       if (event.kind === 'change') {
         changed.add(event.package);
         continue;
@@ -134,6 +135,6 @@ export class PreloadPlanner {
   }
 }
 
-function urlsOf({ events }: FileImports): string[] {
+function urlsOf(events: LoadEvent[]): string[] {
   return events.flatMap((event) => (event.kind === 'import' ? [event.url] : []));
 }

@@ -1,4 +1,5 @@
 // The template steps of `warmfork/vitest`, in their order, and the programs that it forks from those templates.
+import { readdirSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { pathToFileURL } from 'node:url';
@@ -14,6 +15,9 @@ import { serveVitest, setUpInAdvance, type Teardown, type VitestWorker } from '.
 
 type StartRequest = Extract<WorkerRequest, { type: 'start' }>;
 
+/** The parts of Vitest that its worker imports only once a file starts: its console, globals and snapshot files. */
+const LOADED_FOR_EACH_FILE = /^(console|globals|node)\.[\w-]+\.js$/;
+
 let vitest: { worker: VitestWorker; distPath: string };
 let environment: { start: StartRequest; teardown: Teardown; nodeGetters: Map<PropertyKey, unknown> } | undefined;
 let preloader: Preloader | undefined;
@@ -23,7 +27,8 @@ export async function loadVitest(distPath: string): Promise<void> {
   process.argv[1] = join(distPath, 'workers', 'forks.js');
   const load = (name: string): Promise<unknown> => import(pathToFileURL(join(distPath, name)).href);
   vitest = { worker: (await load('worker.js')) as VitestWorker, distPath };
-  await load('index.js');
+  const parts = readdirSync(join(distPath, 'chunks')).filter((name) => LOADED_FOR_EACH_FILE.test(name));
+  for (const name of ['index.js', ...parts.map((part) => join('chunks', part))]) await load(name);
 }
 
 export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
