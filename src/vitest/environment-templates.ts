@@ -15,6 +15,7 @@ interface Entry {
   template: Template;
   /** Resolves once the planner has learnt from this template. Never rejects. */
   learnt: Promise<void>;
+  isReady: boolean;
   /** The files that it holds. */
   paths: string[];
   madeAt: number;
@@ -44,12 +45,14 @@ export class EnvironmentTemplates {
   /** Resolves to a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
   async forkFor(imports: FileImports, listed: Preloads): Promise<Template> {
     let entry: Entry | undefined;
-    // What a new template shows about its packages can make it unsuitable. The next plan takes that into account.
-    do {
+    // What a new template shows about its packages can make it unsuitable, so the planner is then asked again.
+    for (let isSettled = false; !isSettled;) {
       const existing = Array.from(this.#entries, ({ preloads }) => preloads);
-      entry = this.#entryFor(this.planner.plan(imports, existing, listed));
-      await entry?.learnt;
-    } while (entry && !(this.#entries.has(entry) && this.planner.suits(entry.preloads, imports, listed)));
+      const plan = this.planner.plan(imports, existing, listed);
+      entry = this.#entryFor(plan);
+      isSettled = plan.more.length === 0 && (entry?.isReady ?? true);
+      if (!isSettled) await entry!.learnt;
+    }
     if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
     for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);
     return (entry?.template ?? this.#bare).fork();
@@ -81,6 +84,7 @@ export class EnvironmentTemplates {
       preloads: [...base, ...more],
       template: origin.fork().warm(inRuntime('preload'), more),
       learnt: Promise.resolve(source?.learnt).then(() => this.#learnFrom(entry, origin, more, source)),
+      isReady: false,
       paths: [],
       madeAt: source?.madeAt ?? Date.now(),
     };
@@ -106,6 +110,7 @@ export class EnvironmentTemplates {
       if (!source || this.#entries.has(source)) await this.#findObstacles(origin, more, error as Error);
       this.#drop(entry);
     }
+    entry.isReady = true;
     await origin.close();
   }
 

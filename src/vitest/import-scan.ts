@@ -17,6 +17,8 @@ export type LoadEvent =
 
 export interface FileImports {
   events: LoadEvent[];
+  /** How many of the events come from setup files, which all files have in common. */
+  setupEventCount: number;
   /** The packages that its modules may import or require later. */
   laterPackages: Set<string>;
 }
@@ -42,12 +44,14 @@ export class ImportScanner {
   }
 
   /** If a module cannot be read, this gives what comes before it. The file's process then reports the error. */
-  async scan(testFile: string): Promise<FileImports> {
+  async scan(testFile: string | undefined): Promise<FileImports> {
     const walk = new ImportWalk(this);
+    const enter = async (path: string): Promise<void> =>
+      walk.enter(await this.fetch((await this.resolve(path))!.url, undefined), false);
     try {
-      for (const path of [...this.#project.config.setupFiles, testFile]) {
-        await walk.enter(await this.fetch((await this.resolve(path))!.url, undefined), false);
-      }
+      for (const path of this.#project.config.setupFiles) await enter(path);
+      walk.found.setupEventCount = walk.found.events.length;
+      if (testFile) await enter(testFile);
     } catch {
       // See above.
     }
@@ -93,7 +97,7 @@ export class ImportScanner {
 
 /** Visits modules in the order in which Vitest evaluates them. */
 class ImportWalk {
-  readonly found: FileImports = { events: [], laterPackages: new Set() };
+  readonly found: FileImports = { events: [], setupEventCount: 0, laterPackages: new Set() };
   readonly #scanner: ImportScanner;
   /** What each visited module imports. */
   readonly #visited = new Map<string, Resolved[]>();

@@ -79,7 +79,7 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
 
   async #startDeferred(file: { filepath: string } | undefined): Promise<void> {
     const { start, source } = this.#deferred!;
-    const imports = file ? await source.scanner.scan(file.filepath) : { events: [], laterPackages: new Set<string>() };
+    const imports = await source.scanner.scan(file?.filepath);
     const connection = await this.#run(await source.templates.forkFor(imports, source.listed));
     await new Promise<void>((resolve) => {
       [this.#connection, this.#onStarted] = [connection, resolve];

@@ -78,6 +78,9 @@ export class PreloadPlanner {
       const saving = (this.#cost(candidate) - this.#cost(best)) * sharers.length + (addsListed ? LISTED_BONUS_MS : 0);
       if (saving > highestSaving) [wanted, highestSaving] = [candidate, saving];
     }
+    // The setup files' imports get a template of their own first, from which all others can then be made.
+    const ofSetup = this.#suitablePart(wanted, events.slice(0, file.setupEventCount));
+    if (wanted !== best && ofSetup.some((url) => !best.includes(url))) wanted = ofSetup;
     const plans = suitable
       .filter((base) => base.every((url) => wanted.includes(url)))
       .map((base) => ({ base, more: wanted.filter((url) => !base.includes(url)) }));

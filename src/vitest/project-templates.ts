@@ -56,6 +56,8 @@ export class ProjectTemplates {
   readonly #root: Promise<Template | undefined>;
   /** By the environment's name and options. The one used longest ago comes first. */
   readonly #environments = new Map<string, Promise<EnvironmentTemplates | undefined>>();
+  /** The environment that each of Vitest's worker slots asked for last, and may be about to fork from. */
+  readonly #keysInUse = new Map<number, string>();
   readonly #scanners = new Map<string, ImportScanner>();
   #pool: PoolOptions;
 
@@ -114,11 +116,12 @@ export class ProjectTemplates {
   #environment(root: Template, start: StartRequest): Promise<EnvironmentTemplates | undefined> {
     const key = JSON.stringify(start.context.environment);
     const templates = this.#environments.get(key) ?? this.#makeEnvironment(root, start);
+    this.#keysInUse.set(start.poolId, key);
     this.#environments.delete(key);
     this.#environments.set(key, templates);
+    const inUse = new Set(this.#keysInUse.values());
     for (const [oldKey, old] of [...this.#environments].slice(0, -MAX_ENVIRONMENTS)) {
-      this.#environments.delete(oldKey);
-      void old.then((made) => made?.close());
+      if (!inUse.has(oldKey) && this.#environments.delete(oldKey)) void old.then((made) => made?.close());
     }
     return templates;
   }

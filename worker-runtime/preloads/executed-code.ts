@@ -7,12 +7,12 @@ import { fileURLToPath } from 'node:url';
 const WHOLE_LINE_COMMENTS = /^[ \t]*(?:\/\*[^]*?\*\/|\/\/.*)/gm;
 
 /** Globals of Vitest that are also everyday names of variables and methods. They count only if used as globals. */
-const EVERYDAY_NAMES = ['test', 'it', 'assert', 'expect', 'describe', 'suite', 'should', 'vi', 'chai', 'bench'].map(
-  (name) => ({
+const EVERYDAY_NAMES = 'test it assert assertType expect describe suite should vi chai bench'
+  .split(' ')
+  .map((name) => ({
     name,
     usedAsGlobal: new RegExp(`(typeof |(globalThis|global|window|self)(\\??\\.|\\[['"]))${name}\\b|${name}['"] in `),
-  }),
-);
+  }));
 
 function executedText(source: string, functions: Profiler.FunctionCoverage[]): string {
   const skipped = functions.map(({ ranges }) => ranges[0]!).filter(({ count }) => count === 0);

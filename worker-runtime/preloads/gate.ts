@@ -4,7 +4,7 @@ import { mentions, type Assumption } from './assumptions.js';
 import { restore, type Write } from './global-state.js';
 import { putInRequireCache, removeFromCaches, requireCache } from './module-caches.js';
 import { watchImportCache, watchRequireCache } from './module-caches.js';
-import { withAllItNeeds, type PreloadedModule, type Preloader } from './preloader.js';
+import { withAllTheyNeed, type PreloadedModule, type Preloader } from './preloader.js';
 
 function undo(writes: Write[]): void {
   for (const { owner, key, before } of writes.toReversed()) restore(owner, key, before);
@@ -37,7 +37,7 @@ export class Gate {
 
   #request(module: PreloadedModule | undefined): void {
     if (!module || this.#outcomes.has(module)) return;
-    const wanted = withAllItNeeds(module, (needed) => !this.#outcomes.has(needed));
+    const wanted = withAllTheyNeed([module], (needed) => !this.#outcomes.has(needed));
     if (!wanted.every((each) => this.#hasItsImports(each)) || !this.#replay(wanted)) return this.#discard(module);
     for (const each of wanted) {
       this.#outcomes.set(each, 'used');

@@ -51,10 +51,12 @@ export async function filesCachedBy(load: () => Promise<unknown>): Promise<Cache
   // While Node looks for a module's export names, it makes entries for modules that it may never load.
   const loaded = Object.keys(requireCache).filter((path) => requireCache[path]!.loaded);
   const earlier = new Set([...loaded, ...importCache.keys()]);
+  const resolved: [from: string | undefined, path: string][] = [];
   const resolve = (Module as unknown as CommonJsLoader)._resolveFilename;
   const undo = replace(Module, '_resolveFilename', (...request: Request) => {
     const path = Reflect.apply(resolve, Module, request);
     if (!requireCache[path]?.loaded) firstRequests.set(path, request);
+    resolved.push([request[1]?.filename, path]);
     return path;
   });
   await load();
@@ -81,6 +83,8 @@ export async function filesCachedBy(load: () => Promise<unknown>): Promise<Cache
       file.isEvaluated &&= job.module?.getStatus() === EVALUATED;
     }
   }
+  // What an ES module loads through `createRequire` is in neither cache's list of imports.
+  for (const [from, path] of resolved) if (requireCache[path]?.loaded) files.get(from!)?.imports.push(path);
   return [...files.values()];
 }
 

@@ -38,11 +38,11 @@ interface PreloaderOptions {
   isPerProcess(path: string): boolean;
 }
 
-export function withAllItNeeds(
-  first: PreloadedModule,
-  isWanted: (module: PreloadedModule) => boolean,
+export function withAllTheyNeed(
+  modules: PreloadedModule[],
+  isWanted: (module: PreloadedModule) => boolean = () => true,
 ): PreloadedModule[] {
-  const found = new Set([first]);
+  const found = new Set(modules);
   for (const { needs } of found) for (const needed of needs) if (isWanted(needed)) found.add(needed);
   return [...found];
 }
@@ -75,10 +75,12 @@ export class Preloader {
     });
     for (const [url, load] of loads) {
       const modules = this.#register(load, wordsOf);
-      const roots = [...modules, ...(this.#byPath.get(fileURLToPath(url)) ?? [])];
-      const reached = new Set(roots);
-      for (const { needs } of reached) for (const needed of needs) reached.add(needed);
-      this.filesOf.set(url, [...new Set([...reached].flatMap(({ path, imports }) => [path, ...imports]))]);
+      const root = this.#byPath.get(fileURLToPath(url))?.at(-1);
+      const reached = new Set(withAllTheyNeed(root ? [root] : []));
+      // These were loaded with `import()`, and nothing says by which module.
+      root?.needs.push(...modules.filter((module) => !reached.has(module)));
+      const all = withAllTheyNeed([...reached, ...modules]);
+      this.filesOf.set(url, [...new Set(all.flatMap(({ path, imports }) => [path, ...imports]))]);
     }
     this.assumptions.beforeFork();
   }
