@@ -95,9 +95,9 @@ class ActionFinder {
    */
   #findChanges(statement: AnyNode): void {
     recursive(statement, this.#isSetupFile, {
-      Function: (node, _, walk) => void (this.#isSetupFile && walk(node.body, true)),
+      Function: (node, _, walk) => (this.#isSetupFile ? walk(node.body, true) : undefined),
       ExpressionStatement: ({ expression }, _, walk) => walk(expression, true),
-      VariableDeclarator: ({ init }, _, walk) => void (init && walk(init, this.#isSetupFile)),
+      VariableDeclarator: ({ init }, _, walk) => (init ? walk(init, this.#isSetupFile) : undefined),
       AssignmentExpression: ({ left, right }, _, walk) => {
         if (left.type === 'MemberExpression') this.#change(left);
         walk(right, this.#isSetupFile);
@@ -109,7 +109,8 @@ class ActionFinder {
         for (const node of [calleeOf(call), ...call.arguments]) {
           // These functions run at once: `vi.hoisted(() => …)` and `(() => …)()`.
           const runsNow = 'params' in node && (name === 'hoisted' || node === call.callee);
-          walk(runsNow ? node.body : node, this.#isSetupFile);
+          // The first call of a chain such as `vi.spyOn(a, 'b').mockReturnValue()` counts as the whole chain does.
+          walk(runsNow ? node.body : node, this.#isSetupFile || (counts && node === calleeOf(call)));
         }
       },
     });

@@ -4,7 +4,10 @@ import { dirname, join, relative } from 'node:path';
 import { ROOT, testForked } from './harness.js';
 import { createProject, toolPath } from './project.js';
 
-const VERSIONS = process.version.startsWith('v20.') ? [4] : [4, 5];
+const NODE = Number.parseInt(process.versions.node);
+const VERSIONS = NODE < 22 ? [4] : [4, 5];
+/** For slow tests. CI runs them on several Nodes, so between them both versions are tried. */
+export const ONE_VERSION = NODE < 24 ? [4] : [5];
 const OF_VITEST = ['vitest', '@vitest/coverage-v8', '@vitest/coverage-istanbul'];
 const OTHER_TOOLS = ['jsdom', 'happy-dom', 'react', 'react-dom', '@testing-library/react'];
 
@@ -50,8 +53,8 @@ function createVitestProject(kit, version, files) {
 }
 
 /** The body gets the kit, and a function that makes a project from its files. */
-export function testEachVitest(name, body, options) {
-  for (const version of VERSIONS) {
+export function testEachVitest(name, body, { versions = VERSIONS, ...options } = {}) {
+  for (const version of versions) {
     const run = (kit) => body(kit, (files) => createVitestProject(kit, version, files));
     testForked(`${name} [Vitest ${version}]`, run, options);
   }

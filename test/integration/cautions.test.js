@@ -177,6 +177,8 @@ testForked('each caution gives one warning in a program, unless its source is si
   for (const source of [warm, pool, build(), kit.fork(warm).eval('')])
     assert.deepEqual(summarize((await source.ready()).cautions), ['loud: random', 'quiet: random']);
   assert.deepEqual((await build({ launch: 'spawn' }).ready()).cautions, []);
+  const all = kit.template({ silenceCautions: true }).require(quiet);
+  assert.deepEqual(summarize((await all.ready()).cautions), ['quiet: random']);
   assert.equal(kit.warnings.length, 1);
   assert.match(kit.warnings[0], /loud kept a random value.*add "loud" to the template's `silenceCautions`/);
 });

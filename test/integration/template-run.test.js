@@ -66,6 +66,15 @@ testBoth('what the function throws is printed, and ends the process with code 1'
   assert.match(stderr, /Error: at once[^]*Error: later/);
 });
 
+testEveryWire('`onOutput` gets piped output', async (kit) => {
+  const output = { stdout: '', stderr: '' };
+  const onOutput = (stream, chunk) => (output[stream] += String(chunk));
+  const warm = kit.template({ stdio: 'pipe' }).sendArg('console.log(1); console.error(2)');
+  await (await warm.run('./programs.js#code', { onOutput })).resume().exited();
+  assert.deepEqual(output, { stdout: '1\n', stderr: '2\n' });
+  assert.match((await rejection(warm.run('./programs.js#code', { onOutput: 1 }))).message, /must be a function/);
+});
+
 testEveryWire('a function or a step that is missing rejects', async (kit) => {
   const missing = await rejection(kit.template().run('./programs.js#nope'));
   assert.equal(missing.code, 'ERR_WORKER_START');

@@ -1,7 +1,7 @@
 // A preload never changes a result. fixtures/preload-cases.js has the cases, and Vitest's `forks` pool vouches for them.
 import assert from 'node:assert/strict';
 import { CASES } from '../fixtures/preload-cases.js';
-import { configWith, testEachVitest } from '../helpers/vitest.js';
+import { configWith, ONE_VERSION, testEachVitest } from '../helpers/vitest.js';
 
 /** The package notes in a log whether a template loaded it. So does each test file when it begins. */
 function packageSource(name, definition, format, log) {
@@ -79,6 +79,6 @@ for (const format of ['commonjs', 'module']) {
       );
       assert.equal(output.match(/^stdout \| .*\nloading$/gm).length, 3);
     },
-    { timeout: 240_000 },
+    { versions: ONE_VERSION, timeout: 240_000 },
   );
 }

@@ -92,7 +92,7 @@ export class SharedObjects {
     if (owner !== globalThis) return Object.getOwnPropertyDescriptor(owner, key);
     const descriptor = globalDescriptor(key);
     const getter: unknown = descriptor && Reflect.get(descriptor, 'get');
-    return this.#safeGetters.has(getter) ? { ...descriptor, value: Reflect.get(owner, key) } : descriptor;
+    return this.#safeGetters.has(getter) ? { ...descriptor, value: Reflect.get(owner, key) as unknown } : descriptor;
   }
 
   /** Leaves out the private state of objects, which changes as they are used. */

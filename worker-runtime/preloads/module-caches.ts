@@ -128,7 +128,10 @@ export function watchRequireCache(path: string, onLookUp: () => void, onReplace:
     configurable: true,
     enumerable: false,
     get: () => (onLookUp(), requireCache[path]),
-    set: (replacement: NodeJS.Module) => (onReplace(), putInRequireCache(path, replacement)),
+    set(replacement: NodeJS.Module) {
+      onReplace();
+      putInRequireCache(path, replacement);
+    },
   });
 }
 

@@ -45,7 +45,7 @@ export async function recordOutsideReads(load: () => Promise<unknown>): Promise<
     ownKeys: (target) => ((reads.listsVariables ||= isLoading), Reflect.ownKeys(target)),
   });
   const undos = [replace(process, 'env', env)];
-  for (const owner of [process.getBuiltinModule('fs'), process.getBuiltinModule('fs').promises]) {
+  for (const owner of [process.getBuiltinModule('node:fs'), process.getBuiltinModule('node:fs').promises]) {
     for (const name of FILE_READERS.filter((reader) => reader in owner)) {
       const apply = (target: AnyFunction, receiver: unknown, args: unknown[]): unknown => {
         const path = isLoading && pathIn(args[0]);

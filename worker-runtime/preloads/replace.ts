@@ -2,5 +2,7 @@
 export function replace(owner: object, key: string, replacement: unknown): () => void {
   const original: unknown = Reflect.get(owner, key);
   Reflect.set(owner, key, replacement);
-  return () => void (Reflect.get(owner, key) === replacement && Reflect.set(owner, key, original));
+  return () => {
+    if (Reflect.get(owner, key) === replacement) Reflect.set(owner, key, original);
+  };
 }

@@ -41,7 +41,7 @@ export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
 function applyConfig({ context: { config, environment } }: StartRequest): void {
   const { DEV, PROD, ...variables } = config.env;
   Object.assign(process.env, variables, { DEV: DEV ? '1' : '', PROD: PROD ? '1' : '' });
-  process.env.SSR = /dom$/.test(environment.name) ? '' : '1';
+  process.env.SSR = environment.name.endsWith('dom') ? '' : '1';
   runInThisContext(`(() => {\n${config.serializedDefines ?? ''}})()`);
   Object.assign(globalThis, config.defines);
 }

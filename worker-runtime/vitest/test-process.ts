@@ -32,7 +32,8 @@ export function setUpInAdvance(worker: VitestWorker, start: WorkerRequest): Prom
 }
 
 function importTimesIn({ moduleExecutionInfo }: WorkerGlobalState): ImportTimes {
-  const externals = [...moduleExecutionInfo].filter(([, { external }]) => external);
+  const modules = moduleExecutionInfo as Map<string, { external?: boolean; duration: number }>;
+  const externals = [...modules].filter(([, { external }]) => external);
   return { importTimes: new Map(externals.map(([path, { duration }]) => [path, duration])) };
 }
 

@@ -1,6 +1,6 @@
 // Ways of using a drawn value that are harmless even if every worker has the same one.
 import type { AnyNode, Program } from 'acorn';
-import { calleeName, isCall, isScope, nodesAround, readsOf } from './syntax.js';
+import { calleeName, isCall, isScope, nodesAround, readsIn } from './syntax.js';
 
 /** Text that suggests that a random value only makes a unique marker string, as in `'\0SLASH' + Math.random()`. */
 const MARKER = /\0|^\W*__|@@|\$$/;
@@ -48,13 +48,17 @@ const keyOf = (node: AnyNode): AnyNode | undefined =>
  * property name.
  */
 export function isOnlyMarker(program: Program, name: string, mayBeKey: boolean): boolean {
-  const reads = readsOf(program, name).map((read) => nodesAround(program, read.start));
   const isKey = (nodes: AnyNode[]): boolean => keyOf(nodes.at(-2)!) === nodes.at(-1);
   const isAssignedKey = (nodes: AnyNode[]): boolean => {
     const outer = nodes.at(-3);
     return isKey(nodes) && outer?.type === 'AssignmentExpression' && outer.left === nodes.at(-2);
   };
+  const reads: AnyNode[][] = [];
+  for (const read of readsIn(program).get(name) ?? []) {
+    const nodes = nodesAround(program, read.start);
+    if (!isPartOfMarker(nodes) && !(mayBeKey && isKey(nodes))) return false;
+    reads.push(nodes);
+  }
   // A key that is never assigned to is not a property name but a random choice from a list, as in `colors[choice]`.
-  const namesProperty = mayBeKey && reads.some(isAssignedKey);
-  return reads.length > 0 && reads.every((nodes) => isPartOfMarker(nodes) || (namesProperty && isKey(nodes)));
+  return reads.length > 0 && (reads.every(isPartOfMarker) || (mayBeKey && reads.some(isAssignedKey)));
 }

@@ -3,7 +3,7 @@
 import { fileURLToPath } from 'node:url';
 import { builtinModules } from '../../../builtins/internals.js';
 import type { Draw } from '../recording/draws.js';
-import { readsOf, readText, type Scripts } from './syntax.js';
+import { readsIn, readText, type Scripts } from './syntax.js';
 
 const NAMED = /\bimport\s*(?:\w+\s*,\s*)?\{[^}]*\bpid\b(?:\s+as\s+([\w$]+))?[^}]*\}\s*from\s*['"](?:node:)?process['"]/;
 const NAMESPACE = /\bimport\s*\*\s*as\s+([\w$]+)\s+from\s*['"](?:node:)?process['"]/;
@@ -20,7 +20,7 @@ export function readsOfImportedPid(url: string, scripts: Scripts): Draw[] {
   };
   const program = scripts.programOf({ text, file });
   if (!program) return [readAt(match.index)];
-  return readsOf(program, match[1] ?? 'pid')
+  return (readsIn(program).get(match[1] ?? 'pid') ?? [])
     .filter(({ end }) => !NAMESPACE.test(match[0]) || /^\.pid\b/.test(text.slice(end, end + 5)))
     .map(({ start }) => readAt(start));
 }

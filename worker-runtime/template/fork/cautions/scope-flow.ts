@@ -4,7 +4,7 @@ import type { AnyNode, Pattern, Program } from 'acorn';
 import {
   calleeName,
   contains,
-  functionNamed,
+  functionsIn,
   isCall,
   isFunction,
   isScope,
@@ -66,7 +66,7 @@ export class ScopeFlow {
   callsBack = false;
   readonly #scope: Scope;
   readonly #nodes: AnyNode[];
-  readonly #locals: Set<string>;
+  readonly #locals: ReadonlySet<string>;
   readonly #context: FlowContext;
   readonly #holders = new Set<string>();
   readonly #mutated = new Set<string>();
@@ -173,7 +173,7 @@ export class ScopeFlow {
 
   #followIntoCallee(call: Call, passed: number[]): void {
     const name = calleeName(call);
-    const callee = functionNamed(this.#context.program, name);
+    const callee = functionsIn(this.#context.program).get(name);
     if (callee && callee !== this.#scope) this.#takeWrites(call, this.#enter(callee, passed));
     if (call.type === 'NewExpression') return;
     const isStatement = this.#nodes.some((node) => node.type === 'ExpressionStatement' && node.expression === call);

@@ -84,15 +84,22 @@ export function nodesOf(scope: Scope): AnyNode[] {
   return nodes;
 }
 
-/** Finds the reads of a variable. Declarations and assignments are not listed: the walker visits them as patterns. */
-export function readsOf(program: Program, name: string): AnyNode[] {
-  const reads: AnyNode[] = [];
-  traverse(program, (node) => {
-    if (node.type === 'Identifier' && node.name === name) reads.push(node);
+/** Remembers the answer for each node. In a large script the same questions come up thousands of times. */
+function oncePerNode<Node extends AnyNode, Answer>(find: (node: Node) => Answer): (node: Node) => Answer {
+  const answers = new WeakMap<Node, Answer>();
+  return (node) => answers.get(node) ?? answers.set(node, find(node)).get(node)!;
+}
+
+/** The reads of each variable. Declarations and assignments are not listed: the walker visits them as patterns. */
+export const readsIn = oncePerNode((root: AnyNode) => {
+  const reads = new Map<string, AnyNode[]>();
+  traverse(root, (node) => {
+    const name = nameOf(node);
+    if (name !== undefined) (reads.get(name) ?? reads.set(name, []).get(name)!).push(node);
     return true;
   });
   return reads;
-}
+});
 
 /** The name under which a node defines a function, and that function. */
 function definitionIn(node: AnyNode): [name: AnyNode | null, value: AnyNode | null | undefined] | undefined {
@@ -103,22 +110,17 @@ function definitionIn(node: AnyNode): [name: AnyNode | null, value: AnyNode | nu
   return [node.left.type === 'MemberExpression' ? node.left.property : node.left, node.right];
 }
 
-const functionsByProgram = new WeakMap<Program, Map<string, AnyFunction | undefined>>();
-
-/** The function or method of that name, if the script has exactly one. */
-export function functionNamed(program: Program, name: string): AnyFunction | undefined {
-  if (!functionsByProgram.has(program)) {
-    const functions = new Map<string, AnyFunction | undefined>();
-    traverse(program, (node) => {
-      const [key, value] = definitionIn(node) ?? [];
-      if (key && 'name' in key && value && isFunction(value))
-        functions.set(key.name, functions.has(key.name) ? undefined : value);
-      return true;
-    });
-    functionsByProgram.set(program, functions);
-  }
-  return functionsByProgram.get(program)!.get(name);
-}
+/** The functions and methods of a script by name. A name that several of them have leads to undefined. */
+export const functionsIn = oncePerNode((program: Program) => {
+  const functions = new Map<string, AnyFunction | undefined>();
+  traverse(program, (node) => {
+    const [key, value] = definitionIn(node) ?? [];
+    if (key && 'name' in key && value && isFunction(value))
+      functions.set(key.name, functions.has(key.name) ? undefined : value);
+    return true;
+  });
+  return functions;
+});
 
 /** The variables or members that a pattern assigns to. */
 export function targetsIn(pattern: Pattern | null): AnyNode[] {
@@ -163,7 +165,7 @@ export function parametersOf(scope: Scope): string[] {
 }
 
 /** The variables that live only as long as one call of the scope. A module has none. */
-export function localsOf(scope: Scope): Set<string> {
+export const localsOf = oncePerNode((scope: Scope): ReadonlySet<string> => {
   if (scope.type === 'Program') return new Set();
   const declared = nodesOf(scope).flatMap((node): AnyNode[] => {
     if (node.type === 'VariableDeclarator') return targetsIn(node.id);
@@ -171,11 +173,9 @@ export function localsOf(scope: Scope): Set<string> {
   });
   const hasThis = isFunction(scope) ? scope.type !== 'ArrowFunctionExpression' : 'static' in scope && !scope.static;
   return new Set([...declared.flatMap(rootsOf), ...parametersOf(scope), ...(hasThis ? ['this'] : [])]);
-}
+});
 
 /** Whether an expression reads one of the variables, also from a function inside it. */
 export function mentions(node: AnyNode, names: Set<string>): boolean {
-  let isFound = false;
-  if (names.size > 0) traverse(node, (inner) => !(isFound ||= names.has(nameOf(inner) ?? '')));
-  return isFound;
+  return names.size > 0 && [...names].some((name) => readsIn(node).has(name));
 }
