@@ -6,12 +6,16 @@ import type { PreloadedFiles } from '../../worker-runtime/shared/vitest/reports.
 import type { Template } from '../index.js';
 import type { FileImports } from './import-scan.js';
 import { PreloadPlanner, type Plan, type Preloads } from './preload-planner.js';
-import { inRuntime } from './steps.js';
+import { inRuntime, obstacleIn } from './steps.js';
 
 const MAX_TEMPLATES = 8;
 
+const messageOf = (error: unknown): string => (error instanceof Error ? error.message : 'Its process ended.');
+
 interface Entry {
   preloads: Preloads;
+  /** Those that the template from which it was made does not have. */
+  added: Preloads;
   template: Template;
   /** Resolves once the planner has learnt from this template. Never rejects. */
   learnt: Promise<void>;
@@ -42,8 +46,22 @@ export class EnvironmentTemplates {
     this.planner = new PreloadPlanner(excluded);
   }
 
-  /** Resolves to a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
-  async forkFor(imports: FileImports, listed: Preloads): Promise<Template> {
+  /** Calls `start` with a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
+  async startFor<T>(imports: FileImports, listed: Preloads, start: (copy: Template) => Promise<T>): Promise<T> {
+    for (;;) {
+      const entry = await this.#choose(imports, listed);
+      if (!entry) return start(this.#bare.fork());
+      try {
+        return await start(entry.template.fork());
+      } catch (error) {
+        // A package can also keep its template from forking later, for instance by connecting from a timer.
+        if (this.#entries.has(entry)) for (const url of entry.added) this.#leaveOut(url, messageOf(error));
+        this.#drop(entry);
+      }
+    }
+  }
+
+  async #choose(imports: FileImports, listed: Preloads): Promise<Entry | undefined> {
     let entry: Entry | undefined;
     // What a new template shows about its packages can make it unsuitable, so the planner is then asked again.
     for (let isSettled = false; !isSettled;) {
@@ -55,7 +73,7 @@ export class EnvironmentTemplates {
     }
     if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
     for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);
-    return (entry?.template ?? this.#bare).fork();
+    return entry;
   }
 
   /** For watch mode: drops the templates that hold a file which has changed since they were made. */
@@ -82,8 +100,9 @@ export class EnvironmentTemplates {
     const origin = (source?.template ?? this.#bare).fork();
     const entry: Entry = {
       preloads: [...base, ...more],
+      added: more,
       template: origin.fork().warm(inRuntime('preload'), more),
-      learnt: Promise.resolve(source?.learnt).then(() => this.#learnFrom(entry, origin, more, source)),
+      learnt: Promise.resolve(source?.learnt).then(() => this.#learnFrom(entry, origin, source)),
       isReady: false,
       paths: [],
       madeAt: source?.madeAt ?? Date.now(),
@@ -92,7 +111,7 @@ export class EnvironmentTemplates {
     return entry;
   }
 
-  async #learnFrom(entry: Entry, origin: Template, more: Preloads, source: Entry | undefined): Promise<void> {
+  async #learnFrom(entry: Entry, origin: Template, source: Entry | undefined): Promise<void> {
     const { planner } = this;
     try {
       const [{ cautions }, files] = await Promise.all([entry.template.ready(), preloadedFiles(entry.template)]);
@@ -107,7 +126,7 @@ export class EnvironmentTemplates {
         throw new Error(cautions[0]!.message);
       if (!entry.preloads.every((url) => planner.allows(url))) this.#drop(entry);
     } catch (error) {
-      if (!source || this.#entries.has(source)) await this.#findObstacles(origin, more, error as Error);
+      if (!source || this.#entries.has(source)) await this.#findObstacles(origin, entry.added, messageOf(error));
       this.#drop(entry);
     }
     entry.isReady = true;
@@ -115,20 +134,18 @@ export class EnvironmentTemplates {
   }
 
   /** Loads the URLs one at a time, to find those that keep a template from forking. If none does, all are left out. */
-  async #findObstacles(origin: Template, urls: Preloads, failure: Error): Promise<void> {
-    const reasons = new Map<string, string>();
+  async #findObstacles(origin: Template, urls: Preloads, failure: string): Promise<void> {
     for (const url of urls.length > 1 ? urls : []) {
       const trial = origin.fork().warm(inRuntime('preload'), [url]);
-      const reason = await trial.ready().then(
-        ({ cautions }) => cautions[0]?.message,
-        (error: Error) => error.message,
-      );
-      if (reason) reasons.set(url, reason);
+      const reason = await obstacleIn(trial);
+      if (reason) this.#leaveOut(url, reason);
       await trial.close();
     }
-    for (const [url, reason] of reasons.size > 0 ? reasons : urls.map((each) => [each, failure.message] as const)) {
-      this.planner.leaveOut(url);
-      this.#onLeftOut(url, reason);
-    }
+    if (urls.every((url) => this.planner.allows(url))) for (const url of urls) this.#leaveOut(url, failure);
+  }
+
+  #leaveOut(url: string, reason: string): void {
+    this.planner.leaveOut(url);
+    this.#onLeftOut(url, reason);
   }
 }

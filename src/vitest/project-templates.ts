@@ -8,7 +8,7 @@ import { template, type Template } from '../index.js';
 import { EnvironmentTemplates } from './environment-templates.js';
 import { ImportScanner } from './import-scan.js';
 import { packageOf } from './packages.js';
-import { inRuntime } from './steps.js';
+import { inRuntime, obstacleIn } from './steps.js';
 import { unsupportedVersion } from './versions.js';
 
 export interface WarmforkPoolOptions {
@@ -40,14 +40,6 @@ const MAX_ENVIRONMENTS = 4;
 
 export const importVitestNode = (distPath: string): Promise<typeof VitestNode> =>
   import(pathToFileURL(join(distPath, 'node.js')).href) as Promise<typeof VitestNode>;
-
-/** Resolves to why a file's process cannot be forked from this template, if there is such a reason. */
-function obstacleIn(candidate: Template): Promise<string | undefined> {
-  return candidate.ready().then(
-    ({ cautions }) => cautions[0]?.message,
-    (error: Error) => error.message,
-  );
-}
 
 export class ProjectTemplates {
   readonly #options: WarmforkPoolOptions;
