@@ -2,15 +2,13 @@
 import { statSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { exchangeMessages } from '../../worker-runtime/shared/vitest/message-socket.js';
-import type { PreloadedFiles } from '../../worker-runtime/shared/vitest/reports.js';
+import type { PreloadReport } from '../../worker-runtime/shared/vitest/reports.js';
 import type { Template } from '../index.js';
 import type { FileImports } from './import-scan.js';
 import { PreloadPlanner, type Plan, type Preloads } from './preload-planner.js';
-import { inRuntime, obstacleIn } from './steps.js';
+import { inRuntime, messageOf, obstacleIn } from './steps.js';
 
 const MAX_TEMPLATES = 8;
-
-const messageOf = (error: unknown): string => (error instanceof Error ? error.message : 'Its process ended.');
 
 interface Entry {
   preloads: Preloads;
@@ -25,12 +23,12 @@ interface Entry {
   madeAt: number;
 }
 
-async function preloadedFiles(template: Template): Promise<PreloadedFiles> {
+async function reportOf(template: Template): Promise<PreloadReport> {
   const socket = await template.fork().run(inRuntime('reportPreloads'));
   const report = new Promise((resolve, reject) => {
     exchangeMessages(socket.on('error', reject).on('close', reject), resolve);
   });
-  return (await report.finally(() => socket.kill())) as PreloadedFiles;
+  return (await report.finally(() => socket.kill())) as PreloadReport;
 }
 
 export class EnvironmentTemplates {
@@ -114,14 +112,14 @@ export class EnvironmentTemplates {
   async #learnFrom(entry: Entry, origin: Template, source: Entry | undefined): Promise<void> {
     const { planner } = this;
     try {
-      const [{ cautions }, files] = await Promise.all([entry.template.ready(), preloadedFiles(entry.template)]);
-      for (const [url, paths] of files) planner.learnPackages(url, paths);
-      entry.paths = [...new Set([...files.values()].flat())];
+      const [{ cautions }, report] = await Promise.all([entry.template.ready(), reportOf(entry.template)]);
+      for (const [url, preloaded] of report) planner.learnPackages(url, preloaded);
+      entry.paths = [...new Set([...report.values()].flatMap(({ paths }) => paths))];
       for (const { source, message } of cautions) {
         planner.exclude(source);
         this.#onLeftOut(source, message);
       }
-      // A caution's source may be a package that the planner does not know to be among them.
+      // If no preload is known to load the caution's source, each has to be tried by itself.
       if (cautions.length > 0 && entry.preloads.every((url) => planner.allows(url)))
         throw new Error(cautions[0]!.message);
       if (!entry.preloads.every((url) => planner.allows(url))) this.#drop(entry);

@@ -13,7 +13,9 @@ export type LoadEvent =
   /** Node itself loads this URL, as opposed to Vite. */
   | { kind: 'import'; url: string; isBare: boolean }
   /** The file's own code may change the state of this package. */
-  | { kind: 'change'; package: string };
+  | { kind: 'change'; package: string }
+  /** The file's own code runs, and may use what has been imported so far. */
+  | { kind: 'code' };
 
 export interface FileImports {
   events: LoadEvent[];
@@ -119,13 +121,17 @@ class ImportWalk {
     for (const mock of module.mocks) await this.#noteMock(mock, module.id);
 
     const fetched = new Map<string, Promise<Resolved>>();
-    for (const { kind, specifier } of module.actions) {
-      if (kind !== 'import' || this.#replaced.has(specifier)) continue;
+    for (const { specifier } of module.actions.filter((action) => action.kind === 'import')) {
+      if (this.#replaced.has(specifier)) continue;
       // All are requested now, so that Vite transforms them side by side.
       fetched.set(specifier, this.#scanner.fetch(specifier, module.id));
       fetched.get(specifier)!.catch(() => {});
     }
     for (const action of module.actions) {
+      if (action.kind === 'code') {
+        this.found.events.push(action);
+        continue;
+      }
       const target = await fetched.get(action.specifier);
       if (this.#replaced.has(action.specifier) || (target && this.#replaced.has(idOf(target)))) continue;
       if (action.kind === 'change') this.#change(fetched.has(action.specifier) ? target : action.specifier);

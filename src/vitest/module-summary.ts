@@ -1,12 +1,14 @@
 // Reads a module as Vite has transformed it, to learn what it is certain to do with other modules while it loads.
-import { parse, type AnyNode, type CallExpression, type Program } from 'acorn';
+import { parse, type AnyNode, type CallExpression, type Function as FunctionNode, type Program } from 'acorn';
 import { recursive, simple } from 'acorn-walk';
 
 export type Action =
   /** `isBare`: the module uses nothing that it gets, so it imports for the side effects. */
   | { kind: 'import'; specifier: string; isBare: boolean }
   /** It uses an import in a way that may change it, as `configure({ … })` does. */
-  | { kind: 'change'; specifier: string };
+  | { kind: 'change'; specifier: string }
+  /** It uses an import in any way. */
+  | { kind: 'code' };
 
 export interface Mock {
   specifier: string;
@@ -25,6 +27,7 @@ export interface ModuleSummary {
 
 const IMPORT = /^__vite_ssr_(dynamic_)?import__$/;
 const HOOK = /^((before|after|around)(All|Each)|mock|doMock)$/;
+const CALLS_BACK_AT_ONCE = /^(hoisted|forEach)$/;
 const LATER_IMPORT = /\b(?:__vite_ssr_dynamic_import__|require)\(\s*["']([^"']+)/g;
 const LOADER_HOOKS = /\.register(Hooks)?\b/;
 
@@ -47,16 +50,18 @@ function importedBy(node: AnyNode | null | undefined): string | undefined {
   return IMPORT.test(nameOf(node.argument.callee)) ? textOf(node.argument.arguments[0]) : undefined;
 }
 
+function usesOriginal({ params: [parameter], body }: FunctionNode, code: string): boolean {
+  const words: string[] = code.slice(body.start, body.end).match(/[\w$]+/g) ?? [];
+  return words.includes('importActual') || (parameter !== undefined && words.includes(nameOf(parameter)));
+}
+
 function mocksIn(program: Program, code: string): (Mock | undefined)[] {
   const mocks: (Mock | undefined)[] = [];
   simple(program, {
     CallExpression(call) {
       if (!/\b(vi|vitest)\.(mock|doMock)$/.test(code.slice(call.callee.start, call.callee.end))) return;
       const [specifier, factory] = [textOf(call.arguments[0]), call.arguments[1]];
-      const takesOriginal = factory && (!('params' in factory) || factory.params.length > 0);
-      const isWrapper = takesOriginal
-        ? factory.type !== 'Identifier'
-        : code.slice(call.start, call.end).includes('importActual');
+      const isWrapper = factory && ('params' in factory ? usesOriginal(factory, code) : factory.type !== 'Identifier');
       const kind = !factory ? 'automock' : isWrapper ? 'wrapsOriginal' : 'replaced';
       mocks.push(specifier === undefined ? undefined : { specifier, kind });
     },
@@ -70,12 +75,21 @@ class ActionFinder {
   readonly #isSetupFile: boolean;
   /** The specifier that each variable's value comes from. */
   readonly #sources = new Map<string, string>();
+  /** The module's own functions, until a call of each has been followed. */
+  readonly #functions = new Map<string, AnyNode>();
 
-  constructor(code: string, isSetupFile: boolean) {
+  constructor(program: Program, code: string, isSetupFile: boolean) {
     [this.#code, this.#isSetupFile] = [code, isSetupFile];
+    for (const statement of program.body) {
+      if (statement.type === 'FunctionDeclaration') this.#functions.set(statement.id.name, statement.body);
+      for (const { id, init } of statement.type === 'VariableDeclaration' ? statement.declarations : []) {
+        if (init && 'params' in init) this.#functions.set(nameOf(id), init.body);
+      }
+    }
+    for (const statement of program.body) this.#read(statement);
   }
 
-  read(statement: AnyNode): void {
+  #read(statement: AnyNode): void {
     const bare = statement.type === 'ExpressionStatement' && importedBy(statement.expression);
     if (bare) this.actions.push({ kind: 'import', specifier: bare, isBare: true });
     for (const { id, init } of statement.type === 'VariableDeclaration' ? statement.declarations : []) {
@@ -95,7 +109,10 @@ class ActionFinder {
    */
   #findChanges(statement: AnyNode): void {
     recursive(statement, this.#isSetupFile, {
-      Function: (node, _, walk) => (this.#isSetupFile ? walk(node.body, true) : undefined),
+      Function() {},
+      Identifier: ({ name }) => {
+        if (this.#sources.has(name) && this.actions.at(-1)?.kind !== 'code') this.actions.push({ kind: 'code' });
+      },
       ExpressionStatement: ({ expression }, _, walk) => walk(expression, true),
       VariableDeclarator: ({ init }, _, walk) => (init ? walk(init, this.#isSetupFile) : undefined),
       AssignmentExpression: ({ left, right }, _, walk) => {
@@ -106,9 +123,10 @@ class ActionFinder {
         const name = nameOf(calleeOf(call));
         if (name.startsWith('__vite_ssr_') || HOOK.test(name)) return;
         if (counts) [calleeOf(call), ...call.arguments].forEach((node) => this.#change(node));
+        const own = call.callee.type === 'Identifier' && counts && this.#functions.get(name);
+        if (own && this.#functions.delete(name)) walk(own, true);
         for (const node of [calleeOf(call), ...call.arguments]) {
-          // These functions run at once: `vi.hoisted(() => …)` and `(() => …)()`.
-          const runsNow = 'params' in node && (name === 'hoisted' || node === call.callee);
+          const runsNow = 'params' in node && (CALLS_BACK_AT_ONCE.test(name) || node === call.callee);
           // The first call of a chain such as `vi.spyOn(a, 'b').mockReturnValue()` counts as the whole chain does.
           walk(runsNow ? node.body : node, this.#isSetupFile || (counts && node === calleeOf(call)));
         }
@@ -135,13 +153,13 @@ class ActionFinder {
 export function summarize(transformed: string, isSetupFile: boolean): ModuleSummary {
   const code = transformed.replace(/\n\/\/# sourceMappingURL=.*/, '');
   const program = parse(code, { ecmaVersion: 'latest', allowAwaitOutsideFunction: true, allowHashBang: true });
-  const finder = new ActionFinder(code, isSetupFile);
-  for (const statement of program.body) finder.read(statement);
+  const { actions } = new ActionFinder(program, code, isSetupFile);
   const mocks = /\.(mock|doMock)\(/.test(code) ? mocksIn(program, code) : [];
   const addsHooks =
-    finder.actions.some(({ specifier }) => /^(node:)?module$/.test(specifier)) && LOADER_HOOKS.test(code);
+    actions.some((action) => action.kind === 'import' && /^(node:)?module$/.test(action.specifier)) &&
+    LOADER_HOOKS.test(code);
   return {
-    actions: finder.actions,
+    actions,
     mocks: mocks.filter((mock) => mock !== undefined),
     isUnpredictable: addsHooks || mocks.includes(undefined),
     laterImports: Array.from(code.matchAll(LATER_IMPORT), ([, specifier]) => specifier!),

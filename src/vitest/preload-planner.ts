@@ -1,5 +1,6 @@
 // Decides which packages a test file's template holds. It does no I/O. A list of preloads suits a file only if the file
 // is certain to import every one of them, so that no package's side effects reach a file that never imports it.
+import type { Preloaded } from '../../worker-runtime/shared/vitest/reports.js';
 import type { FileImports, LoadEvent } from './import-scan.js';
 import { packageOf } from './packages.js';
 
@@ -20,11 +21,17 @@ const LISTED_BONUS_MS = 1e6;
 const LEAST_IMPORT_MS = 10;
 const REMEMBERED_FILES = 64;
 
+type Import = Extract<LoadEvent, { kind: 'import' }>;
+
+const hasAny = (set: Set<string>, names: Iterable<string>): boolean => [...names].some((name) => set.has(name));
+
 export class PreloadPlanner {
   readonly #excluded: Set<string>;
   readonly #leftOut = new Set<string>();
   /** The packages that each URL loads, once a template has loaded it. */
   readonly #packagesOf = new Map<string, Set<string>>();
+  /** Those of them that it changes as it loads. */
+  readonly #changedBy = new Map<string, Set<string>>();
   readonly #importMs = new Map<string, number>();
   /** The URLs that each recent file imports. */
   readonly #files = new Map<FileImports, Set<string>>();
@@ -33,7 +40,8 @@ export class PreloadPlanner {
     this.#excluded = new Set(excludedPackages);
   }
 
-  learnPackages(url: string, paths: string[]): void {
+  learnPackages(url: string, { paths, changedPaths }: Preloaded): void {
+    this.#changedBy.set(url, new Set(changedPaths.map(packageOf)));
     this.#packagesOf.set(url, new Set([url, ...paths].map(packageOf)));
   }
 
@@ -53,7 +61,7 @@ export class PreloadPlanner {
   allows(url: string): boolean {
     // A file outside node_modules may be edited in watch mode, and may count for coverage.
     if (!url.includes('/node_modules/') || this.#leftOut.has(url)) return false;
-    return ![...this.#reach(url)].some((name) => this.#excluded.has(name));
+    return !hasAny(this.#excluded, this.#reach(url));
   }
 
   /**
@@ -97,31 +105,46 @@ export class PreloadPlanner {
     const isHarmless = (url: string): boolean =>
       laterPackages.has(packageOf(url)) || !own.some((other) => this.#overlap(url, other));
     const added = listed.filter((url) => !own.includes(url) && isHarmless(url));
-    return [...events, ...added.map((url): LoadEvent => ({ kind: 'import', url, isBare: false }))];
+    return [...events, { kind: 'code' }, ...added.map((url): LoadEvent => ({ kind: 'import', url, isBare: false }))];
   }
 
   /** Leaves out what the file does not import, and what would load at a moment that makes a difference. */
   #suitablePart(preloads: Preloads, events: LoadEvent[]): Preloads {
     const kept = new Set<string>();
     const changed = new Set<string>();
-    const earlier: { url: string; isBare: boolean }[] = [];
+    const earlier: Import[] = [];
+    // The file's own code has run since it imported this many, and may have used them.
+    let usedCount = 0;
     for (const event of events) {
-      if (event.kind === 'change') {
-        changed.add(event.package);
+      if (event.kind === 'change') changed.add(event.package);
+      if (event.kind !== 'import') {
+        usedCount = earlier.length;
         continue;
       }
-      const { url, isBare } = event;
-      const position = preloads.indexOf(url);
-      // An import for side effects keeps its place among the imports that it may affect.
-      const isOvertaken = (other: (typeof earlier)[number]): boolean =>
-        (isBare || other.isBare) &&
-        !(kept.has(other.url) && preloads.indexOf(other.url) < position) &&
-        (this.#overlap(url, other.url) || (other.isBare && !this.#packagesOf.has(other.url)));
-      const seesChange = (): boolean => [...this.#reach(url)].some((name) => changed.has(name));
-      if (position >= 0 && this.allows(url) && !seesChange() && !earlier.some(isOvertaken)) kept.add(url);
+      const position = preloads.indexOf(event.url);
+      const staysAhead = ({ url }: Import): boolean => kept.has(url) && preloads.indexOf(url) < position;
+      const isUnknownEffect = ({ url, isBare }: Import): boolean => isBare && !this.#packagesOf.has(url);
+      const isSuitable =
+        position >= 0 &&
+        this.allows(event.url) &&
+        !hasAny(changed, this.#reach(event.url)) &&
+        !earlier.slice(0, usedCount).some((other) => this.#affects(event, other)) &&
+        earlier.every(
+          (other) =>
+            staysAhead(other) ||
+            !(this.#affects(event, other) || this.#affects(other, event) || isUnknownEffect(other)),
+        );
+      if (isSuitable) kept.add(event.url);
       earlier.push(event);
     }
     return preloads.filter((url) => kept.has(url));
+  }
+
+  /** Whether loading `first` may change a package that `second` loads. */
+  #affects(first: Import, second: Import): boolean {
+    // An import for side effects alone may change anything that it loads, whatever a template has seen.
+    if (first.isBare) return this.#overlap(first.url, second.url);
+    return hasAny(this.#reach(second.url), this.#changedBy.get(first.url) ?? []);
   }
 
   #reach(url: string): Set<string> {
@@ -129,8 +152,7 @@ export class PreloadPlanner {
   }
 
   #overlap(a: string, b: string): boolean {
-    const packages = this.#reach(b);
-    return [...this.#reach(a)].some((name) => packages.has(name));
+    return hasAny(this.#reach(a), this.#reach(b));
   }
 
   #cost(preloads: Preloads): number {

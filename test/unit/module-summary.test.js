@@ -15,7 +15,7 @@ test('only imports that are certain to happen count, and an unused one is for si
     false,
   );
   assert.deepEqual(
-    actions.map(({ specifier, isBare }) => `${specifier} ${isBare}`),
+    actions.filter(({ kind }) => kind === 'import').map(({ specifier, isBare }) => `${specifier} ${isBare}`),
     ['lib false', 'effects true', 'awaited false'],
   );
   assert.deepEqual(laterImports, ['awaited', 'maybe', 'later']);
@@ -31,6 +31,7 @@ test('a statement that uses an import may change it', () => {
     'const spy = 1; vi.spyOn(lib, "get").mockReturnValue(1);',
     'const done = vi.hoisted(() => { require("lib").configure(); });',
     '(() => { lib.configure(); })();',
+    'init(); function init() { lib.configure(); }',
   ]) {
     assert.ok(changes(code), code);
   }
@@ -50,12 +51,13 @@ test('making something from an import, or using it later, changes nothing', () =
 test('in a setup file every call counts, except in hooks', () => {
   assert.ok(changes('const app = lib.configure();', true));
   assert.ok(changes('function setUp() { lib.configure(); } setUp();', true));
+  assert.ok(!changes('const Stub = () => lib.jsx("div");', true));
   assert.ok(!changes('afterEach(() => { lib.cleanUp(); });', true));
 });
 
 test('mocks are told apart by whether they load the original', () => {
   const { mocks } = summarize(
-    `vi.mock("a"); vi.mock("b", () => ({})); vi.mock("c", (original) => original()); vi.mock("d", { spy: true });
+    `vi.mock("a"); vi.mock("b", (unused) => ({})); vi.mock("c", (original) => original()); vi.mock("d", { spy: true });
     vi.mock("e", () => vi.importActual("e")); vi.mock("f", factory); test("", () => vi.doMock("g", () => ({})));`,
     false,
   );

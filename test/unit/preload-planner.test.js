@@ -16,8 +16,13 @@ function file(text, setupEventCount = 0) {
   return { events, setupEventCount, laterPackages: new Set() };
 }
 
-/** Gives each file its template, as the pool does. Each package in `dependencies` loads the one that it maps to. */
-function templatesFor(files, { dependencies = {}, importMs = 200 } = {}) {
+/** Gives each file its template, as the pool does. Each package in `dependencies` loads the one that it maps to,
+ * and changes it if it is among the `plugins`. */
+function templatesFor(files, { dependencies = {}, plugins = '', importMs = 200 } = {}) {
+  const reportOn = (name) => {
+    const paths = [dependencies[name] ?? []].flat().map(urlOf);
+    return { paths, changedPaths: plugins.includes(name) ? paths : [] };
+  };
   const planner = new PreloadPlanner([]);
   const existing = [];
   const chosen = files.map((imports) => {
@@ -26,7 +31,7 @@ function templatesFor(files, { dependencies = {}, importMs = 200 } = {}) {
       const { base, more } = planner.plan(imports, existing, []);
       if (more.length === 0) return namesIn(base);
       existing.push([...base, ...more]);
-      for (const url of more) planner.learnPackages(url, [dependencies[namesIn([url])] ?? []].flat().map(urlOf));
+      for (const url of more) planner.learnPackages(url, reportOn(namesIn([url])));
     }
   });
   return { chosen, made: existing.map(namesIn) };
@@ -54,6 +59,16 @@ test('a package is not preloaded ahead of a change to what it loads', () => {
   assert.equal(chosen[1], 'c x');
 });
 
+test('a plugin is not preloaded if the file has used what it plugs into, or imports plugins in another order', () => {
+  const options = { dependencies: { p: 'c', q: 'c' }, plugins: 'pq' };
+  const lastOf = (...texts) =>
+    templatesFor(
+      texts.map((text) => file(text)),
+      options,
+    ).chosen.at(-1);
+  assert.deepEqual([lastOf('c p', 'c p'), lastOf('c p', 'c x= p'), lastOf('p q', 'p q', 'q p')], ['c p', 'c', 'q p']);
+});
+
 test('for any files, each imports all that its template holds, and the planning ends', () => {
   const events = fc.uniqueArray(fc.tuple(fc.constantFrom(...'abcdef'), fc.constantFrom('', '', '!', '=')), {
     minLength: 1,
@@ -62,7 +77,7 @@ test('for any files, each imports all that its template holds, and the planning 
   const texts = fc.array(events.map((list) => list.map((event) => event.join('')).join(' ')));
   const property = fc.property(texts, fc.nat(2), (all, setupCount) => {
     const files = all.map((text) => file(text, setupCount));
-    templatesFor(files, { dependencies: { a: 'f', b: 'f', c: 'd' } }).chosen.forEach((names, index) => {
+    templatesFor(files, { dependencies: { a: 'f', b: 'f', c: 'd' }, plugins: 'ac' }).chosen.forEach((names, index) => {
       const imported = files[index].events.map(({ url }) => url);
       for (const name of names.split(' ').filter(Boolean)) assert.ok(imported.includes(urlOf(name)));
     });

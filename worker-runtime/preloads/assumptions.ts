@@ -81,7 +81,7 @@ export class Assumptions {
     const { state } = baseline;
     const made = modules.map((words) => baseline.hiddenStateReadBy(words));
     const assume = (assumption: Assumption, ...clues: string[][]): void => {
-      // The first clue that any module matches says who did the reading.
+      // A clue is a list of words. The modules that mention one are taken for the readers, or else the next clue is tried.
       const readers = clues.map((clue) => modules.map((words) => clue.some((word) => words.has(word))));
       const isReader = readers.find((matches) => matches.includes(true));
       made.forEach((list, index) => isReader?.[index] && list.push(assumption));

@@ -24,8 +24,7 @@ function executedText(source: string, functions: Profiler.FunctionCoverage[]): s
   return text + source.slice(at);
 }
 
-function wordsIn(text: string): Set<string> {
-  const code = text.replaceAll(WHOLE_LINE_COMMENTS, '');
+export function wordsIn(code: string): Set<string> {
   const words = new Set(code.match(/[\w$]+/g));
   for (const { name, usedAsGlobal } of EVERYDAY_NAMES) {
     if (words.has(name) && !usedAsGlobal.test(code)) words.delete(name);
@@ -33,8 +32,8 @@ function wordsIn(text: string): Set<string> {
   return words;
 }
 
-/** Runs `load`. The function that it resolves to gives the words in the code that ran meanwhile, for a file's path. */
-export async function recordExecutedCode(load: () => Promise<void>): Promise<(path: string) => Set<string>> {
+/** Runs `load`. The function that it resolves to gives the code that ran meanwhile, for a file's path. */
+export async function recordExecutedCode(load: () => Promise<void>): Promise<(path: string) => string> {
   const session = new (process.getBuiltinModule('node:inspector').Session)();
   const covered = new Map<string, Profiler.FunctionCoverage[]>();
   // A session within the process answers at once.
@@ -52,6 +51,6 @@ export async function recordExecutedCode(load: () => Promise<void>): Promise<(pa
   session.disconnect();
   return (path) => {
     const functions = covered.get(path);
-    return wordsIn(functions ? executedText(readFileSync(path, 'utf8'), functions) : '');
+    return functions ? executedText(readFileSync(path, 'utf8'), functions).replaceAll(WHOLE_LINE_COMMENTS, '') : '';
   };
 }

@@ -1,14 +1,12 @@
 // In a test file's process, makes the preloaded modules look as if they had not been loaded yet. When one is imported,
 // it is handed out only if loading it now would give the same result. Otherwise Node loads it afresh.
 import { mentions, type Assumption } from './assumptions.js';
-import { restore, type Write } from './global-state.js';
+import { undoAll, type Change } from './changes.js';
 import { putInRequireCache, removeFromCaches, requireCache } from './module-caches.js';
 import { watchImportCache, watchRequireCache } from './module-caches.js';
-import { withAllTheyNeed, type PreloadedModule, type Preloader } from './preloader.js';
+import { reachable, type PreloadedModule, type Preloader } from './preloader.js';
 
-function undo(writes: Write[]): void {
-  for (const { owner, key, before } of writes.toReversed()) restore(owner, key, before);
-}
+const companionsOf = ({ needs, changedBy }: PreloadedModule): PreloadedModule[] => [...needs, ...changedBy];
 
 export class Gate {
   readonly #preloader: Preloader;
@@ -21,7 +19,7 @@ export class Gate {
 
   close(): void {
     this.#preloader.assumptions.afterFork();
-    undo(this.#preloader.writes);
+    undoAll(this.#preloader.changes);
     const byUrl = new Map<string, PreloadedModule>();
     for (const module of this.#preloader.modules) {
       for (const url of module.urls) byUrl.set(url, module);
@@ -37,7 +35,7 @@ export class Gate {
 
   #request(module: PreloadedModule | undefined): void {
     if (!module || this.#outcomes.has(module)) return;
-    const wanted = withAllTheyNeed([module], (needed) => !this.#outcomes.has(needed));
+    const wanted = [...reachable([module], (each) => companionsOf(each).filter((other) => !this.#outcomes.has(other)))];
     if (!wanted.every((each) => this.#hasItsImports(each)) || !this.#replay(wanted)) return this.#discard(module);
     for (const each of wanted) {
       this.#outcomes.set(each, 'used');
@@ -51,8 +49,8 @@ export class Gate {
   }
 
   /** False if an import has been discarded, or if the test has removed or replaced it in `require.cache`. */
-  #hasItsImports({ needs }: PreloadedModule): boolean {
-    return needs.every((needed) => {
+  #hasItsImports(module: PreloadedModule): boolean {
+    return companionsOf(module).every((needed) => {
       const outcome = this.#outcomes.get(needed);
       if (outcome === 'discarded') return false;
       if (!needed.required) return true;
@@ -62,14 +60,20 @@ export class Gate {
 
   /** Makes the modules' changes to shared objects, in their order. If an assumption fails, it leaves no change behind. */
   #replay(modules: PreloadedModule[]): boolean {
-    const done: Write[] = [];
-    for (const index of [...new Set(modules.map(({ preloadIndex }) => preloadIndex))].sort((a, b) => a - b)) {
-      const together = modules.filter(({ preloadIndex }) => preloadIndex === index);
-      if (!this.#wouldLoadTheSame(together)) return (undo(done), false);
-      for (const write of new Set(together.flatMap(({ writes }) => writes))) {
-        const { owner, key, after } = write;
-        done.push({ ...write, before: this.#preloader.objects.read(owner, key) });
-        restore(owner, key, after);
+    // They may have called functions of imports that are already in use, so what those read counts again.
+    const isReused = (other: PreloadedModule): boolean => this.#outcomes.has(other) && other.changes.length === 0;
+    const reused = [...new Set(modules.flatMap(({ needs }) => needs.filter(isReused)))];
+    const done: Change[] = [];
+    for (const index of [...new Set([...modules, ...reused].map(({ preloadIndex }) => preloadIndex))].sort(
+      (a, b) => a - b,
+    )) {
+      const together = [...modules, ...reused].filter(({ preloadIndex }) => preloadIndex === index);
+      if (!this.#wouldLoadTheSame(together)) return (undoAll(done), false);
+      const wanted = new Set(together.flatMap(({ changes }) => changes));
+      for (const change of this.#preloader.changes.filter((each) => wanted.has(each))) {
+        if (!change.canRedo()) return (undoAll(done), false);
+        change.redo();
+        done.push(change);
       }
     }
     return true;

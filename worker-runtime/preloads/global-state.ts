@@ -18,8 +18,8 @@ const LANGUAGE_PROTOTYPES = [Object, Function, Array, String, Number, RegExp, Pr
   ({ prototype }) => prototype as object,
 );
 
-const NODE_MODULES =
-  'child_process crypto dns events fs fs/promises http https module net os path stream timers url util';
+const NODE_MODULES = `child_process crypto dns events fs fs/promises http https module net os path perf_hooks readline
+  stream timers tls tty url util v8 vm worker_threads zlib`;
 
 /** Node's own getters that do nothing but return a value. The others load a module, or print a warning. */
 const PLAIN_GETTERS = ['process', 'Buffer', 'performance', 'navigator', 'crypto'];
@@ -74,7 +74,7 @@ export class SharedObjects {
       const value: unknown = this.read(globalThis, name)?.value;
       if (typeof name === 'string' && isObject(value) && value !== globalThis) this.#add(name, withPrototypes(value));
     }
-    for (const id of NODE_MODULES.split(' ')) {
+    for (const id of NODE_MODULES.split(/\s+/)) {
       this.#add(id.split('/').at(-1)!, withPrototypes(process.getBuiltinModule(id)!));
     }
     this.#add('document', [...this.namedBy(['Element', 'HTMLElement'])]);
@@ -159,6 +159,3 @@ export function restore(owner: object, key: PropertyKey, state: PropertyState): 
   Reflect.defineProperty(owner, key, accessor);
   if ('value' in state && !Object.is(Reflect.get(owner, key), value)) Reflect.set(owner, key, value);
 }
-
-export const canBeUndone = ({ before, after }: Write): boolean =>
-  after?.configurable !== false || (before !== undefined && (after.writable === true || 'set' in after));

@@ -43,6 +43,12 @@ export const HIDDEN_STATES: HiddenState[] = [
     ],
   },
   { name: 'the working directory', words: ['cwd', 'resolve'], read: () => [cwd()] },
+  { name: 'the arguments', words: ['argv', 'execArgv'], read: () => [String([process.argv, process.execArgv])] },
+  {
+    name: 'the terminal',
+    words: ['isTTY', 'columns'],
+    read: () => [process.stdout, process.stderr].flatMap(({ isTTY, columns }) => [isTTY, columns]),
+  },
   { name: 'the time zone', words: ['Date', 'Intl'], read: () => [process.env.TZ] },
   { name: "the page's address", words: ['location', 'baseURI'], read: () => [page.location?.href] },
   { name: "the page's storage", words: ['localStorage', 'sessionStorage', 'cookie'], read: stored },

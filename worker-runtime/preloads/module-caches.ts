@@ -90,7 +90,8 @@ export async function filesCachedBy(load: () => Promise<unknown>): Promise<Cache
 
 /**
  * Node also remembers which path a `require` led to, and takes an unfinished entry at that path for a circular
- * dependency. It forgets the path only when that `require` finds no entry. So this repeats it, and stops it there.
+ * dependency. It forgets the path only when that `require` finds no entry. So this runs the same `require`
+ * again, with a resolver that throws before anything is loaded.
  */
 function forgetRequestFor(path: string): void {
   const request = firstRequests.get(path);

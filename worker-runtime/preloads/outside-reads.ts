@@ -7,7 +7,15 @@ import { replace } from './replace.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-export const FILE_READERS = ['readFileSync', 'existsSync', 'readdirSync', 'statSync', 'accessSync', 'readFile'];
+export const FILE_READERS = [
+  'readFileSync',
+  'existsSync',
+  'readdirSync',
+  'statSync',
+  'lstatSync',
+  'accessSync',
+  'readFile',
+];
 
 export interface OutsideReads {
   variables: Set<string>;
@@ -41,6 +49,7 @@ export async function recordOutsideReads(load: () => Promise<unknown>): Promise<
   const env = new Proxy(process.env, {
     get: (target, name) => (note(name), Reflect.get(target, name) as unknown),
     has: (target, name) => (note(name), name in target),
+    getOwnPropertyDescriptor: (target, name) => (note(name), Reflect.getOwnPropertyDescriptor(target, name)),
     set: (target, name, value) => Reflect.set(target, name, value),
     ownKeys: (target) => ((reads.listsVariables ||= isLoading), Reflect.ownKeys(target)),
   });

@@ -1,12 +1,18 @@
 // Loads packages in a template, and notes for each module what it read and what it changed as it loaded.
 import { fileURLToPath } from 'node:url';
+import type { PreloadReport } from '../shared/vitest/reports.js';
 import { Assumptions, Baseline, mentions, NEVER_HOLDS, type Assumption } from './assumptions.js';
-import { recordExecutedCode } from './executed-code.js';
-import { canBeUndone, type GlobalState, type SharedObjects, type Write } from './global-state.js';
+import { changedImports } from './changed-imports.js';
+import { propertyChange, undoAll, watchPage, type Change } from './changes.js';
+import { recordExecutedCode, wordsIn } from './executed-code.js';
+import type { GlobalState, SharedObjects } from './global-state.js';
+import { guardedImport } from './guarded-import.js';
 import { filesCachedBy, type CachedFile } from './module-caches.js';
 import { recordOutsideReads, type OutsideReads } from './outside-reads.js';
 
 export interface PreloadedModule extends CachedFile {
+  /** The folder of its package. */
+  folder: string | undefined;
   /** Preloads are numbered in the order in which they loaded. */
   preloadIndex: number;
   /** The state of the shared objects before its preload. */
@@ -16,17 +22,18 @@ export interface PreloadedModule extends CachedFile {
   /** The shared objects that it may have used. */
   owners: object[];
   assumptions: Assumption[];
-  /** It is usable only together with these: what it imports, and the other modules that mention one of its `writes`. */
+  /** It is usable only together with these: what it imports, and the other modules that may have made its `changes`. */
   needs: PreloadedModule[];
-  /** The changes to shared objects that it may have made. */
-  writes: Write[];
+  /** The modules that changed its state as they loaded. That cannot be undone, so it is usable only with them. */
+  changedBy: Set<PreloadedModule>;
+  changes: Change[];
 }
 
 interface Load {
   baseline: Baseline;
   files: CachedFile[];
   reads: OutsideReads;
-  writes: Write[];
+  changes: Change[];
   hasPrinted: boolean;
 }
 
@@ -38,23 +45,25 @@ interface PreloaderOptions {
   isPerProcess(path: string): boolean;
 }
 
-export function withAllTheyNeed(
-  modules: PreloadedModule[],
-  isWanted: (module: PreloadedModule) => boolean = () => true,
-): PreloadedModule[] {
+/** The modules, and all that can be reached from them by calling `next`. */
+export function reachable(
+  modules: Iterable<PreloadedModule>,
+  next: (module: PreloadedModule) => PreloadedModule[] = ({ needs }) => needs,
+): Set<PreloadedModule> {
   const found = new Set(modules);
-  for (const { needs } of found) for (const needed of needs) if (isWanted(needed)) found.add(needed);
-  return [...found];
+  for (const module of found) for (const other of next(module)) found.add(other);
+  return found;
 }
+
+const packageFolderOf = (path: string): string | undefined => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0];
 
 export class Preloader {
   readonly objects: SharedObjects;
   readonly assumptions: Assumptions;
   readonly modules: PreloadedModule[] = [];
   /** All changes to shared objects, oldest first. */
-  readonly writes: Write[] = [];
-  /** By the URL of each preload: the paths of the files that it loads, directly or not. */
-  readonly filesOf = new Map<string, string[]>();
+  readonly changes: Change[] = [];
+  readonly report: PreloadReport = new Map();
   readonly #options: PreloaderOptions;
   /** A file has two records if one preload required it and a later one imported it. */
   readonly #byPath = new Map<string, PreloadedModule[]>();
@@ -70,40 +79,51 @@ export class Preloader {
   async preload(urls: string[]): Promise<void> {
     const loads = new Map<string, Load>();
     this.#state = this.objects.snapshot(this.#state).state;
-    const wordsOf = await recordExecutedCode(async () => {
+    const codeOf = await recordExecutedCode(async () => {
       for (const url of urls) loads.set(url, await this.#load(url));
     });
     for (const [url, load] of loads) {
-      const modules = this.#register(load, wordsOf);
+      const modules = this.#register(load, codeOf);
       const root = this.#byPath.get(fileURLToPath(url))?.at(-1);
-      const reached = new Set(withAllTheyNeed(root ? [root] : []));
+      const reached = reachable(root ? [root] : []);
       // These were loaded with `import()`, and nothing says by which module.
       root?.needs.push(...modules.filter((module) => !reached.has(module)));
-      const all = withAllTheyNeed([...reached, ...modules]);
-      this.filesOf.set(url, [...new Set(all.flatMap(({ path, imports }) => [path, ...imports]))]);
+      const all = reachable([...reached, ...modules]);
+      const changed = [...all].filter(({ changedBy, folder }) =>
+        [...changedBy].some((other) => all.has(other) && other.folder !== folder),
+      );
+      this.report.set(url, {
+        paths: [...new Set([...all].flatMap(({ path, imports }) => [path, ...imports]))],
+        changedPaths: changed.map(({ path }) => path),
+      });
     }
     this.assumptions.beforeFork();
   }
 
   async #load(url: string): Promise<Load> {
     const baseline = new Baseline(this.#state!);
+    const pageAdditions = watchPage();
     let files!: CachedFile[];
     let hasPrinted = false;
-    // If it throws, the test file's process loads it again and gets the error. What it has loaded so far stays useful.
-    const load = async (): Promise<unknown> => (files = await filesCachedBy(() => import(url).catch(() => {})));
+    const load = async (): Promise<unknown> => (files = await filesCachedBy(() => guardedImport(url)));
     const reads = await recordOutsideReads(async () => (hasPrinted = await this.#options.silently(load)));
     // Node's own reading of the modules is not the modules' doing.
     for (const { path } of files) reads.files.delete(path);
 
+    const additions = pageAdditions();
+    undoAll(additions);
+    const lasting = baseline.changedHiddenState();
+    if (lasting) throw new Error(`It changes ${lasting.name} as it loads, which cannot be undone.`);
+    for (const addition of additions) addition.redo();
     const { state, writes } = this.objects.snapshot(this.#state);
     this.#state = state;
-    const lasting = baseline.changedHiddenState()?.name ?? writes.find((write) => !canBeUndone(write))?.key;
-    if (lasting) throw new Error(`It changes ${String(lasting)} as it loads, which cannot be undone.`);
-    return { baseline, files, reads, writes, hasPrinted };
+    const changes = [...writes.map((write) => propertyChange(this.objects, write)), ...additions];
+    return { baseline, files, reads, changes, hasPrinted };
   }
 
-  #register({ baseline, files, reads, writes, hasPrinted }: Load, wordsOf: (path: string) => Set<string>) {
-    const words = files.map(({ path }) => wordsOf(path));
+  #register({ baseline, files, reads, changes, hasPrinted }: Load, codeOf: (path: string) => string) {
+    const codes = files.map(({ path }) => codeOf(path));
+    const words = codes.map(wordsIn);
     const assumptions = this.assumptions.of(words, baseline, reads);
     const modules = files.map((file, index): PreloadedModule => {
       const own = words[index]!;
@@ -113,30 +133,44 @@ export class Preloader {
         file.imports.some((path) => this.#options.isPerProcess(path));
       return {
         ...file,
-        preloadIndex: this.filesOf.size,
+        folder: packageFolderOf(file.path),
+        preloadIndex: this.report.size,
         stateBefore: baseline.state,
         words: own,
         owners: [...this.objects.namedBy(own)],
         assumptions: mustRunAgain ? [NEVER_HOLDS] : assumptions[index]!,
         needs: [],
-        writes: [],
+        changedBy: new Set(),
+        changes: [],
       };
     });
     for (const module of modules) this.#byPath.set(module.path, [...(this.#byPath.get(module.path) ?? []), module]);
-    for (const module of modules) {
-      module.needs = [module.path, ...module.imports].flatMap((path) => this.#byPath.get(path) ?? []);
-    }
-    for (const write of writes) {
-      const mentioning = modules.filter((module) => mentions(module.words, write.key));
-      const writers = mentioning.length > 0 ? mentioning : modules;
+    for (const module of modules) module.needs = this.#modulesAt([module.path, ...module.imports]);
+    modules.forEach((module, index) => this.#noteChangedImports(module, codes[index]!));
+    for (const change of changes) {
+      const mentioning = modules.filter((module) => mentions(module.words, change.key));
+      const makers = mentioning.length > 0 ? mentioning : modules;
       // Linked in a ring, so that each needs all the others.
-      writers.forEach((writer, index) => {
-        writer.writes.push(write);
-        writer.needs.push(writers.at(index - 1)!);
+      makers.forEach((maker, index) => {
+        maker.changes.push(change);
+        maker.needs.push(makers.at(index - 1)!);
       });
     }
     this.modules.push(...modules);
-    this.writes.push(...writes);
+    this.changes.push(...changes);
     return modules;
+  }
+
+  #noteChangedImports(module: PreloadedModule, code: string): void {
+    for (const imported of this.#modulesAt(changedImports(module.path, code, module.imports))) {
+      // The state may be in any file of that package which the import leads to.
+      const next = ({ needs }: PreloadedModule): PreloadedModule[] =>
+        needs.filter((each) => each.folder === imported.folder);
+      for (const { changedBy } of reachable([imported], next)) changedBy.add(module);
+    }
+  }
+
+  #modulesAt(paths: string[]): PreloadedModule[] {
+    return paths.flatMap((path) => this.#byPath.get(path) ?? []);
   }
 }

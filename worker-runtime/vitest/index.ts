@@ -37,7 +37,7 @@ export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
   environment = { start, nodeGetters, teardown: await setUpInAdvance(vitest.worker, start) };
 }
 
-/** Vitest does this only when a file starts. A module that reads one of these values could otherwise never be used. */
+/** Vitest does this only when a file starts. Without it, a module that reads these would always be loaded afresh. */
 function applyConfig({ context: { config, environment } }: StartRequest): void {
   const { DEV, PROD, ...variables } = config.env;
   Object.assign(process.env, variables, { DEV: DEV ? '1' : '', PROD: PROD ? '1' : '' });
@@ -62,7 +62,7 @@ export function preload(urls: string[]): Promise<void> {
 }
 
 export function reportPreloads(socket: Duplex): void {
-  exchangeMessages(socket, () => {})(preloader!.filesOf);
+  exchangeMessages(socket, () => {})(preloader!.report);
 }
 
 export function runTestFile(socket: Duplex): void {

@@ -43,7 +43,13 @@ export function serveVitest(worker: VitestWorker, socket: Duplex, teardown: Tear
   const post = exchangeMessages(socket, (message) => listeners.forEach((listener) => listener(message)));
   const [exit, kill] = [process.exit.bind(process), process.kill.bind(process)];
   // Vitest and other libraries take `send` as the sign of a child process.
-  Object.assign(process, { connected: true, send: (message: unknown) => (post(message), true) });
+  const send = (message: unknown): boolean => (post(message), true);
+  Object.assign(process, {
+    connected: true,
+    send,
+    disconnect: () => void socket.end(),
+    channel: { ref() {}, unref() {} },
+  });
   // A profile is written only if the process exits by itself.
   if (process.execArgv.some((flag) => PROFILER_FLAG.test(flag))) process.on('SIGTERM', () => exit());
   socket.on('error', () => exit(1)).on('end', () => kill(process.pid, 'SIGTERM'));
