@@ -4,19 +4,21 @@ import { dirname, join, sep } from 'node:path';
 
 const REQUIRED = /(\{[^{}]*\}|[\w$]+)\s*=\s*(?:[\w$.]+\()?require\(['"]([^'"]+)['"]\)/g;
 const IMPORTED = /\bimport\s*([^'";()]+?)\s*from\s*['"]([^'"]+)['"]/g;
+/** Skips the `a` in `a as b` and `a: b`. */
+const LOCAL_NAMES = /[\w$]+(?![\w$]|\s+as\b|\s*:)/g;
 
 /** The start of a statement, then a name or a `require`, any members, and a call or an assignment to a member. */
 const EFFECT =
-  /(?:^|[;{}]|[\w$)\]'"`]\s*\n)\s*(?:\(0, ?)?(?:require\(['"]([^'"]+)['"]\)|([\w$]+))(?:(?:\.[\w$]+)*\)?\(|(?:\.[\w$]+|\[[^\]\n]+\])+ ?=(?!=))/g;
+  /(?:^|[;}]|(?<!\$)\{|[\w$)\]'"`]\s*\n)\s*(?:\(0, ?)?(?:require\(['"]([^'"]+)['"]\)|([\w$]+))(?:(?:\.[\w$]+)*\)?\(|(?:\.[\w$]+|\[[^\]\n]+\])+ ?=(?!=))/g;
 
 /** Packages of helper functions, which change their arguments but keep no state. */
-const HELPERS = /^(tslib|inherits|@babel\/runtime|@swc\/helpers)|invariant|warning|assert/;
+const HELPERS = /^(tslib|inherits|@babel\/runtime|@swc\/helpers|@mui\/styled-engine)|(in|out)variant|warning|assert/;
 
 /** `code` is what ran while the module at `path` loaded, and `imports` are the paths that it imported. */
 export function changedImports(path: string, code: string, imports: string[]): string[] {
   const sources = new Map<string, string>();
   for (const [, names, specifier] of [...code.matchAll(REQUIRED), ...code.matchAll(IMPORTED)]) {
-    for (const name of names!.match(/[\w$]+/g) ?? []) sources.set(name, specifier!);
+    for (const name of names!.match(LOCAL_NAMES) ?? []) sources.set(name, specifier!);
   }
   const specifiers = new Set(Array.from(code.matchAll(EFFECT), ([, direct, name]) => direct ?? sources.get(name!)));
   return [...specifiers].flatMap((specifier) => {

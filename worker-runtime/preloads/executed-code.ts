@@ -29,6 +29,8 @@ export function wordsIn(code: string): Set<string> {
   for (const { name, usedAsGlobal } of EVERYDAY_NAMES) {
     if (words.has(name) && !usedAsGlobal.test(code)) words.delete(name);
   }
+  // Most modules name `process` only to read a variable, and such reads are recorded exactly.
+  if (!/(?<!typeof )\bprocess\b(?!\??\.env\b)/.test(code)) words.delete('process');
   return words;
 }
 

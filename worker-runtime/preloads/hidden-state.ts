@@ -43,6 +43,7 @@ export const HIDDEN_STATES: HiddenState[] = [
     ],
   },
   { name: 'the working directory', words: ['cwd', 'resolve'], read: () => [cwd()] },
+  { name: '`process.env` itself', words: ['env'], read: () => [process.env] },
   { name: 'the arguments', words: ['argv', 'execArgv'], read: () => [String([process.argv, process.execArgv])] },
   {
     name: 'the terminal',

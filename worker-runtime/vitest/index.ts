@@ -18,7 +18,7 @@ type StartRequest = Extract<WorkerRequest, { type: 'start' }>;
 /** The parts of Vitest that its worker imports only once a file starts: its console, globals and snapshot files. */
 const LOADED_FOR_EACH_FILE = /^(console|globals|node)\.[\w-]+\.js$/;
 
-let vitest: { worker: VitestWorker; distPath: string };
+let vitest: { worker: VitestWorker; vi: unknown; distPath: string };
 let environment: { start: StartRequest; teardown: Teardown; nodeGetters: Map<PropertyKey, unknown> } | undefined;
 let preloader: Preloader | undefined;
 let earlyConsole: EarlyConsole | undefined;
@@ -26,9 +26,10 @@ let earlyConsole: EarlyConsole | undefined;
 export async function loadVitest(distPath: string): Promise<void> {
   process.argv[1] = join(distPath, 'workers', 'forks.js');
   const load = (name: string): Promise<unknown> => import(pathToFileURL(join(distPath, name)).href);
-  vitest = { worker: (await load('worker.js')) as VitestWorker, distPath };
+  const worker = (await load('worker.js')) as VitestWorker;
+  vitest = { worker, vi: ((await load('index.js')) as { vi: unknown }).vi, distPath };
   const parts = readdirSync(join(distPath, 'chunks')).filter((name) => LOADED_FOR_EACH_FILE.test(name));
-  for (const name of ['index.js', ...parts.map((part) => join('chunks', part))]) await load(name);
+  for (const part of parts) await load(join('chunks', part));
 }
 
 export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
@@ -44,6 +45,8 @@ function applyConfig({ context: { config, environment } }: StartRequest): void {
   process.env.SSR = environment.name.endsWith('dom') ? '' : '1';
   runInThisContext(`(() => {\n${config.serializedDefines ?? ''}})()`);
   Object.assign(globalThis, config.defines);
+  // Libraries such as Emotion look for this one to tell that they are being tested.
+  if (config.globals) Object.assign(globalThis, { vi: vitest.vi });
 }
 
 export function preload(urls: string[]): Promise<void> {
