@@ -12,10 +12,8 @@ import { packageOf } from './packages.js';
 export type LoadEvent =
   /** Node itself loads this URL, as opposed to Vite. */
   | { kind: 'import'; url: string; isBare: boolean }
-  /** The file's own code may change the state of this package. */
-  | { kind: 'change'; package: string }
-  /** The file's own code runs, and may use what has been imported so far. */
-  | { kind: 'code' };
+  /** The file's own code uses this package while it loads, or even may change its state. */
+  | { kind: 'use' | 'change'; package: string };
 
 export interface FileImports {
   events: LoadEvent[];
@@ -105,7 +103,7 @@ class ImportWalk {
   readonly #visited = new Map<string, Resolved[]>();
   /** The URLs and ids of the modules that a mock replaces. */
   readonly #replaced = new Set<string>();
-  readonly #changed = new Set<string>();
+  readonly #noted = { use: new Set<string>(), change: new Set<string>() };
 
   constructor(scanner: ImportScanner) {
     this.#scanner = scanner;
@@ -128,14 +126,10 @@ class ImportWalk {
       fetched.get(specifier)!.catch(() => {});
     }
     for (const action of module.actions) {
-      if (action.kind === 'code') {
-        this.found.events.push(action);
-        continue;
-      }
       const target = await fetched.get(action.specifier);
       if (this.#replaced.has(action.specifier) || (target && this.#replaced.has(idOf(target)))) continue;
-      if (action.kind === 'change') this.#change(fetched.has(action.specifier) ? target : action.specifier);
-      else await this.enter(imports[imports.push(target) - 1], action.isBare);
+      if (action.kind === 'import') await this.enter(imports[imports.push(target) - 1], action.isBare);
+      else this.#note(action.kind, fetched.has(action.specifier) ? target : action.specifier);
     }
   }
 
@@ -145,15 +139,12 @@ class ImportWalk {
     for (const name of [resolved.url, resolved.id, pathToFileURL(resolved.file).href]) this.#replaced.add(name);
   }
 
-  /** A call of the project's own code may change any package that this code imports. */
-  #change(module: Resolved): void {
-    const reached = new Set([module]);
-    for (const each of reached) {
-      if (typeof each === 'object') for (const imported of this.#visited.get(each.id) ?? []) reached.add(imported);
-      if (typeof each !== 'string' || this.#changed.has(packageOf(each))) continue;
-      this.#changed.add(packageOf(each));
-      this.found.events.push({ kind: 'change', package: packageOf(each) });
-    }
+  /** A call of the project's own code may use or change any package that this code imports. */
+  #note(kind: 'use' | 'change', module: Resolved): void {
+    if (module === undefined || this.#noted[kind].has(idOf(module))) return;
+    this.#noted[kind].add(idOf(module));
+    if (typeof module === 'string') this.found.events.push({ kind, package: packageOf(module) });
+    else for (const imported of this.#visited.get(module.id) ?? []) this.#note(kind, imported);
   }
 }
 

@@ -8,7 +8,7 @@ export type Action =
   /** It uses an import in a way that may change it, as `configure({ … })` does. */
   | { kind: 'change'; specifier: string }
   /** It uses an import in any way. */
-  | { kind: 'code' };
+  | { kind: 'use'; specifier: string };
 
 export interface Mock {
   specifier: string;
@@ -94,7 +94,7 @@ class ActionFinder {
     if (bare) this.actions.push({ kind: 'import', specifier: bare, isBare: true });
     for (const { id, init } of statement.type === 'VariableDeclaration' ? statement.declarations : []) {
       const specifier = importedBy(init);
-      const isBare = id.type === 'Identifier' && !this.#code.includes(id.name, id.end);
+      const isBare = id.type === 'Identifier' && this.#code.indexOf(id.name) === this.#code.lastIndexOf(id.name);
       if (specifier) this.actions.push({ kind: 'import', specifier, isBare });
       const source = specifier ?? (init && init.type !== 'NewExpression' ? this.#sourceOf(init, false) : undefined);
       if (source)
@@ -111,7 +111,7 @@ class ActionFinder {
     recursive(statement, this.#isSetupFile, {
       Function() {},
       Identifier: ({ name }) => {
-        if (this.#sources.has(name) && this.actions.at(-1)?.kind !== 'code') this.actions.push({ kind: 'code' });
+        if (this.#sources.has(name)) this.actions.push({ kind: 'use', specifier: this.#sources.get(name)! });
       },
       ExpressionStatement: ({ expression }, _, walk) => walk(expression, true),
       VariableDeclarator: ({ init }, _, walk) => (init ? walk(init, this.#isSetupFile) : undefined),

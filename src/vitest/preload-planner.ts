@@ -105,7 +105,7 @@ export class PreloadPlanner {
     const isHarmless = (url: string): boolean =>
       laterPackages.has(packageOf(url)) || !own.some((other) => this.#overlap(url, other));
     const added = listed.filter((url) => !own.includes(url) && isHarmless(url));
-    return [...events, { kind: 'code' }, ...added.map((url): LoadEvent => ({ kind: 'import', url, isBare: false }))];
+    return [...events, ...added.map((url): LoadEvent => ({ kind: 'import', url, isBare: false }))];
   }
 
   /** Leaves out what the file does not import, and what would load at a moment that makes a difference. */
@@ -113,12 +113,11 @@ export class PreloadPlanner {
     const kept = new Set<string>();
     const changed = new Set<string>();
     const earlier: Import[] = [];
-    // The file's own code has run since it imported this many, and may have used them.
-    let usedCount = 0;
+    const used = new Set<string>();
     for (const event of events) {
-      if (event.kind === 'change') changed.add(event.package);
       if (event.kind !== 'import') {
-        usedCount = earlier.length;
+        used.add(event.package);
+        if (event.kind === 'change') changed.add(event.package);
         continue;
       }
       const position = preloads.indexOf(event.url);
@@ -128,7 +127,7 @@ export class PreloadPlanner {
         position >= 0 &&
         this.allows(event.url) &&
         !hasAny(changed, this.#reach(event.url)) &&
-        !earlier.slice(0, usedCount).some((other) => this.#affects(event, other)) &&
+        !hasAny(used, this.#changesOf(event)) &&
         earlier.every(
           (other) =>
             staysAhead(other) ||
@@ -140,11 +139,14 @@ export class PreloadPlanner {
     return preloads.filter((url) => kept.has(url));
   }
 
+  /** An import for side effects alone may change anything that it loads, whatever a template has seen. */
+  #changesOf({ url, isBare }: Import): Iterable<string> {
+    return isBare ? this.#reach(url) : (this.#changedBy.get(url) ?? []);
+  }
+
   /** Whether loading `first` may change a package that `second` loads. */
   #affects(first: Import, second: Import): boolean {
-    // An import for side effects alone may change anything that it loads, whatever a template has seen.
-    if (first.isBare) return this.#overlap(first.url, second.url);
-    return hasAny(this.#reach(second.url), this.#changedBy.get(first.url) ?? []);
+    return hasAny(this.#reach(second.url), this.#changesOf(first));
   }
 
   #reach(url: string): Set<string> {

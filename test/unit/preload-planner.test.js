@@ -6,12 +6,11 @@ import { PreloadPlanner } from '../../dist/src/vitest/preload-planner.js';
 const urlOf = (name) => `file:///app/node_modules/${name}/index.js`;
 const namesIn = (urls) => urls.map((url) => url.split('/').at(-2)).join(' ');
 
-/** `a` imports the package a, `a!` imports it for its side effects, and `a=` changes it. */
+/** `a` imports the package a, `a!` imports it for its side effects, `a?` uses it, and `a=` changes it. */
 function file(text, setupEventCount = 0) {
   const events = text.split(' ').map(([name, mark]) => {
-    return mark === '='
-      ? { kind: 'change', package: name }
-      : { kind: 'import', url: urlOf(name), isBare: mark === '!' };
+    const kind = { '=': 'change', '?': 'use' }[mark];
+    return kind ? { kind, package: name } : { kind: 'import', url: urlOf(name), isBare: mark === '!' };
   });
   return { events, setupEventCount, laterPackages: new Set() };
 }
@@ -66,7 +65,7 @@ test('a plugin is not preloaded if the file has used what it plugs into, or impo
       texts.map((text) => file(text)),
       options,
     ).chosen.at(-1);
-  assert.deepEqual([lastOf('c p', 'c p'), lastOf('c p', 'c x= p'), lastOf('p q', 'p q', 'q p')], ['c p', 'c', 'q p']);
+  assert.deepEqual([lastOf('c p', 'c p'), lastOf('c p', 'c c? p'), lastOf('p q', 'p q', 'q p')], ['c p', 'c', 'q p']);
 });
 
 test('for any files, each imports all that its template holds, and the planning ends', () => {

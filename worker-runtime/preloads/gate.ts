@@ -35,8 +35,15 @@ export class Gate {
 
   #request(module: PreloadedModule | undefined): void {
     if (!module || this.#outcomes.has(module)) return;
-    const wanted = [...reachable([module], (each) => companionsOf(each).filter((other) => !this.#outcomes.has(other)))];
-    if (!wanted.every((each) => this.#hasItsImports(each)) || !this.#replay(wanted)) return this.#discard(module);
+    const hidden = (next: (each: PreloadedModule) => PreloadedModule[]): PreloadedModule[] => [
+      ...reachable([module], (each) => next(each).filter((other) => !this.#outcomes.has(other))),
+    ];
+    const [wanted, withChangers] = [hidden(({ needs }) => needs), hidden(companionsOf)];
+    if (!withChangers.every((each) => this.#hasItsImports(each))) return this.#discard(module);
+    // The modules that have changed these must be usable too, but they stay hidden until they are imported.
+    const trial = withChangers.length > wanted.length ? this.#replay(withChangers) : [];
+    undoAll(trial ?? []);
+    if (!trial || !this.#replay(wanted)) return this.#discard(module);
     for (const each of wanted) {
       this.#outcomes.set(each, 'used');
       if (each.required) putInRequireCache(each.path, each.required);
@@ -58,25 +65,26 @@ export class Gate {
     });
   }
 
-  /** Makes the modules' changes to shared objects, in their order. If an assumption fails, it leaves no change behind. */
-  #replay(modules: PreloadedModule[]): boolean {
+  /** Redoes the modules' changes in their order, and returns them. If an assumption fails, it leaves none behind. */
+  #replay(modules: PreloadedModule[]): Change[] | undefined {
     // They may have called functions of imports that are already in use, so what those read counts again.
     const isReused = (other: PreloadedModule): boolean => this.#outcomes.has(other) && other.changes.length === 0;
     const reused = [...new Set(modules.flatMap(({ needs }) => needs.filter(isReused)))];
     const done: Change[] = [];
+    const giveUp = (): undefined => (undoAll(done), undefined);
     for (const index of [...new Set([...modules, ...reused].map(({ preloadIndex }) => preloadIndex))].sort(
       (a, b) => a - b,
     )) {
       const together = [...modules, ...reused].filter(({ preloadIndex }) => preloadIndex === index);
-      if (!this.#wouldLoadTheSame(together)) return (undoAll(done), false);
+      if (!this.#wouldLoadTheSame(together)) return giveUp();
       const wanted = new Set(together.flatMap(({ changes }) => changes));
       for (const change of this.#preloader.changes.filter((each) => wanted.has(each))) {
-        if (!change.canRedo()) return (undoAll(done), false);
+        if (!change.canRedo()) return giveUp();
         change.redo();
         done.push(change);
       }
     }
-    return true;
+    return done;
   }
 
   #wouldLoadTheSame(modules: PreloadedModule[]): boolean {
