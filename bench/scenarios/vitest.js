@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,6 +15,8 @@ async function runSuite(pool, fileCount) {
   const cwd = mkdtempSync(join(PEERS, 'suite-'));
   try {
     for (const [name, text] of Object.entries(reactSuite(fileCount))) writeFileSync(join(cwd, name), text);
+    mkdirSync(join(cwd, 'node_modules'));
+    symlinkSync(join(PEERS, '../..'), join(cwd, 'node_modules/warmfork'));
     const args = [join(PEERS, 'node_modules/vitest/vitest.mjs'), 'run', '--reporter=json'];
     const env = { ...process.env, POOL: pool, WORKERS: `${availableParallelism()}` };
     const { stdout } = await promisify(execFile)(process.execPath, args, { cwd, env });

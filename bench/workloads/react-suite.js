@@ -1,6 +1,6 @@
 // The files of a small React project: components, and a test file for each.
 const CONFIG = `
-import { warmforkPool } from ${JSON.stringify(new URL('../../dist/bundle/vitest.js', import.meta.url).href)};
+import { warmforkPool } from 'warmfork/vitest';
 
 const { POOL, WORKERS } = process.env;
 export default {

@@ -6,9 +6,16 @@ import type { PreloadReport } from '../../worker-runtime/shared/vitest/reports.j
 import type { Template } from '../index.js';
 import type { FileImports } from './import-scan.js';
 import { PreloadPlanner, type Plan, type Preloads } from './preload-planner.js';
+import type { ReadAhead } from './read-ahead.js';
 import { inRuntime, messageOf, obstacleIn } from './steps.js';
 
 const MAX_TEMPLATES = 8;
+
+interface Hints {
+  /** The URLs of the `preload` option. */
+  listed: Preloads;
+  readAhead?: ReadAhead;
+}
 
 interface Entry {
   preloads: Preloads;
@@ -44,10 +51,10 @@ export class EnvironmentTemplates {
     this.planner = new PreloadPlanner(excluded);
   }
 
-  /** Calls `start` with a copy of the best template for a file. `listed` are the URLs of the `preload` option. */
-  async startFor<T>(imports: FileImports, listed: Preloads, start: (copy: Template) => Promise<T>): Promise<T> {
+  /** Calls `start` with a copy of the best template for a file. */
+  async startFor<T>(imports: FileImports, hints: Hints, start: (copy: Template) => Promise<T>): Promise<T> {
     for (;;) {
-      const entry = await this.#choose(imports, listed);
+      const entry = await this.#choose(imports, hints);
       if (!entry) return start(this.#bare.fork());
       try {
         return await start(entry.template.fork());
@@ -59,15 +66,16 @@ export class EnvironmentTemplates {
     }
   }
 
-  async #choose(imports: FileImports, listed: Preloads): Promise<Entry | undefined> {
+  async #choose(imports: FileImports, { listed, readAhead }: Hints): Promise<Entry | undefined> {
     let entry: Entry | undefined;
     // What a new template shows about its packages can make it unsuitable, so the planner is then asked again.
     for (let isSettled = false; !isSettled;) {
+      for (const other of readAhead?.scanned.splice(0) ?? []) this.planner.learnFile(other);
       const existing = Array.from(this.#entries, ({ preloads }) => preloads);
       const plan = this.planner.plan(imports, existing, listed);
       entry = this.#entryFor(plan);
       isSettled = plan.more.length === 0 && (entry?.isReady ?? true);
-      if (!isSettled) await entry!.learnt;
+      if (!isSettled) await (readAhead?.during(entry!.learnt) ?? entry!.learnt);
     }
     if (entry && this.#entries.delete(entry)) this.#entries.add(entry);
     for (const unused of [...this.#entries].slice(0, -MAX_TEMPLATES)) this.#drop(unused);

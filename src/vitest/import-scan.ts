@@ -37,6 +37,7 @@ export class ImportScanner {
   readonly #server: ReturnType<typeof createMethodsRPC>;
   readonly #project: TestProject;
   readonly #environment: string;
+  readonly #scans = new Map<string | undefined, Promise<FileImports>>();
   readonly #modules = new Map<string, Promise<Resolved>>();
 
   constructor(server: ReturnType<typeof createMethodsRPC>, project: TestProject, environment: string) {
@@ -44,7 +45,11 @@ export class ImportScanner {
   }
 
   /** If a module cannot be read, this gives what comes before it. The file's process then reports the error. */
-  async scan(testFile: string | undefined): Promise<FileImports> {
+  scan(testFile: string | undefined): Promise<FileImports> {
+    return this.#scans.get(testFile) ?? this.#scans.set(testFile, this.#scan(testFile)).get(testFile)!;
+  }
+
+  async #scan(testFile: string | undefined): Promise<FileImports> {
     const walk = new ImportWalk(this);
     const enter = async (path: string): Promise<void> =>
       walk.enter(await this.fetch((await this.resolve(path))!.url, undefined), false);

@@ -80,7 +80,7 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
   async #startDeferred(file: { filepath: string } | undefined): Promise<void> {
     const { start, source } = this.#deferred!;
     const imports = await source.scanner.scan(file?.filepath);
-    const connection = await source.templates.startFor(imports, source.listed, (copy) => this.#run(copy));
+    const connection = await source.templates.startFor(imports, source, (copy) => this.#run(copy));
     await new Promise<void>((resolve) => {
       [this.#connection, this.#onStarted] = [connection, resolve];
       connection.send(start);

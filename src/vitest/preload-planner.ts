@@ -49,6 +49,11 @@ export class PreloadPlanner {
     this.#importMs.set(url, Math.max(ms, this.#importMs.get(url) ?? 0));
   }
 
+  learnFile(file: FileImports): void {
+    this.#files.set(file, new Set(urlsOf(file.events)));
+    if (this.#files.size > REMEMBERED_FILES) this.#files.delete(this.#files.keys().next().value!);
+  }
+
   leaveOut(url: string): void {
     this.#leftOut.add(url);
   }
@@ -65,30 +70,30 @@ export class PreloadPlanner {
   }
 
   /**
-   * Chooses the template for a file. A new one is made when it would have saved earlier files more time than it costs.
+   * Chooses the template for a file. A new one is made when it would save the other known files more time than it costs.
    * `listed` are the URLs of the `preload` option. After the planner has learnt more, ask again with the same `file`.
    */
   plan(file: FileImports, existing: Preloads[], listed: Preloads): Plan {
-    const earlierFiles = [...this.#files].flatMap(([other, urls]) => (other === file ? [] : [urls]));
-    this.#files.set(file, new Set(urlsOf(file.events)));
-    if (this.#files.size > REMEMBERED_FILES) this.#files.delete(this.#files.keys().next().value!);
+    const otherFiles = [...this.#files].flatMap(([other, urls]) => (other === file ? [] : [urls]));
+    this.learnFile(file);
 
     const events = this.#withListed(file, listed);
     const suitable = [[], ...existing].filter((preloads) => this.suits(preloads, file, listed));
     const best = suitable.sort((a, b) => this.#cost(b) - this.#cost(a))[0]!;
     let wanted = best;
     let highestSaving = best.length === 0 ? 0 : TEMPLATE_COST_MS;
-    for (const earlier of [new Set(), ...earlierFiles]) {
-      const common = urlsOf(events).filter((url) => earlier.has(url) || listed.includes(url));
+    for (const other of [new Set(), ...otherFiles]) {
+      const common = urlsOf(events).filter((url) => other.has(url) || listed.includes(url));
       const candidate = this.#suitablePart(common, events);
-      const sharers = earlierFiles.filter((urls) => candidate.every((url) => urls.has(url) || listed.includes(url)));
+      const sharers = otherFiles.filter((urls) => candidate.every((url) => urls.has(url) || listed.includes(url)));
       const addsListed = candidate.some((url) => listed.includes(url) && !best.includes(url));
       const saving = (this.#cost(candidate) - this.#cost(best)) * sharers.length + (addsListed ? LISTED_BONUS_MS : 0);
       if (saving > highestSaving) [wanted, highestSaving] = [candidate, saving];
     }
-    // The setup files' imports get a template of their own first, from which all others can then be made.
+    // If files differ, the setup files' imports get a template first, from which all others can then be made.
     const ofSetup = this.#suitablePart(wanted, events.slice(0, file.setupEventCount));
-    if (wanted !== best && ofSetup.some((url) => !best.includes(url))) wanted = ofSetup;
+    const suitsAll = otherFiles.every((urls) => wanted.every((url) => urls.has(url)));
+    if (wanted !== best && !suitsAll && ofSetup.some((url) => !best.includes(url))) wanted = ofSetup;
     const plans = suitable
       .filter((base) => base.every((url) => wanted.includes(url)))
       .map((base) => ({ base, more: wanted.filter((url) => !base.includes(url)) }));

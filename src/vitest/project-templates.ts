@@ -8,6 +8,7 @@ import { template, type Template } from '../index.js';
 import { EnvironmentTemplates } from './environment-templates.js';
 import { ImportScanner } from './import-scan.js';
 import { packageOf } from './packages.js';
+import { ReadAhead } from './read-ahead.js';
 import { inRuntime, obstacleIn } from './steps.js';
 import { unsupportedVersion } from './versions.js';
 
@@ -25,7 +26,13 @@ export type StartRequest = Extract<WorkerRequest, { type: 'start' }>;
 /** Where the process for a file comes from. Undefined means Vitest's own `forks` pool. */
 export type Source =
   | { hasEnvironment: false; template: Template }
-  | { hasEnvironment: true; templates: EnvironmentTemplates; scanner: ImportScanner; listed: string[] }
+  | {
+      hasEnvironment: true;
+      templates: EnvironmentTemplates;
+      scanner: ImportScanner;
+      listed: string[];
+      readAhead?: ReadAhead;
+    }
   | undefined;
 
 /** The environments that a template can set up, with Vite's name for how it transforms their modules. */
@@ -52,6 +59,9 @@ export class ProjectTemplates {
   readonly #keysInUse = new Map<number, string>();
   readonly #scanners = new Map<string, ImportScanner>();
   #pool: PoolOptions;
+  #readAhead: ReadAhead | undefined;
+  /** In later runs of watch mode, Vitest's list of files includes those that do not run again. */
+  #isFirstRun = true;
 
   constructor(pool: PoolOptions, options: WarmforkPoolOptions, say: (message: string) => void) {
     [this.#pool, this.#options, this.#say] = [pool, options, say];
@@ -67,17 +77,23 @@ export class ProjectTemplates {
   async sourceFor(pool: PoolOptions, start: StartRequest): Promise<Source> {
     // Vitest makes a new `env` object for each run, and in watch mode files may have changed in between.
     if (pool.env !== this.#pool.env) this.#beginRun(pool);
-    const root = await this.#root;
-    if (!root) return undefined;
     const { environment, config } = start.context;
     const viteEnvironment = VITE_ENVIRONMENTS.get(environment.name);
+    const root = await this.#root;
+    if (!root) return undefined;
     // In these cases setting up the environment needs a connection to Vitest, which a template does not have.
     const needsVitest = !viteEnvironment || start.traces.enabled || config.experimental.viteModuleRunner === false;
-    const templates = needsVitest ? undefined : await this.#environment(root, start);
+    if (needsVitest) return { hasEnvironment: false, template: root };
+
+    const making = this.#environment(root, start);
+    const scanner = await this.#scanner(viteEnvironment);
+    const isUsual = environment.name === pool.project.config.environment && !environment.options;
+    const readAhead =
+      isUsual && this.#isFirstRun ? (this.#readAhead ??= new ReadAhead(pool.project, scanner)) : undefined;
+    const templates = await (readAhead?.during(making) ?? making);
     if (!templates) return { hasEnvironment: false, template: root };
-    const scanner = await this.#scanner(viteEnvironment!);
     const listed = await Promise.all((this.#options.preload ?? []).map((name) => scanner.urlOf(name)));
-    return { hasEnvironment: true, templates, scanner, listed };
+    return { hasEnvironment: true, templates, scanner, listed, readAhead };
   }
 
   async close(): Promise<void> {
@@ -86,6 +102,7 @@ export class ProjectTemplates {
 
   #beginRun(pool: PoolOptions): void {
     this.#pool = pool;
+    this.#isFirstRun = false;
     this.#scanners.clear();
     for (const templates of this.#environments.values()) void templates.then((made) => made?.dropOutdated());
   }

@@ -42,8 +42,8 @@ test('a template holds what files have in common, from the second file on', () =
 });
 
 test("the setup files' imports get a template from which the others are made", () => {
-  assert.deepEqual(templatesFor([file('s a', 1), file('s a', 1), file('s b', 1)]), {
-    chosen: ['', 's a', 's'],
+  assert.deepEqual(templatesFor([file('x', 0), file('s a', 1), file('s a', 1), file('s b', 1)]), {
+    chosen: ['', '', 's a', 's'],
     made: ['s', 's a'],
   });
 });

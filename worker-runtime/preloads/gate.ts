@@ -1,6 +1,6 @@
 // In a test file's process, makes the preloaded modules look as if they had not been loaded yet. When one is imported,
 // it is handed out only if loading it now would give the same result. Otherwise Node loads it afresh.
-import { mentions, type Assumption } from './assumptions.js';
+import { mentions, NEVER_HOLDS, type Assumption } from './assumptions.js';
 import { undoAll, type Change } from './changes.js';
 import { putInRequireCache, removeFromCaches, requireCache } from './module-caches.js';
 import { watchImportCache, watchRequireCache } from './module-caches.js';
@@ -35,6 +35,8 @@ export class Gate {
 
   #request(module: PreloadedModule | undefined): void {
     if (!module || this.#outcomes.has(module)) return;
+    // The commonest reasons, which need no look at the modules that it imports.
+    if (module.assumptions.includes(NEVER_HOLDS) || this.#mentionAnAddedKey([module])) return this.#discard(module);
     const hidden = (next: (each: PreloadedModule) => PreloadedModule[]): PreloadedModule[] => [
       ...reachable([module], (each) => next(each).filter((other) => !this.#outcomes.has(other))),
     ];
@@ -72,10 +74,10 @@ export class Gate {
     const reused = [...new Set(modules.flatMap(({ needs }) => needs.filter(isReused)))];
     const done: Change[] = [];
     const giveUp = (): undefined => (undoAll(done), undefined);
-    for (const index of [...new Set([...modules, ...reused].map(({ preloadIndex }) => preloadIndex))].sort(
-      (a, b) => a - b,
-    )) {
-      const together = [...modules, ...reused].filter(({ preloadIndex }) => preloadIndex === index);
+    const all = [...modules, ...reused];
+    const indexes = [...new Set(all.map(({ preloadIndex }) => preloadIndex))].sort((a, b) => a - b);
+    for (const index of indexes) {
+      const together = all.filter(({ preloadIndex }) => preloadIndex === index);
       if (!this.#wouldLoadTheSame(together)) return giveUp();
       const wanted = new Set(together.flatMap(({ changes }) => changes));
       for (const change of this.#preloader.changes.filter((each) => wanted.has(each))) {
@@ -87,23 +89,23 @@ export class Gate {
     return done;
   }
 
+  /** The modules must be of one preload. */
   #wouldLoadTheSame(modules: PreloadedModule[]): boolean {
-    const checked = new Set<Assumption>();
-    const addedKeys = new Map<object, PropertyKey[]>();
-    const addedTo = (owner: object, { stateBefore }: PreloadedModule): PropertyKey[] => {
-      const before = stateBefore.get(owner)!;
-      if (!addedKeys.has(owner)) {
-        addedKeys.set(
-          owner,
-          this.#preloader.objects.keysOf(owner).filter((key) => !before.has(key)),
-        );
+    if (this.#mentionAnAddedKey(modules)) return false;
+    const assumptions = new Set<Assumption>();
+    for (const module of modules) for (const assumption of module.assumptions) assumptions.add(assumption);
+    for (const assumption of assumptions) if (!assumption.holds()) return false;
+    return true;
+  }
+
+  #mentionAnAddedKey(modules: PreloadedModule[]): boolean {
+    const owners = new Set<object>();
+    for (const module of modules) for (const owner of module.owners) owners.add(owner);
+    for (const owner of owners) {
+      for (const key of this.#preloader.objects.keysAddedTo(owner, modules[0]!.stateBefore)) {
+        if (modules.some((module) => mentions(module.words, key) && module.owners.includes(owner))) return true;
       }
-      return addedKeys.get(owner)!;
-    };
-    return modules.every(
-      (module) =>
-        module.assumptions.every((each) => checked.has(each) || (checked.add(each), each.holds())) &&
-        !module.owners.some((owner) => addedTo(owner, module).some((key) => mentions(module.words, key))),
-    );
+    }
+    return false;
   }
 }

@@ -42,6 +42,12 @@ function globalDescriptor(name: PropertyKey): PropertyState {
   return isUnsafe ? undefined : Object.getOwnPropertyDescriptor(globalThis, name);
 }
 
+/** False for the private state of objects, which changes as they are used. */
+function isWatched(owner: object, key: string | symbol): boolean {
+  if (typeof key === 'symbol') return owner === globalThis && !UNDICI_DISPATCHER.test(key.description!);
+  return key[0] !== '_' || owner === globalThis || owner === process.env;
+}
+
 function givesOneValue(name: PropertyKey): boolean {
   try {
     return Object.is(Reflect.get(globalThis, name), Reflect.get(globalThis, name));
@@ -95,15 +101,9 @@ export class SharedObjects {
     return this.#safeGetters.has(getter) ? { ...descriptor, value: Reflect.get(owner, key) as unknown } : descriptor;
   }
 
-  /** Leaves out the private state of objects, which changes as they are used. */
-  keysOf(owner: object): PropertyKey[] {
-    if (owner === globalThis) {
-      return Reflect.ownKeys(owner).filter(
-        (key) => typeof key === 'string' || !UNDICI_DISPATCHER.test(key.description!),
-      );
-    }
-    const names = Object.getOwnPropertyNames(owner);
-    return owner === process.env ? names : names.filter((name) => name[0] !== '_');
+  keysAddedTo(owner: object, earlier: GlobalState): PropertyKey[] {
+    const before = earlier.get(owner)!;
+    return Reflect.ownKeys(owner).filter((key) => !before.has(key) && isWatched(owner, key));
   }
 
   /** An object that has not changed since `earlier` keeps the same `ObjectState`. */
@@ -112,8 +112,8 @@ export class SharedObjects {
     const writes: Write[] = [];
     for (const owner of this.#all) {
       const now: ObjectState = new Map();
-      for (const key of this.keysOf(owner)) {
-        const descriptor = this.read(owner, key);
+      for (const key of Reflect.ownKeys(owner)) {
+        const descriptor = isWatched(owner, key) && this.read(owner, key);
         if (descriptor) now.set(key, descriptor);
       }
       const then = earlier?.get(owner);
