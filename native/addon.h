@@ -35,6 +35,8 @@ typedef struct {
 } mapping;
 bool each_mapping(void (*visit)(const mapping *, void *data), void *data);
 size_t peek(uintptr_t address, void *into, size_t bytes);
+// 0 if the address cannot be read.
+uintptr_t peek_word(const void *address);
 void stop_peeking(void);
 bool let_children_inherit_memory(void);
 
@@ -44,13 +46,20 @@ bool is_part_of_node(const void *address);
 void *current_isolate(void);
 uintptr_t *current_context(void);
 void *current_environment(void);
-JS_FUNCTION(heap_bytes);
-JS_FUNCTION(collect_garbage);
-JS_FUNCTION(start_collecting_garbage);
 JS_FUNCTION(report_out_of_memory);
 JS_FUNCTION(reseed_sqlite);
 bool find_exit_hook(void);
 void skip_teardown_on_exit(void);
+
+// heap.c
+JS_FUNCTION(heap_bytes);
+JS_FUNCTION(collect_garbage);
+JS_FUNCTION(start_collecting_garbage);
+JS_FUNCTION(limit_garbage);
+
+// optimized-code.c
+JS_FUNCTION(keep_optimized_code);
+JS_FUNCTION(release_optimized_code);
 
 // threads.c
 bool find_helper_threads(void);

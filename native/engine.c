@@ -50,35 +50,6 @@ void *current_environment(void) {
   return get && context ? get(context) : NULL;
 }
 
-JS_FUNCTION(heap_bytes) {
-  (void)info;
-  size_t statistics[64] = {0};  // More room than v8::HeapStatistics needs. Its first field is the heap's size.
-  void (*fill)(void *, void *) = node_symbol("_ZN2v87Isolate17GetHeapStatisticsEPNS_14HeapStatisticsE");
-  void *isolate = current_isolate();
-  if (fill && isolate) fill(isolate, statistics);
-  napi_value bytes;
-  napi_create_double(env, (double)statistics[0], &bytes);
-  return bytes;
-}
-
-JS_FUNCTION(collect_garbage) {
-  (void)env, (void)info;
-  void (*collect)(void *) = node_symbol("_ZN2v87Isolate21LowMemoryNotificationEv");
-  void *isolate = current_isolate();
-  if (collect && isolate) collect(isolate);
-  return NULL;
-}
-
-// Unlike collect_garbage, this marks incrementally and on helper threads, so JavaScript keeps running meanwhile.
-JS_FUNCTION(start_collecting_garbage) {
-  (void)env, (void)info;
-  enum { MODERATE = 1 };
-  void (*notify)(void *, int) = node_symbol("_ZN2v87Isolate26MemoryPressureNotificationENS_19MemoryPressureLevelE");
-  void *isolate = current_isolate();
-  if (notify && isolate) notify(isolate, MODERATE);
-  return NULL;
-}
-
 static void (*node_out_of_memory)(const char *location, const void *details);
 static int report_socket;
 static char report_byte;

@@ -35,6 +35,12 @@ size_t peek(uintptr_t address, void *into, size_t bytes) {
   return count < 0 ? 0 : (size_t)count;
 }
 
+uintptr_t peek_word(const void *address) {
+  uintptr_t word = 0;
+  peek((uintptr_t)address, &word, sizeof word);
+  return word;
+}
+
 void stop_peeking(void) {
   close(own_memory);
   own_memory = -1;

@@ -110,12 +110,6 @@ static bool find_cache_count_slot(napi_env env, napi_value math_random, const ui
   return false;
 }
 
-static uintptr_t peek_word(const uintptr_t *address) {
-  uintptr_t word = 0;
-  peek((uintptr_t)address, &word, sizeof word);
-  return word;
-}
-
 // Whether following `slot` from `first` visits only contexts, including the main one, and reaches the end of the list.
 static bool is_list_of_contexts(uintptr_t first, size_t slot, const uintptr_t *main_context) {
   enum { MAX_CONTEXTS = 10000 };

@@ -4,8 +4,12 @@ import { IdleGc } from '../../dist/worker-runtime/worker/idle-gc.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 function simulate() {
-  const worker = { clock: new VirtualClock(), megabytes: 500, collections: 0 };
-  const heap = { bytes: () => worker.megabytes * 2 ** 20, startCollecting: () => worker.collections++ };
+  const worker = { clock: new VirtualClock(), megabytes: 500, sharedMb: 0, collections: 0, keepers: 0 };
+  const heap = {
+    bytes: () => worker.megabytes * 2 ** 20,
+    startCollecting: () => worker.collections++,
+    keepOptimizedCode: () => (worker.keepers++, () => worker.keepers--),
+  };
   const idleGc = new IdleGc(heap, worker.clock);
   worker.runJob = (growthMb, ms = 0) => {
     idleGc.jobStarts();
@@ -47,4 +51,14 @@ test('what survives a collection is not taken for garbage again', () => {
     worker.clock.advance(5000);
   }
   assert.equal(worker.collections, 1);
+});
+
+test('optimized code is kept while a worker is idle, and not while it works', () => {
+  const worker = simulate();
+  for (let round = 0; round < 3; round++) {
+    worker.runJob(1);
+    assert.equal(worker.keepers, 0);
+    worker.clock.advance(5000);
+    assert.equal(worker.keepers, 1);
+  }
 });

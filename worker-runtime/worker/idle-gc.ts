@@ -1,5 +1,4 @@
-// V8 lets garbage grow to several times the live heap. In a forked worker the live heap includes the template's, so
-// each worker could hold more garbage than the template has data. So an idle worker starts a garbage collection.
+// Collects a worker's garbage once it is idle, and keeps its optimized code through that collection and V8's own.
 import type { Clock } from '../shared/clock.js';
 
 const IDLE_MS = 1000;
@@ -9,6 +8,8 @@ const GROWTH_BYTES = 64 * 2 ** 20;
 export interface Heap {
   bytes(): number;
   startCollecting(): void;
+  /** Returns a function that lets collections discard that code again. */
+  keepOptimizedCode(): () => void;
 }
 
 export class IdleGc {
@@ -16,6 +17,8 @@ export class IdleGc {
   readonly #clock: Clock;
   /** The heap's size when it held little garbage. Unset from a collection until the next job. */
   #baselineBytes: number | undefined;
+  /** Called at the next job, because kept code also keeps the classes of earlier jobs, and whatever those refer to. */
+  #releaseCode: (() => void) | undefined;
   #running = 0;
   #hasWorked = false;
   #isCheckScheduled = false;
@@ -27,6 +30,8 @@ export class IdleGc {
 
   jobStarts(): void {
     this.#baselineBytes ??= this.#heap.bytes();
+    this.#releaseCode?.();
+    this.#releaseCode = undefined;
     this.#running++;
   }
 
@@ -46,6 +51,7 @@ export class IdleGc {
     this.#isCheckScheduled = false;
     if (this.#running > 0) return;
     if (this.#hasWorked) return this.#checkLater();
+    this.#releaseCode = this.#heap.keepOptimizedCode();
     if (this.#heap.bytes() < this.#baselineBytes! + GROWTH_BYTES) return;
     this.#baselineBytes = undefined;
     this.#heap.startCollecting();

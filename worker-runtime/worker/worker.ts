@@ -20,6 +20,11 @@ const MEMORY_CHECK_MS = 1000;
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
   startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
+  keepOptimizedCode() {
+    const { addon } = loadAddon();
+    const mark = addon?.keepOptimizedCode();
+    return () => addon?.releaseOptimizedCode(mark!);
+  },
 };
 
 /** Runs a worker after its steps: `afterFork` callbacks, `init`, jobs, and finally `done`. */

@@ -57,6 +57,12 @@ export interface Addon {
   collectGarbage(): void;
   /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
+  /** Call it in a forked worker. Its garbage is then limited by its own data, and not by what `collectGarbage` left. */
+  limitGarbage(): void;
+  /** Stops garbage collections from discarding the code that V8 has optimized so far. Returns a mark for the release. */
+  keepOptimizedCode(): number;
+  /** Undoes the call of `keepOptimizedCode` that returned `mark`, and every later one. */
+  releaseOptimizedCode(mark: number): void;
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];

@@ -91,6 +91,8 @@ export class Forker {
     const { failure } = this.#recording.interceptor;
     if (failure) return cannotFork(failure);
     await this.#cautions.scanModules();
+    // Never released, so that neither the collection below nor one in the idle template undoes a `warm` step.
+    this.#addon.keepOptimizedCode();
     // Otherwise every worker would collect the same garbage, and so make its own copy of those shared pages.
     if (process.memoryUsage().heapUsed > COLLECT_FROM_BYTES) this.#addon.collectGarbage();
     if (!(await this.#trial.hasPassed())) return this.#trial.run();
