@@ -20,6 +20,12 @@ int int_argument(napi_env env, napi_callback_info info, size_t index) {
   return value;
 }
 
+int64_t size_argument(napi_env env, napi_callback_info info, size_t index) {
+  int64_t value = 0;
+  napi_get_value_int64(env, argument(env, info, index), &value);
+  return value;
+}
+
 bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list) {
   napi_value array = argument(env, info, index), item;
   if (napi_get_array_length(env, array, &list->count) != napi_ok || list->count > MAX_DESCRIPTORS) return false;
@@ -112,6 +118,15 @@ NAPI_MODULE_INIT() {
       EXPORT("createMemory", create_memory),
       EXPORT("createWindow", create_window),
       EXPORT("showInWindow", show_in_window),
+      EXPORT("openArena", open_arena),
+      EXPORT("closeArena", close_arena),
+      EXPORT("reopenArena", reopen_arena),
+      EXPORT("allocateRange", allocate_range),
+      EXPORT("holdRange", hold_range),
+      EXPORT("releaseRange", release_range),
+      EXPORT("freeUnheldRanges", free_unheld_ranges),
+      EXPORT("mapRange", map_range),
+      EXPORT("freePages", free_pages),
       EXPORT("waitOnWord", wait_on_word),
       EXPORT("wakeWord", wake_word),
       EXPORT("yieldCpu", yield_cpu),

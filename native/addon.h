@@ -19,6 +19,7 @@ typedef struct {
 // addon.c
 napi_value argument(napi_env env, napi_callback_info info, size_t index);
 int int_argument(napi_env env, napi_callback_info info, size_t index);
+int64_t size_argument(napi_env env, napi_callback_info info, size_t index);
 bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list);
 napi_value int_value(napi_env env, int value);
 napi_value string_value(napi_env env, const char *text);
@@ -74,6 +75,7 @@ bool find_random_state(napi_env env, napi_value math_random, napi_value draw_has
 void reseed_math_random(void);
 
 // descriptors.c
+int open_again(int descriptor, int flags);
 JS_FUNCTION(descriptor_target);
 void note_harmless_pipes(void);
 void list_shared_descriptors(napi_env env, napi_value connections, napi_value unreadable_files);
@@ -123,10 +125,22 @@ JS_FUNCTION(set_close_on_exec);
 bool kill_group_on_close(int lifeline, int group);
 JS_FUNCTION(arm_lifeline);
 
+// arena.c
+JS_FUNCTION(open_arena);
+JS_FUNCTION(close_arena);
+JS_FUNCTION(reopen_arena);
+JS_FUNCTION(allocate_range);
+JS_FUNCTION(hold_range);
+JS_FUNCTION(release_range);
+JS_FUNCTION(free_unheld_ranges);
+JS_FUNCTION(map_range);
+
 // shared-memory.c
+int create_sealed_memory(const char *name);
 JS_FUNCTION(create_memory);
 JS_FUNCTION(create_window);
 JS_FUNCTION(show_in_window);
+JS_FUNCTION(free_pages);
 JS_FUNCTION(wait_on_word);
 JS_FUNCTION(wake_word);
 JS_FUNCTION(yield_cpu);

@@ -131,9 +131,12 @@ void list_shared_descriptors(napi_env env, napi_value connections, napi_value un
   each_numbered_entry("/proc/self/fd", list_if_shared, &(listing){env, connections, unreadable_files});
 }
 
+// Unlike dup, this gives the file a position and locks of its own.
+int open_again(int descriptor, int flags) { return open(path_of(descriptor).text, flags | O_CLOEXEC); }
+
 static int reopen(int descriptor) {
   int flags = fcntl(descriptor, F_GETFL) & (O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DIRECT);
-  int file = open(path_of(descriptor).text, flags | O_CLOEXEC);
+  int file = open_again(descriptor, flags);
   if (file >= 0) lseek(file, lseek(descriptor, 0, SEEK_CUR), SEEK_SET);
   return file;
 }

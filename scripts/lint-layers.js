@@ -7,7 +7,16 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const within = (top, folders) => folders.map((folder) => (folder === '.' ? top : `${top}/${folder}`));
 
 /** From top to bottom. A file may import from its own folder and from any later one. */
-const SHARED = within('worker-runtime/shared', ['vitest', 'channel', 'system', 'protocol', 'values', 'frames', '.']);
+const SHARED = within('worker-runtime/shared', [
+  'vitest',
+  'channel',
+  'buffers',
+  'system',
+  'protocol',
+  'values',
+  'frames',
+  '.',
+]);
 const SUPPORT = within('src/support', ['calls', 'options', '.']);
 const PARENT = [
   'src',

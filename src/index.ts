@@ -1,3 +1,4 @@
+export { sharedBuffer } from '../worker-runtime/shared/buffers/shared-buffer.js';
 export { WarmforkError, type ErrorCode, type ExitReason } from '../worker-runtime/shared/errors.js';
 export type { Caution } from '../worker-runtime/shared/protocol/bodies.js';
 export type { LaunchInfo, ReadyInfo, TemplateInfo } from './launch/launcher.js';

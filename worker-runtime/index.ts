@@ -4,6 +4,7 @@ import { sharedQueueName } from './shared/protocol/queue-requests.js';
 import { currentContext } from './shared/system/context.js';
 import { SharedQueue } from './worker/shared-queue.js';
 
+export { sharedBuffer } from './shared/buffers/shared-buffer.js';
 export type { SharedQueue };
 
 /** Asks the pool to send this worker no more jobs. The worker finishes its pending jobs, runs `done` and exits. */

@@ -3,6 +3,7 @@ import { installShutdownHooks } from './process/shutdown.js';
 import { REMOTE_DESCRIPTORS, startRelay } from './remote/relay.js';
 import { offerWorkerModule } from './remote/worker-module.js';
 import { Session } from './session.js';
+import { ownArena } from './shared/buffers/arena.js';
 import * as workerApi from './index.js';
 
 /** This bundle's source. The bootstrap (remote-bootstrap.ts) sets it in the relay, and not in the worker. */
@@ -23,6 +24,7 @@ function undoEval(): void {
 if (ownSource === undefined) {
   undoEval();
   offerWorkerModule(workerApi);
+  ownArena().refuse('a remote worker shares no memory with its parent. Send an ordinary Buffer');
   installShutdownHooks();
   Session.open(REMOTE_DESCRIPTORS);
 } else {

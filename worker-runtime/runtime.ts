@@ -6,6 +6,7 @@ import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';
 import { passAncestryToThreads } from './process/thread-context.js';
 import { Session } from './session.js';
+import { ownArena } from './shared/buffers/arena.js';
 import type { Creator } from './shared/protocol/bodies.js';
 import { Message } from './shared/protocol/messages.js';
 import { ownContext } from './shared/system/context.js';
@@ -28,6 +29,7 @@ export function beforePreloads(): void {
   const [purpose, creator, ...descriptorNames] = process.argv.splice(2) as [Purpose, string, ...string[]];
   const { pid, ancestry } = JSON.parse(creator) as Creator;
   descriptors = inheritedDescriptors(descriptorNames);
+  ownArena().adopt(descriptors.arena);
   deferStopSignals(descriptors.lifeline, pid);
   ownContext().startUp = { ancestry, reportIfFatal };
   if (purpose === 'fork-under-tsx') holdBackTsxThread();

@@ -7,6 +7,7 @@ import { stopPassingAncestry } from './process/thread-context.js';
 import { setTitle } from './process/title.js';
 import { startWatchdog } from './process/watchdog.js';
 import { reenterWorkingDirectory } from './process/working-directory.js';
+import { ownArena } from './shared/buffers/arena.js';
 import type { Channel } from './shared/channel/channel.js';
 import { afterMicrotasks } from './shared/clock.js';
 import { describeFunction, type Serve, type Setup, type Step, type TakeOver } from './shared/protocol/bodies.js';
@@ -53,6 +54,7 @@ export class Session {
     this.#descriptors = descriptors;
     this.#inheritance = inheritance;
     this.#stepState = inheritance?.stepState;
+    if (inheritance) ownArena().adopt(descriptors.arena);
     if (inheritance) reportStopSignalsOn(descriptors.lifeline);
     this.#channel = connect(descriptors).on(Message.warmUp, () => this.#becomeSpare());
     this.#onInstruction(Message.setup, (setup) => this.#setUp(setup));

@@ -1,6 +1,7 @@
 // Creates the file descriptors for a new process, whether the parent spawns that process or a template makes it.
 import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
+import { ownArena, type ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import type { RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/shared/channel/shared-memory.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
@@ -56,6 +57,7 @@ export function withNewDescriptors(
   const pairs = pairsOf(extras);
   const [ours, theirs]: [number[], number[]] = [[], []];
   let ring: RingEnd | undefined;
+  let share: ArenaShare | undefined;
   try {
     while (ours.length < pairs.length) {
       const pair = addon.socketPair();
@@ -63,13 +65,17 @@ export function withNewDescriptors(
       theirs.push(pair[1]);
     }
     if (wire === 'ring') ring = shareMemory(addon, theirs);
+    share = ownArena().shareWithChild();
+    if (share) theirs.push(share.descriptor);
+    const names = [...pairs, ...(ring ? ['memory'] : []), ...(share ? ['arena'] : [])];
     handOver({
-      ...nameDescriptors(ring ? [...pairs, 'memory'] : pairs, (index) => theirs[index]!),
+      ...nameDescriptors(names, (index) => theirs[index]!),
       ...handlesOf(extras),
     });
   } catch (error) {
     for (const descriptor of ours) addon.close(descriptor);
     if (ring) closeWindow(addon, ring.window);
+    share?.end();
     throw error;
   } finally {
     for (const descriptor of theirs) addon.close(descriptor);
@@ -77,7 +83,7 @@ export function withNewDescriptors(
   // The mailbox is never read as a stream. It is wrapped in a Socket so that Node closes its descriptor even if this
   // thread is terminated.
   const open = (index: number): Socket => new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
-  return new LocalProcess(nameDescriptors(pairs, open), ring);
+  return new LocalProcess(nameDescriptors(pairs, open), ring, share);
 }
 
 /** Spawns a direct child of this process, as opposed to a child of a template. */

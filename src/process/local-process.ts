@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
+import type { ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
@@ -21,17 +22,19 @@ const MAX_UNWRITTEN_BYTES = 2 ** 20;
 /** A process on this machine. The code that created the process must call `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #descriptors: Descriptors<Socket>;
+  readonly #arenaShare: ArenaShare | undefined;
   readonly #outputs: SocketReader[] = [];
   readonly #unwrittenBytes = { stdout: 0, stderr: 0 };
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isKillRequested = false;
 
-  constructor(descriptors: Descriptors<Socket>, ring?: RingEnd) {
+  constructor(descriptors: Descriptors<Socket>, ring?: RingEnd, arenaShare?: ArenaShare) {
     super((listener) =>
       ring ? new RingWire(descriptors.channel, ring, listener) : new BatchingWire(descriptors.channel, listener),
     );
     this.#descriptors = descriptors;
+    this.#arenaShare = arenaShare;
     for (const end of listDescriptors(descriptors)) end.unref().on('error', ignore);
     for (const name of OUTPUTS) {
       const bytes = (chunk: Buffer): void => this.#takeOutput(name, chunk);
@@ -102,6 +105,7 @@ export class LocalProcess extends RuntimeProcess {
     }
     await this.channel.readToEnd();
     this.channel.close();
+    this.#arenaShare?.end();
     for (const end of listDescriptors(this.#descriptors)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);
   }

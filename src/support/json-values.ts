@@ -1,10 +1,11 @@
 // Converts values to and from JSON. Users' jobs are stored in this format (docs/bullmq.md), so it must never change.
 import { WarmforkError } from '../../worker-runtime/shared/errors.js';
+import { SEND_A_COPY } from '../../worker-runtime/shared/shared-buffer-registry.js';
 import { checkSize } from '../../worker-runtime/shared/values/codec.js';
 import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
 import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
 import { Reviver } from '../../worker-runtime/shared/values/revive.js';
-import { MARK, Tag } from '../../worker-runtime/shared/values/tags.js';
+import { MARK, Tag, type TextEncoding } from '../../worker-runtime/shared/values/tags.js';
 import { isRecord, show } from './inspect-values.js';
 
 /** Tags are stored by name, so that the stored format does not depend on their internal numbers. */
@@ -53,7 +54,7 @@ function toJson(flat: unknown, { attachments }: Flattener): unknown {
     const [, tag, ...fields] = value as unknown[];
     const bytesIn = (field: unknown): Buffer =>
       typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer);
-    if (tag === Tag.text && fields[0] === 'utf8') return bytesIn(fields[1]).toString();
+    if (tag === Tag.text && fields[0] !== 'utf16le') return bytesIn(fields[1]).toString(fields[0] as TextEncoding);
     const converted = fields.map((field, at) =>
       at === BYTES_AT.get(tag) ? bytesIn(field).toString('base64') : convert(field),
     );
@@ -82,7 +83,7 @@ function fromJson(json: unknown): unknown {
 
 /** Throws the same errors as a local call. For an `error`, properties that cannot be serialized are dropped instead. */
 export function storeValue(value: unknown, root: 'args' | 'result' | 'event' | 'error', maxBytes: number): unknown {
-  const flattener = new Flattener(root === 'error', maxBytes);
+  const flattener = new Flattener(root === 'error', maxBytes, `Redis cannot hold shared memory. ${SEND_A_COPY}`);
   try {
     const flat = flattener.value(value);
     checkSize(flattener.byteCount, root, maxBytes);

@@ -1,6 +1,7 @@
 // A template as plain JSON, for another process to build its own from.
 import { describeThrown } from '../../worker-runtime/shared/errors.js';
 import { partsOf } from '../../worker-runtime/shared/frames/payloads.js';
+import { sharedBuffersOf } from '../../worker-runtime/shared/frames/shared-references.js';
 import type { Step } from '../../worker-runtime/shared/protocol/bodies.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
 import { invalidOption } from '../support/errors.js';
@@ -39,7 +40,11 @@ export function describeTemplate(
     throw invalidOption('A template whose `command` is a function cannot be described. Give an array.');
   }
   const steps = launcher.steps.map(({ payload }) => decodeValue(payload));
-  const parts = partsOf(encodeValue<Contents>({ steps, args })).map((part) => part.toString('base64'));
+  const contents = partsOf(encodeValue<Contents>({ steps, args }));
+  if (sharedBuffersOf(contents)) {
+    throw invalidOption('A template with shared buffers cannot be described: they mean nothing in another program.');
+  }
+  const parts = contents.map((part) => part.toString('base64'));
   // The JSON round trip drops undefined options and turns URLs into strings.
   return { warmfork: VERSION, kind, options: JSON.parse(JSON.stringify(options)) as Origin['options'], parts };
 }

@@ -1,6 +1,8 @@
 import { sizeOf } from '../../worker-runtime/shared/frames/payloads.js';
 import type { Step } from '../../worker-runtime/shared/protocol/bodies.js';
+import { SEND_A_COPY } from '../../worker-runtime/shared/shared-buffer-registry.js';
 import { decodeValue, encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import { refuseSharedBuffers } from '../../worker-runtime/shared/values/refuse-shared.js';
 import type { ReadyInfo, TemplateInfo } from '../launch/launcher.js';
 import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
 import { recordStep, type RecordedStep } from '../launch/steps.js';
@@ -67,6 +69,8 @@ export class Template {
   sendArg(...values: unknown[]): this {
     const lease = this.#open();
     const step = recordStep({ kind: 'sendArg', args: values });
+    if (this.#origin.kind === 'remote')
+      refuseSharedBuffers(values, 'args', `Its memory cannot cross a link. ${SEND_A_COPY}`);
     if (sizeOf(step.payload) > MAX_SENT_ARGUMENT_BYTES) {
       lease.addArgument('stored');
       return this.#add(step);

@@ -6,6 +6,7 @@ import type { Serve, Stage, TakeOver } from '../../worker-runtime/shared/protoco
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
 import type { PairName } from '../../worker-runtime/shared/system/descriptors.js';
 import { encodeValue } from '../../worker-runtime/shared/values/codec.js';
+import type { Launcher } from '../launch/launcher.js';
 import { FAILED_START_GRACE_MS } from '../launch/step-runner.js';
 import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
@@ -41,7 +42,8 @@ export class WorkerLifecycle {
   readonly gone: Promise<ExitAfterStart | FailedStart>;
   order: Command = 'none';
   readonly #request: Serve | TakeOver;
-  readonly #base: string;
+  /** Kept for the process's life, because its steps hold the shared buffers that a forked process has inherited. */
+  readonly #launcher: Launcher;
   readonly #launch = new AbortController();
   #wasReady = false;
   #startFailure: WarmforkError | undefined;
@@ -50,7 +52,7 @@ export class WorkerLifecycle {
 
   constructor(lease: TemplateLease, request: Serve | TakeOver, listener: LifecycleListener) {
     this.#request = request;
-    this.#base = lease.launcher.workersBase;
+    this.#launcher = lease.launcher;
     const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
     this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
       (process) => this.#runUntilExit(process, listener),
@@ -98,7 +100,7 @@ export class WorkerLifecycle {
 
   #failed(stage: Stage, error: unknown): void {
     if (this.#wasReady) return void (this.#doneFailure = { error });
-    this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#base);
+    this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#launcher.workersBase);
     this.process!.stop(FAILED_START_GRACE_MS);
   }
 }

@@ -2,11 +2,12 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { WarmforkError } from 'warmfork';
+import { sharedBuffer, WarmforkError } from 'warmfork';
 import { connect, serve } from 'warmfork/bullmq';
 import { testSite, testSiteBoth } from '../helpers/bullmq.js';
-import { range, rejection } from '../helpers/harness.js';
+import { needsAddon, range, rejection } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { withBuffers } from '../helpers/shared-buffers.js';
 
 const started = (client, options, ...args) =>
   new Promise((resolve) => {
@@ -168,3 +169,22 @@ testSite('options that mean nothing across hosts, and wrong ones, are refused by
   assert.throws(() => serve(given), /takes a pool first/);
   assert.throws(() => serve(kit.rpc(kit.template(), './jobs.js#echo'), given), /Give serve\(\) a `concurrency`/);
 });
+
+testSite(
+  'a shared buffer is refused as an argument and as a result',
+  (site, kit) =>
+    withBuffers(async () => {
+      site.host('exec');
+      const client = site.client();
+      const errors = [
+        await rejection(client.call('', { bytes: sharedBuffer(1) })),
+        await rejection(client.call('return sharedBuffer(1)')),
+      ];
+      assert.deepEqual(
+        errors.map(({ path }) => path),
+        ['args[1].bytes', 'result'],
+      );
+      for (const { message } of errors) assert.match(message, /is a shared buffer.* Redis cannot hold shared memory/);
+    })(kit),
+  needsAddon,
+);

@@ -104,9 +104,10 @@ function define(name, launch, options, body, variant = {}) {
     t.after(async () => {
       // One that fails must not skip the others, or what they would have ended keeps the file running for ever.
       const failures = [];
-      for (const cleanup of cleanups.toReversed())
+      // Each is dropped as it runs, so that a later one can wait for what it held to be collected.
+      while (cleanups.length > 0)
         await Promise.resolve()
-          .then(cleanup)
+          .then(cleanups.pop())
           .catch((error) => failures.push(error));
       await assertNothingLeft(descriptors);
       if (failures.length > 0) throw failures[0];

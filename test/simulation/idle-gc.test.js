@@ -4,9 +4,10 @@ import { IdleGc } from '../../dist/worker-runtime/worker/idle-gc.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 function simulate() {
-  const worker = { clock: new VirtualClock(), megabytes: 500, sharedMb: 0, collections: 0, keepers: 0 };
+  const worker = { clock: new VirtualClock(), megabytes: 500, sharedMb: [], collections: 0, keepers: 0 };
   const heap = {
     bytes: () => worker.megabytes * 2 ** 20,
+    takeNewSharedBytes: () => worker.sharedMb.splice(0).reduce((sum, size) => sum + size * 2 ** 20, 0),
     startCollecting: () => worker.collections++,
     keepOptimizedCode: () => (worker.keepers++, () => worker.keepers--),
   };
@@ -61,4 +62,15 @@ test('optimized code is kept while a worker is idle, and not while it works', ()
     worker.clock.advance(5000);
     assert.equal(worker.keepers, 1);
   }
+});
+
+test('an idle worker collects once the shared buffers that it was sent add up', () => {
+  const worker = simulate();
+  const collections = [10, 10, 10].map((megabytes) => {
+    worker.sharedMb.push(megabytes);
+    worker.runJob(0);
+    worker.clock.advance(5000);
+    return worker.collections;
+  });
+  assert.deepEqual(collections, [0, 1, 1]);
 });

@@ -4,9 +4,13 @@ import type { Clock } from '../shared/clock.js';
 const IDLE_MS = 1000;
 /** The heap growth that triggers a collection. It is well above the young generation, which any busy worker fills. */
 const GROWTH_BYTES = 64 * 2 ** 20;
+/** Less is tolerated of shared buffers, because one worker's garbage keeps a buffer's memory from being freed at all. */
+const SHARED_BYTES = 16 * 2 ** 20;
 
 export interface Heap {
   bytes(): number;
+  /** The bytes of shared buffers that this process has come to hold since the last call. */
+  takeNewSharedBytes(): number;
   startCollecting(): void;
   /** Returns a function that lets collections discard that code again. */
   keepOptimizedCode(): () => void;
@@ -19,6 +23,7 @@ export class IdleGc {
   #baselineBytes: number | undefined;
   /** Called at the next job, because kept code also keeps the classes of earlier jobs, and whatever those refer to. */
   #releaseCode: (() => void) | undefined;
+  #sharedBytes = 0;
   #running = 0;
   #hasWorked = false;
   #isCheckScheduled = false;
@@ -52,7 +57,9 @@ export class IdleGc {
     if (this.#running > 0) return;
     if (this.#hasWorked) return this.#checkLater();
     this.#releaseCode = this.#heap.keepOptimizedCode();
-    if (this.#heap.bytes() < this.#baselineBytes! + GROWTH_BYTES) return;
+    this.#sharedBytes += this.#heap.takeNewSharedBytes();
+    if (this.#heap.bytes() < this.#baselineBytes! + GROWTH_BYTES && this.#sharedBytes < SHARED_BYTES) return;
+    this.#sharedBytes = 0;
     this.#baselineBytes = undefined;
     this.#heap.startCollecting();
   }

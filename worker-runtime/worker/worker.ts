@@ -1,4 +1,5 @@
 import type { UserFunction } from '../loader/exports.js';
+import { ownArena } from '../shared/buffers/arena.js';
 import type { Channel } from '../shared/channel/channel.js';
 import { NO_CALL } from '../shared/frames/frames.js';
 import type { ErrorOrigin, Serve, Stage } from '../shared/protocol/bodies.js';
@@ -19,6 +20,7 @@ const MEMORY_CHECK_MS = 1000;
 
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
+  takeNewSharedBytes: () => ownArena().takeNewBytes(),
   startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
   keepOptimizedCode() {
     const { addon } = loadAddon();

@@ -1,7 +1,8 @@
 import Denque from 'denque';
 import { NO_CALL, protocolError } from '../frames/frames.js';
 import { fitsInFrame, toFrames, type Frame, type Payload } from '../frames/payloads.js';
-import type { MessageKind } from '../protocol/messages.js';
+import { Message, type MessageKind } from '../protocol/messages.js';
+import { BufferLoans } from './buffer-loans.js';
 import { Inbox, type Arrival } from './inbox.js';
 import type { Urgency, Wire, WireListener } from './wire.js';
 
@@ -26,6 +27,7 @@ export class Channel {
   /** Frames for which the wire had no room. The urgent ones go first. */
   readonly #waiting = new Denque<Frame>();
   readonly #urgent = new Denque<Frame>();
+  readonly #loans = new BufferLoans((kind, body, urgency) => this.sendFor(NO_CALL, kind, body, urgency));
 
   constructor(openWire: (listener: WireListener) => Wire, broken: WireListener['broken']) {
     const inbox = (this.#inbox = new Inbox({
@@ -42,6 +44,8 @@ export class Channel {
       writable: () => this.#writeWaitingFrames(),
       broken: (fault) => inbox.whenCaughtUp(() => broken(fault)),
     });
+    this.on(Message.lendBuffers, (ranges) => this.#loans.onLent(ranges));
+    this.on(Message.buffersTaken, () => this.#loans.onTaken());
   }
 
   get isClosed(): boolean {
@@ -65,6 +69,7 @@ export class Channel {
   deliver(type: number, callId: number, payload: Payload): void {
     const receiver = this.#receivers[type];
     if (!receiver) throw protocolError(`a frame of unexpected type ${type}`);
+    if (Array.isArray(payload)) this.#loans.addTaken(payload);
     receiver.handler(receiver.decode(payload), callId);
   }
 
@@ -78,6 +83,7 @@ export class Channel {
   sendFor<Body>(callId: number, kind: MessageKind<Body>, body: NoInfer<Body>, urgency: Urgency = 'now'): void {
     if (this.isClosed) return;
     const payload = kind.encode(body);
+    if (Array.isArray(payload)) this.#loans.lend(payload);
     if (!this.#hasWaitingFrames && fitsInFrame(payload) && this.#wire.write(kind.type, callId, payload, false))
       return this.#wire.flush(urgency);
     for (const frame of toFrames(kind.type, callId, payload)) this.#waiting.push(frame);
@@ -110,6 +116,7 @@ export class Channel {
     this.#inbox.close();
     this.#wire.close();
     this.#waiting.clear();
+    this.#loans.end();
   }
 
   get #hasWaitingFrames(): boolean {

@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { now } from '../clock.js';
+import { now, systemClock, type CancelTimer } from '../clock.js';
 import { HEADER_BYTES, protocolError } from '../frames/frames.js';
 import type { Addon } from '../system/addon.js';
 import { startPolling, type PolledWire } from './busy-poll.js';
@@ -15,6 +15,8 @@ const RESERVE_BYTES = 65_536;
 /** The wire busy-polls for POLL_MS after traffic, but only if the last gap in traffic was under FREQUENT_GAP_MS. */
 const POLL_MS = 0.1;
 const FREQUENT_GAP_MS = 0.25;
+/** The ring's pages are freed after this long without a large message. Faulting them in again takes a millisecond. */
+const SHRINK_AFTER_MS = 1000;
 
 export interface RingEnd {
   addon: Addon;
@@ -37,6 +39,7 @@ export class RingWire implements ChildWire, PolledWire {
   #isPolling = false;
   #isTrafficFrequent = false;
   #isPaused = false;
+  #cancelShrink: CancelTimer | undefined;
   /**
    * The time of the last traffic. Traffic sets it to undefined and the next poll fills in the time, so that the clock
    * is not read for every frame.
@@ -68,6 +71,7 @@ export class RingWire implements ChildWire, PolledWire {
       this.#end.addon.waitOnWord(out.words, TAIL, out.knownTail);
     }
     out.write(type, id, payload);
+    if (out.hasWrittenFar && !this.#cancelShrink) this.#shrinkLater();
     return true;
   }
 
@@ -141,8 +145,19 @@ export class RingWire implements ChildWire, PolledWire {
     if (this.isClosed) return;
     this.isClosed = true;
     this.#wakeUpSocket.close();
+    this.#cancelShrink?.();
     // Deferred, because a caller further up the stack may still be reading the shared memory.
     queueMicrotask(() => closeWindow(this.#end.addon, this.#end.window));
+  }
+
+  #shrinkLater(): void {
+    this.#out.hasWrittenFar = false;
+    this.#cancelShrink = systemClock.after(SHRINK_AFTER_MS, () => {
+      const unneeded = this.#out.hasWrittenFar ? undefined : this.#out.unneeded;
+      if (!unneeded) return this.#shrinkLater();
+      this.#cancelShrink = undefined;
+      this.#end.addon.freePages(unneeded);
+    });
   }
 
   #receive(time: number): void {

@@ -13,6 +13,9 @@ export const RING_BYTES = CONTROL_BYTES + CAPACITY;
  */
 const REWIND_AFTER = 8192;
 
+/** The start of the ring that stays in memory. The rest is freed when large messages have stopped. */
+const KEPT_BYTES = 65_536;
+
 // Indexes of the 32-bit control words. Words that different processes write are on different cache lines.
 const HEAD = 0;
 /** The counter value that corresponds to the ring's first byte. It changes only while the ring is empty. */
@@ -40,6 +43,8 @@ class Ring {
 export class RingWriter extends Ring {
   /** The tail when it was last loaded. The real tail is never behind it, so the free space is never overestimated. */
   knownTail = 0;
+  /** Set by each write past KEPT_BYTES. The caller resets it. */
+  hasWrittenFar = false;
   #head = 0;
 
   hasRoom(bytes: number): boolean {
@@ -61,6 +66,7 @@ export class RingWriter extends Ring {
       at = 0;
     }
     const bytes = HEADER_BYTES + payload.length;
+    if (at + bytes > KEPT_BYTES) this.hasWrittenFar = true;
     if (at + bytes <= CAPACITY) {
       writeHeader(this.data, at, type, id, payload.length);
       if (payload.length > 0) this.data.set(payload, at + HEADER_BYTES);
@@ -70,6 +76,11 @@ export class RingWriter extends Ring {
       this.#copyAround(payload, (at + HEADER_BYTES) % CAPACITY);
     }
     this.#head = (this.#head + bytes) | 0;
+  }
+
+  /** The bytes whose pages may be freed, or undefined if the reader has not read everything yet. */
+  get unneeded(): Buffer | undefined {
+    return Atomics.load(this.words, TAIL) === this.#head ? this.data.subarray(KEPT_BYTES) : undefined;
   }
 
   publish(): void {

@@ -177,3 +177,6 @@ export function describeFunction(name: FunctionName, chosen?: string): string {
   const exported = chosen ?? name.export;
   return exported === undefined ? name.module : `${name.module}#${exported}`;
 }
+
+/** Where a shared buffer lies in the arena. */
+export type BufferRange = [block: number, bytes: number];

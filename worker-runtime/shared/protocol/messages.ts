@@ -2,6 +2,7 @@
 // Templates and workers run the same program: each is told to run steps, and then to make workers or to serve jobs.
 import type { Payload } from '../frames/payloads.js';
 import type {
+  BufferRange,
   CancelReason,
   Caution,
   ErrorOrigin,
@@ -41,6 +42,11 @@ export const Message = {
    * `graceMs`. Each of those restarts the parent's deadline.
    */
   stop: message(value<{ graceMs: number }>()),
+
+  // In both directions: see channel/buffer-loans.ts.
+  /** The shared buffers of the next message. */
+  lendBuffers: message(value<BufferRange[]>()),
+  buffersTaken: message(empty),
 
   // From any process to the parent.
   hello: message(value<{ pid: number }>()),

@@ -12,6 +12,7 @@ import {
   encodeValue,
 } from '../values/codec.js';
 import { keySegment } from '../values/refusal.js';
+import { refuseSharedBuffers } from '../values/refuse-shared.js';
 import type { SerializerName } from './bodies.js';
 
 /** On failure, the methods throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
@@ -104,6 +105,7 @@ function fromCoder(coder: Coder, name: string): Serializer {
   };
   const encode = (root: string) => (value: unknown, maxBytes: number) => {
     if (value === undefined) return Buffer.of(Form.nothing);
+    refuseSharedBuffers(value, root, `The serializer '${name}' would copy it. Use the default serializer.`);
     let form, bytes;
     try {
       [form, bytes] = toBytes(coder.encode(value));

@@ -74,9 +74,25 @@ export interface Addon {
   receiveDescriptors(socket: number): number[];
   /** Creates an anonymous in-memory file (a memfd), and returns its descriptor. */
   createMemory(bytes: number): number;
-  createWindow(bytes: number): ArrayBuffer;
+  /** An ArrayBuffer of blank pages, over which a file can be mapped. `onFreed` runs once it has been collected. */
+  createWindow(bytes: number, onFreed?: () => void): ArrayBuffer;
   /** Maps the file over a window's pages, or blank pages if `file` is negative. */
   showInWindow(window: ArrayBuffer, file: number): void;
+  /** Frees the whole pages within a view of shared memory, in every process. They then read as zeros. */
+  freePages(view: Uint8Array): void;
+  /** Creates the file that holds shared buffers. It is closed when this thread ends, or by `closeArena`. */
+  openArena(): number;
+  closeArena(file: number): void;
+  /** Returns a descriptor of the same file that holds ranges separately. */
+  reopenArena(file: number): number;
+  /** Returns the number of the range's first block. */
+  allocateRange(file: number, bytes: number): number;
+  holdRange(file: number, block: number, bytes: number): void;
+  /** Frees the range's memory too, unless another process holds it. */
+  releaseRange(file: number, block: number, bytes: number): void;
+  /** Frees the memory of every range that no process holds. */
+  freeUnheldRanges(file: number): void;
+  mapRange(file: number, block: number, bytes: number, window: ArrayBuffer): void;
   /** Sleeps until `wakeWord`, unless the word differs from `value`. May return early. */
   waitOnWord(words: Int32Array, index: number, value: number): void;
   wakeWord(words: Int32Array, index: number): void;

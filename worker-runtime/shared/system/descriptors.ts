@@ -13,6 +13,8 @@ export interface Descriptors<End = number> {
   stderr?: End;
   /** Shared memory for the rings. If it is set, frames travel there, and `channel` carries only wake-ups. */
   memory?: End;
+  /** The file that holds shared buffers: see buffers/arena.ts. */
+  arena?: End;
   /** From `sendHandle`, numbered from 0. */
   [handle: `handle${number}`]: End;
 }

@@ -1,9 +1,10 @@
 // The default codec. A body is one flag byte (whether the tree has tags, and so needs reviving), then msgpack.
 import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
-import { describeThrown, WarmforkError } from '../errors.js';
+import { codeOf, describeThrown, WarmforkError } from '../errors.js';
 import { copyOf } from '../frames/large-buffers.js';
 import type { Payload } from '../frames/payloads.js';
+import { withSharedBuffers } from '../frames/shared-references.js';
 import { describeRefusedThrow } from './error-identity.js';
 import { Flattener } from './flatten.js';
 import { Refusal } from './refusal.js';
@@ -47,13 +48,13 @@ function encode(value: unknown, mode: Mode, root: string, maxBytes: number): Pay
     // msgpackr would otherwise keep its largest buffer for ever.
     if (body.length > LARGE_BODY_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SMALL_BUFFER_BYTES));
     body[0] = Number(flattener.hasTags);
-    const { attachments } = flattener;
+    const { attachments, sharedBuffers } = flattener;
     let size = body.length;
     for (const { bytes } of attachments) size += bytes.length;
     checkSize(size, root, maxBytes);
-    if (attachments.length === 0) return body;
+    if (attachments.length === 0 && !sharedBuffers) return body;
     const parts = attachments.map(({ bytes, isBorrowed }) => (isBorrowed && !mode.mayBorrow ? copyOf(bytes) : bytes));
-    return [body, ...parts];
+    return sharedBuffers ? withSharedBuffers([body, ...parts], sharedBuffers) : [body, ...parts];
   } catch (thrown) {
     throw thrown instanceof WarmforkError ? thrown : Refusal.of(thrown).toError(root);
   }
@@ -76,6 +77,7 @@ function decode(payload: Payload, isList: boolean): unknown {
     const reviver = new Reviver(Array.isArray(payload) ? payload : [body]);
     return isList ? reviver.items(tree as unknown[]) : reviver.value(tree);
   } catch (cause) {
+    if (codeOf(cause) === 'ERR_SERIALIZE') throw cause;
     throw new WarmforkError('ERR_SERIALIZE', `A message could not be decoded: ${describeThrown(cause)}.`, { cause });
   }
 }

@@ -1,10 +1,12 @@
 // Copies a value into a tree that msgpackr encodes without loss. revive.ts does the reverse.
 import { types } from 'node:util';
+import { currentRegistry, isSharedBuffer } from '../shared-buffer-registry.js';
 import { builtInClassOf, classNameOf, keysOfError, noteOmissions, OMITTED } from './error-identity.js';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
 import { MARK, MAX_DEPTH, Tag } from './tags.js';
 
 const BYTE_ORDER_MARK = 0xfeff;
+const BEYOND_LATIN_1 = /[\u0100-\uffff]/;
 /** Bytes and text this long become attachments, bypassing msgpackr, which would copy them and grow its buffer. */
 const ATTACHED_FROM = 16_384;
 /** msgpackr compiles a reader for each object shape. That is wasted on larger objects, which are dictionaries. */
@@ -30,7 +32,8 @@ function unbox(boxed: object): unknown {
 }
 
 function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Buffer {
-  if (types.isSharedArrayBuffer(buffer)) throw new Refusal('is shared memory (a SharedArrayBuffer)');
+  if (types.isSharedArrayBuffer(buffer))
+    throw new Refusal('is shared memory (a SharedArrayBuffer)', undefined, 'Make it with sharedBuffer() instead.');
   try {
     return Buffer.from(buffer, offset, length);
   } catch {
@@ -42,6 +45,8 @@ function bytesOf(buffer: ArrayBufferLike, offset: number, length: number): Buffe
 export class Flattener {
   /** Large bytes and text, sent after the body. `isBorrowed`: a view of the value's own memory, and not a copy. */
   readonly attachments: { bytes: Buffer; isBorrowed: boolean }[] = [];
+  /** The memory of the shared buffers in the value, which is sent by reference. */
+  sharedBuffers: ArrayBuffer[] | undefined;
   /** A lower bound on the size of the message. */
   byteCount = 0;
   hasTags = false;
@@ -53,8 +58,11 @@ export class Flattener {
    */
   readonly #entered: object[] | undefined;
   readonly #maxBytes: number;
+  readonly #whyNotShared: string | undefined;
 
-  constructor(mayOmitErrorProperties: boolean, maxBytes: number) {
+  /** If `whyNotShared` is given, shared buffers are refused with that advice. */
+  constructor(mayOmitErrorProperties: boolean, maxBytes: number, whyNotShared?: string) {
+    this.#whyNotShared = whyNotShared;
     this.#maxBytes = maxBytes;
     this.#entered = mayOmitErrorProperties ? [] : undefined;
   }
@@ -106,7 +114,8 @@ export class Flattener {
     }
     // Text that exceeds the size limit is counted but not encoded, since the message will be rejected anyway.
     if (this.byteCount + text.length > this.#maxBytes) return (this.byteCount += text.length);
-    const encoding = isUtf8 ? 'utf8' : 'utf16le';
+    // V8 stores most text as Latin-1, which therefore takes only a copy. It is never longer than UTF-8.
+    const encoding = !isUtf8 ? 'utf16le' : BEYOND_LATIN_1.test(text) ? 'utf8' : 'latin1';
     return this.#tag(Tag.text, encoding, this.#bytes(Buffer.from(text, encoding), false));
   }
 
@@ -181,10 +190,22 @@ export class Flattener {
 
   #view(view: ArrayBufferView): unknown {
     const className = Buffer.isBuffer(view) ? 'Buffer' : (view as Uint8Array)[Symbol.toStringTag];
-    return this.#tag(Tag.view, className, this.#bytes(bytesOf(view.buffer, view.byteOffset, view.byteLength)));
+    const { buffer, byteOffset, byteLength } = view;
+    if (isSharedBuffer(buffer)) return this.#shared(buffer, className, byteOffset, byteLength);
+    return this.#tag(Tag.view, className, this.#bytes(bytesOf(buffer, byteOffset, byteLength)));
+  }
+
+  #shared(buffer: ArrayBuffer, ...view: unknown[]): unknown {
+    if (this.#whyNotShared) throw new Refusal('is a shared buffer', undefined, this.#whyNotShared);
+    // Called now so that a failure refuses this value. When the message is sent, it would break the channel.
+    currentRegistry()!.blockOf(buffer);
+    const buffers = (this.sharedBuffers ??= []);
+    if (buffers.at(-1) !== buffer) buffers.push(buffer);
+    return this.#tag(Tag.shared, buffers.length - 1, ...view);
   }
 
   #arrayBuffer(buffer: ArrayBuffer): unknown {
+    if (isSharedBuffer(buffer)) return this.#shared(buffer);
     const bytes = this.#bytes(bytesOf(buffer, 0, buffer.byteLength));
     return this.#tag(Tag.arrayBuffer, bytes, buffer.resizable ? buffer.maxByteLength : undefined);
   }

@@ -7,9 +7,11 @@ const MAX_PRINTED_PATH = 300;
 export class Refusal {
   readonly #problem: string;
   readonly #details: { cause?: unknown };
+  readonly #advice: string;
   #path = '';
 
-  constructor(problem: string, details: { cause?: unknown } = {}) {
+  constructor(problem: string, details: { cause?: unknown } = {}, advice = 'Send plain data instead.') {
+    this.#advice = advice;
     this.#problem = problem;
     this.#details = details;
   }
@@ -39,7 +41,7 @@ export class Refusal {
   toError(root: string): WarmforkError {
     const path = this.#pathFrom(root);
     const isGeneratorJob = path === 'result' && this.#problem.endsWith('Generator');
-    const advice = isGeneratorJob ? 'Read a generator with pool.stream() or pool.streams.' : 'Send plain data instead.';
+    const advice = isGeneratorJob ? 'Read a generator with pool.stream() or pool.streams.' : this.#advice;
     const message = `${this.describe(root)}, so it cannot be sent to another process. ${advice}`;
     return new WarmforkError('ERR_SERIALIZE', message, { ...this.#details, path });
   }

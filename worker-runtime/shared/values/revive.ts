@@ -1,5 +1,6 @@
 // Turns the tree that flatten.ts made back into a value.
 import { WarmforkError } from '../errors.js';
+import { sharedBuffersOf } from '../frames/shared-references.js';
 import { ERROR_CLASSES, MARK, Tag, VIEW_CLASSES, type TextEncoding } from './tags.js';
 
 type Fields = Record<string, unknown>;
@@ -22,11 +23,13 @@ function blankError(className: string): Error {
   return new ((known ?? Error) as ErrorConstructor)();
 }
 
-function viewOf(className: string, buffer: ArrayBuffer): ArrayBufferView {
-  if (className === 'Buffer') return Buffer.from(buffer);
+function viewOf(className: string, buffer: ArrayBuffer, offset = 0, bytes = buffer.byteLength): ArrayBufferView {
+  if (className === 'Buffer') return Buffer.from(buffer, offset, bytes);
   const viewClass = CLASSES.get(className) as Uint8ArrayConstructor | undefined;
-  if (className !== 'DataView' && !viewClass?.BYTES_PER_ELEMENT) throw new Error(`this Node has no ${className}`);
-  return new viewClass!(buffer);
+  const itemBytes = className === 'DataView' ? 1 : viewClass?.BYTES_PER_ELEMENT;
+  if (!itemBytes) throw new Error(`this Node has no ${className}`);
+  if (bytes % itemBytes !== 0) throw new Error(`${bytes} bytes do not make a ${className}`);
+  return new viewClass!(buffer, offset, bytes / itemBytes);
 }
 
 /** Revives one value, in place where possible. The result may reuse attachments' memory, but never the body's. */
@@ -112,6 +115,8 @@ export class Reviver {
         return this.#enter(this.#arrayBuffer(first, second as number | undefined));
       case Tag.view:
         return this.#enter(viewOf(first as string, this.#arrayBuffer(second)));
+      case Tag.shared:
+        return this.#enter(this.#shared(flat));
       case Tag.error:
         return this.#error(blankError(first as string), flat, FIRST_FIELD + 1);
       case Tag.domException: {
@@ -121,6 +126,13 @@ export class Reviver {
       default:
         throw new Error('the message holds an unknown kind of value');
     }
+  }
+
+  #shared([, , index, className, offset, bytes]: unknown[]): unknown {
+    const buffer = sharedBuffersOf(this.#parts)?.[index as number];
+    if (buffer instanceof Error) throw buffer;
+    if (!buffer) throw new Error('the message lacks one of its shared buffers');
+    return className === undefined ? buffer : viewOf(className as string, buffer, offset as number, bytes as number);
   }
 
   #entries(target: object, flat: unknown[], from: number): object {

@@ -22,9 +22,10 @@ export const Tag = {
   view: 12, // Class name, bytes.
   error: 13, // Class name, then three fields for each property: key, whether it is enumerable, value.
   domException: 14, // Message, name, then properties as for an error.
+  shared: 15, // The index of a shared buffer in the message. For a view of it: class name, offset and length in bytes.
 } as const;
 
-export type TextEncoding = 'utf8' | 'utf16le';
+export type TextEncoding = 'latin1' | 'utf8' | 'utf16le';
 
 export const ERROR_CLASSES: ReadonlySet<string> = new Set([
   'Error',

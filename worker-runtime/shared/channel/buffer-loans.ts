@@ -1,0 +1,59 @@
+// Passes shared buffers with a message. Their memory is freed as soon as no process holds them, so the sender goes on
+// holding them until the receiver answers that it does.
+import { ownArena } from '../buffers/arena.js';
+import { sharedBuffersOf, withSharedBuffers, type SharedReference } from '../frames/shared-references.js';
+import type { BufferRange } from '../protocol/bodies.js';
+import { Message, type MessageKind } from '../protocol/messages.js';
+import type { Urgency } from './wire.js';
+
+type Send = <Body>(kind: MessageKind<Body>, body: Body, urgency: Urgency) => void;
+
+export class BufferLoans {
+  readonly #send: Send;
+  /** The buffers of each message that the other side has not answered yet, oldest first. */
+  readonly #lent: SharedReference[][] = [];
+  /** The buffers of the next message that arrives. */
+  #taken: SharedReference[] | undefined;
+
+  constructor(send: Send) {
+    this.#send = send;
+  }
+
+  /** Call it just before a payload is sent. */
+  lend(parts: Buffer[]): void {
+    const buffers = sharedBuffersOf(parts) as ArrayBuffer[] | undefined;
+    if (!buffers) return;
+    const ranges = buffers.map((buffer): BufferRange => [ownArena().blockOf(buffer), buffer.byteLength]);
+    this.#lent.push(buffers);
+    this.#send(Message.lendBuffers, ranges, 'quiet');
+  }
+
+  onLent(ranges: BufferRange[]): void {
+    this.#taken = ranges.map(([block, bytes]) => take(block, bytes));
+    this.#send(Message.buffersTaken, undefined, 'soon');
+  }
+
+  onTaken(): void {
+    this.#lent.shift();
+  }
+
+  /** Call it for each payload that arrives in parts, as one with shared buffers always does. */
+  addTaken(parts: Buffer[]): void {
+    if (this.#taken) withSharedBuffers(parts, this.#taken);
+    this.#taken = undefined;
+  }
+
+  end(): void {
+    this.#lent.length = 0;
+    this.#taken = undefined;
+  }
+}
+
+/** A failure must fail only the job that needs the buffer, and not the channel. */
+function take(block: number, bytes: number): SharedReference {
+  try {
+    return ownArena().open(block, bytes);
+  } catch (error) {
+    return error as Error;
+  }
+}

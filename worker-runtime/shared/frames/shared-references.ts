@@ -1,0 +1,18 @@
+// A payload's bytes refer to its shared buffers by index. The buffers themselves are kept here, under the payload's
+// last part, so that they stay alive exactly as long as the payload does.
+
+/** An Error stands for a buffer that the receiver could not map. It is thrown when the payload is decoded. */
+export type SharedReference = ArrayBuffer | Error;
+
+const byLastPart = new WeakMap<Buffer, SharedReference[]>();
+
+/** Appends an empty part to keep them under, since a label replaces the first part of a payload. */
+export function withSharedBuffers(parts: Buffer[], buffers: SharedReference[]): Buffer[] {
+  parts.push(Buffer.alloc(0));
+  byLastPart.set(parts.at(-1)!, buffers);
+  return parts;
+}
+
+export function sharedBuffersOf(parts: Buffer[]): SharedReference[] | undefined {
+  return byLastPart.get(parts.at(-1)!);
+}

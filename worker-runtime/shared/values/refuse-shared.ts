@@ -1,0 +1,25 @@
+import { types } from 'node:util';
+import { currentRegistry, isSharedBuffer } from '../shared-buffer-registry.js';
+import { keySegment, Refusal } from './refusal.js';
+
+/** Skips getters, so that the search has no effect on the value. */
+function childrenOf(value: object): [segment: string, child: unknown][] {
+  if (types.isMap(value) || types.isSet(value)) return [...value].map((entry, at) => [`.entries()[${at}]`, entry]);
+  const fields = Object.entries(Object.getOwnPropertyDescriptors(value));
+  return fields.flatMap(([key, field]) => (field.enumerable ? [[keySegment(key), field.value as unknown]] : []));
+}
+
+/** Throws ERR_SERIALIZE if the value holds a shared buffer. It is for a way of sending that would copy one silently. */
+export function refuseSharedBuffers(value: unknown, root: string, advice: string): void {
+  if (currentRegistry()?.isEmpty !== false) return;
+  // A Map's loop also visits what is added during it.
+  const paths = new Map<unknown, string>([[value, root]]);
+  for (const [item, path] of paths) {
+    if (typeof item !== 'object' || item === null || types.isProxy(item)) continue;
+    if (isSharedBuffer(ArrayBuffer.isView(item) ? item.buffer : (item as ArrayBuffer)))
+      throw new Refusal('is a shared buffer', undefined, advice).toError(path);
+    if (ArrayBuffer.isView(item)) continue;
+    for (const [segment, child] of childrenOf(item))
+      if (typeof child === 'object' && !paths.has(child)) paths.set(child, path + segment);
+  }
+}
