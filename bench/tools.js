@@ -41,6 +41,12 @@ export function descendantsCpuMs() {
   return threads.reduce((sum, thread) => sum + Number(readProc(thread, 'schedstat').split(' ')[0]) / 1e6, 0);
 }
 
+/** CPU time of this process and its descendants. */
+export function treeCpuMs() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000 + descendantsCpuMs();
+}
+
 export async function timeMs(action) {
   const startedAt = performance.now();
   await action();

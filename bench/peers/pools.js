@@ -7,7 +7,11 @@ import { promisify } from 'node:util';
 const workerFile = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, import.meta.url));
 const DEPTH = 64;
 
-const piscinaLike = (pool) => ({ call: (input) => pool.run(input), close: () => pool.destroy() });
+const piscinaLike = (pool) => ({
+  call: (input) => pool.run(input),
+  move: (bytes) => pool.run(bytes, { transferList: [bytes.buffer] }),
+  close: () => pool.destroy(),
+});
 const piscinaOptions = (workers, isDeep) => ({
   filename: workerFile('function'),
   minThreads: workers,
@@ -19,10 +23,15 @@ const POOLS = {
   piscina: ({ Piscina }, { workers, isDeep }) =>
     piscinaLike(new Piscina({ ...piscinaOptions(workers, isDeep), recordTiming: false })),
 
-  tinypool: ({ Tinypool }, { workers, isDeep, isThreads, isFreshEachJob }) => {
+  tinypool: ({ Tinypool }, { workers, isDeep, isThreads, maxJobs }) => {
     const runtime = isThreads ? 'worker_threads' : 'child_process';
-    const options = { runtime, serialization: 'advanced', isolateWorkers: isFreshEachJob, env: process.env };
-    return piscinaLike(new Tinypool({ ...piscinaOptions(workers, isDeep), ...options }));
+    const options = { runtime, serialization: 'advanced', isolateWorkers: maxJobs === 1, env: process.env };
+    const pool = new Tinypool({ ...piscinaOptions(workers, isDeep), ...options });
+    if (!(maxJobs > 1)) return piscinaLike(pool);
+    // It has no limit of jobs per worker, but can be told to replace all its workers.
+    let count = 0;
+    const countJob = () => ++count % (maxJobs * workers) === 0 && pool.recycleWorkers();
+    return { ...piscinaLike(pool), call: (input) => pool.run(input).finally(countJob) };
   },
 
   poolifier: ({ FixedClusterPool, FixedThreadPool }, { workers, isDeep, isThreads, isBinary }) => {
@@ -42,22 +51,22 @@ const POOLS = {
     return { call: (input) => pool.exec('job', [input]), close: () => pool.terminate(true) };
   },
 
-  'jest-worker': ({ Worker }, { workers, isThreads, isBinary, isFreshEachJob }) => {
+  'jest-worker': ({ Worker }, { workers, isThreads, isBinary, maxJobs }) => {
     const pool = new Worker(workerFile('named'), {
       numWorkers: workers,
       enableWorkerThreads: isThreads,
       exposedMethods: ['job'],
       forkOptions: { serialization: isBinary ? 'advanced' : 'json' },
-      idleMemoryLimit: isFreshEachJob ? 0 : undefined,
+      idleMemoryLimit: maxJobs === 1 ? 0 : undefined,
     });
     return { call: (input) => pool.job(input), close: () => pool.end() };
   },
 
-  'worker-farm': ({ default: workerFarm }, { workers, isDeep, isBinary, isFreshEachJob }) => {
+  'worker-farm': ({ default: workerFarm }, { workers, isDeep, isBinary, maxJobs }) => {
     const options = {
       maxConcurrentWorkers: workers,
       maxConcurrentCallsPerWorker: isDeep ? DEPTH : 1,
-      maxCallsPerWorker: isFreshEachJob ? 1 : Infinity,
+      maxCallsPerWorker: maxJobs ?? Infinity,
       workerOptions: { serialization: isBinary ? 'advanced' : 'json' },
       autoStart: true,
     };

@@ -11,6 +11,9 @@ const THREADS = named(({ kind }) => kind === 'threads');
 const PROCESSES = named(({ kind }) => kind === 'processes');
 const PEERS = [...THREADS, ...PROCESSES];
 const [BARE, FORK, SPAWN, AUTO] = ['child_process.fork', 'warmfork', 'warmfork spawn', 'warmfork auto'];
+const LIMITED = 'warmfork 100 MB';
+/** The peers that can replace a worker after a number of jobs. */
+const RECYCLERS = ['worker-farm', 'tinypool threads', 'tinypool processes'];
 
 /** What one process makes of the files that the batch minifies. */
 function minifiedFiles(count) {
@@ -46,6 +49,8 @@ export function casesFor(isQuick) {
     contenders: size([FORK, AUTO], [FORK]),
     runsOnce: true,
   });
+  let expected;
+  const minifying = (more) => () => ({ expected: (expected ??= minifiedFiles(size(400, 10))), ...more });
   return {
     ...starts('nothing', size(16, 4)),
     ...starts('typescript', size(16, 2)),
@@ -57,11 +62,33 @@ export function casesFor(isQuick) {
       contenders: all.filter((name) => CONTENDERS[name].canRecycle),
     },
     calls: { scenario: 'calls', settings: { durationMs: size(1000, 150) }, contenders: [AUTO, ...all] },
-    batch: {
+    'large value': {
+      scenario: 'large-value',
+      settings: { bytes: 8 * 2 ** 20, durationMs: size(1000, 150) },
+      contenders: size([FORK, 'piscina'], []),
+    },
+    steady: {
+      scenario: 'steady',
+      settings: { perSecond: 2000, durationMs: 3000 },
+      contenders: size([FORK, 'piscina'], []),
+    },
+    batch: { scenario: 'batch', settings: minifying(), contenders: [AUTO, ...all], isSlow: true },
+    recycling: {
       scenario: 'batch',
-      settings: () => ({ expected: minifiedFiles(size(400, 10)) }),
-      contenders: [AUTO, ...all],
+      settings: minifying({ maxJobs: 20, warmUpEvery: 5 }),
+      contenders: size([FORK, ...RECYCLERS], []),
       isSlow: true,
+    },
+    'warm code': {
+      scenario: 'warm-code',
+      settings: minifying({ idleMs: 10_000, workers: 3 }),
+      contenders: size([FORK, BARE], []),
+    },
+    'busy memory': {
+      scenario: 'busy-memory',
+      settings: { workers: 8, durationMs: 30_000 },
+      contenders: size([FORK, SPAWN, LIMITED], []),
+      runsOnce: true,
     },
     'long job': {
       scenario: 'long-job',
@@ -71,6 +98,12 @@ export function casesFor(isQuick) {
     },
     mixed: { scenario: 'mixed', settings: { jobs: size(1000, 200) }, contenders: [AUTO, 'warmfork load 1'] },
     cold: { scenario: 'cold', settings: {}, contenders: [...all, BARE], repeats: size(5, 1) },
+    'short program': {
+      scenario: 'short-program',
+      settings: { calls: 10_000 },
+      contenders: [AUTO, FORK, 'worker-farm'],
+      repeats: size(5, 1),
+    },
     idle: { scenario: 'idle', settings: { durationMs: size(3000, 500) }, contenders: [FORK, ...size([SPAWN], [])] },
     'queue 10,000': growth(2, 1e4),
     'queue 1,000,000': growth(2, size(1e6, 5e4)),
@@ -81,7 +114,7 @@ export function casesFor(isQuick) {
 
 /** `target` is the least lead that is wanted: how many times better our figure is than the best of the others. */
 function row(title, caseName, metric, { ours = FORK, against = PEERS, target, headline } = {}) {
-  const spawn = ours === FORK ? figure(caseName, metric, SPAWN) : undefined;
+  const spawn = ours === FORK && !against.includes(SPAWN) ? figure(caseName, metric, SPAWN) : undefined;
   const theirs = figure(caseName, metric, ...against);
   return { title, ours: figure(caseName, metric, ours), spawn, theirs, target, headline };
 }
@@ -123,6 +156,10 @@ export const ROWS = [
   row('Memory, the Map after 500 MB of garbage that dies young', 'start map', 'afterYoungGarbageMb', { target: 4 }),
   row('Memory, the Map after 500 MB more that grows old', 'start map', 'afterOldGarbageMb', { target: 4 }),
   row('Memory, the same after 15 s of rest', 'start map', 'afterRestMb', { target: 4 }),
+  row('Memory of 8 busy workers', 'busy memory', 'memoryMb', { against: [SPAWN], target: 3 }),
+  row('Their speed', 'busy memory', 'jobsPerSecond', { against: [SPAWN], target: 0.85 }),
+  row('Memory of the same with maxMemoryMb: 100', 'busy memory', 'memoryMb', { ours: LIMITED, against: [SPAWN] }),
+  row('Their speed', 'busy memory', 'jobsPerSecond', { ours: LIMITED, against: [SPAWN] }),
   row('A fresh process per job', 'fresh', 'jobsPerSecond', { target: 10, headline: true }),
   row('Round trip', 'calls', 'roundTripUs', { against: THREADS, target: 1, headline: true }),
   row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES, target: 1.5 }),
@@ -130,13 +167,20 @@ export const ROWS = [
   row("Tiny calls, load: 'auto'", 'calls', 'callsPerSecond', { ours: AUTO, target: 3, headline: true }),
   row('1 MiB echoes, beside processes', 'calls', 'echoesPerSecond', { against: PROCESSES, target: 2 }),
   row('1 MiB echoes, beside threads', 'calls', 'echoesPerSecond', { against: THREADS, target: 1, headline: true }),
+  row('CPU for 8 MiB there and back, shared or transferred', 'large value', 'cpuUs', { target: 1 }),
+  row('CPU per call at 2,000 calls a second', 'steady', 'cpuUs', { target: 1 }),
   row('Minifying a batch', 'batch', 'batchMs', { target: 1, headline: true }),
   row("Minifying a batch, load: 'auto'", 'batch', 'batchMs', { ours: AUTO }),
+  row('The batch with a new worker every 20 files', 'recycling', 'batchMs', { target: 2, headline: true }),
+  row("CPU for a new worker's first pass, beside a warm process", 'warm code', 'passMs', overBare(1 / 1.4)),
   row('A long job that allocates', 'long job', 'allocationMs', overBare(1 / 1.05)),
   row('A long job in WebAssembly', 'long job', 'wasmMs', overBare(1 / 1.05)),
   row("Mixed jobs, load: 'auto'", 'mixed', 'mixedMs', { ours: AUTO, against: ['warmfork load 1'], target: 1 / 1.1 }),
   row('Cold start, beside a bare fork', 'cold', 'coldMs', overBare(1 / 2.5)),
   row('Cold start', 'cold', 'coldMs', { headline: true }),
+  row('Cold start, beside worker-farm', 'cold', 'coldMs', { against: ['worker-farm'], target: 1 / 1.5 }),
+  row("Import to the end of 10,000 calls, load: 'auto'", 'short program', 'programMs', { ours: AUTO, target: 1 }),
+  row('The same at the default load', 'short program', 'programMs'),
   row('An idle pool', 'idle', 'idleCpuPercent', { against: [] }),
   ...growthRows('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),
   ...growthRows('A call on 20 workers, beside 2', 'workers 20'),

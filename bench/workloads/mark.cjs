@@ -1,0 +1,1 @@
+exports.job = (bytes) => bytes.fill(bytes[0], bytes.length - 1);
