@@ -111,6 +111,7 @@ NAPI_MODULE_INIT() {
       EXPORT("copyDescriptor", copy_descriptor),
       EXPORT("moveToOutput", move_to_output),
       EXPORT("close", close_descriptor),
+      EXPORT("sendByte", send_byte),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),
       EXPORT("setCloseOnExec", set_close_on_exec),

@@ -119,6 +119,7 @@ JS_FUNCTION(socket_pair);
 JS_FUNCTION(copy_descriptor);
 JS_FUNCTION(move_to_output);
 JS_FUNCTION(close_descriptor);
+JS_FUNCTION(send_byte);
 JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);
 JS_FUNCTION(set_close_on_exec);

@@ -37,6 +37,12 @@ JS_FUNCTION(close_descriptor) {
   return NULL;
 }
 
+JS_FUNCTION(send_byte) {
+  char byte = (char)int_argument(env, info, 1);
+  send(int_argument(env, info, 0), &byte, 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+  return NULL;
+}
+
 // A message that passes descriptors. It also carries one byte of data, which separates it from the next message.
 typedef struct {
   char byte;

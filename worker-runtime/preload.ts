@@ -1,7 +1,9 @@
 // Node runs this before the user's preloads, in every local template and worker and in each of their threads. It starts
 // the runtime's early part, and then removes the traces of the flags that warmfork added.
-import { createRequire, Module } from 'node:module';
+import { Module } from 'node:module';
+import { join } from 'node:path';
 import { builtinModules } from './builtins/internals.js';
+import { loadWithCodeCache } from './process/code-cache.js';
 import { inheritAncestry } from './process/thread-context.js';
 import { INTERNALS_FLAG, runtimeFileFor, START, type Purpose } from './shared/system/start-up.js';
 import type * as Runtime from './runtime.js';
@@ -32,9 +34,10 @@ function hideInternals(): void {
 const isMainThread = !('disabled' in Reflect.get(process, 'abort'));
 
 function loadRuntime(): void {
-  const runtime = createRequire(import.meta.url)(`./${runtimeFileFor(process.argv[2] as Purpose)}`) as typeof Runtime;
+  const { exports, unsaved } = loadWithCodeCache(join(__dirname, runtimeFileFor(process.argv[2] as Purpose)));
+  const runtime = exports as typeof Runtime;
   Object.defineProperty(process, START, { value: runtime.start, configurable: true });
-  runtime.beforePreloads();
+  runtime.beforePreloads(unsaved);
 }
 
 // If the user has set NODE_OPTIONS, this file is preloaded both there and by a flag. Run only once.

@@ -1,6 +1,7 @@
 // The program of every local template and spawned worker. One part runs before the user's preloads, and one after.
 import { builtinModules } from './builtins/internals.js';
 import { holdBackTsxThread } from './loader/typescript/tsx.js';
+import { saveCodeCacheLater, type UnsavedCache } from './process/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';
@@ -24,7 +25,8 @@ function reportIfFatal(error: Error): void {
   });
 }
 
-export function beforePreloads(): void {
+export function beforePreloads(unsaved: UnsavedCache | undefined): void {
+  saveCodeCacheLater(unsaved);
   builtinModules();
   const [purpose, creator, ...descriptorNames] = process.argv.splice(2) as [Purpose, string, ...string[]];
   const { pid, ancestry } = JSON.parse(creator) as Creator;

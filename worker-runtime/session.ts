@@ -1,5 +1,6 @@
 import { join, sep } from 'node:path';
 import { adoptTsx } from './loader/typescript/tsx.js';
+import { saveCodeCache } from './process/code-cache.js';
 import { blockForParent, connect } from './process/parent-channel.js';
 import { exitAfterFlushing } from './process/shutdown.js';
 import { reportStopSignalsOn } from './process/stop-signals.js';
@@ -135,6 +136,7 @@ export class Session {
     if (template)
       this.#template = new TemplateServer(template, this.#channel, this.#descriptors, inherited, becomeChild);
     await this.#template?.start();
+    saveCodeCache();
     this.#channel.send(Message.stepDone);
   }
 

@@ -4,6 +4,7 @@ import { Socket } from 'node:net';
 import { ownArena, type ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import type { RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { closeWindow, openWindow, SHARED_BYTES } from '../../worker-runtime/shared/channel/shared-memory.js';
+import { openChannelSocket } from '../../worker-runtime/shared/channel/socket-reader.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
 import type { NodeCommand } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon, type Addon } from '../../worker-runtime/shared/system/addon.js';
@@ -82,7 +83,10 @@ export function withNewDescriptors(
   }
   // The mailbox is never read as a stream. It is wrapped in a Socket so that Node closes its descriptor even if this
   // thread is terminated.
-  const open = (index: number): Socket => new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
+  const open = (index: number): Socket =>
+    ring && pairs[index] === 'channel'
+      ? openChannelSocket(ours[index]!, 'wake-ups')
+      : new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
   return new LocalProcess(nameDescriptors(pairs, open), ring, share);
 }
 

@@ -55,7 +55,9 @@ export function startProgram(source, { launch, folder, library, flags = [], wrap
 /** A copy of the built package that any user can read. Returns the value for the `library` option. */
 export function portableLibrary(folder, filter) {
   const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
-  for (const name of ['dist', 'package.json']) cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
+  // Another test's process may be replacing a code cache.
+  const options = { recursive: true, filter: (path) => !/\.cache(\.\d+)?$/.test(path) && (filter?.(path) ?? true) };
+  for (const name of ['dist', 'package.json']) cpSync(inRoot(name), join(folder, name), options);
   chmodSync(folder, 0o755);
   return pathToFileURL(join(folder, 'dist', 'bundle', 'index.js')).href;
 }

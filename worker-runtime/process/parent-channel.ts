@@ -1,11 +1,12 @@
 // This process's connection to the parent. A forked child closes the one that it inherited and opens its own.
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { openChannelSocket, withOriginalSockets } from '../builtins/sockets.js';
+import { withOriginalSockets } from '../builtins/sockets.js';
 import { BlockingWire } from '../shared/channel/blocking-wire.js';
 import { Channel } from '../shared/channel/channel.js';
 import { RingWire } from '../shared/channel/ring-wire.js';
 import { openWindow } from '../shared/channel/shared-memory.js';
+import { openChannelSocket } from '../shared/channel/socket-reader.js';
 import type { ChildWire, WireListener } from '../shared/channel/wire.js';
 import { MAX_TIMER_MS, nextTick } from '../shared/clock.js';
 import { OUT_OF_MEMORY_BYTE } from '../shared/protocol/bodies.js';
@@ -30,7 +31,8 @@ function openWire(socket: Socket, { memory }: Descriptors, listener: WireListene
 export function connect(descriptors: Descriptors): Channel {
   loadAddon().addon?.reportOutOfMemory(descriptors.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(ownPid());
-  const socket = withOriginalSockets(() => openChannelSocket(descriptors.channel));
+  const carries = descriptors.memory === undefined ? 'frames' : 'wake-ups';
+  const socket = withOriginalSockets(() => openChannelSocket(descriptors.channel, carries));
   let wire!: ChildWire;
   const open = (listener: WireListener): ChildWire => (wire = openWire(socket, descriptors, listener));
   const channel = withOriginalSockets(() => new Channel(open, broken));

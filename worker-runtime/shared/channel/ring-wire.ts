@@ -1,4 +1,3 @@
-import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { now, systemClock, type CancelTimer } from '../clock.js';
 import { HEADER_BYTES, protocolError } from '../frames/frames.js';
@@ -9,12 +8,16 @@ import { closeWindow } from './shared-memory.js';
 import { SocketReader } from './socket-reader.js';
 import type { ChildWire, Urgency, WireListener } from './wire.js';
 
-const WAKE_UP = Uint8Array.of(0xfa);
+const WAKE_UP = 0xfa;
 /** Space in the ring that is reserved for urgent frames. */
 const RESERVE_BYTES = 65_536;
-/** The wire busy-polls for POLL_MS after traffic, but only if the last gap in traffic was under FREQUENT_GAP_MS. */
+/**
+ * The wire busy-polls for POLL_MS after traffic, but only if the last FREQUENT_GAPS gaps in traffic were each under
+ * FREQUENT_GAP_MS. One short gap is not enough: the calls of a quiet service often come in pairs.
+ */
 const POLL_MS = 0.1;
 const FREQUENT_GAP_MS = 0.25;
+const FREQUENT_GAPS = 8;
 /** The ring's pages are freed after this long without a large message. Faulting them in again takes a millisecond. */
 const SHRINK_AFTER_MS = 1000;
 
@@ -37,7 +40,8 @@ export class RingWire implements ChildWire, PolledWire {
   #isReading = false;
   #isFlushDue = false;
   #isPolling = false;
-  #isTrafficFrequent = false;
+  /** How many more short gaps must follow each other before the wire busy-polls. */
+  #gapsUntilFrequent = FREQUENT_GAPS;
   #isPaused = false;
   #cancelShrink: CancelTimer | undefined;
   /**
@@ -85,7 +89,7 @@ export class RingWire implements ChildWire, PolledWire {
     this.#out.publish();
     if (urgency === 'quiet') return;
     if (this.#out.mustWakeReader()) this.#wakePeer();
-    if (this.#isTrafficFrequent) this.#ensurePolling();
+    if (this.#gapsUntilFrequent === 0) this.#ensurePolling();
     this.#quietSince = this.#isPolling ? undefined : now();
   }
 
@@ -132,7 +136,7 @@ export class RingWire implements ChildWire, PolledWire {
     const hadTraffic = this.#quietSince === undefined;
     this.#quietSince ??= time;
     if (this.#in.isEmpty) {
-      if (mayBusyPoll && this.#isTrafficFrequent && time - this.#quietSince < POLL_MS)
+      if (mayBusyPoll && this.#gapsUntilFrequent === 0 && time - this.#quietSince < POLL_MS)
         return hadTraffic ? 'busy' : 'waiting';
       this.#isPolling = !this.#in.trySleep();
       if (!this.#isPolling) return 'asleep';
@@ -161,15 +165,22 @@ export class RingWire implements ChildWire, PolledWire {
   }
 
   #receive(time: number): void {
-    this.#isTrafficFrequent = time - (this.#quietSince ?? time) < FREQUENT_GAP_MS;
+    if (time - (this.#quietSince ?? time) >= FREQUENT_GAP_MS) this.#gapsUntilFrequent = FREQUENT_GAPS;
+    else if (this.#gapsUntilFrequent > 0) this.#gapsUntilFrequent--;
     this.poll();
   }
 
   #onWakeUp(chunk: Buffer): void {
-    if (chunk.some((byte) => byte !== WAKE_UP[0]))
-      throw protocolError('bytes that are not from this version of warmfork');
-    this.#ensurePolling();
-    if (!this.#in.isEmpty && !this.#isPaused) this.#receive(now());
+    for (let at = 0; at < chunk.length; at++)
+      if (chunk[at] !== WAKE_UP) throw protocolError('bytes that are not from this version of warmfork');
+    const time = now();
+    if (this.#gapsUntilFrequent === 0) this.#ensurePolling();
+    if (!this.#in.isEmpty && !this.#isPaused) this.#receive(time);
+    // Going back to sleep at once saves a turn of the event loop for each message of a quiet service.
+    if (!this.#isPolling && !this.isClosed) {
+      this.#quietSince ??= time;
+      if (!this.#in.trySleep()) this.#ensurePolling();
+    }
     this.#listener.writable();
   }
 
@@ -181,11 +192,8 @@ export class RingWire implements ChildWire, PolledWire {
   }
 
   #wakePeer(): void {
-    try {
-      writeSync(this.#wakeUpSocket.handle?.fd ?? -1, WAKE_UP);
-    } catch {
-      // Either the socket is full of unread wake-ups, or the peer is gone, which the reading side will detect.
-    }
+    // A failure means that the socket is full of unread wake-ups, or that the peer is gone, which reading will detect.
+    this.#end.addon.sendByte(this.#wakeUpSocket.handle?.fd ?? -1, WAKE_UP);
   }
 
   #break(fault: unknown): void {

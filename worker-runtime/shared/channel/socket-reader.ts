@@ -1,5 +1,5 @@
 import { readSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import type { WireListener } from './wire.js';
 
@@ -12,7 +12,28 @@ export interface SocketHandle {
 /** More than a socket can buffer. The limit makes `poll` return even if the peer never stops writing. */
 const MAX_POLLED_BYTES = 2 ** 22;
 
+const READ_BYTES = 65_536;
+/** More wake-ups than this are rarely waiting. */
+const WAKE_UP_BYTES = 64;
+
 let scratch: Buffer | undefined;
+
+/**
+ * The socket emits `data` as usual, but uses `onread` to bypass Node's stream code, which is slow and calls `nextTick`.
+ * A chunk is valid only during the event.
+ */
+export function openChannelSocket(fd: number, carries: 'frames' | 'wake-ups'): Socket {
+  const buffer = Buffer.allocUnsafeSlow(carries === 'frames' ? READ_BYTES : WAKE_UP_BYTES);
+  const oneByte = buffer.subarray(0, 1);
+  const callback = (count: number): void => void socket.emit('data', count === 1 ? oneByte : buffer.subarray(0, count));
+  // Node copies the options to a plain object, where a missing one would be looked up on Object.prototype.
+  const unset = { signal: undefined, encoding: undefined, handle: undefined };
+  const options = { ...unset, fd, readable: true, writable: true, onread: { buffer, callback } };
+  const socket: Socket = new Socket(options);
+  // Otherwise adding the first `data` listener would switch the stream to flowing mode and run the stream code.
+  Reflect.set(socket, 'readableFlowing', false);
+  return socket;
+}
 
 /** Reads a socket through the event loop, and also on demand. */
 export class SocketReader {
@@ -52,7 +73,7 @@ export class SocketReader {
     // Data that the stream buffered while paused must be delivered first. `read()` emits it as `data`.
     while (this.#state === 'open' && this.socket.readableLength > 0 && this.socket.read() !== null);
     const fd = this.handle?.fd ?? -1;
-    scratch ??= Buffer.allocUnsafeSlow(65_536);
+    scratch ??= Buffer.allocUnsafeSlow(READ_BYTES);
     for (let total = 0; fd >= 0 && this.#state === 'open' && total < MAX_POLLED_BYTES;) {
       let count: number;
       try {

@@ -70,6 +70,8 @@ export interface Addon {
   moveToOutput(descriptor: number, output: 1 | 2): void;
   /** Replaces `fs.closeSync`, which in a worker thread warns about a descriptor that `fs` did not open. */
   close(descriptor: number): void;
+  /** Never blocks, and ignores failure. */
+  sendByte(socket: number, byte: number): void;
   sendDescriptors(socket: number, descriptors: number[]): void;
   receiveDescriptors(socket: number): number[];
   /** Creates an anonymous in-memory file (a memfd), and returns its descriptor. */

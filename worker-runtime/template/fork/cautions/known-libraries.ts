@@ -1,6 +1,8 @@
 // Popular libraries whose state is renewed in each child, so that they need no caution. Each rule is deliberately
 // narrow: a version that stores its state differently does not match, and gets a caution.
+import { sep } from 'node:path';
 import { requireCache } from '../../../builtins/internals.js';
+import { ModuleLoader } from '../../../loader/module-loader.js';
 import type { Caution } from '../../../shared/protocol/bodies.js';
 import { callersOutside, packageOf, type Frame } from '../recording/call-stack.js';
 import type { Draw } from '../recording/draws.js';
@@ -105,7 +107,9 @@ export class KnownLibraries {
     const required = requireCache();
     for (const file of [...Object.keys(required), ...imported]) {
       if (!REPAIRS.get(packageOf({ file }))?.path.test(file) || this.#modules.has(file)) continue;
-      this.#modules.set(file, (required[file]?.exports ?? (await import(file).catch(() => ({})))) as Exports);
+      // The runtime is compiled as a plain script, which has no `import()`.
+      const load = (): Promise<unknown> => new ModuleLoader(sep).load(file).catch(() => ({}));
+      this.#modules.set(file, (required[file]?.exports ?? (await load())) as Exports);
     }
   }
 

@@ -1,0 +1,37 @@
+import assert from 'node:assert/strict';
+import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { testBoth } from '../helpers/harness.js';
+import { portableLibrary } from '../helpers/program.js';
+
+const SHOW_TITLE = "console.log(JSON.stringify(await run(jobs(), './jobs.js#exec').call('return process.title')))";
+
+testBoth(
+  "the runtime's code cache is made once, and made again if it is damaged or the source changes",
+  async (kit) => {
+    const folder = kit.folder();
+    const library = portableLibrary(folder);
+    const dist = join(folder, 'dist');
+    const caches = () => readdirSync(dist).filter((name) => name.includes('.cache'));
+    const start = async (env) => {
+      const { stdout, stderr } = await kit.program(SHOW_TITLE, { library, env: { ...process.env, ...env } }).closed;
+      assert.equal(stderr, '');
+      return { title: JSON.parse(stdout), inodes: caches().map((name) => statSync(join(dist, name)).ino) };
+    };
+    const enabled = { NODE_V8_COVERAGE: '' };
+    assert.deepEqual((await start({ NODE_DISABLE_COMPILE_CACHE: '1' })).inodes, []);
+    const first = await start(enabled);
+    assert.equal(first.inodes.length, 1);
+    assert.deepEqual(await start(enabled), first);
+
+    const cache = join(dist, caches()[0]);
+    truncateSync(cache, 1000);
+    assert.equal((await start(enabled)).title, first.title);
+    assert.ok(statSync(cache).size > 1000);
+
+    // Of the same length, which is all that V8 would check.
+    const bundle = join(dist, 'bundle', kit.launch === 'fork' ? 'runtime-forking.cjs' : 'runtime-core.cjs');
+    writeFileSync(bundle, readFileSync(bundle, 'utf8').replace('`warmfork ${', '`WARMFORK ${'));
+    assert.match((await start(enabled)).title, /^WARMFORK worker/);
+  },
+);
