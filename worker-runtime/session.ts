@@ -62,7 +62,7 @@ export class Session {
     this.#onInstruction(Message.step, (step) => this.#runStep(decodeValue(step)));
     this.#onInstruction(Message.prepare, () => this.#template!.prepare());
     this.#onInstruction(Message.launch, ({ launchId, descriptorNames }) =>
-      this.#template!.launch(launchId, descriptorNames),
+      this.#template!.launch(launchId, descriptorNames).then(saveCodeCache),
     );
     this.#onInstruction(Message.serve, (request) => this.#serve(decodeValue(request)));
     this.#onInstruction(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
@@ -136,7 +136,6 @@ export class Session {
     if (template)
       this.#template = new TemplateServer(template, this.#channel, this.#descriptors, inherited, becomeChild);
     await this.#template?.start();
-    saveCodeCache();
     this.#channel.send(Message.stepDone);
   }
 
@@ -155,6 +154,7 @@ export class Session {
     this.#worker = new Worker(request, this.#stepState!, this.#channel);
     await this.#worker.start(this.#descriptors);
     this.#stepState!.context.startUp = undefined;
+    if (!this.#inheritance) saveCodeCache();
   }
 
   #takeOver(request: TakeOver): Promise<void> {
