@@ -35,7 +35,9 @@ const KEPT: Record<Drawn, { kind: Caution['kind']; did: string; effect: string }
 export function keptValue(source: string, what: Drawn, place: string): Caution {
   const { kind, did, effect } = KEPT[what];
   const advice =
-    kind === 'shared-memory' ? 'Share state through the parent, with `expose`, or make it in `init`.' : MOVE;
+    kind === 'shared-memory'
+      ? 'Send a sharedBuffer() from the parent, share state with `expose`, or make it in `init`.'
+      : MOVE;
   return { source, kind, message: `In a template step, ${source} ${did} (${place}). ${effect} ${advice}` };
 }
 
