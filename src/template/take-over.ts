@@ -16,6 +16,7 @@ export interface RunSocket extends Duplex {
   kill(): Promise<ExitStatus>;
 }
 
+/** The options of `template.run`. */
 export interface RunOptions {
   /** With the template's `stdio: 'pipe'`, this gets the process's output, instead of the parent's stdout and stderr. */
   onOutput?: (stream: 'stdout' | 'stderr', chunk: Buffer) => void;

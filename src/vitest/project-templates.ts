@@ -12,6 +12,7 @@ import { ReadAhead } from './read-ahead.js';
 import { inRuntime, obstacleIn } from './steps.js';
 import { unsupportedVersion } from './versions.js';
 
+/** The options of `warmforkPool`. */
 export interface WarmforkPoolOptions {
   /** Packages to preload from the first file on, also where they are imported with `import()` or `require`. */
   preload?: readonly string[];
