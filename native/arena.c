@@ -18,8 +18,7 @@ typedef struct {
   off_t from, bytes;
 } range;
 
-// Even an empty buffer gets a block, so that every buffer has a position of its own.
-static off_t in_whole_blocks(off_t bytes) { return bytes == 0 ? BLOCK : (bytes + BLOCK - 1) / BLOCK * BLOCK; }
+static off_t in_whole_blocks(off_t bytes) { return (bytes + BLOCK - 1) / BLOCK * BLOCK; }
 
 static range range_arguments(napi_env env, napi_callback_info info) {
   off_t from = size_argument(env, info, 1) * BLOCK;
@@ -77,7 +76,15 @@ static void free_range(range where) {
   fallocate(where.file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, where.from, where.bytes);
 }
 
-JS_FUNCTION(hold_range) { return set_lock(range_arguments(env, info), F_RDLCK) == 0 ? NULL : throw_errno(env, "fcntl"); }
+JS_FUNCTION(hold_range) {
+  return set_lock(range_arguments(env, info), F_RDLCK) == 0 ? NULL : throw_errno(env, "fcntl");
+}
+
+JS_FUNCTION(is_held_elsewhere) {
+  napi_value result;
+  napi_get_boolean(env, find_holder(range_arguments(env, info), &(struct flock){0}), &result);
+  return result;
+}
 
 // A sender holds a range until the receiver does. So once nobody holds it, nobody ever will again.
 JS_FUNCTION(release_range) {
@@ -112,7 +119,7 @@ JS_FUNCTION(map_range) {
   void *address = NULL;
   size_t bytes = 0;
   napi_get_arraybuffer_info(env, argument(env, info, 3), &address, &bytes);
-  if (bytes > 0 && mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, where.file, where.from) == MAP_FAILED)
+  if (mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, where.file, where.from) == MAP_FAILED)
     return throw_errno(env, "mmap");
   return NULL;
 }

@@ -72,10 +72,12 @@ JS_FUNCTION(report_out_of_memory) {
 
 // Calling sqlite3_randomness with no buffer makes the SQLite behind `node:sqlite` reseed its generator at the next use.
 JS_FUNCTION(reseed_sqlite) {
-  (void)env, (void)info;
+  (void)info;
   void (*randomness)(int, void *) = node_symbol("sqlite3_randomness");
   if (randomness) randomness(0, NULL);
-  return NULL;
+  napi_value is_done;
+  napi_get_boolean(env, randomness != NULL, &is_done);
+  return is_done;
 }
 
 // The layout of libstdc++'s std::function. Assuming it is safe, because the mangled name in find_exit_hook exists only

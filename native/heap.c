@@ -45,7 +45,7 @@ enum { YOUNG_COLLECTION = 1 | 2, FULL_COLLECTION = 4, START_OF_MARKING = 8 };
 static struct {
   napi_env env;
   // The live heap after the template's collection, and the CPU time that a collection took for each byte of it.
-  size_t shared_bytes;
+  size_t inherited_bytes;
   double seconds_per_byte;
   // The live heap and this process's CPU time after the latest full collection.
   size_t live_bytes;
@@ -73,9 +73,10 @@ static void start_marking(void *isolate, void *data) {
 }
 
 static bool is_collection_due(size_t used_bytes) {
-  size_t own_bytes = heap.live_bytes > heap.shared_bytes ? heap.live_bytes - heap.shared_bytes : 0;
-  // With more data of its own than shared, the worker is left to V8's own rule.
-  if (own_bytes > heap.shared_bytes || used_bytes < heap.live_bytes + MIN_GARBAGE_BYTES + own_bytes / 2) return false;
+  size_t own_bytes = heap.live_bytes > heap.inherited_bytes ? heap.live_bytes - heap.inherited_bytes : 0;
+  // With more data of its own than inherited, the worker is left to V8's own rule.
+  if (own_bytes > heap.inherited_bytes) return false;
+  if (used_bytes < heap.live_bytes + MIN_GARBAGE_BYTES + own_bytes / 2) return false;
   return cpu_seconds() - heap.collected_at > WORK_PER_COLLECTION * heap.seconds_per_byte * (double)heap.live_bytes;
 }
 
@@ -128,7 +129,7 @@ JS_FUNCTION(collect_garbage) {
   heap.env = env;
   heap.collected_at = cpu_seconds();
   collect(isolate);
-  heap.shared_bytes = heap.live_bytes;
+  heap.inherited_bytes = heap.live_bytes;
   // That was several collections in a row. The last one is the most like a worker's, since it found little garbage.
   heap.seconds_per_byte = (heap.collected_at - heap.previous_collected_at) / (double)heap.live_bytes;
   return NULL;
@@ -136,7 +137,7 @@ JS_FUNCTION(collect_garbage) {
 
 JS_FUNCTION(limit_garbage) {
   (void)env, (void)info;
-  heap.is_limited = heap.shared_bytes > 0;
+  heap.is_limited = heap.inherited_bytes > 0;
   heap.collected_at = cpu_seconds();
   return NULL;
 }

@@ -6,6 +6,7 @@
 #include <linux/futex.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -29,7 +30,7 @@ JS_FUNCTION(create_memory) {
 
 typedef struct {
   void *address;
-  size_t mapped_bytes;
+  size_t bytes;
   napi_ref on_freed;
 } window;
 
@@ -39,7 +40,7 @@ enum { MAPPING_COST_BYTES = 32768 };
 static void free_window(napi_env env, void *address, void *data) {
   (void)address;
   window *freed = data;
-  munmap(freed->address, freed->mapped_bytes);
+  munmap(freed->address, freed->bytes);
   if (freed->on_freed) {
     napi_value callback;
     napi_adjust_external_memory(env, -MAPPING_COST_BYTES, &(int64_t){0});
@@ -54,9 +55,8 @@ JS_FUNCTION(create_window) {
   size_t bytes = (size_t)size_argument(env, info, 0);
   window *made = calloc(1, sizeof *made);
   if (!made) return throw_errno(env, "calloc");
-  made->mapped_bytes = bytes > 0 ? bytes : 1;
-  made->address =
-      mmap(NULL, made->mapped_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  made->bytes = bytes;
+  made->address = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (made->address == MAP_FAILED) return throw_errno(env, "mmap"), free(made), NULL;
   napi_value buffer, on_freed = argument(env, info, 1);
   napi_status status = napi_create_external_arraybuffer(env, made->address, bytes, free_window, made, &buffer);
@@ -78,6 +78,26 @@ JS_FUNCTION(show_in_window) {
   int kind = file < 0 ? MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE : MAP_SHARED;
   if (mmap(address, bytes, PROT_READ | PROT_WRITE, kind | MAP_FIXED, file, 0) == MAP_FAILED)
     return throw_errno(env, "mmap");
+  return NULL;
+}
+
+JS_FUNCTION(address_of) {
+  void *address = NULL;
+  napi_get_arraybuffer_info(env, argument(env, info, 0), &address, NULL);
+  napi_value result;
+  napi_create_int64(env, (int64_t)(uintptr_t)address, &result);
+  return result;
+}
+
+JS_FUNCTION(make_private) {
+  void *address = (void *)(uintptr_t)size_argument(env, info, 0);
+  size_t bytes = (size_t)size_argument(env, info, 1);
+  void *copy = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (copy == MAP_FAILED) return throw_errno(env, "mmap");
+  if (mremap(memcpy(copy, address, bytes), bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, address) != MAP_FAILED)
+    return NULL;
+  throw_errno(env, "mremap");
+  munmap(copy, bytes);
   return NULL;
 }
 

@@ -216,7 +216,7 @@ testForked('a server that a step leaves listening is named, also one that starts
 });
 
 testForked(
-  'a `node:sqlite` database is named while it is open, and its random numbers differ between workers',
+  'a `node:sqlite` database is named while it is open, and its random numbers differ between workers or get a caution',
   async (kit) => {
     const source = `import { DatabaseSync } from 'node:sqlite';
       export const draw = (db = new DatabaseSync(':memory:')) => [db.prepare('select hex(randomblob(8)) as id').get().id, db.close()][0];
@@ -224,10 +224,11 @@ testForked(
     const file = write(kit.folder(), 'database.mjs', source);
     const warm = kit.template({ execArgv: ['--no-warnings'] }).warm(`${file}#draw`);
     const pool = kit.run(warm, `${file}#draw`, { maxJobs: 1 });
-    assert.notEqual(await pool.call(), await pool.call());
-    assert.deepEqual((await warm.ready()).cautions, []);
+    const repeated = (await pool.call()) === (await pool.call()) ? [`${file}: random`] : [];
+    if (process.config.variables.node_shared_sqlite) assert.deepEqual(repeated, []);
+    assert.deepEqual(summarize((await warm.ready()).cautions), repeated);
     const { cautions } = await warm.warm(`${file}#open`).ready();
-    assert.deepEqual(summarize(cautions), [`${file}: database`]);
+    assert.deepEqual(summarize(cautions), [`${file}: database`, ...repeated]);
     assert.match(cautions[0].message, /node:sqlite \(.*database\.mjs:3\).*`init`/);
   },
   { skip: !process.getBuiltinModule('node:module').isBuiltin('node:sqlite') && 'this Node has no node:sqlite' },

@@ -80,6 +80,33 @@ testSharing('each worker has its own copy of a buffer that a step made, until it
   ]);
 });
 
+testSharing('each worker has its own copy of the buffers that a step exchanged with a pool of its own', async (kit) => {
+  const step = `
+    const inner = require('warmfork').run(args[0] + '#exec', { max: 1 });
+    const lent = sharedBuffer(1);
+    globalThis.own = [lent, await inner.call('args[0].fill(5); return sharedBuffer(1).fill(6)', lent)];
+    await inner.close();`;
+  const warm = kit.template({ silenceCautions: true }).warm('./jobs.js#exec', step, join(FIXTURES, 'jobs.js'));
+  const [one, other] = range(2).map(() => kit.run(warm, './jobs.js#exec', { max: 1 }));
+  await one.call('own.forEach((buffer) => buffer.fill(9))');
+  assert.deepEqual(await other.call('return own.map((buffer) => buffer[0])'), [5, 6]);
+  assert.equal((await warm.ready()).launch, kit.launch);
+});
+
+testBoth(
+  'memory that was moved by transfer() stays shared, and the detached buffer is refused',
+  withBuffers(async (kit) => {
+    const pool = kit.pool('exec', { max: 1 });
+    const detached = sharedBuffer(2).buffer;
+    const moved = new Uint8Array(detached.transfer());
+    await pool.call('args[0][0] = 1; globalThis.taken = args[0].buffer.transfer()', moved);
+    await pool.call('args[0][1] = 2', moved);
+    assert.deepEqual([...moved], [1, 2]);
+    assert.match((await rejection(pool.call('', detached))).message, /is a detached ArrayBuffer/);
+  }),
+  { skip: needsAddon.skip || (!ArrayBuffer.prototype.transfer && 'this Node has no transfer()') },
+);
+
 testSharing('memory is freed when the last holder drops it, and not before', async (kit) => {
   const pool = kit.pool('exec', { max: 1 }, WITH_GC);
   await pool.call('globalThis.kept = args[0]', sharedBuffer(4 * MIB).fill(1));
@@ -93,8 +120,13 @@ testSharing('memory is freed when the last holder drops it, and not before', asy
 
 testSharing('an idle worker lets go of large buffers by itself', async (kit) => {
   const pool = kit.pool('exec', { max: 1, idle: 1 });
-  await pool.call('', sharedBuffer(20 * MIB).fill(1));
-  await collectUntil(() => sharedMb() === 0);
+  const readThroughClass = `
+    class Reader { constructor(at) { this.at = at; } read() { return args[0][this.at]; } }
+    for (let at = 0, all = []; at < 3e6; at++) (all[at & 7] = new Reader(at)).read();`;
+  for (const job of ['', readThroughClass]) {
+    await pool.call(job, sharedBuffer(20 * MIB).fill(1));
+    await collectUntil(() => sharedMb() === 0);
+  }
   assert.equal(pool.stats().workers.length, 1);
 });
 
@@ -185,6 +217,8 @@ testOnce(
       );
       assert.match(errors[0].message, /is a shared buffer.* would copy it/);
     }
+    const cloning = kit.pool('exec', { serializer: 'v8' });
+    assert.equal((await rejection(cloning.call('', new Error('x', { cause: buffer })))).path, 'args[1].cause');
     assert.throws(() => kit.template().sendArg(buffer).describe(), /with shared buffers cannot be described/);
     const unable = kit.pool('exec', {}, { execArgv: ['--no-addons'] });
     assert.match((await rejection(unable.call('', buffer))).message, /needs warmfork's native addon/);
@@ -198,10 +232,10 @@ testOnce(
 testOnce(
   'a process refuses more buffers than it can map, and takes new ones once those are collected',
   async (kit) => {
-    const pool = kit.pool('exec', { max: 1 }, WITH_GC);
+    const pool = kit.pool('exec', { max: 1, idle: 1 });
     const error = await rejection(pool.call('for (const all = []; ; ) all.push(sharedBuffer(1))'));
     assert.match(error.message, /already has 30000, which is the limit/);
-    assert.equal(await pool.call(`${COLLECT} return sharedBuffer(3).length`), 3);
+    assert.equal(await until(() => pool.call('return sharedBuffer(3).length').catch(() => 0)), 3);
   },
   needsAddon,
 );

@@ -4,11 +4,16 @@ import { IdleGc } from '../../dist/worker-runtime/worker/idle-gc.js';
 import { VirtualClock } from '../helpers/virtual-clock.js';
 
 function simulate() {
-  const worker = { clock: new VirtualClock(), megabytes: 500, sharedMb: [], collections: 0, keepers: 0 };
+  const worker = { clock: new VirtualClock(), megabytes: 500, buffersMb: 0, collections: 0, keepers: 0 };
+  worker.afterCollection = { megabytes: 500, buffersMb: 0 };
   const heap = {
     bytes: () => worker.megabytes * 2 ** 20,
-    takeNewSharedBytes: () => worker.sharedMb.splice(0).reduce((sum, size) => sum + size * 2 ** 20, 0),
-    startCollecting: () => worker.collections++,
+    newBufferBytes: () => worker.buffersMb * 2 ** 20,
+    markBuffersOld: () => (worker.buffersMb = 0),
+    startCollecting() {
+      worker.collections++;
+      if (worker.keepers === 0 || !worker.isDataInCode) Object.assign(worker, worker.afterCollection);
+    },
     keepOptimizedCode: () => (worker.keepers++, () => worker.keepers--),
   };
   const idleGc = new IdleGc(heap, worker.clock);
@@ -31,7 +36,8 @@ test('a worker collects once it has grown much and then been idle for a second, 
   assert.equal(worker.collections, 0);
   worker.clock.advance(1);
   assert.equal(worker.collections, 1);
-  assert.equal(worker.clock.pending, 0);
+  worker.clock.advance(3000);
+  assert.deepEqual([worker.collections, worker.keepers, worker.clock.pending], [1, 1, 0]);
 });
 
 test('a worker does not collect during a job, or between jobs that keep coming', () => {
@@ -47,11 +53,14 @@ test('a worker does not collect during a job, or between jobs that keep coming',
 
 test('what survives a collection is not taken for garbage again', () => {
   const worker = simulate();
-  for (const growthMb of [200, 1, 1]) {
+  worker.afterCollection = {};
+  worker.buffersMb = 100;
+  const collections = [200, 1, 1].map((growthMb) => {
     worker.runJob(growthMb);
     worker.clock.advance(5000);
-  }
-  assert.equal(worker.collections, 1);
+    return worker.collections;
+  });
+  assert.deepEqual(collections, [2, 2, 2]);
 });
 
 test('optimized code is kept while a worker is idle, and not while it works', () => {
@@ -66,11 +75,19 @@ test('optimized code is kept while a worker is idle, and not while it works', ()
 
 test('an idle worker collects once the shared buffers that it was sent add up', () => {
   const worker = simulate();
-  const collections = [10, 10, 10].map((megabytes) => {
-    worker.sharedMb.push(megabytes);
+  const collections = [10, 10, 10, 10].map((megabytes) => {
     worker.runJob(0);
+    worker.buffersMb += megabytes;
     worker.clock.advance(5000);
     return worker.collections;
   });
-  assert.deepEqual(collections, [0, 1, 1]);
+  assert.deepEqual(collections, [0, 1, 1, 2]);
+});
+
+test('memory that only the kept code holds is freed by a second collection', () => {
+  const worker = simulate();
+  worker.isDataInCode = true;
+  worker.runJob(100);
+  worker.clock.advance(5000);
+  assert.deepEqual([worker.collections, worker.megabytes, worker.keepers], [2, 500, 0]);
 });

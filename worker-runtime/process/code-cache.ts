@@ -54,7 +54,7 @@ export function saveCodeCache(): void {
   // Written under another name first, so that no process reads half a file.
   const partial = `${path}.${process.pid}`;
   try {
-    const file = openSync(partial, 'wx');
+    const file = openSync(partial, 'wx', 0o644);
     try {
       writevSync(file, [script.createCachedData(), signature]);
       renameSync(partial, path);

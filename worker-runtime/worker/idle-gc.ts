@@ -2,15 +2,18 @@
 import type { Clock } from '../shared/clock.js';
 
 const IDLE_MS = 1000;
+/** How long a collection is given to finish, before its result is judged. */
+const COLLECTING_MS = 3000;
 /** The heap growth that triggers a collection. It is well above the young generation, which any busy worker fills. */
-const GROWTH_BYTES = 64 * 2 ** 20;
-/** Less is tolerated of shared buffers, because one worker's garbage keeps a buffer's memory from being freed at all. */
-const SHARED_BYTES = 16 * 2 ** 20;
+const HEAP_GROWTH_BYTES = 64 * 2 ** 20;
+/** The same for shared buffers. It is lower, because no other process can free a buffer while this one has it. */
+const BUFFER_GROWTH_BYTES = 16 * 2 ** 20;
 
 export interface Heap {
   bytes(): number;
-  /** The bytes of shared buffers that this process has come to hold since the last call. */
-  takeNewSharedBytes(): number;
+  /** The size of the shared buffers that have come since `markBuffersOld`, and have not been collected. */
+  newBufferBytes(): number;
+  markBuffersOld(): void;
   startCollecting(): void;
   /** Returns a function that lets collections discard that code again. */
   keepOptimizedCode(): () => void;
@@ -20,10 +23,9 @@ export class IdleGc {
   readonly #heap: Heap;
   readonly #clock: Clock;
   /** The heap's size when it held little garbage. Unset from a collection until the next job. */
-  #baselineBytes: number | undefined;
+  #heapBaseline: number | undefined;
   /** Called at the next job, because kept code also keeps the classes of earlier jobs, and whatever those refer to. */
   #releaseCode: (() => void) | undefined;
-  #sharedBytes = 0;
   #running = 0;
   #hasWorked = false;
   #isCheckScheduled = false;
@@ -31,12 +33,12 @@ export class IdleGc {
   constructor(heap: Heap, clock: Clock) {
     this.#heap = heap;
     this.#clock = clock;
+    heap.markBuffersOld();
   }
 
   jobStarts(): void {
-    this.#baselineBytes ??= this.#heap.bytes();
-    this.#releaseCode?.();
-    this.#releaseCode = undefined;
+    this.#heapBaseline ??= this.#heap.bytes();
+    this.#stopKeepingCode();
     this.#running++;
   }
 
@@ -56,11 +58,29 @@ export class IdleGc {
     this.#isCheckScheduled = false;
     if (this.#running > 0) return;
     if (this.#hasWorked) return this.#checkLater();
-    this.#releaseCode = this.#heap.keepOptimizedCode();
-    this.#sharedBytes += this.#heap.takeNewSharedBytes();
-    if (this.#heap.bytes() < this.#baselineBytes! + GROWTH_BYTES && this.#sharedBytes < SHARED_BYTES) return;
-    this.#sharedBytes = 0;
-    this.#baselineBytes = undefined;
+    const releaseCode = (this.#releaseCode = this.#heap.keepOptimizedCode());
+    const heapLimit = this.#heapBaseline! + HEAP_GROWTH_BYTES;
+    const hasHeapGrown = (): boolean => this.#heap.bytes() >= heapLimit;
+    if (!hasHeapGrown() && !this.#haveBuffersGrown) return;
+    this.#heapBaseline = undefined;
     this.#heap.startCollecting();
+
+    // If that frees too little, the kept code may be the cause: a class that a job defined can refer to the job's data.
+    this.#clock.after(COLLECTING_MS, () => {
+      const isStillIdle = this.#releaseCode === releaseCode;
+      if (!(isStillIdle && hasHeapGrown()) && !this.#haveBuffersGrown) return;
+      this.#heap.markBuffersOld();
+      this.#stopKeepingCode();
+      this.#heap.startCollecting();
+    });
+  }
+
+  get #haveBuffersGrown(): boolean {
+    return this.#heap.newBufferBytes() >= BUFFER_GROWTH_BYTES;
+  }
+
+  #stopKeepingCode(): void {
+    this.#releaseCode?.();
+    this.#releaseCode = undefined;
   }
 }

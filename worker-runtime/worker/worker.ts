@@ -20,7 +20,8 @@ const MEMORY_CHECK_MS = 1000;
 
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
-  takeNewSharedBytes: () => ownArena().takeNewBytes(),
+  newBufferBytes: () => ownArena().newBytes,
+  markBuffersOld: () => ownArena().markAllOld(),
   startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
   keepOptimizedCode() {
     const { addon } = loadAddon();

@@ -1,12 +1,14 @@
 // The memory behind shared buffers. All of a program's buffers are ranges of one sparse file, the arena, so a buffer
 // needs no descriptor of its own and is sent as a number. native/arena.c says how the kernel tracks who holds a range.
 import { systemClock } from '../clock.js';
-import { describeThrown, WarmforkError } from '../errors.js';
+import { codeOf, describeThrown, WarmforkError } from '../errors.js';
 import { currentRegistry, setRegistry, type BufferRegistry } from '../shared-buffer-registry.js';
 import { loadAddon, type Addon } from '../system/addon.js';
 
 /** Each buffer is a mapping. Linux allows a process 65,530 by default, and V8 crashes if none is left for its heap. */
 const MAX_BUFFERS = 30_000;
+/** What a mapping counts for in `newBytes`, so that many tiny buffers get collected too. */
+const MAPPING_BYTES = 32_768;
 /** The processes that a worker has started die a moment after it does. */
 const DESCENDANTS_EXIT_MS = 1000;
 
@@ -18,14 +20,16 @@ export interface ArenaShare {
 }
 
 interface HeldRange {
-  readonly bytes: number;
   latest: WeakRef<ArrayBuffer>;
   /** More than one if a buffer arrived again after it had become garbage, but before that garbage was freed. */
-  windowCount: number;
+  mappingCount: number;
 }
 
-/** `block` is unset while a buffer that a step made is still private memory. */
-interface Position {
+/** The memory of one ArrayBuffer. It is known by its address, because `transfer()` moves it to another ArrayBuffer. */
+interface Mapping {
+  readonly bytes: number;
+  address: number;
+  /** Unset while the memory is private: see `makeOwnBuffersPrivate`. */
   block: number | undefined;
 }
 
@@ -35,19 +39,27 @@ class Arena implements BufferRegistry {
   #isChild = false;
   #refusal: string | undefined;
   #childCount = 0;
-  #windowCount = 0;
-  #newBytes = 0;
   #isSweepDue = false;
   readonly #ranges = new Map<number, HeldRange>();
-  readonly #positions = new WeakMap<ArrayBufferLike, Position>();
-  readonly #spareAnchors: ArrayBuffer[] = [];
+  readonly #mappings = new Map<number, Mapping>();
+  readonly #newMappings = new Set<Mapping>();
+  readonly #unusedWindows: ArrayBuffer[] = [];
 
   get isEmpty(): boolean {
-    return this.#windowCount === 0;
+    return this.#mappings.size === 0;
+  }
+
+  /** The size of the buffers that this process has got since `markAllOld`, and has not collected. */
+  get newBytes(): number {
+    return [...this.#newMappings].reduce((sum, { bytes }) => sum + bytes + MAPPING_BYTES, 0);
+  }
+
+  markAllOld(): void {
+    this.#newMappings.clear();
   }
 
   has(buffer: ArrayBufferLike): boolean {
-    return this.#positions.has(buffer);
+    return !this.isEmpty && this.#mappings.has(loadAddon().addon!.addressOf(buffer));
   }
 
   /** Call it when a process starts or has been forked, with the descriptor from its parent. */
@@ -55,46 +67,49 @@ class Arena implements BufferRegistry {
     if (this.#file !== undefined) loadAddon().addon?.close(this.#file);
     this.#file = file;
     this.#isChild = true;
-    this.#newBytes = 0;
   }
 
   refuse(reason: string): void {
     this.#refusal = reason;
   }
 
-  /** With `isPrivate`, the memory moves to the arena only when it is first sent, so a fork until then copies it. */
-  create(bytes: number, isPrivate: boolean): ArrayBuffer {
-    return this.#using((addon) => {
-      const window = this.#createWindow(addon, bytes);
-      if (!isPrivate) this.#show(addon, addon.allocateRange(this.#file!, bytes), window);
-      return window;
-    });
+  create(bytes: number): ArrayBuffer {
+    return this.#using((addon) =>
+      bytes === 0 ? new ArrayBuffer(0) : this.#map(addon, addon.allocateRange(this.#file!, bytes), bytes),
+    );
   }
 
   /** Gives the buffer that another process has sent, which must hold it until this returns. */
   open(block: number, bytes: number): ArrayBuffer {
-    return (
-      this.#ranges.get(block)?.latest.deref() ??
-      this.#using((addon) => this.#show(addon, block, this.#createWindow(addon, bytes)))
-    );
+    const known = this.#ranges.get(block)?.latest.deref();
+    // The length is 0 if a job has detached it.
+    return known?.byteLength === bytes ? known : this.#using((addon) => this.#map(addon, block, bytes));
   }
 
   blockOf(buffer: ArrayBuffer): number {
+    const mapping = this.#mappings.get(loadAddon().addon!.addressOf(buffer))!;
     return (
-      this.#positions.get(buffer)!.block ??
+      mapping.block ??
       this.#using((addon) => {
         const contents = new Uint8Array(buffer).slice();
-        const block = addon.allocateRange(this.#file!, buffer.byteLength);
-        new Uint8Array(this.#show(addon, block, buffer)).set(contents);
-        return block;
+        this.#share(addon, addon.allocateRange(this.#file!, mapping.bytes), mapping, buffer);
+        new Uint8Array(buffer).set(contents);
+        return mapping.block!;
       })
     );
   }
 
-  takeNewBytes(): number {
-    const bytes = this.#newBytes;
-    this.#newBytes = 0;
-    return bytes;
+  /**
+   * Call it before a fork. Spawned workers each run the steps, so each has its own copy of a buffer that a step made.
+   * This gives forked workers the same: such a buffer becomes private memory, until it is next sent. The others came
+   * from the parent, which holds them for as long as any process that inherits them runs.
+   */
+  makeOwnBuffersPrivate(addon: Addon): void {
+    for (const mapping of this.#mappings.values()) {
+      if (mapping.block === undefined || addon.isHeldElsewhere(this.#file!, mapping.block, mapping.bytes)) continue;
+      addon.makePrivate(mapping.address, mapping.bytes);
+      this.#release(addon, mapping);
+    }
   }
 
   /** Undefined if that fails. The child then works as usual, but refuses shared buffers. */
@@ -102,12 +117,12 @@ class Arena implements BufferRegistry {
     let descriptor: number | undefined;
     try {
       return this.#using((addon) => {
-        // Mapping the child's descriptor keeps its ranges held after its death. Otherwise a buffer that it had sent
-        // just before could be freed before this process has read that message.
-        const anchor = this.#spareAnchors.pop() ?? addon.createWindow(1);
-        addon.showInWindow(anchor, (descriptor = addon.reopenArena(this.#file!)));
+        // A mapping keeps a descriptor's locks alive, even after the child has died. Otherwise a buffer that the child
+        // had sent just before could be freed before this process has read that message.
+        const window = this.#unusedWindows.pop() ?? addon.createWindow(1);
+        addon.showInWindow(window, (descriptor = addon.reopenArena(this.#file!)));
         this.#childCount++;
-        return { descriptor, end: () => this.#childEnded(addon, anchor) };
+        return { descriptor, end: () => this.#childEnded(addon, window) };
       });
     } catch {
       if (descriptor !== undefined) loadAddon().addon!.close(descriptor);
@@ -115,9 +130,9 @@ class Arena implements BufferRegistry {
     }
   }
 
-  #childEnded(addon: Addon, anchor: ArrayBuffer): void {
-    addon.showInWindow(anchor, -1);
-    this.#spareAnchors.push(anchor);
+  #childEnded(addon: Addon, window: ArrayBuffer): void {
+    addon.showInWindow(window, -1);
+    this.#unusedWindows.push(window);
     addon.freeUnheldRanges(this.#file!);
     this.#childCount--;
     this.#closeIfUnused(addon);
@@ -139,46 +154,53 @@ class Arena implements BufferRegistry {
       this.#file ??= addon.openArena();
       return action(addon);
     } catch (error) {
+      const isLimited = codeOf(error) === 'EFBIG';
+      throw unavailable(isLimited ? 'it needs an unlimited file size (`ulimit -f`)' : describeThrown(error), error);
+    } finally {
       this.#closeIfUnused(addon);
-      throw unavailable(describeThrown(error), error);
     }
   }
 
-  #createWindow(addon: Addon, bytes: number): ArrayBuffer {
-    if (this.#windowCount === MAX_BUFFERS) {
+  #map(addon: Addon, block: number, bytes: number): ArrayBuffer {
+    if (this.#mappings.size === MAX_BUFFERS) {
+      addon.startCollectingGarbage();
       const advice = 'A dropped one counts until it is collected. Cut one large buffer into views with subarray()';
       throw new Error(`this process already has ${MAX_BUFFERS}, which is the limit. ${advice}`);
     }
-    const position: Position = { block: undefined };
-    const window = addon.createWindow(bytes, this.#windowFreed.bind(this, addon, position));
-    this.#positions.set(window, position);
-    this.#windowCount++;
-    return window;
+    const mapping: Mapping = { bytes, address: 0, block: undefined };
+    // Not a closure, which could keep `buffer` alive.
+    const buffer = addon.createWindow(bytes, this.#unmapped.bind(this, addon, mapping));
+    this.#mappings.set((mapping.address = addon.addressOf(buffer)), mapping);
+    this.#newMappings.add(mapping);
+    this.#share(addon, block, mapping, buffer);
+    return buffer;
   }
 
-  #show(addon: Addon, block: number, window: ArrayBuffer): ArrayBuffer {
-    const bytes = window.byteLength;
-    addon.holdRange(this.#file!, block, bytes);
-    addon.mapRange(this.#file!, block, bytes, window);
-    const windowCount = (this.#ranges.get(block)?.windowCount ?? 0) + 1;
-    this.#ranges.set(block, { bytes, latest: new WeakRef(window), windowCount });
-    this.#positions.get(window)!.block = block;
-    this.#newBytes += bytes;
-    return window;
+  #share(addon: Addon, block: number, mapping: Mapping, buffer: ArrayBuffer): void {
+    addon.holdRange(this.#file!, block, mapping.bytes);
+    addon.mapRange(this.#file!, block, mapping.bytes, buffer);
+    const mappingCount = (this.#ranges.get(block)?.mappingCount ?? 0) + 1;
+    this.#ranges.set(block, { latest: new WeakRef(buffer), mappingCount });
+    mapping.block = block;
   }
 
-  #windowFreed(addon: Addon, { block }: Position): void {
-    const range = this.#ranges.get(block!);
-    if (range && --range.windowCount === 0) {
-      this.#ranges.delete(block!);
-      if (this.#file !== undefined) addon.releaseRange(this.#file, block!, range.bytes);
-    }
-    this.#windowCount--;
+  #release(addon: Addon, mapping: Mapping): void {
+    const { block, bytes } = mapping;
+    mapping.block = undefined;
+    if (block === undefined || --this.#ranges.get(block)!.mappingCount > 0) return;
+    this.#ranges.delete(block);
+    if (this.#file !== undefined) addon.releaseRange(this.#file, block, bytes);
+  }
+
+  #unmapped(addon: Addon, mapping: Mapping): void {
+    this.#release(addon, mapping);
+    this.#mappings.delete(mapping.address);
+    this.#newMappings.delete(mapping);
     this.#closeIfUnused(addon);
   }
 
   #closeIfUnused(addon: Addon): void {
-    if (this.#isChild || this.#file === undefined || this.#childCount > 0 || this.#windowCount > 0) return;
+    if (this.#isChild || this.#file === undefined || this.#childCount > 0 || !this.isEmpty) return;
     addon.closeArena(this.#file);
     this.#file = undefined;
   }

@@ -1,6 +1,5 @@
 import { constants } from 'node:buffer';
 import { WarmforkError } from '../errors.js';
-import { currentContext } from '../system/context.js';
 import { ownArena } from './arena.js';
 
 /**
@@ -13,8 +12,5 @@ export function sharedBuffer(byteLength: number): Buffer {
     const message = `sharedBuffer() takes a whole number of bytes from 0 to ${constants.MAX_LENGTH}, not ${given}.`;
     throw new WarmforkError('ERR_INVALID_OPTION', message);
   }
-  // Spawned workers each run the steps, and so each have their own buffer. Forked ones must not share it either.
-  const context = currentContext();
-  const isInStep = context?.startUp !== undefined && context.worker === undefined;
-  return Buffer.from(ownArena().create(byteLength, isInStep));
+  return Buffer.from(ownArena().create(byteLength));
 }

@@ -13,7 +13,7 @@ export class BufferLoans {
   /** The buffers of each message that the other side has not answered yet, oldest first. */
   readonly #lent: SharedReference[][] = [];
   /** The buffers of the next message that arrives. */
-  #taken: SharedReference[] | undefined;
+  #received: SharedReference[] | undefined;
 
   constructor(send: Send) {
     this.#send = send;
@@ -28,24 +28,24 @@ export class BufferLoans {
     this.#send(Message.lendBuffers, ranges, 'quiet');
   }
 
-  onLent(ranges: BufferRange[]): void {
-    this.#taken = ranges.map(([block, bytes]) => take(block, bytes));
+  receive(ranges: BufferRange[]): void {
+    this.#received = ranges.map(([block, bytes]) => take(block, bytes));
     this.#send(Message.buffersTaken, undefined, 'soon');
   }
 
-  onTaken(): void {
+  endOldestLoan(): void {
     this.#lent.shift();
   }
 
   /** Call it for each payload that arrives in parts, as one with shared buffers always does. */
-  addTaken(parts: Buffer[]): void {
-    if (this.#taken) withSharedBuffers(parts, this.#taken);
-    this.#taken = undefined;
+  addReceived(parts: Buffer[]): void {
+    if (this.#received) withSharedBuffers(parts, this.#received);
+    this.#received = undefined;
   }
 
   end(): void {
     this.#lent.length = 0;
-    this.#taken = undefined;
+    this.#received = undefined;
   }
 }
 

@@ -44,8 +44,8 @@ export class Channel {
       writable: () => this.#writeWaitingFrames(),
       broken: (fault) => inbox.whenCaughtUp(() => broken(fault)),
     });
-    this.on(Message.lendBuffers, (ranges) => this.#loans.onLent(ranges));
-    this.on(Message.buffersTaken, () => this.#loans.onTaken());
+    this.on(Message.lendBuffers, (ranges) => this.#loans.receive(ranges));
+    this.on(Message.buffersTaken, () => this.#loans.endOldestLoan());
   }
 
   get isClosed(): boolean {
@@ -69,7 +69,7 @@ export class Channel {
   deliver(type: number, callId: number, payload: Payload): void {
     const receiver = this.#receivers[type];
     if (!receiver) throw protocolError(`a frame of unexpected type ${type}`);
-    if (Array.isArray(payload)) this.#loans.addTaken(payload);
+    if (Array.isArray(payload)) this.#loans.addReceived(payload);
     receiver.handler(receiver.decode(payload), callId);
   }
 

@@ -75,7 +75,7 @@ export class RingWire implements ChildWire, PolledWire {
       this.#end.addon.waitOnWord(out.words, TAIL, out.knownTail);
     }
     out.write(type, id, payload);
-    if (out.hasWrittenFar && !this.#cancelShrink) this.#shrinkLater();
+    if (out.hasWrittenPastKept && !this.#cancelShrink) this.#shrinkLater();
     return true;
   }
 
@@ -155,12 +155,12 @@ export class RingWire implements ChildWire, PolledWire {
   }
 
   #shrinkLater(): void {
-    this.#out.hasWrittenFar = false;
+    this.#out.hasWrittenPastKept = false;
     this.#cancelShrink = systemClock.after(SHRINK_AFTER_MS, () => {
-      const unneeded = this.#out.hasWrittenFar ? undefined : this.#out.unneeded;
-      if (!unneeded) return this.#shrinkLater();
+      const freeableBytes = this.#out.hasWrittenPastKept ? undefined : this.#out.freeableBytes;
+      if (!freeableBytes) return this.#shrinkLater();
       this.#cancelShrink = undefined;
-      this.#end.addon.freePages(unneeded);
+      this.#end.addon.freePages(freeableBytes);
     });
   }
 

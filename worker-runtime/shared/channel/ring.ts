@@ -44,7 +44,7 @@ export class RingWriter extends Ring {
   /** The tail when it was last loaded. The real tail is never behind it, so the free space is never overestimated. */
   knownTail = 0;
   /** Set by each write past KEPT_BYTES. The caller resets it. */
-  hasWrittenFar = false;
+  hasWrittenPastKept = false;
   #head = 0;
 
   hasRoom(bytes: number): boolean {
@@ -66,7 +66,7 @@ export class RingWriter extends Ring {
       at = 0;
     }
     const bytes = HEADER_BYTES + payload.length;
-    if (at + bytes > KEPT_BYTES) this.hasWrittenFar = true;
+    if (at + bytes > KEPT_BYTES) this.hasWrittenPastKept = true;
     if (at + bytes <= CAPACITY) {
       writeHeader(this.data, at, type, id, payload.length);
       if (payload.length > 0) this.data.set(payload, at + HEADER_BYTES);
@@ -79,7 +79,7 @@ export class RingWriter extends Ring {
   }
 
   /** The bytes whose pages may be freed, or undefined if the reader has not read everything yet. */
-  get unneeded(): Buffer | undefined {
+  get freeableBytes(): Buffer | undefined {
     return Atomics.load(this.words, TAIL) === this.#head ? this.data.subarray(KEPT_BYTES) : undefined;
   }
 

@@ -6,7 +6,7 @@ export type SharedReference = ArrayBuffer | Error;
 
 const byLastPart = new WeakMap<Buffer, SharedReference[]>();
 
-/** Appends an empty part to keep them under, since a label replaces the first part of a payload. */
+/** Appends an empty part to keep them under. The first part will not do, since a body codec may replace it. */
 export function withSharedBuffers(parts: Buffer[], buffers: SharedReference[]): Buffer[] {
   parts.push(Buffer.alloc(0));
   byLastPart.set(parts.at(-1)!, buffers);

@@ -41,7 +41,8 @@ export interface Addon {
   waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
   /** How many libuv requests are in flight. Call it only after `prepareToFork`. */
   activeRequests(): number;
-  reseedSqlite(): void;
+  /** False if this build of Node hides SQLite's functions, as one with its own copy of SQLite does. */
+  reseedSqlite(): boolean;
   /** What a descriptor refers to: a path, or "socket:[1234]". Unlike `fs.fstatSync`, it changes no state in Node. */
   descriptorTarget(descriptor: number): string;
   /** The address at the other end of a socket, or an empty string. */
@@ -90,11 +91,16 @@ export interface Addon {
   /** Returns the number of the range's first block. */
   allocateRange(file: number, bytes: number): number;
   holdRange(file: number, block: number, bytes: number): void;
+  isHeldElsewhere(file: number, block: number, bytes: number): boolean;
   /** Frees the range's memory too, unless another process holds it. */
   releaseRange(file: number, block: number, bytes: number): void;
   /** Frees the memory of every range that no process holds. */
   freeUnheldRanges(file: number): void;
   mapRange(file: number, block: number, bytes: number, window: ArrayBuffer): void;
+  /** 0 for a detached ArrayBuffer, and for any other kind of object. */
+  addressOf(buffer: object): number;
+  /** Replaces a window's pages with a private copy of them. */
+  makePrivate(address: number, bytes: number): void;
   /** Sleeps until `wakeWord`, unless the word differs from `value`. May return early. */
   waitOnWord(words: Int32Array, index: number, value: number): void;
   wakeWord(words: Int32Array, index: number): void;

@@ -2,11 +2,14 @@ import { types } from 'node:util';
 import { currentRegistry, isSharedBuffer } from '../shared-buffer-registry.js';
 import { keySegment, Refusal } from './refusal.js';
 
-/** Skips getters, so that the search has no effect on the value. */
 function childrenOf(value: object): [segment: string, child: unknown][] {
   if (types.isMap(value) || types.isSet(value)) return [...value].map((entry, at) => [`.entries()[${at}]`, entry]);
-  const fields = Object.entries(Object.getOwnPropertyDescriptors(value));
-  return fields.flatMap(([key, field]) => (field.enumerable ? [[keySegment(key), field.value as unknown]] : []));
+  const keys = types.isNativeError(value) ? Object.getOwnPropertyNames(value) : Object.keys(value);
+  try {
+    return keys.map((key) => [keySegment(key), Reflect.get(value, key)]);
+  } catch {
+    return []; // A getter has thrown, which the serializer will report.
+  }
 }
 
 /** Throws ERR_SERIALIZE if the value holds a shared buffer. It is for a way of sending that would copy one silently. */

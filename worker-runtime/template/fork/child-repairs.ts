@@ -1,5 +1,6 @@
 // What JavaScript does around each fork so that the child is like a fresh process. native/fork.c does the rest.
 import { builtinModules, setImportedValue } from '../../builtins/internals.js';
+import { ownArena } from '../../shared/buffers/arena.js';
 import type { Addon } from '../../shared/system/addon.js';
 import type { KnownLibraries } from './cautions/known-libraries.js';
 import type { Recording } from './recording.js';
@@ -25,6 +26,7 @@ export class ChildRepairs {
   beforeFork(): void {
     this.#recording.counters.beforeFork();
     this.#recording.sharedPaths.beforeFork();
+    ownArena().makeOwnBuffersPrivate(this.#addon);
   }
 
   afterFork(role: Role): void {

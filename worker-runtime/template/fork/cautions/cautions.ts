@@ -8,7 +8,7 @@ import type { Resources } from '../recording/resources.js';
 import { isHarmless, makesFreshIds } from './harmless-draws.js';
 import { readsOfImportedPid } from './imported-pid.js';
 import type { KnownLibraries } from './known-libraries.js';
-import { nativeCautions, openResourceCautions } from './open-resources.js';
+import { nativeCautions, openResourceCautions, sqliteRandomCautions } from './open-resources.js';
 import { Scripts } from './syntax.js';
 import { findKeeper } from './value-flow.js';
 import { keptValue } from './wording.js';
@@ -71,6 +71,7 @@ export class Cautions {
       ...this.#libraries.cautions,
       ...this.#addonCautions,
       ...openResourceCautions(this.#recording.resources),
+      ...sqliteRandomCautions(this.#addon, this.#recording.resources),
     ];
     const keys = all.map(keyOf);
     if (keys.join() === this.#lastReported) return;

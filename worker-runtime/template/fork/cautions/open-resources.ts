@@ -6,7 +6,7 @@ import type { Addon } from '../../../shared/system/addon.js';
 import { packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
 import type { Resources } from '../recording/resources.js';
 import { readText } from './syntax.js';
-import { listeningServer, lockedFile, openDatabase } from './wording.js';
+import { listeningServer, lockedFile, openDatabase, sqliteRandom } from './wording.js';
 
 /** Prefers a call in the user's own code, since a framework only listens or opens a database when told to. */
 function responsibleCall(frames: Frame[]): { source: string; place: string } {
@@ -36,6 +36,13 @@ export function openResourceCautions({ servers, datagramSockets, databases }: Re
     return resource.isOpen === false ? [] : openDatabase(source, 'node:sqlite', place);
   });
   return [...listening, ...open];
+}
+
+/** SQLite's generator is seeded once per process, and outlives the database that used it. */
+export function sqliteRandomCautions(addon: Addon, { firstDatabaseFrames }: Resources): Caution[] {
+  if (!firstDatabaseFrames || addon.reseedSqlite()) return [];
+  const { source, place } = responsibleCall(firstDatabaseFrames);
+  return [sqliteRandom(source, place)];
 }
 
 /**

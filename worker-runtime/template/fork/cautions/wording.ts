@@ -56,6 +56,13 @@ export function openDatabase(source: string, library: string, place: string): Ca
   return { source, kind: 'database', message };
 }
 
+export function sqliteRandom(source: string, place: string): Caution {
+  const message =
+    `A template step has used node:sqlite (${place}), whose random generator cannot be reseeded in this build of Node. ` +
+    `Forked workers can repeat random() and randomblob(). Open databases in \`init\`, ${OR_SPAWN}.`;
+  return { source, kind: 'random', message };
+}
+
 export function lockedFile(source: string, path: string): Caution {
   const message =
     `In a template step, ${source} locked ${path}. Forked workers use that file as if each held the lock, which can ` +

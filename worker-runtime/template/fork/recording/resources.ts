@@ -38,6 +38,8 @@ export class Resources {
   readonly children = new Origins<ChildProcess>();
   /** Databases opened with `node:sqlite`. */
   readonly databases = new Origins<{ isOpen?: boolean }>();
+  /** The stack that opened the first of those, even if it has been closed since. */
+  firstDatabaseFrames: Frame[] | undefined;
   /** The stack that loaded each native addon, keyed by its path and by those of the libraries that it pulled in. */
   readonly libraries = new Map<string, Frame[]>();
   /** Called when a server has begun to listen. */
@@ -63,7 +65,7 @@ export class Resources {
       track(ChildProcess, 'spawn', this.children);
     });
     interceptor.whenLoaded('sqlite', (sqlite: object) => {
-      interceptor.observe(sqlite, 'DatabaseSync', () => (made) => this.databases.add(made as object), 'sqlite');
+      interceptor.observe(sqlite, 'DatabaseSync', () => (made) => this.#noteDatabase(made as object), 'sqlite');
     });
     interceptor.whenLoaded('internal/worker', () => {
       const { prototype } = binding<{ Worker: Class<object> }>('worker').Worker;
@@ -83,6 +85,11 @@ export class Resources {
   originOfDescriptor(descriptor: number): Opened<Socket | DatagramSocket> | undefined {
     const all = [...this.sockets.list(), ...this.datagramSockets.list()];
     return all.find(({ resource }) => descriptorOf(resource) === descriptor);
+  }
+
+  #noteDatabase(database: object): void {
+    this.databases.add(database);
+    this.firstDatabaseFrames ??= currentFrames();
   }
 
   #noteWorkerThread(): void {
