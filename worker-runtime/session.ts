@@ -13,6 +13,7 @@ import type { Channel } from './shared/channel/channel.js';
 import { afterMicrotasks } from './shared/clock.js';
 import { describeFunction, type Serve, type Setup, type Step, type TakeOver } from './shared/protocol/bodies.js';
 import { Message, type MessageKind } from './shared/protocol/messages.js';
+import { loadAddon } from './shared/system/addon.js';
 import type { Descriptors } from './shared/system/descriptors.js';
 import { decodeValue } from './shared/values/codec.js';
 import type { Forker } from './template/fork/forker.js';
@@ -151,6 +152,7 @@ export class Session {
   async #serve(request: Serve): Promise<void> {
     setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
     stopPassingAncestry();
+    if (this.#inheritance) loadAddon().addon!.limitGarbage();
     this.#worker = new Worker(request, this.#stepState!, this.#channel);
     await this.#worker.start(this.#descriptors);
     this.#stepState!.context.startUp = undefined;

@@ -34,7 +34,6 @@ export class ChildRepairs {
     cryptoCaches.renew([...draws.undiciBuffers, ...this.#libraries.pools]);
     if (role === 'trial') return;
     if (role === 'worker') interceptor.stop();
-    if (role === 'worker') this.#addon.limitGarbage();
     this.#renewPid(role);
     counters.afterFork();
     sharedPaths.afterFork(role === 'worker');
