@@ -208,7 +208,10 @@ testEachVitest('watch mode reuses its templates, and sees changes to sources and
   project.write({ ...heavyPackage(2), 'source.js': `export default 'c';` });
   await runs(3);
   const thrice = (line) => [line, line, line];
-  assert.deepEqual(log.lines(), ['a,1,false', 'a,1,true', 'a,1,true', ...thrice('b,1,true'), ...thrice('c,2,true')]);
+  const [first, ...others] = log.lines();
+  // The first file is preloaded only if the others have been scanned by the time that its environment is ready.
+  assert.match(first, /^a,1,/);
+  assert.deepEqual(others, ['a,1,true', 'a,1,true', ...thrice('b,1,true'), ...thrice('c,2,true')]);
 });
 
 for (const signal of ['SIGINT', 'SIGKILL']) {
