@@ -12,12 +12,14 @@ const WAKE_UP = 0xfa;
 /** Space in the ring that is reserved for urgent frames. */
 const RESERVE_BYTES = 65_536;
 /**
- * The wire busy-polls for POLL_MS after traffic, but only if the last FREQUENT_GAPS gaps in traffic were each under
- * FREQUENT_GAP_MS. One short gap is not enough: the calls of a quiet service often come in pairs.
+ * The wire busy-polls for POLL_MS after traffic, but only while traffic is frequent. Each gap under SHORT_GAP_MS adds
+ * one to a score, and each longer gap halves it. So calls that come in pairs do not start the polling, and one pause in
+ * a stream of calls does not stop it.
  */
 const POLL_MS = 0.1;
-const FREQUENT_GAP_MS = 0.25;
-const FREQUENT_GAPS = 8;
+const SHORT_GAP_MS = 0.25;
+const FREQUENT_SCORE = 4;
+const MAX_SCORE = 16;
 /** The ring's pages are freed after this long without a large message. Faulting them in again takes a millisecond. */
 const SHRINK_AFTER_MS = 1000;
 
@@ -40,8 +42,7 @@ export class RingWire implements ChildWire, PolledWire {
   #isReading = false;
   #isFlushDue = false;
   #isPolling = false;
-  /** How many more short gaps must follow each other before the wire busy-polls. */
-  #gapsUntilFrequent = FREQUENT_GAPS;
+  #trafficScore = 0;
   #isPaused = false;
   #cancelShrink: CancelTimer | undefined;
   /**
@@ -89,7 +90,7 @@ export class RingWire implements ChildWire, PolledWire {
     this.#out.publish();
     if (urgency === 'quiet') return;
     if (this.#out.mustWakeReader()) this.#wakePeer();
-    if (this.#gapsUntilFrequent === 0) this.#ensurePolling();
+    if (this.#isTrafficFrequent) this.#ensurePolling();
     this.#quietSince = this.#isPolling ? undefined : now();
   }
 
@@ -136,7 +137,7 @@ export class RingWire implements ChildWire, PolledWire {
     const hadTraffic = this.#quietSince === undefined;
     this.#quietSince ??= time;
     if (this.#in.isEmpty) {
-      if (mayBusyPoll && this.#gapsUntilFrequent === 0 && time - this.#quietSince < POLL_MS)
+      if (mayBusyPoll && this.#isTrafficFrequent && time - this.#quietSince < POLL_MS)
         return hadTraffic ? 'busy' : 'waiting';
       this.#isPolling = !this.#in.trySleep();
       if (!this.#isPolling) return 'asleep';
@@ -154,6 +155,10 @@ export class RingWire implements ChildWire, PolledWire {
     queueMicrotask(() => closeWindow(this.#end.addon, this.#end.window));
   }
 
+  get #isTrafficFrequent(): boolean {
+    return this.#trafficScore >= FREQUENT_SCORE;
+  }
+
   #shrinkLater(): void {
     this.#out.hasWrittenPastKept = false;
     this.#cancelShrink = systemClock.after(SHRINK_AFTER_MS, () => {
@@ -165,8 +170,8 @@ export class RingWire implements ChildWire, PolledWire {
   }
 
   #receive(time: number): void {
-    if (time - (this.#quietSince ?? time) >= FREQUENT_GAP_MS) this.#gapsUntilFrequent = FREQUENT_GAPS;
-    else if (this.#gapsUntilFrequent > 0) this.#gapsUntilFrequent--;
+    const isShortGap = time - (this.#quietSince ?? time) < SHORT_GAP_MS;
+    this.#trafficScore = isShortGap ? Math.min(this.#trafficScore + 1, MAX_SCORE) : this.#trafficScore >> 1;
     this.poll();
   }
 
@@ -174,7 +179,7 @@ export class RingWire implements ChildWire, PolledWire {
     for (let at = 0; at < chunk.length; at++)
       if (chunk[at] !== WAKE_UP) throw protocolError('bytes that are not from this version of warmfork');
     const time = now();
-    if (this.#gapsUntilFrequent === 0) this.#ensurePolling();
+    if (this.#isTrafficFrequent) this.#ensurePolling();
     if (!this.#in.isEmpty && !this.#isPaused) this.#receive(time);
     // Going back to sleep at once saves a turn of the event loop for each message of a quiet service.
     if (!this.#isPolling && !this.isClosed) {
