@@ -42,6 +42,12 @@ napi_value int_value(napi_env env, int value) {
   return result;
 }
 
+napi_value bool_value(napi_env env, bool value) {
+  napi_value result;
+  napi_get_boolean(env, value, &result);
+  return result;
+}
+
 napi_value string_value(napi_env env, const char *text) {
   napi_value result;
   napi_create_string_utf8(env, text, NAPI_AUTO_LENGTH, &result);

@@ -22,6 +22,7 @@ int int_argument(napi_env env, napi_callback_info info, size_t index);
 int64_t size_argument(napi_env env, napi_callback_info info, size_t index);
 bool list_argument(napi_env env, napi_callback_info info, size_t index, fd_list *list);
 napi_value int_value(napi_env env, int value);
+napi_value bool_value(napi_env env, bool value);
 napi_value string_value(napi_env env, const char *text);
 napi_value new_array(napi_env env);
 void push(napi_env env, napi_value array, napi_value item);

@@ -81,9 +81,7 @@ JS_FUNCTION(hold_range) {
 }
 
 JS_FUNCTION(is_held_elsewhere) {
-  napi_value result;
-  napi_get_boolean(env, find_holder(range_arguments(env, info), &(struct flock){0}), &result);
-  return result;
+  return bool_value(env, find_holder(range_arguments(env, info), &(struct flock){0}));
 }
 
 // A sender holds a range until the receiver does. So once nobody holds it, nobody ever will again.

@@ -75,9 +75,7 @@ JS_FUNCTION(reseed_sqlite) {
   (void)info;
   void (*randomness)(int, void *) = node_symbol("sqlite3_randomness");
   if (randomness) randomness(0, NULL);
-  napi_value is_done;
-  napi_get_boolean(env, randomness != NULL, &is_done);
-  return is_done;
+  return bool_value(env, randomness != NULL);
 }
 
 // The layout of libstdc++'s std::function. Assuming it is safe, because the mangled name in find_exit_hook exists only

@@ -139,7 +139,5 @@ JS_FUNCTION(wait_until_readable) {
   struct pollfd awaited[] = {{.fd = int_argument(env, info, 0), .events = POLLIN},
                              {.fd = timeout_ms < 0 ? -1 : loop->inotify_fd, .events = POLLIN}};
   bool was_interrupted = poll(awaited, 2, timeout_ms) < 0;
-  napi_value result;
-  napi_get_boolean(env, was_interrupted || awaited[0].revents, &result);
-  return result;
+  return bool_value(env, was_interrupted || awaited[0].revents);
 }
