@@ -1,6 +1,7 @@
 // Passes shared buffers with a message. Their memory is freed as soon as no process holds them, so the sender goes on
 // holding them until the receiver answers that it does.
 import { ownArena } from '../buffers/arena.js';
+import { WarmforkError } from '../errors.js';
 import { sharedBuffersOf, withSharedBuffers, type SharedReference } from '../frames/shared-references.js';
 import type { BufferRange } from '../protocol/bodies.js';
 import { Message, type MessageKind } from '../protocol/messages.js';
@@ -23,7 +24,7 @@ export class BufferLoans {
   lend(parts: Buffer[]): void {
     const buffers = sharedBuffersOf(parts) as ArrayBuffer[] | undefined;
     if (!buffers) return;
-    const ranges = buffers.map((buffer): BufferRange => [ownArena().blockOf(buffer), buffer.byteLength]);
+    const ranges = buffers.map(rangeOf);
     this.#lent.push(buffers);
     this.#send(Message.lendBuffers, ranges, 'quiet');
   }
@@ -49,8 +50,14 @@ export class BufferLoans {
   }
 }
 
+/** A buffer may have been detached while its job was queued. It is then sent as an empty range, which is refused. */
+function rangeOf(buffer: ArrayBuffer): BufferRange {
+  return buffer.byteLength === 0 ? [0, 0] : [ownArena().blockOf(buffer), buffer.byteLength];
+}
+
 /** A failure must fail only the job that needs the buffer, and not the channel. */
 function take(block: number, bytes: number): SharedReference {
+  if (bytes === 0) return new WarmforkError('ERR_SERIALIZE', 'A shared buffer was detached before it was sent.');
   try {
     return ownArena().open(block, bytes);
   } catch (error) {
