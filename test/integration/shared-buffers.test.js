@@ -103,6 +103,12 @@ testBoth(
     await pool.call('args[0][1] = 2', moved);
     assert.deepEqual([...moved], [1, 2]);
     assert.match((await rejection(pool.call('', detached))).message, /is a detached ArrayBuffer/);
+
+    const unstarted = kit.pool('exec', { max: 1 });
+    const queued = rejection(unstarted.call('', moved));
+    moved.buffer.transfer();
+    assert.match((await queued).message, /was detached before it was sent/);
+    assert.equal(await unstarted.call('return 1'), 1);
   }),
   { skip: needsAddon.skip || (!ArrayBuffer.prototype.transfer && 'this Node has no transfer()') },
 );
@@ -165,8 +171,11 @@ testSharing('a process keeps a buffer that it inherited, after its template has 
 });
 
 testSharing('thousands of buffers take no descriptors', async (kit) => {
-  const pool = kit.pool('exec', { max: 1 });
+  const warm = kit.template().require('./jobs.js');
+  const pool = kit.run(warm, './jobs.js#exec', { max: 1 });
   const pid = await pool.call('globalThis.kept = []; return process.pid');
+  // This opens the next spare's descriptors now. A timer would otherwise do so during the test.
+  await warm.ready();
   const before = [descriptorCount(), descriptorCount(pid)];
   const buffers = range(6000).map(() => sharedBuffer(16));
   await Promise.all(buffers.slice(0, 1000).map((buffer) => pool.call('kept.push(args[0])', buffer)));
