@@ -90,6 +90,8 @@ export class RingWire implements ChildWire, PolledWire {
     this.#out.publish();
     if (urgency === 'quiet') return;
     if (this.#out.mustWakeReader()) this.#wakePeer();
+    // A quiet service gets each result quickly too, so the parent must also count the pause before it sent the job.
+    if (this.#end.side === 'parent' && !this.#isPolling && this.#isLongGap(now())) this.#trafficScore >>= 1;
     if (this.#isTrafficFrequent) this.#ensurePolling();
     this.#quietSince = this.#isPolling ? undefined : now();
   }
@@ -169,9 +171,12 @@ export class RingWire implements ChildWire, PolledWire {
     });
   }
 
+  #isLongGap(time: number): boolean {
+    return time - (this.#quietSince ?? time) >= SHORT_GAP_MS;
+  }
+
   #receive(time: number): void {
-    const isShortGap = time - (this.#quietSince ?? time) < SHORT_GAP_MS;
-    this.#trafficScore = isShortGap ? Math.min(this.#trafficScore + 1, MAX_SCORE) : this.#trafficScore >> 1;
+    this.#trafficScore = this.#isLongGap(time) ? this.#trafficScore >> 1 : Math.min(this.#trafficScore + 1, MAX_SCORE);
     this.poll();
   }
 
