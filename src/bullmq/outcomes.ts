@@ -2,6 +2,7 @@
 import { QueueEvents } from 'bullmq';
 import { systemClock, type CancelTimer } from '../support/shared.js';
 import type { RedisLink } from './redis-link.js';
+import { closeConnections, readOutcome } from './versions.js';
 
 export type Outcome = { returned: unknown } | { failedReason: string };
 
@@ -58,8 +59,7 @@ export class Outcomes {
   async pollJob(id: string): Promise<boolean> {
     const subscribers = [...(this.#subscribers.get(id) ?? [])].filter(({ isStored }) => isStored);
     if (subscribers.length === 0) return false;
-    const answer = await this.#link.guard(this.#link.queue.getBackend().isFinished(id, true));
-    const [state, text] = answer as [number, string | null];
+    const [state, text] = await this.#link.guard(readOutcome(this.#link.queue, id));
     if (!Object.values(State).includes(state)) return false;
     const outcome = state === State.failed ? { failedReason: text ?? '' } : { returned: parse(text) };
     for (const subscriber of subscribers) {
@@ -73,9 +73,10 @@ export class Outcomes {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#cancelPoll?.();
-    // `QueueEvents.close` ends the read loop but may wait for a connection, so await only the backend's forced close.
-    this.#events?.close().catch(() => {});
-    await this.#events?.getBackend().close(true);
+    if (!this.#events) return;
+    // `QueueEvents.close` ends the read loop but may wait for a connection, so await only the forced close.
+    this.#events.close().catch(() => {});
+    await closeConnections(this.#events);
   }
 
   async #open(): Promise<void> {

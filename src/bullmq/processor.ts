@@ -1,6 +1,8 @@
 // Runs one of the queue's jobs in a host's pool.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { UnrecoverableError, WaitingError, type Job } from 'bullmq';
+// Importing a name that an old BullMQ lacks would fail before `refuseOldBullMq` could say what to do.
+import * as bullmq from 'bullmq';
+import type { Job } from 'bullmq';
 import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
 import { describeThrown } from '../support/shared.js';
 import type { Resolved, ServeOptions } from './options.js';
@@ -48,7 +50,7 @@ export class Processor {
 
   async process(job: Job, token: string | undefined): Promise<unknown> {
     try {
-      if (job.data === UNREADABLE) throw new UnrecoverableError('This job is malformed: its data is not JSON.');
+      if (job.data === UNREADABLE) throw new bullmq.UnrecoverableError('This job is malformed: its data is not JSON.');
       return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job));
     } catch (error) {
       const action = actionFor(error);
@@ -57,7 +59,7 @@ export class Processor {
       if (action === 'report and close') this.#closeHost();
       await sleep(HAND_BACK_PAUSE_MS);
       await job.moveToWait(token);
-      throw new WaitingError();
+      throw new bullmq.WaitingError();
     }
   }
 
@@ -81,7 +83,7 @@ export class Processor {
       return storeResult(result, maxMessageBytes);
     } catch (error) {
       if (actionFor(error)) throw error;
-      throw Object.assign(new UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
+      throw Object.assign(new bullmq.UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
     } finally {
       this.#abortable.delete(job.id!);
     }
@@ -121,7 +123,7 @@ function readOrRefuse(job: Job): ReturnType<typeof restoreJob> {
   try {
     return restoreJob(job.data);
   } catch (error) {
-    throw new UnrecoverableError(describeThrown(error));
+    throw new bullmq.UnrecoverableError(describeThrown(error));
   }
 }
 

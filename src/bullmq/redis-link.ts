@@ -7,6 +7,7 @@ import { isUrl } from '../support/options/target.js';
 import { codeOf, describeThrown, systemClock, watchForSilence } from '../support/shared.js';
 import type { CancelTimer, WatchedConnection } from '../support/shared.js';
 import type { Connection, ConnectOptions, Resolved } from './options.js';
+import { closeConnections, refuseOldBullMq } from './versions.js';
 
 const MAX_RETRY_DELAY_MS = 500;
 /** The connection is checked this many times per `redisTimeoutMs`. */
@@ -67,6 +68,7 @@ export class RedisLink {
 
   /** `onDown` is called repeatedly for as long as Redis is unusable. */
   constructor(options: Resolved<ConnectOptions>, onDown: (error: WarmforkError) => void) {
+    refuseOldBullMq();
     this.#options = options;
     const down = (what: string): void => {
       const error = this.#error(what);
@@ -147,7 +149,7 @@ export class RedisLink {
     this.#isClosed = true;
     this.#stopWatching();
     for (const reject of this.#waiting) reject(closedError());
-    const closing = this.queue.close().catch(() => {});
+    const closing = Promise.allSettled([this.queue.close(), closeConnections(this.queue)]);
     this.client.disconnect();
     this.client.stream?.destroy();
     await closing;

@@ -9,6 +9,7 @@ import { Processor } from './processor.js';
 import { RedisLink } from './redis-link.js';
 import { closeOnSigterm } from './sigterm.js';
 import { TolerantWorker } from './tolerant-worker.js';
+import { closeConnections } from './versions.js';
 
 /** Feeds a pool from a queue. It keeps the program alive until it is closed. */
 export interface Host extends AsyncDisposable {
@@ -138,7 +139,7 @@ class QueueHost {
     // Stop waiting if Redis goes down: the results cannot be stored then, and the jobs will run again anyway.
     if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.wait()]);
     await this.#link.close();
-    await worker?.getBackend().close(true);
+    if (worker) await closeConnections(worker);
   }
 }
 

@@ -7,7 +7,7 @@ const REFUSAL_PAUSE_MS = 1000;
 
 export class TolerantWorker extends Worker {
   /** Adds a pause. BullMQ would retry in a tight loop when Redis refuses the command, as a read-only server does. */
-  protected override async moveToActive(...args: [token: string, name?: string]): Promise<Job> {
+  protected override async moveToActive(...args: Parameters<Worker['moveToActive']>): Promise<Job> {
     try {
       return await super.moveToActive(...args);
     } catch (error) {
