@@ -64,6 +64,7 @@ JS_FUNCTION(keep_optimized_code);
 JS_FUNCTION(release_optimized_code);
 
 // threads.c
+bool is_emulated(void);
 bool find_helper_threads(void);
 bool hold_threads_if_all_idle(void);
 void release_threads(void);

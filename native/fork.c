@@ -14,6 +14,7 @@
 static uv_loop_t *loop;
 
 static const char *find_obstacle(napi_env env, napi_callback_info info) {
+  if (is_emulated()) return "it runs under an emulator, as in a container image that was built for another CPU";
   char byte;
   if (!peek((uintptr_t)&loop, &byte, 1) || access("/proc/self/syscall", R_OK) != 0)
     return "/proc does not show what this process's threads are doing";

@@ -71,6 +71,13 @@ static bool read_system_call(int thread, system_call *call) {
                 &call->stack_pointer) == 5;
 }
 
+// A thread that reads its own file finds itself in `read`. Under an emulator of another CPU, such as qemu-user or
+// Rosetta, the file shows the emulator's calls, by the real CPU's numbers. No thread would then ever look idle.
+bool is_emulated(void) {
+  system_call call;
+  return read_system_call((int)syscall(SYS_gettid), &call) && call.number != SYS_read;
+}
+
 uintptr_t stack_pointer_of(int thread) {
   system_call call;
   return read_system_call(thread, &call) ? call.stack_pointer : 0;

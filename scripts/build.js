@@ -1,10 +1,10 @@
-// Installs missing dependencies and builds dist/. With --if-needed it skips a build that is up to date.
+// Installs missing dependencies and builds dist/. With --if-needed it skips a build that is up to date, and with
+// --release it builds the addons of all platforms.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { buildAddon } from './build-addon.js';
-import { buildArm64Addon, canCrossBuild } from './build-arm64.js';
+import { buildAddon, buildReleaseAddons } from './build-addon.js';
 import { matchesLockfile } from './matches-lockfile.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -35,12 +35,12 @@ if (!process.argv.includes('--if-needed') || !isUpToDate()) {
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   // Imported late: esbuild may have been installed only just now.
   const { bundle, hasSourceMaps } = await import('./bundle.js');
+  const { embed } = await import('./embed.js');
   const tsc = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
   runOrExit(process.execPath, [tsc, ...(hasSourceMaps ? ['--sourceMap'] : [])]);
   await bundle(root);
-  const obstacle = buildAddon(root);
+  const obstacle = process.argv.includes('--release') ? buildReleaseAddons(root) : buildAddon(root);
   if (obstacle) console.error(`warmfork: the fork addon was not built, because ${obstacle}. Pools will spawn.`);
-  const ofArm64 = canCrossBuild() && buildArm64Addon(root);
-  if (ofArm64) console.error(`warmfork: the arm64 addon is left out, because ${ofArm64}.`);
+  await embed(root);
   if (!hasSourceMaps) writeFileSync(stamp, '');
 }

@@ -44,7 +44,12 @@ const dropUnusedHeaps = {
     })),
 };
 
-async function bundleTogether(root, entryPoints, options, rewrite = withoutBuiltInImports) {
+/** esbuild would rename a `require` that it saw in an ES module, and a user's esbuild could then not follow it. */
+function forPrograms(code) {
+  return withoutBuiltInImports(code).replaceAll('requireEmbeddedFiles()', 'require("./embedded.js")');
+}
+
+export async function bundleTogether(root, entryPoints, options, rewrite = forPrograms) {
   const { metafile, outputFiles } = await build({
     absWorkingDir: root,
     entryPoints,

@@ -6,6 +6,7 @@ import { connect } from './process/parent-channel.js';
 import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';
 import { passAncestryToThreads } from './process/thread-context.js';
+import { endDescendantsWithThisProcess } from './process/windows-job.js';
 import { Session } from './session.js';
 import { ownArena } from './shared/buffers/arena.js';
 import type { Creator } from './shared/protocol/bodies.js';
@@ -33,6 +34,7 @@ export function beforePreloads(unsaved: UnsavedCache | undefined): void {
   descriptors = inheritedDescriptors(descriptorNames);
   ownArena().adopt(descriptors.arena);
   deferStopSignals(descriptors.lifeline, pid);
+  endDescendantsWithThisProcess();
   ownContext().startUp = { ancestry, reportIfFatal };
   if (purpose === 'fork-under-tsx') holdBackTsxThread();
   passAncestryToThreads(ancestry);

@@ -47,3 +47,6 @@ export function endsWithTsx(execArgv: readonly string[], nodeOptions = ''): bool
   const last = words.lastIndexOf('--import');
   return last >= 0 && TSX.test(words[last + 1]?.replaceAll('"', '') ?? '');
 }
+
+/** Yarn PnP adds this loader to NODE_OPTIONS in a project that has ES modules. */
+export const hasYarnLoader = (nodeOptions = ''): boolean => nodeOptions.includes('/.pnp.loader.mjs');

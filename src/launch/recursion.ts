@@ -30,7 +30,7 @@ function hashCallSite(stack: NodeJS.CallSite[]): number {
     const file = call.getFileName() ?? '';
     if (isRuntime(file)) parts.push(inspect(currentContext()?.startUp?.step, { depth: 6, customInspect: false }));
     if (isRuntime(file) || isModuleLoader(file)) break;
-    if (!file.startsWith('node:')) parts.push(`${file}:${call.getPosition()}`);
+    if (!file.startsWith('node:')) parts.push(`${file}:${call.getLineNumber()}:${call.getColumnNumber()}`);
   }
   // The result is passed on the command line, so keep it short.
   return hashText(parts.join('\n'));

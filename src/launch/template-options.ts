@@ -7,7 +7,9 @@ import { isRecord } from '../support/inspect-values.js';
 import { oneOf, timeLimit, type Rule, type Rules } from '../support/options/check-options.js';
 import { isUrl, toSpecifier } from '../support/options/target.js';
 import { findBase, resolveBase, type PublicFunction } from './base.js';
+import { chooseExecutable, isBunOrDeno } from './executable.js';
 import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
+import { refuseMissingPermissions } from './permissions.js';
 import { ancestryOfNewTemplate } from './recursion.js';
 
 type Stdio = 'inherit' | 'lines' | 'pipe';
@@ -27,7 +29,7 @@ export interface TemplateOptions {
   env?: Record<string, string | undefined>;
   /** Node flags. Defaults to the parent's, except for flags that would break a worker, such as `--inspect`. */
   execArgv?: readonly string[];
-  /** The path of the Node executable. Defaults to the parent's. */
+  /** The Node executable. Defaults to the parent's, and is required under Bun, Deno or in a single executable. */
   execPath?: string;
   /**
    * `'inherit'`, the default, lets workers write directly to this process's stdout and stderr. `'lines'` forwards their
@@ -106,19 +108,21 @@ function resolveCwd(given: TemplateOptions['cwd']): string {
 /** Captures the parent's working directory, environment and flags now, so that every worker gets the same values. */
 export function resolveTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
   const cwd = resolveCwd(options.cwd);
-  const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(process.execArgv);
+  const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(isBunOrDeno() ? [] : process.execArgv);
   const env = environmentFrom(options.env);
+  const command: NodeCommand = {
+    creator: { pid: process.pid, ancestry: ancestryOfNewTemplate(publicFunction) },
+    execPath: chooseExecutable(options.execPath),
+    execArgv,
+    engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
+    cwd,
+    env,
+  };
+  refuseMissingPermissions(command);
   return {
     launch: options.launch ?? 'auto',
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
-    command: {
-      creator: { pid: process.pid, ancestry: ancestryOfNewTemplate(publicFunction) },
-      execPath: options.execPath ?? process.execPath,
-      execArgv,
-      engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
-      cwd,
-      env,
-    },
+    command,
     silenceCautions: options.silenceCautions === true || [...(options.silenceCautions ?? [])],
     stdio: options.stdio ?? 'inherit',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,

@@ -8,7 +8,11 @@ import { openChannelSocket } from '../../worker-runtime/shared/channel/socket-re
 import { codeOf } from '../../worker-runtime/shared/errors.js';
 import type { NodeCommand } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon, type Addon } from '../../worker-runtime/shared/system/addon.js';
-import { inheritedDescriptors, nameDescriptors } from '../../worker-runtime/shared/system/descriptors.js';
+import {
+  HAS_ONE_WAY_CHANNEL,
+  inheritedDescriptors,
+  nameDescriptors,
+} from '../../worker-runtime/shared/system/descriptors.js';
 import type { Descriptors, PairName } from '../../worker-runtime/shared/system/descriptors.js';
 import type { SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
 import type { Handle } from './handle.js';
@@ -23,7 +27,12 @@ export interface ProcessExtras {
   onOutput?: OutputHandler;
 }
 
-const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => ['channel', 'lifeline', ...pairs];
+const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => [
+  'channel',
+  'lifeline',
+  ...(HAS_ONE_WAY_CHANNEL ? (['replies'] as const) : []),
+  ...pairs,
+];
 
 const handlesOf = ({ handles = [] }: ProcessExtras): Record<`handle${number}`, number> =>
   Object.fromEntries(handles.map((handle, index) => [`handle${index}`, handle.descriptor()]));
@@ -103,7 +112,9 @@ export function createOwnChild(
     created = withNewDescriptors(addon, 'socket', extras, (theirs) => (child = start(theirs)));
   } else {
     const pairs = pairsOf(extras);
-    child = start({ ...nameDescriptors(pairs, () => 'pipe' as const), ...handlesOf(extras) });
+    // The socket of `template.run` is read and written at once, which on Windows only an overlapped pipe allows.
+    const kindAt = (index: number) => (HAS_ONE_WAY_CHANNEL && pairs[index] === 'socket' ? 'overlapped' : 'pipe');
+    child = start({ ...nameDescriptors(pairs, kindAt), ...handlesOf(extras) });
     // A child that could not be created has no pipes.
     const pipeAt = (index: number) => child.stdio?.[inheritedDescriptors(pairs)[pairs[index]!]!] as Socket | undefined;
     created = new LocalProcess(nameDescriptors(pairs, (index) => pipeAt(index) ?? new Socket().destroy()));

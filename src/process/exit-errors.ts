@@ -39,8 +39,23 @@ export const REMOTE_BASE = "the far end's working directory";
 
 const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM']);
 
+/** By the `permission` of Node's ERR_ACCESS_DENIED. Older Nodes do not name the flag themselves. */
+const PERMISSION_FLAGS: Record<string, string> = {
+  FileSystemRead: '--allow-fs-read',
+  FileSystemWrite: '--allow-fs-write',
+  ChildProcess: '--allow-child-process',
+  WorkerThreads: '--allow-worker',
+};
+
+function permissionAdvice({ permission, resource }: { permission?: string; resource?: string }): string {
+  const flag = PERMISSION_FLAGS[permission ?? ''];
+  if (!flag) return '';
+  return `\nAdd ${flag}${flag.includes('-fs-') ? `=${resource}` : ''} to the program's flags, or to \`execArgv\` if it is set.`;
+}
+
 function adviceFor(cause: unknown, base: string): string {
   const code = String(codeOf(cause));
+  if (code === 'ERR_ACCESS_DENIED') return permissionAdvice(cause as object);
   if (code.endsWith('MODULE_NOT_FOUND')) {
     return `\nModules resolve from ${base}; the \`${base === REMOTE_BASE ? 'cwd' : 'base'}\` option changes that.`;
   }

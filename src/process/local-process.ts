@@ -7,10 +7,10 @@ import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
-import { killGroup } from '../../worker-runtime/shared/system/process-group.js';
+import { HAS_PROCESS_GROUPS, killGroup } from '../../worker-runtime/shared/system/process-group.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
-import { RuntimeProcess } from './runtime-process.js';
+import { RuntimeProcess, type Exit } from './runtime-process.js';
 import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
 
 /** A process that has closed its channel should be exiting. If it is still alive after this long, it is killed. */
@@ -28,10 +28,13 @@ export class LocalProcess extends RuntimeProcess {
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isKillRequested = false;
+  #wasRunningWhenKilled = false;
 
   constructor(descriptors: Descriptors<Socket>, ring?: RingEnd, arenaShare?: ArenaShare) {
     super((listener) =>
-      ring ? new RingWire(descriptors.channel, ring, listener) : new BatchingWire(descriptors.channel, listener),
+      ring
+        ? new RingWire(descriptors.channel, ring, listener)
+        : new BatchingWire(descriptors.replies ?? descriptors.channel, listener, descriptors.channel),
     );
     this.#descriptors = descriptors;
     this.#arenaShare = arenaShare;
@@ -63,6 +66,7 @@ export class LocalProcess extends RuntimeProcess {
   protected killProcess(): void {
     if (this.state === 'ended') return;
     this.#isKillRequested = true;
+    this.#wasRunningWhenKilled ||= this.isRunning;
     if (this.pid !== undefined) {
       if (!this.#isOrphan) killGroup(this.pid);
       // Closing the lifeline kills the process even if it has changed its user, and is safe if the pid has been reused.
@@ -88,6 +92,13 @@ export class LocalProcess extends RuntimeProcess {
     } catch {
       // The process has just died.
     }
+  }
+
+  /** Windows has no signals: `process.kill` ends a process with code 1. Report the signal that the pool meant. */
+  protected override describeExit(status: ExitStatus): Exit {
+    const signal = this.exitInfo.sentSignal ?? (this.#wasRunningWhenKilled ? 'SIGKILL' : null);
+    const isEmulated = !HAS_PROCESS_GROUPS && signal !== null && status.exitCode === 1;
+    return super.describeExit(isEmulated ? { exitCode: null, signal } : status);
   }
 
   protected channelClosed(): void {

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { WarmforkError } from '../shared/errors.js';
+import { codeOf, WarmforkError } from '../shared/errors.js';
 import type { FunctionName } from '../shared/protocol/bodies.js';
 import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
 import { hookTypeScript, isTypeScript, toSource } from './typescript/hooks.js';
@@ -40,7 +40,7 @@ export class ModuleLoader {
     if (!this.#loaded.has(specifier)) {
       const escaped = this.#escape(specifier);
       if (isTypeScript(escaped)) hookTypeScript();
-      this.#loaded.set(specifier, await this.#scope.import(escaped));
+      this.#loaded.set(specifier, await this.#import(escaped));
     }
     return this.#loaded.get(specifier)!;
   }
@@ -69,6 +69,17 @@ export class ModuleLoader {
 
   evaluate(code: string, args: unknown[]): Promise<unknown> {
     return this.#scope.compile(code)(args, createRequire(this.#file));
+  }
+
+  /** In a CommonJS project, Yarn PnP does not install its loader for `import`. Only `require` finds packages there. */
+  async #import(specifier: string): Promise<Exports> {
+    try {
+      return await this.#scope.import(specifier);
+    } catch (error) {
+      const isPackage = !/^(\.|file:)/.test(specifier);
+      if (!process.versions.pnp || !isPackage || codeOf(error) !== 'ERR_MODULE_NOT_FOUND') throw error;
+      return { default: createRequire(this.#file)(specifier) as unknown };
+    }
   }
 
   // `import` treats a path as a URL, in which #, ? and % are special, so paths are converted to file URLs.

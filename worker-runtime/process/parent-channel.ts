@@ -20,9 +20,9 @@ let connection: { channel: Channel; wire: ChildWire; socket: Socket; descriptors
 /** Asks the addon first, because a step may have stubbed `process.pid`. */
 const ownPid = (): number => loadAddon().addon?.ownPid() ?? process.pid;
 
-function openWire(socket: Socket, { memory }: Descriptors, listener: WireListener): ChildWire {
+function openWire(socket: Socket, { memory, replies }: Descriptors, listener: WireListener): ChildWire {
   const { addon } = loadAddon();
-  if (memory === undefined || !addon) return new BlockingWire(socket, listener);
+  if (memory === undefined || !addon) return new BlockingWire(socket, listener, replies);
   const window = openWindow(addon, memory);
   closeSync(memory);
   return new RingWire(socket, { addon, window, side: 'child' }, listener);

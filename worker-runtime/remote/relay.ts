@@ -11,13 +11,15 @@ import { Assembler, toFrames } from '../shared/frames/payloads.js';
 import { OUTPUTS, SILENT_BEATS, type ExitStatus, type RemoteStart } from '../shared/protocol/bodies.js';
 import { Message, type MessageKind } from '../shared/protocol/messages.js';
 import { hasReadMore, watchForSilence, type WatchedConnection } from '../shared/silence-watch.js';
-import type { Descriptors } from '../shared/system/descriptors.js';
+import { HAS_ONE_WAY_CHANNEL, type Descriptors } from '../shared/system/descriptors.js';
 import { HAS_PROCESS_GROUPS, killGroup } from '../shared/system/process-group.js';
 import { workerFlag } from '../shared/system/remote-bootstrap.js';
 import { childProcess } from '../shared/system/start-node.js';
 
-export const REMOTE_DESCRIPTORS: Descriptors = { channel: 3, lifeline: 4 };
+export const REMOTE_DESCRIPTORS: Descriptors = { channel: 3, lifeline: 4, ...(HAS_ONE_WAY_CHANNEL && { replies: 6 }) };
 const SOURCE_FD = 5;
+/** Where the worker's frames arrive. */
+const REPLIES_FD = REMOTE_DESCRIPTORS.replies ?? REMOTE_DESCRIPTORS.channel;
 
 /** How much of the worker's output may be unacknowledged: in transit, or buffered in the parent for a slow reader. */
 const OUTPUT_WINDOW_BYTES = 2 ** 20;
@@ -116,7 +118,7 @@ class Relay {
     const worker = (this.#worker = childProcess().spawn(process.execPath, [...execArgv, workerFlag(SOURCE_FD)], {
       cwd,
       env: { ...process.env, ...env },
-      stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
+      stdio: ['ignore', ...Array<'pipe'>(Math.max(SOURCE_FD, REPLIES_FD)).fill('pipe')],
       detached: HAS_PROCESS_GROUPS,
     }));
     worker.on('error', (error) => this.#reportFailedStart(error, cwd));
@@ -132,8 +134,8 @@ class Relay {
   /** Stops reading from the worker while the link or the output window is full, just as a slow local parent would. */
   #applyBackpressure(): void {
     if (this.#worker?.pid === undefined) return;
-    for (const descriptor of [1, 2, REMOTE_DESCRIPTORS.channel]) {
-      const isOverWindow = descriptor !== REMOTE_DESCRIPTORS.channel && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
+    for (const descriptor of [1, 2, REPLIES_FD]) {
+      const isOverWindow = descriptor !== REPLIES_FD && this.#unreadOutputBytes > OUTPUT_WINDOW_BYTES;
       if ((isOverWindow || process.stdout.writableNeedDrain) && !this.#hasExited) this.#pipe(descriptor).pause();
       else this.#pipe(descriptor).resume();
     }
@@ -154,7 +156,7 @@ class Relay {
 
   #forwardFrames(): Promise<void> {
     const decoder = new FrameDecoder((type, id, payload) => writeFrame(process.stdout, type, id, payload));
-    return this.#forward(this.#pipe(REMOTE_DESCRIPTORS.channel), (chunk) => {
+    return this.#forward(this.#pipe(REPLIES_FD), (chunk) => {
       try {
         if (this.#fault === undefined) decoder.push(chunk);
       } catch (fault) {

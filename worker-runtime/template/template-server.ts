@@ -77,7 +77,9 @@ export class TemplateServer {
       this.#obstacle = await forker.prepare();
     }
     if (!this.#obstacle) forker?.reportCautions((cautions) => this.#channel.send(Message.cautions, cautions));
-    this.#channel.send(Message.prepared, { obstacle: this.#obstacle, makesWorkers: this.#addon !== undefined });
+    // There is no mailbox if the parent lacks the addon, which this process may have all the same.
+    const makesWorkers = this.#addon !== undefined && this.#mailbox !== undefined;
+    this.#channel.send(Message.prepared, { obstacle: this.#obstacle, makesWorkers });
   }
 
   /** In a forked child, the returned promise never settles. */

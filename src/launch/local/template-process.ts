@@ -4,16 +4,20 @@ import type { Caution, Launch, Obstacle, Prepared, Setup } from '../../../worker
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
 import { listDescriptors } from '../../../worker-runtime/shared/system/descriptors.js';
+import { restoreUnpackedFiles } from '../../../worker-runtime/shared/system/package-files.js';
 import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
 import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
 import type { LocalProcess } from '../../process/local-process.js';
-import { endsWithTsx } from '../node-flags.js';
+import { endsWithTsx, hasYarnLoader } from '../node-flags.js';
 import { StepRunner } from '../step-runner.js';
 import { explainObstacle, type RecordedStep } from '../steps.js';
 import type { TemplateSettings } from '../template-options.js';
 import { warnAbout } from './cautions.js';
 
 export const TEMPLATE_GRACE_MS = 5000;
+
+const YARN_LOADER =
+  'Yarn PnP loads ES modules on a thread of its own, which a forked worker would not have. To fork, set `nodeLinker: node-modules` or `nodeLinker: pnpm` in .yarnrc.yml.';
 
 export interface NewWorker {
   process: LocalProcess;
@@ -105,6 +109,8 @@ export class TemplateProcess {
 
   get reason(): string | undefined {
     if (this.#settings.launch === 'spawn') return "The template's `launch` option is 'spawn'.";
+    if (this.obstacle?.culprit === 'preload' && hasYarnLoader(this.#settings.command.env.NODE_OPTIONS))
+      return YARN_LOADER;
     return this.obstacle && explainObstacle(this.obstacle, this.#steps.steps);
   }
 
@@ -134,6 +140,7 @@ export class TemplateProcess {
   /** Call `prepare` first. Throws if the operating system cannot create a socket. */
   makeWorker(wanted: ProcessExtras): NewWorker {
     const extras = this.#withOutputs(wanted);
+    if (!this.mayFork) restoreUnpackedFiles();
     const worker = this.#makesWorkers ? this.#requestProcess('ring', extras) : this.#spawnWorker(extras);
     this.#routeOutput(worker.process);
     return worker;

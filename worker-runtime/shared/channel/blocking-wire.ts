@@ -1,8 +1,9 @@
 import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import { HEADER_BYTES, MAX_FRAME_PAYLOAD, writeHeader } from '../frames/frames.js';
 import { SocketReader } from './socket-reader.js';
-import type { ChildWire } from './wire.js';
+import type { ChildWire, WireListener } from './wire.js';
 
 const staging = Buffer.allocUnsafeSlow(HEADER_BYTES + MAX_FRAME_PAYLOAD);
 
@@ -12,6 +13,13 @@ const staging = Buffer.allocUnsafeSlow(HEADER_BYTES + MAX_FRAME_PAYLOAD);
  */
 export class BlockingWire extends SocketReader implements ChildWire {
   readonly isDelivered = true;
+  readonly #replies: number | undefined;
+
+  /** If `replies` is given, frames are written to that descriptor, whose writes always block, instead of the socket. */
+  constructor(socket: Socket, listener: WireListener, replies?: number) {
+    super(socket, listener);
+    this.#replies = replies;
+  }
 
   write(type: number, id: number, payload: Uint8Array): boolean {
     writeHeader(staging, 0, type, id, payload.length);
@@ -31,18 +39,14 @@ export class BlockingWire extends SocketReader implements ChildWire {
   #writeStaged(length: number): void {
     const { handle } = this;
     if (!handle) return;
-    if (handle.fd < 0) {
-      handle.setBlocking(true);
-      this.socket.write(Buffer.from(staging.subarray(0, length)));
-      return;
-    }
     let isBlocking = false;
     for (let at = 0; at < length;) {
       try {
-        at += writeSync(handle.fd, staging, at, length - at);
+        at += writeSync(this.#replies ?? handle.fd, staging, at, length - at);
       } catch (error) {
-        // Any other error means that the parent is gone, which the reading side will detect.
-        if (codeOf(error) !== 'EAGAIN') break;
+        // macOS can say ENOBUFS when the kernel is short of buffers, which libuv too takes to mean "try again". Any
+        // other error means that the parent is gone, which the reading side will detect.
+        if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'ENOBUFS') break;
         handle.setBlocking((isBlocking = true));
       }
     }

@@ -4,13 +4,15 @@ import { codeOf } from '../errors.js';
 import type { WireListener } from './wire.js';
 
 export interface SocketHandle {
-  /** Negative on Windows. */
   fd: number;
   setBlocking(isBlocking: boolean): number;
 }
 
 /** More than a socket can buffer. The limit makes `poll` return even if the peer never stops writing. */
 const MAX_POLLED_BYTES = 2 ** 22;
+
+/** On Windows, `readSync` of an empty pipe waits for data. */
+const CAN_READ_WITHOUT_BLOCKING = process.platform !== 'win32';
 
 const READ_BYTES = 65_536;
 /** More wake-ups than this are rarely waiting. */
@@ -72,7 +74,7 @@ export class SocketReader {
   poll(): boolean {
     // Data that the stream buffered while paused must be delivered first. `read()` emits it as `data`.
     while (this.#state === 'open' && this.socket.readableLength > 0 && this.socket.read() !== null);
-    const fd = this.handle?.fd ?? -1;
+    const fd = CAN_READ_WITHOUT_BLOCKING ? (this.handle?.fd ?? -1) : -1;
     scratch ??= Buffer.allocUnsafeSlow(READ_BYTES);
     for (let total = 0; fd >= 0 && this.#state === 'open' && total < MAX_POLLED_BYTES;) {
       let count: number;

@@ -1,6 +1,9 @@
 // The native addon (native/), for both the parent and its processes.
-import { fileURLToPath } from 'node:url';
-import { describeThrown } from '../errors.js';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, describeThrown } from '../errors.js';
+import { packageFolder, unpackedFolder } from './package-files.js';
+import { whyAddonCannotWork } from './platform.js';
 
 /** A snapshot of the threads, descriptors and pending work that can make a fork unsafe. */
 export interface Census {
@@ -134,15 +137,32 @@ type Loaded = { addon: Addon; problem?: undefined } | { addon?: undefined; probl
 
 let loaded: Loaded | undefined;
 
+const USE_A_RELEASE = "Install warmfork's release tarball, or install it from git on a machine with a C compiler.";
+
+function explainFailure(error: unknown): string {
+  if (codeOf(error) === 'ERR_DLOPEN_DISABLED')
+    return 'addons are forbidden. Remove --no-addons, or under --permission add --allow-addons.';
+  const reason = describeThrown(error).replace(/\.$/, '');
+  if (/GLIBC_/.test(reason)) return `it was built on a newer system (${reason}). ${USE_A_RELEASE}`;
+  if (!unpackedFolder() || codeOf(error) !== 'ERR_DLOPEN_FAILED') return `${reason}.`;
+  return `${reason}. Set TMPDIR to a folder that is not mounted noexec, or mark warmfork as external and copy node_modules/warmfork beside the bundle.`;
+}
+
 function load(): Loaded {
-  if (process.platform !== 'linux') return { problem: `Forking needs Linux, and this is ${process.platform}.` };
+  const problem = whyAddonCannotWork();
+  if (problem) return { problem };
+  const failure = (reason: string): Loaded => ({
+    problem: `The fork addon for linux-${process.arch} did not load: ${reason}`,
+  });
   try {
+    const folder = packageFolder();
+    const file = folder && join(folder, 'native', `linux-${process.arch}.node`);
+    if (!file || !existsSync(file)) return failure(`this copy of warmfork does not have it. ${USE_A_RELEASE}`);
     const module = { exports: {} };
-    process.dlopen(module, fileURLToPath(new URL(`../native/linux-${process.arch}.node`, import.meta.url)));
+    process.dlopen(module, file);
     return { addon: module.exports as Addon };
   } catch (error) {
-    const reason = describeThrown(error).replace(/\.$/, '');
-    return { problem: `The fork addon for linux-${process.arch} did not load: ${reason}.` };
+    return failure(explainFailure(error));
   }
 }
 

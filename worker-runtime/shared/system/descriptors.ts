@@ -2,6 +2,8 @@
 export interface Descriptors<End = number> {
   /** Frames travel here. */
   channel: End;
+  /** Only if HAS_ONE_WAY_CHANNEL. The child's frames then travel here, and only the parent's on `channel`. */
+  replies?: End;
   /** When the parent's end closes, the process is killed. */
   lifeline: End;
   /** A template receives the file descriptors for each new worker on this socket. */
@@ -19,7 +21,13 @@ export interface Descriptors<End = number> {
   [handle: `handle${number}`]: End;
 }
 
-export type PairName = 'channel' | 'lifeline' | 'mailbox' | 'socket' | 'stdout' | 'stderr';
+/**
+ * On Windows no single pipe will do. A synchronous write to a plain pipe waits until the pending read has ended, which
+ * is a deadlock. On an overlapped pipe, libuv never reports that a blocking write is done: see uv__pipe_write_data.
+ */
+export const HAS_ONE_WAY_CHANNEL = process.platform === 'win32';
+
+export type PairName = 'channel' | 'replies' | 'lifeline' | 'mailbox' | 'socket' | 'stdout' | 'stderr';
 
 export function nameDescriptors<End>(names: readonly string[], endAt: (index: number) => End): Descriptors<End> {
   return Object.fromEntries(names.map((name, index) => [name, endAt(index)])) as unknown as Descriptors<End>;

@@ -1,12 +1,66 @@
+// Finds the files that warmfork starts processes from. A bundler moves this code away from them, so then a copy that
+// travels in the bundle is unpacked instead.
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { PRELOAD_FILE } from './start-up.js';
+import type * as Unpacker from './unpack.js';
 
-/** The absolute path of a file in this package's dist/. Throws if this code was moved, as by a bundler. */
+/**
+ * scripts/bundle.js replaces this call with a `require` of dist/bundle/embedded.js. A user's esbuild follows that
+ * `require`, and an installed warmfork never runs it, so only bundles pay for the copy.
+ */
+declare function requireEmbeddedFiles(): typeof Unpacker;
+
+let installedFolder: string | undefined;
+let unpacker: typeof Unpacker | undefined;
+
+function findInstalledFolder(): string | undefined {
+  try {
+    const folder = fileURLToPath(new URL('..', import.meta.url));
+    return existsSync(join(folder, 'bundle', PRELOAD_FILE)) ? folder : undefined;
+  } catch {
+    // A CommonJS bundle has no `import.meta.url`, and the permission model may forbid a look above the bundle.
+    return undefined;
+  }
+}
+
+function findUnpacker(): typeof Unpacker | undefined {
+  try {
+    return requireEmbeddedFiles();
+  } catch {
+    return undefined; // The bundler did not follow the `require`.
+  }
+}
+
+function locate(): void {
+  if (!unpacker) installedFolder ??= findInstalledFolder();
+  if (installedFolder === undefined) unpacker ??= findUnpacker();
+}
+
+/** The absolute path of dist/, or of the unpacked copy of it. Throws if the copy cannot be written. */
+export function packageFolder(): string | undefined {
+  locate();
+  return installedFolder ?? unpacker?.unpack();
+}
+
+/** Where the copy is or will be. Undefined unless warmfork is in a bundle. */
+export function unpackedFolder(): string | undefined {
+  locate();
+  return unpacker?.unpackedFolder();
+}
+
+/** Cleaners of the temporary folder delete old files, while a service may start workers for months. */
+export function restoreUnpackedFiles(): void {
+  unpacker?.unpack();
+}
+
+/** The absolute path of a file in dist/. Throws if it is missing. */
 export function packageFile(path: string): string {
-  const url = new URL(`../${path}`, import.meta.url || 'file:///');
-  if (url.protocol === 'file:' && existsSync(url)) return fileURLToPath(url);
+  const folder = packageFolder();
+  if (folder !== undefined && existsSync(join(folder, path))) return join(folder, path);
   throw new Error(
     `warmfork cannot find its own dist/${path}. If this program is bundled, mark warmfork as external ` +
-      '(for esbuild, --external:warmfork) and install it beside the bundle.',
+      'and install it beside the bundle, or bundle it with esbuild.',
   );
 }

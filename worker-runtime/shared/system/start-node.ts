@@ -5,14 +5,14 @@ import { loadAddon } from './addon.js';
 import { listDescriptors, type Descriptors } from './descriptors.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
-import { INTERNALS_FLAG, runtimeFileFor, type Purpose } from './start-up.js';
+import { INTERNALS_FLAG, PRELOAD_FILE, runtimeFileFor, type Purpose } from './start-up.js';
 
 export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 
 // Loaded on first use: a template that forks never needs it.
 export const childProcess = () => process.getBuiltinModule('node:child_process');
 
-export type SpawnDescriptors = Descriptors<number | 'pipe'>;
+export type SpawnDescriptors = Descriptors<number | 'pipe' | 'overlapped'>;
 
 function superviseGroup(child: ChildProcess, { lifeline }: SpawnDescriptors): ChildProcess {
   const { pid } = child;
@@ -29,10 +29,24 @@ function withPreloadFirst(env: NodeCommand['env'], preload: string): NodeCommand
   return { ...env, NODE_OPTIONS: `--require "${preload.replaceAll(/["\\]/g, '\\$&')}" ${env.NODE_OPTIONS}` };
 }
 
+/** Without this variable, Electron's executable starts the whole application again. */
+function withElectronAsNode({ env, execPath }: NodeCommand): NodeCommand['env'] {
+  return process.versions.electron && execPath === process.execPath ? { ...env, ELECTRON_RUN_AS_NODE: '1' } : env;
+}
+
+/** Whether a flag that takes no value is in `execArgv` or NODE_OPTIONS. */
+export function hasFlag({ execArgv, env }: NodeCommand, flag: string): boolean {
+  return [...execArgv, ...(env.NODE_OPTIONS?.split(' ') ?? [])].includes(flag);
+}
+
+/** Whether the process will run under Node's permission model. */
+export function isRestricted(command: NodeCommand): boolean {
+  return hasFlag(command, '--permission') || hasFlag(command, '--experimental-permission');
+}
+
 /** Node's permission model lets a process read its main file and its preloads, but not a file that those load. */
-function permissionsFor({ execArgv, env }: NodeCommand, purpose: Purpose): string[] {
-  const isRestricted = /(^| )--(experimental-)?permission( |$)/.test(`${execArgv.join(' ')} ${env.NODE_OPTIONS}`);
-  return isRestricted ? [`--allow-fs-read=${bundlePath(runtimeFileFor(purpose))}`] : [];
+function permissionsFor(command: NodeCommand, purpose: Purpose): string[] {
+  return isRestricted(command) ? [`--allow-fs-read=${bundlePath(runtimeFileFor(purpose))}`] : [];
 }
 
 export function startNode(
@@ -41,14 +55,14 @@ export function startNode(
   purpose: Purpose = 'spawn',
 ): ChildProcess {
   const { stdout = 'inherit', stderr = 'inherit', ...descriptors } = allDescriptors;
-  const preload = bundlePath('runtime-preload.cjs');
+  const preload = bundlePath(PRELOAD_FILE);
   // preload.ts relies on this order.
   const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
   const runtimeArgs = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
   const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...runtimeArgs];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,
-    env: withPreloadFirst(command.env, preload),
+    env: withPreloadFirst(withElectronAsNode(command), preload),
     stdio: ['ignore', stdout, stderr, ...listDescriptors(descriptors)],
     detached: HAS_PROCESS_GROUPS,
   });

@@ -1,6 +1,7 @@
 // Names on which start-node.ts, preload.ts and main.ts must agree.
 
 export const INTERNALS_FLAG = '--expose-internals';
+export const PRELOAD_FILE = 'runtime-preload.cjs';
 
 /**
  * preload.ts leaves the rest of the runtime on `process` under this key, and main.ts takes it from there. It is not a
