@@ -7,14 +7,14 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { remote, rpc, run, template } from 'warmfork';
-import { descriptorCount, startedProcesses, until } from './processes.js';
+import { descriptorCount, IS_WINDOWS, startedProcesses, until } from './processes.js';
 import { startProgram, watch } from './program.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 export const FIXTURES = join(ROOT, 'test', 'fixtures', '/');
 
-const hasAddon = existsSync(join(ROOT, 'dist', 'native', `linux-${process.arch}.node`));
-if (!hasAddon && process.env.CI) throw new Error('The addon was not built, and CI must test forking.');
+const hasAddon = !IS_WINDOWS && existsSync(join(ROOT, 'dist', 'native', `linux-${process.arch}.node`));
+if (!hasAddon && !IS_WINDOWS && process.env.CI) throw new Error('The addon was not built, and CI must test forking.');
 export const needsAddon = { skip: !hasAddon && 'the addon was not built: install a C compiler' };
 
 // libuv opens a spare descriptor with the first stream, and keeps it.
@@ -94,12 +94,13 @@ async function assertNothingLeft(descriptorsBefore) {
   } finally {
     for (const pid of startedProcesses()) process.kill(pid, 'SIGKILL');
   }
+  if (IS_WINDOWS) return;
   await until(() => descriptorCount() <= descriptorsBefore, `no more than ${descriptorsBefore} descriptors`, 5000);
 }
 
 function define(name, launch, options, body, variant = {}) {
   void test(name, { timeout: 90_000, ...options }, async (t) => {
-    const descriptors = descriptorCount();
+    const descriptors = IS_WINDOWS ? undefined : descriptorCount();
     const { kit, cleanups } = createKit(t, launch, variant);
     t.after(async () => {
       // One that fails must not skip the others, or what they would have ended keeps the file running for ever.
@@ -140,7 +141,7 @@ export function testEveryLocalWire(name, body, options) {
 
 /** At the far end of a link, which leads through `env` unless the test gives a command. */
 export function testRemote(name, body, options) {
-  define(`${name} [remote]`, 'spawn', options, body, { isRemote: true });
+  define(`${name} [remote]`, 'spawn', IS_WINDOWS ? { skip: 'it needs `env`' } : options, body, { isRemote: true });
 }
 
 export function testEveryWire(name, body, options) {

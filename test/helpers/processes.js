@@ -1,10 +1,28 @@
 // Finds the processes that this test file started, however deep, by a mark in their environment.
 import { randomUUID } from 'node:crypto';
+import { subscribe } from 'node:diagnostics_channel';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const MARK = `WARMFORK_TEST_${randomUUID().replaceAll('-', '')}`;
 process.env[MARK] = '1';
+
+export const IS_WINDOWS = process.platform === 'win32';
+
+/** Windows has no /proc, so there only this process's own children are known. Every template and worker is one. */
+const ownChildren = new Set();
+if (IS_WINDOWS)
+  subscribe('child_process', ({ process: child }) =>
+    ownChildren.add(child.once('exit', () => ownChildren.delete(child))),
+  );
+
+function answersSignals(pid) {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
 
 function readProc(pid, name) {
   try {
@@ -22,11 +40,12 @@ export function statOf(pid) {
 
 /** A zombie that waits for an init process to reap it counts as dead. */
 export function isAlive(pid) {
-  return !['Z', 'X', undefined].includes(statOf(pid)?.state);
+  return IS_WINDOWS ? answersSignals(pid) : !['Z', 'X', undefined].includes(statOf(pid)?.state);
 }
 
 /** Every living descendant, and every zombie child. */
 export function startedProcesses() {
+  if (IS_WINDOWS) return [...ownChildren].map(({ pid }) => pid).filter(Boolean);
   const pids = readdirSync('/proc').map(Number).filter(Boolean);
   return pids.filter((pid) => readProc(pid, 'environ').includes(MARK) || statOf(pid)?.ppid === process.pid);
 }

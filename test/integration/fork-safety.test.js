@@ -107,6 +107,15 @@ testOnce('a template that may not load addons spawns', async (kit) => {
   assert.equal(await pool.call(1), 1);
 });
 
+testOnce('a program that may not load addons spawns workers that may', async (kit) => {
+  const source = `
+    const pool = run(jobs({ execArgv: [] }), './jobs.js#echo');
+    console.log(JSON.stringify([await pool.call(1), (await pool.ready()).reason]));`;
+  const [result, reason] = await kit.program(source, { flags: ['--no-addons'] }).report();
+  assert.equal(result, 1);
+  assert.match(reason, /Remove --no-addons/);
+});
+
 testOnce("without the addon's file, pools spawn and `launch: 'fork'` says why not", async (kit) => {
   const source = `
     const pool = run(jobs(), './jobs.js#echo');

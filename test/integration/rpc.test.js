@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { rpc } from 'warmfork';
 import { FIXTURES, range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
-import { startedProcesses, until } from '../helpers/processes.js';
+import { IS_WINDOWS, startedProcesses, until } from '../helpers/processes.js';
 
 const open = (kit, options, templateOptions) => kit.rpc(kit.template(templateOptions), './jobs.js#exec', options);
 
@@ -35,7 +35,7 @@ testEveryWire('an event that was flushed arrives even if the worker is killed at
   const events = [];
   const worker = open(kit, { async: true, onEvent: (words) => events.push(words.length) });
   const error = await rejection(worker.call("emit('x'.repeat(3e6)); flush(); process.kill(process.pid, 'SIGKILL')"));
-  assert.deepEqual([events, error.signal], [[3e6], 'SIGKILL']);
+  assert.deepEqual([events, error.signal], [[3e6], IS_WINDOWS ? null : 'SIGKILL']);
 });
 
 testEveryWire(

@@ -1,48 +1,15 @@
 // Installs the package as users do, into projects outside the checkout.
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
-import { appendFileSync, cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
+import { write } from '../helpers/files.js';
 import { ROOT, testForked, testOnce } from '../helpers/harness.js';
-import { CLEAN_ENV } from '../helpers/project.js';
+import { copyOfCheckout, install, pack, sh } from '../helpers/install.js';
+import { tarball } from '../helpers/project.js';
 
 const slow = { timeout: 600_000 };
 
-async function sh(cwd, [command, ...args], extraEnv) {
-  const env = { ...process.env, ...CLEAN_ENV, NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...extraEnv };
-  return (await promisify(execFile)(command, args, { cwd, env })).stdout;
-}
-
-/** The sources alone, so that building them cannot disturb the other tests. */
-function copyOfCheckout(kit) {
-  const copy = kit.folder();
-  const skipped = ['node_modules', 'dist', '.git', 'bench', 'test', 'coverage'];
-  for (const name of readdirSync(ROOT))
-    if (!skipped.includes(name)) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
-  return copy;
-}
-
-async function pack(kit, env, copy = copyOfCheckout(kit)) {
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
-  const [{ filename }] = Object.values(JSON.parse(await sh(copy, ['npm', 'pack', '--json'], env)));
-  return join(copy, filename);
-}
-
-const FILES = {
-  'package.json': '{}',
-  'work.cjs': `const { isWorker } = require('warmfork/worker'); exports.add = (a, b) => isWorker() && a + b;`,
-  'main.mjs': `
-    import { run, template } from 'warmfork';
-    import { task } from 'warmfork/flow';
-    const warm = template().require('./work.cjs');
-    const pool = run(warm, './work.cjs#add');
-    console.log((await pool.ready()).launch, await pool.call(1, await task(warm, './work.cjs#add', 1, 1).join()));
-  `,
-  'main.cjs': `
-    const pool = require('warmfork').run('./work.cjs#add');
-    pool(1, 2, async (error, sum) => console.log((await pool.ready()).launch, error ?? sum));
-  `,
+const TYPED = {
   'typed.mts': `
     import { run, template, WarmforkError, type Pool } from 'warmfork';
     import { jobSignal, sharedQueue } from 'warmfork/worker';
@@ -96,23 +63,17 @@ const FILES = {
   `,
 };
 
-async function install(kit, source, ...flags) {
-  const project = kit.folder();
-  for (const [name, text] of Object.entries(FILES)) writeFileSync(join(project, name), text);
-  await sh(project, ['npm', 'install', '--prefer-offline', ...flags, source]);
-  const outputs = await Promise.all(['main.mjs', 'main.cjs'].map((main) => sh(project, [process.execPath, main])));
-  return { project, outputs };
-}
-
 testForked(
   'the tarball forks with no install script, from ESM and CommonJS, and has types',
   async (kit) => {
-    const { project, outputs } = await install(kit, await pack(kit), '--ignore-scripts');
+    const { project, log, outputs } = await install(kit, await pack(kit));
+    assert.doesNotMatch(log, /install-scripts +warmfork@/);
+    for (const [name, text] of Object.entries(TYPED)) write(project, name, text);
     assert.deepEqual(outputs, ['fork 3\n', 'fork 3\n']);
     const installed = join(project, 'node_modules', 'warmfork');
     const { scripts } = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'));
     assert.deepEqual(
-      [Object.keys(scripts).filter((name) => name.endsWith('install')), existsSync(join(installed, 'LICENSE'))],
+      [Object.keys(scripts).filter((name) => /install$|^prepare$/.test(name)), existsSync(join(installed, 'LICENSE'))],
       [[], true],
     );
     const tsc = [
@@ -150,8 +111,8 @@ testForked(
 testOnce(
   'with no C compiler the build succeeds, and pools spawn',
   async (kit) => {
-    const tarball = await pack(kit, { CC: join(kit.folder(), 'no-such-compiler') });
-    assert.deepEqual((await install(kit, tarball, '--ignore-scripts')).outputs, ['spawn 3\n', 'spawn 3\n']);
+    const packed = await pack(kit, { env: { CC: join(kit.folder(), 'no-such-compiler') } });
+    assert.deepEqual((await install(kit, packed, '--ignore-scripts')).outputs, ['spawn 3\n', 'spawn 3\n']);
   },
   slow,
 );
@@ -161,7 +122,18 @@ testForked(
   async (kit) => {
     const copy = copyOfCheckout(kit);
     appendFileSync(join(copy, 'native', 'addon.c'), 'this is not C');
-    await assert.rejects(pack(kit, {}, copy), /could not compile native\/.*CC=none/);
+    await assert.rejects(pack(kit, { copy }), /could not compile native\/.*CC=none/);
+  },
+  slow,
+);
+
+testOnce(
+  'it installs and runs beside BullMQ and ioredis of any age, and `warmfork/bullmq` refuses a BullMQ that is too old',
+  async (kit) => {
+    const { project, outputs } = await install(kit, tarball(), 'bullmq@5.54.3', 'ioredis@5', '--ignore-scripts');
+    assert.match(outputs.join(''), /^(\w+ 3\n){2}$/);
+    const program = `import('warmfork/bullmq').then(({ connect }) => connect({ queue: 'q', connection: { path: 'none' } }).close())`;
+    await assert.rejects(sh(project, [process.execPath, '-e', program]), /needs BullMQ 5\.55 or later/);
   },
   slow,
 );

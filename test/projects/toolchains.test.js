@@ -37,27 +37,12 @@ testForked(
   },
 );
 
-testForked('a parent that esbuild has bundled runs, or says what to mark external', async (kit) => {
-  const project = basicProject(kit, { 'either.js': `${IMPORT} (async () => { ${USE} ${PRINT} })();` }, [
-    'systeminformation',
-  ]);
-  for (const [format, out] of [
-    ['esm', 'out.mjs'],
-    ['cjs', 'out.cjs'],
-  ]) {
-    const flags = [
-      'either.js',
-      '--bundle',
-      '--platform=node',
-      `--format=${format}`,
-      `--outfile=${out}`,
-      '--log-level=error',
-    ];
-    const bundle = (...more) => execFileSync(toolPath('.bin/esbuild'), [...flags, ...more], { cwd: project.path() });
-    bundle('--external:warmfork');
+testForked('a parent that esbuild has bundled with warmfork as external forks', async (kit) => {
+  const project = basicProject(kit, { 'either.js': `${IMPORT} (async () => { ${USE} ${PRINT} })();` });
+  for (const [format, out] of Object.entries({ esm: 'out.mjs', cjs: 'out.cjs' })) {
+    const flags = ['--bundle', '--platform=node', '--external:warmfork', `--format=${format}`, '--log-level=error'];
+    execFileSync(toolPath('.bin/esbuild'), ['either.js', ...flags, `--outfile=${out}`], { cwd: project.path() });
     assert.deepEqual(await project.report([out]), RIGHT);
-    bundle();
-    assert.match((await project.start([out]).closed).stderr, /mark warmfork as external/);
   }
 });
 

@@ -1,0 +1,88 @@
+// Programs that esbuild has joined into one file, run where there is no node_modules.
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { chmodSync, readdirSync, rmSync, symlinkSync, truncateSync } from 'node:fs';
+import { join } from 'node:path';
+import { bundleAlone } from '../helpers/bundle.js';
+import { testBoth, testForked } from '../helpers/harness.js';
+
+const WORK = { 'work.mjs': 'export const add = (a, b) => a + b;' };
+
+const usingPool = (options = '', more = '') => `
+  import { run, template } from 'warmfork';
+  (async () => {
+    const pool = run(template({ ${options} }).require('./work.mjs'), './work.mjs#add', { maxJobs: 1 });
+    await pool.call(0, 0);
+    ${more}
+    console.log(JSON.stringify({ sum: await pool.call(1, 2), ...(await pool.ready()) }));
+  })().catch((error) => console.log(JSON.stringify({ error: error.message })));`;
+
+for (const format of ['esm', 'cjs']) {
+  testBoth(`a minified ${format} bundle that is its own worker module needs no other file`, async (kit) => {
+    const main = `
+      import { ncpu, remote, run, template } from 'warmfork';
+      import { task } from 'warmfork/flow';
+      import { isTemplate, isWorker, sharedBuffer } from 'warmfork/worker';
+      export const fill = (bytes) => isWorker() && bytes.fill(7).length;
+      if (!isTemplate() && !isWorker()) (async () => {
+        const bytes = sharedBuffer(2);
+        const warm = template({ launch: '${kit.launch}' }).require(process.argv[1]);
+        const pool = run(warm, { module: process.argv[1], export: 'fill' });
+        const far = run(remote({ command: ['env'], execPath: process.execPath }), { global: 'Number' });
+        const results = [await pool.call(bytes), [...bytes], await task(warm, { global: 'String' }, 1).join()];
+        console.log(JSON.stringify([...results, await far.call('3'), (await ncpu()).eus > 0, (await pool.ready()).launch]));
+      })();`;
+    const bundle = bundleAlone(kit, { 'main.js': main }, { format, minify: true });
+    assert.deepEqual(await bundle.report(), [2, [7, 7], '1', 3, true, kit.launch]);
+  });
+
+  testForked(`a CommonJS library that depends on warmfork goes into a ${format} bundle`, async (kit) => {
+    const files = {
+      'node_modules/library/package.json': '{}',
+      'node_modules/library/index.js': `module.exports = require('warmfork').run;`,
+      'main.js': `import run from 'library'; import { template } from 'warmfork';
+        const pool = run(template(), './work.mjs#add');
+        pool.call(1, 2).then(async (sum) => console.log(JSON.stringify([sum, (await pool.ready()).launch])));`,
+    };
+    assert.deepEqual(await bundleAlone(kit, files, { format }, WORK).report(), [3, 'fork']);
+  });
+}
+
+testBoth("unpacked files that were deleted or cut short are written again, also in a program's run", async (kit) => {
+  const clean = `
+    const fs = process.getBuiltinModule('node:fs');
+    for (const name of fs.readdirSync(process.env.TMPDIR)) fs.rmSync(process.env.TMPDIR + '/' + name, { recursive: true });
+    await pool.call(0, 0);
+    await pool.reload();`;
+  const bundle = bundleAlone(kit, { 'main.js': usingPool(`launch: '${kit.launch}'`, clean) }, {}, WORK);
+  assert.equal((await bundle.report()).sum, 3);
+  truncateSync(join(bundle.temporary, readdirSync(bundle.temporary)[0], 'bundle', 'runtime-preload.cjs'));
+  assert.equal((await bundle.report()).sum, 3);
+});
+
+testForked('a bundle runs nothing from a folder that other users could have prepared', async (kit) => {
+  const bundle = bundleAlone(kit, { 'main.js': usingPool() }, {}, WORK);
+  assert.equal((await bundle.report()).launch, 'fork');
+  const folder = join(bundle.temporary, readdirSync(bundle.temporary)[0]);
+  chmodSync(folder, 0o777);
+  assert.match((await bundle.report()).error, /other users can change it.*TMPDIR/);
+  rmSync(folder, { recursive: true });
+  symlinkSync(kit.folder(), folder);
+  assert.match((await bundle.report()).error, /is a link.*TMPDIR/);
+});
+
+testForked(
+  'where the temporary folder is noexec a bundle spawns, where it is read-only it fails, and both say what to do',
+  async (kit) => {
+    const bundle = bundleAlone(kit, { 'main.js': usingPool() }, {}, WORK);
+    const mountedWith = (option) => {
+      const script = `mount -t tmpfs -o ${option} none "$TMPDIR" && exec "$@"`;
+      return bundle.report(['unshare', '--mount', 'sh', '-c', script, 'sh']);
+    };
+    const { sum, launch, reason } = await mountedWith('noexec');
+    assert.deepEqual([sum, launch], [3, 'spawn']);
+    assert.match(reason, /Set TMPDIR .* copy node_modules\/warmfork/);
+    assert.match((await mountedWith('ro')).error, /cannot unpack its runtime to .*Set TMPDIR/);
+  },
+  spawnSync('unshare', ['--mount', 'true']).status === 0 ? {} : { skip: 'it needs a mount namespace' },
+);
