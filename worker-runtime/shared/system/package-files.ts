@@ -1,7 +1,7 @@
 // Finds the files that warmfork starts processes from. A bundler moves this code away from them, so then a copy that
 // travels in the bundle is unpacked instead.
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PRELOAD_FILE } from './start-up.js';
 import type * as Unpacker from './unpack.js';
@@ -17,7 +17,7 @@ let unpacker: typeof Unpacker | undefined;
 
 function findInstalledFolder(): string | undefined {
   try {
-    const folder = fileURLToPath(new URL('..', import.meta.url));
+    const folder = dirname(dirname(fileURLToPath(import.meta.url)));
     return existsSync(join(folder, 'bundle', PRELOAD_FILE)) ? folder : undefined;
   } catch {
     // A CommonJS bundle has no `import.meta.url`, and the permission model may forbid a look above the bundle.
@@ -58,7 +58,9 @@ export function restoreUnpackedFiles(): void {
 /** The absolute path of a file in dist/. Throws if it is missing. */
 export function packageFile(path: string): string {
   const folder = packageFolder();
-  if (folder !== undefined && existsSync(join(folder, path))) return join(folder, path);
+  // Not `join`, which calls array methods that a template's steps may have replaced.
+  const file = folder && `${folder}${sep}${path.replaceAll('/', sep)}`;
+  if (file && existsSync(file)) return file;
   throw new Error(
     `warmfork cannot find its own dist/${path}. If this program is bundled, mark warmfork as external ` +
       'and install it beside the bundle, or bundle it with esbuild.',
