@@ -47,6 +47,16 @@ testEveryWire("with `load: 'auto'` a mix of jobs runs each exactly once", async 
   assert.equal(log.lines().length, 1000);
 });
 
+testEveryWire('every job of a burst runs, though the worker falls asleep after each', async (kit) => {
+  const pool = kit.pool('exec', { load: 16, max: 1, idle: 1 });
+  await pool.call('');
+  const calls = range(7).map((number) => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    return pool.call('return args[0]', number);
+  });
+  assert.deepEqual(await Promise.all(calls), range(7));
+});
+
 testEveryWire('no worker gets more than `maxJobs`, and there are never more than `max` with a job', async (kit) => {
   const pool = kit.pool('pid', { maxJobs: 3, max: 2, load: 5 });
   const job = async () => {

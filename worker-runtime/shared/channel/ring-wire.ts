@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { now, systemClock, type CancelTimer } from '../clock.js';
+import { nextTick, now, systemClock, type CancelTimer } from '../clock.js';
 import { HEADER_BYTES, protocolError } from '../frames/frames.js';
 import type { Addon } from '../system/addon.js';
 import { startPolling, type PolledWire } from './busy-poll.js';
@@ -41,6 +41,9 @@ export class RingWire implements ChildWire, PolledWire {
   readonly #in: RingReader;
   #isReading = false;
   #isFlushDue = false;
+  /** The flushes with `soon` since the last read, or the last flush with `now`. */
+  #burstLength = 0;
+  #isWakeUpDue = false;
   #isPolling = false;
   #trafficScore = 0;
   #isPaused = false;
@@ -89,6 +92,10 @@ export class RingWire implements ChildWire, PolledWire {
     this.#isFlushDue = false;
     this.#out.publish();
     if (urgency === 'quiet') return;
+    this.#burstLength = urgency === 'soon' ? this.#burstLength + 1 : 0;
+    // Linux gives this core to a process that it wakes, which runs one job and sleeps again. So in a burst of jobs, only
+    // the 1st, 2nd, 4th, 8th and so on wake the worker at once.
+    if (this.#burstLength & (this.#burstLength - 1)) return this.#wakePeerAfterBurst();
     if (this.#out.mustWakeReader()) this.#wakePeer();
     // A quiet service gets each result quickly too, so the parent must also count the pause before it sent the job.
     if (this.#end.side === 'parent' && !this.#isPolling && this.#isLongGap(now())) this.#trafficScore >>= 1;
@@ -100,6 +107,7 @@ export class RingWire implements ChildWire, PolledWire {
     if (this.#isReading || this.isClosed) return false;
     if (this.#in.isEmpty) return true;
     this.#isReading = true;
+    this.#burstLength = 0;
     try {
       this.#in.read(this.#consume);
     } catch (fault) {
@@ -199,6 +207,15 @@ export class RingWire implements ChildWire, PolledWire {
     this.#isPolling = true;
     this.#in.stayAwake();
     startPolling(this);
+  }
+
+  #wakePeerAfterBurst(): void {
+    if (this.#isWakeUpDue) return;
+    this.#isWakeUpDue = true;
+    nextTick(() => {
+      this.#isWakeUpDue = false;
+      if (!this.isClosed) this.flush('now');
+    });
   }
 
   #wakePeer(): void {
