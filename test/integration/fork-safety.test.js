@@ -130,5 +130,7 @@ testOnce("without the addon's file, pools spawn and `launch: 'fork'` says why no
 });
 
 testForked('forks from templates that have just compiled and allocated neither hang nor crash', async () => {
-  assert.deepEqual(await stressForks({ forks: 120, perTemplate: 40 }), { forks: 120, failures: [] });
+  // An emulated machine sets a smaller number.
+  const forks = Number(process.env.STRESS_FORKS ?? 120);
+  assert.deepEqual(await stressForks({ forks, perTemplate: 40 }), { forks, failures: [] });
 });
