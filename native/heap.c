@@ -137,7 +137,8 @@ JS_FUNCTION(collect_garbage) {
 
 JS_FUNCTION(limit_garbage) {
   (void)env, (void)info;
-  heap.is_limited = heap.inherited_bytes > 0;
+  // A small template hardly raises V8's own limit, so collecting sooner would only cost time.
+  heap.is_limited = heap.inherited_bytes > MIN_GARBAGE_BYTES;
   heap.collected_at = cpu_seconds();
   return NULL;
 }
