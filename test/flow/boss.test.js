@@ -38,7 +38,8 @@ testBoth('fetch is asked only for the room that there is, and log gets every out
   });
   await made.finished;
   const failed = records.filter(({ status }) => status === 'rejected').map(({ item, reason }) => [item, reason.code]);
-  assert.deepEqual(failed, [
+  // The two may be on different workers, and end in either order.
+  assert.deepEqual(failed.toSorted(), [
     [13, 'E_13'],
     ['die', 'ERR_WORKER_EXITED'],
   ]);

@@ -78,10 +78,11 @@ testBoth('a start names the folder or the Node that has gone, and works once tha
 
 testBoth("a reload says that warmfork's own files have gone", async (kit) => {
   const folder = kit.folder();
-  const source = `import { rmSync } from 'node:fs';
+  // Moved in one step, because the template may still be writing its code cache there.
+  const source = `import { renameSync } from 'node:fs';
     const pool = run(jobs(), './jobs.js#echo');
     await pool.call();
-    rmSync('${folder}/dist', { recursive: true });
+    renameSync('${folder}/dist', '${folder}/gone');
     console.log(JSON.stringify(await pool.reload().catch((error) => error.message)));`;
   const message = await kit.program(source, { library: portableLibrary(folder) }).report();
   assert.match(message, /warmfork's own folder, .*, no longer exists/);

@@ -49,9 +49,11 @@ for (const format of ['esm', 'cjs']) {
 }
 
 testBoth("unpacked files that were deleted or cut short are written again, also in a program's run", async (kit) => {
+  // The folder is moved first, because the template may still be writing its code cache there.
   const clean = `
-    const fs = process.getBuiltinModule('node:fs');
-    for (const name of fs.readdirSync(process.env.TMPDIR)) fs.rmSync(process.env.TMPDIR + '/' + name, { recursive: true });
+    const [fs, { TMPDIR }] = [process.getBuiltinModule('node:fs'), process.env];
+    fs.renameSync(TMPDIR + '/' + fs.readdirSync(TMPDIR)[0], TMPDIR + '/gone');
+    fs.rmSync(TMPDIR + '/gone', { recursive: true });
     await pool.call(0, 0);
     await pool.reload();`;
   const bundle = bundleAlone(kit, { 'main.js': usingPool(`launch: '${kit.launch}'`, clean) }, {}, WORK);
