@@ -48,10 +48,11 @@ testBoth(
   async (kit) => {
     const pool = kit.pool('exec', { max: 1, idle: 1 }, NATIVES);
     const collected = new Promise((resolve) => pool.once('event', resolve));
+    // `gc()` makes V8 set its next limit with the buffer counted. Otherwise V8 may collect before the worker is idle.
     await pool.call(`
-      gc();
       let garbage = sharedBuffer(2e7);
       (globalThis.registry = new FinalizationRegistry(emit)).register(garbage, 'collected');
+      gc();
       ${OPTIMIZE}
       garbage = undefined;`);
     await collected;
