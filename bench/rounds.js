@@ -35,10 +35,21 @@ async function measure(scenario, contender, settings) {
   return JSON.parse(await output);
 }
 
+const isPeer = (name) => ['threads', 'processes'].includes(CONTENDERS[name]?.kind);
+
+/** A peer's rare fault should not cost the whole run. Ours gets no second try. */
+function measureOrRetryPeer(scenario, contender, settings) {
+  return measure(scenario, contender, settings).catch((error) => {
+    if (!isPeer(contender)) throw error;
+    console.error(`${error.message}. Trying once more.`);
+    return measure(scenario, contender, settings);
+  });
+}
+
 /** Ours, and the peers that were among the best in any metric. */
 function stillInTheRace(samples) {
   const names = Object.keys(samples);
-  const peers = names.filter((name) => ['threads', 'processes'].includes(CONTENDERS[name]?.kind));
+  const peers = names.filter(isPeer);
   const leaders = Object.keys(samples[names[0]]).flatMap((metric) => {
     const score = (name) => samples[name][metric][0] * (isHigherBetter(metric) ? -1 : 1);
     return peers.toSorted((a, b) => score(a) - score(b)).slice(0, KEPT_PEERS);
@@ -57,7 +68,7 @@ export async function runRounds(cases, rounds, onProgress) {
       const names = round > 0 && entry.isSlow ? stillInTheRace(ofCase) : entry.contenders;
       const inTurn = round % 2 === 0 ? names : names.toReversed();
       for (const name of Array.from({ length: entry.repeats ?? 1 }, () => inTurn).flat()) {
-        const figures = await measure(entry.scenario, name, entry.settings);
+        const figures = await measureOrRetryPeer(entry.scenario, name, entry.settings);
         for (const [metric, value] of Object.entries(figures)) ((ofCase[name] ??= {})[metric] ??= []).push(value);
         onProgress(round, caseName, name, figures);
       }
