@@ -12,7 +12,7 @@ import { FORK_TESTS, testArguments } from './stage.js';
 const SUITE = 'trixie';
 const PACKAGES = ['nodejs', 'busybox', 'base-files', 'coreutils', 'dash', 'procps', 'util-linux'];
 const PASSED = 'All tests on arm64 have passed.';
-const LIMIT_MS = 90 * 60_000;
+const LIMIT_MS = 60 * 60_000;
 
 /** Each start of Node takes seconds here, so the same tests are not repeated with the other launchers. The `>` is for Node 20, which runs every test if the pattern matches "<root>". */
 const ONLY_FORKED = '--test-name-pattern=(fork]|[^\\]>])$';
