@@ -38,7 +38,7 @@ let lastPoolId = 0;
 export class PoolEmitter {
   readonly poolId = ++lastPoolId;
   // No listener limit, because every producer that waits for `drain` adds a listener.
-  readonly events = new EventEmitter().setMaxListeners(0);
+  readonly events: EventEmitter = new EventEmitter().setMaxListeners(0);
   readonly #settings: PoolSettings;
   /** Listeners run in the async context that created the pool, not that of the call that happened to start a worker. */
   readonly #context = new AsyncResource('warmfork');
