@@ -10,24 +10,33 @@ import { invalidOption } from '../support/errors.js';
 const isDenied = (scope: string, path?: string): boolean =>
   (process.permission as NodeJS.ProcessPermission | undefined)?.has(scope, path) === false;
 
+/** From 26.11, Node counts any socket that is opened from a descriptor as the network, even one end of a pair. */
+const NEEDS_NETWORK = process.versions.node.localeCompare('26.11', 'en', { numeric: true }) > 0;
+
 function missingInParent(): string[] {
   const folder = unpackedFolder();
   const forBundle = ['read', 'write'].filter((access) => folder && isDenied(`fs.${access}`, folder));
   return [
     ...(isDenied('child') ? ['--allow-child-process'] : []),
+    ...(NEEDS_NETWORK && isDenied('net') && loadAddon().addon ? ['--allow-net'] : []),
     // The pattern also covers later versions of warmfork, whose folders have another hash.
     ...forBundle.map((access) => `--allow-fs-${access}=${folder!.replace(/[^-]*$/, '*')}`),
   ];
 }
 
 function missingInWorkers(command: NodeCommand): string[] {
-  if (!isRestricted(command) || hasFlag(command, '--allow-worker')) return [];
-  // Without the addon, a thread watches for the parent's death: see watchdog.ts.
-  return HAS_PROCESS_GROUPS && !loadAddon().addon ? ['--allow-worker'] : [];
+  if (!isRestricted(command)) return [];
+  const needed = [
+    // Without the addon, a thread watches for the parent's death: see watchdog.ts.
+    ...(HAS_PROCESS_GROUPS && !loadAddon().addon ? ['--allow-worker'] : []),
+    // Another executable may be an older Node, which would refuse the flag.
+    ...(NEEDS_NETWORK && command.execPath === process.execPath ? ['--allow-net'] : []),
+  ];
+  return needed.filter((flag) => !hasFlag(command, flag));
 }
 
 export function refuseMissingPermissions(command: NodeCommand): void {
-  const missing = [...missingInParent(), ...missingInWorkers(command)];
+  const missing = [...new Set([...missingInParent(), ...missingInWorkers(command)])];
   if (missing.length === 0) return;
   const toFork =
     isRestricted(command) && !hasFlag(command, '--allow-addons') ? ' To fork them, add --allow-addons too.' : '';

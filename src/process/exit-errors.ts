@@ -45,6 +45,7 @@ const PERMISSION_FLAGS: Record<string, string> = {
   FileSystemWrite: '--allow-fs-write',
   ChildProcess: '--allow-child-process',
   WorkerThreads: '--allow-worker',
+  Net: '--allow-net',
 };
 
 function permissionAdvice({ permission, resource }: { permission?: string; resource?: string }): string {

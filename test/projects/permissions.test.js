@@ -6,6 +6,8 @@ import { testForked } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
 
 const MODEL = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';
+const [major, minor] = process.versions.node.split('.').map(Number);
+const NETWORK = major > 26 || (major === 26 && minor >= 11) ? ['--allow-net'] : [];
 const WORK = 'export default () => 1;';
 
 const mainFor = (module) => `
@@ -25,14 +27,14 @@ testForked('the error names every flag that workers need, and the one that lets 
   const under = (...flags) =>
     project.report(['--no-warnings', MODEL, `--allow-fs-read=${project.path('*')}`, ...flags, 'main.js']);
   const { message } = await under();
-  assert.deepEqual(advisedFlags(message), ['--allow-child-process', '--allow-worker']);
+  assert.deepEqual(advisedFlags(message), ['--allow-child-process', '--allow-worker', ...NETWORK]);
   assert.match(message, /To fork them, add --allow-addons/);
 
   const { result, launch, reason } = await under(...advisedFlags(message));
   assert.deepEqual([result, launch], [1, 'spawn']);
   assert.match(reason, /add --allow-addons/);
-  assert.deepEqual(advisedFlags((await under('--allow-addons')).message), ['--allow-child-process']);
-  assert.equal((await under('--allow-addons', '--allow-child-process')).launch, 'fork');
+  assert.deepEqual(advisedFlags((await under('--allow-addons')).message), ['--allow-child-process', ...NETWORK]);
+  assert.equal((await under('--allow-addons', '--allow-child-process', ...NETWORK)).launch, 'fork');
 });
 
 testForked('a module that workers may not read is named with its flag', async (kit) => {
@@ -44,6 +46,7 @@ testForked('a module that workers may not read is named with its flag', async (k
     `--allow-fs-read=${project.path('*')}`,
     '--allow-child-process',
     '--allow-addons',
+    ...NETWORK,
   ];
   const { message } = await project.report([...flags, 'main.js']);
   assert.deepEqual(advisedFlags(message), [`--allow-fs-read=${module}`]);
