@@ -108,6 +108,7 @@ NAPI_MODULE_INIT() {
       EXPORT("reseedSqlite", reseed_sqlite),
       EXPORT("heapBytes", heap_bytes),
       EXPORT("collectGarbage", collect_garbage),
+      EXPORT("collectGarbageOnce", collect_garbage_once),
       EXPORT("startCollectingGarbage", start_collecting_garbage),
       EXPORT("limitGarbage", limit_garbage),
       EXPORT("keepOptimizedCode", keep_optimized_code),

@@ -56,6 +56,7 @@ void skip_teardown_on_exit(void);
 // heap.c
 JS_FUNCTION(heap_bytes);
 JS_FUNCTION(collect_garbage);
+JS_FUNCTION(collect_garbage_once);
 JS_FUNCTION(start_collecting_garbage);
 JS_FUNCTION(limit_garbage);
 
@@ -68,6 +69,7 @@ bool is_emulated(void);
 bool find_helper_threads(void);
 bool hold_threads_if_all_idle(void);
 void release_threads(void);
+void close_timer_thread_descriptors(void);
 void restart_helper_threads(void);
 void list_active_threads(napi_env env, napi_value helpers, napi_value others);
 uintptr_t stack_pointer_of(int thread);

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
@@ -57,11 +58,10 @@ JS_FUNCTION(descriptor_target) {
 
 // The pipes that were open when the template started. They are identified by inode, since descriptor numbers are
 // reused.
-enum { MAX_PIPES = 64 };
-static struct {
+static struct known_pipe {
   ino_t inode;
   bool has_read_end, has_write_end, is_inherited;
-} pipes[MAX_PIPES];
+} *pipes;
 static size_t pipe_count;
 
 static size_t index_of_pipe(ino_t inode) {
@@ -74,19 +74,21 @@ static void note_if_pipe(int descriptor, void *data) {
   (void)data;
   struct stat status = status_of(descriptor);
   size_t index = index_of_pipe(status.st_ino);
-  if (!S_ISFIFO(status.st_mode) || index == MAX_PIPES) return;
+  if (!S_ISFIFO(status.st_mode)) return;
   char target[8];
   read_target(descriptor, target, sizeof target);
   bool is_inherited = !(fcntl(descriptor, F_GETFD) & FD_CLOEXEC);
   if (!is_inherited && strncmp(target, "pipe:", 5) != 0) return;
-  if (index == pipe_count) pipes[pipe_count++].inode = status.st_ino;
+  if (index == pipe_count) {
+    if (!(pipes = realloc(pipes, ++pipe_count * sizeof *pipes))) abort();
+    pipes[index] = (struct known_pipe){.inode = status.st_ino};
+  }
   pipes[index].has_read_end |= access_mode(descriptor) == O_RDONLY;
   pipes[index].has_write_end |= access_mode(descriptor) == O_WRONLY;
   pipes[index].is_inherited |= is_inherited;
 }
 
 void note_harmless_pipes(void) {
-  memset(pipes, 0, sizeof pipes);
   pipe_count = 0;
   each_numbered_entry("/proc/self/fd", note_if_pipe, NULL);
 }

@@ -15,6 +15,7 @@ static uv_loop_t *loop;
 
 static const char *find_obstacle(napi_env env, napi_callback_info info) {
   if (is_emulated()) return "it runs under an emulator, as in a container image that was built for another CPU";
+  if (uv_version() >> 16 != UV_VERSION_MAJOR) return "its libuv is of another major version";
   char byte;
   if (!peek((uintptr_t)&loop, &byte, 1) || access("/proc/self/syscall", R_OK) != 0)
     return "/proc does not show what this process's threads are doing";
@@ -78,6 +79,10 @@ typedef struct {
 // child can run JavaScript, and so can report the failure.
 static const char *become_child(const child_plan *plan) {
   bool is_trial = plan->lifeline < 0;
+  // First of all, since what follows can hang: Node waits for ever for a helper thread that `ulimit -u` has refused.
+  // The child gets its own session, as a spawned worker does, because Linux divides CPU time between sessions.
+  int group_error = is_trial || (setsid() >= 0 && kill_group_on_close(plan->lifeline, getpid())) ? 0 : errno;
+  close_timer_thread_descriptors();
   watcher_list watchers = stop_watchers(loop);
   if (uv_loop_fork(loop) != 0) abort();
   repair_handles(loop, is_trial);  // Before uv_loop_fork, this would change the template's epoll set.
@@ -86,8 +91,7 @@ static const char *become_child(const child_plan *plan) {
   reseed_math_random();
   skip_teardown_on_exit();
   restart_helper_threads();
-  // The child gets its own session, as a spawned worker does, because Linux divides CPU time between sessions.
-  if (!is_trial && (setsid() < 0 || !kill_group_on_close(plan->lifeline, getpid()))) return "setsid";
+  if (group_error) return errno = group_error, "setsid";
   errno = watch_error ? watch_error : descriptor_error;
   return watch_error ? "inotify_add_watch" : descriptor_error ? "reopening an inherited file or socket" : NULL;
 }

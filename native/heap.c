@@ -23,13 +23,26 @@ JS_FUNCTION(heap_bytes) {
   return bytes;
 }
 
+// The values of v8::MemoryPressureLevel.
+enum { NO_PRESSURE, MODERATE, CRITICAL };
+
+static void report_memory_pressure(int level) {
+  void (*notify)(void *, int) = node_symbol("_ZN2v87Isolate26MemoryPressureNotificationENS_19MemoryPressureLevelE");
+  void *isolate = current_isolate();
+  if (notify && isolate) notify(isolate, level);
+}
+
 // Unlike collect_garbage, this marks incrementally and on helper threads, so JavaScript keeps running meanwhile.
 JS_FUNCTION(start_collecting_garbage) {
   (void)env, (void)info;
-  enum { MODERATE = 1 };
-  void (*notify)(void *, int) = node_symbol("_ZN2v87Isolate26MemoryPressureNotificationENS_19MemoryPressureLevelE");
-  void *isolate = current_isolate();
-  if (notify && isolate) notify(isolate, MODERATE);
+  report_memory_pressure(MODERATE);
+  return NULL;
+}
+
+JS_FUNCTION(collect_garbage_once) {
+  (void)env, (void)info;
+  report_memory_pressure(CRITICAL);
+  report_memory_pressure(NO_PRESSURE);
   return NULL;
 }
 

@@ -6,7 +6,8 @@
 // - The code of an inner function lives only as long as some closure of that function does. V8 lists the code that was
 //   compiled for a class in that class (`dependent_code`).
 //
-// So this file finds those lists by their shape, and holds a strong handle to each item in them.
+// So this file finds those lists by their shape, and holds a strong handle to each item in them. V8 may change that
+// shape in any release. Every read therefore goes through `peek`, and an item is held only if it looks like an object.
 #include "addon.h"
 
 #include <stdlib.h>
@@ -17,105 +18,128 @@ enum { MAX_CONTEXT_WORDS = 1024, CLASS_WORDS = 9, FIRST_POINTER_IN_CLASS = 3, MA
 // A weak reference whose target has died has only the tag in its lower half.
 static bool is_cleared(uintptr_t word) { return (uint32_t)word == WEAK; }
 static bool is_small_integer(uintptr_t word) { return (uint32_t)word == 0; }
-static uintptr_t *words_at(uintptr_t word) { return (uintptr_t *)(word & ~(uintptr_t)TAG_BITS); }
+static uintptr_t address_in(uintptr_t word) { return word & ~(uintptr_t)TAG_BITS; }
 
-// An object's first word is its hidden class. Only the class of hidden classes is its own class.
+// An object's first word is its hidden class. 0 if there is no such word.
+static uintptr_t class_of(uintptr_t word) {
+  uintptr_t first = peek_word((void *)address_in(word));
+  return (first & TAG_BITS) == STRONG ? first : 0;
+}
+
+// Only the class of hidden classes is its own class.
 static bool is_hidden_class(uintptr_t word) {
-  uintptr_t own_class = peek_word(words_at(word));
-  return (own_class & TAG_BITS) == STRONG && peek_word(words_at(own_class)) == own_class;
+  uintptr_t own_class = class_of(word);
+  return own_class && class_of(own_class) == own_class;
 }
 
 // Both kinds of list are WeakArrayLists of pairs: a weak reference, and a small integer.
 typedef struct {
-  const uintptr_t *items;
-  size_t length;
+  uintptr_t reference, number;
+} pair;
+
+// `pairs` is a copy, which the caller frees. It is NULL if the object is not such a list, or is empty.
+typedef struct {
+  pair *pairs;
+  size_t count;
+  uintptr_t own_class;
 } pair_list;
 
-// Call it only for a WeakArrayList. Its capacity and length have a word each, or in newer V8 versions share one.
-static pair_list list_at(const uintptr_t *list) {
-  size_t header_words = is_small_integer(list[1]) ? 3 : 2;
-  return (pair_list){list + header_words, list[header_words - 1] >> SMI_SHIFT};
+static bool is_pair(const pair *item) { return (item->reference & TAG_BITS) == WEAK && is_small_integer(item->number); }
+
+// Safe for any word. Unless `required_class` is 0, the list must have that hidden class.
+static pair_list read_list(uintptr_t word, uintptr_t required_class) {
+  uintptr_t start[5];
+  if ((word & TAG_BITS) != STRONG || peek(address_in(word), start, sizeof start) != sizeof start) return (pair_list){0};
+  // The capacity and the length have a word each, or in newer V8 versions share one.
+  size_t header_words = is_small_integer(start[1]) ? 3 : 2, length = start[header_words - 1] >> SMI_SHIFT;
+  bool begins_well = (!required_class || start[0] == required_class) && is_pair((pair *)(start + header_words));
+  if (!begins_well || length == 0 || length % 2 != 0 || length > MAX_ITEMS) return (pair_list){0};
+
+  size_t bytes = length * sizeof *start;
+  pair_list list = {malloc(bytes), length / 2, start[0]};
+  bool is_list = list.pairs && peek(address_in(word) + header_words * sizeof *start, list.pairs, bytes) == bytes;
+  for (size_t i = 0; is_list && i < list.count; i++) is_list = is_pair(&list.pairs[i]);
+  if (is_list) return list;
+  free(list.pairs);
+  return (pair_list){0};
 }
 
-// Safe for any word, since it reads only with `peek`.
-static bool is_list_of_classes(uintptr_t word) {
-  uintptr_t header[3];
-  if ((word & TAG_BITS) != STRONG || peek(word - STRONG, header, sizeof header) != sizeof header) return false;
-  pair_list list = list_at(header);
-  if (list.length == 0 || list.length % 2 != 0 || list.length > MAX_ITEMS) return false;
-  const uintptr_t *items = words_at(word) + (list.items - header);
-  bool has_class = false;
-  for (size_t i = 0; i < list.length; i += 2) {
-    uintptr_t pair[2];
-    if (peek((uintptr_t)(items + i), pair, sizeof pair) != sizeof pair) return false;
-    if ((pair[0] & TAG_BITS) != WEAK || !is_small_integer(pair[1])) return false;
-    // Checking every class would take several times as long as all the rest.
-    if (!has_class && !is_cleared(pair[0]) && !(has_class = is_hidden_class(pair[0]))) return false;
-  }
-  return has_class;
+static bool begins_with_a_class(const pair_list *list) {
+  for (size_t i = 0; i < list->count; i++)
+    if (!is_cleared(list->pairs[i].reference)) return is_hidden_class(list->pairs[i].reference);
+  return false;
 }
 
-// NULL if nothing has been optimized, or if this V8 lays its objects out differently.
-static const uintptr_t *find_list_of_classes(const uintptr_t *context) {
+// Empty if nothing has been optimized, or if this V8 lays its objects out differently.
+static pair_list find_list_of_classes(const uintptr_t *context) {
   uintptr_t words[MAX_CONTEXT_WORDS];
-  size_t count = peek(*context - STRONG, words, sizeof words) / sizeof *words;
-  if (count < 2) return NULL;
+  size_t count = context ? peek(address_in(*context), words, sizeof words) / sizeof *words : 0;
+  if (count < 2) return (pair_list){0};
   // A context is its hidden class, its number of slots, and the slots.
   size_t end = 2 + (is_small_integer(words[1]) ? words[1] >> SMI_SHIFT : (uint32_t)words[1]);
-  for (size_t slot = 2; slot < end && end <= count; slot++)
-    if (is_list_of_classes(words[slot])) return words_at(words[slot]);
-  return NULL;
+  for (size_t slot = 2; slot < end && end <= count; slot++) {
+    pair_list list = read_list(words[slot], 0);
+    if (begins_with_a_class(&list)) return list;
+    free(list.pairs);
+  }
+  return (pair_list){0};
 }
 
+static void *(*handle_by_value)(void *, uintptr_t), *(*handle_by_slot)(void *, uintptr_t *), (*dispose_handle)(void *);
 static void **handles;
 static size_t handle_count, handle_capacity;
 
+static bool find_handle_functions(void) {
+  handle_by_value = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEm");
+  handle_by_slot = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEPm");
+  dispose_handle = node_symbol("_ZN2v812api_internal13DisposeGlobalEPm");
+  return (handle_by_value || handle_by_slot) && dispose_handle;
+}
+
 static void hold(void *isolate, uintptr_t weak_reference) {
-  static void *(*by_value)(void *, uintptr_t), *(*by_slot)(void *, uintptr_t *);
-  if (!by_value && !by_slot) {
-    by_value = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEm");
-    by_slot = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEPm");
-  }
   if (handle_count == handle_capacity) {
     void **grown = realloc(handles, (2 * handle_capacity + 1024) * sizeof *handles);
     if (!grown) return;
     handles = grown;
     handle_capacity = 2 * handle_capacity + 1024;
   }
-  uintptr_t object = (uintptr_t)words_at(weak_reference) | STRONG;
-  if (by_value || by_slot) handles[handle_count++] = by_value ? by_value(isolate, object) : by_slot(isolate, &object);
+  uintptr_t object = address_in(weak_reference) | STRONG;
+  handles[handle_count++] = handle_by_value ? handle_by_value(isolate, object) : handle_by_slot(isolate, &object);
 }
 
-// A class has one field that is a WeakArrayList. Such a list is recognized by having the same class as `known_list`.
-static void hold_dependent_code(void *isolate, const uintptr_t *class, const uintptr_t *known_list) {
+// A class has one field that is a WeakArrayList. Such a list is recognized by its own class, `list_class`.
+static void hold_dependent_code(void *isolate, uintptr_t class, uintptr_t list_class) {
+  uintptr_t fields[CLASS_WORDS];
+  if (peek(address_in(class), fields, sizeof fields) != sizeof fields) return;
   for (size_t field = FIRST_POINTER_IN_CLASS; field < CLASS_WORDS; field++) {
-    if ((class[field] & TAG_BITS) != STRONG || words_at(class[field])[0] != known_list[0]) continue;
-    pair_list code = list_at(words_at(class[field]));
-    for (size_t i = 0; i < code.length; i++)
-      if ((code.items[i] & TAG_BITS) == WEAK && !is_cleared(code.items[i])) hold(isolate, code.items[i]);
+    pair_list code = read_list(fields[field], list_class);
+    for (size_t i = 0; i < code.count; i++) {
+      uintptr_t reference = code.pairs[i].reference;
+      if (!is_cleared(reference) && is_hidden_class(class_of(reference))) hold(isolate, reference);
+    }
+    free(code.pairs);
   }
 }
 
 // Nothing here allocates on V8's heap, so no collection can move an object between reading its address and holding it.
 JS_FUNCTION(keep_optimized_code) {
-  (void)info;
-  napi_value mark = int_value(env, (int)handle_count);
+  (void)env, (void)info;
+  if (!find_handle_functions()) return NULL;
   void *isolate = current_isolate();
-  const uintptr_t *context = current_context();
-  const uintptr_t *found = context ? find_list_of_classes(context) : NULL;
-  stop_peeking();
-  pair_list classes = found ? list_at(found) : (pair_list){0};
-  for (size_t i = 0; i < classes.length; i += 2) {
-    if (is_cleared(classes.items[i])) continue;
-    hold(isolate, classes.items[i]);
-    hold_dependent_code(isolate, words_at(classes.items[i]), found);
+  pair_list classes = find_list_of_classes(current_context());
+  for (size_t i = 0; i < classes.count; i++) {
+    uintptr_t class = classes.pairs[i].reference;
+    if (is_cleared(class) || !is_hidden_class(class)) continue;
+    hold(isolate, class);
+    hold_dependent_code(isolate, class, classes.own_class);
   }
-  return mark;
+  free(classes.pairs);
+  stop_peeking();
+  return NULL;
 }
 
 JS_FUNCTION(release_optimized_code) {
-  void (*dispose)(void *) = node_symbol("_ZN2v812api_internal13DisposeGlobalEPm");
-  size_t mark = (size_t)int_argument(env, info, 0);
-  while (dispose && handle_count > mark) dispose(handles[--handle_count]);
+  (void)env, (void)info;
+  while (handle_count > 0) dispose_handle(handles[--handle_count]);
   return NULL;
 }

@@ -86,7 +86,7 @@ static bool find_isolate_generator(napi_env env, napi_value draw_hash) {
 static bool find_context_slot(napi_value function, const uintptr_t *context) {
   enum { FUNCTION_WORDS = 7 };
   for (context_slot = 0; context_slot < FUNCTION_WORDS; context_slot++)
-    if (words_of(function)[context_slot] == *context) return true;
+    if (peek_word(words_of(function) + context_slot) == *context) return true;
   return false;
 }
 

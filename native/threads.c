@@ -132,5 +132,24 @@ bool hold_threads_if_all_idle(void) {
 
 void release_threads(void) { pthread_mutex_unlock(QUEUE_LOCK); }
 
+// The descriptors of the timer thread's event loop. They are known only if this file started that thread.
+enum { MAX_LOOP_DESCRIPTORS = 8 };
+static int loop_descriptors[MAX_LOOP_DESCRIPTORS], loop_descriptor_count;
+
+void close_timer_thread_descriptors(void) {
+  while (loop_descriptor_count > 0) close(loop_descriptors[--loop_descriptor_count]);
+}
+
+static bool is_open(int descriptor) { return fcntl(descriptor, F_GETFD) >= 0; }
+
 // Starts new helper threads in the child. The runner is constructed over the old one, so pointers to it stay valid.
-void restart_helper_threads(void) { construct_runner((void *)runner, helper_count, 0); }
+void restart_helper_threads(void) {
+  // The kernel always gives out the lowest unused numbers, and no other thread is running.
+  int unused[MAX_LOOP_DESCRIPTORS];
+  for (int count = 0, number = 0; count < MAX_LOOP_DESCRIPTORS; number++)
+    if (!is_open(number)) unused[count++] = number;
+  construct_runner((void *)runner, helper_count, 0);
+  // The constructor has waited for the timer thread to set up its loop.
+  for (int i = 0; i < MAX_LOOP_DESCRIPTORS; i++)
+    if (is_open(unused[i])) loop_descriptors[loop_descriptor_count++] = unused[i];
+}

@@ -4,6 +4,7 @@ import { Module } from 'node:module';
 import { join } from 'node:path';
 import { builtinModules } from './builtins/internals.js';
 import { loadWithCodeCache } from './process/code-cache.js';
+import { ownFlagNames } from './process/own-flags.js';
 import { inheritAncestry } from './process/thread-context.js';
 import { INTERNALS_FLAG, runtimeFileFor, START, type Purpose } from './shared/system/start-up.js';
 import type * as Runtime from './runtime.js';
@@ -22,16 +23,16 @@ function removeOwnFlags(): void {
 
 function hideInternals(): void {
   const builtins = builtinModules();
-  const usersFlags = `${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`;
-  if (!builtins || /--expose[-_]internals/.test(usersFlags)) return;
-  const allowed = [...builtins.map.keys()].filter((id) => isPublic(id) && builtins.canBeRequiredByUsers(id));
+  if (!builtins?.canBeRequiredByUsers || !builtins.allowRequireByUsers || !builtins.setRealmAllowRequireByUsers) return;
+  if (ownFlagNames().includes(INTERNALS_FLAG)) return;
+  const allowed = [...builtins.map.keys()].filter((id) => isPublic(id) && builtins.canBeRequiredByUsers!(id));
   builtins.setRealmAllowRequireByUsers([]);
   for (const id of allowed) builtins.allowRequireByUsers(id);
   Reflect.set(Module, 'builtinModules', Object.freeze(Module.builtinModules.filter(isPublic)));
 }
 
-// In a worker thread Node marks `process.abort` as disabled. Loading `worker_threads` to ask would slow every start.
-const isMainThread = !('disabled' in Reflect.get(process, 'abort'));
+// Only the main thread has the arguments from start-node.ts. Loading `worker_threads` to ask would slow every start.
+const isMainThread = process.argv[3]?.startsWith('{"pid":') ?? false;
 
 function loadRuntime(): void {
   const { exports, unsaved } = loadWithCodeCache(join(__dirname, runtimeFileFor(process.argv[2] as Purpose)));

@@ -13,7 +13,6 @@ import type { Channel } from './shared/channel/channel.js';
 import { afterMicrotasks } from './shared/clock.js';
 import { describeFunction, type Serve, type Setup, type Step, type TakeOver } from './shared/protocol/bodies.js';
 import { Message, type MessageKind } from './shared/protocol/messages.js';
-import { loadAddon } from './shared/system/addon.js';
 import type { Descriptors } from './shared/system/descriptors.js';
 import { decodeValue } from './shared/values/codec.js';
 import type { Forker } from './template/fork/forker.js';
@@ -21,7 +20,7 @@ import { TemplateServer } from './template/template-server.js';
 import { StepState } from './worker/step-state.js';
 import { Program } from './worker/take-over.js';
 import { warmUp } from './worker/warm-up.js';
-import { Worker } from './worker/worker.js';
+import { tuneForkedHeap, Worker } from './worker/worker.js';
 
 /** What a forked child inherits from its template. */
 interface Inheritance {
@@ -152,7 +151,7 @@ export class Session {
   async #serve(request: Serve): Promise<void> {
     setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
     stopPassingAncestry();
-    if (this.#inheritance) loadAddon().addon!.limitGarbage();
+    if (this.#inheritance) tuneForkedHeap();
     this.#worker = new Worker(request, this.#stepState!, this.#channel);
     await this.#worker.start(this.#descriptors);
     this.#stepState!.context.startUp = undefined;

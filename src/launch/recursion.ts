@@ -5,7 +5,7 @@ import type { Ancestry } from '../../worker-runtime/shared/protocol/bodies.js';
 import { currentContext } from '../../worker-runtime/shared/system/context.js';
 import { startError } from '../process/exit-errors.js';
 import { invalidOption } from '../support/errors.js';
-import { hashText } from '../support/hash.js';
+import { hashText } from '../../worker-runtime/shared/hash.js';
 import { callStack, type PublicFunction } from './base.js';
 
 const STACK_FRAMES = 30;

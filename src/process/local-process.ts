@@ -7,7 +7,7 @@ import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
-import { HAS_PROCESS_GROUPS, killGroup } from '../../worker-runtime/shared/system/process-group.js';
+import { HAS_PROCESS_GROUPS, killGroup, killWithGroup } from '../../worker-runtime/shared/system/process-group.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { RuntimeProcess, type Exit } from './runtime-process.js';
@@ -68,7 +68,7 @@ export class LocalProcess extends RuntimeProcess {
     this.#isKillRequested = true;
     this.#wasRunningWhenKilled ||= this.isRunning;
     if (this.pid !== undefined) {
-      if (!this.#isOrphan) killGroup(this.pid);
+      if (!this.#isOrphan) killWithGroup(this.pid);
       // Closing the lifeline kills the process even if it has changed its user, and is safe if the pid has been reused.
       this.#descriptors.lifeline.destroy();
     }
@@ -154,7 +154,7 @@ export class LocalProcess extends RuntimeProcess {
       const isOverdue = systemClock.now() >= overdueAt && (!this.isReplaced || this.#isKillRequested);
       const found = this.#isOrphan || isOverdue ? this.#poll(isOverdue) : 'running';
       if (found !== 'running') return this.ended(found);
-      if (isOverdue && this.pid !== undefined) killGroup(this.pid);
+      if (isOverdue && this.pid !== undefined) killWithGroup(this.pid);
       systemClock.after(delayMs, () => poll(Math.min(2 * delayMs, 100)));
     };
     poll(1);

@@ -40,6 +40,33 @@ testBoth(
   needsRoot,
 );
 
+testForked(
+  'a forked worker that cannot start its threads is killed at its deadline, and the program ends',
+  async (kit) => {
+    const source = `
+    import { execFileSync } from 'node:child_process';
+    import { readdirSync } from 'node:fs';
+    const warm = template({ launch: 'fork', cwd: '/', readyTimeoutMs: 3000 }).eval('globalThis.job = () => 1');
+    const { pid } = await warm.ready();
+    const first = run(warm, { global: 'job' }, { max: 1, idle: 1 });
+    await first.call();
+    const tasks = (of) => readdirSync('/proc/' + of + '/task').length;
+    const count = tasks('self') + tasks(pid) + tasks(first.stats().workers[0].pid);
+    // Room for a child and its timer thread, but not for V8's helper.
+    execFileSync('prlimit', ['--pid', pid, '--nproc=' + (count + 2)]);
+    const pools = [1, 2].map(() => run(warm, { global: 'job' }, { max: 1, onError() {} }));
+    const outcomes = await Promise.all(pools.map((pool) => pool.call().catch((error) => error.code)));
+    await Promise.all([first, ...pools].map((pool) => pool.close()));
+    console.log(JSON.stringify(outcomes));
+  `;
+    const folder = kit.folder();
+    const program = kit.program(source, { folder, library: portableLibrary(folder), cwd: '/', uid: USER, gid: USER });
+    assert.ok((await program.report()).includes('ERR_WORKER_START'));
+    assert.equal((await program.closed).code, 0);
+  },
+  needsRoot,
+);
+
 testOnce("a cgroup's limit on processes is named when it is reached, also if it is an ancestor's", (kit) => {
   const root = kit.folder();
   const write = (path, text) => {

@@ -29,6 +29,16 @@ testBoth(
     assert.equal((await start(enabled)).title, first.title);
     assert.ok(statSync(cache).size > 1000);
 
+    const whole = readFileSync(cache);
+    writeFileSync(cache, Buffer.from(whole).fill(0, 8192, 12_288));
+    assert.equal((await start(enabled)).title, first.title);
+    assert.ok(readFileSync(cache).subarray(8192, 12_288).some(Boolean));
+
+    // Programs with other flags for V8 do not replace one another's cache.
+    const withFlag = await start({ ...enabled, NODE_OPTIONS: '--max-old-space-size=500' });
+    assert.equal(withFlag.inodes.length, 2);
+    assert.deepEqual(await start(enabled), withFlag);
+
     // Of the same length, which is all that V8 would check.
     const bundle = join(dist, 'bundle', kit.launch === 'fork' ? 'runtime-forking.cjs' : 'runtime-core.cjs');
     writeFileSync(bundle, readFileSync(bundle, 'utf8').replace('`warmfork ${', '`WARMFORK ${'));

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { template } from 'warmfork';
 import { range, rejection, testBoth, testEveryWire, testForked, testOnce } from '../helpers/harness.js';
-import { childrenOf, isAlive, statOf, until, untilDead } from '../helpers/processes.js';
+import { childrenOf, descriptorCount, isAlive, statOf, until, untilDead } from '../helpers/processes.js';
 
 const ask = (kit, from, code) => kit.run(from, './jobs.js#exec').call(code);
 const trail = (kit, from) => ask(kit, from, 'return globalThis.trail.join()');
@@ -129,4 +129,16 @@ testOnce('a description holds no inherited environment, and a wrong one is refus
   refuses({ ...description, warmfork: 2 }, /format 2/);
   refuses({ ...description, parts: [description.parts[0].slice(0, 20)] }, /damaged/);
   assert.throws(() => kit.template().sendHandle(1).describe(), /with handles cannot be described/);
+});
+
+testForked('a template that is forked from a forked template has no more descriptors than that one', async (kit) => {
+  const counts = [];
+  let warm = kit.template();
+  for (let generation = 0; generation < 4; generation++) {
+    warm = kit.fork(warm).eval('');
+    const pool = kit.run(warm, './jobs.js#pid');
+    counts.push(descriptorCount(await pool.call()));
+    await pool.close();
+  }
+  assert.deepEqual(counts, Array(4).fill(counts[0]));
 });

@@ -48,6 +48,13 @@ for (const format of ['esm', 'cjs']) {
   });
 }
 
+testBoth('a relative TMPDIR works, also for a template in another folder and after a `chdir`', async (kit) => {
+  const main = usingPool(`launch: '${kit.launch}', cwd: '/'`, "process.chdir('/'); await pool.reload();");
+  const bundle = bundleAlone(kit, { 'main.js': main }, {}, WORK);
+  const { sum, launch } = await bundle.report(['env', 'TMPDIR=scratch']);
+  assert.deepEqual([sum, launch, readdirSync(join(bundle.folder, 'scratch')).length], [3, kit.launch, 1]);
+});
+
 testBoth("unpacked files that were deleted or cut short are written again, also in a program's run", async (kit) => {
   // The folder is moved first, because the template may still be writing its code cache there.
   const clean = `

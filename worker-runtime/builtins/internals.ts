@@ -22,46 +22,73 @@ export interface BuiltinModule {
   loaded: boolean;
   exports: unknown;
   /** Set once the module has been loaded with `import`. It holds copies of the exports. */
-  module?: { setExport(name: string, value: unknown): void };
+  module?: { setExport?(name: string, value: unknown): void };
   exportKeys?: string[];
   compileForInternalLoader(): unknown;
 }
 
 interface BuiltinModules {
   map: Map<string, BuiltinModule>;
-  canBeRequiredByUsers(id: string): boolean;
-  allowRequireByUsers(id: string): void;
-  setRealmAllowRequireByUsers(ids: string[]): void;
+  canBeRequiredByUsers?(id: string): boolean;
+  allowRequireByUsers?(id: string): void;
+  setRealmAllowRequireByUsers?(ids: string[]): void;
 }
+
+const { apply, deleteProperty, get } = Reflect;
 
 let builtins: BuiltinModules | undefined;
 
-/** Node's table of built-in modules. Undefined unless first called while `--expose-internals` is in effect. */
-export function builtinModules(): BuiltinModules | undefined {
-  if (builtins) return builtins;
+function findBuiltinModules(): BuiltinModules | undefined {
   const helpers = process.getBuiltinModule('internal/modules/helpers') as
-    { loadBuiltinModule?(id: string): { constructor: unknown } } | undefined;
-  return (builtins = helpers?.loadBuiltinModule?.('path').constructor as BuiltinModules | undefined);
+    { loadBuiltinModule?(id: string): { constructor: Partial<BuiltinModules> } | undefined } | undefined;
+  const found = helpers?.loadBuiltinModule?.('path')?.constructor;
+  const path = found?.map?.get('path');
+  const isAsExpected = path?.loaded === true && typeof path.compileForInternalLoader === 'function';
+  return isAsExpected ? (found as BuiltinModules) : undefined;
 }
+
+/** Node's table of built-in modules. Undefined unless first called while `--expose-internals` is in effect. */
+export const builtinModules = (): BuiltinModules | undefined => (builtins ??= findBuiltinModules());
 
 /** Loads one of Node's `internal/` modules. Undefined if it does not exist or internals are not exposed. */
 export function internal<Exports>(name: string): Partial<Exports> | undefined {
   return builtinModules()?.map.get(`internal/${name}`)?.compileForInternalLoader() as Partial<Exports> | undefined;
 }
 
+/** Calls back once Node has loaded the module, before other code gets its exports. Does not load it. */
+export function afterLoading(builtin: BuiltinModule, callback: (exports: unknown) => void): void {
+  if (builtin.loaded) return callback(builtin.exports);
+  const load = get(builtin, 'compileForInternalLoader');
+  builtin.compileForInternalLoader = () => {
+    deleteProperty(builtin, 'compileForInternalLoader');
+    const exports: unknown = apply(load, builtin, []);
+    callback(exports);
+    return exports;
+  };
+}
+
+function withoutWarnings<Result>(action: () => Result): Result {
+  const emitWarning = get(process, 'emitWarning');
+  process.emitWarning = () => {};
+  try {
+    return action();
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+}
+
 let internalBinding: ((name: string) => unknown) | undefined;
 
 /** Loading `internal/test/binding` emits a warning and, during preloads, sets two globals. This suppresses both. */
 function loadInternalBinding(): typeof internalBinding {
-  const emitWarning = Reflect.get(process, 'emitWarning');
-  process.emitWarning = () => {};
   try {
-    return internal<{ internalBinding(this: void, name: string): unknown }>('test/binding')?.internalBinding;
+    return withoutWarnings(
+      () => internal<{ internalBinding: typeof internalBinding }>('test/binding')?.internalBinding,
+    );
   } finally {
-    process.emitWarning = emitWarning;
     // Marked as not loaded, so that a program which itself uses `--expose-internals` still gets the warning.
     Object.assign(builtinModules()?.map.get('internal/test/binding') ?? {}, { loaded: false });
-    for (const name of ['internalBinding', 'primordials']) Reflect.deleteProperty(globalThis, name);
+    for (const name of ['internalBinding', 'primordials']) deleteProperty(globalThis, name);
   }
 }
 
@@ -72,13 +99,27 @@ export function binding<Exports>(name: string): Exports {
   return internalBinding(name) as Exports;
 }
 
+/** For uses that warmfork can do without. Empty if the binding cannot be reached. */
+export function optionalBinding<Exports>(name: string): Partial<Exports> {
+  try {
+    return binding<Exports>(name);
+  } catch {
+    return {};
+  }
+}
+
+/** The value of one of Node's flags. Undefined if it is not known. */
+export function optionValue(flag: string): unknown {
+  return internal<{ getOptionValue(flag: string): unknown }>('options')?.getOptionValue?.(flag);
+}
+
 /**
  * Changes the value that `import { name }` gives for a built-in module. `syncBuiltinESMExports` is not used, because it
  * would also expose the user's patches of other exports to importers.
  */
 export function setImportedValue(id: string, name: string, value: unknown): void {
   const builtin = builtinModules()?.map.get(id);
-  if (builtin?.exportKeys?.includes(name)) builtin.module?.setExport(name, value);
+  if (builtin?.exportKeys?.includes(name)) builtin.module?.setExport?.(name, value);
 }
 
 export function esmLoader(): EsmLoader | undefined {

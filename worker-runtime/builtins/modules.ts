@@ -1,5 +1,5 @@
 // Saves the functions of Node's modules before user code can replace them.
-import { builtinModules } from './internals.js';
+import { afterLoading, builtinModules } from './internals.js';
 import { originalsOf, originalsOfLanguage, shield } from './shield.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
@@ -77,17 +77,8 @@ function copyExports(id: string, exports: Exports): Exports {
 export function takeWhenLoaded(id: string): () => Exports {
   const builtin = builtinModules()?.map.get(id);
   let taken: Exports | undefined;
-  if (!builtin || builtin.loaded) {
-    taken = copyExports(id, getBuiltinModule(id));
-  } else {
-    const load = Reflect.get(builtin, 'compileForInternalLoader');
-    builtin.compileForInternalLoader = () => {
-      deleteProperty(builtin, 'compileForInternalLoader');
-      const exports = apply(load, builtin, []) as Exports;
-      taken = copyExports(id, exports);
-      return exports;
-    };
-  }
+  if (builtin) afterLoading(builtin, (exports) => (taken = copyExports(id, exports as Exports)));
+  else taken = copyExports(id, getBuiltinModule(id));
   const loadNow = shield(coreOriginals, getBuiltinModule);
   return () => {
     const exports = taken ?? loadNow(id);

@@ -1,10 +1,11 @@
 // Compiling the runtime is a quarter of a process's start, so V8's bytecode for it is kept in a file. The file lies in
 // the package's own folder: whoever can change it there can change the source too. Where that folder cannot be written
 // to, every process compiles. Node's own compile cache is missing on Node 20, and would also cache users' modules.
-import { closeSync, openSync, readFileSync, renameSync, unlinkSync, writevSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, renameSync, statSync, unlinkSync, writevSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { Script } from 'node:vm';
+import { hashText } from '../shared/hash.js';
 
 export interface UnsavedCache {
   path: string;
@@ -13,13 +14,36 @@ export interface UnsavedCache {
   signature: Buffer;
 }
 
+/** Each set of V8's flags needs a cache of its own. The oldest are deleted, so that their number is bounded. */
+const MAX_CACHES = 24;
+/** These take paths, which may differ in every run, and do not affect V8. */
+const NOT_FOR_V8 = /^(?!--)|^--(require|import|env-file|allow-fs)/;
+
+/** V8 crashes on damaged bytecode, so the file holds it twice. Comparing takes less time than loading `zlib` would. */
 function readBytecode({ path, signature }: Omit<UnsavedCache, 'script'>): Buffer | undefined {
   try {
     const stored = readFileSync(path);
-    return stored.subarray(-signature.length).equals(signature) ? stored.subarray(0, -signature.length) : undefined;
+    const length = (stored.length - signature.length) / 2;
+    const bytecode = stored.subarray(0, length);
+    const isIntact = stored.subarray(length, 2 * length).equals(bytecode);
+    return isIntact && stored.subarray(2 * length).equals(signature) ? bytecode : undefined;
   } catch {
     return undefined;
   }
+}
+
+function cachePathFor(file: string): string {
+  const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
+  const variant = hashText([process.execPath, ...flags.filter((flag) => !NOT_FOR_V8.test(flag))].join(' '));
+  return join(file, '..', '..', `${basename(file, '.cjs')}-${process.version}-${variant.toString(16)}.cache`);
+}
+
+function deleteOldCaches(folder: string): void {
+  const caches = readdirSync(folder)
+    .filter((name) => name.includes('.cache'))
+    .map((name) => ({ name, writtenAt: statSync(join(folder, name)).mtimeMs }));
+  const newestFirst = caches.toSorted((a, b) => b.writtenAt - a.writtenAt);
+  for (const { name } of newestFirst.slice(MAX_CACHES)) unlinkSync(join(folder, name));
 }
 
 /** Like `require`, for one of the runtime's bundles. `unsaved` is set if there was no cache that fits. */
@@ -29,7 +53,7 @@ export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: U
   if (process.env.NODE_V8_COVERAGE || process.env.NODE_DISABLE_COMPILE_CACHE) return { exports: require(file) };
 
   const source = readFileSync(file);
-  const path = join(file, '..', '..', `${basename(file, '.cjs')}-${process.version}-${process.arch}.cache`);
+  const path = cachePathFor(file);
   const signature = Buffer.concat([Buffer.from(process.execPath), source]);
   const cachedData = readBytecode({ path, signature });
   const wrapped = `(function (module, require, __filename) {${source.toString()}\n})`;
@@ -56,14 +80,16 @@ export function saveCodeCache(): void {
   try {
     const file = openSync(partial, 'wx', 0o644);
     try {
-      writevSync(file, [script.createCachedData(), signature]);
+      const bytecode = script.createCachedData();
+      writevSync(file, [bytecode, bytecode, signature]);
       renameSync(partial, path);
     } catch {
       unlinkSync(partial);
     } finally {
       closeSync(file);
     }
+    deleteOldCaches(dirname(path));
   } catch {
-    // The folder is read-only.
+    // The folder is read-only, or another process is deleting old caches too.
   }
 }

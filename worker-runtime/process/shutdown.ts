@@ -60,7 +60,7 @@ export function installShutdownHooks(): void {
 const exit = process.exit.bind(process);
 
 /** Exits without running `exit` listeners. */
-export const exitAtOnce = (Reflect.get(process, 'reallyExit') as (code: number) => never).bind(process);
+export const exitAtOnce = ((Reflect.get(process, 'reallyExit') ?? exit) as (code: number) => never).bind(process);
 
 /** Prints the error and exits. For a forked child that failed before it could connect to the parent. */
 export function abandonChild(error: unknown): void {
@@ -91,7 +91,7 @@ export async function exitAfterFlushing(graceMs: number): Promise<never> {
 /** Skips Node's teardown when the event loop empties, because it would join threads that a forked child lacks. */
 export function endWhenIdle(): void {
   const skipTeardown = (code: number): void => {
-    (process as unknown as { reallyExit(code: number): void }).reallyExit(Number(process.exitCode ?? code));
+    (process as unknown as { reallyExit?(code: number): void }).reallyExit?.(Number(process.exitCode ?? code));
   };
   // Added again at each `beforeExit`, so that it is the last `exit` listener.
   process.on('beforeExit', () => process.off('exit', skipTeardown).on('exit', skipTeardown));

@@ -18,17 +18,26 @@ import type { StepState } from './step-state.js';
 /** Memory is checked on a timer as well as after each job, since it also grows between jobs and during long ones. */
 const MEMORY_CHECK_MS = 1000;
 
+let wasForked = false;
+
 const heap: Heap = {
   bytes: () => loadAddon().addon?.heapBytes() ?? 0,
   newBufferBytes: () => ownArena().newBytes,
   markBuffersOld: () => ownArena().markAllOld(),
   startCollecting: () => loadAddon().addon?.startCollectingGarbage(),
   keepOptimizedCode() {
-    const { addon } = loadAddon();
-    const mark = addon?.keepOptimizedCode();
-    return () => addon?.releaseOptimizedCode(mark!);
+    // This reads V8's private layout, which a spawned worker must not depend on.
+    const addon = wasForked ? loadAddon().addon : undefined;
+    addon?.keepOptimizedCode();
+    return () => addon?.releaseOptimizedCode();
   },
 };
+
+/** Call it in a forked worker, before its first job. */
+export function tuneForkedHeap(): void {
+  wasForked = true;
+  loadAddon().addon?.limitGarbage();
+}
 
 /** Runs a worker after its steps: `afterFork` callbacks, `init`, jobs, and finally `done`. */
 export class Worker implements RunningWorker, JobObserver {

@@ -2,7 +2,7 @@ import type { JobDetails } from '../../../worker-runtime/shared/protocol/bodies.
 import { encodeValue, type Encoded } from '../../../worker-runtime/shared/values/codec.js';
 import type { Placement } from '../../scheduler/job-queue.js';
 import { invalidOption } from '../../support/errors.js';
-import { hashText } from '../../support/hash.js';
+import { hashText } from '../../../worker-runtime/shared/hash.js';
 import { checkOptions } from '../../support/options/check-options.js';
 import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '../../support/options/job-options.js';
 

@@ -58,15 +58,18 @@ export interface Addon {
   newestThread(): number;
   /** The size of V8's heap. Unlike `process.memoryUsage`, this works when file descriptors have run out. */
   heapBytes(): number;
+  /** Collects until nothing more is freed, and empties V8's cache of compiled scripts. */
   collectGarbage(): void;
+  /** One full collection, which also compacts the heap. It leaves V8's cache of compiled scripts alone. */
+  collectGarbageOnce(): void;
   /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
   /** Call it in a forked worker. Its garbage is then limited by its own data, and not by what `collectGarbage` left. */
   limitGarbage(): void;
-  /** Stops garbage collections from discarding the code that V8 has optimized so far. Returns a mark for the release. */
-  keepOptimizedCode(): number;
-  /** Undoes the call of `keepOptimizedCode` that returned `mark`, and every later one. */
-  releaseOptimizedCode(mark: number): void;
+  /** Stops garbage collections from discarding the code that V8 has optimized so far. */
+  keepOptimizedCode(): void;
+  /** Undoes every call of `keepOptimizedCode`. */
+  releaseOptimizedCode(): void;
   /** Writes `byte` to `socket` if the heap runs out. */
   reportOutOfMemory(socket: number, byte: number): void;
   socketPair(): [number, number];

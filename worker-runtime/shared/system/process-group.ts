@@ -5,12 +5,20 @@ import type { ExitStatus } from '../protocol/bodies.js';
 
 export const HAS_PROCESS_GROUPS = process.platform !== 'win32';
 
-export function killGroup(leader: number): void {
+function kill(target: number): void {
   try {
-    process.kill(HAS_PROCESS_GROUPS ? -leader : leader, 'SIGKILL');
+    process.kill(target, 'SIGKILL');
   } catch {
-    // The group has no processes left.
+    // No such process is left.
   }
+}
+
+export const killGroup = (leader: number): void => kill(HAS_PROCESS_GROUPS ? -leader : leader);
+
+/** For a process that has not been reaped. One that has only just been forked does not lead its group yet. */
+export function killWithGroup(pid: number): void {
+  if (HAS_PROCESS_GROUPS) kill(pid);
+  killGroup(pid);
 }
 
 /** Reads a status as waitpid(2) gives it. */

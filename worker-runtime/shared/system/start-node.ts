@@ -49,6 +49,12 @@ function permissionsFor(command: NodeCommand, purpose: Purpose): string[] {
   return isRestricted(command) ? [`--allow-fs-read=${bundlePath(runtimeFileFor(purpose))}`] : [];
 }
 
+/** `JSON.stringify` would call a `toJSON` that a step has added to a prototype. */
+function creatorAsJson({ creator: { pid, ancestry } }: NodeCommand): string {
+  const lists = `"duringStarts":[${ancestry.duringStarts.join()}],"duringSteps":[${ancestry.duringSteps.join()}]`;
+  return `{"pid":${pid},"ancestry":{${lists}}}`;
+}
+
 export function startNode(
   command: NodeCommand,
   allDescriptors: SpawnDescriptors,
@@ -58,7 +64,7 @@ export function startNode(
   const preload = bundlePath(PRELOAD_FILE);
   // preload.ts relies on this order.
   const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
-  const runtimeArgs = [purpose, JSON.stringify(command.creator), ...Object.keys(allDescriptors)];
+  const runtimeArgs = [purpose, creatorAsJson(command), ...Object.keys(allDescriptors)];
   const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...runtimeArgs];
   const child = childProcess().spawn(command.execPath, args, {
     cwd: command.cwd,

@@ -2,7 +2,7 @@
 // scripts/embed.js builds dist/bundle/embedded.js from this file and the archive.
 import { lstatSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 
 declare const ARCHIVE: {
   /** Of the contents, so that different versions of warmfork never share a folder. */
@@ -44,7 +44,13 @@ function writeMissingFiles(folder: string): void {
   }
 }
 
-export const unpackedFolder = (): string => join(tmpdir(), `warmfork-${process.geteuid?.() ?? 'user'}-${ARCHIVE.hash}`);
+/** Resolved once, because TMPDIR may be relative, and the working directory can change. */
+let temporaryFolder: string | undefined;
+
+export function unpackedFolder(): string {
+  temporaryFolder ??= resolve(tmpdir());
+  return join(temporaryFolder, `warmfork-${process.geteuid?.() ?? 'user'}-${ARCHIVE.hash}`);
+}
 
 /** Returns a folder that has the layout of dist/. It is kept, so later runs of the program find their code cache. */
 export function unpack(): string {

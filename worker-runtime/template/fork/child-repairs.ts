@@ -31,11 +31,12 @@ export class ChildRepairs {
 
   afterFork(role: Role): void {
     const { interceptor, counters, cryptoCaches, resolvers, sharedPaths, draws } = this.#recording;
-    cryptoCaches.renew([...draws.undiciBuffers, ...this.#libraries.pools]);
+    cryptoCaches.useUp();
+    cryptoCaches.refill([...draws.undiciBuffers, ...this.#libraries.pools]);
     if (role === 'trial') return;
     if (role === 'worker') interceptor.stop();
     this.#renewPid(role);
-    counters.afterFork();
+    counters.afterFork(role === 'worker');
     sharedPaths.afterFork(role === 'worker');
     resolvers.renew();
     if (builtinModules()?.map.get('sqlite')?.loaded) this.#addon.reseedSqlite();

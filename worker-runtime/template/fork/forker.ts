@@ -1,6 +1,7 @@
 import { setImmediate, setTimeout } from 'node:timers';
 import { disconnect } from '../../process/parent-channel.js';
 import { abandonChild } from '../../process/shutdown.js';
+import { hasPreloads } from '../../process/own-flags.js';
 import { now } from '../../shared/clock.js';
 import { describeThrown } from '../../shared/errors.js';
 import type { Caution, ExitStatus, Obstacle, Step } from '../../shared/protocol/bodies.js';
@@ -13,13 +14,13 @@ import { ChildRepairs, type Role } from './child-repairs.js';
 import { BUSY_HELPERS, HazardCheck, type Hazard } from './hazards.js';
 import { closeIdleConnections } from './idle-connections.js';
 import { explainHiddenProc } from './privileges.js';
+import { refuseProfilingFlags } from './profiling-flags.js';
 import { currentRecording } from './recording.js';
 import { onSignal } from './repairs/signals.js';
+import { prepareHeap } from './shared-heap.js';
 import { cancelAllTimers, loadTimerLists, msUntilNextTimer } from './timers.js';
-import { Trial, type ChildPlan } from './trial.js';
+import { Trial, type ChildPlan, type TrialPlan } from './trial.js';
 
-/** Garbage is collected before forking only above this heap size. For a bare Node it is not worth the 10 ms. */
-const COLLECT_FROM_BYTES = 8 * 2 ** 20;
 const STOPPING_MS = 2000;
 /** A spare is out of date once one of the user's timers has been overdue in it for this long. */
 const OVERDUE_MS = 2000;
@@ -42,11 +43,13 @@ export class Forker {
   readonly #trial: Trial;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
   readonly #stopReaping: () => void;
+  #hasRunSteps = false;
 
   /** Throws if this Node cannot fork. */
   constructor(addon: Addon, descriptors: Descriptors) {
+    refuseProfilingFlags();
     this.#addon = addon;
-    this.#trial = new Trial(addon, this.#recording.cryptoCaches, (plan) => this.#fork('trial', -1, plan));
+    this.#trial = new Trial(addon, this.#recording.cryptoCaches, (plan) => this.#forkTrial(plan));
     this.#cautions = new Cautions(addon, this.#recording, this.#libraries);
     this.#repairs = new ChildRepairs(addon, this.#recording, this.#libraries);
     this.#hazardCheck = new HazardCheck(addon, this.#recording, listDescriptors(descriptors));
@@ -61,6 +64,8 @@ export class Forker {
   }
 
   beginStep({ kind }: Step): void {
+    this.#hasRunSteps = true;
+    this.#addon.releaseOptimizedCode();
     this.#recording.draws.beginStep(kind === 'require');
   }
 
@@ -90,13 +95,12 @@ export class Forker {
   async prepare(): Promise<Obstacle | undefined> {
     const { failure } = this.#recording.interceptor;
     if (failure) return cannotFork(failure);
-    await this.#cautions.scanModules();
-    // Never released, so that neither the collection below nor one in the idle template undoes a `warm` step.
+    // Already now, since any collection from here on would undo a `warm` step.
     this.#addon.keepOptimizedCode();
-    // Otherwise every worker would collect the same garbage, and so make its own copy of those shared pages.
-    if (process.memoryUsage().heapUsed > COLLECT_FROM_BYTES) this.#addon.collectGarbage();
-    if (!(await this.#trial.hasPassed())) return this.#trial.run();
-    return this.#whenHazardFree([], () => Promise.resolve(undefined));
+    await this.#cautions.scanModules();
+    const obstacle = (await this.#trial.finish()) ?? (await this.#whenHazardFree([], () => Promise.resolve(undefined)));
+    if (!obstacle) await prepareHeap(this.#addon, (plan) => this.#forkTrial(plan));
+    return obstacle;
   }
 
   /** Calls `report` now, and again whenever the list changes. */
@@ -133,7 +137,13 @@ export class Forker {
   }
 
   #msUntilTimerIsDue(): number {
-    return this.#recording.watchers.hasPolled ? 0 : msUntilNextTimer(this.#timers);
+    return this.#recording.watchers.hasPolled || !this.#timers ? 0 : msUntilNextTimer(this.#timers);
+  }
+
+  #forkTrial(plan: TrialPlan): Promise<number | Obstacle> {
+    const mayRunUsersTimers = plan.runsEventLoop && !this.#timers && (this.#hasRunSteps || hasPreloads());
+    if (mayRunUsersTimers) return Promise.resolve(cannotFork(new Error('its timers cannot be listed')));
+    return this.#fork('trial', -1, plan);
   }
 
   #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {
@@ -163,7 +173,9 @@ export class Forker {
       disconnect();
       this.#children.clear();
       this.#cautions.reportTo(undefined);
-      if (role === 'trial') cancelAllTimers(this.#timers, immediate);
+      if (role === 'trial' && this.#timers) cancelAllTimers(this.#timers, immediate);
+      // Otherwise a worker could not free data to which only a kept class refers, as a spawned one can.
+      if (role === 'worker') this.#addon.releaseOptimizedCode();
       if (role !== 'template') this.#stopReaping();
       this.#repairs.afterFork(role);
     } catch (error) {

@@ -1,12 +1,13 @@
 // Watches calls of Node's own functions in a template, and puts the originals back in a worker.
-import { builtinModules, setImportedValue, type BuiltinModule } from '../../../builtins/internals.js';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { afterLoading, builtinModules, setImportedValue } from '../../../builtins/internals.js';
 
 /** Runs before the call. It may return a function, which then gets the call's result. */
 export type Observer<Receiver = unknown> = (args: unknown[], receiver: Receiver) => ((result: unknown) => void) | void;
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-const { apply, construct, deleteProperty, getOwnPropertyDescriptor } = Reflect;
+const { apply, construct, getOwnPropertyDescriptor } = Reflect;
 
 export class Interceptor {
   isActive = true;
@@ -56,32 +57,39 @@ export class Interceptor {
     });
   }
 
-  /** Calls back when Node has loaded a built-in module, before other code gets its exports. Does not load it. */
+  /** Like `observe`, for a function that a safe fork depends on. Throws if it is missing. */
+  observeRequired<Receiver>(holder: object, key: PropertyKey, observer: Observer<Receiver>): void {
+    if (typeof getOwnPropertyDescriptor(holder, key)?.value !== 'function')
+      throw new Error(`its function ${String(key)} is missing`);
+    this.observe(holder, key, observer);
+  }
+
+  /**
+   * Calls back when Node has loaded a built-in module, before other code gets its exports. Does not load it. Throws if
+   * an internal module is missing: what it did must have moved, and would go unobserved.
+   */
   whenLoaded<Exports>(id: string, callback: (exports: Exports) => void): void {
     const builtin = builtinModules()?.map.get(id);
-    const run = (exports: unknown): void => {
+    if (!builtin && id.startsWith('internal/')) throw new Error(`its module ${id} is missing`);
+    if (!builtin) return;
+    afterLoading(builtin, (exports) => {
       try {
         if (this.isActive) callback(exports as Exports);
       } catch (error) {
         this.failure ??= error;
       }
-    };
-    if (builtin?.loaded) run(builtin.exports);
-    else if (builtin) this.#awaitLoading(builtin, run);
+    });
+  }
+
+  /** Listens on one of Node's diagnostics channels. */
+  subscribe<Message>(channel: string, listener: (message: Message) => void): void {
+    const receive = (message: unknown): void => listener(message as Message);
+    subscribe(channel, receive);
+    this.#undos.push(() => unsubscribe(channel, receive));
   }
 
   stop(): void {
     this.isActive = false;
     for (const undo of this.#undos.splice(0).toReversed()) undo();
-  }
-
-  #awaitLoading(builtin: BuiltinModule, callback: (exports: unknown) => void): void {
-    const load = Reflect.get(builtin, 'compileForInternalLoader');
-    builtin.compileForInternalLoader = () => {
-      deleteProperty(builtin, 'compileForInternalLoader');
-      const exports = load.call(builtin);
-      callback(exports);
-      return exports;
-    };
   }
 }

@@ -2,7 +2,6 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server, Socket } from 'node:net';
-import { binding } from '../../../builtins/internals.js';
 import type { Addon } from '../../../shared/system/addon.js';
 import { currentFrames, type Frame } from './call-stack.js';
 import type { Interceptor } from './interceptor.js';
@@ -61,16 +60,11 @@ export class Resources {
     interceptor.whenLoaded('dgram', ({ Socket }: { Socket: Class<DatagramSocket> }) => {
       track(Socket, 'bind', this.datagramSockets);
     });
-    interceptor.whenLoaded('internal/child_process', ({ ChildProcess }: { ChildProcess: Class<ChildProcess> }) => {
-      track(ChildProcess, 'spawn', this.children);
-    });
+    interceptor.subscribe('child_process', (made: { process: ChildProcess }) => this.children.add(made.process));
     interceptor.whenLoaded('sqlite', (sqlite: object) => {
       interceptor.observe(sqlite, 'DatabaseSync', () => (made) => this.#noteDatabase(made as object), 'sqlite');
     });
-    interceptor.whenLoaded('internal/worker', () => {
-      const { prototype } = binding<{ Worker: Class<object> }>('worker').Worker;
-      interceptor.observe(prototype, 'startThread', () => () => this.#noteWorkerThread());
-    });
+    interceptor.subscribe('worker_threads', () => this.#noteWorkerThread());
     interceptor.observe(process, 'dlopen', () => this.#noteLibraries(), 'process');
   }
 

@@ -1,31 +1,47 @@
 // The kernel resets a child's resource counters, such as CPU time. A library that read one in the template would then
 // compute a negative difference. So in a child the counters continue from the template's values.
-import { binding, internal } from '../../../builtins/internals.js';
+import { optionalBinding } from '../../../builtins/internals.js';
 import { now } from '../../../shared/clock.js';
-import type { Interceptor } from '../recording/interceptor.js';
+import { Interceptor } from '../recording/interceptor.js';
 
-type Read = (values: Float64Array) => void;
-type Methods = Record<string, unknown>;
+type Fields = Record<string, number>;
+type Read = (...args: unknown[]) => Fields;
 
-const USAGE_FIELDS = 16;
-/** The place of `maxRSS` among the fields of `resourceUsage`. It is a peak, not a sum. */
-const PEAK_FIELD = 2;
 const USAGE_FUNCTIONS = ['cpuUsage', 'threadCpuUsage', 'resourceUsage'];
 
-/** Wraps one of Node's native getrusage(2) readers, adding the usage that was inherited from the template. */
+/** Wraps one of the USAGE_FUNCTIONS of `process`, adding the usage that was inherited from the template. */
 class Usage {
-  readonly atFork = new Float64Array(USAGE_FIELDS);
-  readonly inherited = new Float64Array(USAGE_FIELDS);
-  readonly read: Read;
+  readonly #interceptor = new Interceptor();
+  readonly #readOwn: Read;
+  /** If no step has read it, a worker's usage may as well count from zero. */
+  #wasRead = false;
+  #atFork: Fields = {};
+  #inherited: Fields = {};
 
-  constructor(readOwn: Read) {
-    this.read = (values) => {
-      readOwn(values);
-      for (let field = 0; field < values.length; field++) {
-        const [own, inherited] = [values[field]!, this.inherited[field]!];
-        values[field] = field === PEAK_FIELD ? Math.max(own, inherited) : own + inherited;
-      }
+  constructor(name: string) {
+    this.#readOwn = Reflect.get(process, name) as Read;
+    const apply = (_target: Read, _receiver: unknown, args: unknown[]): Fields => {
+      this.#wasRead = true;
+      return this.#read(args);
     };
+    this.#interceptor.replace(process, name, { value: new Proxy(this.#readOwn, { apply }) }, 'process');
+  }
+
+  beforeFork(): void {
+    if (this.#wasRead) this.#atFork = this.#read([]);
+  }
+
+  afterFork(isWorker: boolean): void {
+    this.#inherited = this.#atFork;
+    if (isWorker && !this.#wasRead) this.#interceptor.stop();
+  }
+
+  /** If `args` has an earlier reading, Node subtracts that. The sum is right in that case too. */
+  #read(args: unknown[]): Fields {
+    const fields = Reflect.apply(this.#readOwn, process, args);
+    for (const [name, inherited] of Object.entries(this.#inherited))
+      fields[name] = name === 'maxRSS' ? Math.max(fields[name]!, inherited) : fields[name]! + inherited;
+    return fields;
   }
 }
 
@@ -35,7 +51,7 @@ interface Performance {
 }
 
 export class Counters {
-  readonly #usages: [usage: Usage, scratch: Float64Array][] = [];
+  readonly #usages = USAGE_FUNCTIONS.filter((name) => name in process).map((name) => new Usage(name));
   readonly #delayHistograms: WeakRef<{ reset(): void }>[] = [];
   readonly #ownUptime = process.uptime.bind(process);
   #uptimeOffset = 0;
@@ -43,7 +59,6 @@ export class Counters {
   #pausedAt = 0;
 
   constructor(interceptor: Interceptor) {
-    this.#replaceUsageFunctions();
     process.uptime = new Proxy(Reflect.get(process, 'uptime'), {
       apply: () => (this.#lastUptimeRead = Math.max(this.#lastUptimeRead, this.#ownUptime() + this.#uptimeOffset)),
     });
@@ -54,14 +69,11 @@ export class Counters {
   }
 
   beforeFork(): void {
-    for (const [usage, scratch] of this.#usages) {
-      usage.read(scratch);
-      usage.atFork.set(scratch);
-    }
+    for (const usage of this.#usages) usage.beforeFork();
   }
 
-  afterFork(): void {
-    for (const [usage] of this.#usages) usage.inherited.set(usage.atFork);
+  afterFork(isWorker: boolean): void {
+    for (const usage of this.#usages) usage.afterFork(isWorker);
     this.#pausedAt = now();
   }
 
@@ -69,27 +81,10 @@ export class Counters {
   resume(): void {
     // Restart `process.uptime()` from the last value that was read, or from zero, so that it never goes backwards.
     this.#uptimeOffset = this.#lastUptimeRead - this.#ownUptime();
-    const { milestones, constants } = binding<Performance>('performance');
-    milestones[constants.NODE_PERFORMANCE_MILESTONE_LOOP_START]! += Math.floor((now() - this.#pausedAt) * 1e6);
+    const { milestones, constants } = optionalBinding<Performance>('performance');
+    const loopStart = constants?.NODE_PERFORMANCE_MILESTONE_LOOP_START;
+    if (milestones && loopStart !== undefined) milestones[loopStart]! += Math.floor((now() - this.#pausedAt) * 1e6);
     this.#pausedAt = now();
     for (const histogram of this.#delayHistograms) histogram.deref()?.reset();
-  }
-
-  /**
-   * Rebuilds `process.cpuUsage` and its siblings on top of the wrapped readers. Node's own code builds them, so that
-   * they look and behave like the originals.
-   */
-  #replaceUsageFunctions(): void {
-    const methods = { ...binding<Methods>('process_methods') };
-    const names = USAGE_FUNCTIONS.filter((name) => name in process);
-    for (const name of names) {
-      const usage = new Usage(methods[name] as Read);
-      this.#usages.push([usage, new Float64Array(name === 'resourceUsage' ? USAGE_FIELDS : 2)]);
-      methods[name] = usage.read;
-    }
-    type PerThread = { wrapProcessMethods(this: void, methods: Methods): Methods };
-    const { wrapProcessMethods } = internal<PerThread>('process/per_thread')!;
-    const rebuilt = wrapProcessMethods!(methods);
-    for (const name of names) Reflect.set(process, name, rebuilt[name]);
   }
 }

@@ -1,6 +1,5 @@
 // `crypto.randomUUID` and `crypto.randomInt` take their bytes from caches, which a child inherits. OpenSSL reseeds
-// itself after a fork, so a child only has to use up each cache to make Node refill it.
-import { binding } from '../../../builtins/internals.js';
+// itself after a fork, so a child only has to use up each cache to make Node refill it. The trial checks that it does.
 import type { Interceptor } from '../recording/interceptor.js';
 
 interface RandomFunctions {
@@ -9,23 +8,19 @@ interface RandomFunctions {
   randomFillSync(this: void, buffer: ArrayBufferView): void;
 }
 
-/** Far more than either cache holds. */
-const MAX_DRAWS = 100_000;
+/** How many values each cache holds. */
+const CACHED_UUIDS = 128;
+const CACHED_INTEGERS = 1024;
 /** The widest range that `randomInt` takes. */
 const MAX_RANGE = 2 ** 48 - 1;
 
 export class CryptoCaches {
-  /** Unset until Node has loaded its `crypto` module. */
+  /** Unset until Node has loaded them, for `node:crypto` or for the global `crypto`. */
   #functions: RandomFunctions | undefined;
-  #fills = 0;
 
   constructor(interceptor: Interceptor) {
-    interceptor.whenLoaded('internal/crypto/random', (functions: RandomFunctions) => {
-      this.#functions = functions;
-      const { prototype } = binding<{ RandomBytesJob: { prototype: object } }>('crypto').RandomBytesJob;
-      interceptor.observe(prototype, 'run', () => {
-        this.#fills++;
-      });
+    interceptor.whenLoaded('internal/crypto/random', ({ randomUUID, randomInt, randomFillSync }: RandomFunctions) => {
+      this.#functions = { randomUUID, randomInt, randomFillSync };
     });
   }
 
@@ -39,20 +34,16 @@ export class CryptoCaches {
     return [Number.parseInt(this.#functions.randomUUID().slice(-12), 16), this.#functions.randomInt(MAX_RANGE)];
   }
 
-  /** Call it before the interceptor stops. `pools` are libraries' own buffers of random bytes, to be refilled too. */
-  renew(pools: WeakRef<ArrayBufferView>[]): void {
+  useUp(): void {
     if (!this.#functions) return;
-    const { randomUUID, randomInt, randomFillSync } = this.#functions;
-    this.#drawUntilFilled(() => randomUUID());
-    this.#drawUntilFilled(() => randomInt(MAX_RANGE));
-    for (const pool of pools.map((reference) => reference.deref())) if (pool) randomFillSync(pool);
+    const { randomUUID, randomInt } = this.#functions;
+    for (let count = 0; count < CACHED_UUIDS; count++) randomUUID();
+    for (let count = 0; count < CACHED_INTEGERS; count++) randomInt(MAX_RANGE);
   }
 
-  #drawUntilFilled(draw: () => unknown): void {
-    const fills = this.#fills;
-    for (let count = 0; this.#fills === fills; count++) {
-      if (count === MAX_DRAWS) throw new Error("Node's cache of random bytes could not be emptied.");
-      draw();
-    }
+  /** For the buffers in which libraries cache random bytes. */
+  refill(buffers: WeakRef<ArrayBufferView>[]): void {
+    for (const buffer of buffers.map((reference) => reference.deref()))
+      if (buffer) this.#functions?.randomFillSync(buffer);
   }
 }

@@ -29,12 +29,12 @@ export class Resolvers {
       const isOpener = ({ description }: symbol): boolean => description === 'dns:resolver:initializeHandle';
       const openChannel = Object.getOwnPropertySymbols(prototype).find(isOpener);
       if (!openChannel) throw new Error('its DNS resolvers cannot be renewed');
-      interceptor.observe(prototype, openChannel, (args, resolver: Resolver) => {
+      interceptor.observeRequired(prototype, openChannel, (args, resolver: Resolver) => {
         this.#renewals.push({ resolver: new WeakRef(resolver), openChannel, args });
       });
       const channels = binding<{ ChannelWrap: { prototype: object } }>('cares_wrap').ChannelWrap.prototype;
       for (const setter of SETTERS) {
-        interceptor.observe(channels, setter, (args, channel: Channel) => () => {
+        interceptor.observeRequired(channels, setter, (args, channel: Channel) => () => {
           this.#settings.set(channel, (this.#settings.get(channel) ?? new Map<string, unknown[]>()).set(setter, args));
         });
       }

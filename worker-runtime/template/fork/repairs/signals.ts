@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { binding, internal } from '../../../builtins/internals.js';
+import { binding, optionValue } from '../../../builtins/internals.js';
 
 interface SignalHandle {
   onsignal: () => void;
@@ -17,14 +17,9 @@ export function onSignal(name: NodeJS.Signals, callback: () => void): () => void
   return () => handle.close();
 }
 
-function isTurnedOff(): boolean {
-  const options = internal<{ getOptionValue(name: string): unknown }>('options');
-  return !process.features.inspector || Boolean(options?.getOptionValue?.('--disable-sigusr1'));
-}
-
 /** In a fresh Node, a thread waits for SIGUSR1 to open the inspector. A forked child lacks that thread. */
 export function openInspectorOnSigusr1(): void {
-  if (isTurnedOff()) return;
+  if (!process.features.inspector || optionValue('--disable-sigusr1')) return;
   onSignal('SIGUSR1', () => {
     const inspector = process.getBuiltinModule('node:inspector');
     if (process.listenerCount('SIGUSR1') === 0 && !inspector.url()) inspector.open();

@@ -12,10 +12,10 @@ export class Watchers {
   constructor(interceptor: Interceptor) {
     interceptor.whenLoaded('internal/fs/watchers', () => {
       // Make the path absolute, because a child restarts the watcher and may have another working directory by then.
-      interceptor.observe(binding<{ FSEvent: Class }>('fs_event_wrap').FSEvent.prototype, 'start', (args) => {
+      interceptor.observeRequired(binding<{ FSEvent: Class }>('fs_event_wrap').FSEvent.prototype, 'start', (args) => {
         if (typeof args[0] === 'string' && args[0] && !isAbsolute(args[0])) args[0] = `${process.cwd()}/${args[0]}`;
       });
-      interceptor.observe(binding<{ StatWatcher: Class }>('fs').StatWatcher.prototype, 'start', () => {
+      interceptor.observeRequired(binding<{ StatWatcher: Class }>('fs').StatWatcher.prototype, 'start', () => {
         this.hasPolled = true;
       });
     });
