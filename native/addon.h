@@ -55,10 +55,24 @@ void skip_teardown_on_exit(void);
 
 // heap.c
 JS_FUNCTION(heap_bytes);
+JS_FUNCTION(set_loading);
 JS_FUNCTION(collect_garbage);
 JS_FUNCTION(collect_garbage_once);
+JS_FUNCTION(collect_garbage_on_request);
 JS_FUNCTION(start_collecting_garbage);
 JS_FUNCTION(limit_garbage);
+
+// young-generation.c
+JS_FUNCTION(keep_young_generation_small);
+
+// strong-handles.c
+// Call it before the other two.
+bool find_handle_functions(void);
+uintptr_t *new_handle(uintptr_t object);
+void dispose_handle(uintptr_t *handle);
+
+// inner-functions.c
+JS_FUNCTION(compile_inner_functions);
 
 // optimized-code.c
 JS_FUNCTION(keep_optimized_code);
@@ -83,8 +97,14 @@ int open_again(int descriptor, int flags);
 JS_FUNCTION(descriptor_target);
 void note_harmless_pipes(void);
 void list_shared_descriptors(napi_env env, napi_value connections, napi_value unreadable_files);
+JS_FUNCTION(writable_files);
+JS_FUNCTION(replace_descriptor);
+JS_FUNCTION(stop_listening);
 // Returns an errno, or 0.
 int separate_descriptors(const fd_list *kept);
+
+// file-stamp.c
+JS_FUNCTION(file_stamp);
 
 // handles.c
 void list_children(napi_env env, uv_loop_t *loop, napi_value pids);
@@ -106,7 +126,7 @@ bool child_missed_a_change(const int retry_pipe[2]);
 // origins.c
 JS_FUNCTION(peer_of);
 JS_FUNCTION(newest_thread);
-JS_FUNCTION(scripts_on_stack);
+JS_FUNCTION(current_script_name);
 JS_FUNCTION(loaded_libraries);
 JS_FUNCTION(libraries_of_thread);
 

@@ -133,6 +133,23 @@ void list_shared_descriptors(napi_env env, napi_value connections, napi_value un
   each_numbered_entry("/proc/self/fd", list_if_shared, &(listing){env, connections, unreadable_files});
 }
 
+typedef struct {
+  napi_env env;
+  napi_value descriptors;
+} file_listing;
+
+static void list_if_writable(int descriptor, void *data) {
+  file_listing *list = data;
+  if (S_ISREG(status_of(descriptor).st_mode) && access_mode(descriptor) != O_RDONLY)
+    push_int(list->env, list->descriptors, descriptor);
+}
+
+JS_FUNCTION(writable_files) {
+  (void)info;
+  file_listing list = {env, new_array(env)};
+  return each_numbered_entry("/proc/self/fd", list_if_writable, &list) ? list.descriptors : throw_errno(env, "opendir");
+}
+
 // Unlike dup, this gives the file a position and locks of its own.
 int open_again(int descriptor, int flags) { return open(path_of(descriptor).text, flags | O_CLOEXEC); }
 
@@ -151,6 +168,25 @@ static int replacement_socket(int descriptor) {
   return socket(socket_option(descriptor, SO_DOMAIN), kind, socket_option(descriptor, SO_PROTOCOL));
 }
 
+// Keeps the descriptor's number, so that code which holds the number goes on working. Returns an errno, or 0.
+static int replace(int descriptor, int replacement) {
+  int error = replacement < 0 || dup3(replacement, descriptor, O_CLOEXEC) < 0 ? errno : 0;
+  if (replacement >= 0) close(replacement);
+  return error;
+}
+
+JS_FUNCTION(replace_descriptor) {
+  errno = replace(int_argument(env, info, 0), int_argument(env, info, 1));
+  return errno ? throw_errno(env, "dup3") : NULL;
+}
+
+JS_FUNCTION(stop_listening) {
+  int descriptor = int_argument(env, info, 0);
+  if (!S_ISSOCK(status_of(descriptor).st_mode)) return NULL;
+  errno = replace(descriptor, replacement_socket(descriptor));
+  return errno ? throw_errno(env, "dup3") : NULL;
+}
+
 typedef struct {
   const fd_list *kept;
   int error;
@@ -165,9 +201,8 @@ static void separate_descriptor(int descriptor, void *data) {
   if (needs_reopening(descriptor, mode)) replacement = reopen(descriptor);
   else if (S_ISSOCK(mode) && !is_connection(descriptor)) replacement = replacement_socket(descriptor);
   else return;
-  // dup3 keeps the descriptor's number, so code that holds the number goes on working.
-  if (replacement < 0 || dup3(replacement, descriptor, O_CLOEXEC) < 0) work->error = errno;
-  if (replacement >= 0) close(replacement);
+  int error = replace(descriptor, replacement);
+  if (error) work->error = error;
 }
 
 int separate_descriptors(const fd_list *kept) {

@@ -33,7 +33,8 @@ bool is_part_of_node(const void *address) {
 }
 
 void *current_isolate(void) {
-  void *(*get)(void) = node_symbol("_ZN2v87Isolate10GetCurrentEv");
+  static void *(*get)(void);
+  if (!get) get = node_symbol("_ZN2v87Isolate10GetCurrentEv");
   return get ? get() : NULL;
 }
 

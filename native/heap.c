@@ -46,6 +46,29 @@ JS_FUNCTION(collect_garbage_once) {
   return NULL;
 }
 
+// V8 ends the process unless --expose-gc is set.
+JS_FUNCTION(collect_garbage_on_request) {
+  (void)env, (void)info;
+  enum { FULL };
+  void (*collect)(void *, int) =
+      node_symbol("_ZN2v87Isolate34RequestGarbageCollectionForTestingENS0_21GarbageCollectionTypeE");
+  if (collect) collect(current_isolate(), FULL);
+  return NULL;
+}
+
+// While a page loads, V8 puts off full collections for some seconds. Node 20 and 22 have only the older function.
+JS_FUNCTION(set_loading) {
+  enum { RAIL_ANIMATION = 1, RAIL_LOAD = 3 };
+  bool is_loading = false;
+  napi_get_value_bool(env, argument(env, info, 0), &is_loading);
+  void (*set)(void *, bool) = node_symbol("_ZN2v87Isolate12SetIsLoadingEb");
+  void (*set_mode)(void *, int) = node_symbol("_ZN2v87Isolate11SetRAILModeENS_8RAILModeE");
+  void *isolate = current_isolate();
+  if (isolate && set) set(isolate, is_loading);
+  else if (isolate && set_mode) set_mode(isolate, is_loading ? RAIL_LOAD : RAIL_ANIMATION);
+  return NULL;
+}
+
 // V8 lets garbage grow to four times the live heap before it collects. In a forked worker the live heap includes the
 // template's, so each worker could hold more garbage than the template has data. The code below starts a collection
 // once the garbage is large beside the worker's own data. Every collection still has to mark the shared heap, so it

@@ -8,23 +8,11 @@
 //
 // So this file finds those lists by their shape, and holds a strong handle to each item in them. V8 may change that
 // shape in any release. Every read therefore goes through `peek`, and an item is held only if it looks like an object.
-#include "addon.h"
+#include "tagged-words.h"
 
 #include <stdlib.h>
 
-enum { TAG_BITS = 3, STRONG = 1, WEAK = 3, SMI_SHIFT = 32 };
 enum { MAX_CONTEXT_WORDS = 1024, CLASS_WORDS = 9, FIRST_POINTER_IN_CLASS = 3, MAX_ITEMS = 1 << 22 };
-
-// A weak reference whose target has died has only the tag in its lower half.
-static bool is_cleared(uintptr_t word) { return (uint32_t)word == WEAK; }
-static bool is_small_integer(uintptr_t word) { return (uint32_t)word == 0; }
-static uintptr_t address_in(uintptr_t word) { return word & ~(uintptr_t)TAG_BITS; }
-
-// An object's first word is its hidden class. 0 if there is no such word.
-static uintptr_t class_of(uintptr_t word) {
-  uintptr_t first = peek_word((void *)address_in(word));
-  return (first & TAG_BITS) == STRONG ? first : 0;
-}
 
 // Only the class of hidden classes is its own class.
 static bool is_hidden_class(uintptr_t word) {
@@ -85,37 +73,28 @@ static pair_list find_list_of_classes(const uintptr_t *context) {
   return (pair_list){0};
 }
 
-static void *(*handle_by_value)(void *, uintptr_t), *(*handle_by_slot)(void *, uintptr_t *), (*dispose_handle)(void *);
-static void **handles;
+static uintptr_t **handles;
 static size_t handle_count, handle_capacity;
 
-static bool find_handle_functions(void) {
-  handle_by_value = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEm");
-  handle_by_slot = node_symbol("_ZN2v812api_internal18GlobalizeReferenceEPNS_8internal7IsolateEPm");
-  dispose_handle = node_symbol("_ZN2v812api_internal13DisposeGlobalEPm");
-  return (handle_by_value || handle_by_slot) && dispose_handle;
-}
-
-static void hold(void *isolate, uintptr_t weak_reference) {
+static void hold(uintptr_t weak_reference) {
   if (handle_count == handle_capacity) {
-    void **grown = realloc(handles, (2 * handle_capacity + 1024) * sizeof *handles);
+    uintptr_t **grown = realloc(handles, (2 * handle_capacity + 1024) * sizeof *handles);
     if (!grown) return;
     handles = grown;
     handle_capacity = 2 * handle_capacity + 1024;
   }
-  uintptr_t object = address_in(weak_reference) | STRONG;
-  handles[handle_count++] = handle_by_value ? handle_by_value(isolate, object) : handle_by_slot(isolate, &object);
+  handles[handle_count++] = new_handle(address_in(weak_reference) | STRONG);
 }
 
 // A class has one field that is a WeakArrayList. Such a list is recognized by its own class, `list_class`.
-static void hold_dependent_code(void *isolate, uintptr_t class, uintptr_t list_class) {
+static void hold_dependent_code(uintptr_t class, uintptr_t list_class) {
   uintptr_t fields[CLASS_WORDS];
   if (peek(address_in(class), fields, sizeof fields) != sizeof fields) return;
   for (size_t field = FIRST_POINTER_IN_CLASS; field < CLASS_WORDS; field++) {
     pair_list code = read_list(fields[field], list_class);
     for (size_t i = 0; i < code.count; i++) {
       uintptr_t reference = code.pairs[i].reference;
-      if (!is_cleared(reference) && is_hidden_class(class_of(reference))) hold(isolate, reference);
+      if (!is_cleared(reference) && is_hidden_class(class_of(reference))) hold(reference);
     }
     free(code.pairs);
   }
@@ -125,13 +104,12 @@ static void hold_dependent_code(void *isolate, uintptr_t class, uintptr_t list_c
 JS_FUNCTION(keep_optimized_code) {
   (void)env, (void)info;
   if (!find_handle_functions()) return NULL;
-  void *isolate = current_isolate();
   pair_list classes = find_list_of_classes(current_context());
   for (size_t i = 0; i < classes.count; i++) {
     uintptr_t class = classes.pairs[i].reference;
     if (is_cleared(class) || !is_hidden_class(class)) continue;
-    hold(isolate, class);
-    hold_dependent_code(isolate, class, classes.own_class);
+    hold(class);
+    hold_dependent_code(class, classes.own_class);
   }
   free(classes.pairs);
   stop_peeking();

@@ -30,30 +30,15 @@ JS_FUNCTION(newest_thread) {
   return int_value(env, newest);
 }
 
-// The source comes from V8 and not from disk, because it may have been compiled from TypeScript or changed by a hook.
-JS_FUNCTION(scripts_on_stack) {
-  void *(*capture)(void *, int, int) =
-      node_symbol("_ZN2v810StackTrace17CurrentStackTraceEPNS_7IsolateEiNS0_17StackTraceOptionsE");
-  int (*count_frames)(void *) = node_symbol("_ZNK2v810StackTrace13GetFrameCountEv");
-  void *(*frame_at)(void *, void *, uint32_t) = node_symbol("_ZNK2v810StackTrace8GetFrameEPNS_7IsolateEj");
+// Much cheaper than a stack trace. V8 skips the calls of scripts that have no name.
+JS_FUNCTION(current_script_name) {
+  (void)env, (void)info;
   // A v8::Local and a napi_value are the same thing.
-  napi_value (*name_of)(void *) = node_symbol("_ZNK2v810StackFrame13GetScriptNameEv");
-  napi_value (*source_of)(void *) = node_symbol("_ZNK2v810StackFrame15GetScriptSourceEv");
-  napi_value scripts = new_array(env);
-  if (!capture || !count_frames || !frame_at || !name_of || !source_of) return scripts;
-
-  enum { SCRIPT_NAME = 1 << 2, ACROSS_CONTEXTS = 1 << 8 };
-  void *isolate = current_isolate();
-  void *stack = capture(isolate, int_argument(env, info, 0), SCRIPT_NAME | ACROSS_CONTEXTS);
-  for (int index = 0; stack && index < count_frames(stack); index++) {
-    void *frame = frame_at(stack, isolate, (uint32_t)index);
-    napi_value name = name_of(frame), source = source_of(frame), script;
-    napi_create_object(env, &script);
-    if (name) napi_set_named_property(env, script, "name", name);
-    if (source) napi_set_named_property(env, script, "source", source);
-    push(env, scripts, script);
-  }
-  return scripts;
+  static napi_value (*name_of)(void *);
+  static void *isolate;
+  if (!name_of) name_of = node_symbol("_ZN2v810StackTrace28CurrentScriptNameOrSourceURLEPNS_7IsolateE");
+  if (!isolate) isolate = current_isolate();
+  return name_of && isolate ? name_of(isolate) : NULL;
 }
 
 typedef struct {
