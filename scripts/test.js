@@ -17,8 +17,8 @@ const QUICK = [
 /** The tests that depend on Node's private parts, or on details that change between its releases. */
 const INSIDES =
   `fork-safety ordinary-process step-effects no-traces cautions handles template crashes orphans unit/values
-  libraries typescript mocks stop-signals vitest-preloads shared-buffers worker-memory code-cache permissions
-  start-causes node-flags private-parts`.split(/\s+/);
+  libraries typescript mocks stop-signals vitest-packages shared-buffers worker-memory code-cache permissions
+  start-causes node-flags private-parts precompiled fallback step-servers module-hooks`.split(/\s+/);
 const GROUPS = new Map([
   ['--quick', QUICK],
   ['--insides', INSIDES],

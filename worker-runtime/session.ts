@@ -15,19 +15,15 @@ import { describeFunction, type Serve, type Setup, type Step, type TakeOver } fr
 import { Message, type MessageKind } from './shared/protocol/messages.js';
 import type { Descriptors } from './shared/system/descriptors.js';
 import { decodeValue } from './shared/values/codec.js';
-import type { Forker } from './template/fork/forker.js';
-import { TemplateServer } from './template/template-server.js';
+import { TemplateServer, type ForkedFrom } from './template/template-server.js';
 import { StepState } from './worker/step-state.js';
 import { Program } from './worker/take-over.js';
 import { warmUp } from './worker/warm-up.js';
 import { tuneForkedHeap, Worker } from './worker/worker.js';
 
 /** What a forked child inherits from its template. */
-interface Inheritance {
+interface Inheritance extends ForkedFrom {
   stepState: StepState;
-  forker: Forker;
-  /** The error, if repairing the child after the fork failed. */
-  failure: unknown;
 }
 
 /** Runs the parent's instructions in order. They turn this process into a template, a worker or a user's program. */
@@ -60,9 +56,10 @@ export class Session {
     this.#channel = connect(descriptors).on(Message.warmUp, () => this.#becomeSpare());
     this.#onInstruction(Message.setup, (setup) => this.#setUp(setup));
     this.#onInstruction(Message.step, (step) => this.#runStep(decodeValue(step)));
-    this.#onInstruction(Message.prepare, () => this.#template!.prepare());
-    this.#onInstruction(Message.launch, ({ launchId, descriptorNames }) =>
-      this.#template!.launch(launchId, descriptorNames).then(saveCodeCache),
+    this.#onInstruction(Message.prepare, ({ modules }) => this.#template!.prepare(modules));
+    this.#onInstruction(Message.precompile, (modules) => this.#template!.precompile(modules));
+    this.#onInstruction(Message.launch, ({ launchId, descriptorNames, forks }) =>
+      this.#template!.launch(launchId, descriptorNames, forks).then(saveCodeCache),
     );
     this.#onInstruction(Message.serve, (request) => this.#serve(decodeValue(request)));
     this.#onInstruction(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
@@ -119,20 +116,24 @@ export class Session {
     });
   }
 
-  #resume(): Promise<void> | undefined {
-    if (this.#inheritance?.failure) throw this.#inheritance.failure;
-    if (this.#inheritance) reenterWorkingDirectory();
-    return this.#inheritance?.forker.resume();
+  async #resume(): Promise<void> {
+    if (!this.#inheritance) return;
+    const { failure, servers, forker, precompiler } = this.#inheritance;
+    if (failure) throw failure;
+    reenterWorkingDirectory();
+    servers.end();
+    precompiler.resume();
+    await forker.resume();
   }
 
   async #setUp({ base, needsWatchdog, ancestry, template }: Setup): Promise<void> {
-    const inherited = this.#inheritance?.forker;
+    const inherited = this.#inheritance;
     if (needsWatchdog) startWatchdog(this.#descriptors.lifeline);
     const stepState = (this.#stepState ??= new StepState(base ?? join(process.cwd(), sep)));
     if (ancestry) stepState.context.startUp = { ancestry };
     if (template?.adoptsTsx && !inherited) await adoptTsx((url) => stepState.modules.load(url));
-    const becomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown): void =>
-      void Session.open(descriptors, { stepState, forker, failure });
+    const becomeChild = (descriptors: Descriptors, from: ForkedFrom): void =>
+      void Session.open(descriptors, { ...from, stepState });
     if (template)
       this.#template = new TemplateServer(template, this.#channel, this.#descriptors, inherited, becomeChild);
     await this.#template?.start();
@@ -143,7 +144,7 @@ export class Session {
     const startUp = this.#stepState!.context.startUp!;
     const run = (): Promise<void> => this.#stepState!.run(step);
     startUp.step = step;
-    await (this.#template?.runStep(step, run) ?? run());
+    await ((this.#template ?? this.#inheritance?.precompiler)?.runStep(run) ?? run());
     startUp.step = undefined;
     this.#channel.send(Message.stepDone);
   }
@@ -164,6 +165,7 @@ export class Session {
   }
 
   async #stop(graceMs: number): Promise<never> {
+    this.#template?.stop();
     if (!this.#hasFailed) await this.#worker?.finish().catch((error: unknown) => this.#fail(error));
     return exitAfterFlushing(graceMs);
   }

@@ -21,7 +21,7 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --require MODULE      Preload another module. May be repeated.
   --init TARGET         Awaited in each worker before its first job.
   --done TARGET         Awaited in each worker before it stops.
-  --launch auto|fork|spawn
+  --launch auto|fork|precompiled|spawn
   --stdio inherit|lines With lines, the output of workers is never mixed within a line (inherit).
   --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
                         As the pool's options.

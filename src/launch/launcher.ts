@@ -6,15 +6,18 @@ import type { ReloadOptions } from './template-options.js';
 
 /** How workers are made. */
 export interface LaunchInfo {
-  /** `'fork'` if workers share the template's memory; `'spawn'` if each is a fresh Node that replays the steps. */
+  /**
+   * `'fork'` if workers inherit every step. `'precompiled'` if they inherit compiled code and run some or all of the
+   * steps themselves. `'spawn'` if each is a fresh Node that runs all steps.
+   */
   launch: Launch;
-  /** Why workers are not forked. */
+  /** Why `launch` is not `'fork'`. */
   reason?: string;
 }
 
 /** What `pool.ready()` resolves to. The result of `template.ready()` also has `pid`. */
 export interface ReadyInfo extends LaunchInfo {
-  /** How forked workers would differ from spawned ones. Empty if workers are spawned. */
+  /** How workers that inherit every step could differ from spawned ones. Empty if workers are spawned. */
   cautions: Caution[];
 }
 

@@ -8,7 +8,7 @@ import { nameStep, type RecordedStep } from './steps.js';
 /** How long a process that failed to start has to flush its output. */
 export const FAILED_START_GRACE_MS = 1000;
 
-/** Runs the steps in a template or a spawned worker, and tracks which step is running so that errors can name it. */
+/** Runs the steps in a template or a worker, and tracks which step is running so that errors can name it. */
 export class StepRunner {
   readonly steps: RecordedStep[];
   readonly #process: RuntimeProcess;
@@ -52,11 +52,16 @@ export class StepRunner {
   }
 }
 
-/** Resolves once a spawned worker has run the steps. If it fails, rejects after the worker has exited. */
-export function replaySteps(process: RuntimeProcess, steps: readonly RecordedStep[], setup: Setup): Promise<void> {
+/** Resolves once a worker has run the steps that it has not inherited. If it fails, rejects after the worker has exited. */
+export function replaySteps(
+  process: RuntimeProcess,
+  steps: readonly RecordedStep[],
+  setup: Setup,
+  inheritedCount = 0,
+): Promise<void> {
   return new Promise((resolve, reject) => {
-    const runner = new StepRunner(process, setup, resolve);
-    for (const step of steps) runner.add(step);
+    const runner = new StepRunner(process, setup, resolve, steps.slice(0, inheritedCount));
+    for (const step of steps.slice(inheritedCount)) runner.add(step);
     void process.exited.then((exit) => reject(runner.explain('the worker', exit)));
   });
 }

@@ -17,10 +17,16 @@ type Stdio = 'inherit' | 'lines' | 'pipe';
 /** How a template and its workers are started. */
 export interface TemplateOptions {
   /**
-   * How workers are started. `'auto'`, the default, forks if that is safe and otherwise spawns. `'fork'` forks, or
-   * fails with the reason why it cannot. `'spawn'` starts a new Node process for each worker.
+   * How workers are started. `'fork'` copies the template after its steps. `'precompiled'` copies a process that has
+   * compiled the steps' modules, and each worker runs the steps. `'spawn'` starts a new Node process for each worker.
+   * `'auto'`, the default, takes the first of these that gives the results of `'spawn'`.
    */
   launch?: Launch | 'auto';
+  /**
+   * Makes the template compile the modules that its workers load, for later workers, also if it forks every step.
+   * `exclude` names packages to leave out. Precompiled workers get this without asking.
+   */
+  precompile?: boolean | { exclude?: readonly string[] };
   /** The file or folder to resolve modules from. Defaults to the calling file. In a library, use `import.meta.url`. */
   base?: string | URL;
   /** The working directory. Defaults to the parent's. */
@@ -39,7 +45,7 @@ export interface TemplateOptions {
   stdio?: Stdio;
   /** How long a template or a worker may take to start. Defaults to 60000. */
   readyTimeoutMs?: number;
-  /** Suppresses the warning for each caution whose `source` is listed, or for all. `ready()` still returns them. */
+  /** Forks in spite of each caution whose `source` is listed, or of all, with no warning. `ready()` still lists them. */
   silenceCautions?: readonly string[] | true;
 }
 
@@ -48,6 +54,8 @@ export type ReloadOptions = Pick<TemplateOptions, 'env' | 'cwd' | 'base'>;
 
 export interface TemplateSettings {
   launch: Launch | 'auto';
+  /** Unset unless the option asks for it. */
+  precompile: { exclude: string[] } | undefined;
   base: string;
   command: NodeCommand;
   silenceCautions: string[] | true;
@@ -68,7 +76,14 @@ const location: Rule = {
 };
 
 export const TEMPLATE_RULES: Rules<TemplateOptions> = {
-  launch: oneOf('auto', 'fork', 'spawn'),
+  launch: oneOf('auto', 'fork', 'precompiled', 'spawn'),
+  precompile: {
+    accepts: (value) =>
+      typeof value === 'boolean' ||
+      (isRecord(value) &&
+        Object.entries(value).every(([name, list]) => name === 'exclude' && texts.accepts(list ?? []))),
+    expected: 'a boolean, or `{ exclude }` with an array of package names',
+  },
   base: location,
   cwd: location,
   env: { accepts: isRecord, expected: 'an object of environment variables' },
@@ -107,6 +122,7 @@ function resolveCwd(given: TemplateOptions['cwd']): string {
 
 /** Captures the parent's working directory, environment and flags now, so that every worker gets the same values. */
 export function resolveTemplateOptions(options: TemplateOptions, publicFunction: PublicFunction): TemplateSettings {
+  const { precompile } = options;
   const cwd = resolveCwd(options.cwd);
   const execArgv = options.execArgv ? [...options.execArgv] : inheritableFlags(isBunOrDeno() ? [] : process.execArgv);
   const env = environmentFrom(options.env);
@@ -121,6 +137,7 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
   refuseMissingPermissions(command);
   return {
     launch: options.launch ?? 'auto',
+    precompile: precompile ? { exclude: [...((precompile !== true && precompile.exclude) || [])] } : undefined,
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command,
     silenceCautions: options.silenceCautions === true || [...(options.silenceCautions ?? [])],

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { statOf, until, untilDead } from '../helpers/processes.js';
 
 const QUIET = 'require("fs").closeSync(2); require("fs").openSync("/dev/null", "w");';
@@ -94,7 +94,7 @@ testEveryWire(
   },
 );
 
-testBoth('a job that exhausts the heap is told so, and the pool goes on', async (kit) => {
+testEveryLauncher('a job that exhausts the heap is told so, and the pool goes on', async (kit) => {
   const pool = kit.pool('exec', {}, { execArgv: ['--max-old-space-size=64'] });
   const error = await rejection(pool.call(`${QUIET} for (const kept = []; ; ) kept.push({ at: [kept.length] })`));
   assert.deepEqual([error.code, error.reason], ['ERR_WORKER_EXITED', 'oom']);
@@ -207,7 +207,7 @@ testEveryWire('a worker that closes its channel and spins on is ended', async (k
   await untilDead(error.pid);
 });
 
-testBoth("a user's callback that throws is an uncaught exception, and the pool goes on", async (kit) => {
+testEveryLauncher("a user's callback that throws is an uncaught exception, and the pool goes on", async (kit) => {
   const program = kit.program(`
     const uncaught = [];
     process.on('uncaughtException', (error, origin) => uncaught.push(error.message + ' ' + origin));

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'warmfork/flow';
-import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 
 const TAKE_TURN = 'spin(args[0]); return (globalThis.turns = (globalThis.turns ?? 0) + 1)';
@@ -36,7 +36,7 @@ testEveryWire('with `async`, they do so when other jobs in their worker time out
   assertRising(await Promise.all(turns));
 });
 
-testBoth('a pipeline stage with one worker gets its items in order', async (kit) => {
+testEveryLauncher('a pipeline stage with one worker gets its items in order', async (kit) => {
   const step = `let turns = 0; globalThis.stage = (ms) => { for (const end = Date.now() + ms; Date.now() < end; ); return turns++; }`;
   const stages = pipeline(kit.template().eval(step)).map({ global: 'stage' }, { parallel: 1 });
   assert.deepEqual(await stages.run(range(1500).map(slowEvery(200))).toArray(), range(1500));
@@ -54,18 +54,21 @@ testEveryWire("a stream's reader can call and map on the same pool", async (kit)
   assert.deepEqual(kit.warnings, []);
 });
 
-testBoth('an exposed function can wait for a job of the same pool, also one that was sent first', async (kit) => {
-  const expose = { nested: () => pool.call('return "nested"'), earlier: () => earlier };
-  const pool = kit.pool('exec', { expose });
-  assert.equal(await pool.call('return parent.nested()'), 'nested');
-  pool.resize({ max: 1 });
-  const asking = pool.call('return parent.earlier()');
-  const earlier = pool.call('return "behind"');
-  pool.resize({ max: 2 });
-  assert.equal(await asking, 'behind');
-});
+testEveryLauncher(
+  'an exposed function can wait for a job of the same pool, also one that was sent first',
+  async (kit) => {
+    const expose = { nested: () => pool.call('return "nested"'), earlier: () => earlier };
+    const pool = kit.pool('exec', { expose });
+    assert.equal(await pool.call('return parent.nested()'), 'nested');
+    pool.resize({ max: 1 });
+    const asking = pool.call('return parent.earlier()');
+    const earlier = pool.call('return "behind"');
+    pool.resize({ max: 2 });
+    assert.equal(await asking, 'behind');
+  },
+);
 
-testBoth('where no worker can ever take the call, a warning names the stream and the cure', async (kit) => {
+testEveryLauncher('where no worker can ever take the call, a warning names the stream and the cure', async (kit) => {
   const cases = [
     [{ max: 1 }, {}, /every worker \(`max` is 1\) is held by a stream .*library\.js#count.*deadlock\. Raise `max`/],
     [{}, { key: 1 }, /worker 1, which their `key`.*library\.js#count.*deadlock/],
@@ -81,19 +84,22 @@ testBoth('where no worker can ever take the call, a warning names the stream and
   }
 });
 
-testBoth('with `async`, jobs behind a long synchronous one neither kill it by an abort nor time out', async (kit) => {
-  const pool = kit.pool('exec', { async: true, max: 1, load: 3, graceMs: 0 });
-  const log = kit.log();
-  // Longer than a worker with running jobs is allowed to be silent.
-  const long = pool.call('note(args[0], "long"); spin(2500); return "whole"', log.path);
-  await until(() => log.lines().length > 0);
-  const controller = new AbortController();
-  const aborted = rejection(pool.with({ signal: controller.signal }).call('note(args[0], "aborted")', log.path));
-  const timed = pool.with({ timeoutMs: 400 }).call('return "in time"');
-  controller.abort();
-  assert.deepEqual([(await aborted).code, await long, await timed], ['ABORT_ERR', 'whole', 'in time']);
-  assert.deepEqual(log.lines(), ['long']);
-});
+testEveryLauncher(
+  'with `async`, jobs behind a long synchronous one neither kill it by an abort nor time out',
+  async (kit) => {
+    const pool = kit.pool('exec', { async: true, max: 1, load: 3, graceMs: 0 });
+    const log = kit.log();
+    // Longer than a worker with running jobs is allowed to be silent.
+    const long = pool.call('note(args[0], "long"); spin(2500); return "whole"', log.path);
+    await until(() => log.lines().length > 0);
+    const controller = new AbortController();
+    const aborted = rejection(pool.with({ signal: controller.signal }).call('note(args[0], "aborted")', log.path));
+    const timed = pool.with({ timeoutMs: 400 }).call('return "in time"');
+    controller.abort();
+    assert.deepEqual([(await aborted).code, await long, await timed], ['ABORT_ERR', 'whole', 'in time']);
+    assert.deepEqual(log.lines(), ['long']);
+  },
+);
 
 testEveryWire('a busy parent does not make a job with a large argument or result time out', async (kit) => {
   const pool = kit.pool('exec', { max: 1, idle: 1 });
@@ -126,7 +132,7 @@ testEveryWire(
   },
 );
 
-testBoth("a job's error has the worker's stack and then the parent's awaiting callers", async (kit) => {
+testEveryLauncher("a job's error has the worker's stack and then the parent's awaiting callers", async (kit) => {
   const pool = kit.pool('exec', { max: 1 });
   const fail = '(function inWorker() { throw new Error("failed"); })()';
   const ways = [
@@ -149,7 +155,7 @@ testBoth("a job's error has the worker's stack and then the parent's awaiting ca
   assert.match((await rejection(impatient())).stack, /did not finish[^]*at async impatient/);
 });
 
-testBoth('an error that an ended job left behind is not blamed on the job that is running', async (kit) => {
+testEveryLauncher('an error that an ended job left behind is not blamed on the job that is running', async (kit) => {
   const pool = kit.pool('exec', { max: 1 }, { stdio: 'pipe' }).on('stderr', () => {});
   const gate = join(kit.folder(), 'gate');
   const stray = 'waitUntil(args[0]).then(() => { throw new Error("stray"); });';

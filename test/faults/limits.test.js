@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { anyError, anyValue } from '../helpers/arbitraries.js';
-import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire, testOnce } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { seeded } from '../helpers/seeded.js';
 import { assertSameError, picture } from '../helpers/values.js';
@@ -112,7 +112,7 @@ testOnce('a million queued jobs can all be aborted', async (kit) => {
   assert.deepEqual(await kit.program(source).report(), [1e6, 'next', 0]);
 });
 
-testBoth('the pool keeps nothing of a finished job', async (kit) => {
+testEveryLauncher('the pool keeps nothing of a finished job', async (kit) => {
   const source = `
     const pool = run(jobs(), './jobs.js#exec', { max: 1, timeoutMs: 1e6, retries: 1 });
     const { signal } = new AbortController();
@@ -151,7 +151,7 @@ testEveryWire('a worker that emits without pause is held up, and the parent stay
   assert.ok(lead < 50, `the worker was ${lead} events ahead`);
 });
 
-testBoth('a channel has no address by which another user could reach it', async (kit) => {
+testEveryLauncher('a channel has no address by which another user could reach it', async (kit) => {
   const warm = kit.template();
   const worker = await kit.run(warm, './jobs.js#pid').call();
   const sockets = [process.pid, worker, (await warm.ready()).pid]
@@ -172,7 +172,7 @@ testBoth('a channel has no address by which another user could reach it', async 
   );
 });
 
-testBoth('a pool that may not queue at all still grows for the calls that it refuses', async (kit) => {
+testEveryLauncher('a pool that may not queue at all still grows for the calls that it refuses', async (kit) => {
   const pool = kit.pool('echo', { maxQueue: 0 });
   await assert.rejects(pool.call(), { code: 'ERR_QUEUE_FULL' });
   assert.equal(await until(() => pool.call('taken').catch(() => {})), 'taken');

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 
-import { FIXTURES, range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { FIXTURES, range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 
 const MODULE = './mocks.cjs';
 
@@ -87,18 +87,21 @@ for (const [what, mocks] of Object.entries(GROUPS)) {
 }
 
 // Node could load no file after the second group.
-testBoth('workers start after a preload has faked timers, stubbed process and polluted prototypes', async (kit) => {
-  const env = { ...process.env, MOCKS: 'timers,pollution,promise,process' };
-  await assertWorks(kit, openPool(kit, kit.template({ execArgv: ['--require', join(FIXTURES, MODULE)], env })));
-});
+testEveryLauncher(
+  'workers start after a preload has faked timers, stubbed process and polluted prototypes',
+  async (kit) => {
+    const env = { ...process.env, MOCKS: 'timers,pollution,promise,process' };
+    await assertWorks(kit, openPool(kit, kit.template({ execArgv: ['--require', join(FIXTURES, MODULE)], env })));
+  },
+);
 
-testBoth('what a step adds to Object.prototype becomes neither an export nor a variable', async (kit) => {
+testEveryLauncher('what a step adds to Object.prototype becomes neither an export nor a variable', async (kit) => {
   const { pool } = openPool(kit, kit.template().warm(`${MODULE}#apply`, 'pollution'));
   assert.equal((await rejection(pool.api.extra())).code, 'ERR_INVALID_OPTION');
   assert.equal(await pool.api.variable('isAdmin'), undefined);
 });
 
-testBoth('a function with its own bind, call and apply can be a target, a step and `init`', async (kit) => {
+testEveryLauncher('a function with its own bind, call and apply can be a target, a step and `init`', async (kit) => {
   const app = `${MODULE}#app`;
   const pool = kit.run(kit.template().warm(app), app, { init: app, done: app });
   assert.deepEqual([await pool.call(1), await pool.api.app(2)], [1, 2]);

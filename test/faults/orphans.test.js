@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { FIXTURES, testBoth, testOnce } from '../helpers/harness.js';
+import { FIXTURES, testEveryLauncher, testOnce } from '../helpers/harness.js';
 import { isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
 import { libraryWithoutAddon, watch, withPrelude } from '../helpers/program.js';
 
@@ -9,7 +9,7 @@ const nothingLeft = () => until(() => startedProcesses().length === 0, 'every pr
 
 /** Also as it is where no addon fits, and a thread stands in for the kernel. */
 function testWithAndWithoutAddon(name, body) {
-  testBoth(name, (kit) => body(kit, {}));
+  testEveryLauncher(name, (kit) => body(kit, {}));
   testOnce(`${name} [no addon]`, (kit) => body(kit, { library: libraryWithoutAddon(kit.folder()) }));
 }
 
@@ -86,7 +86,7 @@ testWithAndWithoutAddon(
   },
 );
 
-testBoth('a pool still works for a `beforeExit` listener', async (kit) => {
+testEveryLauncher('a pool still works for a `beforeExit` listener', async (kit) => {
   const { stdout, code } = await kit.program(`
     const pool = run(jobs(), './jobs.js#echo', { idle: 1 });
     console.log(await pool.call(0));
@@ -96,7 +96,7 @@ testBoth('a pool still works for a `beforeExit` listener', async (kit) => {
   assert.deepEqual([stdout, code], ['0\n1\n2\n3\n', 0]);
 });
 
-testBoth('a pool in a worker thread ends with that thread', async (kit) => {
+testEveryLauncher('a pool in a worker thread ends with that thread', async (kit) => {
   const inThread = `${BUSY_WORKER} (await import('node:worker_threads')).parentPort.postMessage(pids);`;
   const program = kit.program(`
     import { Worker } from 'node:worker_threads';
@@ -109,7 +109,7 @@ testBoth('a pool in a worker thread ends with that thread', async (kit) => {
   assert.equal((await program.closed).stderr, '');
 });
 
-testBoth(
+testEveryLauncher(
   'Ctrl-C reaches only the parent: its handler can let jobs finish, and without one everything ends',
   async (kit) => {
     for (const handler of ['process.on("SIGINT", () => pool.close().then(() => console.log("closed")));', '']) {
@@ -126,14 +126,14 @@ testBoth(
   },
 );
 
-testBoth('output is not lost to a reader that is slower than `graceMs`', async (kit) => {
+testEveryLauncher('output is not lost to a reader that is slower than `graceMs`', async (kit) => {
   const source = `await run(jobs(), './jobs.js#exec', { graceMs: 900 }).call('process.stdout.write("x".repeat(2e6))')`;
   const slowReader = ['sh', '-c', '"$@" | { dd bs=1 count=1 status=none; sleep 2; cat; }', 'sh'];
   const { stdout, stderr } = await kit.program(source, { wrapper: slowReader }).closed;
   assert.deepEqual([stdout.length, stderr], [2e6, '']);
 });
 
-testBoth('a closed stdout ends the program as it would end a plain script', async (kit) => {
+testEveryLauncher('a closed stdout ends the program as it would end a plain script', async (kit) => {
   const outcomeOf = async (source) => {
     const { stderr } = await kit.program(source, {
       wrapper: ['sh', '-c', '{ "$@"; echo "status $?" >&2; } | head -n 1', 'sh'],
@@ -155,7 +155,7 @@ testBoth('a closed stdout ends the program as it would end a plain script', asyn
   }
 });
 
-testBoth(
+testEveryLauncher(
   "workers start under --inspect, -e and stdin, take no debugger port and do not run the parent's code",
   async (kit) => {
     const source = withPrelude(

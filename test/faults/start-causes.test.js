@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { chmodSync, chownSync, copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describeProcessLimit } from '../../dist/src/process/process-limits.js';
-import { testBoth, testForked, testOnce } from '../helpers/harness.js';
+import { testEveryLauncher, testForked, testOnce } from '../helpers/harness.js';
 import { portableLibrary } from '../helpers/program.js';
 
 const needsRoot = { skip: process.getuid() !== 0 && 'only root can run a program as another user' };
@@ -15,7 +15,7 @@ function runAsUser(kit, source, folder = kit.folder()) {
   return kit.program(source, options).report();
 }
 
-testBoth(
+testEveryLauncher(
   'a start that fails under `ulimit -u` names that limit, whichever thread was refused',
   async (kit) => {
     const source = `

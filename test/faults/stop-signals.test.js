@@ -3,11 +3,11 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { write } from '../helpers/files.js';
-import { needsAddon, rejection, testBoth } from '../helpers/harness.js';
+import { needsAddon, rejection, testEveryLauncher } from '../helpers/harness.js';
 import { startedProcesses, untilDead } from '../helpers/processes.js';
 import { withPrelude } from '../helpers/program.js';
 
-const testWithAddon = (name, body) => testBoth(name, body, needsAddon);
+const testWithAddon = (name, body) => testEveryLauncher(name, body, needsAddon);
 
 /** The program comes last, which leaves the others the longest without knowing that it was signalled. */
 function signalAll({ child }, signal = 'SIGTERM') {
@@ -64,20 +64,23 @@ testWithAddon('a program that handles SIGTERM keeps its workers, but not one tha
   assert.deepEqual(await lastLine(service), ['finished', 'SIGINT', 1]);
 });
 
-testBoth('a program without a handler ends with all its processes, and `kill` ends one busy worker', async (kit) => {
-  const service = kit.program(`
+testEveryLauncher(
+  'a program without a handler ends with all its processes, and `kill` ends one busy worker',
+  async (kit) => {
+    const service = kit.program(`
     const pool = run(jobs(), './jobs.js#exec', { onEvent: console.log });
     const error = await pool.call('emit(process.pid); spin()').catch((error) => error);
     console.log(error.signal, error.message);
     await pool.call('emit("again"); spin()');`);
-  process.kill(await service.report(), 'SIGTERM');
-  await service.printed(/SIGTERM .* did not come from the pool[^]*again/);
-  const others = signalAll(service);
-  assert.equal((await service.closed).signal, 'SIGTERM');
-  await untilDead(...others);
-});
+    process.kill(await service.report(), 'SIGTERM');
+    await service.printed(/SIGTERM .* did not come from the pool[^]*again/);
+    const others = signalAll(service);
+    assert.equal((await service.closed).signal, 'SIGTERM');
+    await untilDead(...others);
+  },
+);
 
-testBoth('`pool.kill` ends a busy worker, and a worker that signals itself dies on the spot', async (kit) => {
+testEveryLauncher('`pool.kill` ends a busy worker, and a worker that signals itself dies on the spot', async (kit) => {
   const pool = kit.pool('exec', { max: 1, onEvent: (id) => pool.kill(id) });
   const log = kit.log();
   const killed = await rejection(pool.call('emit(workerId()); spin()'));
@@ -119,7 +122,7 @@ testWithAddon("the workers of a worker's own pool survive too", async (kit) => {
   assert.equal(await lastLine(service), 'finished');
 });
 
-testBoth('the process of `template.run` dies of SIGTERM as any program does', async (kit) => {
+testEveryLauncher('the process of `template.run` dies of SIGTERM as any program does', async (kit) => {
   const service = kit.program(`
     process.on('SIGTERM', () => {});
     const socket = await jobs().eval('globalThis.main = (socket) => socket.resume()').run({ global: 'main' });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
 
 const UNTIL_ABORTED = 'await require("events").once(jobSignal(), "abort");';
@@ -177,7 +177,7 @@ testEveryWire('`close` does not wait for jobs that were aborted meanwhile', asyn
   assert.equal((await aborted).code, 'ABORT_ERR');
 });
 
-testBoth('an abort overtakes large arguments that are still on their way', async (kit) => {
+testEveryLauncher('an abort overtakes large arguments that are still on their way', async (kit) => {
   const [log, gate] = [kit.log(), join(kit.folder(), 'gate')];
   const controller = new AbortController();
   controller.signal.addEventListener('abort', (event) => event.stopImmediatePropagation());
@@ -204,13 +204,21 @@ testEveryWire('a job that times out while it emits without pause is ended, and t
   assert.deepEqual([error.code, next], ['ERR_JOB_TIMEOUT', 1]);
 });
 
-testBoth('the jobs of an unreferenced pool do not keep the program alive, and reject when it ends', async (kit) => {
-  const program = kit.program(`
+testEveryLauncher(
+  'the jobs of an unreferenced pool do not keep the program alive, and reject when it ends',
+  async (kit) => {
+    const program = kit.program(`
     const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, graceMs: 0 });
     pool.unref();
     pool.ref();
     console.log(await pool.call('await sleep(20); return "kept"'));
     for (const _ of [1, 2]) pool.call('spin()').catch(({ code }) => console.log(code));
     pool.unref();`);
-  assert.deepEqual(await program.closed, { code: 0, signal: null, stdout: 'kept\nABORT_ERR\nABORT_ERR\n', stderr: '' });
-});
+    assert.deepEqual(await program.closed, {
+      code: 0,
+      signal: null,
+      stdout: 'kept\nABORT_ERR\nABORT_ERR\n',
+      stderr: '',
+    });
+  },
+);

@@ -3,11 +3,11 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { lstatSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { range, rejection, testBoth } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher } from '../helpers/harness.js';
 import { portableLibrary } from '../helpers/program.js';
 import { childrenOf, isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
 
-testBoth('a template that dies is rebuilt from its steps while its workers go on', async (kit) => {
+testEveryLauncher('a template that dies is rebuilt from its steps while its workers go on', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const warm = kit.template().eval('globalThis.value = args[0]', 'from the step');
   const { pid } = await warm.ready();
@@ -29,7 +29,7 @@ testBoth('a template that dies is rebuilt from its steps while its workers go on
   assert.deepEqual([workers.filter(isAlive), kit.errors], [[], []]);
 });
 
-testBoth('a worker that outlived its template is still watched, and can still be ended', async (kit) => {
+testEveryLauncher('a worker that outlived its template is still watched, and can still be ended', async (kit) => {
   const warm = kit.template();
   const pool = kit.run(warm, './jobs.js#exec', { idle: 3, max: 3, load: 1, graceMs: 0 });
   await pool.ready();
@@ -47,7 +47,7 @@ testBoth('a worker that outlived its template is still watched, and can still be
   await untilDead(...pids);
 });
 
-testBoth('a frozen template hides no crash, and is replaced once it misses a deadline', async (kit) => {
+testEveryLauncher('a frozen template hides no crash, and is replaced once it misses a deadline', async (kit) => {
   const warm = kit.template({ readyTimeoutMs: 3000 });
   const pool = kit.run(warm, './jobs.js#exec');
   await pool.ready();
@@ -60,26 +60,29 @@ testBoth('a frozen template hides no crash, and is replaced once it misses a dea
   assert.equal(isAlive(pid), false);
 });
 
-testBoth('a module that throws, does not parse or lacks the export rejects calls with the cause', async (kit) => {
-  const warm = kit.template();
-  const causes = {
-    './broken/throws.js': [RangeError, /this module cannot load/],
-    './broken/syntax.js': [SyntaxError, /./],
-    './counter.js#nxt': [TypeError, /no function named "nxt"\. It exports these functions: next\./],
-  };
-  for (const [target, [Class, message]] of Object.entries(causes)) {
-    const error = await rejection(kit.run(warm, target).call());
-    assert.deepEqual(
-      [error.code, error.cause.constructor, error.message.includes(target)],
-      ['ERR_WORKER_START', Class, true],
-    );
-    assert.match(error.message, message);
-  }
-  await assert.rejects(kit.run(warm, './jobs.js#echo', { done: './jobs.js#gone' }).call(), /`done` .* did not load/);
-  assert.deepEqual(kit.errors, []);
-});
+testEveryLauncher(
+  'a module that throws, does not parse or lacks the export rejects calls with the cause',
+  async (kit) => {
+    const warm = kit.template();
+    const causes = {
+      './broken/throws.js': [RangeError, /this module cannot load/],
+      './broken/syntax.js': [SyntaxError, /./],
+      './counter.js#nxt': [TypeError, /no function named "nxt"\. It exports these functions: next\./],
+    };
+    for (const [target, [Class, message]] of Object.entries(causes)) {
+      const error = await rejection(kit.run(warm, target).call());
+      assert.deepEqual(
+        [error.code, error.cause.constructor, error.message.includes(target)],
+        ['ERR_WORKER_START', Class, true],
+      );
+      assert.match(error.message, message);
+    }
+    await assert.rejects(kit.run(warm, './jobs.js#echo', { done: './jobs.js#gone' }).call(), /`done` .* did not load/);
+    assert.deepEqual(kit.errors, []);
+  },
+);
 
-testBoth('a pool with idle workers to keep reports failed starts, and recovers by itself', async (kit) => {
+testEveryLauncher('a pool with idle workers to keep reports failed starts, and recovers by itself', async (kit) => {
   const gate = join(kit.folder(), 'gate');
   const env = { ...process.env, INIT: `require('fs').accessSync(${JSON.stringify(gate)})` };
   const pool = kit.pool('echo', { idle: 2, max: 2, init: './jobs.js#init' }, { env });
@@ -89,7 +92,7 @@ testBoth('a pool with idle workers to keep reports failed starts, and recovers b
   await until(() => pool.stats().workers.filter(({ state }) => state === 'ready').length === 2);
 });
 
-testBoth('a wrong `execPath`, `cwd` or flag is a failed start', async (kit) => {
+testEveryLauncher('a wrong `execPath`, `cwd` or flag is a failed start', async (kit) => {
   for (const options of [{ execPath: '/no/such/node' }, { cwd: '/no/such/folder' }]) {
     await assert.rejects(kit.pool('echo', {}, options).call(), {
       code: 'ERR_WORKER_START',
@@ -117,7 +120,7 @@ const HOARD = `
   const free = () => hoard.splice(0).forEach((fd) => fs.closeSync(fd));
 `;
 
-testBoth('a parent that is out of descriptors gets rejections, loses none, and recovers', async (kit) => {
+testEveryLauncher('a parent that is out of descriptors gets rejections, loses none, and recovers', async (kit) => {
   const source = `
     import fs from 'node:fs';
     ${HOARD}
@@ -147,7 +150,7 @@ testBoth('a parent that is out of descriptors gets rejections, loses none, and r
   assert.deepEqual(report, { outcomes: ['ERR_WORKER_START EMFILE', 'recovered', 'worked'], leaked: 0 });
 });
 
-testBoth('a template that is out of descriptors is a failed start too', async (kit) => {
+testEveryLauncher('a template that is out of descriptors is a failed start too', async (kit) => {
   const warm = kit.template().require('./jobs.js');
   const { pid } = await warm.ready();
   const limitTo = (count) => execFileSync('prlimit', ['--pid', String(pid), `--nofile=${count}:`]);
@@ -175,7 +178,7 @@ testBoth('a template that is out of descriptors is a failed start too', async (k
 
 const isRoot = process.getuid() === 0;
 
-testBoth('a template that may not make another process is a failed start, and recovers', async (kit) => {
+testEveryLauncher('a template that may not make another process is a failed start, and recovers', async (kit) => {
   // RLIMIT_NPROC does not bind root, so root runs this as another user, from a copy which that user can read.
   const folder = kit.folder();
   const library = portableLibrary(folder);
@@ -199,7 +202,7 @@ const PID_1 = ['unshare', ...(isRoot ? [] : ['--map-root-user']), '--pid', '--fo
 const hasNamespaces = spawnSync(PID_1[0], [...PID_1.slice(1), 'true']).status === 0;
 if (!hasNamespaces && process.env.CI) throw new Error('CI must be able to make a pid namespace.');
 
-testBoth(
+testEveryLauncher(
   'a parent that is pid 1 is left with no zombies',
   async (kit) => {
     const source = `
@@ -223,26 +226,29 @@ testBoth(
   { skip: !hasNamespaces && 'this user cannot make a pid namespace' },
 );
 
-testBoth('closing or destroying settles everything: while workers start, twice, and from a callback', async (kit) => {
-  const moments = {
-    'at once': () => {},
-    'once the template is ready': (warm) => warm.ready(),
-    'once a worker has a process': (_, pool) => until(() => pool.stats().workers.some(({ pid }) => pid)),
-    'from a callback': (_, pool, end) => new Promise((resolve) => pool(0, () => resolve(end()))),
-  };
-  for (const [moment, wait] of Object.entries(moments)) {
-    for (const how of ['close', 'destroy']) {
-      let destroyed = 0;
-      const warm = kit.template();
-      const pool = kit.run(warm, './jobs.js#echo', { idle: 3, onDestroy: () => destroyed++ });
-      const outcomes = Promise.allSettled([pool.ready(), ...range(4).map((number) => pool.call(number))]);
-      await wait(warm, pool, pool[how]);
-      await Promise.all([pool[how](), pool[how](), warm.close()]);
-      await pool.destroy();
-      for (const [index, { value, reason }] of (await outcomes).slice(1).entries()) {
-        assert.ok(value === index || (how === 'destroy' && reason.code === 'ERR_POOL_CLOSED'), `${how} ${moment}`);
+testEveryLauncher(
+  'closing or destroying settles everything: while workers start, twice, and from a callback',
+  async (kit) => {
+    const moments = {
+      'at once': () => {},
+      'once the template is ready': (warm) => warm.ready(),
+      'once a worker has a process': (_, pool) => until(() => pool.stats().workers.some(({ pid }) => pid)),
+      'from a callback': (_, pool, end) => new Promise((resolve) => pool(0, () => resolve(end()))),
+    };
+    for (const [moment, wait] of Object.entries(moments)) {
+      for (const how of ['close', 'destroy']) {
+        let destroyed = 0;
+        const warm = kit.template();
+        const pool = kit.run(warm, './jobs.js#echo', { idle: 3, onDestroy: () => destroyed++ });
+        const outcomes = Promise.allSettled([pool.ready(), ...range(4).map((number) => pool.call(number))]);
+        await wait(warm, pool, pool[how]);
+        await Promise.all([pool[how](), pool[how](), warm.close()]);
+        await pool.destroy();
+        for (const [index, { value, reason }] of (await outcomes).slice(1).entries()) {
+          assert.ok(value === index || (how === 'destroy' && reason.code === 'ERR_POOL_CLOSED'), `${how} ${moment}`);
+        }
+        assert.deepEqual([destroyed, startedProcesses(), kit.errors], [1, [], []], `${how} ${moment}`);
       }
-      assert.deepEqual([destroyed, startedProcesses(), kit.errors], [1, [], []], `${how} ${moment}`);
     }
-  }
-});
+  },
+);

@@ -133,9 +133,19 @@ export function testBoth(name, body, options) {
   define(`${name} [spawn]`, 'spawn', options, body);
 }
 
+export function testPrecompiled(name, body, options) {
+  define(`${name} [precompiled]`, 'precompiled', options?.skip ? options : { ...options, ...needsAddon }, body);
+}
+
+/** For guarantees, and for whatever depends on how a process came to be. */
+export function testEveryLauncher(name, body, options) {
+  testBoth(name, body, options);
+  testPrecompiled(name, body, options);
+}
+
 /** Also as without the addon: the parent spawns the workers, and frames travel on the socket. */
 export function testEveryLocalWire(name, body, options) {
-  testBoth(name, body, options);
+  testEveryLauncher(name, body, options);
   define(`${name} [socket]`, 'spawn', options, body, { flags: ['--no-addons'] });
 }
 

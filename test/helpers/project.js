@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { write } from './files.js';
 import { ROOT } from './harness.js';
 
@@ -65,6 +65,7 @@ export function createProject(kit, files, tools = []) {
   unpack(project.path('node_modules', 'warmfork'));
   for (const [name, alias] of tools.map((tool) => tool.split('='))) {
     const path = project.path('node_modules', name);
+    mkdirSync(dirname(path), { recursive: true });
     if (alias)
       cpSync(toolPath(alias), path, { recursive: true, filter: (from) => !/\/(deps|obj\.target|obj)$/.test(from) });
     else symlinkSync(toolPath(name), path);

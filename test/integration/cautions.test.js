@@ -1,124 +1,80 @@
-// What a fork cannot repair is named before the first job, and harmless code is left in peace.
+// Under `launch: 'fork'`, what a fork cannot repair is named before the first job.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { symlinkSync, writeFileSync } from 'node:fs';
+import { symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { write } from '../helpers/files.js';
 import { rejection, ROOT, testForked, testOnce } from '../helpers/harness.js';
-import { until } from '../helpers/processes.js';
 
 const summarize = (cautions) => cautions.map(({ source, kind }) => `${source}: ${kind}`).toSorted();
 
 /** Each is the body of a CommonJS package. A step loads it and calls what it exports. */
-const KEEPS = {
-  'prefix at load': 'const prefix = randomBytes(5).toString("hex"); let n = 0; module.exports = () => prefix + n++',
-  'seed at load': 'let seed = Math.random() * 2 ** 31; module.exports = () => (seed = (seed * 48271) % 2147483647)',
-  'closure at load': 'module.exports = (() => { const id = randomUUID(); return () => id; })()',
-  'lazy prefix': 'let prefix; module.exports = () => (prefix ??= randomUUID())',
-  'lazy through helpers': `const hex = (bytes) => bytes.toString('hex'); function make() { const raw = randomBytes(4); return hex(raw); }
-    let id; module.exports = () => { if (!id) id = make(); return id; }`,
-  'lazy after await':
-    'let id; const make = async () => { await 0; return randomUUID(); }; module.exports = async () => (id ??= await make())',
-  'lazy in a callback':
-    'let id; module.exports = () => new Promise((done) => randomBytes(4, (_, bytes) => done(id = bytes.toString("hex"))))',
-  'lazy in a map': 'const ids = new Map(); module.exports = () => { ids.set("a", randomInt(1e9)); }',
-  'lazy in a member':
-    'const ids = { next() { this.base ||= Math.random(); return this.base; } }; module.exports = () => ids.next()',
-  'lazy instance':
-    'class Ids { #base = Math.random(); next() { return this.#base++; } } let ids; module.exports = () => (ids ??= new Ids()).next()',
-  'lazy old class':
-    'function Ids() { var self = this; self.base = Math.random(); } var ids; module.exports = function () { ids = ids || new Ids(); }',
-  'lazy in a loop':
-    'const table = []; module.exports = () => [1, 2].forEach((index) => { table[index] = Math.random(); })',
-  pool: 'const pool = Buffer.alloc(256); let at = 256; module.exports = () => { if (at === 256) { randomFillSync(pool); at = 0; } return pool[at++]; }',
-  'web pool':
-    'let pool; const fill = (into) => crypto.getRandomValues(into); module.exports = () => { if (!pool) fill(pool = new Uint8Array(64)); }',
-  'part of a pool': 'const pool = Buffer.alloc(64); module.exports = () => { randomFillSync(pool.subarray(8)); }',
-  'lazy through a setter':
-    'let id; function remember(value) { id = value; } module.exports = () => { remember(randomUUID()); }',
-  'lazy through a method':
-    'const ids = { use(n) { this.base = n; } }; module.exports = () => { ids.use(Math.random()); }',
-  'state as an argument':
-    'const state = {}; const update = (into, bytes) => { into.node ??= bytes; }; module.exports = () => { update(state, randomBytes(6)); }',
-  'choice at load': 'const choice = randomInt(3); module.exports = () => ["a", "b", "c"][choice]',
-  'copied bytes': 'const node = Buffer.alloc(6); module.exports = () => { randomBytes(6).copy(node); }',
-  'each item':
-    'const shards = [{}]; module.exports = () => { shards.forEach((shard) => { shard.id = randomUUID(); }); }',
-  'item of a loop':
-    'const shards = [{}]; module.exports = () => { for (const shard of shards) shard.id = randomUUID(); }',
-  'late alias':
-    'const all = { state: {} }; module.exports = () => { let state; ({ state } = all); state.id = randomUUID(); }',
-  'result of a getter':
-    'const state = {}; const context = () => state; module.exports = () => { context().id = randomUUID(); }',
-  'through a callback':
-    'const make = (done) => randomBytes(8, (_, bytes) => done(bytes)); let id; module.exports = () => make((bytes) => { id = bytes; })',
-  listener: 'module.exports = () => { const id = randomUUID(); process.on("ask", () => id); }',
-  generator:
-    'const ids = (function* () { const prefix = randomUUID(); for (;;) yield prefix; })(); module.exports = () => ids.next()',
-  shuffle: 'const hosts = [1, 2, 3]; module.exports = () => { hosts.sort(() => Math.random() - 0.5); }',
-  branch: 'let variant; if (Math.random() < 0.5) variant = "a"; else variant = "b"; module.exports = () => variant',
-  'prefix with underscores': 'const prefix = `job__${randomUUID()}`; module.exports = () => prefix',
-  'old name': 'const id = require("crypto").pseudoRandomBytes(4); module.exports = () => id',
-  'key exchange':
-    'const own = require("crypto").createECDH("prime256v1"); module.exports = () => { own.generateKeys(); }',
-  'key pair': 'const keys = require("crypto").generateKeyPairSync("ed25519"); module.exports = () => keys',
-  device: 'const fd = require("fs").openSync("/dev/urandom"); module.exports = () => fd',
-  'after many draws':
-    'let id; module.exports = () => { for (let i = 0; i < 1e5; i++) Math.random(); id ??= randomBytes(4); }',
-  'pid at load': ['const { pid } = process; module.exports = () => pid', 'pid'],
-  'lazy pid': ['let name; module.exports = () => (name ??= `worker-${process.pid}`)', 'pid'],
-  counter: [
-    'const counter = new Int32Array(new SharedArrayBuffer(4)); module.exports = () => Atomics.add(counter, 0, 1)',
+const DRAWS = {
+  'at load': 'const prefix = randomBytes(5); module.exports = () => prefix',
+  dropped: 'module.exports = () => void randomUUID()',
+  hashed: 'module.exports = () => require("crypto").createHash("sha256").update(randomBytes(32))',
+  'after await': 'module.exports = async () => (await 0, Math.random())',
+  'in a callback': 'module.exports = () => new Promise((done) => setTimeout(() => done(randomInt(9))))',
+  promisified: 'module.exports = () => require("util").promisify(randomBytes)(4)',
+  'as a callback': 'module.exports = () => Array.from({ length: 2 }, Math.random)',
+  filled: 'module.exports = () => randomFillSync(Buffer.alloc(8))',
+  web: 'module.exports = () => crypto.getRandomValues(new Uint8Array(8))',
+  'web key': 'module.exports = () => crypto.subtle.generateKey({ name: "HMAC", hash: "SHA-256" }, true, ["sign"])',
+  'old name': 'module.exports = () => require("crypto").pseudoRandomBytes(4)',
+  'key exchange': 'module.exports = () => require("crypto").createECDH("prime256v1").generateKeys()',
+  'key pair': 'module.exports = () => require("crypto").generateKeyPairSync("ed25519")',
+  device: 'module.exports = () => require("fs").closeSync(require("fs").openSync("/dev/urandom"))',
+  'new context': 'module.exports = () => require("vm").runInNewContext("Math.random")()',
+  'function in a context': `const vm = require('vm');
+    module.exports = () => vm.compileFunction('return Math.random()', [], { parsingContext: vm.createContext(), filename: __filename })()`,
+  'many draws': 'module.exports = () => { for (let i = 0; i < 1e5; i++) Math.random(); require("once").draw(); }',
+  pid: ['module.exports = () => process.pid', 'pid'],
+  counter: ['module.exports = () => new SharedArrayBuffer(4)', 'shared-memory'],
+  'counter in a context': [
+    'module.exports = () => require("vm").runInNewContext("new SharedArrayBuffer(4)", {}, __filename)',
     'shared-memory',
   ],
 };
 
-const DROPS = {
-  'id for each call': 'module.exports = () => randomUUID()',
-  'id built in a loop':
-    'module.exports = () => { let id = ""; for (let i = 0; i < 9; i++) id += Math.random(); return id; }',
-  'id built in a callback':
-    'module.exports = () => { let id = ""; [1, 2].forEach(() => { id += Math.random(); }); return id; }',
-  'id after await':
-    'const make = async () => { await 0; return randomUUID(); }; module.exports = async () => ({ id: await make() })',
-  'new buffer':
-    'const SIZE = 8; module.exports = () => { const bytes = Buffer.alloc(SIZE); randomFillSync(bytes, 0, SIZE); return bytes; }',
-  'object for each call':
-    'class Form { boundary() { return (this.b ??= Math.random()); } } module.exports = () => { const form = new Form(); return form.boundary(); }',
-  'field for each call': 'class Span { id = randomUUID(); } module.exports = () => new Span().id',
-  jitter: 'module.exports = () => new Promise((done) => setTimeout(done, Math.random()))',
-  'pid for each line': 'const out = { write() {} }; module.exports = () => { out.write(`${process.pid} hello`); }',
-  'pid as a test':
-    'const isNode = process.pid && typeof process.pid === "number"; if (process.pid) exports.a = 1; module.exports = () => isNode',
-  marker: 'const slash = "\\0SLASH" + Math.random(); module.exports = (text = "") => text.replaceAll("/", slash)',
-  'hidden property':
-    'const key = Math.random().toString(36); module.exports = (object = {}) => (object[key] = 1, object[key])',
-  'temporary file': `const fs = require('fs');
-    module.exports = () => { const path = require('os').tmpdir() + '/' + randomUUID(); fs.writeFileSync(path, ''); fs.rmSync(path); }`,
-  'jitter at load': 'const timer = setInterval(() => {}, 6e4 + Math.random()); module.exports = () => timer.unref()',
-  'captured function': 'const { random } = Math; module.exports = () => random()',
-  sleep: 'module.exports = () => { Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1); }',
-};
-
-testForked('a package that keeps a drawn value is named, and one that uses it once is not', async (kit) => {
+testForked('every way to draw a value is named, whatever becomes of the value', async (kit) => {
   const [folder, warm] = [kit.folder(), kit.template()];
   const nameOf = (title) => title.replaceAll(' ', '-');
-  for (const [title, entry] of Object.entries({ ...KEEPS, ...DROPS })) {
+  write(folder, 'node_modules/once/index.js', 'exports.draw = () => Math.random()');
+  for (const [title, entry] of Object.entries(DRAWS)) {
     const imports = 'const { randomBytes, randomFillSync, randomInt, randomUUID } = require("crypto");';
     warm.warm(write(folder, `node_modules/${nameOf(title)}/index.js`, `${imports}\n${[entry].flat()[0]}`));
   }
   const { launch, cautions } = await warm.ready();
-  const expected = Object.entries(KEEPS).map(([title, entry]) => `${nameOf(title)}: ${[entry].flat()[1] ?? 'random'}`);
-  assert.deepEqual([launch, summarize(cautions)], ['fork', expected.toSorted()]);
+  const expected = Object.entries(DRAWS).map(([title, entry]) => `${nameOf(title)}: ${[entry].flat()[1] ?? 'random'}`);
+  assert.deepEqual([launch, summarize(cautions)], ['fork', [...expected, 'once: random'].toSorted()]);
   assert.match(
-    cautions.find(({ source }) => source === 'lazy-prefix').message,
-    /`prefix`, at .*lazy-prefix\/index\.js:2\).* repeat from worker to worker\..*`init`/,
+    cautions.find(({ source }) => source === 'at-load').message,
+    /drawn by at-load \(.*at-load\/index\.js:2\).* repeat from worker to worker\..*`init`/,
   );
 });
 
-testForked("the source is the package whose value is kept, or else the user's file", async (kit) => {
+testForked('a harmless use counts only in the versions that are listed', async (kit) => {
+  for (const [version, expected] of [
+    ['19.1.0', []],
+    ['99.0.0', ['react-dom: random']],
+  ]) {
+    const folder = kit.folder();
+    write(folder, 'node_modules/react-dom/package.json', JSON.stringify({ version }));
+    const main = write(folder, 'node_modules/react-dom/index.js', 'exports.key = Math.random()');
+    assert.deepEqual(summarize((await kit.template().require(main).ready()).cautions), expected);
+  }
+});
+
+testForked("watching a context leaves no trace in the context's object", async (kit) => {
+  const step = `const vm = require('vm'), context = vm.createContext({ own: 1 });
+    const checks = '[Math.random instanceof Function, new SharedArrayBuffer(1).constructor === SharedArrayBuffer]';
+    globalThis.look = () => [Reflect.ownKeys(context), ...vm.runInContext(checks, context)];`;
+  assert.deepEqual(await kit.run(kit.template().eval(step), { global: 'look' }).call(), [['own'], true, true]);
+});
+
+testForked("the source is the package that draws, or else the user's file", async (kit) => {
   const folder = kit.folder();
   write(folder, 'node_modules/@some/plain/index.js', 'module.exports = () => crypto.randomUUID()');
   write(folder, 'node_modules/keeper/index.js', 'exports.id = require("@some/plain")()');
@@ -134,9 +90,8 @@ testForked("the source is the package whose value is kept, or else the user's fi
     'namespace.mjs': 'import * as own from "node:process"; export const name = own.pid;',
     'then.cjs': 'let id; (async () => { await 0; return crypto.randomUUID(); })().then((made) => { id = made; });',
     'timer.mjs': 'export const id = await new Promise((resolve) => setTimeout(() => resolve(Math.random())));',
-    'harmless.mjs': 'import { pid } from "node:process"; export const name = () => `log-${pid}`;',
+    'no-pid.mjs': 'import { env } from "node:process"; export const pid = () => env.PID;',
     'typed.mts': 'interface Unused {\n  a: 1;\n}\nexport const seed: number = Math.random();',
-    'harmless.mts': 'export const warm = (): number => Math.random(); warm();',
   };
   const paths = Object.entries(files).map(([name, content]) => write(folder, name, content));
   symlinkSync(join(ROOT, 'node_modules/esbuild'), join(folder, 'node_modules/esbuild'));
@@ -146,7 +101,7 @@ testForked("the source is the package whose value is kept, or else the user's fi
   const warm = kit
     .template({ base, env })
     .require(...paths)
-    .eval('const local = Math.random(); globalThis.kept = process.pid');
+    .eval('globalThis.kept = process.pid');
   const { cautions } = await warm.ready();
   const own = [
     'with space.mjs: random',
@@ -157,9 +112,9 @@ testForked("the source is the package whose value is kept, or else the user's fi
     'typed.mts: random',
     'preload.cjs: pid',
   ].map((line) => join(folder, line));
-  assert.deepEqual(summarize(cautions), [...own, `${base}: pid`, 'factory: random', 'keeper: random'].toSorted());
+  assert.deepEqual(summarize(cautions), [...own, `${base}: pid`, 'factory: random', '@some/plain: random'].toSorted());
   const messages = cautions.map(({ message }) => message).join();
-  for (const place of ['space.mjs:2)', 'pid.mjs:2)', 'typed.mts:4)', 'factory/index.js:1)', 'an `eval` step'])
+  for (const place of ['space.mjs:2.', 'pid.mjs:1.', 'typed.mts:4.', 'factory/index.js:1)', 'an `eval` step'])
     assert.ok(messages.includes(place), place);
 });
 
@@ -180,7 +135,7 @@ testForked('each caution gives one warning in a program, unless its source is si
   const all = kit.template({ silenceCautions: true }).require(quiet);
   assert.deepEqual(summarize((await all.ready()).cautions), ['quiet: random']);
   assert.equal(kit.warnings.length, 1);
-  assert.match(kit.warnings[0], /loud kept a random value.*add "loud" to the template's `silenceCautions`/);
+  assert.match(kit.warnings[0], /loud left a random value.*add "loud" to the template's `silenceCautions`/);
 });
 
 testForked('a draw whose caller cannot be seen counts as kept', async (kit) => {
@@ -195,24 +150,19 @@ testOnce('`silenceCautions` must be a list of sources', (kit) => {
   assert.throws(() => kit.template({ silenceCautions: 'uuid' }), /`silenceCautions` must be an array of strings/);
 });
 
-testForked('a server that a step leaves listening is named, also one that starts late', async (kit) => {
-  const [folder, gate] = [kit.folder(), join(kit.folder(), 'gate')];
+testForked('a server that a step leaves listening is named', async (kit) => {
+  const folder = kit.folder();
   const files = {
-    'http.cjs': 'globalThis.server = require("http").createServer().listen(0, "localhost")',
+    'http.cjs': 'globalThis.server = require("http").createServer().listen(0, "127.0.0.1")',
     'udp.cjs': 'require("dgram").createSocket("udp4", () => {}).bind(0, "127.0.0.1")',
     'sender.cjs': 'require("dgram").createSocket("udp4").bind(0, "127.0.0.1")',
-    'late.cjs': `const timer = setInterval(() => {
-      if (require('fs').existsSync(${JSON.stringify(gate)})) require('net').createServer(clearInterval(timer)).listen(__dirname + '/socket');
-    }, 2)`,
   };
   const warm = kit.template().require(...Object.entries(files).map(([name, content]) => write(folder, name, content)));
   const servers = (...names) => names.map((name) => `${join(folder, name)}: server`);
   const { cautions } = await warm.ready();
   assert.deepEqual(summarize(cautions), servers('http.cjs', 'udp.cjs'));
-  assert.match(cautions[0].message, /listening on port \d+ \(.*http\.cjs:1\).*EADDRINUSE.*`sendHandle`/);
-  writeFileSync(gate, '');
-  await until(() => kit.warnings.some((warning) => warning.includes(`listening on ${folder}/socket`)));
-  assert.deepEqual(summarize((await warm.eval('server.close()').ready()).cautions), servers('late.cjs', 'udp.cjs'));
+  assert.match(cautions[0].message, /listening on port \d+\. .*http\.cjs:1\..*`sendHandle`/);
+  assert.deepEqual(summarize((await warm.eval('server.close()').ready()).cautions), servers('udp.cjs'));
 });
 
 testForked(
@@ -229,7 +179,7 @@ testForked(
     assert.deepEqual(summarize((await warm.ready()).cautions), repeated);
     const { cautions } = await warm.warm(`${file}#open`).ready();
     assert.deepEqual(summarize(cautions), [`${file}: database`, ...repeated]);
-    assert.match(cautions[0].message, /node:sqlite \(.*database\.mjs:3\).*`init`/);
+    assert.match(cautions.at(-1).message, /node:sqlite .*database\.mjs:3\..*`init`/);
   },
   { skip: !process.getBuiltinModule('node:module').isBuiltin('node:sqlite') && 'this Node has no node:sqlite' },
 );
@@ -247,8 +197,8 @@ testForked('a file that a native addon has locked is named', async (kit) => {
   execFileSync('cc', ['-shared', '-fPIC', source, '-o', source.replace(/c$/, 'node')]);
   const main = write(cwd, 'node_modules/store/index.js', 'require("./store.node")');
   const { cautions } = await kit.template({ cwd }).require(main).ready();
-  assert.deepEqual(summarize(cautions), ['store: lock']);
-  assert.ok(cautions[0].message.includes(`locked ${cwd}/locked`));
+  assert.deepEqual(summarize(cautions), ['store: lock', 'unknown code: file']);
+  assert.ok(cautions[0].message.includes(`lock on ${cwd}/locked`));
 });
 
 async function startHttpServer(kit) {
@@ -284,7 +234,7 @@ for (const [name, client] of Object.entries(CLIENTS)) {
   });
 }
 
-testForked('the reason for spawning names the package and the line, and who called it', async (kit) => {
+testForked('the reason for not forking names the package and the line, and who called it', async (kit) => {
   const [folder, port] = [kit.folder(), await startHttpServer(kit)];
   const cases = [
     [
@@ -302,6 +252,6 @@ testForked('the reason for spawning names the package and the line, and who call
     write(folder, 'node_modules/inner/index.js', `module.exports = () => {\n${start}; }`);
     const { reason } = await kit.template({ launch: 'auto' }).require(app).ready();
     assert.match(reason, pattern);
-    assert.ok(reason.endsWith(callers), reason);
+    assert.ok(reason.includes(callers), reason);
   }
 });

@@ -30,19 +30,16 @@ const HAZARDS = {
 };
 
 for (const [name, [step, problem]] of Object.entries(HAZARDS)) {
-  testForked(`a step that leaves ${name} is named, and workers are spawned`, async (kit) => {
+  testForked(`a step that leaves ${name} is named, and workers run it themselves`, async (kit) => {
     const port = await listen(kit);
     const build = (launch) => kit.template({ launch }).require('./jobs.js').eval(step, port).require('./counter.js');
     const [warm, strict] = [build('auto'), build('fork')];
     const pool = kit.run(warm, './jobs.js#echo', { graceMs: 0 });
     const { launch, reason } = await pool.ready();
-    assert.deepEqual([launch, await pool.call(1), (await warm.ready()).reason], ['spawn', 1, reason]);
+    assert.deepEqual([launch, await pool.call(1), (await warm.ready()).reason], ['precompiled', 1, reason]);
     assert.match(reason, /step 2, eval\(/);
     assert.match(reason, problem);
-    assert.deepEqual(
-      kit.warnings.map((warning) => warning.includes(reason)),
-      [true],
-    );
+    assert.deepEqual(kit.warnings, []);
     await warm.close();
 
     const refusing = kit.run(strict, './jobs.js#echo');
@@ -60,7 +57,7 @@ testForked('a hazard that passes, or that a later step clears away, does not pre
     .eval('require("crypto").pbkdf2("a", "b", 20_000, 32, "sha256", () => (globalThis.finished = true))')
     .eval('require("child_process").execSync("true")')
     .eval(CONNECTION, await listen(kit));
-  assert.equal((await warm.ready()).launch, 'spawn');
+  assert.equal((await warm.ready()).launch, 'precompiled');
   assert.equal((await warm.eval('socket.destroy()').ready()).launch, 'fork');
   assert.equal(await kit.run(warm, './jobs.js#exec').call('return finished'), true);
 });
@@ -81,7 +78,7 @@ testForked('a hazard that appears after the template was ready is noticed at the
       .run(warm, './jobs.js#echo')
       .ready()
       .catch((error) => error);
-    assert.equal(outcome.launch ?? outcome.code, launch === 'auto' ? 'spawn' : 'ERR_FORK_UNSAFE');
+    assert.equal(outcome.launch ?? outcome.code, launch === 'auto' ? 'precompiled' : 'ERR_FORK_UNSAFE');
     assert.match(outcome.reason ?? outcome.message, /timer or callback.*warm\('\.\/jobs\.js#exec'\).*open connection/);
   }
 });

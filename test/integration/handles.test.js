@@ -6,7 +6,7 @@ import { connect, createServer, Socket } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { TLSSocket } from 'node:tls';
-import { needsAddon, range, testBoth, testEveryLocalWire, testForked, testOnce } from '../helpers/harness.js';
+import { needsAddon, range, testEveryLauncher, testEveryLocalWire, testForked, testOnce } from '../helpers/harness.js';
 import { libraryWithoutAddon } from '../helpers/program.js';
 
 const KEEP = 'globalThis.keep = (...args) => void (globalThis.kept = args)';
@@ -58,7 +58,7 @@ testEveryLocalWire(
   },
 );
 
-testBoth(
+testEveryLauncher(
   'the sender may close its handle at once, and every later worker still gets it',
   async (kit) => {
     const path = join(kit.folder(), 'file');
@@ -75,7 +75,7 @@ testBoth(
   needsAddon,
 );
 
-testBoth(
+testEveryLauncher(
   'workers accept on a shared server, over TCP or a path, and lose no connection while they start',
   async (kit) => {
     for (const address of [undefined, { path: join(kit.folder(), 'socket') }]) {
@@ -93,7 +93,7 @@ testBoth(
   },
 );
 
-testBoth('an HTTP server takes a sent server over', async (kit) => {
+testEveryLauncher('an HTTP server takes a sent server over', async (kit) => {
   const { server } = await listen(kit);
   const url = `http://127.0.0.1:${server.address().port}/`;
   const socket = await kit.template().sendHandle(server).run('./programs.js#serveHttp');
@@ -103,7 +103,7 @@ testBoth('an HTTP server takes a sent server over', async (kit) => {
   await socket.resume().kill();
 });
 
-testBoth('a connection that was handed to a function closes when that process dies', async (kit) => {
+testEveryLauncher('a connection that was handed to a function closes when that process dies', async (kit) => {
   const { server, dial } = await listen(kit);
   const client = dial();
   const [connection] = await once(server, 'connection');
@@ -123,7 +123,7 @@ testForked("handles do not keep a template from forking, and reach no other pool
   assert.equal(more - fewer, 1);
 });
 
-testBoth('two hundred handles cross, and one more is refused', async (kit) => {
+testEveryLauncher('two hundred handles cross, and one more is refused', async (kit) => {
   const file = await open(import.meta.filename);
   kit.after(() => file.close());
   const warm = kit.template().sendHandle(...range(200).map(() => file.fd));
@@ -169,7 +169,7 @@ testOnce(
   },
 );
 
-testBoth('a half-open socket stays so, and a server keeps its options and its path', async (kit) => {
+testEveryLauncher('a half-open socket stays so, and a server keeps its options and its path', async (kit) => {
   const path = join(kit.folder(), 'socket');
   const { server, dial } = await listen(kit, { path });
   const client = dial().end('question');

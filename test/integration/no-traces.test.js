@@ -5,10 +5,10 @@ import { closeSync, mkdirSync, openSync, readFileSync, symlinkSync, writeFileSyn
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { write } from '../helpers/files.js';
-import { FIXTURES, range, rejection, testBoth, testForked } from '../helpers/harness.js';
+import { FIXTURES, range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { until, untilDead } from '../helpers/processes.js';
 
-testBoth("Node's modules, functions and flags look as in a plain Node, also from a thread", async (kit) => {
+testEveryLauncher("Node's modules, functions and flags look as in a plain Node, also from a thread", async (kit) => {
   const preload = write(
     kit.folder(),
     'a "preload".cjs',
@@ -22,24 +22,24 @@ testBoth("Node's modules, functions and flags look as in a plain Node, also from
   }
 });
 
-testBoth('`--expose-internals` has its effect if the user gives it', async (kit) => {
+testEveryLauncher('`--expose-internals` has its effect if the user gives it', async (kit) => {
   const job = 'return [typeof require("internal/errors").codes, process.execArgv]';
   const execArgv = ['--expose-internals'];
   assert.deepEqual(await kit.pool('exec', {}, { execArgv }).call(job), ['object', execArgv]);
 });
 
-testBoth("a step's patch of a built-in module does not reach its named imports", async (kit) => {
+testEveryLauncher("a step's patch of a built-in module does not reach its named imports", async (kit) => {
   const step =
     'const fs = await import("node:fs"); require("fs").glob = require("fs").truncate = 1; globalThis.look = () => typeof fs.truncate';
   assert.equal(await kit.run(kit.template().eval(step), { global: 'look' }).call(), 'function');
 });
 
-testBoth("a step's own Math.random and pid stay in place", async (kit) => {
+testEveryLauncher("a step's own Math.random and pid stay in place", async (kit) => {
   const warm = kit.template().eval('Math.random = () => 4; Object.defineProperty(process, "pid", { value: 42 })');
   assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [Math.random(), process.pid]'), [4, 42]);
 });
 
-testBoth('contexts are reseeded whoever made them, and whatever has become of `vm`', async (kit) => {
+testEveryLauncher('contexts are reseeded whoever made them, and whatever has become of `vm`', async (kit) => {
   const preload = write(
     kit.folder(),
     'preload.cjs',
@@ -57,7 +57,7 @@ testBoth('contexts are reseeded whoever made them, and whatever has become of `v
   assert.equal(new Set((await pool.map(range(3)).toArray()).flat()).size, 6);
 });
 
-testBoth('a job finds a package through a symbolic link, and that package finds its own', async (kit) => {
+testEveryLauncher('a job finds a package through a symbolic link, and that package finds its own', async (kit) => {
   const folder = kit.folder();
   write(folder, 'store/node_modules/linked/index.js', 'module.exports = require("beside")');
   write(folder, 'store/node_modules/beside/index.js', 'module.exports = "found"');
@@ -81,13 +81,13 @@ testForked('programs that are forked while others exit all end by themselves', a
   await Promise.all(range(8).map(runSome));
 });
 
-testBoth('each worker leads a session of its own', async (kit) => {
+testEveryLauncher('each worker leads a session of its own', async (kit) => {
   const pid = await kit.pool('pid', { idle: 1 }).call();
   const [, , group, session] = readFileSync(`/proc/${pid}/stat`, 'latin1').split(') ').at(-1).split(' ').map(Number);
   assert.deepEqual([group, session], [pid, pid]);
 });
 
-testBoth('SIGUSR1 opens the inspector, unless the program listens for it', async (kit) => {
+testEveryLauncher('SIGUSR1 opens the inspector, unless the program listens for it', async (kit) => {
   const pool = kit.pool('exec', { max: 1, idle: 1 }, { execArgv: ['--inspect-port=0'], stdio: 'pipe' });
   const url = 'return require("inspector").url()';
   pool.on('stderr', () => {}).kill(await pool.call('return workerId()'), 'SIGUSR1');
@@ -101,7 +101,7 @@ testBoth('SIGUSR1 opens the inspector, unless the program listens for it', async
 const needsExecve = { skip: !process.execve && 'this Node has no process.execve' };
 const BECOME_SHELL = 'process.emitWarning = () => {}; process.execve("/bin/sh", ["sh", "-c", args[0]])';
 
-testBoth(
+testEveryLauncher(
   'after `process.execve` the new program runs to its end, and its exit code is reported',
   async (kit) => {
     // Longer than a process is given to exit once its channel has closed.
@@ -116,7 +116,7 @@ testBoth(
   needsExecve,
 );
 
-testBoth(
+testEveryLauncher(
   'that program still times out, and ends with the parent',
   async (kit) => {
     const timedOut = await rejection(kit.pool('exec', { timeoutMs: 200, graceMs: 0 }).call(BECOME_SHELL, 'sleep 60'));

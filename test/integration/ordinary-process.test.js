@@ -1,12 +1,8 @@
 // A worker must be an ordinary Node process to its user, however it was made.
 import assert from 'node:assert/strict';
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
-import { existsSync, readdirSync, readlinkSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
+import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
-import { range, rejection, testBoth, testForked } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { descriptorCount, until } from '../helpers/processes.js';
 
 /** Runs the same job in each of `count` workers. */
@@ -17,7 +13,7 @@ async function inEach(pool, count, ...args) {
 
 const threeWorkers = { idle: 3, max: 3, load: 1 };
 
-testBoth('it has its own pid, ppid and uptime', async (kit) => {
+testEveryLauncher('it has its own pid, ppid and uptime', async (kit) => {
   const warm = kit.template().require('./captured.js');
   const template = await warm.ready();
   const before = performance.now();
@@ -29,14 +25,14 @@ testBoth('it has its own pid, ppid and uptime', async (kit) => {
   assert.ok(uptime * 1000 <= performance.now() - before);
 });
 
-testBoth('it has its own random numbers from every built-in source, also captured ones', async (kit) => {
+testEveryLauncher('it has its own random numbers from every built-in source, also captured ones', async (kit) => {
   const pool = kit.run(kit.template().require('./captured.js'), './captured.js#drawMany', threeWorkers);
   const draws = (await inEach(pool, 3, 140)).flat();
   for (const source of Object.keys(draws[0]))
     assert.equal(new Set(draws.map((draw) => draw[source])).size, 3 * 140, source);
 });
 
-testBoth("it holds no descriptor of a sibling or of the template's", async (kit) => {
+testEveryLauncher("it holds no descriptor of a sibling or of the template's", async (kit) => {
   const warm = kit.template();
   const pool = kit.run(warm, './jobs.js#echo', { idle: 6 });
   await pool.ready();
@@ -50,7 +46,7 @@ testBoth("it holds no descriptor of a sibling or of the template's", async (kit)
   assert.equal(new Set(pids.map(descriptorCount)).size, 1);
 });
 
-testBoth('it reads a file that a step opened from its own position', async (kit) => {
+testEveryLauncher('it reads a file that a step opened from its own position', async (kit) => {
   const file = join(kit.folder(), 'letters');
   writeFileSync(file, 'abcdef');
   const step = `
@@ -72,32 +68,7 @@ testForked('an inherited timer can be started again with `refresh`', async (kit)
   assert.equal(await kit.run(warm, './jobs.js#exec').call(code), 'fired');
 });
 
-testForked("the template's servers stay the template's, even if a worker closes its copy", async (kit) => {
-  const path = join(kit.folder(), 'socket');
-  const step = `
-    const answer = () => String(process.pid), { once } = require('events');
-    globalThis.server = require('net').createServer((socket) => socket.end(answer())).listen(args[0]);
-    globalThis.udp = require('dgram').createSocket('udp4', (_, from) => udp.send(answer(), from.port, from.address));
-    await once(udp.bind(0, '127.0.0.1'), 'listening');
-    globalThis.port = udp.address().port;
-  `;
-  const warm = kit.template().eval(step, path);
-  const pool = kit.run(warm, './jobs.js#exec', threeWorkers);
-  const [port] = await inEach(pool, 3, 'return port');
-  const client = createSocket('udp4');
-  kit.after(() => client.close());
-  const answers = new Set();
-  for (let round = 0; round < 20; round++) {
-    client.send('', port, '127.0.0.1');
-    answers.add(String((await once(client, 'message'))[0])).add(await text(connect(path)));
-  }
-  assert.deepEqual([...answers], [String((await warm.ready()).pid)]);
-  await pool.call('await new Promise((resolve) => server.close(resolve))');
-  await pool.close();
-  assert.ok(existsSync(path));
-});
-
-testBoth("Node's threads, processes and engines all work in it", async (kit) => {
+testEveryLauncher("Node's threads, processes and engines all work in it", async (kit) => {
   const step = 'await require("fs").promises.readdir("."); require("tls").createSecureContext()';
   const pool = kit.run(kit.template().eval(step), './jobs.js#exec', { max: 1 });
   const expected = {
@@ -122,7 +93,7 @@ testBoth("Node's threads, processes and engines all work in it", async (kit) => 
   assert.deepEqual(kit.errors, []);
 });
 
-testBoth('`exit` listeners run, and exit codes are as in Node', async (kit) => {
+testEveryLauncher('`exit` listeners run, and exit codes are as in Node', async (kit) => {
   const log = kit.log();
   const step = 'process.on("exit", (code) => isWorker() && note(args[0], code))';
   const pool = kit.run(kit.template().warm('./jobs.js#exec', step, log.path), './jobs.js#exec', { max: 1 });
@@ -139,19 +110,22 @@ testBoth('`exit` listeners run, and exit codes are as in Node', async (kit) => {
   assert.deepEqual(log.lines(), ['3', '4', '5', '1', '0']);
 });
 
-testBoth('an uncaught error is printed as in Node, and a handler for it keeps the worker alive', async (kit) => {
-  const { stdout, stderr } = await kit.program(`
+testEveryLauncher(
+  'an uncaught error is printed as in Node, and a handler for it keeps the worker alive',
+  async (kit) => {
+    const { stdout, stderr } = await kit.program(`
     const pool = run(jobs(), './jobs.js#exec', { max: 1 });
     const crash = 'setImmediate(() => { throw new Error(args[0]); }); await sleep(50); return "survived"';
     console.log((await pool.call(crash, 'first').catch((error) => error)).cause.message);
     console.log(await pool.call('process.on("uncaughtException", () => {});' + crash, 'second'));
   `).closed;
-  assert.equal(stdout, 'first\nsurvived\n');
-  assert.match(stderr, /^Error: first$/m);
-  assert.doesNotMatch(stderr, /Error: second/);
-});
+    assert.equal(stdout, 'first\nsurvived\n');
+    assert.match(stderr, /^Error: first$/m);
+    assert.doesNotMatch(stderr, /Error: second/);
+  },
+);
 
-testBoth("all its output is written, and the template's is not written again", async (kit) => {
+testEveryLauncher("all its output is written, and the template's is not written again", async (kit) => {
   const { stdout, code } = await kit.program(`
     const warm = jobs().eval('if (process.ppid === args[0]) console.log("t".repeat(300_000))', process.pid);
     const pool = run(warm, './jobs.js#exec');

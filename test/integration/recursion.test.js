@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { isTemplate } from 'warmfork/worker';
 import { write } from '../helpers/files.js';
-import { ROOT, testBoth, testEveryWire } from '../helpers/harness.js';
+import { ROOT, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 
 const [LIBRARY, WORKER] = ['index', 'worker'].map((name) => JSON.stringify(join(ROOT, `dist/bundle/${name}.js`)));
 
@@ -34,7 +34,7 @@ testEveryWire('`isTemplate()` is true in preloads and steps, and false in jobs a
   assert.deepEqual([String(await (await warm.run({ global: 'main' })).toArray()), isTemplate()], ['false', false]);
 });
 
-testBoth(
+testEveryLauncher(
   'a program that is its own worker module works under the guard, and is refused at once without',
   async (kit) => {
     const main = `console.log(await run(template({ launch: '${kit.launch}' }).require(self), self + '#double').call(21))`;
@@ -45,7 +45,7 @@ testBoth(
   },
 );
 
-testBoth('a preload that makes a pool is refused in the template, and the parent learns why', async (kit) => {
+testEveryLauncher('a preload that makes a pool is refused in the template, and the parent learns why', async (kit) => {
   const log = kit.log();
   const body = `await template({ launch: '${kit.launch}' }).ready().catch((error) => console.log(error.message))`;
   const preload = write(kit.folder(), 'preload.mjs', header(log) + body);
@@ -55,7 +55,7 @@ testBoth('a preload that makes a pool is refused in the template, and the parent
   assert.equal(log.lines().length, 2);
 });
 
-testBoth('a step that calls the function which made its template is refused', async (kit) => {
+testEveryLauncher('a step that calls the function which made its template is refused', async (kit) => {
   const { stderr, loads } = await runFile(
     kit,
     `export const main = () => template({ launch: '${kit.launch}' }).warm(self + '#main').ready();
@@ -65,7 +65,7 @@ testBoth('a step that calls the function which made its template is refused', as
   assert.equal(loads, 3);
 });
 
-testBoth("a worker's module may make its own pool, but may not use it while it loads", async (kit) => {
+testEveryLauncher("a worker's module may make its own pool, but may not use it while it loads", async (kit) => {
   const pool = `const pool = run(self + '#count', { launch: '${kit.launch}' });
     export const count = async (n) => (n === 0 ? 0 : 1 + (await pool.call(n - 1)));`;
   assert.equal((await runFile(kit, `${pool} if (!isWorker()) console.log(await pool.call(2))`)).stdout, '2\n');
@@ -74,7 +74,7 @@ testBoth("a worker's module may make its own pool, but may not use it while it l
   assert.equal(loads, 2);
 });
 
-testBoth('a step may make a pool, also through the helper that made its own template', async (kit) => {
+testEveryLauncher('a step may make a pool, also through the helper that made its own template', async (kit) => {
   const { stdout } = await runFile(
     kit,
     `const open = () => template({ launch: '${kit.launch}' }).require(self);
@@ -91,7 +91,7 @@ testBoth('a step may make a pool, also through the helper that made its own temp
   assert.equal(stdout, '8\n');
 });
 
-testBoth("a preload in a step's thread is in a template, and one in a job's thread is not", async (kit) => {
+testEveryLauncher("a preload in a step's thread is in a template, and one in a job's thread is not", async (kit) => {
   const preload = write(kit.folder(), 'preload.cjs', `globalThis.inPreload = require(${WORKER}).isTemplate()`);
   const thread = write(kit.folder(), 'thread.cjs', 'require("worker_threads").parentPort.postMessage(inPreload)');
   const step = `async function askThread() {

@@ -4,7 +4,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth, testForked } from '../helpers/harness.js';
+import { range, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { childrenOf, isAlive, titleOf, until } from '../helpers/processes.js';
 
 /** A template whose one step runs a function body that sees the helpers of fixtures/jobs.js. */
@@ -31,7 +31,7 @@ const START_EVERYTHING = `
   process.on('SIGUSR2', fire('signal'));
 `;
 
-testBoth('timers, watchers and signal handlers run in each worker, and in the template', async (kit) => {
+testEveryLauncher('timers, watchers and signal handlers run in each worker, and in the template', async (kit) => {
   const [log, watched] = [kit.log(), join(kit.folder(), 'watched')];
   writeFileSync(watched, '');
   const warm = templateWith(kit, START_EVERYTHING, log.path, watched);
@@ -108,7 +108,7 @@ testForked('a spare catches up with the files that its timers read before it tak
   }
 });
 
-testBoth(
+testEveryLauncher(
   "a worker's listeners remove a file by its name, and a step's file on a signal that ends nothing",
   async (kit) => {
     const folder = join(kit.folder(), 'out');
@@ -127,14 +127,16 @@ testBoth(
   },
 );
 
-testBoth('a timer that was pending at the fork fires once in the worker', async (kit) => {
+testEveryLauncher('a timer that was pending at the fork fires once in the worker', async (kit) => {
   const warm = templateWith(kit, 'globalThis.count = 0; globalThis.fired = sleep(300).then(() => ++count)');
   assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [await fired, count]'), [1, 1]);
 });
 
-testBoth('a watcher goes on after a change of directory, and that of a deleted file harms no other', async (kit) => {
-  const folder = kit.folder();
-  const step = `
+testEveryLauncher(
+  'a watcher goes on after a change of directory, and that of a deleted file harms no other',
+  async (kit) => {
+    const folder = kit.folder();
+    const step = `
     const fs = require('fs'), gone = 'gone-' + process.pid;
     process.chdir(args[0]);
     fs.writeFileSync(gone, '');
@@ -142,12 +144,13 @@ testBoth('a watcher goes on after a change of directory, and that of a deleted f
     fs.rmSync(gone);
     fs.watch('.', (_, name) => globalThis.onChange?.(name));
     process.chdir('/');`;
-  const job = `return await new Promise((resolve) => {
+    const job = `return await new Promise((resolve) => {
     globalThis.onChange = (name) => name === 'new' && resolve(name);
     note(args[0] + '/new', '');
   })`;
-  assert.equal(await kit.run(templateWith(kit, step, folder), './jobs.js#exec').call(job, folder), 'new');
-});
+    assert.equal(await kit.run(templateWith(kit, step, folder), './jobs.js#exec').call(job, folder), 'new');
+  },
+);
 
 testForked('no worker misses a change that comes while it is being forked', async (kit) => {
   const file = join(kit.folder(), 'version');
@@ -167,7 +170,7 @@ testForked('no worker misses a change that comes while it is being forked', asyn
   }
 });
 
-testBoth('--heapsnapshot-signal writes a snapshot of the worker', async (kit) => {
+testEveryLauncher('--heapsnapshot-signal writes a snapshot of the worker', async (kit) => {
   const cwd = kit.folder();
   const pool = kit.pool('pid', { max: 1, idle: 1 }, { cwd, execArgv: ['--heapsnapshot-signal=SIGUSR2'] });
   const pid = await pool.call();
@@ -176,8 +179,10 @@ testBoth('--heapsnapshot-signal writes a snapshot of the worker', async (kit) =>
   assert.equal(await pool.call(), pid);
 });
 
-testBoth('no counter is lower in a worker than it was in a step, also through a captured function', async (kit) => {
-  const step = `
+testEveryLauncher(
+  'no counter is lower in a worker than it was in a step, also through a captured function',
+  async (kit) => {
+    const step = `
     const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process, { performance } = require('perf_hooks');
     spin(200);
     Buffer.alloc(2 ** 27, 1);
@@ -188,15 +193,17 @@ testBoth('no counter is lower in a worker than it was in a step, also through a 
       return { ...cpuUsage(), ...resourceUsage(), thread, uptime: uptime(), idle, active, now: performance.now() };
     };
     globalThis.inStep = read();`;
-  const warm = templateWith(kit, step);
-  for (const source of [warm, kit.fork(warm).eval('globalThis.inStep = read()')]) {
-    const job = 'const first = read(); spin(30); await sleep(20); return [inStep, first, read()]';
-    const [inStep, first, second] = await kit.run(source, './jobs.js#exec').call(job);
-    for (const name of Object.keys(inStep)) assert.ok(inStep[name] <= first[name] && first[name] <= second[name], name);
-    for (const name of ['uptime', 'idle', 'active']) assert.ok(first[name] < second[name], name);
-    assert.ok(first.user + first.system < second.user + second.system);
-  }
-});
+    const warm = templateWith(kit, step);
+    for (const source of [warm, kit.fork(warm).eval('globalThis.inStep = read()')]) {
+      const job = 'const first = read(); spin(30); await sleep(20); return [inStep, first, read()]';
+      const [inStep, first, second] = await kit.run(source, './jobs.js#exec').call(job);
+      for (const name of Object.keys(inStep))
+        assert.ok(inStep[name] <= first[name] && first[name] <= second[name], name);
+      for (const name of ['uptime', 'idle', 'active']) assert.ok(first[name] < second[name], name);
+      assert.ok(first.user + first.system < second.user + second.system);
+    }
+  },
+);
 
 testForked("a spare's wait counts neither as work nor as a delay of its event loop", async (kit) => {
   const step = `const { monitorEventLoopDelay, performance } = require('perf_hooks');
@@ -211,59 +218,7 @@ testForked("a spare's wait counts neither as work nor as a delay of its event lo
   for (const ms of await kit.run(warm, './jobs.js#exec').call(job)) assert.ok(ms < 3000, `${ms}`);
 });
 
-const MAKE_FOLDER = `
-  const fs = require('fs');
-  globalThis.folder = await eval(args[1]);
-  fs.writeFileSync(folder + '/data', 'from the step');
-  const clean = () => (fs.readdirSync(folder).forEach((name) => fs.unlinkSync(folder + '/' + name)), fs.rmSync(folder, { recursive: true }), note(args[0] + '/log', 'flushed'));
-  process.on('exit', clean).on('SIGTERM', () => (clean(), process.reallyExit(0)));
-`;
-
-const WAYS_TO_MAKE = [
-  'fs.mkdtempSync(args[0] + "/t-")',
-  'fs.promises.mkdtemp(args[0] + "/t-")',
-  'require("util").promisify(fs.mkdtemp)(args[0] + "/t-")',
-  '(fs.mkdirSync(args[0] + "/t-" + process.pid), args[0] + "/t-" + process.pid)',
-];
-
-const foldersIn = (root) => readdirSync(root).filter((name) => name.startsWith('t-'));
-
-testBoth("a step's temporary folder lasts until the last process that uses it has ended", async (kit) => {
-  const read = 'return require("fs").readFileSync(folder + "/data", "utf8")';
-  for (const way of WAYS_TO_MAKE) {
-    const root = kit.folder();
-    const warm = templateWith(kit, MAKE_FOLDER, root, way);
-    const [first, second, third] = range(3).map(() => kit.rpc(warm, './jobs.js#exec'));
-    for (const pool of [first, second, third]) assert.equal(await pool.call(read), 'from the step');
-    const shared = await third.call('note(folder + "/own", ""); return folder');
-    await first.close();
-    await rejection(second.call('process.kill(process.pid); await sleep(1e6)'));
-    assert.equal(await third.call(read), 'from the step');
-    assert.deepEqual(readdirSync(shared), ['data', 'own']);
-    assert.equal(
-      await third.call('return require("fs").readFileSync(args[0], "utf8")', join(root, 'log')),
-      'flushed\n'.repeat(2),
-    );
-    await Promise.all([second.close(), third.close()]);
-    await warm.close();
-    assert.deepEqual(foldersIn(root), [], way);
-  }
-});
-
-testBoth('it outlasts the template if a program from `run` still uses it', async (kit) => {
-  const [root, gate] = [kit.folder(), join(kit.folder(), 'gate')];
-  const main = `globalThis.main = (socket) => waitUntil(${JSON.stringify(gate)}).then(() => socket.end(fs.readFileSync(folder + '/data')));`;
-  const warm = templateWith(kit, MAKE_FOLDER + main, root, WAYS_TO_MAKE[0]);
-  const template = (await warm.ready()).pid;
-  const program = await warm.run({ global: 'main' });
-  await until(() => !isAlive(template));
-  writeFileSync(gate, '');
-  assert.equal(String(await program.toArray()), 'from the step');
-  assert.equal((await program.exited()).exitCode, 0);
-  assert.deepEqual(foldersIn(root), []);
-});
-
-testBoth("a job can remove a step's file, and an `exit` listener can remove the worker's own", async (kit) => {
+testEveryLauncher("a job can remove a step's file, and an `exit` listener can remove the worker's own", async (kit) => {
   const folder = join(kit.folder(), 'out');
   const step = `const fs = require('fs');
     fs.mkdirSync(args[0], { recursive: true });
@@ -277,7 +232,7 @@ testBoth("a job can remove a step's file, and an `exit` listener can remove the 
   assert.deepEqual(readdirSync(folder), []);
 });
 
-testBoth("resolvers keep their settings, and no two workers' DNS queries have the same ids", async (kit) => {
+testEveryLauncher("resolvers keep their settings, and no two workers' DNS queries have the same ids", async (kit) => {
   const ids = [];
   const server = createSocket('udp4', (query, { address, port }) => {
     ids.push(query.readUInt16BE(0));

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { template } from 'warmfork';
-import { range, rejection, testBoth, testEveryWire, testForked, testOnce } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire, testForked, testOnce } from '../helpers/harness.js';
 import { childrenOf, descriptorCount, isAlive, statOf, until, untilDead } from '../helpers/processes.js';
 
 const ask = (kit, from, code) => kit.run(from, './jobs.js#exec').call(code);
@@ -43,7 +43,7 @@ testForked(
   },
 );
 
-testBoth('a copy outlives its source, and is rebuilt from all the steps if it dies', async (kit) => {
+testEveryLauncher('a copy outlives its source, and is rebuilt from all the steps if it dies', async (kit) => {
   const source = mark(kit.template(), 'a');
   const { pid: sourcePid } = await source.ready();
   const copy = mark(kit.fork(source), 'b');
@@ -56,13 +56,16 @@ testBoth('a copy outlives its source, and is rebuilt from all the steps if it di
   assert.equal(await trail(kit, copy), 'a,b');
 });
 
-testBoth("a copy's failed step leaves the source alone, and a source's failed step fails the copy", async (kit) => {
-  const source = mark(kit.template(), 'a');
-  const broken = kit.fork(source).eval('throw new Error("mine")');
-  const ofBroken = mark(kit.fork(broken), 'c');
-  for (const from of [broken, ofBroken]) assert.match((await rejection(from.ready())).message, /step 2, eval.*mine/);
-  assert.equal(await trail(kit, source), 'a');
-});
+testEveryLauncher(
+  "a copy's failed step leaves the source alone, and a source's failed step fails the copy",
+  async (kit) => {
+    const source = mark(kit.template(), 'a');
+    const broken = kit.fork(source).eval('throw new Error("mine")');
+    const ofBroken = mark(kit.fork(broken), 'c');
+    for (const from of [broken, ofBroken]) assert.match((await rejection(from.ready())).message, /step 2, eval.*mine/);
+    assert.equal(await trail(kit, source), 'a');
+  },
+);
 
 testForked('a copy of a template that is unfit to fork spawns, and names the step', async (kit) => {
   const source = kit
@@ -91,14 +94,17 @@ testForked('copies that differ only in their arguments share one process', async
   for (const pool of pools) assert.ok(childrenOf(pid).includes(pool.stats().workers[0].pid));
 });
 
-testBoth('a step or an argument that is added later reaches no pool, not even its later workers', async (kit) => {
-  const warm = mark(kit.template(), 'a').sendArg(1).eval('globalThis.keep = (...args) => trail.push(...args)');
-  const pool = kit.run(warm, './jobs.js#exec', { maxJobs: 1, init: { global: 'keep' } });
-  mark(warm, 'b').sendArg(2);
-  for (const _ of range(3)) assert.equal(await pool.call('return trail.join()'), 'a,1');
-});
+testEveryLauncher(
+  'a step or an argument that is added later reaches no pool, not even its later workers',
+  async (kit) => {
+    const warm = mark(kit.template(), 'a').sendArg(1).eval('globalThis.keep = (...args) => trail.push(...args)');
+    const pool = kit.run(warm, './jobs.js#exec', { maxJobs: 1, init: { global: 'keep' } });
+    mark(warm, 'b').sendArg(2);
+    for (const _ of range(3)) assert.equal(await pool.call('return trail.join()'), 'a,1');
+  },
+);
 
-testBoth('a copy that is closed before its source has run its steps leaves nothing', async (kit) => {
+testEveryLauncher('a copy that is closed before its source has run its steps leaves nothing', async (kit) => {
   const source = kit.template().eval('await new Promise((resolve) => setTimeout(resolve, 200))');
   await source.fork().eval('').close();
   assert.ok(isAlive((await source.ready()).pid));

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { buffer, json, text } from 'node:stream/consumers';
-import { range, rejection, testBoth, testEveryWire, testForked } from '../helpers/harness.js';
+import { range, rejection, testEveryLauncher, testEveryWire, testForked } from '../helpers/harness.js';
 import { isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
 
 const runCode = (kit, body, ...args) =>
@@ -55,7 +55,7 @@ testEveryWire('the process lives while it has work, and ends as a program does',
   assert.deepEqual(log.lines(), ['more', 'exit 7']);
 });
 
-testBoth('what the function throws is printed, and ends the process with code 1', async (kit) => {
+testEveryLauncher('what the function throws is printed, and ends the process with code 1', async (kit) => {
   const program = kit.program(`
     for (const body of ['throw new Error("at once")', 'await 0; throw new Error("later")']) {
       const socket = await jobs().sendArg(body).run('./programs.js#code');
@@ -114,16 +114,19 @@ testEveryWire('a template that has run can run again, as it was', async (kit) =>
   assert.equal(await text(await copy.run({ global: 'say' })), 'copy');
 });
 
-testBoth('an open socket keeps the program alive, and the function does not outlive the program', async (kit) => {
-  const program = kit.program(`
+testEveryLauncher(
+  'an open socket keeps the program alive, and the function does not outlive the program',
+  async (kit) => {
+    const program = kit.program(`
     const body = 'process.on("exit", () => console.log("stopped")); setInterval(() => {}, 1e3); await sleep(100); args[0].end("late")';
     const socket = await jobs().sendArg(body).run('./programs.js#code');
     socket.on('data', (chunk) => console.log(JSON.stringify([socket.pid, String(chunk)])));
   `);
-  const [pid, said] = await program.report();
-  const { code, stdout } = await program.closed;
-  assert.deepEqual([said, code, stdout.split('\n')[1], isAlive(pid)], ['late', 0, 'stopped', false]);
-});
+    const [pid, said] = await program.report();
+    const { code, stdout } = await program.closed;
+    assert.deepEqual([said, code, stdout.split('\n')[1], isAlive(pid)], ['late', 0, 'stopped', false]);
+  },
+);
 
 testEveryWire('a function that writes learns that the parent has destroyed the socket', async (kit) => {
   const body = `const timer = setInterval(() => args[0].write('x'), 1);

@@ -4,10 +4,10 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { run } from 'warmfork';
-import { FIXTURES, range, rejection, testBoth, testOnce } from '../helpers/harness.js';
+import { FIXTURES, range, rejection, testEveryLauncher, testOnce } from '../helpers/harness.js';
 import { childrenOf, isAlive, until } from '../helpers/processes.js';
 
-testBoth('steps chain and run in order, each awaited', async (kit) => {
+testEveryLauncher('steps chain and run in order, each awaited', async (kit) => {
   const warm = kit.template();
   const chained = warm
     .eval('await null; globalThis.seen = [args, require("node:path").sep]', 1, new Map([[2, 3]]))
@@ -18,7 +18,7 @@ testBoth('steps chain and run in order, each awaited', async (kit) => {
   assert.deepEqual(await pool.call(), [[1, new Map([[2, 3]])], '/', 'warmed', false, 'function']);
 });
 
-testBoth('`ready` names the process and the launcher, and steps run once if it forks', async (kit) => {
+testEveryLauncher('`ready` names the process and the launcher, and steps run once if it forks', async (kit) => {
   const log = kit.log();
   const warm = kit.template().warm('./jobs.js#note', log.path, 'step');
   const { pid, launch, reason } = await warm.ready();
@@ -29,21 +29,21 @@ testBoth('`ready` names the process and the launcher, and steps run once if it f
   assert.deepEqual([log.lines().length, kit.warnings], [launch === 'fork' ? 1 : 3, []]);
 });
 
-testBoth("a target that no step loaded is each worker's own", async (kit) => {
+testEveryLauncher("a target that no step loaded is each worker's own", async (kit) => {
   const pool = kit.run(kit.template(), './counter.js#next', { idle: 2, max: 2 });
   await pool.ready();
   for (const { count, loadedIn, pid } of await Promise.all([pool.call(), pool.call()]))
     assert.deepEqual([count, loadedIn], [1, pid]);
 });
 
-testBoth('a pool keeps the template as it was, and the template stays usable', async (kit) => {
+testEveryLauncher('a pool keeps the template as it was, and the template stays usable', async (kit) => {
   const warm = kit.template().eval('globalThis.value = 1; globalThis.get = () => value');
   const [before, twin] = range(2).map(() => kit.run(warm, { global: 'get' }));
   const after = kit.run(warm.eval('value++'), { global: 'get' });
   assert.deepEqual(await Promise.all([before.call(), twin.call(), after.call()]), [1, 1, 2]);
 });
 
-testBoth('a closed template lives until its last pool has closed', async (kit) => {
+testEveryLauncher('a closed template lives until its last pool has closed', async (kit) => {
   const warm = kit.template();
   const { pid } = await warm.ready();
   const pool = kit.run(warm, './jobs.js#echo');
@@ -65,7 +65,7 @@ testOnce('a template that nothing refers to any more ends', async (kit) => {
   assert.equal(await kit.program(source, { flags: ['--expose-gc'] }).report(), true);
 });
 
-testBoth('every way to export a function is found', async (kit) => {
+testEveryLauncher('every way to export a function is found', async (kit) => {
   const warm = kit.template();
   const expected = {
     'whole.cjs': 'module.exports',
@@ -82,7 +82,7 @@ testBoth('every way to export a function is found', async (kit) => {
   }
 });
 
-testBoth('any legal file name works, as a relative path, an absolute path or a URL', async (kit) => {
+testEveryLauncher('any legal file name works, as a relative path, an absolute path or a URL', async (kit) => {
   const base = join(kit.folder(), 'a #folder');
   const name = `we%20ird ?#x'"é\n.mjs`;
   mkdirSync(base);
@@ -100,7 +100,7 @@ testBoth('any legal file name works, as a relative path, an absolute path or a U
   }
 });
 
-testBoth('packages resolve from the base by their `import` condition', async (kit) => {
+testEveryLauncher('packages resolve from the base by their `import` condition', async (kit) => {
   const base = kit.folder();
   const folder = join(base, 'node_modules', 'dual');
   mkdirSync(folder, { recursive: true });
@@ -109,16 +109,19 @@ testBoth('packages resolve from the base by their `import` condition', async (ki
   assert.equal(await kit.run(kit.template({ base }), 'dual').call(), 'import');
 });
 
-testBoth('modules resolve from the calling file by default, and a not-found error prints the base', async (kit) => {
-  const error = await rejection(kit.template({ base: undefined }).require('./missing.js').ready());
-  assert.deepEqual([error.code, error.cause.code], ['ERR_WORKER_START', 'ERR_MODULE_NOT_FOUND']);
-  assert.match(
-    error.message,
-    /step 1, require\('\.\/missing\.js'\), failed.*\nModules resolve from .*helpers\/harness\.js/s,
-  );
-});
+testEveryLauncher(
+  'modules resolve from the calling file by default, and a not-found error prints the base',
+  async (kit) => {
+    const error = await rejection(kit.template({ base: undefined }).require('./missing.js').ready());
+    assert.deepEqual([error.code, error.cause.code], ['ERR_WORKER_START', 'ERR_MODULE_NOT_FOUND']);
+    assert.match(
+      error.message,
+      /step 1, require\('\.\/missing\.js'\), failed.*\nModules resolve from .*helpers\/harness\.js/s,
+    );
+  },
+);
 
-testBoth('`cwd`, `env` and `execArgv` reach the worker, and nothing of the machinery does', async (kit) => {
+testEveryLauncher('`cwd`, `env` and `execArgv` reach the worker, and nothing of the machinery does', async (kit) => {
   const options = { cwd: FIXTURES, env: { ...process.env, GIVEN: 'yes', HOME: undefined }, execArgv: ['--expose-gc'] };
   const code =
     'return [process.cwd() + "/", process.env.GIVEN, process.env.HOME, process.execArgv, typeof gc, process.send]';
@@ -132,7 +135,7 @@ testBoth('`cwd`, `env` and `execArgv` reach the worker, and nothing of the machi
   ]);
 });
 
-testBoth("a step's changes to the process are made once", async (kit) => {
+testEveryLauncher("a step's changes to the process are made once", async (kit) => {
   const warm = kit
     .template({ cwd: FIXTURES })
     .eval('process.chdir("exports"); process.env.COUNT = (process.env.COUNT ?? "") + "x"');
@@ -140,7 +143,7 @@ testBoth("a step's changes to the process are made once", async (kit) => {
   assert.deepEqual(seen, [join(FIXTURES, 'exports'), 'x']);
 });
 
-testBoth('`afterFork` runs once in each worker, before `init`, and never in the template', async (kit) => {
+testEveryLauncher('`afterFork` runs once in each worker, before `init`, and never in the template', async (kit) => {
   const log = kit.log();
   const register = 'afterFork(async () => { await sleep(5); note(args[0], `afterFork ${process.pid}`); })';
   const env = { ...process.env, INIT: 'note(args[0], `init ${process.pid}`)' };
@@ -174,7 +177,7 @@ testOnce('only a few spawned workers start at once', async (kit) => {
   assert.equal(log.lines().length, limit + 2);
 });
 
-testBoth(
+testEveryLauncher(
   "V8's helper threads fit the cores, unless a flag says otherwise, and workers do not see that flag",
   async (kit) => {
     const program = kit.program(

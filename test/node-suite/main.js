@@ -1,5 +1,5 @@
 // npm run node-tests -- <folder> [word…] [--every N]
-// Runs Node's own tests in a forked and in a spawned worker, and fails if they end differently for no known reason.
+// Runs Node's own tests in a forked, a precompiled and a spawned worker, and fails if they end differently for no known reason.
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -10,7 +10,7 @@ import { EXPLAINED } from './differences.js';
 const LIMIT_MS = 20_000;
 /** Some tests are flaky, so a difference has to show this many times running. */
 const TRIES = 3;
-const LAUNCHES = ['auto', 'spawn'];
+const LAUNCHES = ['fork', 'precompiled', 'spawn'];
 
 const { values, positionals } = parseArgs({ options: { every: { type: 'string' } }, allowPositionals: true });
 if (positionals.length === 0) {
@@ -23,13 +23,13 @@ const names = readdirSync(folder)
   .filter((_name, index) => index % Number(values.every ?? 1) === 0);
 const logs = mkdtempSync(join(tmpdir(), 'warmfork-node-tests-'));
 process.on('exit', () => rmSync(logs, { recursive: true, force: true }));
-// A test's flags can make a template spawn, which the summary counts.
-process.removeAllListeners('warning');
 
 function templatesFor(execArgv) {
   const env = { ...process.env, NODE_SKIP_FLAG_CHECK: 'true', NODE_TEST_DIR: logs };
   return LAUNCHES.map((launch) =>
-    template({ launch, execArgv, env, cwd: resolve(folder, '../..') }).warm('./become-test.cjs#warm'),
+    template({ launch, execArgv, env, silenceCautions: true, cwd: resolve(folder, '../..') }).warm(
+      './become-test.cjs#warm',
+    ),
   );
 }
 
@@ -45,30 +45,33 @@ async function runIn(source, file, serial) {
 }
 
 async function compare(templates, file) {
-  if ((await templates[0].ready()).launch !== 'fork') return { verdict: 'not forked' };
+  // A test's flags can keep a template from forking.
+  if ((await templates[0].ready().catch((error) => error)).code === 'ERR_FORK_UNSAFE') return { verdict: 'not forked' };
   for (let attempt = 1; ; attempt++) {
-    const [forked, spawned] = await Promise.all(templates.map((source, serial) => runIn(source, file, serial)));
-    if (forked.ending === spawned.ending) return { verdict: forked.ending === 0 ? 'pass in both' : 'fail in both' };
-    if (attempt === TRIES) return { verdict: 'differ', forked, spawned };
+    const runs = await Promise.all(templates.map((source, serial) => runIn(source, file, serial)));
+    const { ending } = runs[0];
+    if (runs.every((run) => run.ending === ending)) return { verdict: ending === 0 ? 'pass in all' : 'fail in all' };
+    if (attempt === TRIES) return { verdict: 'differ', runs };
   }
 }
 
 const withoutFlags = templatesFor([]);
-const counts = { 'pass in both': 0, 'fail in both': 0, differ: 0, 'not forked': 0, 'cannot start': 0 };
+const counts = { 'pass in all': 0, 'fail in all': 0, differ: 0, 'not forked': 0, 'cannot start': 0 };
 for (const name of names) {
   const file = join(folder, name);
   const flags = /^\/\/ Flags: (.*)/m.exec(readFileSync(file, 'utf8'))?.[1].trim().split(/\s+/);
   const templates = flags ? templatesFor(flags) : withoutFlags;
   // This Node may refuse the flags, or they may end it before it runs anything.
-  const { verdict, forked, spawned } = await compare(templates, file).catch(() => ({ verdict: 'cannot start' }));
+  const { verdict, runs } = await compare(templates, file).catch(() => ({ verdict: 'cannot start' }));
   if (flags) await Promise.all(templates.map((made) => made.close()));
   counts[verdict]++;
   if (verdict !== 'differ') continue;
-  console.log(`${name}: ${forked.ending} forked, ${spawned.ending} spawned. ${EXPLAINED[name] ?? 'UNEXPLAINED'}`);
+  const endings = runs.map(({ ending }, index) => `${ending} under ${LAUNCHES[index]}`);
+  console.log(`${name}: ${endings.join(', ')}. ${EXPLAINED[name] ?? 'UNEXPLAINED'}`);
   if (EXPLAINED[name]) continue;
-  console.log((forked.ending === 0 ? spawned : forked).output.slice(0, 1500));
+  console.log(runs.find(({ ending }) => ending !== 0).output.slice(0, 1500));
   process.exitCode = 1;
 }
 const summary = Object.entries(counts).map(([verdict, count]) => `${count} ${verdict}`);
 console.log(`${names.length} tests on Node ${process.version}: ${summary.join(', ')}.`);
-if (counts['pass in both'] === 0) process.exitCode = 1;
+if (counts['pass in all'] === 0) process.exitCode = 1;

@@ -23,13 +23,8 @@ function assertForks({ launch, reason, warnings }) {
   assert.deepEqual([launch, reason, warnings], ['fork', undefined, []]);
 }
 
-function assertCautions({ launch, cautions, warnings }, expected) {
-  const found = cautions.map(({ source, kind }) => `${source}: ${kind}`).toSorted();
-  assert.deepEqual([launch, found, warnings.length], ['fork', expected, expected.length]);
-}
-
-function assertSpawns({ launch, reason, warnings }, pattern) {
-  assert.deepEqual([launch, warnings.length], ['spawn', 1]);
+function assertPrecompiled({ launch, reason, warnings }, pattern) {
+  assert.deepEqual([launch, warnings], ['precompiled', []]);
   assert.match(reason, pattern);
 }
 
@@ -47,18 +42,15 @@ testForked('typescript forks', async (kit) => {
   }
 });
 
-testForked(
-  'a WebAssembly library forks, with the instance that a step made and a caution about its seed',
-  async (kit) => {
-    const source = `import init from 'sql.js'; const db = new (await init()).Database();
+testForked('a WebAssembly library with a seed of its own is precompiled', async (kit) => {
+  const source = `import init from 'sql.js'; const db = new (await init()).Database();
     db.run('create table t (n); insert into t values (20), (22)');
     export default () => db.exec('select sum(n) from t')[0].values[0][0];`;
-    for (const outcome of Object.values(await tryLibrary(kit, ['sql.js'], source))) {
-      assertCautions(outcome, ['sql.js: random']);
-      assertGives(outcome, 42);
-    }
-  },
-);
+  for (const outcome of Object.values(await tryLibrary(kit, ['sql.js'], source))) {
+    assertPrecompiled(outcome, /a random value.* sql\.js \(/);
+    assertGives(outcome, 42);
+  }
+});
 
 for (const [call, hazard] of [
   ['transform', 'a live child process'],
@@ -68,7 +60,7 @@ for (const [call, hazard] of [
     const source = `import { ${call} } from 'esbuild'; export default async () => (await ${call}('1+1*x')).code;`;
     const { loaded, used } = await tryLibrary(kit, ['esbuild'], source);
     assertForks(loaded);
-    assertSpawns(
+    assertPrecompiled(
       used,
       new RegExp(`step 2, warm\\('./work.js'\\), left ${hazard}.* started by esbuild \\(.*main.js:\\d+\\)`),
     );
@@ -81,11 +73,11 @@ testForked('sharp forks until a step has used it', async (kit) => {
     export default async () => [...(await sharp({ create }).resize(1, 1).raw().toBuffer())];`;
   const { loaded, used } = await tryLibrary(kit, ['sharp'], source);
   assertForks(loaded);
-  assertSpawns(used, /step 2, warm\('.\/work.js'\), left a thread.* native addon .*\bsharp \(/);
+  assertPrecompiled(used, /step 2, warm\('.\/work.js'\), left a thread.* native addon .*\bsharp \(/);
   for (const outcome of [loaded, used]) assertGives(outcome, [255, 0, 0]);
 });
 
-testForked('better-sqlite3 forks, with a warning by name once a step has opened a database', async (kit) => {
+testForked('better-sqlite3 forks until a step has opened a database', async (kit) => {
   const isOld = process.version.startsWith('v20.');
   const tools = isOld ? ['better-sqlite3=better-sqlite3-node20', 'bindings'] : ['better-sqlite3'];
   const source = `import Database from 'better-sqlite3';
@@ -93,10 +85,11 @@ testForked('better-sqlite3 forks, with a warning by name once a step has opened 
   const { loaded, used } = await tryLibrary(kit, tools, source);
   assertForks(loaded);
   assertDistinct(loaded);
-  assert.match(used.warnings.join(), /better-sqlite3.*randomblob.*`init`/);
+  assertPrecompiled(used, /a database of better-sqlite3/);
+  assertDistinct(used);
 });
 
-testForked("pino forks and logs each worker's own pid, but a transport makes it spawn", async (kit) => {
+testForked("pino forks and logs each worker's own pid, but with a transport it is precompiled", async (kit) => {
   const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid ?? JSON.parse(line).processId) };
     const early = pino({}, stream);
     const renamed = pino({ formatters: { bindings: ({ pid }) => ({ processId: pid }) } }, stream);
@@ -109,7 +102,7 @@ testForked("pino forks and logs each worker's own pid, but a transport makes it 
     const log = pino({ transport: { target: 'pino/file', options: { destination: 'log' } } });
     export default () => (log.info('x'), 1);`;
   const { loaded } = await tryLibrary(kit, ['pino'], transported);
-  assertSpawns(
+  assertPrecompiled(
     loaded,
     /step 1, require\('.\/work.js'\), left a thread.* thread-stream \(.*called by pino \(.*work\.js:2/,
   );
@@ -157,22 +150,30 @@ for (const [tool, source] of Object.entries(CHECKS)) {
   });
 }
 
-testForked("tmp's folder outlasts the first worker, and the user is told that workers share it", async (kit) => {
+testForked("tmp's folder is each worker's own", async (kit) => {
   const source = `import { existsSync } from 'node:fs'; import { setTimeout } from 'node:timers/promises'; import tmp from 'tmp';
     tmp.setGracefulCleanup(); const { name } = tmp.dirSync({ unsafeCleanup: true });
     export default async (turn = 0) => (await setTimeout(100 * turn), existsSync(name));`;
   const { loaded } = await tryLibrary(kit, ['tmp'], source);
-  assertCautions(loaded, ['tmp: pid', 'tmp: random']);
+  assertPrecompiled(loaded, /by tmp \(/);
   assertGives(loaded, true);
 });
 
-testForked('a seeded generator that cannot be renewed is named', async (kit) => {
-  const source = `import Chance from 'chance'; const chance = new Chance(); export default () => chance.guid();`;
-  assertCautions((await tryLibrary(kit, ['chance'], source)).loaded, ['chance: random']);
-});
+const KEEPERS = {
+  chance: [
+    `import Chance from 'chance'; const chance = new Chance(); export default () => chance.guid();`,
+    /by chance /,
+  ],
+  nanoid: [`import { nanoid } from 'nanoid'; const id = nanoid(); export default () => id;`, /by \S*work\.js:1/],
+  uuid: [`import { v4 } from 'uuid'; const id = v4(); export default () => id;`, /by \S*work\.js:1/],
+  bson: [`import { ObjectId } from 'bson'; const id = String(new ObjectId()); export default () => id;`, /work\.js:1/],
+  'uuid=uuid9': [`import { v1 } from 'uuid'; v1(); export default () => v1().slice(-17);`, /cannot renew.* by uuid /],
+};
 
-testForked('an id from a library that is renewed is named if the program keeps it', async (kit) => {
-  const source = `import { nanoid } from 'nanoid'; const instance = nanoid(); export default () => instance;`;
-  const { cautions } = (await tryLibrary(kit, ['nanoid'], source)).loaded;
-  assert.match(cautions.map(({ message }) => message).join('\n'), /^.*work\.js kept a random value \(in `instance`.*$/);
-});
+for (const [tool, [source, pattern]] of Object.entries(KEEPERS)) {
+  testForked(`what a module keeps from ${tool} differs between workers`, async (kit) => {
+    const { loaded } = await tryLibrary(kit, [tool], source);
+    assertPrecompiled(loaded, pattern);
+    assertDistinct(loaded);
+  });
+}

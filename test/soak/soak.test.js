@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { testBoth } from '../helpers/harness.js';
+import { testEveryLauncher } from '../helpers/harness.js';
 import { watch } from '../helpers/program.js';
 
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 
 for (const backend of [[], ['--async']]) {
-  testBoth(`a short soak finds no problem ${backend.join()}`, async (kit) => {
+  testEveryLauncher(`a short soak finds no problem ${backend.join()}`, async (kit) => {
     const args = [
       '--expose-gc',
       MAIN,

@@ -67,7 +67,7 @@ export function afterLoading(builtin: BuiltinModule, callback: (exports: unknown
   };
 }
 
-function withoutWarnings<Result>(action: () => Result): Result {
+export function withoutWarnings<Result>(action: () => Result): Result {
   const emitWarning = get(process, 'emitWarning');
   process.emitWarning = () => {};
   try {
@@ -130,10 +130,6 @@ export function esmLoader(): EsmLoader | undefined {
 /** The CommonJS modules that have been loaded, by path. */
 export const requireCache = (): NodeJS.Dict<NodeJS.Module> => createRequire(process.execPath).cache;
 
-/** The URLs of the files that have been imported as ES modules. */
-export function importedFiles(): string[] {
-  const { fileURLToPath } = process.getBuiltinModule('node:url');
-  const required = requireCache();
-  const urls = [...(esmLoader()?.loadCache?.keys() ?? [])];
-  return urls.filter((url) => url.startsWith('file:') && !(fileURLToPath(url) in required));
-}
+/** The URLs of the files that Node's ES module loader has loaded. They include CommonJS files that were imported. */
+export const importedFiles = (): string[] =>
+  [...(esmLoader()?.loadCache?.keys() ?? [])].filter((url) => url.startsWith('file:'));

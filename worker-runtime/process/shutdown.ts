@@ -52,7 +52,10 @@ export function installShutdownHooks(): void {
     if (!isHandled) parentChannel()?.send(Message.uncaught, [origin, error]);
   });
   // The template normally reports the exit code, but it may have died first.
-  process.on('exit', (code) => parentChannel()?.send(Message.exiting, { exitCode: Number(code) & 0xff }));
+  process.on('exit', (code) => {
+    currentContext()?.reportModules?.();
+    parentChannel()?.send(Message.exiting, { exitCode: Number(code) & 0xff });
+  });
   if ('execve' in process) subscribe('process.execve', keepLifelineAcrossExec);
 }
 

@@ -3,92 +3,116 @@ import { stopEsbuild } from '../loader/typescript/esbuild-service.js';
 import { setTitle } from '../process/title.js';
 import { noteWorkingDirectory } from '../process/working-directory.js';
 import type { Channel } from '../shared/channel/channel.js';
-import type { ExitStatus, Obstacle, Setup, Step } from '../shared/protocol/bodies.js';
+import type { Caution, ExitStatus, LoadedModules, Obstacle, TemplateSetup } from '../shared/protocol/bodies.js';
 import { Message } from '../shared/protocol/messages.js';
 import { loadAddon, type Addon } from '../shared/system/addon.js';
 import { nameDescriptors, type Descriptors } from '../shared/system/descriptors.js';
 import { startNode } from '../shared/system/start-node.js';
 import { warmUp } from '../worker/warm-up.js';
 import type { Forker } from './fork/forker.js';
+import type { Precompiler } from './precompile/precompiler.js';
+import { ServerGuard } from './server-guard.js';
 
-type Settings = NonNullable<Setup['template']>;
+/** The parts of a template that only the runtime with the code for forking has. */
+export interface Forking {
+  forker: Forker;
+  precompiler: Precompiler;
+}
 
-type BecomeChild = (descriptors: Descriptors, forker: Forker, failure: unknown) => void;
+/** What a forked child gets from its template's server. */
+export interface ForkedFrom extends Forking {
+  servers: ServerGuard;
+  /** The error, if repairing the child after the fork failed. */
+  failure: unknown;
+}
 
-type CreateForker = (addon: Addon, descriptors: Descriptors) => [Forker] | [undefined, Obstacle];
+type BecomeChild = (descriptors: Descriptors, from: ForkedFrom) => void;
+
+type CreateForking = (descriptors: Descriptors) => Forking | Obstacle;
 
 /** Unset in a process that was started with the runtime that cannot fork. */
-let createForker: CreateForker | undefined;
+let createForking: CreateForking | undefined;
 
-export function enableForking(create: CreateForker): void {
-  createForker = create;
+export function enableForking(create: CreateForking): void {
+  createForking = create;
 }
 
 /** Creates workers and copies of the template, reaps them and reports their exit. Jobs never pass through it. */
 export class TemplateServer {
-  readonly #settings: Settings;
+  readonly #settings: TemplateSetup;
   readonly #channel: Channel;
   readonly #mailbox: number | undefined;
   readonly #becomeChild: BecomeChild;
   readonly #addon: Addon | undefined;
-  readonly #forker: Forker | undefined;
+  readonly #forking: Forking | undefined;
+  readonly #servers: ServerGuard;
   /** Why this template cannot fork. Once set, it stays until the next `prepare`. */
   #obstacle: Obstacle | undefined;
+  #hasSteps = false;
+  #reportedCautions = '';
 
   /** `inherited` is set if this template was forked from another. */
   constructor(
-    settings: Settings,
+    settings: TemplateSetup,
     channel: Channel,
     descriptors: Descriptors,
-    inherited: Forker | undefined,
+    inherited: Forking | undefined,
     becomeChild: BecomeChild,
   ) {
     this.#settings = settings;
     this.#channel = channel;
     this.#mailbox = descriptors.mailbox;
     this.#becomeChild = becomeChild;
+    this.#servers = new ServerGuard(() => channel.send(Message.listening));
     setTitle('template');
 
     const { addon, problem } = loadAddon();
     this.#addon = addon;
-    if (!addon) this.#obstacle = { problem };
-    else if (inherited) this.#forker = inherited.becomeTemplate(descriptors);
-    else if (createForker) [this.#forker, this.#obstacle] = createForker(addon, descriptors);
+    inherited?.forker.becomeTemplate(descriptors);
+    const made = addon ? (inherited ?? createForking?.(descriptors)) : { problem };
+    if (made && 'forker' in made) this.#forking = made;
+    else this.#obstacle = made;
   }
 
   async start(): Promise<void> {
-    if (!this.#forker) return;
+    if (!this.#forking) return;
     // Warm up before the trial fork, because after a fork each page that this process writes to must be copied.
     await warmUp();
-    await this.#forker.beginTrial();
+    await this.#forking.forker.beginTrial();
   }
 
-  async runStep(step: Step, run: () => Promise<void>): Promise<void> {
-    this.#forker?.beginStep(step);
+  async runStep(run: () => Promise<void>): Promise<void> {
+    this.#hasSteps = true;
+    this.#forking?.forker.beginStep();
+    this.#servers.release();
     await run();
-    await this.#forker?.noteStep();
+    await this.#forking?.forker.endStep();
   }
 
-  async prepare(): Promise<void> {
+  async prepare(modules: LoadedModules | undefined): Promise<void> {
+    this.#servers.hold();
     noteWorkingDirectory();
-    const forker = this.#forker;
-    if (forker) {
-      if (await stopEsbuild()) await forker.waitOutHazards();
-      this.#obstacle = await forker.prepare();
-    }
-    if (!this.#obstacle) forker?.reportCautions((cautions) => this.#channel.send(Message.cautions, cautions));
+    if (this.#forking) await this.#prepareToFork(this.#forking, modules);
     // There is no mailbox if the parent lacks the addon, which this process may have all the same.
     const makesWorkers = this.#addon !== undefined && this.#mailbox !== undefined;
-    this.#channel.send(Message.prepared, { obstacle: this.#obstacle, makesWorkers });
+    const hasServer = this.#servers.hasServer;
+    this.#channel.send(Message.prepared, { obstacle: this.#obstacle, hasServer, makesWorkers });
+  }
+
+  precompile(modules: LoadedModules): void {
+    void this.#compile(modules).then(() => this.#channel.send(Message.precompiled));
   }
 
   /** In a forked child, the returned promise never settles. */
-  async launch(launchId: number, descriptorNames: string[]): Promise<void> {
+  async launch(launchId: number, descriptorNames: string[], forks: boolean): Promise<void> {
     let received: number[] = [];
     try {
       received = this.#addon!.receiveDescriptors(this.#mailbox!);
       const descriptors = nameDescriptors(descriptorNames, (index) => received[index]!);
-      await this.#makeChild(launchId, descriptors);
+      const onExit = (status: ExitStatus): void => this.#channel.send(Message.exited, { launchId, status });
+      const made = await (forks ? this.#fork(descriptors, onExit) : this.#spawn(descriptors, onExit));
+      if (typeof made === 'number') this.#channel.send(Message.launched, { launchId, pid: made });
+      else this.#channel.send(Message.launchRefused, { launchId, obstacle: made });
     } catch (error) {
       this.#channel.send(Message.launchFailed, [launchId, error]);
     } finally {
@@ -97,30 +121,72 @@ export class TemplateServer {
     }
   }
 
+  stop(): void {
+    this.#servers.closeServers();
+  }
+
+  async #prepareToFork({ forker, precompiler }: Forking, modules: LoadedModules | undefined): Promise<void> {
+    // Such a process has run the steps only to show that they work, and to find out what they load.
+    if (this.#settings.launch === 'precompiled' && this.#hasSteps) {
+      this.#obstacle = { problem: 'nothing that workers should inherit', culprit: 0 };
+      return precompiler.report(true);
+    }
+    if (await stopEsbuild()) await forker.waitOutHazards();
+    this.#obstacle = await forker.prepare({
+      accepts: (caution) => this.#accepts(caution),
+      report: (cautions) => this.#reportCautions(cautions),
+    });
+    if (this.#obstacle) return this.#reportModules(this.#obstacle);
+    if (this.#settings.precompile) precompiler.skipOwnModules();
+    if (modules) await this.#compile(modules);
+  }
+
+  async #compile(modules: LoadedModules): Promise<void> {
+    const { precompile } = this.#settings;
+    if (precompile) await this.#forking?.precompiler.add(modules, precompile.exclude);
+  }
+
+  #accepts({ source }: Caution): boolean {
+    const accepted = this.#settings.acceptedCautions;
+    return accepted === true || accepted.includes(source);
+  }
+
+  #reportCautions(cautions: Caution[]): void {
+    const summary = cautions.map(({ message }) => message).join();
+    if (summary !== this.#reportedCautions) this.#channel.send(Message.cautions, cautions);
+    this.#reportedCautions = summary;
+  }
+
+  /** If a step is at fault, the parent makes another template, which compiles what this one has loaded. */
+  #reportModules({ culprit }: Obstacle): void {
+    if (culprit !== undefined && culprit !== 'preload') this.#forking?.precompiler.report(true);
+  }
+
+  async #fork(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
+    if (this.#obstacle) return this.#obstacle;
+    const forking = this.#forking!;
+    const asWorker = this.#settings.precompile ? 'precompiled worker' : 'worker';
+    const inChild = (failure: unknown): void => {
+      forking.precompiler.afterFork(descriptors.mailbox === undefined ? asWorker : 'template');
+      this.#becomeChild(this.#takeOutputs(descriptors), { ...forking, servers: this.#servers, failure });
+    };
+    const forked = forking.forker.forkChild(descriptors, { inChild, onExit });
+    forking.precompiler.pauseDuring(forked);
+    const made = await forked;
+    if (typeof made !== 'number') this.#reportModules((this.#obstacle = made));
+    return made;
+  }
+
+  async #spawn(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<number> {
+    const child = startNode(this.#settings.command, descriptors);
+    if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
+    child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
+    return child.pid;
+  }
+
   #takeOutputs({ stdout, stderr, ...others }: Descriptors): Descriptors {
     if (stdout !== undefined) this.#addon!.moveToOutput(stdout, 1);
     if (stderr !== undefined) this.#addon!.moveToOutput(stderr, 2);
     return others;
-  }
-
-  async #makeChild(launchId: number, descriptors: Descriptors): Promise<void> {
-    const onExit = (status: ExitStatus): void => this.#channel.send(Message.exited, { launchId, status });
-    const forker = this.#forker;
-    if (forker && !this.#obstacle) {
-      const inChild = (failure: unknown): void => this.#becomeChild(this.#takeOutputs(descriptors), forker, failure);
-      const outcome = await forker.forkChild(descriptors, { inChild, onExit });
-      if (typeof outcome === 'number')
-        return this.#channel.send(Message.launched, { launchId, pid: outcome, launch: 'fork' });
-      this.#obstacle = outcome;
-    }
-    const obstacle = this.#obstacle;
-    // A copy of a template is never spawned from here. That would gain nothing, so the parent starts it instead.
-    const mustFork = this.#settings.launch === 'fork' || descriptors.mailbox !== undefined;
-    if (obstacle && mustFork) return this.#channel.send(Message.launchRefused, { launchId, obstacle });
-
-    const child = startNode(this.#settings.command, descriptors);
-    if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
-    child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
-    this.#channel.send(Message.launched, { launchId, pid: child.pid, launch: 'spawn', obstacle });
   }
 }

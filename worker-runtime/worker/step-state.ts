@@ -1,4 +1,4 @@
-import { esmLoader } from '../builtins/internals.js';
+import type { UserFunction } from '../loader/exports.js';
 import { ModuleLoader } from '../loader/module-loader.js';
 import type { Argument, Step } from '../shared/protocol/bodies.js';
 import { ownContext, type Context } from '../shared/system/context.js';
@@ -17,7 +17,6 @@ export class StepState {
   constructor(base: string) {
     this.modules = new ModuleLoader(base);
     this.context = ownContext();
-    this.context.importCache = () => esmLoader()?.loadCache;
     this.context.afterFork = (callback) => {
       if (this.#afterFork) this.#afterFork.push(callback);
       else queueMicrotask(() => void callback());
@@ -33,14 +32,19 @@ export class StepState {
         await this.modules.evaluate(step.code, step.args);
         break;
       case 'warm':
-        await (
-          await this.modules.find(step.target)
-        )(...step.args);
+        await this.#warm(await this.modules.find(step.target), step.args);
         break;
       case 'sendArg':
         this.#stored.push(step.args);
         break;
     }
+  }
+
+  async #warm(target: UserFunction, args: unknown[]): Promise<void> {
+    const startUp = this.context.startUp!;
+    startUp.isWarming = true;
+    await target(...args);
+    startUp.isWarming = false;
   }
 
   /** Builds the arguments for `init` or `run`. Call it only once, since it consumes the stored values. */

@@ -8,7 +8,7 @@ const CODES: Partial<Record<Caution['kind'], string>> = { database: 'WARMFORK_SQ
 export function warnAbout(cautions: Caution[], silenced: string[] | true): void {
   for (const { source, kind, message } of cautions) {
     if (silenced === true || silenced.includes(source)) continue;
-    const advice = `If this is harmless here, add ${JSON.stringify(source)} to the template's \`silenceCautions\`.`;
+    const advice = `With \`launch: 'auto'\`, each worker would run that step itself. If this is harmless here, add ${JSON.stringify(source)} to the template's \`silenceCautions\`.`;
     warnOnce(`${message} ${advice}`, CODES[kind] ?? 'WARMFORK_CAUTION', `${kind} ${source}`);
   }
 }

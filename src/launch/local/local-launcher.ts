@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { codeOf, WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import type { ProcessExtras } from '../../process/create-process.js';
 import { startError, startErrorFromExit } from '../../process/exit-errors.js';
 import type { Exit, RuntimeProcess } from '../../process/runtime-process.js';
-import { warn } from '../../support/errors.js';
 import { running, suspendBeforeExit, type Suspendable } from '../../support/keep-alive.js';
 import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
 import { refuseEndlessWorkers } from '../recursion.js';
@@ -12,6 +12,7 @@ import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
 import { replaySteps } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
+import { describeLaunch, isPrecompiled, nextFallback, type Fallback } from './fallback.js';
 import { PathWatch } from './path-watch.js';
 import { Spare } from './spare.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
@@ -23,6 +24,9 @@ import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './
 const REBUILD_PAUSE_MS = 5000;
 
 const SPARE_DELAY_MS = 6;
+
+/** Why a template did not make a worker: it `died`, or it found that forking has become `unsafe`. */
+type NotMade = 'died' | 'unsafe';
 
 /** Makes workers on this machine from a template process, and rebuilds that process if it dies. */
 export class LocalLauncher implements Launcher, Suspendable {
@@ -38,7 +42,11 @@ export class LocalLauncher implements Launcher, Suspendable {
   readonly #processes = new Set<TemplateProcess>();
   #holders = 1;
   #rebuiltAt = -Infinity;
-  #hasWarned = false;
+  /** Set once a template has shown that workers must run some of the steps themselves. */
+  #fallback: Fallback | undefined;
+  /** False once compiling has crashed a template. */
+  #mayCompile = true;
+  #suspensionCount = 0;
 
   /**
    * `source` is a template process that has already run the first few of `steps`. If possible, the new template is
@@ -70,8 +78,10 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   withStep(step: RecordedStep): Launcher {
-    if (this.#holders > 1) {
-      const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#paths, this.#current);
+    // After a fallback no process has run all the earlier steps. The new step may also make them safe to fork.
+    if (this.#holders > 1 || this.#fallback) {
+      const source = this.#current?.fallback === this.#fallback ? this.#current : undefined;
+      const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#paths, source);
       const release = (): Promise<void> => this.release(TEMPLATE_GRACE_MS);
       // Keep the source template alive until it has forked the copy.
       if (copy.#current) void copy.#current.made.then(release);
@@ -109,6 +119,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   async suspend(graceMs = TEMPLATE_GRACE_MS): Promise<void> {
+    this.#suspensionCount++;
     const current = this.#current;
     this.#current = undefined;
     await this.#spare.discard();
@@ -133,22 +144,23 @@ export class LocalLauncher implements Launcher, Suspendable {
 
   async #launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
     refuseEndlessWorkers(this.settings.command.creator.ancestry);
-    for (let isLastTry = false; ; isLastTry = true) {
+    for (let deaths = 0; ;) {
       const template = await untilAborted(this.#prepared(), signal);
       const outcome = await this.#starts.schedule(() => this.#launchFrom(template, signal, extras), signal);
-      if (outcome) return outcome;
+      if (typeof outcome === 'object') return outcome;
+      if (outcome === 'unsafe' || template.fallback !== this.#fallback) continue;
       const failure = await untilAborted(template.failure, signal);
-      if (isLastTry) throw failure;
+      if (++deaths === 2) throw failure;
     }
   }
 
-  /** Resolves to undefined if the template died before it had made the worker. */
   async #launchFrom(
     template: TemplateProcess,
     signal: AbortSignal,
     extras: ProcessExtras,
-  ): Promise<RuntimeProcess | undefined> {
-    if (!template.process.isRunning) return undefined;
+  ): Promise<RuntimeProcess | NotMade> {
+    if (!template.process.isRunning) return 'died';
+    if (this.#nextFallback(template)) return 'unsafe';
     // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
     const spare = isPlain ? this.#spare.take(template) : undefined;
@@ -158,7 +170,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
-      return undefined;
+      return 'died';
     }
     const { process, made } = worker;
     process.onOutput = extras.onOutput;
@@ -173,35 +185,37 @@ export class LocalLauncher implements Launcher, Suspendable {
       this.#report(template);
       // Delayed, so that forking the next spare does not compete with this worker's start and first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
-      if (outcome === 'spawn') await replaySteps(process, this.steps, setupFor(this.settings));
+      process.channel.on(Message.loaded, (modules) => this.#mayCompile && template.precompile(modules));
+      const inheritedCount = outcome === 'fork' ? template.stepCount : 0;
+      if (outcome === 'spawn' || isPrecompiled(this.settings, template.fallback))
+        await replaySteps(process, this.steps, setupFor(this.settings), inheritedCount);
       return process;
     });
   }
 
   #replenishSpare(template: TemplateProcess): void {
-    if (this.#current === template) this.#spare.replenish(template);
+    if (this.#current === template && template.fallback === this.#fallback) this.#spare.replenish(template);
   }
 
-  #notMade(template: TemplateProcess, exit: Exit): undefined {
-    if (exit.cause instanceof WarmforkError && exit.cause.code === 'ERR_FORK_UNSAFE') throw exit.cause;
+  #notMade(template: TemplateProcess, exit: Exit): NotMade {
+    if (exit.cause instanceof WarmforkError && exit.cause.code === 'ERR_FORK_UNSAFE') return 'unsafe';
     // The template did not answer in time, so treat it as dead.
     if (exit.missedDeadlineMs !== undefined) template.process.kill();
-    if (!exit.neverStarted && !template.process.isRunning) return undefined;
+    if (!exit.neverStarted && !template.process.isRunning) return 'died';
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
-  #report({ reason, obstacle, cautions }: TemplateProcess): ReadyInfo {
-    const isCausedByStep = obstacle?.culprit !== undefined && obstacle.culprit !== 'preload';
-    if (isCausedByStep && !this.#hasWarned) {
-      this.#hasWarned = true;
-      const advice = "Move that work to `init`, or set `launch: 'spawn'` to silence this.";
-      warn(`Workers will be spawned, not forked. ${reason} ${advice}`, 'WARMFORK_SPAWNING');
-    }
-    return (this.info =
-      reason === undefined ? { launch: 'fork', cautions } : { launch: 'spawn', reason, cautions: [] });
+  #report(template: TemplateProcess): ReadyInfo {
+    return (this.info = describeLaunch(this.settings, template, template.fallback));
   }
 
+  #nextFallback(template: TemplateProcess): Fallback | undefined {
+    return nextFallback(this.settings, template, template.fallback);
+  }
+
+  /** Resolves to a template that can make workers. One whose steps cannot be inherited is replaced first. */
   async #prepared(): Promise<TemplateProcess> {
+    const suspensionCount = this.#suspensionCount;
     const template = this.#template();
     const isFirst = !template.wasPrepared;
     const prepared = template.prepare();
@@ -210,27 +224,60 @@ export class LocalLauncher implements Launcher, Suspendable {
     try {
       await prepared;
     } catch (error) {
-      // The source template turned out to be unable to fork. Retry with a freshly spawned template process.
-      if (template.wasDeniedFork) return this.#prepared();
+      // The source template turned out to be unable to fork, or a crash has changed the plan. Start afresh.
+      const isPlanNew = template.fallback !== this.#fallback && suspensionCount === this.#suspensionCount;
+      if (template.wasDeniedFork || isPlanNew) return this.#prepared();
       throw error;
     }
-    return template;
+    const fallback = this.#nextFallback(template);
+    if (!fallback) {
+      const mustFork = this.settings.launch === 'fork' || this.settings.launch === 'precompiled';
+      if (template.obstacle && mustFork) throw template.forkUnsafeError();
+      return template;
+    }
+    // If it is busy, steps have been added meanwhile, and they are waited for.
+    if (!template.isBusy) await this.#replace(template, fallback);
+    if (suspensionCount !== this.#suspensionCount) throw await template.failure;
+    return this.#prepared();
+  }
+
+  /** Resolves once the template has exited, and its ports, connections and temporary files have gone with it. */
+  async #replace(template: TemplateProcess, fallback: Fallback): Promise<void> {
+    if (template.fallback === this.#fallback) {
+      this.#fallback = fallback;
+      void this.#spare.discard();
+      void template.stop(TEMPLATE_GRACE_MS);
+    }
+    await template.failure;
   }
 
   #template(source?: TemplateProcess): TemplateProcess {
     if (this.#current?.process.isRunning) return this.#current;
     void this.#spare.discard();
     let template: TemplateProcess;
+    const listener = {
+      onListening: () => this.#current === template && this.prepareAhead(),
+      // The spare lacks the new code.
+      onPrecompiled: () => void this.#spare.discard().then(() => this.#replenishSpare(template)),
+    };
     try {
-      template = this.#current = new TemplateProcess(this.settings, source);
+      template = this.#current = new TemplateProcess(this.settings, listener, this.#fallback, source);
     } catch (error) {
       throw startError('the template could not be created', error);
     }
-    for (const step of this.steps.slice(template.stepCount)) template.addStep(step);
+    for (const step of this.steps.slice(template.stepCount, this.#fallback?.stepCount)) template.addStep(step);
     this.#processes.add(template);
     running.templates.add(this);
+    void template.process.exited.then((exit) => this.#stopCompilingAfterCrash(template, exit));
     void template.failure.then(() => this.#afterDeathOf(template));
     return template;
+  }
+
+  /** Compiling calls private parts of Node. If they have changed, only the compiled code is to be lost. */
+  #stopCompilingAfterCrash(template: TemplateProcess, { signal }: Exit): void {
+    if (!template.isCompiling || !signal || signal === 'SIGKILL' || signal === 'SIGTERM') return;
+    this.#mayCompile = false;
+    this.#fallback &&= { ...this.#fallback, modules: undefined };
   }
 
   #afterDeathOf(template: TemplateProcess): void {
@@ -239,6 +286,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (this.#current !== template) return;
     this.#current = undefined;
     void this.#spare.discard();
+    if (template.fallback !== this.#fallback) return this.prepareAhead();
     if (!template.wasPrepared || systemClock.now() - this.#rebuiltAt < REBUILD_PAUSE_MS) return;
     this.#rebuiltAt = systemClock.now();
     this.prepareAhead();

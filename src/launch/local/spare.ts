@@ -26,10 +26,6 @@ export class Spare {
       // Replace it only once. Otherwise a `setInterval` in the template would make an idle program fork forever.
       if (!isReplacement) this.replenish(template, true);
     });
-    // Keep only a forked spare. A spawned one would hold the memory of a whole Node process while unused.
-    void worker.made.then((launch) => {
-      if (launch === 'spawn' && this.#held === held) void this.discard();
-    });
     void worker.process.exited.then(() => {
       if (this.#held === held) this.#held = undefined;
     });

@@ -1,6 +1,12 @@
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { OUTPUTS } from '../../../worker-runtime/shared/protocol/bodies.js';
-import type { Caution, Launch, Obstacle, Prepared, Setup } from '../../../worker-runtime/shared/protocol/bodies.js';
+import type {
+  Caution,
+  LoadedModules,
+  Obstacle,
+  Prepared,
+  Setup,
+} from '../../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
 import { listDescriptors } from '../../../worker-runtime/shared/system/descriptors.js';
@@ -13,6 +19,7 @@ import { StepRunner } from '../step-runner.js';
 import { explainObstacle, type RecordedStep } from '../steps.js';
 import type { TemplateSettings } from '../template-options.js';
 import { warnAbout } from './cautions.js';
+import { isPrecompiled, type Fallback, type Findings } from './fallback.js';
 
 export const TEMPLATE_GRACE_MS = 5000;
 
@@ -22,15 +29,31 @@ const YARN_LOADER =
 export interface NewWorker {
   process: LocalProcess;
   /** Stays pending if the process ends first. */
-  made: Promise<Launch>;
+  made: Promise<'fork' | 'spawn'>;
+}
+
+export interface TemplateListener {
+  /** A step's server has begun to listen. */
+  onListening(): void;
+  /** The template has compiled more modules. */
+  onPrecompiled(): void;
 }
 
 export function setupFor({ base }: TemplateSettings): Setup {
   return { base, needsWatchdog: !loadAddon().addon };
 }
 
+function joinModules(first: LoadedModules | undefined, more: LoadedModules): LoadedModules {
+  const { requires = [], imports = [], files = [] } = first ?? {};
+  return {
+    requires: requires.concat(more.requires),
+    imports: imports.concat(more.imports),
+    files: files.concat(more.files),
+  };
+}
+
 /** One template process, from its start to its death. */
-export class TemplateProcess {
+export class TemplateProcess implements Findings {
   readonly process: LocalProcess;
   /** Resolves once the process has been created, or its creation has failed. */
   readonly made: Promise<unknown>;
@@ -42,6 +65,12 @@ export class TemplateProcess {
   obstacle: Obstacle | undefined;
   /** The cautions in the template's latest report. They apply only if workers are forked. */
   cautions: Caution[] = [];
+  hasServer = false;
+  /** What its steps have loaded. It reports that only if they cannot be forked. */
+  modules: LoadedModules | undefined;
+  /** Whether it has been given modules that it has not finished compiling. */
+  isCompiling = false;
+  readonly fallback: Fallback | undefined;
   /** Whether it has ever been ready to make workers. */
   wasPrepared = false;
   /** Whether this process should have been forked from a source template, but the source could not fork. */
@@ -54,13 +83,14 @@ export class TemplateProcess {
   /** One callback for each `prepare` message that has not been answered yet. */
   readonly #onPrepared: (() => void)[] = [];
   /** By launch id. `onMade` is removed once the template has reported that the worker exists. */
-  readonly #workers = new Map<number, { process: LocalProcess; onMade?: (launch: Launch) => void }>();
+  readonly #workers = new Map<number, { process: LocalProcess; onMade?: () => void }>();
   #lastLaunchId = 0;
   #isStopped = false;
 
   /** Throws if the operating system cannot create a socket or the process. */
-  constructor(settings: TemplateSettings, source?: TemplateProcess) {
+  constructor(settings: TemplateSettings, listener: TemplateListener, fallback?: Fallback, source?: TemplateProcess) {
     this.#settings = settings;
+    this.fallback = fallback;
     const { command, launch } = settings;
     const { addon } = loadAddon();
     this.#makesWorkers = addon !== undefined;
@@ -73,9 +103,12 @@ export class TemplateProcess {
     this.process =
       copy?.process ?? createOwnChild(command, extras, (descriptors) => startNode(command, descriptors, purpose));
     this.#routeOutput(this.process);
-    this.#listen();
+    this.#listen(listener);
     this.process.setDeadline(settings.readyTimeoutMs);
-    const setup: Setup = { ...setupFor(settings), template: { command, launch: addon ? launch : 'spawn', adoptsTsx } };
+    const acceptedCautions = launch === 'fork' || settings.silenceCautions;
+    const precompile = settings.precompile ?? (isPrecompiled(settings, fallback) ? { exclude: [] } : undefined);
+    const template = { command, launch, adoptsTsx, acceptedCautions, precompile };
+    const setup: Setup = { ...setupFor(settings), template };
     const inherited = source && copy ? source.#steps.steps : [];
     this.#steps = new StepRunner(this.process, setup, () => this.#clearDeadlineIfIdle(), inherited);
     this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
@@ -95,7 +128,7 @@ export class TemplateProcess {
     return this.#steps.steps.length;
   }
 
-  get #isBusy(): boolean {
+  get isBusy(): boolean {
     return !this.#steps.isDone || this.#onPrepared.length > 0;
   }
 
@@ -125,15 +158,21 @@ export class TemplateProcess {
     await (this.#preparation ??= new Promise((resolve, reject) => {
       this.#beginWork();
       this.#onPrepared.push(resolve);
-      this.process.channel.send(Message.prepare);
+      const modules = this.fallback?.modules;
+      this.isCompiling ||= modules !== undefined;
+      this.process.channel.send(Message.prepare, { modules });
       void this.failure.then(reject);
     }));
-    if (this.obstacle && this.#settings.launch === 'fork') throw this.forkUnsafeError();
+  }
+
+  precompile(modules: LoadedModules): void {
+    this.isCompiling = true;
+    this.process.channel.send(Message.precompile, modules);
   }
 
   forkUnsafeError(): WarmforkError {
     const advice = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
-    const message = `The template cannot be forked. ${this.reason} ${advice} \`launch: 'auto'\` to spawn workers instead.`;
+    const message = `The template cannot be forked. ${this.reason} ${advice} \`launch: 'auto'\` to let each worker run the steps itself.`;
     return new WarmforkError('ERR_FORK_UNSAFE', message);
   }
 
@@ -148,7 +187,7 @@ export class TemplateProcess {
 
   async stop(graceMs: number): Promise<void> {
     this.#isStopped = true;
-    if (this.#isBusy || graceMs === 0) this.process.kill();
+    if (this.isBusy || graceMs === 0) this.process.kill();
     else this.process.stop(graceMs);
     await this.failure;
   }
@@ -181,34 +220,45 @@ export class TemplateProcess {
   #requestProcess(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
     const addon = loadAddon().addon!;
     const launchId = ++this.#lastLaunchId;
+    const forks = this.reason === undefined;
     const process = withNewDescriptors(addon, wire, extras, (theirs) => {
       addon.sendDescriptors(this.process.mailbox!, listDescriptors(theirs));
-      this.process.channel.send(Message.launch, { launchId, descriptorNames: Object.keys(theirs) });
+      this.process.channel.send(Message.launch, { launchId, descriptorNames: Object.keys(theirs), forks });
     });
-    const made = new Promise<Launch>((onMade) => this.#workers.set(launchId, { process, onMade }));
+    const made = new Promise<'fork' | 'spawn'>((resolve) => {
+      this.#workers.set(launchId, { process, onMade: () => resolve(forks ? 'fork' : 'spawn') });
+    });
     void process.exited.then(() => this.#workers.delete(launchId));
     return { process, made };
   }
 
   #beginWork(): void {
-    if (!this.#isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
+    if (!this.isBusy) this.process.setDeadline(this.#settings.readyTimeoutMs);
   }
 
   #clearDeadlineIfIdle(): void {
-    if (!this.#isBusy) this.process.clearDeadline();
+    if (!this.isBusy) this.process.clearDeadline();
   }
 
-  #listen(): void {
+  #listen(listener: TemplateListener): void {
     // Undefined if the parent already regards that worker as exited.
     const processOf = (launchId: number): LocalProcess | undefined => this.#workers.get(launchId)?.process;
     this.process.channel
       .on(Message.prepared, (prepared) => this.#prepared(prepared))
-      .on(Message.cautions, (cautions) => warnAbout((this.cautions = cautions), this.#settings.silenceCautions))
-      .on(Message.launched, ({ launchId, pid, launch, obstacle }) => {
+      .on(Message.cautions, (cautions) => {
+        this.cautions = cautions;
+        if (this.#settings.launch === 'fork') warnAbout(cautions, this.#settings.silenceCautions);
+      })
+      .on(Message.loaded, (modules) => (this.modules = joinModules(this.modules, modules)))
+      .on(Message.listening, () => listener.onListening())
+      .on(Message.precompiled, () => {
+        this.isCompiling = false;
+        listener.onPrecompiled();
+      })
+      .on(Message.launched, ({ launchId, pid }) => {
         const worker = this.#workers.get(launchId);
-        this.obstacle ??= obstacle;
         worker?.process.started(pid);
-        worker?.onMade?.(launch);
+        worker?.onMade?.();
         delete worker?.onMade;
       })
       .on(Message.launchRefused, ({ launchId, obstacle }) => {
@@ -219,10 +269,12 @@ export class TemplateProcess {
       .on(Message.exited, ({ launchId, status }) => processOf(launchId)?.ended(status));
   }
 
-  #prepared({ obstacle, makesWorkers }: Prepared): void {
+  #prepared({ obstacle, hasServer, makesWorkers }: Prepared): void {
     const { problem } = loadAddon();
     this.obstacle = problem === undefined ? obstacle : { problem };
     this.#makesWorkers = makesWorkers;
+    this.hasServer = hasServer;
+    this.isCompiling = false;
     this.wasPrepared = true;
     this.#onPrepared.shift()?.();
     this.#clearDeadlineIfIdle();

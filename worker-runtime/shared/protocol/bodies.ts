@@ -9,7 +9,7 @@ export const STOP_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 /** The size of a stop signal report on the lifeline: the signal's number, then the time in ms, little-endian. */
 export const SIGNAL_REPORT_BYTES = 8;
 
-export type Launch = 'fork' | 'spawn';
+export type Launch = 'fork' | 'precompiled' | 'spawn';
 
 export type FunctionName = { module: string; export?: string } | { global: string };
 
@@ -71,30 +71,55 @@ export interface Setup {
   /** Given to a remote worker, which has no `Creator`. */
   ancestry?: Ancestry;
   /** Set if the process is to be a template. */
-  template?: { command: NodeCommand; launch: Launch | 'auto'; adoptsTsx: boolean };
+  template?: TemplateSetup;
 }
+
+export interface TemplateSetup {
+  command: NodeCommand;
+  launch: Launch | 'auto';
+  adoptsTsx: boolean;
+  /** The sources whose cautions do not keep it from forking, or `true` for all. */
+  acceptedCautions: string[] | true;
+  /** Set if it is to compile the modules that its workers load, apart from those of the packages in `exclude`. */
+  precompile: { exclude: string[] } | undefined;
+}
+
+/** The index of the step at fault; `preload` for execArgv; `later` for a callback that ran after the steps. */
+export type Culprit = number | 'preload' | 'later';
 
 /** Why a template does not fork. */
 export interface Obstacle {
   problem: string;
   /** A sentence that names the package and the line behind it. */
   origin?: string;
-  /** The index of the step at fault; `preload` for execArgv; `later` for a callback that ran after the steps. */
-  culprit?: number | 'preload' | 'later';
+  culprit?: Culprit;
+  /** Set if the obstacle is a caution, which the user may accept by naming this source. */
+  source?: string;
 }
 
 export interface Prepared {
   obstacle?: Obstacle;
+  /** Whether a step has left a server listening. */
+  hasServer: boolean;
   /** False if the template cannot receive sockets, so that the parent has to spawn. */
   makesWorkers: boolean;
 }
 
-/** A way in which forked workers would differ from spawned ones, which warmfork cannot repair. */
+/** What a process has loaded that its template had not compiled. The template works out the results for itself. */
+export interface LoadedModules {
+  /** For each `require`: what it asked for, then the folders to search, all joined with NUL. */
+  requires: string[];
+  imports: [specifier: string, parentUrl: string][];
+  /** The paths of required files, and the URLs of imported ones. */
+  files: string[];
+}
+
+/** A way in which workers that inherit a step could differ from spawned ones, and which warmfork cannot repair. */
 export interface Caution {
   /** The code responsible: a package's name, or the path of your own file. */
   source: string;
-  /** What a step kept or left open. `library`: an unrecognized version of a package that warmfork normally repairs. */
-  kind: 'random' | 'pid' | 'shared-memory' | 'server' | 'database' | 'lock' | 'library';
+  /** What a step drew or left open. `library`: an unrecognized version of a package that warmfork normally repairs. */
+  kind: 'random' | 'pid' | 'shared-memory' | 'server' | 'database' | 'lock' | 'file' | 'library';
   /** Explains what will go wrong in forked workers, and what to change. */
   message: string;
 }

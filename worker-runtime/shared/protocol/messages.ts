@@ -8,7 +8,7 @@ import type {
   ErrorOrigin,
   ExitStatus,
   JobDetails,
-  Launch,
+  LoadedModules,
   Obstacle,
   Output,
   Prepared,
@@ -56,18 +56,26 @@ export const Message = {
   uncaught: message(labelled<ErrorOrigin, unknown>(thrown)),
   /** A write to the process's stdout or stderr failed. The body is the EPIPE error. */
   outputClosed: message(labelled<Output, unknown>(thrown)),
+  /** From a precompiled worker, and from a template that is about to be replaced. */
+  loaded: message(value<LoadedModules>()),
   flushing: message(empty),
   exiting: message(value<{ exitCode: number }>()),
   /** The process is about to call execve(2), which closes the channel although the process lives on. */
   replacing: message(empty),
 
   // Between the parent and a template. `launchId` ties the template's answers to the `launch` that caused them.
-  prepare: message(empty),
+  /** The modules, if there are any, are compiled before the answer. */
+  prepare: message(value<{ modules?: LoadedModules }>()),
   prepared: message(value<Prepared>()),
   cautions: message(value<Caution[]>()),
-  launch: message(value<{ launchId: number; descriptorNames: string[] }>()),
-  launched: message(value<{ launchId: number; pid: number; launch: Launch; obstacle?: Obstacle }>()),
-  /** The process had to be forked, and that is not safe. */
+  /** A step's server has begun to listen. The parent answers with `prepare`, after which no template serves. */
+  listening: message(empty),
+  /** Asks the template to compile these modules between launches. It sends `precompiled` when it has none left. */
+  precompile: message(value<LoadedModules>()),
+  precompiled: message(empty),
+  launch: message(value<{ launchId: number; descriptorNames: string[]; forks: boolean }>()),
+  launched: message(value<{ launchId: number; pid: number }>()),
+  /** The process was to be forked, and that is not safe. */
   launchRefused: message(value<{ launchId: number; obstacle: Obstacle }>()),
   /** The label is the `launchId`. */
   launchFailed: message(labelled<number, unknown>(thrown)),

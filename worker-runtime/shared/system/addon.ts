@@ -50,8 +50,24 @@ export interface Addon {
   descriptorTarget(descriptor: number): string;
   /** The address at the other end of a socket, or an empty string. */
   peerOf(descriptor: number): string;
-  /** The script of each call on the stack, innermost first. */
-  scriptsOnStack(limit: number): { name?: string; source?: string }[];
+  /** The name of the innermost script on the stack that has a name. */
+  currentScriptName(this: void): string | undefined;
+  /** The descriptors of the files that are open for writing, apart from stdout and stderr. */
+  writableFiles(): number[];
+  /** Makes `descriptor` refer to what `replacement` does, and closes `replacement`. */
+  replaceDescriptor(descriptor: number, replacement: number): void;
+  /** Frees a listening or bound socket's address. The descriptor stays open, and nothing arrives on it. */
+  stopListening(descriptor: number): void;
+  /**
+   * A number that changes whenever the file does. Undefined if there is no such file. NaN, which equals nothing, if it
+   * has changed in the last two seconds.
+   */
+  fileStamp(path: string): number | undefined;
+  /**
+   * Compiles some of the functions in a module, given as a CommonJS function or an unevaluated `ModuleWrap`. Begin with
+   * `from` at 1. Returns the `from` of the next call, or 0 at the end.
+   */
+  compileInnerFunctions(module: object, from: number): number;
   /** The paths of all loaded shared libraries. `librariesOfThread` lists only those on a sleeping thread's stack. */
   loadedLibraries(): string[];
   librariesOfThread(thread: number): string[];
@@ -60,8 +76,13 @@ export interface Addon {
   heapBytes(): number;
   /** Collects until nothing more is freed, and empties V8's cache of compiled scripts. */
   collectGarbage(): void;
-  /** One full collection, which also compacts the heap. It leaves V8's cache of compiled scripts alone. */
+  /** One full collection, which also compacts the heap. */
   collectGarbageOnce(): void;
+  /** What `gc()` does. The flag `--expose-gc` must be set. */
+  collectGarbageOnRequest(): void;
+  /** Makes V8 put off full collections, for a few seconds at most, unless the heap grows far past its next limit. */
+  setLoading(isLoading: boolean): void;
+  keepYoungGenerationSmall(isOn: boolean): void;
   /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
   /** Call it in a forked worker. Its garbage is then limited by its own data, and not by what `collectGarbage` left. */

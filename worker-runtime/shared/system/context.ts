@@ -18,6 +18,8 @@ export interface StartUp {
   ancestry: Ancestry;
   /** The step that is running. */
   step?: Step;
+  /** Whether the function of a `warm` step is running, as opposed to the loading of its module. */
+  isWarming?: boolean;
   /** Set only during the preloads. If `error` later ends this process as uncaught, it is reported to the parent. */
   reportIfFatal?(error: Error): void;
 }
@@ -28,8 +30,8 @@ export interface Context {
   /** Unset once a worker takes jobs, or the function of `template.run` is called. */
   startUp?: StartUp;
   afterFork(callback: () => unknown): void;
-  /** Node's cache of ES modules, for `warmfork/vitest`. Only the runtime can reach Node's private modules. */
-  importCache?(): unknown;
+  /** Set in a precompiled worker. Tells the template what this process has had to compile itself. */
+  reportModules?(): void;
 }
 
 const KEY = Symbol.for('warmfork.context.v1');

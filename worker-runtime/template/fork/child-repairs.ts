@@ -2,8 +2,8 @@
 import { builtinModules, setImportedValue } from '../../builtins/internals.js';
 import { ownArena } from '../../shared/buffers/arena.js';
 import type { Addon } from '../../shared/system/addon.js';
-import type { KnownLibraries } from './cautions/known-libraries.js';
 import type { Recording } from './recording.js';
+import type { LibraryRepairs } from './repairs/libraries.js';
 import { openInspectorOnSigusr1 } from './repairs/signals.js';
 
 const FIRST_PID = process.pid;
@@ -13,10 +13,10 @@ export type Role = 'trial' | 'worker' | 'template';
 export class ChildRepairs {
   readonly #addon: Addon;
   readonly #recording: Recording;
-  readonly #libraries: KnownLibraries;
+  readonly #libraries: LibraryRepairs;
   #hasInspectorSignal = false;
 
-  constructor(addon: Addon, recording: Recording, libraries: KnownLibraries) {
+  constructor(addon: Addon, recording: Recording, libraries: LibraryRepairs) {
     this.#addon = addon;
     this.#recording = recording;
     this.#libraries = libraries;
@@ -25,19 +25,17 @@ export class ChildRepairs {
   /** Runs in the template, before each attempt to fork. */
   beforeFork(): void {
     this.#recording.counters.beforeFork();
-    this.#recording.sharedPaths.beforeFork();
     ownArena().makeOwnBuffersPrivate(this.#addon);
   }
 
   afterFork(role: Role): void {
-    const { interceptor, counters, cryptoCaches, resolvers, sharedPaths, draws } = this.#recording;
+    const { interceptor, counters, cryptoCaches, resolvers, draws } = this.#recording;
     cryptoCaches.useUp();
-    cryptoCaches.refill([...draws.undiciBuffers, ...this.#libraries.pools]);
+    cryptoCaches.refill([...draws.undiciBuffers, ...this.#libraries.caches]);
     if (role === 'trial') return;
     if (role === 'worker') interceptor.stop();
     this.#renewPid(role);
     counters.afterFork(role === 'worker');
-    sharedPaths.afterFork(role === 'worker');
     resolvers.renew();
     if (builtinModules()?.map.get('sqlite')?.loaded) this.#addon.reseedSqlite();
     if (!this.#hasInspectorSignal) openInspectorOnSigusr1();

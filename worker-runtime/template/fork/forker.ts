@@ -4,18 +4,21 @@ import { abandonChild } from '../../process/shutdown.js';
 import { hasPreloads } from '../../process/own-flags.js';
 import { now } from '../../shared/clock.js';
 import { describeThrown } from '../../shared/errors.js';
-import type { Caution, ExitStatus, Obstacle, Step } from '../../shared/protocol/bodies.js';
+import type { Caution, ExitStatus, Obstacle } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
 import { listDescriptors, type Descriptors } from '../../shared/system/descriptors.js';
 import { decodeWaitStatus, killGroup } from '../../shared/system/process-group.js';
 import { Cautions } from './cautions/cautions.js';
-import { KnownLibraries } from './cautions/known-libraries.js';
+import { stopServers } from './cautions/open-resources.js';
 import { ChildRepairs, type Role } from './child-repairs.js';
 import { BUSY_HELPERS, HazardCheck, type Hazard } from './hazards.js';
 import { closeIdleConnections } from './idle-connections.js';
 import { explainHiddenProc } from './privileges.js';
 import { refuseProfilingFlags } from './profiling-flags.js';
 import { currentRecording } from './recording.js';
+import { setCulprit } from './recording/origin.js';
+import { LibraryRepairs } from './repairs/libraries.js';
+import { LogFiles } from './repairs/log-files.js';
 import { onSignal } from './repairs/signals.js';
 import { prepareHeap } from './shared-heap.js';
 import { cancelAllTimers, loadTimerLists, msUntilNextTimer } from './timers.js';
@@ -31,48 +34,59 @@ export function cannotFork(error: unknown): Obstacle {
   return { problem: `Node ${process.version} cannot fork here: ${what}.${explainHiddenProc(what)}` };
 }
 
+export interface CautionPolicy {
+  /** Whether to fork in spite of the caution. */
+  accepts(caution: Caution): boolean;
+  /** Called with the whole list before each fork. */
+  report(cautions: Caution[]): void;
+}
+
 /** Forks this process when that is safe, and reaps the children. */
 export class Forker {
   readonly #addon: Addon;
   readonly #recording = currentRecording();
   readonly #timers = loadTimerLists();
-  readonly #libraries = new KnownLibraries();
+  readonly #libraries = new LibraryRepairs();
   readonly #cautions: Cautions;
   readonly #repairs: ChildRepairs;
   readonly #hazardCheck: HazardCheck;
   readonly #trial: Trial;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
   readonly #stopReaping: () => void;
-  #hasRunSteps = false;
+  readonly #logFiles: LogFiles;
+  #stepCount = 0;
+  #policy: CautionPolicy | undefined;
 
   /** Throws if this Node cannot fork. */
   constructor(addon: Addon, descriptors: Descriptors) {
     refuseProfilingFlags();
     this.#addon = addon;
-    this.#trial = new Trial(addon, this.#recording.cryptoCaches, (plan) => this.#forkTrial(plan));
-    this.#cautions = new Cautions(addon, this.#recording, this.#libraries);
+    this.#logFiles = new LogFiles(addon, this.#recording.writtenFiles);
+    this.#trial = new Trial(addon, this.#recording, (plan) => this.#forkTrial(plan));
+    this.#cautions = new Cautions(addon, this.#recording, this.#libraries, this.#logFiles);
     this.#repairs = new ChildRepairs(addon, this.#recording, this.#libraries);
     this.#hazardCheck = new HazardCheck(addon, this.#recording, listDescriptors(descriptors));
     this.#stopReaping = onSignal('SIGCHLD', () => this.#reap());
   }
 
   /** Call it in a forked child that will itself be a template. */
-  becomeTemplate(descriptors: Descriptors): this {
+  becomeTemplate(descriptors: Descriptors): void {
     this.#hazardCheck.ownDescriptors = listDescriptors(descriptors);
     this.#addon.becomeTemplate();
-    return this;
   }
 
-  beginStep({ kind }: Step): void {
-    this.#hasRunSteps = true;
+  beginStep(): void {
+    setCulprit(this.#stepCount++);
     this.#addon.releaseOptimizedCode();
-    this.#recording.draws.beginStep(kind === 'require');
+    this.#recording.draws.beginStep();
   }
 
-  async noteStep(): Promise<void> {
+  async endStep(): Promise<void> {
     // Work that a step starts without awaiting it often begins a moment later, and should be attributed to that step.
     await new Promise((resolve) => setImmediate(resolve));
-    this.#hazardCheck.noteStep();
+    this.#hazardCheck.noteStep(this.#stepCount - 1);
+    this.#cautions.noteImports(this.#stepCount - 1);
+    setCulprit('later');
   }
 
   /**
@@ -92,20 +106,22 @@ export class Forker {
   }
 
   /** Prepares the heap for sharing and checks that forking works. Resolves to the obstacle if it does not. */
-  async prepare(): Promise<Obstacle | undefined> {
+  async prepare(policy: CautionPolicy): Promise<Obstacle | undefined> {
+    this.#policy = policy;
     const { failure } = this.#recording.interceptor;
     if (failure) return cannotFork(failure);
     // Already now, since any collection from here on would undo a `warm` step.
     this.#addon.keepOptimizedCode();
-    await this.#cautions.scanModules();
-    const obstacle = (await this.#trial.finish()) ?? (await this.#whenHazardFree([], () => Promise.resolve(undefined)));
+    await this.#cautions.examineSteps();
+    stopServers(this.#addon, this.#recording.resources);
+    closeIdleConnections(this.#recording.resources);
+    const caution = this.#firstUnacceptedCaution();
+    // An open connection says more than a random value does, so it is named instead if it comes from the same step.
+    const obstacle = caution
+      ? (this.#hazardCheck.obstacleFrom(caution.culprit) ?? caution)
+      : ((await this.#trial.finish()) ?? (await this.#whenHazardFree([], () => Promise.resolve(undefined))));
     if (!obstacle) await prepareHeap(this.#addon, (plan) => this.#forkTrial(plan));
     return obstacle;
-  }
-
-  /** Calls `report` now, and again whenever the list changes. */
-  reportCautions(report: (cautions: Caution[]) => void): void {
-    this.#cautions.reportTo(report);
   }
 
   /** Resolves to the child's pid, or to what prevented the fork. In the child it never settles, and `inChild` runs. */
@@ -130,10 +146,20 @@ export class Forker {
    */
   async resume(): Promise<void> {
     this.#recording.counters.resume();
+    this.#logFiles.reopen();
     if (this.#msUntilTimerIsDue() > 0) return;
     const giveUpAt = now() + CATCH_UP_MS;
     await new Promise((resolve) => setImmediate(resolve));
     while (this.#addon.activeRequests() > 0 && now() < giveUpAt) await new Promise((resolve) => setTimeout(resolve, 1));
+  }
+
+  /** `ofChild` are the descriptors for the process that is about to be forked. */
+  #firstUnacceptedCaution(ofChild: number[] = []): Obstacle | undefined {
+    const own = [...ofChild, ...this.#hazardCheck.ownDescriptors, ...this.#recording.inheritedFiles];
+    const findings = this.#cautions.list(this.#addon.writableFiles().filter((file) => !own.includes(file)));
+    const policy = this.#policy!;
+    policy.report(findings.map(({ caution }) => caution));
+    return findings.find(({ caution }) => !policy.accepts(caution))?.obstacle;
   }
 
   #msUntilTimerIsDue(): number {
@@ -141,14 +167,15 @@ export class Forker {
   }
 
   #forkTrial(plan: TrialPlan): Promise<number | Obstacle> {
-    const mayRunUsersTimers = plan.runsEventLoop && !this.#timers && (this.#hasRunSteps || hasPreloads());
+    const mayRunUsersTimers = plan.runsEventLoop && !this.#timers && (this.#stepCount > 0 || hasPreloads());
     if (mayRunUsersTimers) return Promise.resolve(cannotFork(new Error('its timers cannot be listed')));
     return this.#fork('trial', -1, plan);
   }
 
   #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {
-    return this.#whenHazardFree(plan.descriptors, (immediate) => {
-      if (role !== 'trial') this.#cautions.update();
+    return this.#whenHazardFree<number | Obstacle>(plan.descriptors, (immediate) => {
+      const caution = role === 'trial' ? undefined : this.#firstUnacceptedCaution(plan.descriptors);
+      if (caution) return Promise.resolve(caution);
       this.#repairs.beforeFork();
       const templatePid = this.#addon.ownPid();
       let failure: unknown;
@@ -172,7 +199,6 @@ export class Forker {
     try {
       disconnect();
       this.#children.clear();
-      this.#cautions.reportTo(undefined);
       if (role === 'trial' && this.#timers) cancelAllTimers(this.#timers, immediate);
       // Otherwise a worker could not free data to which only a kept class refers, as a spawned one can.
       if (role === 'worker') this.#addon.releaseOptimizedCode();

@@ -39,7 +39,6 @@ export class HazardCheck {
   readonly #addon: Addon;
   readonly #recording: Recording;
   #culprits = new Map<string, Obstacle['culprit']>();
-  #stepCount = 0;
 
   constructor(addon: Addon, recording: Recording, ownDescriptors: number[]) {
     this.#addon = addon;
@@ -48,8 +47,8 @@ export class HazardCheck {
     this.#noteCulprit('preload');
   }
 
-  noteStep(): void {
-    this.#noteCulprit(this.#stepCount++);
+  noteStep(index: number): void {
+    this.#noteCulprit(index);
   }
 
   /**
@@ -58,7 +57,7 @@ export class HazardCheck {
    */
   findHazards(harmless: number[] = [], census = this.#addon.takeCensus()): Hazard[] {
     const { children, connections, unreadableFiles, requests, otherThreads, busyHelpers } = census;
-    const own = [...harmless, ...this.ownDescriptors, ...this.#recording.sharedPaths.descriptors];
+    const own = [...harmless, ...this.ownDescriptors];
     const isUsers = (descriptor: number): boolean => !own.includes(descriptor);
     return [
       ...children.map((pid) => this.#child(pid)),
@@ -71,6 +70,12 @@ export class HazardCheck {
 
   toObstacle(hazard: Hazard): Obstacle {
     return { ...hazard.describe(), culprit: this.#culprits.get(hazard.key) ?? 'later' };
+  }
+
+  /** A connection, thread or child process that `culprit` has left, without waiting for it to go away. */
+  obstacleFrom(culprit: Obstacle['culprit']): Obstacle | undefined {
+    const hazard = this.findHazards().find((one) => this.#culprits.get(one.key) === culprit && one.describe().origin);
+    return hazard && this.toObstacle(hazard);
   }
 
   #child(pid: number): Hazard {

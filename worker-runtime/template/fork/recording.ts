@@ -4,10 +4,10 @@ import { loadAddon, type Addon } from '../../shared/system/addon.js';
 import { Draws } from './recording/draws.js';
 import { Interceptor } from './recording/interceptor.js';
 import { Resources } from './recording/resources.js';
+import { WrittenFiles } from './recording/written-files.js';
 import { Counters } from './repairs/counters.js';
 import { CryptoCaches } from './repairs/crypto-caches.js';
 import { Resolvers } from './repairs/resolvers.js';
-import { SharedPaths } from './repairs/shared-paths.js';
 import { Watchers } from './repairs/watchers.js';
 
 export class Recording {
@@ -16,16 +16,19 @@ export class Recording {
   readonly cryptoCaches: CryptoCaches;
   readonly resolvers: Resolvers;
   readonly watchers: Watchers;
-  readonly sharedPaths: SharedPaths;
+  readonly writtenFiles: WrittenFiles;
   readonly draws: Draws;
   readonly resources: Resources;
+  /** Files that were open before any user code ran. A spawned worker inherits those too. */
+  readonly inheritedFiles: number[];
 
   constructor(addon: Addon) {
+    this.inheritedFiles = addon.writableFiles();
     this.counters = new Counters(this.interceptor);
     this.cryptoCaches = new CryptoCaches(this.interceptor);
     this.resolvers = new Resolvers(this.interceptor);
     this.watchers = new Watchers(this.interceptor);
-    this.sharedPaths = new SharedPaths(addon);
+    this.writtenFiles = new WrittenFiles(this.interceptor);
     this.draws = new Draws(this.interceptor, addon);
     this.resources = new Resources(this.interceptor, addon);
   }

@@ -7,6 +7,7 @@ import { exitAtOnce } from '../../process/shutdown.js';
 import { describeThrown } from '../../shared/errors.js';
 import type { ExitStatus, Obstacle } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
+import type { Recording } from './recording.js';
 import type { CryptoCaches } from './repairs/crypto-caches.js';
 
 export interface ChildPlan {
@@ -34,8 +35,6 @@ const EMPTY_WASM = Uint8Array.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0);
 
 const { random } = Math;
 const { WebAssembly } = globalThis as { WebAssembly?: { compile(bytes: Uint8Array): Promise<unknown> } };
-
-const randomOfNewContext = (): (() => number) => runInNewContext('Math.random') as () => number;
 
 function failed(what: string): Obstacle {
   return { problem: `A trial fork on Node ${process.version} ${what}.` };
@@ -65,18 +64,20 @@ export class Trial {
   readonly #addon: Addon;
   readonly #caches: CryptoCaches;
   readonly #fork: ForkTrial;
+  readonly #randomOfNewContext: () => () => number;
   #randomOfOldContext!: () => number;
   /** Resolves to nothing if forking works. */
   #latest: Promise<Obstacle | undefined> | undefined;
   #hasTriedCaches = false;
 
   /** Throws if the addon does not find what it needs in this Node. */
-  constructor(addon: Addon, caches: CryptoCaches, fork: ForkTrial) {
+  constructor(addon: Addon, { cryptoCaches, draws }: Recording, fork: ForkTrial) {
     this.#addon = addon;
-    this.#caches = caches;
+    this.#caches = cryptoCaches;
+    this.#randomOfNewContext = () => draws.contexts.unobserved(() => runInNewContext('Math.random') as () => number);
     this.#fork = fork;
     const drawHash = (): void => void new WeakSet().add({});
-    addon.prepareToFork(random, drawHash, () => (this.#randomOfOldContext = randomOfNewContext()));
+    addon.prepareToFork(random, drawHash, () => (this.#randomOfOldContext = this.#randomOfNewContext()));
   }
 
   /** Starts the first trial, and resolves once its child exists. */
@@ -135,7 +136,7 @@ export class Trial {
   }
 
   #draw(): number[] {
-    return [randomOfNewContext()(), ...this.#drawFromCaches()];
+    return [this.#randomOfNewContext()(), ...this.#drawFromCaches()];
   }
 
   async #checkInChild(scope: Scope, report: number, failure: unknown): Promise<void> {

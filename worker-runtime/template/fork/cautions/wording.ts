@@ -1,76 +1,118 @@
-// The text of each caution: what will go wrong, and what to change.
-import type { Caution } from '../../../shared/protocol/bodies.js';
+// What each caution says: what a step did, what would go wrong in workers that inherit it, and what to change.
+import type { Caution, Culprit, Obstacle } from '../../../shared/protocol/bodies.js';
+import { describeCallers, packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
 import type { Drawn } from '../recording/draws.js';
+import type { Origin } from '../recording/origin.js';
 
-const OR_SPAWN = "or set `launch: 'spawn'`";
-const MOVE = `Do that in \`init\` or in an \`afterFork\` callback, ${OR_SPAWN}.`;
+/** A caution, and the same facts as a reason not to fork. */
+export interface Finding {
+  caution: Caution;
+  obstacle: Obstacle & { culprit: Culprit };
+}
 
-const RANDOM = {
+interface Wording {
+  kind: Caution['kind'];
+  /** What the step left, such as "a random value". */
+  what: string;
+  /** What its source did, as in "It was drawn by". */
+  verb: string;
+  effect: string;
+  advice?: string;
+}
+
+const MOVE = 'Do that in `init` or in an `afterFork` callback.';
+
+function finding(wording: Wording, { frames, culprit }: Origin, source = 'unknown code'): Finding {
+  const { kind, what, verb, effect, advice = MOVE } = wording;
+  const callers = describeCallers(frames);
+  const origin = callers && `It was ${verb} by ${callers}.`;
+  const message = [`In a template step, ${source} left ${what}.`, origin, effect, advice].filter(Boolean).join(' ');
+  return { caution: { source, kind, message }, obstacle: { problem: what, origin, culprit, source } };
+}
+
+const innermostSource = (frames: Frame[]): string | undefined => frames.map(sourceOf).find(Boolean);
+
+/** Prefers a call in the user's own code, since a framework only listens or opens a database when told to. */
+function outermostSource(frames: Frame[]): string | undefined {
+  const named = frames.filter(({ file }) => file !== undefined);
+  const frame = named.find((one) => !packageOf(one)) ?? named.at(-1);
+  return frame && sourceOf(frame);
+}
+
+const RANDOM: Wording = {
   kind: 'random',
-  did: 'kept a random value',
-  effect:
-    'Every forked worker has the same one, so ids and other values that are made from it repeat from worker to worker.',
-} as const;
+  what: 'a random value that all workers would share',
+  verb: 'drawn',
+  effect: 'If it is kept, ids and other values that are made from it repeat from worker to worker.',
+};
 
-const KEPT: Record<Drawn, { kind: Caution['kind']; did: string; effect: string }> = {
+const DRAWN: Record<Drawn, Wording> = {
   'Math.random': RANDOM,
   crypto: RANDOM,
   pid: {
     kind: 'pid',
-    did: 'kept `process.pid`',
-    effect: "Every forked worker has the template's pid there, in its logs, ids or file names.",
+    what: "a copy of `process.pid` that would not be a worker's own",
+    verb: 'read',
+    effect: "If it is kept, every forked worker has the template's pid in its logs, ids or file names.",
   },
   'temporary folder': {
     kind: 'random',
-    did: 'made a temporary folder',
-    effect: "Every forked worker uses that same folder, where they can overwrite one another's files.",
+    what: 'a temporary folder that all workers would share',
+    verb: 'made',
+    effect: "Forked workers can overwrite one another's files there, and the first to exit may remove it.",
   },
   SharedArrayBuffer: {
     kind: 'shared-memory',
-    did: 'made a SharedArrayBuffer',
+    what: 'a SharedArrayBuffer that workers would not share',
+    verb: 'made',
     effect: "Each worker gets a private copy of it, and sees neither the template's writes nor another worker's.",
+    advice: 'Send a sharedBuffer() from the parent, share state with `expose`, or make it in `init`.',
   },
 };
 
-export function keptValue(source: string, what: Drawn, place: string): Caution {
-  const { kind, did, effect } = KEPT[what];
-  const advice =
-    kind === 'shared-memory'
-      ? 'Send a sharedBuffer() from the parent, share state with `expose`, or make it in `init`.'
-      : MOVE;
-  return { source, kind, message: `In a template step, ${source} ${did} (${place}). ${effect} ${advice}` };
+export const drawnValue = (what: Drawn, origin: Origin): Finding =>
+  finding(DRAWN[what], origin, innermostSource(origin.frames));
+
+export function unrepairedLibrary(origin: Origin): Finding {
+  const what = 'a random value or a pid that warmfork cannot renew in this version of the library';
+  const effect = 'Forked workers all start with the same one.';
+  return finding({ kind: 'library', what, verb: 'obtained', effect }, origin, innermostSource(origin.frames));
 }
 
-export function listeningServer(source: string, address: string, place: string): Caution {
-  const message =
-    `In a template step, ${source} left a server listening on ${address} (${place}). The template process answers its ` +
-    'requests and no worker does, and on a fixed address `reload()` fails with EADDRINUSE. Listen only in the main ' +
-    'program, or pass a server to the workers with `sendHandle`.';
-  return { source, kind: 'server', message };
+export function listeningServer(address: string, origin: Origin): Finding {
+  const what = `a server listening on ${address}`;
+  const effect =
+    'Nothing answers there, since neither a template nor a worker that inherits a server accepts requests.';
+  const advice = 'Listen in `init` or in the main program, or pass a server to the workers with `sendHandle`.';
+  return finding({ kind: 'server', what, verb: 'opened', effect, advice }, origin, outermostSource(origin.frames));
 }
 
-export function openDatabase(source: string, library: string, place: string): Caution {
-  const message =
-    `A template step has opened a database with ${library} (${place}). Forked workers would share that connection ` +
-    `without its locks, and could repeat random() and randomblob(). Open databases in \`init\`, ${OR_SPAWN}.`;
-  return { source, kind: 'database', message };
+export function openDatabase(library: string, origin: Origin, source = outermostSource(origin.frames)): Finding {
+  const what = `a database of ${library} that all workers would share`;
+  const effect = 'Forked workers use that connection without its locks, and can repeat random() and randomblob().';
+  return finding({ kind: 'database', what, verb: 'opened', effect }, origin, source);
 }
 
-export function sqliteRandom(source: string, place: string): Caution {
-  const message =
-    `A template step has used node:sqlite (${place}), whose random generator cannot be reseeded in this build of Node. ` +
-    `Forked workers can repeat random() and randomblob(). Open databases in \`init\`, ${OR_SPAWN}.`;
-  return { source, kind: 'random', message };
+export function sqliteRandom(origin: Origin): Finding {
+  const what = "a seed in node:sqlite's random generator, which this build of Node cannot renew";
+  const effect = 'Forked workers can repeat random() and randomblob().';
+  return finding({ kind: 'random', what, verb: 'used', effect }, origin, outermostSource(origin.frames));
 }
 
-export function lockedFile(source: string, path: string): Caution {
-  const message =
-    `In a template step, ${source} locked ${path}. Forked workers use that file as if each held the lock, which can ` +
-    `corrupt it. Open it in \`init\`, ${OR_SPAWN}.`;
-  return { source, kind: 'lock', message };
+export function lockedFile(path: string, origin: Origin, source: string): Finding {
+  const what = `a native addon's lock on ${path}`;
+  const effect = 'Forked workers use that file as if each held the lock, which can corrupt it.';
+  return finding({ kind: 'lock', what, verb: 'loaded', effect }, origin, source);
 }
 
-export function unknownVersion(source: string): Caution {
-  const message = `This version of ${source} is not known, and forked workers may share its state. Load it in \`init\`.`;
-  return { source, kind: 'library', message };
+export function writableFile(path: string, origin: Origin): Finding {
+  const what = `a file open for writing (${path}) that all workers would share`;
+  const effect = "Forked workers can read or overwrite one another's data in it.";
+  return finding({ kind: 'file', what, verb: 'opened', effect }, origin, outermostSource(origin.frames));
+}
+
+export function removablePath(path: string, origin: Origin): Finding {
+  const what = `a path (${path}) that a handler of the process's exit may remove`;
+  const effect = 'If one does, workers that are forked later lack that path, where spawned ones would create it again.';
+  return finding({ kind: 'file', what, verb: 'written', effect }, origin, outermostSource(origin.frames));
 }

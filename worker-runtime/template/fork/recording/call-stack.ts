@@ -1,8 +1,8 @@
 // Captures call stacks, and describes them as files, lines and packages.
+import { readFileSync } from 'node:fs';
 import { findSourceMap } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { internal } from '../../../builtins/internals.js';
-import { loadAddon } from '../../../shared/system/addon.js';
 
 /** A call in the user's code or in a package. */
 export interface Frame {
@@ -11,10 +11,6 @@ export interface Frame {
   /** The file and line, for messages. */
   place: string;
   functionName: string;
-  isConstructor: boolean;
-  /** The text that V8 runs, if it is known, and the call's offset in it. */
-  text: string | undefined;
-  position: number;
 }
 
 export type CallSite = NodeJS.CallSite & { getPosition(): number };
@@ -27,12 +23,6 @@ const OWN_FRAMES = 5;
 const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
 const captureStackTrace = Error.captureStackTrace.bind(Error);
 const ErrorClass = Error;
-/**
- * The source of each script seen so far. It is needed for async callers: they appear in a stack trace but are no longer
- * on V8's stack, which is where the addon reads sources.
- */
-const textsByName = new Map<string, string>();
-
 let formatters: WeakMap<object, unknown> | undefined;
 
 /**
@@ -40,7 +30,8 @@ let formatters: WeakMap<object, unknown> | undefined;
  * `Error` is frozen. It does not touch `Error.prepareStackTrace`, which user code may have set.
  */
 export function callSites(limit: number): CallSite[] | undefined {
-  formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')!.overrideStackTrace!;
+  formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')?.overrideStackTrace;
+  if (!formatters) return undefined;
   const holder: { stack?: unknown } = {};
   const { stackTraceLimit } = ErrorClass;
   formatters.set(holder, (_error: unknown, sites: CallSite[]) => sites);
@@ -74,30 +65,35 @@ function describeSite(site: CallSite): Pick<Frame, 'file' | 'place'> {
   return { file: base, place: base ? 'an `eval` step' : 'evaluated code' };
 }
 
-/** Call it while `sites` are still on the stack. Calls inside Node are left out. */
+/** Calls inside Node are left out. */
 export function toFrames(sites: CallSite[]): Frame[] {
-  const unnamedTexts: (string | undefined)[] = [];
-  for (const { name, source } of loadAddon().addon!.scriptsOnStack(2 * MAX_FRAMES)) {
-    if (!name) unnamedTexts.push(source);
-    else if (source) textsByName.set(name, source);
-  }
   return sites
     .filter((site) => !isInNode(site) && (site.getFileName() || site.isEval()))
-    .map((site) => ({
-      ...describeSite(site),
-      functionName: site.getFunctionName() ?? '',
-      isConstructor: site.isConstructor(),
-      text: site.getFileName() ? textsByName.get(site.getFileName()!) : unnamedTexts.shift(),
-      position: site.getPosition(),
-    }));
+    .map((site) => ({ ...describeSite(site), functionName: site.getFunctionName() ?? '' }));
 }
 
 export function currentFrames(): Frame[] {
   return toFrames(callSites(MAX_FRAMES) ?? []);
 }
 
-export function packageOf({ file }: Pick<Frame, 'file'>): string | undefined {
-  return /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\//.exec(file ?? '')?.[1];
+const PACKAGE_FOLDER = /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\//;
+
+export const packageOf = ({ file }: Pick<Frame, 'file'>): string | undefined => PACKAGE_FOLDER.exec(file ?? '')?.[1];
+
+const versionsByFolder = new Map<string, string>();
+
+/** The major version of the package that a frame is in, such as "10", or "0.35" before 1.0. Empty if it is unknown. */
+export function majorVersionOf({ file = '' }: Frame): string {
+  const folder = PACKAGE_FOLDER.exec(file)?.[0] ?? '';
+  if (!versionsByFolder.has(folder)) {
+    try {
+      const { version } = JSON.parse(readFileSync(`${folder}package.json`, 'utf8').trim()) as { version: string };
+      versionsByFolder.set(folder, /^(0\.)?\d+/.exec(version)?.[0] ?? '');
+    } catch {
+      versionsByFolder.set(folder, '');
+    }
+  }
+  return versionsByFolder.get(folder)!;
 }
 
 /** The package that a frame is in, or else its file. */

@@ -5,10 +5,10 @@ import type { Server, Socket } from 'node:net';
 import type { Addon } from '../../../shared/system/addon.js';
 import { currentFrames, type Frame } from './call-stack.js';
 import type { Interceptor } from './interceptor.js';
+import { currentOrigin, type Origin } from './origin.js';
 
-export interface Opened<Resource> {
+export interface Opened<Resource> extends Origin {
   resource: Resource;
-  frames: Frame[];
 }
 
 /** Remembers who made each object, without keeping the object alive. */
@@ -17,13 +17,13 @@ class Origins<Resource extends object> {
 
   add(resource: Resource): void {
     this.#entries = this.#entries.filter((entry) => ![undefined, resource].includes(entry.resource.deref()));
-    this.#entries.push({ resource: new WeakRef(resource), frames: currentFrames() });
+    this.#entries.push({ resource: new WeakRef(resource), ...currentOrigin() });
   }
 
   list(): Opened<Resource>[] {
-    return this.#entries.flatMap(({ resource: reference, frames }) => {
+    return this.#entries.flatMap(({ resource: reference, ...origin }) => {
       const resource = reference.deref();
-      return resource ? [{ resource, frames }] : [];
+      return resource ? [{ resource, ...origin }] : [];
     });
   }
 }
@@ -37,12 +37,10 @@ export class Resources {
   readonly children = new Origins<ChildProcess>();
   /** Databases opened with `node:sqlite`. */
   readonly databases = new Origins<{ isOpen?: boolean }>();
-  /** The stack that opened the first of those, even if it has been closed since. */
-  firstDatabaseFrames: Frame[] | undefined;
-  /** The stack that loaded each native addon, keyed by its path and by those of the libraries that it pulled in. */
-  readonly libraries = new Map<string, Frame[]>();
-  /** Called when a server has begun to listen. */
-  onListening: (() => void) | undefined;
+  /** Who opened the first of those, even if it has been closed since. */
+  firstDatabase: Origin | undefined;
+  /** Who loaded each native addon, keyed by its path and by those of the libraries that it pulled in. */
+  readonly libraries = new Map<string, Origin>();
   readonly #addon: Addon;
   readonly #workerThreads = new Map<number, Frame[]>();
 
@@ -54,8 +52,6 @@ export class Resources {
     interceptor.whenLoaded('net', (net: { Socket: Class<Socket>; Server: Class<Server> }) => {
       track(net.Socket, 'connect', this.sockets);
       track(net.Server, 'listen', this.servers);
-      // `listen` calls `_listen2` after it has resolved the host name.
-      interceptor.observe(net.Server.prototype, '_listen2', () => () => this.onListening?.());
     });
     interceptor.whenLoaded('dgram', ({ Socket }: { Socket: Class<DatagramSocket> }) => {
       track(Socket, 'bind', this.datagramSockets);
@@ -73,7 +69,7 @@ export class Resources {
     const started = this.#workerThreads.get(thread);
     if (started) return { frames: started, isNative: false };
     const library = this.#addon.librariesOfThread(thread).find((path) => this.libraries.has(path));
-    return library === undefined ? undefined : { frames: this.libraries.get(library)!, isNative: true };
+    return library === undefined ? undefined : { frames: this.libraries.get(library)!.frames, isNative: true };
   }
 
   originOfDescriptor(descriptor: number): Opened<Socket | DatagramSocket> | undefined {
@@ -83,7 +79,7 @@ export class Resources {
 
   #noteDatabase(database: object): void {
     this.databases.add(database);
-    this.firstDatabaseFrames ??= currentFrames();
+    this.firstDatabase ??= currentOrigin();
   }
 
   #noteWorkerThread(): void {
@@ -93,8 +89,8 @@ export class Resources {
   #noteLibraries(): () => void {
     const before = new Set(this.#addon.loadedLibraries());
     return () => {
-      const frames = currentFrames();
-      for (const path of this.#addon.loadedLibraries()) if (!before.has(path)) this.libraries.set(path, frames);
+      const origin = currentOrigin();
+      for (const path of this.#addon.loadedLibraries()) if (!before.has(path)) this.libraries.set(path, origin);
     };
   }
 }
@@ -108,7 +104,7 @@ export function underSymbol(object: object, description: string): unknown {
   return undefined;
 }
 
-function descriptorOf(socket: Socket | DatagramSocket): number | undefined {
+export function descriptorOf(socket: Socket | Server | DatagramSocket): number | undefined {
   const datagramState = underSymbol(socket, 'state symbol') as { handle?: unknown } | undefined;
   const handle: unknown = datagramState ? datagramState.handle : Reflect.get(socket, '_handle');
   return (handle as { fd?: number } | null | undefined)?.fd;

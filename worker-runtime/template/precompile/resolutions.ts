@@ -1,0 +1,155 @@
+// Remembers what Node's two resolvers answer. Each is intercepted below every hook, so hooks see all requests, and an
+// answer is given only for the very question that the template has put to Node itself.
+import { Module } from 'node:module';
+import { isAbsolute } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { builtinModules, afterLoading, internal } from '../../builtins/internals.js';
+import type { LoadedModules } from '../../shared/protocol/bodies.js';
+import type { Addon } from '../../shared/system/addon.js';
+import type { Interceptor } from '../fork/recording/interceptor.js';
+import { hasSynchronousHooks, hasVirtualFiles } from './hooks.js';
+
+type FindPath = (request: string, folders: unknown, isMain?: boolean, conditions?: unknown) => string | false;
+
+interface RequireSystem {
+  _findPath: FindPath;
+  _pathCache: object;
+  _extensions: object;
+  _stat: unknown;
+  _readPackage: unknown;
+}
+
+/** Node's own cache of `import` resolutions, which it consults after the hooks. */
+interface ResolveCache {
+  serializeKey(this: void, specifier: string, attributes: object): string;
+  get(key: string, parentUrl: string): Resolved | undefined;
+  set(key: string, parentUrl: string, resolved: Resolved): unknown;
+}
+
+interface Resolved {
+  url: string;
+  format?: string | null;
+}
+
+const system = Module as unknown as RequireSystem;
+const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = system;
+const { apply } = Reflect;
+
+const listExtensions = (): string => Object.keys(system._extensions).join();
+
+export class Resolutions {
+  readonly #addon: Addon;
+  readonly #onMiss: () => void;
+  /** Answers to `require`, by the strings of `LoadedModules.requires`. They hold for these extensions only. */
+  readonly #paths = new Map<string, string>();
+  #extensions = '';
+  /** Answers to `import`, by the importer's URL and Node's key. */
+  readonly #urls = new Map<string, Map<string, { resolved: Resolved; path: string | undefined }>>();
+  /** The answers that this process has found to be files still. */
+  readonly #existing = new Set<string>();
+  #missedRequires = new Set<string>();
+  #missedImports: LoadedModules['imports'] = [];
+  #serializeKey: ResolveCache['serializeKey'] | undefined;
+
+  constructor(interceptor: Interceptor, addon: Addon, onMiss: () => void) {
+    this.#addon = addon;
+    this.#onMiss = onMiss;
+    this.#interceptRequire(interceptor);
+    const moduleMap = builtinModules()?.map.get('internal/modules/esm/module_map');
+    if (moduleMap) afterLoading(moduleMap, (exports) => this.#interceptImport(interceptor, exports));
+  }
+
+  /** Removes and returns the questions that Node has had to answer. */
+  takeMisses(): Pick<LoadedModules, 'requires' | 'imports'> {
+    const misses = { requires: [...this.#missedRequires], imports: this.#missedImports };
+    [this.#missedRequires, this.#missedImports] = [new Set(), []];
+    return misses;
+  }
+
+  addRequire(key: string): void {
+    if (this.#paths.size === 0) this.#extensions = listExtensions();
+    if (listExtensions() !== this.#extensions) return;
+    const [request, ...folders] = key.split('\0');
+    // Node's own cache would go on giving the answer after a worker has added an extension.
+    const { _pathCache } = system;
+    system._pathCache = Object.create(null) as object;
+    try {
+      const path = findPath(request!, folders, false);
+      if (path) this.#paths.set(key, path);
+    } finally {
+      system._pathCache = _pathCache;
+    }
+  }
+
+  addImport(specifier: string, parentURL: string): Resolved | undefined {
+    const resolver = internal<{ defaultResolve(specifier: string, context: object): Resolved }>('modules/esm/resolve');
+    const conditions = internal<{ getDefaultConditions(): unknown }>('modules/esm/utils')?.getDefaultConditions?.();
+    if (!resolver?.defaultResolve || !conditions || !this.#serializeKey) return undefined;
+    const resolved = resolver.defaultResolve(specifier, { parentURL, conditions, importAttributes: {} });
+    const path = resolved.url.startsWith('file:') ? fileURLToPath(resolved.url) : undefined;
+    if (!this.#urls.has(parentURL)) this.#urls.set(parentURL, new Map());
+    this.#urls.get(parentURL)!.set(this.#serializeKey(specifier, {}), { resolved, path });
+    return resolved;
+  }
+
+  forget(): void {
+    this.#paths.clear();
+    this.#urls.clear();
+  }
+
+  #exists(path: string): boolean {
+    if (!this.#existing.has(path) && this.#addon.fileStamp(path) !== undefined) this.#existing.add(path);
+    return this.#existing.has(path);
+  }
+
+  #interceptRequire(interceptor: Interceptor): void {
+    const helpers = internal<{ getCjsConditions(): unknown }>('modules/helpers');
+    const find = (_target: FindPath, receiver: unknown, args: Parameters<FindPath>): string | false => {
+      const [request, folders, isMain, conditions] = args;
+      const hasOwnConditions = conditions !== undefined && conditions !== helpers?.getCjsConditions?.();
+      const isHooked = system._stat !== stat || system._readPackage !== readPackage || hasVirtualFiles();
+      if (isMain || hasOwnConditions || isHooked || !Array.isArray(folders)) return apply(findPath, receiver, args);
+      const key = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
+      const stored = this.#paths.get(key);
+      if (stored !== undefined && listExtensions() === this.#extensions && this.#exists(stored)) return stored;
+      const found = apply(findPath, receiver, args);
+      // A relative folder depends on the working directory.
+      const isNew = found && found !== stored && (folders as string[]).every((folder) => isAbsolute(folder));
+      if (isNew) this.#missedRequires.add(key);
+      if (isNew) this.#onMiss();
+      return found;
+    };
+    if (typeof findPath === 'function')
+      interceptor.replace(system, '_findPath', { value: new Proxy(findPath, { apply: find }) });
+  }
+
+  #interceptImport(interceptor: Interceptor, exports: unknown): void {
+    const prototype =
+      (exports as { ResolveCache?: { prototype: Partial<ResolveCache> } }).ResolveCache?.prototype ?? {};
+    const { get, set, serializeKey } = prototype;
+    if (!interceptor.isActive || !get || !set || !serializeKey) return;
+    // A hook can pass on other conditions, which Node's key leaves out.
+    const isHooked = (): boolean => hasSynchronousHooks('resolveHooks') || hasVirtualFiles();
+    const keySuffix = (this.#serializeKey = serializeKey)('', {});
+
+    const lookUp = (cache: ResolveCache, key: string, parentUrl: string): Resolved | undefined => {
+      const cached = apply(get, cache, [key, parentUrl]);
+      if (cached) return cached;
+      const stored = isHooked() ? undefined : this.#urls.get(parentUrl)?.get(key);
+      if (stored && (stored.path === undefined || this.#exists(stored.path))) {
+        const resolved = { __proto__: null, ...stored.resolved };
+        apply(set, cache, [key, parentUrl, resolved]);
+        return resolved;
+      }
+      if (isHooked() || !parentUrl || !key.endsWith(keySuffix)) return undefined;
+      this.#missedImports.push([key.slice(0, -keySuffix.length), parentUrl]);
+      this.#onMiss();
+      return undefined;
+    };
+    interceptor.replace(prototype, 'get', {
+      value(this: ResolveCache, key: string, parentUrl: string) {
+        return lookUp(this, key, parentUrl);
+      },
+    });
+  }
+}
