@@ -1,35 +1,41 @@
-import { join, sep } from 'node:path';
+import { statSync } from 'node:fs';
+import { isAbsolute, join, sep } from 'node:path';
 import { parseArgs } from 'node:util';
 import { ncpu, template, type Caution, type CpuCount, type LaunchInfo, type Template } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { codeOf, describeThrown } from '../support/shared.js';
+import { describeThrown } from '../support/shared.js';
+import { callTwoWorkers, findRepeats, type Repeat } from './compare.js';
 import { describeMachine, recommendMax, type Machine } from './machine.js';
 import { measureAfterJobs, measureLauncher, type Costs } from './measure.js';
 
 const HELP = `Usage: warmfork doctor [module…] [--warm target [--args json]] [--json]
 
-Preloads the modules, as an import in this folder would find them. Says whether workers can then be forked, why
-not, how forked workers would differ from spawned ones, what a worker costs under each launcher, and which \`max\`
-suits this machine.
+Preloads the modules, as an import in this folder would find them. Says how workers would be launched and why, what
+a worker costs beside a spawned one, and which \`max\` suits this machine.
 
-  --warm target   Also call a function, such as ./work.js#render, as a warm step does. Most risks show only once a
-                  library has been used. It can be given more than once.
+  --warm target   Also call a function, such as work.js#render, as a warm step does. Most risks show only once a
+                  library has been used. Two forked and two spawned workers then call it too, and values that repeat
+                  only in the forked ones are reported. It can be given more than once.
   --args json     The arguments of each --warm function, as a JSON array.
   --json          Print the report as JSON.
 
-Exit code: 0 if workers are forked, 3 if they would be spawned, 1 if none can start, 2 for wrong usage.`;
+Exit code: 0 if workers are forked or precompiled, 3 if they would be spawned, 4 if values repeat, 1 if no worker can
+start, 2 for wrong usage.`;
 
 const WOULD_SPAWN = 3;
+const VALUES_REPEAT = 4;
 
 interface Report extends CpuCount, Partial<LaunchInfo> {
   node: string;
   platform: string;
   modules: string[];
   fork?: Costs;
+  precompiled?: Costs;
   spawn?: Costs;
   machine?: Machine;
   recommended?: { max: number; fitInMemory: number; workerMb: number };
   cautions: Caution[];
+  repeats: Repeat[];
   warnings: string[];
   error?: string;
 }
@@ -42,6 +48,20 @@ function parseArguments(json = '[]'): unknown[] {
     // Invalid JSON gets the same error as a non-array, below.
   }
   throw invalidOption(`--args takes a JSON array, such as '["text", 2]', not ${json}.`);
+}
+
+/** In an import, `work.mjs` would name a package. On a command line it means the file, if there is one. */
+function asSpecifier(word: string): string {
+  const isFile = [word, word.replace(/#[^#]*$/, '')].some((path) =>
+    statSync(path, { throwIfNoEntry: false })?.isFile(),
+  );
+  return isFile && !isAbsolute(word) && !/^\.\.?[/\\]/.test(word) ? `./${word}` : word;
+}
+
+async function resultsOf(made: Template, targets: string[], args: unknown[]): Promise<(unknown[] | undefined)[]> {
+  const results = [];
+  for (const target of targets) results.push(await callTwoWorkers(made, target, args));
+  return results;
 }
 
 async function examine(report: Report, targets: string[], args: unknown[]): Promise<void> {
@@ -59,9 +79,15 @@ async function examine(report: Report, targets: string[], args: unknown[]): Prom
   if (report.machine && workerMb > 0)
     report.recommended = { ...recommendMax(report.cpus, report.machine.availableMemoryMb, workerMb), workerMb };
   if (report.spawn) return;
+  const ofForked = await resultsOf(auto, targets, args);
   await auto.close();
   await using spawning = prepare('spawn');
   report.spawn = (await measureLauncher(spawning)).costs;
+  const ofSpawned = await resultsOf(spawning, targets, args);
+  report.repeats = targets.flatMap((target, index) => {
+    const [forked, spawned] = [ofForked[index], ofSpawned[index]];
+    return forked && spawned ? findRepeats(target, forked, spawned) : [];
+  });
 }
 
 function describeHardware({ processor, sockets, cores, threads, efficiencyCores }: Machine): string {
@@ -80,10 +106,13 @@ function describeCosts(costs: Costs | undefined): string {
   return `a worker starts in ${costs.startMs.toFixed(1)} ms${memory}`;
 }
 
+function describeRepeat({ target, path, value }: Repeat): string {
+  return `In ${target}, ${path} was ${value} in two forked workers, but differed between spawned ones. Make that value in \`init\`, or set \`launch: 'precompiled'\`.`;
+}
+
 function describe(report: Report): string {
   const { node, platform, cpus, eus, modules, launch, reason, fork, spawn, cautions, warnings, error } = report;
-  const { machine, recommended } = report;
-  const isRepeat = (warning: string): boolean => cautions.some(({ message }) => warning.startsWith(message));
+  const { precompiled, machine, recommended, repeats } = report;
   const lines = [
     ['Node', `${node} on ${platform}`],
     ['Machine', machine && describeHardware(machine)],
@@ -96,13 +125,15 @@ function describe(report: Report): string {
     ['Launcher', launch],
     ['Reason', reason],
     ['Fork', launch && describeCosts(fork)],
+    ['Precompiled', precompiled && describeCosts(precompiled)],
     ['Spawn', spawn && describeCosts(spawn)],
     ['Max', recommended && describeMax(recommended, cpus)],
     ...cautions.map(({ message }) => ['Caution', message]),
-    ...warnings.filter((warning) => !isRepeat(warning)).map((warning) => ['Warning', warning]),
+    ...repeats.map((repeat) => ['Repeat', describeRepeat(repeat)]),
+    ...warnings.map((warning) => ['Warning', warning]),
     ['Error', error],
   ];
-  return lines.flatMap(([label, text]) => (text ? `${label!.padEnd(10)}${text}` : [])).join('\n');
+  return lines.flatMap(([label, text]) => (text ? `${label!.padEnd(13)}${text}` : [])).join('\n');
 }
 
 export async function doctor(args: string[]): Promise<number> {
@@ -112,21 +143,21 @@ export async function doctor(args: string[]): Promise<number> {
     json: { type: 'boolean' },
     help: { type: 'boolean', short: 'h' },
   } as const;
-  const { values: flags, positionals: modules } = parseArgs({ args, options, allowPositionals: true });
+  const { values: flags, positionals } = parseArgs({ args, options, allowPositionals: true });
   if (flags.help) return (console.log(HELP), 0);
   if (flags.args !== undefined && !flags.warm) throw invalidOption('--args needs --warm, which names the function.');
   const warmArgs = parseArguments(flags.args);
   const platform = `${process.platform} ${process.arch}`;
-  const report: Report = { node: process.version, platform, ...(await ncpu()), modules, cautions: [], warnings: [] };
-  process.removeAllListeners('warning').on('warning', (warning) => {
-    // Skip this warning, because the report's `reason` says the same.
-    if (codeOf(warning) !== 'WARMFORK_SPAWNING') report.warnings.push(warning.message);
-  });
+  const [modules, targets] = [positionals.map(asSpecifier), (flags.warm ?? []).map(asSpecifier)];
+  const lists = { cautions: [], repeats: [], warnings: [] };
+  const report: Report = { node: process.version, platform, ...(await ncpu()), modules, ...lists };
+  process.removeAllListeners('warning').on('warning', ({ message }) => report.warnings.push(message));
   // The modules' output is forwarded to `process.stdout`. Redirect it to stderr to keep it out of the report.
   const print = process.stdout.write.bind(process.stdout);
   process.stdout.write = process.stderr.write.bind(process.stderr);
-  await examine(report, flags.warm ?? [], warmArgs).catch((error: unknown) => (report.error = describeThrown(error)));
+  await examine(report, targets, warmArgs).catch((error: unknown) => (report.error = describeThrown(error)));
   print(`${flags.json ? JSON.stringify(report, undefined, 2) : describe(report)}\n`);
   if (report.error !== undefined) return 1;
-  return report.launch === 'fork' ? 0 : WOULD_SPAWN;
+  if (report.repeats.length > 0) return VALUES_REPEAT;
+  return report.launch === 'spawn' ? WOULD_SPAWN : 0;
 }

@@ -13,7 +13,7 @@ const COMMANDS = new Map([
 
 const HELP = `Usage: warmfork <command>
 
-  doctor [module…]   Say whether those modules can be forked here, and what a worker costs.
+  doctor [module…]   Say how workers with those modules would be launched, and what a worker costs.
   serve <target>     Run the jobs of a BullMQ queue in a pool.
 
 Each command has its own --help. --version prints the version.`;

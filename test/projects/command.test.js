@@ -10,14 +10,19 @@ const FILES = {
   'ids.js': 'let prefix; export const next = (length) => (prefix ??= crypto.randomUUID().slice(0, length.toFixed()));',
   'fine.js': 'console.log("noise"); export const table = new Array(2e6).fill(1.5);',
   'greedy.js': 'export const work = () => void (globalThis.kept = Buffer.alloc(200 * 2 ** 20, 1));',
-  'threaded.js': `import { Worker } from 'node:worker_threads'; new Worker('setInterval(() => {}, 1e6)', { eval: true });`,
+  'clock.js': 'const seed = String(process.hrtime.bigint()); export const next = () => ({ same: 1, ids: [seed] });',
+  'server.js': `import { createServer } from 'node:http'; createServer().listen(new URL('socket', import.meta.url).pathname);
+    process.on('exit', () => process.getBuiltinModule('fs').rmSync('socket', { force: true }));`,
+  'threaded.js': `import { Worker } from 'node:worker_threads';
+    new Worker('setInterval(() => {}, 1e6)', { eval: true, execArgv: [], env: {} }).unref();`,
 };
 
 function commandIn(kit) {
   const project = createProject(kit, FILES, ['systeminformation']);
   const { bin, version } = JSON.parse(readFileSync(project.path('node_modules/warmfork/package.json'), 'utf8'));
-  const warmfork = (...args) => project.start([project.path('node_modules/warmfork', bin.warmfork), ...args]).closed;
-  return { warmfork, version };
+  const under = (env, ...args) =>
+    project.start([project.path('node_modules/warmfork', bin.warmfork), ...args], env).closed;
+  return { warmfork: (...args) => under({}, ...args), under, version };
 }
 
 testForked('doctor reports the launcher, the costs under both, and the CPUs', async (kit) => {
@@ -48,16 +53,13 @@ testForked("doctor describes the machine, and recommends a `max` from a worker's
 testForked(
   'doctor exits with 3 and the reason if workers would be spawned, and with 1 if none can start',
   async (kit) => {
-    const { warmfork } = commandIn(kit);
+    const { warmfork, under } = commandIn(kit);
     const [spawning, missing] = [
-      await warmfork('doctor', './threaded.js'),
+      await under({ NODE_OPTIONS: '--import ./threaded.js' }, 'doctor'),
       await warmfork('doctor', 'absent', '--json'),
     ];
     assert.deepEqual([spawning.code, spawning.stderr, missing.code], [3, '', 1]);
-    assert.match(
-      spawning.stdout,
-      /Reason +.*require\('.\/threaded.js'\), left a thread.*\nFork +not possible\nSpawn +a worker/,
-    );
+    assert.match(spawning.stdout, /Reason +.*preload.* left a thread.*\nFork +not possible\nSpawn +a worker/);
     assert.match(JSON.parse(missing.stdout).error, /Cannot find package 'absent'/);
   },
 );
@@ -73,7 +75,21 @@ testForked('doctor runs a warm step with its arguments, and prints each caution 
   );
   const { code, stdout } = await warmfork('doctor', ...warm);
   assert.deepEqual([code, stdout.match(/^(Caution|Warning).*/gm).length], [0, 1]);
-  assert.match(stdout, /Caution +.*ids\.js kept a random value \(in `prefix`/);
+  assert.match(stdout, /Caution +.*ids\.js left a random value/);
+  assert.match(stdout, /Launcher +precompiled\n[^]*Precompiled +a worker starts/);
+});
+
+testForked('doctor examines a server, which is named without `./`', async (kit) => {
+  const { code, stdout } = await commandIn(kit).warmfork('doctor', 'server.js', '--json');
+  const { launch, reason, error, spawn } = JSON.parse(stdout);
+  assert.deepEqual([code, launch, error, spawn?.startMs > 0], [0, 'precompiled', undefined, true]);
+  assert.match(reason, /a server listening on/);
+});
+
+testForked('doctor finds a value that repeats only in forked workers', async (kit) => {
+  const { code, stdout } = await commandIn(kit).warmfork('doctor', '--warm', 'clock.js#next');
+  assert.deepEqual([code, stdout.match(/^Repeat.*/gm).length], [4, 1]);
+  assert.match(stdout, /Repeat +In \.\/clock\.js#next, result\.ids\[0\] was '\d+' in two forked workers/);
 });
 
 testOnce(
