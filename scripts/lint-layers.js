@@ -26,7 +26,7 @@ const PARENT = [
   ...SHARED,
 ];
 const RUNTIME = [
-  ...within('worker-runtime', ['.', 'vitest', 'preloads', 'remote', 'template']),
+  ...within('worker-runtime', ['.', 'vitest', 'remote', 'template', 'template/precompile']),
   ...within('worker-runtime/template/fork', ['.', 'cautions', 'repairs', 'recording']),
   ...within('worker-runtime', ['worker', 'loader', 'loader/typescript', 'process', 'builtins']),
   ...SHARED,

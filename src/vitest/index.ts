@@ -3,6 +3,7 @@ import type { PoolRunnerInitializer, TestProject } from 'vitest/node';
 import { checkOptions, oneOf, type Rule } from '../support/options/check-options.js';
 import { POOL_NAME, WarmforkWorker } from './pool-worker.js';
 import { ProjectTemplates, type WarmforkPoolOptions } from './project-templates.js';
+import { Timings } from './timings.js';
 import { refuseVitestWithoutPoolApi } from './versions.js';
 
 export type { WarmforkPoolOptions };
@@ -19,6 +20,7 @@ export function warmforkPool(options?: WarmforkPoolOptions): PoolRunnerInitializ
   refuseVitestWithoutPoolApi();
   const projects = new WeakMap<TestProject, ProjectTemplates>();
   const said = new Set<string>();
+  let timings: Timings | undefined;
   return {
     name: POOL_NAME,
     createPoolWorker(pool) {
@@ -27,13 +29,16 @@ export function warmforkPool(options?: WarmforkPoolOptions): PoolRunnerInitializ
         if (!said.has(message)) project.vitest.logger.warn(`warmfork: ${message}`);
         said.add(message);
       };
+      const { vitest } = project;
+      if (checked.verbose && !timings) vitest.onClose(() => say(timings!.describe(vitest.state.getTestModules())));
+      timings ??= new Timings();
       const known = projects.get(project);
       if (!known) project.vitest.onClose(() => projects.get(project)!.close());
       if (!known?.matches(pool)) {
         void known?.close();
         projects.set(project, new ProjectTemplates(pool, checked, say));
       }
-      return new WarmforkWorker(pool, projects.get(project)!);
+      return new WarmforkWorker(pool, projects.get(project)!, timings);
     },
   };
 }

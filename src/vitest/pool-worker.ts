@@ -1,12 +1,11 @@
 // What Vitest holds for each test file: the end of a connection to the file's process.
 import { EventEmitter, once } from 'node:events';
-import { pathToFileURL } from 'node:url';
 import type { PoolOptions, PoolWorker, WorkerRequest, WorkerResponse } from 'vitest/node';
 import { exchangeMessages } from '../../worker-runtime/shared/vitest/message-socket.js';
-import type { ImportTimes } from '../../worker-runtime/shared/vitest/reports.js';
 import type { Template } from '../index.js';
-import { importVitestNode, type ProjectTemplates, type Source, type StartRequest } from './project-templates.js';
+import { importVitestNode, type ProjectTemplates } from './project-templates.js';
 import { inRuntime } from './steps.js';
+import type { Timings } from './timings.js';
 
 export const POOL_NAME = 'warmfork';
 
@@ -25,17 +24,14 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
   readonly cacheFs = true;
   readonly #pool: PoolOptions;
   readonly #templates: ProjectTemplates;
+  readonly #timings: Timings;
   #connection: Connection | undefined;
   /** Handles the messages that Vitest sends before there is a connection, one after another. */
   #earlyMessages: Promise<unknown> = Promise.resolve();
-  /** Set if the process is to be forked only once the file is known, since its imports decide the template. */
-  #deferred: { start: StartRequest; source: Source & { hasEnvironment: true } } | undefined;
-  /** Set while the answer to a deferred `start` is awaited. Vitest has already been given one. */
-  #onStarted: (() => void) | undefined;
 
-  constructor(pool: PoolOptions, templates: ProjectTemplates) {
+  constructor(pool: PoolOptions, templates: ProjectTemplates, timings: Timings) {
     super();
-    [this.#pool, this.#templates] = [pool, templates];
+    [this.#pool, this.#templates, this.#timings] = [pool, templates, timings];
   }
 
   /** The work begins with Vitest's `start` message, which says how to set up the environment. */
@@ -46,7 +42,7 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
   }
 
   send(message: WorkerRequest): void {
-    if (this.#connection && !this.#onStarted) return this.#connection.send(message);
+    if (this.#connection) return this.#connection.send(message);
     this.#earlyMessages = this.#earlyMessages
       .then(() => this.#sendEarly(message))
       .catch((error: unknown) => {
@@ -62,38 +58,12 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
 
   async #sendEarly(message: WorkerRequest): Promise<void> {
     if (message.type === 'start') {
-      const source = await this.#templates.sourceFor(this.#pool, message);
-      if (source?.hasEnvironment) {
-        this.#deferred = { start: message, source };
-        return void this.emit('message', started());
-      }
-      this.#connection = await (source ? this.#run(source.template.fork()) : this.#useForksPool());
-    } else if (!this.#connection) {
-      if (!this.#deferred) return;
-      await this.#startDeferred(
-        message.type === 'run' || message.type === 'collect' ? message.context.files[0] : undefined,
-      );
+      const startedAt = performance.now();
+      const template = await this.#templates.templateFor(message);
+      this.#connection = await (template ? this.#run(template) : this.#useForksPool());
+      this.#timings.addStart(performance.now() - startedAt);
     }
-    this.#connection!.send(message);
-  }
-
-  async #startDeferred(file: { filepath: string } | undefined): Promise<void> {
-    const { start, source } = this.#deferred!;
-    const imports = await source.scanner.scan(file?.filepath);
-    const connection = await source.templates.startFor(imports, source, (copy) => this.#run(copy));
-    await new Promise<void>((resolve) => {
-      [this.#connection, this.#onStarted] = [connection, resolve];
-      connection.send(start);
-    });
-    this.#onStarted = undefined;
-  }
-
-  #receive(message: unknown): void {
-    const { importTimes, type } = Object(message) as Partial<ImportTimes & WorkerResponse>;
-    if (type === 'started' && this.#onStarted) return this.#onStarted();
-    if (!importTimes) return void this.emit('message', message);
-    const planner = this.#deferred?.source.templates.planner;
-    for (const [path, ms] of importTimes) planner?.learnImportTime(pathToFileURL(path).href, ms);
+    this.#connection?.send(message);
   }
 
   async #run(template: Template): Promise<Connection> {
@@ -101,16 +71,13 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
     const socket = await template.run(inRuntime('runTestFile'), {
       onOutput: (stream, chunk) => void (stream === 'stdout' ? outputStream : errorStream).write(chunk),
     });
-    const send = exchangeMessages(socket, (message) => this.#receive(message));
+    const send = exchangeMessages(socket, (message) => this.emit('message', message));
     // An error on the socket means that the process is gone, and its exit says more.
     const closed = once(
       socket.on('error', () => {}).on('end', () => socket.destroy()),
       'close',
     ).catch(() => {});
-    const gone = Promise.all([socket.exited(), closed]).then(([{ exitCode, signal }]) => {
-      this.#onStarted?.();
-      this.emit('exit', exitCode, signal);
-    });
+    const gone = Promise.all([socket.exited(), closed]).then(([end]) => this.emit('exit', end.exitCode, end.signal));
     return {
       send,
       async stop() {

@@ -1,40 +1,26 @@
-// The templates of one Vitest project, and the choice among them for each test file.
-import { join } from 'node:path';
+// The templates of one Vitest project: one for each environment. Each holds Vitest's worker and the environment, and
+// compiles the packages that test files load. Every file evaluates those packages for itself.
+import { isAbsolute, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { serialize } from 'node:v8';
 import type * as VitestNode from 'vitest/node';
 import type { PoolOptions, WorkerRequest } from 'vitest/node';
 import { template, type Template } from '../index.js';
-import { EnvironmentTemplates } from './environment-templates.js';
-import { ImportScanner } from './import-scan.js';
-import { packageOf } from './packages.js';
-import { ReadAhead } from './read-ahead.js';
-import { inRuntime, obstacleIn } from './steps.js';
+import { invalidOption } from '../support/errors.js';
+import { inRuntime, messageOf } from './steps.js';
 import { unsupportedVersion } from './versions.js';
 
 /** The options of `warmforkPool`. */
 export interface WarmforkPoolOptions {
-  /** Packages to preload from the first file on, also where they are imported with `import()` or `require`. */
+  /** Packages to compile from the start, instead of once a file has loaded them. */
   preload?: readonly string[];
-  /** Packages that are never preloaded. Neither is a package that loads one of them. */
+  /** Packages that are never compiled in advance. */
   exclude?: readonly string[];
-  /** Prints each package that is left out of the templates, and why. */
+  /** Prints where the time went. */
   verbose?: boolean;
 }
 
 export type StartRequest = Extract<WorkerRequest, { type: 'start' }>;
-
-/** Where the process for a file comes from. Undefined means Vitest's own `forks` pool. */
-export type Source =
-  | { hasEnvironment: false; template: Template }
-  | {
-      hasEnvironment: true;
-      templates: EnvironmentTemplates;
-      scanner: ImportScanner;
-      listed: string[];
-      readAhead?: ReadAhead;
-    }
-  | undefined;
 
 /** The environments that a template can set up, with Vite's name for how it transforms their modules. */
 const VITE_ENVIRONMENTS = new Map([
@@ -44,29 +30,28 @@ const VITE_ENVIRONMENTS = new Map([
   ['happy-dom', 'client'],
 ]);
 
-const MAX_ENVIRONMENTS = 4;
+const MAX_TEMPLATES = 4;
+/** The key of the template whose files set up their environments themselves. */
+const NO_ENVIRONMENT = '';
 
 export const importVitestNode = (distPath: string): Promise<typeof VitestNode> =>
   import(pathToFileURL(join(distPath, 'node.js')).href) as Promise<typeof VitestNode>;
 
 export class ProjectTemplates {
+  readonly #pool: PoolOptions;
   readonly #options: WarmforkPoolOptions;
   readonly #say: (message: string) => void;
-  /** Has Vitest's worker loaded. Undefined if it cannot fork. */
-  readonly #root: Promise<Template | undefined>;
-  /** By the environment's name and options. The one used longest ago comes first. */
-  readonly #environments = new Map<string, Promise<EnvironmentTemplates | undefined>>();
-  /** The environment that each of Vitest's worker slots asked for last, and may be about to fork from. */
-  readonly #keysInUse = new Map<number, string>();
-  readonly #scanners = new Map<string, ImportScanner>();
-  #pool: PoolOptions;
-  #readAhead: ReadAhead | undefined;
-  /** In later runs of watch mode, Vitest's list of files includes those that do not run again. */
-  #isFirstRun = true;
+  /** By the environment's name and options. The one used longest ago comes first. Undefined if it cannot be used. */
+  readonly #templates = new Map<string, Promise<Template | undefined>>();
+  /** Why no template can fork. */
+  #obstacle: string | undefined;
 
   constructor(pool: PoolOptions, options: WarmforkPoolOptions, say: (message: string) => void) {
     [this.#pool, this.#options, this.#say] = [pool, options, say];
-    this.#root = this.#makeRoot();
+    const { serializedConfig, vitest } = pool.project;
+    this.#obstacle = serializedConfig.inspector.enabled
+      ? 'A debugger is to be attached.'
+      : unsupportedVersion(vitest.version);
   }
 
   /** False if the templates were started with other variables or flags than a file's process must have now. */
@@ -75,87 +60,90 @@ export class ProjectTemplates {
     return env === old.env || JSON.stringify([env, execArgv]) === JSON.stringify([old.env, old.execArgv]);
   }
 
-  async sourceFor(pool: PoolOptions, start: StartRequest): Promise<Source> {
-    // Vitest makes a new `env` object for each run, and in watch mode files may have changed in between.
-    if (pool.env !== this.#pool.env) this.#beginRun(pool);
+  /** Resolves to a copy of the template for a file's process. Undefined means Vitest's own `forks` pool. */
+  async templateFor(start: StartRequest): Promise<Template | undefined> {
     const { environment, config } = start.context;
     const viteEnvironment = VITE_ENVIRONMENTS.get(environment.name);
-    const root = await this.#root;
-    if (!root) return undefined;
+    const preloads = await this.#resolvePreloads(viteEnvironment ?? 'ssr');
+    // Building a template takes as long as starting the file without one.
+    const { vitest } = this.#pool.project;
+    if (!vitest.config.watch && vitest.state.getPaths().length === 1) return undefined;
+
     // In these cases setting up the environment needs a connection to Vitest, which a template does not have.
     const needsVitest = !viteEnvironment || start.traces.enabled || config.experimental.viteModuleRunner === false;
-    if (needsVitest) return { hasEnvironment: false, template: root };
-
-    const making = this.#environment(root, start);
-    const scanner = await this.#scanner(viteEnvironment);
-    const isUsual = environment.name === pool.project.config.environment && !environment.options;
-    const readAhead =
-      isUsual && this.#isFirstRun ? (this.#readAhead ??= new ReadAhead(pool.project, scanner)) : undefined;
-    const templates = await (readAhead?.during(making) ?? making);
-    if (!templates) return { hasEnvironment: false, template: root };
-    const listed = await Promise.all((this.#options.preload ?? []).map((name) => scanner.urlOf(name)));
-    return { hasEnvironment: true, templates, scanner, listed, readAhead };
+    const copy = needsVitest ? undefined : await this.#copy(JSON.stringify(environment), preloads, start);
+    const found = copy ?? (await this.#copy(NO_ENVIRONMENT, []));
+    if (!found) this.#say(`Test files run in Vitest's own \`forks\` pool. ${this.#obstacle}`);
+    return found;
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#root, ...this.#environments.values()].map(async (made) => (await made)?.close()));
+    await Promise.all([...this.#templates.values()].map(async (made) => (await made)?.close()));
   }
 
-  #beginRun(pool: PoolOptions): void {
-    this.#pool = pool;
-    this.#isFirstRun = false;
-    this.#scanners.clear();
-    for (const templates of this.#environments.values()) void templates.then((made) => made?.dropOutdated());
-  }
-
-  async #makeRoot(): Promise<Template | undefined> {
-    const { project, distPath, env, execArgv } = this.#pool;
-    let reason = project.serializedConfig.inspector.enabled ? 'A debugger is to be attached.' : undefined;
-    reason ??= unsupportedVersion(project.vitest.version);
-    if (!reason) {
-      const root = template({ launch: 'fork', env, execArgv, base: distPath, stdio: 'pipe', silenceCautions: true });
-      // Asked before loading anything too, so that little time is lost where forking is not possible at all.
-      reason = (await obstacleIn(root)) ?? (await obstacleIn(root.warm(inRuntime('loadVitest'), distPath)));
-      if (!reason) return root;
-      await root.close();
+  async #copy(key: string, preloads: string[], start?: StartRequest): Promise<Template | undefined> {
+    if (this.#obstacle) return undefined;
+    const made = this.#templates.get(key) ?? this.#make(preloads, start);
+    // Requested now, so that the copy is taken before a later call can close the template.
+    const copy = made.then((source) => source?.fork());
+    this.#templates.delete(key);
+    this.#templates.set(key, made);
+    for (const [oldKey, old] of [...this.#templates].slice(0, -MAX_TEMPLATES)) {
+      this.#templates.delete(oldKey);
+      void old.then((source) => source?.close());
     }
-    this.#say(`Test files run in Vitest's own \`forks\` pool. ${reason}`);
-    return undefined;
+    return copy;
   }
 
-  #environment(root: Template, start: StartRequest): Promise<EnvironmentTemplates | undefined> {
-    const key = JSON.stringify(start.context.environment);
-    const templates = this.#environments.get(key) ?? this.#makeEnvironment(root, start);
-    this.#keysInUse.set(start.poolId, key);
-    this.#environments.delete(key);
-    this.#environments.set(key, templates);
-    const inUse = new Set(this.#keysInUse.values());
-    for (const [oldKey, old] of [...this.#environments].slice(0, -MAX_ENVIRONMENTS)) {
-      if (!inUse.has(oldKey) && this.#environments.delete(oldKey)) void old.then((made) => made?.close());
+  async #make(preloads: string[], start: StartRequest | undefined): Promise<Template | undefined> {
+    const { distPath, env, execArgv } = this.#pool;
+    const made = template({
+      env,
+      execArgv,
+      base: distPath,
+      stdio: 'pipe',
+      precompile: { exclude: this.#options.exclude },
+    });
+    let canFork = false;
+    try {
+      // Asked before loading anything, so that little time is lost where forking is not possible at all.
+      const bare = await made.ready();
+      if (bare.launch === 'spawn') throw new Error(bare.reason);
+      canFork = true;
+      made.warm(inRuntime('loadVitest'), distPath);
+      if (start) made.warm(inRuntime('setUpEnvironment'), serialize(start));
+      const { reason } = await made.ready();
+      if (reason && this.#options.verbose)
+        this.#say(`Each file repeats a part of the template's work. ${reason.replace(/ To fork every step.*/, '')}`);
+      if (preloads.length > 0) void loadPackages(made, preloads).catch(() => {});
+      return made;
+    } catch (error) {
+      if (start && canFork)
+        this.#say(`Each file sets up ${start.context.environment.name} for itself. ${messageOf(error)}`);
+      else this.#obstacle = messageOf(error);
+      await made.close();
+      return undefined;
     }
-    return templates;
   }
 
-  async #makeEnvironment(root: Template, start: StartRequest): Promise<EnvironmentTemplates | undefined> {
-    const bare = root.fork().warm(inRuntime('setUpEnvironment'), serialize(start));
-    const reason = await obstacleIn(bare);
-    if (!reason) {
-      return new EnvironmentTemplates(bare, this.#options.exclude ?? [], (location, why) => {
-        if (this.#options.verbose) this.#say(`${packageOf(location)} is not preloaded. ${why}`);
-      });
-    }
-    this.#say(`Each file sets up ${start.context.environment.name} for itself. ${reason}`);
-    await bare.close();
-    return undefined;
+  /** The URLs that Node would load for the packages in `preload`. */
+  async #resolvePreloads(viteEnvironment: string): Promise<string[]> {
+    const { project } = this.#pool;
+    const resolve = async (name: string): Promise<string> => {
+      const found = await project.vite.environments[viteEnvironment]?.pluginContainer.resolveId(name);
+      const path = found?.id.replace(/\?.*/, '');
+      if (path && isAbsolute(path)) return pathToFileURL(path).href;
+      throw invalidOption(`warmforkPool() cannot preload "${name}": it cannot be found from ${project.config.root}.`);
+    };
+    return Promise.all((this.#options.preload ?? []).map(resolve));
   }
+}
 
-  async #scanner(viteEnvironment: string): Promise<ImportScanner> {
-    const { project, distPath } = this.#pool;
-    const { createMethodsRPC } = await importVitestNode(distPath);
-    const scanner =
-      this.#scanners.get(viteEnvironment) ??
-      new ImportScanner(createMethodsRPC(project, { cacheFs: true }), project, viteEnvironment);
-    this.#scanners.set(viteEnvironment, scanner);
-    return scanner;
-  }
+/** What a package requires shows only when it runs. So a throwaway process loads it, and the template learns from that. */
+async function loadPackages(source: Template, urls: string[]): Promise<void> {
+  const socket = await source
+    .fork()
+    .sendArg(urls)
+    .run(inRuntime('loadPackages'), { onOutput() {} });
+  socket.destroy();
 }

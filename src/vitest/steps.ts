@@ -1,7 +1,7 @@
 import { packageFile } from '../../worker-runtime/shared/system/package-files.js';
-import type { Target, Template } from '../index.js';
+import type { Target } from '../index.js';
 
-type Name = 'loadVitest' | 'setUpEnvironment' | 'preload' | 'reportPreloads' | 'runTestFile';
+type Name = 'loadVitest' | 'setUpEnvironment' | 'loadPackages' | 'runTestFile';
 
 /** A function of worker-runtime/vitest/index.ts. */
 export const inRuntime = (name: Name): Target => ({ module: packageFile('bundle/runtime-vitest.cjs'), export: name });
@@ -10,9 +10,4 @@ export const inRuntime = (name: Name): Target => ({ module: packageFile('bundle/
 export function messageOf(error: unknown): string {
   if (!(error instanceof Error)) return 'Its process ended.';
   return error.cause instanceof Error ? error.cause.message : error.message;
-}
-
-/** Waits for a template's steps. Resolves to why test files must not be forked from it, if there is such a reason. */
-export function obstacleIn(template: Template): Promise<string | undefined> {
-  return template.ready().then(({ cautions }) => cautions[0]?.message, messageOf);
 }

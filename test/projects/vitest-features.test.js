@@ -13,7 +13,7 @@ const copies = (count, name, source) =>
 
 const heavyPackage = (value) => ({
   'node_modules/heavy/package.json': '{ "name": "heavy" }',
-  'node_modules/heavy/index.js': `exports.value = ${value}; exports.isPreloaded = process.title.includes('template');`,
+  'node_modules/heavy/index.js': `exports.value = ${value};`,
 });
 
 /** Runs the project under both pools, and resolves to warmfork's run. */
@@ -91,6 +91,64 @@ testEachVitest("a file's process looks as it does under forks", async (kit, crea
   assert.deepEqual(reports.slice(0, 3), reports.slice(3));
   const { env, gc } = reports[2];
   assert.deepEqual([env.MINE, env.FROM_SETUP, env.VITEST_POOL_ID, gc], ['a b', '1', '1', 'function']);
+});
+
+const IPC = `
+  import { appendFileSync } from 'node:fs';
+  const outcomeOf = (action) => { try { return action(); } catch (error) { return [error.name, error.code]; } };
+  test('sends', async () => {
+    const callbacks = await Promise.all(
+      [[], [undefined], [null, {}]].map((rest) => new Promise((resolve) => process.send('ready', ...rest, resolve))),
+    );
+    const wrong = [[], [1n], [() => {}], ['text', {}], ['text', null, 1], [{ f() {} }]];
+    const { channel } = process;
+    const facts = [
+      callbacks, process.send({ map: new Map() }), wrong.map((args) => outcomeOf(() => process.send(...args))),
+      [channel.fd > 2, typeof channel.ref, typeof channel.unref, process.connected],
+      ['message', 'error', 'disconnect'].map((event) => process.listenerCount(event)),
+    ];
+    appendFileSync('LOG', JSON.stringify(facts) + '\\n');
+  });`;
+
+testEachVitest('`process.send` and its kin behave as under forks', async (kit, create) => {
+  const log = kit.log();
+  const project = create({
+    'vitest.config.js': configWith(GLOBALS),
+    ...copies(2, 'fileN.test.js', IPC.replace('LOG', log.path)),
+    'z.test.js': `test('disconnects', () => new Promise(() => process.disconnect()), 3000);`,
+  });
+  await runBoth(project);
+  assert.deepEqual([new Set(log.lines()).size, log.lines().length], [1, 4], log.lines().join('\n'));
+  assert.deepEqual(JSON.parse(log.lines()[0])[0], [null, null, null]);
+});
+
+testEachVitest('`detectAsyncLeaks` reports the leaks that it reports under forks', async (kit, create) => {
+  const project = create({
+    'vitest.config.js': configWith(`${GLOBALS} detectAsyncLeaks: true, environment: 'jsdom'`),
+    ...heavyPackage(1),
+    ...copies(2, 'cleanN.test.js', `test('logs', async () => console.log((await import('heavy')).value));`),
+    'leaky.test.js': `test('leaks', () => { setTimeout(() => {}, 1e5); new Promise(() => {}); });`,
+  });
+  const leaksIn = ({ output }) => output.match(/^\w+ leaking in .*/gm);
+  const [ours, theirs] = [await project.runVitest(), await project.runVitest([], { POOL: 'forks' })];
+  assert.deepEqual(leaksIn(ours), leaksIn(theirs), ours.output);
+  assert.ok(leaksIn(ours).includes('Timeout leaking in leaky.test.js'), ours.output);
+});
+
+testEachVitest('the template holds each environment, and `verbose` says where the time went', async (kit, create) => {
+  const source = `test('is forked', () => { ${IS_FORKED}; });`;
+  const project = create({
+    'vitest.config.js': configWith(GLOBALS, '{ verbose: true }'),
+    ...Object.fromEntries(
+      ['node', 'jsdom', 'happy-dom'].map((name) => [
+        `${name}.test.js`,
+        `// @vitest-${'environment'} ${name}\n${source}`,
+      ]),
+    ),
+  });
+  const { code, output } = await project.runVitest();
+  assert.equal(code, 0, output);
+  assert.match(output.match(/^warmfork: .*/gm).join('\n'), /^warmfork: 3 processes spent .* in tests\.$/);
 });
 
 testEachVitest('snapshots, fake timers and output work, on two workers', async (kit, create) => {
@@ -195,9 +253,9 @@ testEachVitest('watch mode reuses its templates, and sees changes to sources and
       3,
       'fileN.test.js',
       `import { appendFileSync } from 'node:fs';
-      import { value, isPreloaded } from 'heavy';
+      import { value } from 'heavy';
       import source from './source.js';
-      test('reports', () => appendFileSync('${log.path}', [source, value, isPreloaded] + '\\n'));`,
+      test('reports', () => appendFileSync('${log.path}', [source, value, process.ppid] + '\\n'));`,
     ),
   });
   const watcher = project.vitest(['--watch']);
@@ -208,10 +266,12 @@ testEachVitest('watch mode reuses its templates, and sees changes to sources and
   project.write({ ...heavyPackage(2), 'source.js': `export default 'c';` });
   await runs(3);
   const thrice = (line) => [line, line, line];
-  const [first, ...others] = log.lines();
-  // The first file is preloaded only if the others have been scanned by the time that its environment is ready.
-  assert.match(first, /^a,1,/);
-  assert.deepEqual(others, ['a,1,true', 'a,1,true', ...thrice('b,1,true'), ...thrice('c,2,true')]);
+  const template = log.lines()[0].split(',')[2];
+  assert.notEqual(Number(template), watcher.child.pid);
+  assert.deepEqual(
+    log.lines(),
+    ['a,1', 'b,1', 'c,2'].flatMap((line) => thrice(`${line},${template}`)),
+  );
 });
 
 for (const signal of ['SIGINT', 'SIGKILL']) {
@@ -219,6 +279,7 @@ for (const signal of ['SIGINT', 'SIGKILL']) {
     const log = kit.log();
     const project = create({
       'vitest.config.js': configWith(GLOBALS),
+      'later.test.js': '',
       'hung.test.js': `import { spawn } from 'node:child_process';
         import { appendFileSync } from 'node:fs';
         test('hangs', () => {

@@ -3,8 +3,8 @@ import type { Duplex } from 'node:stream';
 import type { WorkerGlobalState } from 'vitest';
 import type { WorkerRequest, WorkerResponse } from 'vitest/node';
 import type * as Worker from 'vitest/worker';
-import { exchangeMessages } from '../shared/vitest/message-socket.js';
-import type { ImportTimes } from '../shared/vitest/reports.js';
+import { currentContext } from '../shared/system/context.js';
+import { standInForIpc } from './ipc.js';
 
 export type VitestWorker = typeof Worker;
 export type Teardown = () => Promise<void>;
@@ -31,25 +31,13 @@ export function setUpInAdvance(worker: VitestWorker, start: WorkerRequest): Prom
   });
 }
 
-function importTimesIn({ moduleExecutionInfo }: WorkerGlobalState): ImportTimes {
-  const modules = moduleExecutionInfo as Map<string, { external?: boolean; duration: number }>;
-  const externals = [...modules].filter(([, { external }]) => external);
-  return { importTimes: new Map(externals.map(([path, { duration }]) => [path, duration])) };
-}
-
 /** `teardown` is set if the template has set up the environment. */
 export function serveVitest(worker: VitestWorker, socket: Duplex, teardown: Teardown | undefined): void {
-  const listeners = new Set<Listener>();
-  const post = exchangeMessages(socket, (message) => listeners.forEach((listener) => listener(message)));
+  const post = standInForIpc(socket);
   const [exit, kill] = [process.exit.bind(process), process.kill.bind(process)];
-  // Vitest and other libraries take `send` as the sign of a child process.
-  const send = (message: unknown): boolean => (post(message), true);
-  Object.assign(process, {
-    connected: true,
-    send,
-    disconnect: () => void socket.end(),
-    channel: { ref() {}, unref() {} },
-  });
+  // Without its parent the process has nothing left to do.
+  const onError = (error: { code?: string }): void => void (error.code === 'ERR_IPC_CHANNEL_CLOSED' && exit(1));
+  process.on('error', onError);
   // A profile is written only if the process exits by itself.
   if (process.execArgv.some((flag) => PROFILER_FLAG.test(flag))) process.on('SIGTERM', () => exit());
   socket.on('error', () => exit(1)).on('end', () => kill(process.pid, 'SIGTERM'));
@@ -58,18 +46,23 @@ export function serveVitest(worker: VitestWorker, socket: Duplex, teardown: Tear
     const finished = worker.runBaseTests(method, state, traces);
     // The template spent that time, once for all files.
     if (teardown) state.durations.environment = 0;
-    await finished;
-    post(importTimesIn(state));
+    try {
+      await finished;
+    } finally {
+      // While tests run, Vitest replaces `process.exit` with a function that throws.
+      process.exit = exit;
+      // The process will be ended by a signal, and so cannot do this as it exits.
+      currentContext()?.reportModules?.();
+    }
   }
 
   worker.init({
-    on: (listener) => listeners.add(listener),
-    off: (listener) => listeners.delete(listener),
+    on: (listener) => process.on('message', listener),
+    off: (listener) => process.off('message', listener),
     post,
     setup: (context) => (teardown ? Promise.resolve(teardown) : worker.setupEnvironment(context)),
     runTests: (state, traces) => runFiles('run', state, traces),
     collectTests: (state, traces) => runFiles('collect', state, traces),
-    // While tests run, Vitest replaces `process.exit` with a function that throws.
-    teardown: () => void (process.exit = exit),
+    teardown: () => void (process as NodeJS.EventEmitter).removeAllListeners('message').off('error', onError),
   });
 }

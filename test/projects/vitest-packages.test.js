@@ -1,9 +1,9 @@
-// A preload never changes a result. fixtures/preload-cases.js has the cases, and Vitest's `forks` pool vouches for them.
+// Compiling never changes a result. fixtures/package-cases.js has the cases, and Vitest's `forks` pool vouches for them.
 import assert from 'node:assert/strict';
-import { CASES } from '../fixtures/preload-cases.js';
+import { CASES } from '../fixtures/package-cases.js';
 import { configWith, ONE_VERSION, testEachVitest } from '../helpers/vitest.js';
 
-/** The package notes in a log whether a template loaded it. So does each test file when it begins. */
+/** The package notes in a log whether a template ran it. */
 function packageSource(name, definition, format, log) {
   const { uses = [], code = definition } = typeof definition === 'string' ? {} : definition;
   const isModule = format === 'module';
@@ -19,10 +19,10 @@ function packageSource(name, definition, format, log) {
 
 function filesOf({ packages, files }, format, log) {
   const imports = Object.keys(packages).map((name) => `import { value as ${name} } from '${name}'; void [${name}];`);
-  const plain = (code) => `${imports.join('\n')} test('imports everything', () => { ${code} });`;
+  const plain = `${imports.join('\n')} test('imports everything', () => {});`;
   return {
-    'a1.test.js': plain(''),
-    'a2.test.js': plain(`process.getBuiltinModule('fs').appendFileSync('${log}', 'the case begins\\n')`),
+    'a1.test.js': plain,
+    'a2.test.js': plain,
     ...files,
     ...Object.fromEntries(
       Object.entries(packages).flatMap(([name, definition]) => [
@@ -49,27 +49,16 @@ function writeCases(kit, project, format) {
   return cases;
 }
 
-function checkLoads({ title, log, packages, fresh, poolOptions }) {
-  const lines = log.lines();
-  const inOwnFiles = lines.slice(lines.indexOf('the case begins'));
-  for (const name of poolOptions?.exclude ? [] : Object.keys(packages)) {
-    assert.ok(lines.includes(`${name} true`), `${title}: no template tried to load ${name}`);
-  }
-  for (const [name, count] of Object.entries(fresh)) {
-    assert.equal(inOwnFiles.filter((line) => line === `${name} false`).length, count, `${title}: loads of ${name}`);
-  }
-}
-
 for (const format of ['commonjs', 'module']) {
   testEachVitest(
-    `a preloaded ${format} package never changes a result`,
+    `a precompiled ${format} package never changes a result`,
     async (kit, createProject) => {
       const project = createProject({});
       const cases = writeCases(kit, project, format);
       const { code, output, outcomes } = await project.runVitest();
       assert.equal(code, 0, output);
       assert.doesNotMatch(output, /warmfork: |warning/i);
-      for (const entry of cases) checkLoads(entry);
+      for (const { title, log } of cases) assert.doesNotMatch(log.lines().join(), /true/, title);
 
       const underForks = await project.runVitest(['case.test', 'other.test'], { POOL: 'forks' });
       assert.equal(underForks.code, 0, underForks.output);
