@@ -1,6 +1,6 @@
 // What the cases share. Nothing here leaves a timer, a socket or a pid in the template, so any caution is the library's.
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, readlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { createServer, get } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -37,7 +37,10 @@ export function fulfils(promise) {
 /** A path that is the same in all workers of a run. */
 export const sharedPath = (name) => join(tmpdir(), name);
 
-export const newFolder = () => mkdtempSync(sharedPath('folder-'));
+let folderCount = 0;
+
+/** Not `mkdtemp`, which counts as a random value. */
+export const newFolder = () => mkdirSync(sharedPath(`folder-${ownPid()}-${folderCount++}`), { recursive: true });
 
 export const readIfPresent = (path) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 

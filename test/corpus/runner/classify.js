@@ -31,23 +31,11 @@ function findFaultsOfCase(spawned) {
   return [...failedChecks.map((key) => `${key} is ${same[key]}`), ...findDifferences(spawned, same)];
 }
 
-/** Returns `{ verdict, forks, differences, cautions, reason?, output }`. README.md defines the verdicts. */
+/** Returns `{ verdict, differences, cautions, reason?, output }`. README.md defines the verdicts. */
 export function classify(spawned, auto) {
   const faults = findFaultsOfCase(spawned);
-  if (faults.length > 0) {
-    return { verdict: 'broken', forks: false, differences: faults, cautions: [], output: spawned.output };
-  }
-  if (auto.ready && !Array.isArray(auto.ready.cautions)) {
-    throw new Error('pool.ready() gave no `cautions`. Run `npm run build` in a checkout that reports them.');
-  }
-  // A pool that never became ready failed where a spawning one did not, so it counts as one that forks.
-  const { launch = 'fork', reason, cautions = [] } = auto.ready ?? {};
+  if (faults.length > 0) return { verdict: 'broken', differences: faults, cautions: [], output: spawned.output };
+  const { launch, reason, cautions = [] } = auto.ready ?? {};
   const differences = findDifferences(auto, spawned.results[0].same);
-  const outcome = { forks: launch === 'fork', differences, cautions, reason, output: auto.output };
-  if (!outcome.forks) return { ...outcome, verdict: differences.length === 0 ? 'spawns' : 'silently wrong' };
-  if (cautions.length === 0) return { ...outcome, verdict: differences.length === 0 ? 'right' : 'silently wrong' };
-  if (auto.warnings && auto.warnings.length < cautions.length) {
-    return { ...outcome, verdict: 'silently wrong', differences: ['a caution had no process warning', ...differences] };
-  }
-  return { ...outcome, verdict: 'caution' };
+  return { verdict: differences.length > 0 ? 'wrong' : launch, differences, cautions, reason, output: auto.output };
 }

@@ -4,8 +4,6 @@ import { run, template } from '../../../dist/bundle/index.js';
 
 const [path, launch] = process.argv.slice(2);
 const send = (fields) => new Promise((resolve) => process.send(fields, resolve));
-const warnings = [];
-process.removeAllListeners('warning').on('warning', ({ message }) => warnings.push(message));
 
 const target = `./${path}`;
 const base = new URL('../libraries/', import.meta.url).href;
@@ -25,9 +23,9 @@ try {
     await exited;
   }
   if (idleFailures.length > 0) throw idleFailures[0];
-  await send({ results, warnings });
+  await send({ results });
 } catch (error) {
-  await send({ error: [error?.message ?? String(error), error?.cause?.message].filter(Boolean).join(': '), warnings });
+  await send({ error: [error?.message ?? String(error), error?.cause?.message].filter(Boolean).join(': ') });
 }
 await pool.destroy();
 process.exit();

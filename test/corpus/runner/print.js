@@ -1,16 +1,9 @@
 // Puts one case's outcome into words.
 
 /** Turns "step 2, warm('./a.js'), left a thread that …" into "a thread". Details may hold pids and paths. */
-function shortCause(reason = '') {
-  return /\bleft (.+?) (?:that|\()/.exec(reason)?.[1] ?? 'not safe to fork';
-}
-
-/** A few words on why a library has a caution or is spawned. They are the same on every machine. */
-export function summarize({ verdict, cautions, differences, reason }) {
-  if (verdict === 'spawns') return shortCause(reason);
-  if (verdict !== 'caution') return '';
-  const kinds = [...new Set(cautions.map(({ kind }) => kind))].toSorted().join(', ');
-  return `${kinds}; ${differences.length > 0 ? 'workers differed' : 'no difference seen'}`;
+export function summarize({ verdict, reason = '' }) {
+  if (verdict !== 'precompiled' && verdict !== 'spawn') return '';
+  return /\bleft (.+?) (?:that|\(|on |in )/.exec(reason)?.[1] ?? 'not safe to fork';
 }
 
 export function printOutcome(outcome, isVerbose) {

@@ -8,7 +8,7 @@ import { killStartedProcesses } from './clean-up.js';
 
 const TIME_LIMIT_MS = 60_000;
 
-/** Resolves to `{ ready?, results?, warnings?, error?, output }`. It has either `results` or `error`. */
+/** Resolves to `{ ready?, results?, error?, output }`. It has either `results` or `error`. */
 export async function runCase({ path }, launch, servers) {
   const folder = mkdtempSync(join(servers.folder, `${launch}-`));
   // Libraries read proxies, hosts and credentials from the environment, so a case inherits almost none of it.

@@ -1,0 +1,3 @@
+import { transform } from 'sucrase';
+
+export default () => ({ same: { code: transform('let a: number', { transforms: ['typescript'] }).code } });

@@ -1,0 +1,3 @@
+import { deflateSync, strToU8 } from 'fflate';
+
+export default () => ({ same: { bytes: [...deflateSync(strToU8('aaaaaaaaaaaaaaaa'))] } });

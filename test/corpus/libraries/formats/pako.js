@@ -1,0 +1,3 @@
+import { deflate } from 'pako';
+
+export default () => ({ same: { bytes: [...deflate('aaaaaaaaaaaaaaaa')] } });

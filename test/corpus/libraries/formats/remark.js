@@ -1,0 +1,3 @@
+import { remark } from 'remark';
+
+export default async () => ({ same: { markdown: String(await remark().process('Title\n=====')) } });

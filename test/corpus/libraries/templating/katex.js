@@ -1,0 +1,3 @@
+import katex from 'katex';
+
+export default () => ({ same: { html: katex.renderToString('x^2') } });
