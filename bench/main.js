@@ -9,10 +9,11 @@ import { runRounds } from './rounds.js';
 import * as bullmq from './suites/bullmq.js';
 import * as flow from './suites/flow.js';
 import * as pool from './suites/pool.js';
+import * as precompiled from './suites/precompiled.js';
 import * as vitest from './suites/vitest.js';
 
 /** Each has a section of docs/benchmarks.md. */
-const SUITES = { pool, flow, bullmq, vitest };
+const SUITES = { pool, precompiled, flow, bullmq, vitest };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));
