@@ -4,12 +4,17 @@ import { figure } from '../report.js';
 export const LIBRARIES = ['vitest', 'jsdom', 'react'];
 
 export function casesFor(isQuick) {
-  const caseFor = (metric) => ({
+  const caseFor = (settings, peers) => ({
     scenario: 'vitest',
-    settings: { fileCount: isQuick ? 6 : 40, metric },
-    contenders: ['warmfork', 'forks', 'vmThreads'],
+    settings: { suite: 'react', fileCount: isQuick ? 6 : 40, metric: 'time', ...settings },
+    contenders: ['warmfork', ...peers],
   });
-  return { 'vitest time': caseFor('time'), 'vitest memory': { ...caseFor('memory'), runsOnce: true } };
+  return {
+    'vitest time': caseFor({}, ['forks', 'vmThreads']),
+    'vitest memory': { ...caseFor({ metric: 'memory' }, ['forks', 'vmThreads']), runsOnce: true },
+    'vitest mixed': caseFor({ suite: 'mixed' }, ['forks']),
+    'vitest single': caseFor({ fileCount: 1 }, ['forks']),
+  };
 }
 
 function row(title, caseName, metric, peer, target) {
@@ -17,8 +22,10 @@ function row(title, caseName, metric, peer, target) {
 }
 
 export const ROWS = [
-  row('40 React files under jsdom', 'vitest time', 'runMs', 'forks', 5),
-  row('The same', 'vitest time', 'runMs', 'vmThreads', 1.3),
+  row('40 React files under jsdom', 'vitest time', 'runMs', 'forks', 4),
+  row('The same', 'vitest time', 'runMs', 'vmThreads', 1),
   row('Peak memory', 'vitest memory', 'peakMb', 'forks'),
   row('The same', 'vitest memory', 'peakMb', 'vmThreads'),
+  row('40 files with different packages', 'vitest mixed', 'runMs', 'forks', 2.5),
+  row('One React file', 'vitest single', 'runMs', 'forks', 0.91),
 ];

@@ -1,19 +1,5 @@
 // The files of a small React project: components, and a test file for each.
-const CONFIG = `
-import { warmforkPool } from 'warmfork/vitest';
-
-const { POOL, WORKERS } = process.env;
-export default {
-  cacheDir: '.cache',
-  test: {
-    pool: POOL === 'warmfork' ? warmforkPool() : POOL,
-    maxWorkers: Number(WORKERS),
-    environment: 'jsdom',
-    globals: true,
-    setupFiles: ['./setup.js'],
-    cache: false,
-  },
-};`;
+import { vitestConfig } from './vitest-config.js';
 
 const component = (index) => `
 import { useState } from 'react';
@@ -55,10 +41,9 @@ test('counts what is done', () => {
   expect(screen.getByText('List ${index}: 1 done')).toBeInTheDocument();
 });`;
 
-export const TESTS_PER_FILE = 3;
-
 export function reactSuite(fileCount) {
-  const files = { 'vitest.config.js': CONFIG, 'setup.js': `import '@testing-library/jest-dom/vitest';` };
+  const config = vitestConfig({ environment: 'jsdom', setupFiles: ['./setup.js'] });
+  const files = { 'vitest.config.js': config, 'setup.js': `import '@testing-library/jest-dom/vitest';` };
   for (let index = 0; index < fileCount; index++) {
     files[`tasks${index}.jsx`] = component(index);
     files[`tasks${index}.test.jsx`] = tests(index);

@@ -75,7 +75,8 @@ export class Precompiler {
   /** Call it in a template. Resolves when these modules and all earlier ones are compiled. */
   add({ requires, imports, files }: LoadedModules, excluded: string[]): Promise<void> {
     const isWanted = (file: string): boolean => !excluded.includes(packageOf({ file }) ?? '');
-    for (const key of requires) this.#questions.push(() => this.#resolutions.addRequire(key));
+    for (const [extensions, questions] of requires)
+      for (const question of questions) this.#questions.push(() => this.#resolutions.addRequire(extensions, question));
     for (const [specifier, parentUrl] of imports)
       this.#questions.push(() => this.#addImport(specifier, parentUrl, isWanted));
     for (const file of files) {

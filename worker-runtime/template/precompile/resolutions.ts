@@ -35,19 +35,39 @@ const system = Module as unknown as RequireSystem;
 const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = system;
 const { apply } = Reflect;
 
-const listExtensions = (): string => Object.keys(system._extensions).join();
+const listExtensions = (): string => Object.keys(system._extensions).join('\0');
+
+/** Asks Node as a process would that has added to `require.extensions`, as Vitest and transpilers do. */
+function findPathWith(extensions: string, question: string): string | false {
+  const [request, ...folders] = question.split('\0');
+  const added = extensions.split('\0').filter((extension) => !(extension in system._extensions));
+  // Node's own cache would go on giving the answer under other extensions.
+  const { _pathCache } = system;
+  system._pathCache = Object.create(null) as object;
+  for (const extension of added) Reflect.set(system._extensions, extension, undefined);
+  try {
+    return listExtensions() === extensions && findPath(request!, folders, false);
+  } finally {
+    for (const extension of added) Reflect.deleteProperty(system._extensions, extension);
+    system._pathCache = _pathCache;
+  }
+}
+
+function entryOf<Value>(map: Map<string, Value>, key: string, Empty: new () => Value): Value {
+  if (!map.has(key)) map.set(key, new Empty());
+  return map.get(key)!;
+}
 
 export class Resolutions {
   readonly #addon: Addon;
   readonly #onMiss: () => void;
-  /** Answers to `require`, by the strings of `LoadedModules.requires`. They hold for these extensions only. */
-  readonly #paths = new Map<string, string>();
-  #extensions = '';
+  /** Answers to `require`, by the extensions and the question, as in `LoadedModules.requires`. */
+  readonly #paths = new Map<string, Map<string, string>>();
   /** Answers to `import`, by the importer's URL and Node's key. */
   readonly #urls = new Map<string, Map<string, { resolved: Resolved; path: string | undefined }>>();
   /** The answers that this process has found to be files still. */
   readonly #existing = new Set<string>();
-  #missedRequires = new Set<string>();
+  #missedRequires = new Map<string, Set<string>>();
   #missedImports: LoadedModules['imports'] = [];
   #serializeKey: ResolveCache['serializeKey'] | undefined;
 
@@ -61,24 +81,17 @@ export class Resolutions {
 
   /** Removes and returns the questions that Node has had to answer. */
   takeMisses(): Pick<LoadedModules, 'requires' | 'imports'> {
-    const misses = { requires: [...this.#missedRequires], imports: this.#missedImports };
-    [this.#missedRequires, this.#missedImports] = [new Set(), []];
+    const requires: LoadedModules['requires'] = [];
+    for (const [extensions, questions] of this.#missedRequires) requires.push([extensions, [...questions]]);
+    const misses = { requires, imports: this.#missedImports };
+    [this.#missedRequires, this.#missedImports] = [new Map(), []];
     return misses;
   }
 
-  addRequire(key: string): void {
-    if (this.#paths.size === 0) this.#extensions = listExtensions();
-    if (listExtensions() !== this.#extensions) return;
-    const [request, ...folders] = key.split('\0');
-    // Node's own cache would go on giving the answer after a worker has added an extension.
-    const { _pathCache } = system;
-    system._pathCache = Object.create(null) as object;
-    try {
-      const path = findPath(request!, folders, false);
-      if (path) this.#paths.set(key, path);
-    } finally {
-      system._pathCache = _pathCache;
-    }
+  addRequire(extensions: string, question: string): void {
+    const paths = entryOf(this.#paths, extensions, Map<string, string>);
+    const path = findPathWith(extensions, question);
+    if (path) paths.set(question, path);
   }
 
   addImport(specifier: string, parentURL: string): Resolved | undefined {
@@ -109,13 +122,14 @@ export class Resolutions {
       const hasOwnConditions = conditions !== undefined && conditions !== helpers?.getCjsConditions?.();
       const isHooked = system._stat !== stat || system._readPackage !== readPackage || hasVirtualFiles();
       if (isMain || hasOwnConditions || isHooked || !Array.isArray(folders)) return apply(findPath, receiver, args);
-      const key = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
-      const stored = this.#paths.get(key);
-      if (stored !== undefined && listExtensions() === this.#extensions && this.#exists(stored)) return stored;
+      const question = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
+      const extensions = listExtensions();
+      const stored = this.#paths.get(extensions)?.get(question);
+      if (stored !== undefined && this.#exists(stored)) return stored;
       const found = apply(findPath, receiver, args);
       // A relative folder depends on the working directory.
       const isNew = found && found !== stored && (folders as string[]).every((folder) => isAbsolute(folder));
-      if (isNew) this.#missedRequires.add(key);
+      if (isNew) entryOf(this.#missedRequires, extensions, Set<string>).add(question);
       if (isNew) this.#onMiss();
       return found;
     };
