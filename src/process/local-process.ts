@@ -83,6 +83,11 @@ export class LocalProcess extends RuntimeProcess {
   /** Called when the process's template has died, and so can no longer report the process's exit. */
   orphaned(): void {
     this.#isOrphan = true;
+    this.watchExit();
+  }
+
+  /** Call it before the template ends. Once an init process has reaped an orphan, it is too late to learn its status. */
+  watchExit(): void {
     if (this.pid !== undefined && this.state !== 'ended') this.#watch ??= new ExitWatch(this.pid);
   }
 

@@ -187,6 +187,7 @@ export class TemplateProcess implements Findings {
 
   async stop(graceMs: number): Promise<void> {
     this.#isStopped = true;
+    for (const { process } of this.#workers.values()) process.watchExit();
     if (this.isBusy || graceMs === 0) this.process.kill();
     else this.process.stop(graceMs);
     await this.failure;
