@@ -69,7 +69,7 @@ export const isPrecompiled = ({ launch }: TemplateSettings, fallback: Fallback |
 
 export function describeLaunch(
   settings: TemplateSettings,
-  findings: Findings,
+  findings: Pick<Findings, 'reason' | 'cautions'>,
   fallback: Fallback | undefined,
 ): ReadyInfo {
   if (findings.reason !== undefined) return { launch: 'spawn', reason: findings.reason, cautions: [] };

@@ -129,7 +129,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   async ready(): Promise<TemplateInfo & ReadyInfo> {
     const template = await this.#explainingPathChanges(this.#prepared());
     this.#replenishSpare(template);
-    return { pid: template.process.pid!, ...structuredClone(this.#report(template)) };
+    return { pid: template.process.pid!, ...structuredClone(this.#report(template, template.reason)) };
   }
 
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
@@ -160,7 +160,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     extras: ProcessExtras,
   ): Promise<RuntimeProcess | NotMade> {
     if (!template.process.isRunning) return 'died';
-    if (this.#nextFallback(template)) return 'unsafe';
+    if (this.#nextFallback(template) || this.#isRefused(template)) return 'unsafe';
     // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
     const spare = isPlain ? this.#spare.take(template) : undefined;
@@ -182,7 +182,8 @@ export class LocalLauncher implements Launcher, Suspendable {
         return this.#launchFrom(template, signal, extras);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
-      this.#report(template);
+      // The template may have met an obstacle since it forked this worker.
+      this.#report(template, outcome === 'spawn' ? template.reason : undefined);
       // Delayed, so that forking the next spare does not compete with this worker's start and first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
       process.channel.on(Message.loaded, (modules) => this.#mayCompile && template.precompile(modules));
@@ -205,12 +206,17 @@ export class LocalLauncher implements Launcher, Suspendable {
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
-  #report(template: TemplateProcess): ReadyInfo {
-    return (this.info = describeLaunch(this.settings, template, template.fallback));
+  #report({ cautions, fallback }: TemplateProcess, reason: string | undefined): ReadyInfo {
+    return (this.info = describeLaunch(this.settings, { reason, cautions }, fallback));
   }
 
   #nextFallback(template: TemplateProcess): Fallback | undefined {
     return nextFallback(this.settings, template, template.fallback);
+  }
+
+  /** Whether workers would have to be spawned, which the `launch` option forbids. */
+  #isRefused({ obstacle }: TemplateProcess): boolean {
+    return obstacle !== undefined && (this.settings.launch === 'fork' || this.settings.launch === 'precompiled');
   }
 
   /** Resolves to a template that can make workers. One whose steps cannot be inherited is replaced first. */
@@ -231,8 +237,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     }
     const fallback = this.#nextFallback(template);
     if (!fallback) {
-      const mustFork = this.settings.launch === 'fork' || this.settings.launch === 'precompiled';
-      if (template.obstacle && mustFork) throw template.forkUnsafeError();
+      if (this.#isRefused(template)) throw template.forkUnsafeError();
       return template;
     }
     // If it is busy, steps have been added meanwhile, and they are waited for.
