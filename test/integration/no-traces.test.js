@@ -50,7 +50,7 @@ testEveryLauncher('contexts are reseeded whoever made them, and whatever has bec
     vm.runInContext = vm.runInNewContext = vm.Script.prototype.runInContext = () => 1;
     globalThis.draw = () => [early(), late()];`;
   const pool = kit.run(
-    kit.template({ execArgv: ['--require', preload] }).eval(step),
+    kit.template({ execArgv: ['--require', preload], silenceCautions: true }).eval(step),
     { global: 'draw' },
     { maxJobs: 1 },
   );
@@ -133,11 +133,12 @@ testEveryLauncher(
 
 testForked('a child that cannot be repaired fails its start with the cause, and the template goes on', async (kit) => {
   const [folder, log] = [kit.folder(), kit.log()];
+  write(folder, 'node_modules/uuid/package.json', '{ "version": "11.0.0" }');
   // warmfork calls this file of uuid's in each child.
   const library = write(
     folder,
     'node_modules/uuid/dist/v1.js',
-    `let _state = Math.random(); exports.default = () => { if (process.ppid !== ${process.pid} && !require('fs').existsSync(${JSON.stringify(log.path)})) throw new Error('only in a child'); };`,
+    `crypto.randomUUID(); exports.default = () => { if (process.ppid !== ${process.pid} && !require('fs').existsSync(${JSON.stringify(log.path)})) throw new Error('only in a child'); };`,
   );
   const warm = kit.template().require(library);
   const { pid } = await warm.ready();

@@ -67,13 +67,13 @@ testEveryLauncher(
   },
 );
 
-testForked('a copy of a template that is unfit to fork spawns, and names the step', async (kit) => {
+testForked('a copy of a template that is unfit to fork is precompiled, and names the step', async (kit) => {
   const source = kit
     .template({ launch: 'auto' })
     .eval("new (require('worker_threads').Worker)('setInterval(() => {}, 1e3)', { eval: true })");
   const copy = mark(kit.fork(source), 'b');
   const { launch, reason } = await copy.ready();
-  assert.equal(launch, 'spawn');
+  assert.equal(launch, 'precompiled');
   assert.match(reason, /step 1, eval/);
   assert.equal(await trail(kit, copy), 'b');
 });

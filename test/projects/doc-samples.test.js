@@ -53,7 +53,7 @@ const CHECKS = [
   ['paint.js#paint', '', '1 2'],
   ['const cloned', 'console.log(joined[0], cloned[0] === joined[0])', 'https://example.org/items/1 true'],
   ['let b = 2', 'console.log((await warm.ready()).launch)', 'fork'],
-  ['nextId', '', 'random'],
+  ['nextId', '', 'precompiled'],
   ['area.mts', '', '9'],
   ['Profiler.start', 'console.log(fs.readdirSync(".").filter((name) => name.endsWith(".cpuprofile")).length)', '1'],
 ];
@@ -98,7 +98,7 @@ async function runSample(kit, { text, files }) {
   const { stdout, stderr } = await project.run([MAIN], env);
   assert.equal(stdout.trimEnd(), expected);
   if (text.includes('inspector.open')) assert.match(stderr, /^Debugger listening/);
-  else if (text.includes('nextId')) assert.match(stderr, /ids\.js kept a random value \(in `prefix`, at /);
+  else if (text.includes('nextId')) assert.match(stderr, /a random value .*ids\.js:1\. To fork every step/);
   else assert.equal(stderr, '');
 }
 

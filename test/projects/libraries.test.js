@@ -93,7 +93,8 @@ testForked("pino forks and logs each worker's own pid, but with a transport it i
   const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid ?? JSON.parse(line).processId) };
     const early = pino({}, stream);
     const renamed = pino({ formatters: { bindings: ({ pid }) => ({ processId: pid }) } }, stream);
-    export default () => [early, early.child({ a: 1 }), pino({}, stream), renamed].map((log) => (log.info('x'), pid === process.pid));`;
+    export default () => [early, early.child({ a: 1 }), pino({}, stream), renamed].map((log) => (log.info('x'), pid === ownPid()));
+    const ownPid = () => Number(process.getBuiltinModule('fs').readlinkSync('/proc/self'));`;
   for (const outcome of Object.values(await tryLibrary(kit, ['pino'], source))) {
     assertForks(outcome);
     assertGives(outcome, [true, true, true, true]);

@@ -9,6 +9,9 @@ type AnyFunction = (...args: unknown[]) => unknown;
 
 const { apply, construct, getOwnPropertyDescriptor } = Reflect;
 
+/** Replacements that another lay over when they were to be undone, each with what it had replaced. */
+const overlaid = new WeakMap<object, PropertyDescriptor>();
+
 export class Interceptor {
   isActive = true;
   /** Set if one of Node's modules was not as expected, so that something may have gone unobserved. */
@@ -22,9 +25,11 @@ export class Interceptor {
     this.#undos.push(() => {
       // If user code has since replaced the property again, keep its version.
       const current = getOwnPropertyDescriptor(holder, key);
-      if (current?.value !== replacement.value || current?.get !== replacement.get) return;
-      Reflect.defineProperty(holder, key, original);
-      if (moduleId) setImportedValue(moduleId, key as string, original.value);
+      if (current?.value !== replacement.value || current?.get !== replacement.get)
+        return void overlaid.set((replacement.value ?? replacement) as object, original);
+      const restored = overlaid.get(original.value as object) ?? original;
+      Reflect.defineProperty(holder, key, restored);
+      if (moduleId) setImportedValue(moduleId, key as string, restored.value);
     });
   }
 
