@@ -19,13 +19,17 @@ const USES = {
 const NAMES = Object.keys(USES);
 
 /** Three packages. Their number is a prime, so no two of the first 55 files have the same mix. */
-const mixOf = (index) => [0, 1, 2].map((n) => NAMES[(index + n * (1 + Math.floor(index / NAMES.length))) % NAMES.length]);
+const mixOf = (index) =>
+  [0, 1, 2].map((n) => NAMES[(index + n * (1 + Math.floor(index / NAMES.length))) % NAMES.length]);
 
 export function mixedSuite(fileCount) {
   const files = { 'vitest.config.js': vitestConfig({}) };
   for (let index = 0; index < fileCount; index++) {
     files[`mix${index}.test.js`] = mixOf(index)
-      .map((name) => `import ${USES[name][0]} from '${name}';\ntest('${name}', async () => expect(${USES[name][1]}).toBe(true));`)
+      .map(
+        (name) =>
+          `import ${USES[name][0]} from '${name}';\ntest('${name}', async () => expect(${USES[name][1]}).toBe(true));`,
+      )
       .join('\n');
   }
   return files;

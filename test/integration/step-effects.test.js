@@ -31,22 +31,25 @@ const START_EVERYTHING = `
   process.on('SIGUSR2', fire('signal'));
 `;
 
-testEveryLauncher('timers, watchers and signal handlers run in each worker, and in a template that ran the step', async (kit) => {
-  const [log, watched] = [kit.log(), join(kit.folder(), 'watched')];
-  writeFileSync(watched, '');
-  const warm = templateWith(kit, START_EVERYTHING, log.path, watched);
-  const pool = kit.run(warm, './jobs.js#echo', { idle: 2, max: 2 });
-  await pool.ready();
-  const pids = pool.stats().workers.map(({ pid }) => pid);
-  const isTheirs = (line) => pids.includes(Number(line.split(' ').at(-1)));
-  if (kit.launch !== 'precompiled') pids.push((await warm.ready()).pid);
-  for (const pid of pids) process.kill(pid, 'SIGUSR2');
-  const expected = pids.flatMap((pid) => SOURCES.map((what) => `${what} ${pid}`));
-  await until(() => (writeFileSync(watched, `${Date.now()}`), expected.every((line) => log.lines().includes(line))));
-  // A precompiled template's predecessor has run the step too.
-  const lines = kit.launch === 'precompiled' ? log.lines().filter(isTheirs) : log.lines();
-  assert.deepEqual(lines.toSorted(), expected.toSorted());
-});
+testEveryLauncher(
+  'timers, watchers and signal handlers run in each worker, and in a template that ran the step',
+  async (kit) => {
+    const [log, watched] = [kit.log(), join(kit.folder(), 'watched')];
+    writeFileSync(watched, '');
+    const warm = templateWith(kit, START_EVERYTHING, log.path, watched);
+    const pool = kit.run(warm, './jobs.js#echo', { idle: 2, max: 2 });
+    await pool.ready();
+    const pids = pool.stats().workers.map(({ pid }) => pid);
+    const isTheirs = (line) => pids.includes(Number(line.split(' ').at(-1)));
+    if (kit.launch !== 'precompiled') pids.push((await warm.ready()).pid);
+    for (const pid of pids) process.kill(pid, 'SIGUSR2');
+    const expected = pids.flatMap((pid) => SOURCES.map((what) => `${what} ${pid}`));
+    await until(() => (writeFileSync(watched, `${Date.now()}`), expected.every((line) => log.lines().includes(line))));
+    // A precompiled template's predecessor has run the step too.
+    const lines = kit.launch === 'precompiled' ? log.lines().filter(isTheirs) : log.lines();
+    assert.deepEqual(lines.toSorted(), expected.toSorted());
+  },
+);
 
 testForked('none of them runs in a spare until a pool takes it', async (kit) => {
   const [log, watched] = [kit.log(), kit.folder()];

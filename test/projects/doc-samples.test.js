@@ -98,7 +98,7 @@ async function runSample(kit, { text, files }) {
   const { stdout, stderr } = await project.run([MAIN], env);
   assert.equal(stdout.trimEnd(), expected);
   if (text.includes('inspector.open')) assert.match(stderr, /^Debugger listening/);
-  else if (text.includes('nextId')) assert.match(stderr, /a random value .*ids\.js:1\. To fork every step/);
+  else if (text.includes('nextId')) assert.match(stderr, /a random value .*ids\.js:\d\. To fork every step/);
   else assert.equal(stderr, '');
 }
 

@@ -135,7 +135,7 @@ const CHECKS = {
     export default async () => (await limiter.schedule(async () => 1), limiter.schedule(async () => true));`,
   chokidar: `import { once } from 'node:events'; import { writeFileSync } from 'node:fs'; import { watch } from 'chokidar';
     const watcher = watch('.', { depth: 0, ignoreInitial: true }); await once(watcher, 'ready');
-    export default async () => (writeFileSync('new-' + process.pid, ''), await once(watcher, 'add'), true);`,
+    export default async () => (writeFileSync('new-' + process.hrtime.bigint(), ''), await once(watcher, 'add'), true);`,
   'prom-client': `import client from 'prom-client'; client.collectDefaultMetrics();
     export default async () => (await client.register.metrics()).includes('process_cpu_seconds_total');`,
   'signal-exit': `import { onExit } from 'signal-exit'; onExit(() => {});

@@ -5,12 +5,13 @@ import type { Duplex } from 'node:stream';
 import { pathToFileURL } from 'node:url';
 import { deserialize } from 'node:v8';
 import type { WorkerRequest } from 'vitest/node';
-import { serveVitest, setUpInAdvance, type Teardown, type VitestWorker } from './test-process.js';
+import { serveVitest, setUpInAdvance, type InitForks, type Teardown, type VitestWorker } from './test-process.js';
 
 /** The parts of Vitest that its worker imports only once a file starts: its console, globals and snapshot files. */
 const LOADED_FOR_EACH_FILE = /^(console|globals|node)\.[\w-]+\.js$/;
 
 let worker: VitestWorker;
+let loadInit: () => Promise<InitForks>;
 let teardown: Teardown | undefined;
 
 export async function loadVitest(distPath: string): Promise<void> {
@@ -18,8 +19,11 @@ export async function loadVitest(distPath: string): Promise<void> {
   const load = (name: string): Promise<unknown> => import(pathToFileURL(join(distPath, name)).href);
   worker = (await load('worker.js')) as VitestWorker;
   await load('index.js');
-  const parts = readdirSync(join(distPath, 'chunks')).filter((name) => LOADED_FOR_EACH_FILE.test(name));
-  for (const part of parts) await load(join('chunks', part));
+  const chunks = readdirSync(join(distPath, 'chunks'));
+  for (const name of chunks) if (LOADED_FOR_EACH_FILE.test(name)) await load(join('chunks', name));
+  const init = chunks.find((name) => name.startsWith('init-forks.'));
+  if (!init) throw new Error('This Vitest keeps the worker of its `forks` pool in an unknown place.');
+  loadInit = async () => Object.values((await load(join('chunks', init))) as Record<string, InitForks>)[0]!;
 }
 
 export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
@@ -32,6 +36,6 @@ export async function loadPackages(_socket: Duplex, urls: string[]): Promise<voi
   process.exit();
 }
 
-export function runTestFile(socket: Duplex): void {
-  serveVitest(worker, socket, teardown);
+export function runTestFile(socket: Duplex): Promise<void> {
+  return serveVitest(worker, loadInit, socket, teardown);
 }

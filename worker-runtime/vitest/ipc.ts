@@ -25,8 +25,7 @@ function checkArguments(message: unknown, handle: unknown, options: unknown): vo
     throw coded(new TypeError('This handle type cannot be sent'), 'ERR_INVALID_HANDLE_TYPE');
 }
 
-/** Returns the function that sends a message, whatever a test does to `process.send`. */
-export function standInForIpc(socket: Duplex): (message: unknown) => void {
+export function standInForIpc(socket: Duplex): void {
   const emit = (event: string, ...values: unknown[]): boolean =>
     (process as NodeJS.EventEmitter).emit(event, ...values);
   const post = exchangeMessages(socket, (message) => emit('message', message, undefined));
@@ -57,5 +56,4 @@ export function standInForIpc(socket: Duplex): (message: unknown) => void {
   const { fd } = Reflect.get(socket, '_handle') as { fd: number };
   const channel = { fd, ref: () => void (socket as Socket).ref(), unref: () => void (socket as Socket).unref() };
   Object.assign(process, { connected: true, send, disconnect, channel });
-  return send;
 }

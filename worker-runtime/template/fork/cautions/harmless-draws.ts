@@ -50,7 +50,7 @@ const HARMLESS: HarmlessUse[] = [
   { package: 'prettier', versions: ['3'], what: random, calledBy: 'nobody', why: MARKER },
   { package: 'react-dom', versions: ['16', '17', '18', '19'], what: random, why: 'The names of its private properties.' },
   { package: 'redux', versions: ['5'], what: random, why: 'The types of its private actions.' },
-  { package: 'signal-exit', versions: ['3', '4'], what: 'pid', calledBy: 'nobody', why: 'It checks only the type.' },
+  { package: 'signal-exit', versions: ['3', '4'], what: 'pid', where: /^processOk$/, why: 'It checks only the type.' },
   { package: 'signal-exit', versions: ['4'], what: random, why: LOCAL_ID },
   { package: 'tsx', versions: ['4'], what: 'crypto', why: 'A query string that makes Node load a module again.' },
   { package: 'webpack', versions: ['5'], what: random, where: /SplitChunksPlugin/, why: 'Keys for the chunks of one build.' },
