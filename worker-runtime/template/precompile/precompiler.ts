@@ -31,10 +31,13 @@ const SLICE_MS = 10;
 const REPORT_DELAY_MS = 200;
 /** Compiled code may take this share of the room on the heap, since it counts toward each worker's limit. */
 const MAX_HEAP_SHARE = 1 / 8;
-/** The heap is compacted when it has grown by this much, so that workers find no gaps in shared pages to fill. */
+/**
+ * The heap is compacted, so that workers find no gaps in shared pages to fill, when it has grown by this much. A large
+ * heap must also have grown by half, since each time costs as much as all of it.
+ */
 const COMPACT_AFTER_BYTES = 8 * 2 ** 20;
 
-type HeapPlan = { maxBytes: number; compactedBytes: number };
+type HeapPlan = { maxBytes: number; compactedBytes: number; wasCompacted?: true };
 
 const heapStatistics = () => process.getBuiltinModule('node:v8').getHeapStatistics();
 
@@ -194,11 +197,13 @@ export class Precompiler {
       if (heapStatistics().used_heap_size > heap.maxBytes) this.#dropWork();
       await this.#runSlice();
     } while (this.#questions.length + this.#filesToCompile.length > 0 || this.#compiler.hasFunctionsLeft);
-    if (heapStatistics().used_heap_size > heap.compactedBytes + COMPACT_AFTER_BYTES) {
+    const growth = heapStatistics().used_heap_size - heap.compactedBytes;
+    if (growth > Math.max(COMPACT_AFTER_BYTES, heap.wasCompacted ? heap.compactedBytes / 2 : 0)) {
       // Node's resolvers have been optimized by now, and workers run some of that code.
       this.#addon.keepOptimizedCode();
       compactHeap(this.#addon);
       heap.compactedBytes = heapStatistics().used_heap_size;
+      heap.wasCompacted = true;
     }
     this.#working = undefined;
   }

@@ -8,6 +8,7 @@ import type { LoadedModules } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
 import type { Interceptor } from '../fork/recording/interceptor.js';
 import { hasSynchronousHooks, hasVirtualFiles } from './hooks.js';
+import { isRelative, withoutPackageMaps } from './relative-imports.js';
 
 type FindPath = (request: string, folders: unknown, isMain?: boolean, conditions?: unknown) => string | false;
 
@@ -53,6 +54,23 @@ function findPathWith(extensions: string, question: string): string | false {
   }
 }
 
+function resolveImport(specifier: string, parentURL: string): Resolved | undefined {
+  const resolver = internal<{ defaultResolve(specifier: string, context: object): Resolved }>('modules/esm/resolve');
+  const conditions = internal<{ getDefaultConditions(): unknown }>('modules/esm/utils')?.getDefaultConditions?.();
+  if (!resolver?.defaultResolve || !conditions) return undefined;
+  const resolve = (): Resolved => resolver.defaultResolve!(specifier, { parentURL, conditions, importAttributes: {} });
+  return isRelative(specifier) ? withoutPackageMaps(resolve) : resolve();
+}
+
+/** Undefined if it fails. Node then tries for itself, and throws the error with its usual stack. */
+function tryRelativeImport(specifier: string, parentUrl: string): Resolved | undefined {
+  try {
+    return isRelative(specifier) ? resolveImport(specifier, parentUrl) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 function entryOf<Value>(map: Map<string, Value>, key: string, Empty: new () => Value): Value {
   if (!map.has(key)) map.set(key, new Empty());
   return map.get(key)!;
@@ -95,13 +113,11 @@ export class Resolutions {
   }
 
   addImport(specifier: string, parentURL: string): Resolved | undefined {
-    const resolver = internal<{ defaultResolve(specifier: string, context: object): Resolved }>('modules/esm/resolve');
-    const conditions = internal<{ getDefaultConditions(): unknown }>('modules/esm/utils')?.getDefaultConditions?.();
-    if (!resolver?.defaultResolve || !conditions || !this.#serializeKey) return undefined;
-    const resolved = resolver.defaultResolve(specifier, { parentURL, conditions, importAttributes: {} });
+    const resolved = this.#serializeKey && resolveImport(specifier, parentURL);
+    if (!resolved) return undefined;
     const path = resolved.url.startsWith('file:') ? fileURLToPath(resolved.url) : undefined;
     if (!this.#urls.has(parentURL)) this.#urls.set(parentURL, new Map());
-    this.#urls.get(parentURL)!.set(this.#serializeKey(specifier, {}), { resolved, path });
+    this.#urls.get(parentURL)!.set(this.#serializeKey!(specifier, {}), { resolved, path });
     return resolved;
   }
 
@@ -113,6 +129,12 @@ export class Resolutions {
   #exists(path: string): boolean {
     if (!this.#existing.has(path) && this.#addon.fileStamp(path) !== undefined) this.#existing.add(path);
     return this.#existing.has(path);
+  }
+
+  #missImport(specifier: string, parentUrl: string): Resolved | undefined {
+    this.#missedImports.push([specifier, parentUrl]);
+    this.#onMiss();
+    return tryRelativeImport(specifier, parentUrl);
   }
 
   #interceptRequire(interceptor: Interceptor): void {
@@ -148,17 +170,13 @@ export class Resolutions {
 
     const lookUp = (cache: ResolveCache, key: string, parentUrl: string): Resolved | undefined => {
       const cached = apply(get, cache, [key, parentUrl]);
-      if (cached) return cached;
-      const stored = isHooked() ? undefined : this.#urls.get(parentUrl)?.get(key);
-      if (stored && (stored.path === undefined || this.#exists(stored.path))) {
-        const resolved = { __proto__: null, ...stored.resolved };
-        apply(set, cache, [key, parentUrl, resolved]);
-        return resolved;
-      }
-      if (isHooked() || !parentUrl || !key.endsWith(keySuffix)) return undefined;
-      this.#missedImports.push([key.slice(0, -keySuffix.length), parentUrl]);
-      this.#onMiss();
-      return undefined;
+      if (cached || isHooked() || !parentUrl || !key.endsWith(keySuffix)) return cached;
+      const stored = this.#urls.get(parentUrl)?.get(key);
+      const isUsable = stored && (stored.path === undefined || this.#exists(stored.path));
+      const found = isUsable ? stored.resolved : this.#missImport(key.slice(0, -keySuffix.length), parentUrl);
+      const resolved = found && { __proto__: null, ...found };
+      if (resolved) apply(set, cache, [key, parentUrl, resolved]);
+      return resolved;
     };
     interceptor.replace(prototype, 'get', {
       value(this: ResolveCache, key: string, parentUrl: string) {
