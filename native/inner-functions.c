@@ -10,7 +10,8 @@ static struct {
   uintptr_t *(*unbound_of_function)(uintptr_t *), *(*unbound_of_module)(uintptr_t *), *(*make_closure)(uintptr_t *);
   uintptr_t *(*internal_field)(uintptr_t *, int);
   int (*internal_field_count)(uintptr_t *);
-  bool (*is_module)(uintptr_t *);
+  bool (*is_module)(uintptr_t *), (*has_source)(uintptr_t *);
+  int (*status_of)(uintptr_t *);
   // To answer, V8 has to compile the function.
   bool (*does_nothing)(uintptr_t *);
 } v8;
@@ -23,11 +24,17 @@ static bool find_v8_functions(void) {
     v8.internal_field = node_symbol("_ZN2v86Object20SlowGetInternalFieldEi");
     v8.internal_field_count = node_symbol("_ZNK2v86Object18InternalFieldCountEv");
     v8.is_module = node_symbol("_ZNK2v84Data8IsModuleEv");
+    v8.has_source = node_symbol("_ZNK2v86Module18IsSourceTextModuleEv");
+    v8.status_of = node_symbol("_ZNK2v86Module9GetStatusEv");
     v8.does_nothing = node_symbol("_ZNK2v88Function26Experimental_IsNopFunctionEv");
   }
   return v8.unbound_of_function && v8.unbound_of_module && v8.make_closure && v8.internal_field &&
-         v8.internal_field_count && v8.is_module && v8.does_nothing && find_handle_functions();
+         v8.internal_field_count && v8.is_module && v8.has_source && v8.status_of && v8.does_nothing &&
+         find_handle_functions();
 }
+
+// A value of v8::Module::Status.
+enum { ERRORED = 5 };
 
 // `holder` is the function of a CommonJS module, or Node's wrapper of an ES module.
 static uintptr_t *outermost_function(napi_env env, napi_value holder) {
@@ -37,7 +44,8 @@ static uintptr_t *outermost_function(napi_env env, napi_value holder) {
   if (type == napi_function) return v8.unbound_of_function(handle);
   for (int i = 0; type == napi_object && i < v8.internal_field_count(handle); i++) {
     uintptr_t *field = v8.internal_field(handle, i);
-    if (field && v8.is_module(field)) return v8.unbound_of_module(field);
+    if (!field || !v8.is_module(field)) continue;
+    return v8.has_source(field) && v8.status_of(field) != ERRORED ? v8.unbound_of_module(field) : NULL;
   }
   return NULL;
 }

@@ -10,7 +10,7 @@ export interface Loaded {
 
 /** Node's internal ES module loader, as it is in Node 20 and 22. */
 export interface EsmLoader {
-  loadCache: Map<string, unknown>;
+  loadCache: Map<string, { module?: object }>;
   resolve(specifier: string, parentUrl: string | undefined, ...rest: unknown[]): unknown;
   load(url: string, context: unknown): Promise<Loaded>;
   defaultResolve(...args: unknown[]): unknown;

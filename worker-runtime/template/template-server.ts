@@ -137,7 +137,7 @@ export class TemplateServer {
       report: (cautions) => this.#reportCautions(cautions),
     });
     if (this.#obstacle) return this.#reportModules(this.#obstacle);
-    if (this.#settings.precompile) precompiler.skipOwnModules();
+    if (this.#settings.precompile) precompiler.addOwnModules(this.#settings.precompile.exclude);
     if (modules) await this.#compile(modules);
   }
 

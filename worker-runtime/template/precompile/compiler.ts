@@ -2,7 +2,7 @@
 // later compiles the same module in a worker it gets that code, so Node's loaders and users' hooks run unchanged.
 import Denque from 'denque';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { builtinModules, internal, optionalBinding } from '../../builtins/internals.js';
+import { builtinModules, esmLoader, internal, optionalBinding } from '../../builtins/internals.js';
 import type { Addon } from '../../shared/system/addon.js';
 import type { Interceptor } from '../fork/recording/interceptor.js';
 import { setFlag } from './heap-settings.js';
@@ -74,6 +74,12 @@ export class Compiler {
     // Node caches this answer, and asks for it whenever it requires the file.
     internal<PackageReader>('modules/package_json_reader')?.getNearestParentPackageJSON?.(path);
     this.#node20Functions?.add(path, text, compiled);
+  }
+
+  /** For an ES module that this process has evaluated: compiles the functions that it has not called. */
+  compileRestOf(url: string): void {
+    const module = esmLoader()?.loadCache?.get(url)?.module;
+    if (module) this.#hold(url, module);
   }
 
   forget(): void {

@@ -91,9 +91,15 @@ export class Precompiler {
     return (this.#working ??= this.#work());
   }
 
-  /** Call it in a template after its steps. Workers inherit what those have loaded, so it needs no compiling. */
-  skipOwnModules(): void {
-    for (const file of [...Object.keys(requireCache()), ...importedFiles()]) this.#knownFiles.add(file);
+  /** Call it in a template after its steps. Workers inherit what those have loaded, with only some functions compiled. */
+  addOwnModules(excluded: string[]): void {
+    const required = requireCache();
+    for (const url of importedFiles()) {
+      const name = packageOf({ file: url });
+      if (name && !excluded.includes(name) && !this.#knownFiles.has(url) && !(fileURLToPath(url) in required))
+        this.#questions.push(() => this.#compiler.compileRestOf(url));
+    }
+    for (const file of [...Object.keys(required), ...importedFiles()]) this.#knownFiles.add(file);
   }
 
   /** Call it when a child is put to work. A collection while it loads would free little, and copy shared pages. */
