@@ -223,3 +223,15 @@ testEveryLauncher("a user's callback that throws is an uncaught exception, and t
   const uncaught = ['event', 'callback', 'error', 'destroy'].map((name) => `${name} uncaughtException`);
   assert.deepEqual(await program.report(), { uncaught, result: 1, stats: 3 });
 });
+
+testEveryWire('an error that a handler of uncaught errors throws reaches the caller', async (kit) => {
+  const pool = kit.pool('exec');
+  for (const install of ['on("uncaughtException", fail)', 'setUncaughtExceptionCaptureCallback(fail)']) {
+    const error = await rejection(
+      pool.call(`${QUIET} const fail = (cause) => { throw new RangeError('second', { cause }); };
+        process.${install}; setTimeout(() => JSON.parse('{')); await sleep(1e6)`),
+    );
+    const { reason, exitCode, cause } = error;
+    assert.deepEqual([reason, exitCode, cause.message, cause.cause.name], ['uncaught', 7, 'second', 'SyntaxError']);
+  }
+});

@@ -43,14 +43,32 @@ function noteWhenUsed(name: Output): void {
   });
 }
 
+function reportUncaught(error: unknown): void {
+  parentChannel()?.send(Message.uncaught, [currentContext()?.worker?.originOfCallback() ?? 'unknown', error]);
+}
+
+/** If a listener for uncaught errors throws, Node exits with code 7, and emits no event for that second error. */
+function reportFailingListeners(): void {
+  const handleUncaught = Reflect.get(process, '_fatalException') as ((...args: unknown[]) => unknown) | undefined;
+  if (typeof handleUncaught !== 'function') return;
+  Reflect.set(process, '_fatalException', (...args: unknown[]): unknown => {
+    try {
+      return Reflect.apply(handleUncaught, process, args);
+    } catch (error) {
+      reportUncaught(error);
+      throw error;
+    }
+  });
+}
+
 export function installShutdownHooks(): void {
   noteWhenUsed('stdout');
   noteWhenUsed('stderr');
   process.on('uncaughtExceptionMonitor', (error) => {
     const isHandled = process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback();
-    const origin = currentContext()?.worker?.originOfCallback() ?? 'unknown';
-    if (!isHandled) parentChannel()?.send(Message.uncaught, [origin, error]);
+    if (!isHandled) reportUncaught(error);
   });
+  reportFailingListeners();
   // The template normally reports the exit code, but it may have died first.
   process.on('exit', (code) => {
     currentContext()?.reportModules?.();
