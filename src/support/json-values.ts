@@ -5,7 +5,7 @@ import { checkSize } from '../../worker-runtime/shared/values/codec.js';
 import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
 import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
 import { Reviver } from '../../worker-runtime/shared/values/revive.js';
-import { MARK, Tag, type TextEncoding } from '../../worker-runtime/shared/values/tags.js';
+import { bigIntFromText, MARK, Tag, type TextEncoding } from '../../worker-runtime/shared/values/tags.js';
 import { isRecord, show } from './inspect-values.js';
 
 /** Tags are stored by name, so that the stored format does not depend on their internal numbers. */
@@ -52,6 +52,7 @@ function toJson(flat: unknown, { attachments }: Flattener): unknown {
     }
     if (value[0] !== MARK) return value.map(convert);
     const [, tag, ...fields] = value as unknown[];
+    if (tag === Tag.bigint) return convert(bigIntFromText(convert(fields[0]) as string));
     const bytesIn = (field: unknown): Buffer =>
       typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer);
     if (tag === Tag.text && fields[0] !== 'utf16le') return bytesIn(fields[1]).toString(fields[0] as TextEncoding);

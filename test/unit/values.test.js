@@ -70,6 +70,7 @@ test('what msgpackr would change in silence arrives whole', () => {
     -0,
     2n ** 63n,
     -(2n ** 200n),
+    12_345n - 2n ** 800_000n,
     'a\uD800b',
     `\uFEFF${'x'.repeat(100)}`,
     `\uFEFF${'é'.repeat(50_000)}`,

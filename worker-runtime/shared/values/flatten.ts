@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { currentRegistry, isSharedBuffer } from '../shared-buffer-registry.js';
 import { builtInClassOf, classNameOf, keysOfError, noteOmissions, OMITTED } from './error-identity.js';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
-import { MARK, MAX_DEPTH, Tag } from './tags.js';
+import { bigIntToText, MARK, MAX_DEPTH, Tag } from './tags.js';
 
 const BYTE_ORDER_MARK = 0xfeff;
 const BEYOND_LATIN_1 = /[\u0100-\uffff]/;
@@ -74,7 +74,7 @@ export class Flattener {
       case 'number':
         return Object.is(value, -0) ? this.#tag(Tag.negativeZero) : value;
       case 'bigint':
-        return BigInt.asIntN(64, value) === value ? value : this.#tag(Tag.bigint, this.#text(value.toString()));
+        return BigInt.asIntN(64, value) === value ? value : this.#tag(Tag.bigint, this.#text(bigIntToText(value)));
       case 'object':
         return value === null ? null : this.#object(value);
       case 'boolean':

@@ -1,7 +1,7 @@
 // Turns the tree that flatten.ts made back into a value.
 import { WarmforkError } from '../errors.js';
 import { sharedBuffersOf } from '../frames/shared-references.js';
-import { ERROR_CLASSES, MARK, Tag, VIEW_CLASSES, type TextEncoding } from './tags.js';
+import { bigIntFromText, ERROR_CLASSES, MARK, Tag, VIEW_CLASSES, type TextEncoding } from './tags.js';
 
 type Fields = Record<string, unknown>;
 
@@ -94,7 +94,7 @@ export class Reviver {
       case Tag.negativeZero:
         return -0;
       case Tag.bigint:
-        return BigInt(this.value(first) as string);
+        return bigIntFromText(String(this.value(first)));
       case Tag.text:
         return this.#bytes(second).toString(first as TextEncoding);
       case Tag.object:

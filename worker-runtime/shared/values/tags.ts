@@ -9,7 +9,7 @@ export const MARK: unknown = C1;
 export const Tag = {
   reference: 0, // The index of an earlier object, counting objects in the order in which they are first visited.
   negativeZero: 1,
-  bigint: 2, // Decimal digits.
+  bigint: 2, // The text of `bigIntToText`.
   text: 3, // Encoding, bytes.
   object: 4, // Alternating keys and values.
   sparseArray: 5, // Length, then alternating keys and values.
@@ -49,3 +49,11 @@ export const VIEW_CLASSES: readonly string[] = [
 
 /** How deeply objects may nest. msgpackr runs out of stack not far beyond. */
 export const MAX_DEPTH = 1000;
+
+/** In hexadecimal, because converting to or from decimal takes a second for a megabyte. */
+export const bigIntToText = (value: bigint): string =>
+  value < 0n ? `-${bigIntToText(-value)}` : `0x${value.toString(16)}`;
+
+/** It also reads decimal, as stored jobs have it. */
+export const bigIntFromText = (text: string): bigint =>
+  text.startsWith('-0x') ? -BigInt(text.slice(1)) : BigInt(text);
