@@ -126,10 +126,10 @@ export class Session {
     await forker.resume();
   }
 
-  async #setUp({ base, needsWatchdog, ancestry, template }: Setup): Promise<void> {
+  async #setUp({ base, movedRelease, needsWatchdog, ancestry, template }: Setup): Promise<void> {
     const inherited = this.#inheritance;
     if (needsWatchdog) startWatchdog(this.#descriptors.lifeline);
-    const stepState = (this.#stepState ??= new StepState(base ?? join(process.cwd(), sep)));
+    const stepState = (this.#stepState ??= new StepState(base ?? join(process.cwd(), sep), movedRelease));
     if (ancestry) stepState.context.startUp = { ancestry };
     if (template?.adoptsTsx && !inherited) await adoptTsx((url) => stepState.modules.load(url));
     const becomeChild = (descriptors: Descriptors, from: ForkedFrom): void =>

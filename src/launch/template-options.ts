@@ -52,12 +52,23 @@ export interface TemplateOptions {
 /** The template options that `pool.reload()` can change. A change also applies to later reloads. */
 export type ReloadOptions = Pick<TemplateOptions, 'env' | 'cwd' | 'base'>;
 
+/** A link through which the program was started, with the real paths that it led to at first and at the last reload. */
+export interface Release {
+  link: string;
+  first: string;
+  current: string;
+}
+
 export interface TemplateSettings {
   launch: Launch | 'auto';
   /** Unset unless the option asks for it. */
   precompile: { exclude: string[] } | undefined;
   base: string;
   command: NodeCommand;
+  /** If no `env` has been given, each reload takes the program's. */
+  isEnvGiven: boolean;
+  /** Set once a reload has followed a link to another release. */
+  release?: Release;
   silenceCautions: string[] | true;
   stdio: Stdio;
   readyTimeoutMs: number;
@@ -140,6 +151,7 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
     precompile: precompile ? { exclude: [...((precompile !== true && precompile.exclude) || [])] } : undefined,
     base: findBase(toSpecifier(options.base), publicFunction, cwd),
     command,
+    isEnvGiven: options.env !== undefined,
     silenceCautions: options.silenceCautions === true || [...(options.silenceCautions ?? [])],
     stdio: options.stdio ?? 'inherit',
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
@@ -149,9 +161,10 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
 export function changeSettings(settings: TemplateSettings, { env, cwd, base }: ReloadOptions): TemplateSettings {
   const command = { ...settings.command };
   if (cwd !== undefined) command.cwd = resolveCwd(cwd);
-  if (env !== undefined) {
+  if (env !== undefined || !settings.isEnvGiven) {
     command.env = environmentFrom(env);
     command.engineFlags = helperThreadsFlag(availableParallelism(), command.env.NODE_OPTIONS);
   }
-  return { ...settings, command, base: base === undefined ? settings.base : resolveBase(toSpecifier(base)!) };
+  const changed = { ...settings, command, isEnvGiven: settings.isEnvGiven || env !== undefined };
+  return base === undefined ? changed : { ...changed, base: resolveBase(toSpecifier(base)!), release: undefined };
 }

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { realpathSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { write } from '../helpers/files.js';
-import { FIXTURES, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
+import { FIXTURES, rejection, testBoth, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { portableLibrary, withPrelude } from '../helpers/program.js';
 
 /** Makes a release, and points `current` at it in one step. Returns the link. */
@@ -43,19 +43,27 @@ testBoth('a pool on real paths keeps its release until `reload()` is given the n
   assert.deepEqual(await pool.call(), ['v2', 'v2']);
 });
 
-testBoth('`reload()` warns if the program was started through a link that has moved', async (kit) => {
+testEveryLauncher('`reload()` follows the link that the program was started through, also back again', async (kit) => {
   const root = kit.folder();
   const source = `import { renameSync, symlinkSync } from 'node:fs';
-    const pool = run(template({ launch: '${kit.launch}' }), './work.cjs');
-    symlinkSync('v2', '${root}/next');
-    renameSync('${root}/next', '${root}/current');
-    await pool.reload();`;
-  for (const version of ['v2', 'v1']) {
-    deploy(root, version);
-    write(root, `${version}/main.mjs`, withPrelude(source, kit.launch));
-  }
-  const { stderr } = await kit.node([join(root, 'current/main.mjs')]).closed;
-  assert.match(stderr, /WARMFORK_OLD_RELEASE.*current now leads to .*v2, but reload\(\) reads modules from .*v1/);
+    import { fileURLToPath } from 'node:url';
+    const url = new URL('work.cjs', import.meta.url);
+    const targets = ['./work.cjs', url, fileURLToPath(url)];
+    const pools = targets.map((target) => run(template({ launch: '${kit.launch}' }).require(target), target, { maxJobs: 1 }));
+    const callAll = async () => [...new Set((await Promise.all(pools.map((pool) => pool.call()))).flat())].join();
+    const seen = [await callAll()];
+    for (const version of ['v2', 'v3', 'v1']) {
+      symlinkSync(version, '${root}/next');
+      renameSync('${root}/next', '${root}/current');
+      seen.push(await callAll());
+      await Promise.all(pools.map((pool) => pool.reload()));
+      seen.push(await callAll());
+    }
+    console.log(JSON.stringify(seen));`;
+  for (const version of ['v3', 'v2', 'v1']) deploy(root, version);
+  write(root, 'v1/main.mjs', withPrelude(source, kit.launch));
+  const program = kit.node([join(root, 'current/main.mjs')], { cwd: join(root, 'current') });
+  assert.deepEqual(await program.report(), ['v1', 'v1', 'v2', 'v2', 'v3', 'v3', 'v1']);
 });
 
 testBoth('a start names the folder or the Node that has gone, and works once that is back', async (kit) => {
@@ -88,13 +96,14 @@ testBoth("a reload says that warmfork's own files have gone", async (kit) => {
   assert.match(message, /warmfork's own folder, .*, no longer exists/);
 });
 
-testEveryWire('the environment changes only when `reload()` is given one, and then stays', async (kit) => {
+testEveryWire("`reload()` takes the program's environment until it is given one, which then stays", async (kit) => {
   const pool = kit.pool('exec', { maxJobs: 1 });
   const read = () => pool.call('return process.env.COLOUR');
   kit.after(() => delete process.env.COLOUR);
   if (!kit.isRemote) process.env.COLOUR = 'red';
-  await pool.reload();
   assert.equal(await read(), undefined);
+  await pool.reload();
+  assert.equal(await read(), kit.isRemote ? undefined : 'red');
   const env = { ...process.env, COLOUR: 'green' };
   const reloaded = pool.reload({ env });
   env.COLOUR = 'too late';

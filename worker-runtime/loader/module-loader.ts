@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { codeOf, WarmforkError } from '../shared/errors.js';
-import type { FunctionName } from '../shared/protocol/bodies.js';
+import type { FunctionName, Setup } from '../shared/protocol/bodies.js';
+import { moveFolder } from '../shared/system/paths.js';
 import { findExport, missingExport, targetsIn, type Exports, type Targets, type UserFunction } from './exports.js';
 import { hookTypeScript, isTypeScript, toSource } from './typescript/hooks.js';
 
@@ -26,10 +27,12 @@ const isInModule = (name: FunctionName): name is Extract<FunctionName, { module:
 export class ModuleLoader {
   readonly #file: string;
   readonly #scope: Scope;
+  readonly #movedRelease: Setup['movedRelease'];
   /** Node caches modules too, but asking it again costs a new worker about a millisecond. */
   readonly #loaded = new Map<string, Exports>();
 
-  constructor(base: string) {
+  constructor(base: string, movedRelease?: Setup['movedRelease']) {
+    this.#movedRelease = movedRelease;
     this.#file = base.endsWith(sep) ? `${base}[warmfork]` : base;
     const module = new Module(this.#file) as Module & { _compile(source: string, file: string): void };
     module._compile(SCOPE_SOURCE, this.#file);
@@ -38,7 +41,7 @@ export class ModuleLoader {
 
   async load(specifier: string): Promise<Exports> {
     if (!this.#loaded.has(specifier)) {
-      const escaped = this.#escape(specifier);
+      const escaped = this.#escape(this.#inRelease(specifier));
       if (isTypeScript(escaped)) hookTypeScript();
       this.#loaded.set(specifier, await this.#import(escaped));
     }
@@ -80,6 +83,13 @@ export class ModuleLoader {
       if (!process.versions.pnp || !isPackage || codeOf(error) !== 'ERR_MODULE_NOT_FOUND') throw error;
       return { default: createRequire(this.#file)(specifier) as unknown };
     }
+  }
+
+  #inRelease(specifier: string): string {
+    if (!this.#movedRelease) return specifier;
+    if (!specifier.startsWith('file:')) return moveFolder(specifier, ...this.#movedRelease);
+    const { search, hash } = new URL(specifier);
+    return pathToFileURL(moveFolder(fileURLToPath(specifier), ...this.#movedRelease)).href + search + hash;
   }
 
   // `import` treats a path as a URL, in which #, ? and % are special, so paths are converted to file URLs.

@@ -1,6 +1,6 @@
 import type { UserFunction } from '../loader/exports.js';
 import { ModuleLoader } from '../loader/module-loader.js';
-import type { Argument, Step } from '../shared/protocol/bodies.js';
+import type { Argument, Setup, Step } from '../shared/protocol/bodies.js';
 import { ownContext, type Context } from '../shared/system/context.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { openHandle } from './handles.js';
@@ -14,8 +14,8 @@ export class StepState {
   /** The pending `afterFork` callbacks. Undefined once the last round has run. */
   #afterFork: (() => unknown)[] | undefined = [];
 
-  constructor(base: string) {
-    this.modules = new ModuleLoader(base);
+  constructor(base: string, movedRelease?: Setup['movedRelease']) {
+    this.modules = new ModuleLoader(base, movedRelease);
     this.context = ownContext();
     this.context.afterFork = (callback) => {
       if (this.#afterFork) this.#afterFork.push(callback);

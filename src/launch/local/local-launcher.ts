@@ -14,6 +14,7 @@ import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
 import { describeLaunch, isPrecompiled, nextFallback, type Fallback } from './fallback.js';
 import { PathWatch } from './path-watch.js';
+import { inNewestRelease, noteProgramLinks } from './releases.js';
 import { Spare } from './spare.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
 
@@ -61,6 +62,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     this.settings = settings;
     this.#paths = paths;
     this.steps = [...steps];
+    noteProgramLinks();
     suspendBeforeExit();
     try {
       this.#template(source);
@@ -99,10 +101,8 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   reloaded(changes: ReloadOptions): Launcher {
-    const settings = changeSettings(this.settings, changes);
-    const paths = new PathWatch(settings, this.#paths);
-    if (changes.base === undefined) paths.warnIfReleaseIsOld();
-    return new LocalLauncher(settings, this.steps, paths);
+    const settings = changeSettings(changes.base ? this.settings : inNewestRelease(this.settings), changes);
+    return new LocalLauncher(settings, this.steps, new PathWatch(settings, this.#paths));
   }
 
   prepareAhead(): void {

@@ -39,8 +39,8 @@ export interface TemplateListener {
   onPrecompiled(): void;
 }
 
-export function setupFor({ base }: TemplateSettings): Setup {
-  return { base, needsWatchdog: !loadAddon().addon };
+export function setupFor({ base, release }: TemplateSettings): Setup {
+  return { base, movedRelease: release && [release.first, release.current], needsWatchdog: !loadAddon().addon };
 }
 
 function joinModules(first: LoadedModules | undefined, more: LoadedModules): LoadedModules {

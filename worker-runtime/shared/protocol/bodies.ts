@@ -66,6 +66,8 @@ export interface NodeCommand {
 export interface Setup {
   /** What modules resolve against: a file, or a folder with a trailing separator. Defaults to the working directory. */
   base?: string;
+  /** The program names modules by their paths in the first folder, and they are to be loaded from the second. */
+  movedRelease?: [from: string, to: string];
   /** True if there is no addon to kill this process with the parent, so that it must watch the lifeline itself. */
   needsWatchdog: boolean;
   /** Given to a remote worker, which has no `Creator`. */
