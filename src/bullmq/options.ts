@@ -32,8 +32,8 @@ export interface ServeOptions extends ConnectOptions {
   /** The most jobs to take from the queue at once. The pool's `capacity` applies instead if it is lower. */
   concurrency?: number;
   /**
-   * What the function gets for a plain BullMQ job. `'data'`, the default, passes the job's data. `'job'` passes an
-   * object with its `id`, `name`, `data` and a few more fields.
+   * What the function gets for a plain BullMQ job. `'data'`, the default, passes the job's data. `'job'` passes
+   * what BullMQ gives a sandboxed processor: the job with its methods, its token and a signal.
    */
   pass?: 'data' | 'job';
   /**
@@ -62,11 +62,21 @@ function isRedisUrl(value: unknown): boolean {
   }
 }
 
+/** ioredis would find no address in these, and connect to its default one. */
+function isOfAnotherClient(value: Record<string, unknown>): boolean {
+  const isClient = [value.connect, value.duplicate].some((member) => typeof member === 'function');
+  if (!isClient)
+    return ['socket', 'database', 'rootNodes', 'sentinelRootNodes', 'addresses'].some((name) => value[name]);
+  return !isRecord(value.options) || !('retryStrategy' in value.options);
+}
+
 // This rule throws its own errors, because the standard message would show the value, including the password.
 const connectionRule: Rule = {
   accepts(value) {
     if (isRecord(value) && value.isCluster)
       throw invalidOption('`connection` is a Redis Cluster, which is not supported.');
+    if (isRecord(value) && isOfAnotherClient(value))
+      throw invalidOption(`\`connection\` is for another client, such as node-redis. It must be ${this.expected}.`);
     if (isRecord(value) && (isRecord(value.options) ? value.options : value).keyPrefix) {
       throw invalidOption('BullMQ cannot work with a `keyPrefix` in `connection`. Use the `prefix` option.');
     }

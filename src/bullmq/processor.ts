@@ -5,6 +5,7 @@ import * as bullmq from 'bullmq';
 import type { Job } from 'bullmq';
 import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
 import { describeThrown } from '../support/shared.js';
+import { fieldsOf, JobMethods } from './job-methods.js';
 import type { Resolved, ServeOptions } from './options.js';
 import type { RedisLink } from './redis-link.js';
 import { JOB_NAME, restoreJob, storeError, storeEvent, storeResult } from './stored-job.js';
@@ -51,7 +52,7 @@ export class Processor {
   async process(job: Job, token: string | undefined): Promise<unknown> {
     try {
       if (job.data === UNREADABLE) throw new bullmq.UnrecoverableError('This job is malformed: its data is not JSON.');
-      return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job));
+      return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job, token));
     } catch (error) {
       const action = actionFor(error);
       if (!action) throw error;
@@ -89,14 +90,16 @@ export class Processor {
     }
   }
 
-  async #runPlain(job: Job): Promise<unknown> {
-    const { id, name, opts, attemptsMade, timestamp, queueName } = job;
-    const data: unknown = job.data;
-    const argument = this.#options.pass === 'job' ? { id, name, data, opts, attemptsMade, timestamp, queueName } : data;
+  async #runPlain(job: Job, token: string | undefined): Promise<unknown> {
+    const methods = this.#options.pass === 'job' ? new JobMethods(job) : undefined;
+    const args = methods ? [fieldsOf(job), token] : [job.data];
+    const options: JobOptions = methods ? { callAs: 'bullmq', expose: methods.exposed } : {};
     try {
-      return await this.#call(job, [argument], {}, ([first]) => first ?? {});
+      return await this.#call(job, args, options, ([first]) => first ?? {});
     } catch (error) {
       throw error instanceof Error ? error : new Error(describeThrown(error));
+    } finally {
+      await methods?.ended;
     }
   }
 

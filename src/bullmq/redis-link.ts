@@ -88,7 +88,9 @@ export class RedisLink {
       if (isRefusal(error))
         down(`refused the connection: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
-    this.queue = new Queue(options.queue, this.bullOptions).on('error', (error) => this.reportUnlessOffline(error));
+    // Without that option BullMQ would overwrite the queue's settings with its defaults.
+    this.queue = new Queue(options.queue, { ...this.bullOptions, skipMetasUpdate: true });
+    this.queue.on('error', (error) => this.reportUnlessOffline(error));
     const server: WatchedConnection = {
       hasHeard: () => this.#haveBytesMoved(),
       ping: () => this.#ping(),

@@ -8,3 +8,4 @@ export {
   type QueueRequest,
 } from '../../worker-runtime/shared/protocol/queue-requests.js';
 export { watchForSilence, type WatchedConnection } from '../../worker-runtime/shared/silence-watch.js';
+export { BULLMQ_METHODS, exposedNameOf } from '../../worker-runtime/shared/protocol/bullmq-methods.js';

@@ -50,6 +50,13 @@ testEveryWire('a worker calls exposed functions, from `init`, jobs and `done`', 
   assert.deepEqual(notes, ['init', 'done']);
 });
 
+testBoth("a job's own `expose` comes before the pool's, and no other job sees it", async (kit) => {
+  const pool = kit.pool('exec', { max: 1, expose: { first: () => 'pool', second: () => 'pool' } });
+  const job = 'return [await parent.first(), await parent.second()].join()';
+  const results = [pool.with({ expose: { first: () => 'job' } }).call(job), pool.call(job)];
+  assert.deepEqual(await Promise.all(results), ['job,pool', 'pool,pool']);
+});
+
 testBoth('only exposed names can be called, and failures come back as rejections', async (kit) => {
   const expose = {
     fail: () => Promise.reject(Object.assign(new RangeError('no'), { code: 'X' })),

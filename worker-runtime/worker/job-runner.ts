@@ -9,6 +9,7 @@ import type { CancelReason, ErrorOrigin, JobDetails, Serve } from '../shared/pro
 import { Message, type MessageKind } from '../shared/protocol/messages.js';
 import type { Serializer } from '../shared/protocol/serializers.js';
 import { decodeValue, encodeThrown } from '../shared/values/codec.js';
+import { processorArguments } from './bullmq-job.js';
 import type { EventLoop } from './event-loop.js';
 import { JobTimer } from './job-timer.js';
 import { ValueStream } from './value-stream.js';
@@ -17,6 +18,7 @@ export interface JobObserver {
   jobStarts(): void;
   /** Called before the job's outcome is sent. */
   jobEnded(): void;
+  ask(name: string, args: unknown[], callId: number): Promise<unknown>;
 }
 
 interface Job {
@@ -204,6 +206,7 @@ export class JobRunner {
   }
 
   #call(job: Job, args: unknown[]): unknown {
+    if (job.details?.callAs) args = this.#processorArguments(job, args);
     const result = this.#targets(job.details?.name)(...args);
     if (!job.details?.isStream) return result;
     return (job.stream = new ValueStream()).drain(result, (value) => {
@@ -212,6 +215,13 @@ export class JobRunner {
       // A synchronous generator never lets the event loop turn, so poll to notice a cancellation.
       this.#channel.poll();
     });
+  }
+
+  #processorArguments(job: Job, sent: unknown[]): unknown[] {
+    // As in BullMQ's sandbox, a method does nothing once its job has ended.
+    const ask = (name: string, args: unknown[]): Promise<unknown> =>
+      job.hasEnded ? Promise.resolve() : this.#observer.ask(name, args, job.id);
+    return processorArguments(sent, (job.controller ??= new AbortController()).signal, ask);
   }
 
   async #await(job: Job, result: PromiseLike<unknown>): Promise<void> {

@@ -127,9 +127,9 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   /** Calls an exposed function. The name goes last, so that `args[0]` in an ERR_SERIALIZE is the first argument. */
-  async ask(name: string, args: unknown[]): Promise<unknown> {
+  async ask(name: string, args: unknown[], callId = this.#jobs?.currentId ?? NO_CALL): Promise<unknown> {
     const request = this.#serializer.encodeArgs([...args, name], this.#request.maxMessageBytes);
-    return this.#parentCalls.send(this.#jobs?.currentId ?? NO_CALL, request);
+    return this.#parentCalls.send(callId, request);
   }
 
   flush(): void {

@@ -6,7 +6,8 @@ import { hashText } from '../../../worker-runtime/shared/hash.js';
 import { checkOptions } from '../../support/options/check-options.js';
 import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '../../support/options/job-options.js';
 
-export interface JobSettings extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent'> {
+export interface JobSettings
+  extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent' | 'expose' | 'callAs'> {
   readonly isStream: boolean;
   /**
    * True if the job needs more than a result, for example because it has a signal, a timeout or `onEvent`. The worker
@@ -27,10 +28,10 @@ function hashKey(key: string): number {
 export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSettings>): JobSettings {
   const all = { ...old, ...changes };
   const { timeoutMs = Infinity, graceMs = DEFAULT_GRACE_MS, retries = 0, priority = 0, isStream = false } = all;
-  const { signal, keyHash, worker, name, onEvent } = all;
-  const isTracked = Boolean(all.isTracked || signal || onEvent || isStream) || timeoutMs !== Infinity;
-  const hasNewDetails = name !== old.name || isStream !== (old.isStream ?? false);
-  const details = hasNewDetails ? encodeValue({ name, isStream }) : old.details;
+  const { signal, keyHash, worker, name, onEvent, expose, callAs } = all;
+  const isTracked = Boolean(all.isTracked || signal || onEvent || expose || isStream) || timeoutMs !== Infinity;
+  const hasNewDetails = name !== old.name || callAs !== old.callAs || isStream !== (old.isStream ?? false);
+  const details = hasNewDetails ? encodeValue({ name, isStream, callAs }) : old.details;
   return {
     timeoutMs,
     graceMs,
@@ -41,6 +42,8 @@ export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSetti
     worker,
     name,
     onEvent,
+    expose,
+    callAs,
     isStream,
     isTracked,
     details,

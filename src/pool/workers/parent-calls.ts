@@ -4,6 +4,7 @@ import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { encodeThrown } from '../../../worker-runtime/shared/values/codec.js';
 import { invalidOption } from '../../support/errors.js';
 import { show } from '../../support/inspect-values.js';
+import type { JobOptions } from '../../support/options/job-options.js';
 import type { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 
@@ -29,13 +30,15 @@ export async function answerParentCall(
   worker: WorkerLifecycle,
   number: number,
   request: Payload,
+  ofJob: JobOptions['expose'] = {},
 ): Promise<void> {
   const { channel } = worker.process!;
   const { exposed, serializer, maxMessageBytes } = settings;
   try {
     const args = serializer.decodeList(request);
-    const name = args.pop();
-    const called = exposed.get(name as string);
+    const name = args.pop() as string;
+    const own = Object.hasOwn(ofJob, name) ? (ofJob[name] as (...args: unknown[]) => unknown).bind(ofJob) : undefined;
+    const called = own ?? exposed.get(name);
     if (!called) {
       const hint = exposed.size > 0 ? `It exposes: ${[...exposed.keys()].join(', ')}` : 'It exposes none';
       throw invalidOption(`The pool's \`expose\` has no function named ${show(name)}. ${hint}.`);

@@ -216,7 +216,7 @@ export class WorkerClient implements Recallable {
 
   #calledParent(callId: number, number: number, request: Payload): void {
     const { settings, emitter } = this.#pool;
-    const call = this.#inFlight.running(callId);
+    const [call, job] = [this.#inFlight.running(callId), this.#unsettledJob(callId)];
     const hasJobsBehind = call && !settings.async && this.#inFlight.size > 1;
     const recall = (): unknown => call === this.#inFlight.first && this.recallWaitingJobs();
     const cancelRecall = hasJobsBehind ? systemClock.after(SLOW_PARENT_CALL_MS, recall) : undefined;
@@ -225,8 +225,8 @@ export class WorkerClient implements Recallable {
       if (this.lifecycle.process!.isRunning) this.#afterChange();
     };
     count(1);
-    const answer = () => answerParentCall(settings, this.lifecycle, number, request);
-    emitter.defer(() => answer().then(() => (cancelRecall?.(), count(-1))), this.#unsettledJob(callId));
+    const answer = () => answerParentCall(settings, this.lifecycle, number, request, job?.settings.expose);
+    emitter.defer(() => answer().then(() => (cancelRecall?.(), count(-1))), job);
   }
 
   #timedOut(job: Job): void {

@@ -1,6 +1,7 @@
 // The options of individual jobs, and their validation rules.
-import { isCount } from '../inspect-values.js';
-import { callback, count, milliseconds, signalRule, timeLimit, type Rules } from './check-options.js';
+import { invalidOption } from '../errors.js';
+import { isCount, isRecord, show } from '../inspect-values.js';
+import { callback, count, milliseconds, oneOf, signalRule, timeLimit, type Rules } from './check-options.js';
 
 export const DEFAULT_GRACE_MS = 5000;
 
@@ -28,6 +29,10 @@ export interface JobOptions extends JobDefaults {
   name?: string;
   /** Receives the values that this job passes to `emit()`. The pool's own listeners receive them too. */
   onEvent?(this: void, ...values: unknown[]): void;
+  /** Functions that this job can call as `parent.name()`, besides the pool's. */
+  expose?: Record<string, (...args: never[]) => unknown>;
+  /** Calls the function as BullMQ calls a sandboxed processor. `serve` sets this, and exposes the job's methods. */
+  callAs?: 'bullmq';
 }
 
 export const DEFAULT_RULES: Rules<JobDefaults> = { timeoutMs: timeLimit, graceMs: milliseconds, retries: count(0) };
@@ -40,4 +45,14 @@ export const JOB_RULES: Rules<JobOptions> = {
   worker: { accepts: (value) => isCount(value, 1), expected: "a worker's id, as in stats()" },
   name: { accepts: (value) => typeof value === 'string' && value !== '', expected: 'the name of an export' },
   onEvent: callback,
+  expose: {
+    accepts(value) {
+      const [name, other] =
+        (isRecord(value) && Object.entries(value).find(([, one]) => typeof one !== 'function')) || [];
+      if (name !== undefined) throw invalidOption(`\`expose.${name}\` must be a function, not ${show(other)}.`);
+      return isRecord(value);
+    },
+    expected: 'an object of functions',
+  },
+  callAs: oneOf('bullmq'),
 };

@@ -1,9 +1,9 @@
 // The options of a pool, and how each is checked.
 import { types } from 'node:util';
 import { invalidOption } from '../errors.js';
-import { isCount, isRecord, show } from '../inspect-values.js';
+import { isCount, isRecord } from '../inspect-values.js';
 import { callback, count, finiteCount, oneOf, type Rule, type Rules } from './check-options.js';
-import { DEFAULT_RULES, type JobDefaults } from './job-options.js';
+import { DEFAULT_RULES, JOB_RULES, type JobDefaults } from './job-options.js';
 import { targetRule, toSpecifier, type Target } from './target.js';
 
 export const BUILT_IN_SERIALIZERS = ['msgpack', 'json', 'string', 'v8'] as const;
@@ -120,13 +120,5 @@ export const POOL_RULES: Rules<PoolOptions> = {
   maxQueue: count(0),
   maxQueueBytes: count(0),
   maxMessageBytes: count(1),
-  expose: {
-    accepts(value) {
-      const [name, other] =
-        (isRecord(value) && Object.entries(value).find(([, one]) => typeof one !== 'function')) || [];
-      if (name !== undefined) throw invalidOption(`\`expose.${name}\` must be a function, not ${show(other)}.`);
-      return isRecord(value);
-    },
-    expected: 'an object of functions',
-  },
+  expose: JOB_RULES.expose,
 };

@@ -178,6 +178,7 @@ export interface JobDetails {
   /** The export to call instead of the pool's target. */
   name?: string;
   isStream: boolean;
+  callAs?: 'bullmq';
 }
 
 /** How long a worker's latest jobs took. */

@@ -102,7 +102,8 @@ export class Resolutions {
     const requires: LoadedModules['requires'] = [];
     for (const [extensions, questions] of this.#missedRequires) requires.push([extensions, [...questions]]);
     const misses = { requires, imports: this.#missedImports };
-    [this.#missedRequires, this.#missedImports] = [new Map(), []];
+    this.#missedRequires = new Map();
+    this.#missedImports = [];
     return misses;
   }
 

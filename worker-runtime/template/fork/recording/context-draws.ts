@@ -39,7 +39,7 @@ export class ContextDraws {
       return;
     this.#seen.add(context);
     const run = (code: string): unknown => apply(runInContext, new Script(code), [context]);
-    const note = (what: Drawn): void => void (this.#interceptor.isActive && this.#record(what));
+    const note = (what: Drawn): void => (this.#interceptor.isActive ? this.#record(what) : undefined);
     // What the context's object offers under these names comes from another context, and is observed there.
     const [math, SharedBuffer] = ['Math', 'SharedArrayBuffer'].map((name) =>
       name in context && run('this') !== context ? undefined : run(`this.${name}`),

@@ -21,7 +21,7 @@ interface Library {
     /** The versions in which `prepare` can renew it. */
     versions: string[];
     /** Runs in the template, and returns the function to run in each child. */
-    prepare(exports: Exports): () => void;
+    prepare(this: void, exports: Exports): () => void;
   };
 }
 
