@@ -10,7 +10,7 @@ import { startWatchdog } from './process/watchdog.js';
 import { reenterWorkingDirectory } from './process/working-directory.js';
 import { ownArena } from './shared/buffers/arena.js';
 import type { Channel } from './shared/channel/channel.js';
-import { afterMicrotasks } from './shared/clock.js';
+import { afterMicrotasks, now } from './shared/clock.js';
 import { describeFunction, type Serve, type Setup, type Step, type TakeOver } from './shared/protocol/bodies.js';
 import { Message, type MessageKind } from './shared/protocol/messages.js';
 import type { Descriptors } from './shared/system/descriptors.js';
@@ -165,9 +165,10 @@ export class Session {
   }
 
   async #stop(graceMs: number): Promise<never> {
+    const giveUpAt = now() + graceMs;
     this.#template?.stop();
     if (!this.#hasFailed) await this.#worker?.finish().catch((error: unknown) => this.#fail(error));
-    return exitAfterFlushing(graceMs);
+    return exitAfterFlushing(graceMs, giveUpAt);
   }
 
   /** Reports the failure to the parent, which answers with `stop`. */

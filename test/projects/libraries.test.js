@@ -110,6 +110,23 @@ testForked("pino forks and logs each worker's own pid, but with a transport it i
   assertGives(loaded, 1);
 });
 
+testForked('every line that pino has taken reaches a slow pipe before `close()` resolves', async (kit) => {
+  const files = {
+    'work.js': `import pino from 'pino'; const log = pino();
+      export default () => { for (let n = 0; n < 2000; n++) log.info('x'.repeat(1000)); };`,
+    'main.js': `import { run, template } from 'warmfork';
+      const pool = run(template().require('./work.js'), './work.js', { graceMs: 60_000 });
+      await pool.call();
+      await pool.close();
+      process.exit();`,
+  };
+  const program = createProject(kit, files, ['pino']).start(['main.js']);
+  program.child.stdout.on('data', function () {
+    setTimeout(() => this.resume(), 10, this.pause());
+  });
+  assert.equal((await program.closed).stdout.match(/x{1000}"}$/gm).length, 2000);
+});
+
 const ID_MAKERS = {
   bson: `import { ObjectId } from 'bson'; export default () => [new ObjectId().toHexString().slice(8, 18)];`,
   uuid: `import { v1, v4, v7 } from 'uuid'; export default () => [v1().slice(-17), v4(), v4({}), v7().slice(-12)];`,

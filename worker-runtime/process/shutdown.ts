@@ -9,6 +9,7 @@ import type { Output } from '../shared/protocol/bodies.js';
 import { Message } from '../shared/protocol/messages.js';
 import { currentContext } from '../shared/system/context.js';
 import { keepLifelineAcrossExec, parentChannel } from './parent-channel.js';
+import { finishPendingWrites } from './pending-writes.js';
 
 const usedOutputs = new Set<NodeJS.WriteStream>();
 
@@ -94,16 +95,16 @@ export function abandonChild(error: unknown): void {
 
 /**
  * Exits once all output is written. Meanwhile it keeps sending `flushing`, so that the parent does not kill this
- * process while it waits for a slow reader.
+ * process while it waits for a slow reader. Writes to other files have until `giveUpAt`.
  */
-export async function exitAfterFlushing(graceMs: number): Promise<never> {
+export async function exitAfterFlushing(graceMs: number, giveUpAt: number): Promise<never> {
   restoreNextTick();
+  const mayBeFull = [...usedOutputs].some((stream) => !stream.isTTY && '_handle' in stream);
+  parentChannel()?.send(Message.flushing);
+  setInterval(() => parentChannel()?.send(Message.flushing), Math.min(graceMs / 3, 1000)).unref();
+  await finishPendingWrites(giveUpAt, mayBeFull);
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
-  if (pending.length > 0) {
-    parentChannel()?.send(Message.flushing);
-    setInterval(() => parentChannel()?.send(Message.flushing), Math.min(graceMs / 3, 1000));
-    await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
-  }
+  await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
   exit();
   // Reached only if a job has stubbed `process.reallyExit`.
   return exitAtOnce(Number(process.exitCode ?? 0));
