@@ -127,6 +127,7 @@ NAPI_MODULE_INIT() {
       EXPORT("moveToOutput", move_to_output),
       EXPORT("close", close_descriptor),
       EXPORT("sendByte", send_byte),
+      EXPORT("hasInput", has_input),
       EXPORT("sendDescriptors", send_descriptors),
       EXPORT("receiveDescriptors", receive_descriptors),
       EXPORT("setCloseOnExec", set_close_on_exec),

@@ -144,6 +144,7 @@ JS_FUNCTION(copy_descriptor);
 JS_FUNCTION(move_to_output);
 JS_FUNCTION(close_descriptor);
 JS_FUNCTION(send_byte);
+JS_FUNCTION(has_input);
 JS_FUNCTION(send_descriptors);
 JS_FUNCTION(receive_descriptors);
 JS_FUNCTION(set_close_on_exec);

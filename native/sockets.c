@@ -19,6 +19,11 @@ JS_FUNCTION(socket_pair) {
   return pair;
 }
 
+JS_FUNCTION(has_input) {
+  char byte;
+  return bool_value(env, recv(int_argument(env, info, 0), &byte, 1, MSG_PEEK | MSG_DONTWAIT) > 0);
+}
+
 JS_FUNCTION(copy_descriptor) {
   int copy = fcntl(int_argument(env, info, 0), F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
   return copy < 0 ? throw_errno(env, "fcntl") : int_value(env, copy);

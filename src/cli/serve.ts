@@ -22,7 +22,7 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --init TARGET         Awaited in each worker before its first job.
   --done TARGET         Awaited in each worker before it stops.
   --launch auto|fork|precompiled|spawn
-  --stdio inherit|lines With lines, the output of workers is never mixed within a line (inherit).
+  --stdio inherit|lines With lines, the output of workers is never mixed within a line (lines for a pipe).
   --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
                         As the pool's options.
   --lock-ms N, --max-stalls N, --keep-ms N, --redis-timeout-ms N

@@ -38,9 +38,9 @@ export interface TemplateOptions {
   /** The Node executable. Defaults to the parent's, and is required under Bun, Deno or in a single executable. */
   execPath?: string;
   /**
-   * `'inherit'`, the default, lets workers write directly to this process's stdout and stderr. `'lines'` forwards their
-   * output in whole lines, so that lines never interleave. `'pipe'` emits it as the pool's `stdout` and `stderr`
-   * events.
+   * `'inherit'` lets workers write directly to this process's stdout and stderr. `'lines'` forwards their output in
+   * whole lines, so that lines never interleave. `'pipe'` emits it as the pool's `stdout` and `stderr` events. By
+   * default a pipe or a socket gets whole lines, and a terminal or a file is inherited.
    */
   stdio?: Stdio;
   /** How long a template or a worker may take to start. Defaults to 60000. */
@@ -70,7 +70,7 @@ export interface TemplateSettings {
   /** Set once a reload has followed a link to another release. */
   release?: Release;
   silenceCautions: string[] | true;
-  stdio: Stdio;
+  stdio: Stdio | undefined;
   readyTimeoutMs: number;
 }
 
@@ -153,7 +153,7 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
     command,
     isEnvGiven: options.env !== undefined,
     silenceCautions: options.silenceCautions === true || [...(options.silenceCautions ?? [])],
-    stdio: options.stdio ?? 'inherit',
+    stdio: options.stdio,
     readyTimeoutMs: options.readyTimeoutMs ?? 60_000,
   };
 }

@@ -2,7 +2,6 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import type { ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
-import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
@@ -10,21 +9,18 @@ import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/s
 import { HAS_PROCESS_GROUPS, killGroup, killWithGroup } from '../../worker-runtime/shared/system/process-group.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
+import { OutputReader } from './output-reader.js';
 import { RuntimeProcess, type Exit } from './runtime-process.js';
 import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
 
 /** A process that has closed its channel should be exiting. If it is still alive after this long, it is killed. */
 const LINGER_MS = 1000;
 
-/** Backpressure: with more unwritten bytes than this, the parent stops reading that stdout or stderr of the child. */
-const MAX_UNWRITTEN_BYTES = 2 ** 20;
-
 /** A process on this machine. The code that created the process must call `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #descriptors: Descriptors<Socket>;
   readonly #arenaShare: ArenaShare | undefined;
-  readonly #outputs: SocketReader[] = [];
-  readonly #unwrittenBytes = { stdout: 0, stderr: 0 };
+  readonly #outputs = new Map<Output, OutputReader>();
   #watch: ExitWatch | undefined;
   #isOrphan = false;
   #isKillRequested = false;
@@ -40,8 +36,8 @@ export class LocalProcess extends RuntimeProcess {
     this.#arenaShare = arenaShare;
     for (const end of listDescriptors(descriptors)) end.unref().on('error', ignore);
     for (const name of OUTPUTS) {
-      const bytes = (chunk: Buffer): void => this.#takeOutput(name, chunk);
-      if (descriptors[name]) this.#outputs.push(new SocketReader(descriptors[name], { bytes, broken: ignore }));
+      const socket = descriptors[name];
+      if (socket) this.#outputs.set(name, new OutputReader(name, socket, this.output.bind(this, name)));
     }
     descriptors.lifeline.on('data', (bytes: Buffer) => this.#readLifeline(bytes));
     watchStopSignals();
@@ -56,6 +52,16 @@ export class LocalProcess extends RuntimeProcess {
     const socket = this.#descriptors.socket!;
     delete this.#descriptors.socket;
     return socket.ref().off('error', ignore);
+  }
+
+  override forwardWholeLines(streams: readonly Output[], endsLastLine: boolean): void {
+    super.forwardWholeLines(streams, endsLastLine);
+    const readers = streams.flatMap((stream) => this.#outputs.get(stream) ?? []);
+    this.channel.onMessage = () => readers.forEach((reader) => reader.catchUp());
+  }
+
+  protected override readOutputNow(stream: Output): void {
+    this.#outputs.get(stream)?.readNow();
   }
 
   whenDelivered(callback: () => void): void {
@@ -114,27 +120,14 @@ export class LocalProcess extends RuntimeProcess {
     this.#watch?.close();
     // Wait first: the last frames and the lifeline's out-of-memory byte may arrive in this same event loop turn.
     await new Promise((resolve) => setImmediate(resolve));
-    for (const output of this.#outputs) {
-      // A paused socket has buffered bytes that precede those still in the kernel. `read()` emits the buffered bytes.
-      while (output.socket.isPaused() && output.socket.read() !== null);
-      output.poll();
-    }
+    for (const output of this.#outputs.values()) output.readNow();
     await this.channel.readToEnd();
     this.channel.close();
     this.#arenaShare?.end();
-    for (const end of listDescriptors(this.#descriptors)) end.destroy();
+    // A detached process that this one has started may write on. Such a socket closes itself at its end.
+    const forwarded = OUTPUTS.filter((name) => this.forwardsWholeLines(name)).map((name) => this.#descriptors[name]);
+    for (const end of listDescriptors(this.#descriptors)) if (!forwarded.includes(end)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);
-  }
-
-  #takeOutput(name: Output, chunk: Buffer): void {
-    if (!this.forwardsWholeLines) return this.output(name, chunk);
-    const count = (bytes: number): void => {
-      this.#unwrittenBytes[name] += bytes;
-      if (this.#unwrittenBytes[name] > MAX_UNWRITTEN_BYTES) this.#descriptors[name]!.pause();
-      else if (this.state !== 'ended') this.#descriptors[name]!.resume();
-    };
-    count(chunk.length);
-    this.output(name, chunk, () => count(-chunk.length));
   }
 
   #readLifeline(bytes: Buffer): void {

@@ -40,7 +40,8 @@ export abstract class RuntimeProcess {
   /** What is known about the exit besides the exit code and signal. */
   protected exitInfo: Partial<Exit> = {};
   #resolveExited!: (exit: Exit) => void;
-  #lines: Record<Output, LineForwarder> | undefined;
+  readonly #lines = new Map<Output, LineForwarder>();
+  #endsLastLine = false;
   #wasKilled = false;
   #stopAwaitingLines: (() => void) | undefined;
   #announcedCode: number | undefined;
@@ -82,13 +83,20 @@ export abstract class RuntimeProcess {
     return this.state === 'running';
   }
 
-  protected get forwardsWholeLines(): boolean {
-    return this.#lines !== undefined;
+  /** Passes on the output that the process has written so far, without waiting for the event loop. */
+  protected readOutputNow(_stream: Output): void {}
+
+  protected forwardsWholeLines(stream: Output): boolean {
+    return this.#lines.has(stream);
   }
 
-  /** Forwards the process's output to the parent's stdout and stderr in whole lines, instead of to `onOutput`. */
-  forwardWholeLines(): void {
-    this.#lines = { stdout: new LineForwarder('stdout'), stderr: new LineForwarder('stderr') };
+  /**
+   * Forwards these outputs to the parent's in whole lines, instead of to `onOutput`. Unless `endsLastLine` is set, an
+   * unfinished last line gets a break only if the process has crashed or was killed.
+   */
+  forwardWholeLines(streams: readonly Output[], endsLastLine: boolean): void {
+    this.#endsLastLine = endsLastLine;
+    for (const stream of streams) this.#lines.set(stream, new LineForwarder(stream, () => this.readOutputNow(stream)));
   }
 
   /** Kills the process and its whole process group. `exited` always resolves afterwards. */
@@ -142,13 +150,14 @@ export abstract class RuntimeProcess {
     this.state = 'ended';
     this.clearDeadline();
     void this.cleanUp().then(async () => {
-      if (this.#lines) await this.#finishLines(this.#lines);
+      if (this.#lines.size > 0) await this.#finishLines(this.#endsLastLine || status.exitCode !== 0);
       this.#resolveExited(this.describeExit(status));
     });
   }
 
   protected output(stream: Output, chunk: Buffer, onWritten?: () => void): void {
-    if (this.#lines) return this.#lines[stream].push(chunk, onWritten);
+    this.channel.onTransfer?.('gotOutput');
+    if (this.#lines.has(stream)) return this.#lines.get(stream)?.push(chunk, onWritten);
     if (!this.onOutput) return process.nextTick(() => process[stream].write(chunk, onWritten));
     this.onOutput(stream, chunk);
     onWritten?.();
@@ -160,8 +169,8 @@ export abstract class RuntimeProcess {
   }
 
   /** After a graceful stop, waits until the output is written, so that the program can exit without losing lines. */
-  async #finishLines({ stdout, stderr }: Record<Output, LineForwarder>): Promise<void> {
-    const written = Promise.all([stdout.end(), stderr.end()]);
+  async #finishLines(endsLine: boolean): Promise<void> {
+    const written = Promise.all([...this.#lines.values()].map((lines) => lines.end(endsLine)));
     if (this.#graceMs === undefined || this.#wasKilled) return;
     await Promise.race([written, new Promise<void>((resolve) => (this.#stopAwaitingLines = resolve))]);
   }

@@ -1,83 +1,77 @@
-// Implements `stdio: 'lines'`. A write to a pipe is atomic only up to 4 kB, so processes that share a pipe can
-// interleave their longer lines. Here the parent is the only writer, and it writes only whole lines.
+// A write to a pipe is atomic only up to 4 kB, so processes that share a pipe can interleave their longer lines. Here the
+// parent is the only writer, and it writes only whole lines.
 import { fstatSync } from 'node:fs';
-import type { Output } from '../../worker-runtime/shared/protocol/bodies.js';
+import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { OUTPUTS, type Output } from '../../worker-runtime/shared/protocol/bodies.js';
+import { DESCRIPTORS, queueOf, sleepSync } from './output-queue.js';
 
 const NEWLINE = 0x0a;
 
 /** Longer lines are written in pieces, so that output without line breaks cannot fill the parent's memory. */
 const MAX_LINE_BYTES = 16 * 2 ** 20;
 
-interface Write {
-  stream: Output;
-  bytes: Buffer;
-  onWritten: () => void;
-}
+/** A process may have more output in its own buffers. As the program exits, it is read until it has been this quiet. */
+const QUIET_MS = 100;
+/** How long the exit waits for output in all, without the time spent on a slow reader. */
+const MAX_EXIT_WAIT_MS = 1000;
 
-/** Serializes writes to one destination: each write starts only after the previous one has been flushed. */
-class WriteQueue {
-  readonly #waiting: Write[] = [];
-  #isWriting = false;
-
-  add(write: Write): void {
-    this.#waiting.push(write);
-    // Deferred, because `process.stdout.write` may have been replaced by user code.
-    queueMicrotask(() => this.#writeWaiting());
-  }
-
-  #writeWaiting(): void {
-    for (let next: Write | undefined; !this.#isWriting && (next = this.#waiting.shift());) this.#write(next);
-  }
-
-  #write({ stream, bytes, onWritten }: Write): void {
-    let isPending = false;
-    process[stream].write(bytes, () => {
-      if (!isPending) return;
-      this.#isWriting = false;
-      onWritten();
-      this.#writeWaiting();
-    });
-    // Check the buffer instead of relying on the callback, which a patched `write` may never call.
-    isPending = this.#isWriting = process[stream].writableLength > 0;
-    if (!isPending) onWritten();
-  }
-}
-
-function outputsAreOneFile(): boolean {
+function isPipe(stream: Output): boolean {
   try {
-    const [stdout, stderr] = [fstatSync(1, { bigint: true }), fstatSync(2, { bigint: true })];
-    return stdout.dev === stderr.dev && stdout.ino === stderr.ino;
+    const status = fstatSync(DESCRIPTORS[stream]);
+    return status.isFIFO() || status.isSocket();
   } catch {
     return false;
   }
 }
 
-let queues: Record<Output, WriteQueue> | undefined;
+/** The outputs that pass in whole lines under a `stdio` option. */
+export function outputsInLines(stdio: string | undefined): readonly Output[] {
+  if (stdio !== undefined) return stdio === 'lines' ? OUTPUTS : [];
+  // In a thread or on Windows, the last lines could not be fetched as the program exits.
+  const { isMainThread } = process.getBuiltinModule('node:worker_threads');
+  return isMainThread && process.platform !== 'win32' ? OUTPUTS.filter(isPipe) : [];
+}
 
-/** If stdout and stderr are one file (`2>&1`), they share a queue, so that neither interrupts the other's line. */
-function queueOf(stream: Output): WriteQueue {
-  if (!queues) {
-    const stdout = new WriteQueue();
-    queues = { stdout, stderr: outputsAreOneFile() ? stdout : new WriteQueue() };
+const openForwarders = new Set<LineForwarder>();
+let lastOutputAt = -Infinity;
+let listensForExit = false;
+
+function forwardAllAtExit(): void {
+  const writeAll = (): void => OUTPUTS.forEach((stream) => queueOf(stream).writeWaitingSync());
+  for (let waitedMs = 0; waitedMs < MAX_EXIT_WAIT_MS; waitedMs++) {
+    writeAll();
+    for (const forwarder of openForwarders) forwarder.readNow();
+    if (openForwarders.size === 0 || systemClock.now() > lastOutputAt + QUIET_MS) break;
+    sleepSync(1);
   }
-  return queues[stream];
+  for (const forwarder of openForwarders) void forwarder.end(false);
+  writeAll();
 }
 
 /** Forwards a child's stdout or stderr to the parent's stream of the same name, in whole lines. */
 export class LineForwarder {
+  readonly readNow: () => void;
   readonly #stream: Output;
   #unfinished: Buffer[] = [];
   #unfinishedBytes = 0;
   #written: Promise<void> = Promise.resolve();
 
-  constructor(stream: Output) {
+  /** `readNow` must push whatever the child has written so far. */
+  constructor(stream: Output, readNow: () => void) {
     this.#stream = stream;
+    this.readNow = readNow;
+    openForwarders.add(this);
+    if (!listensForExit) process.on('exit', forwardAllAtExit);
+    listensForExit = true;
   }
 
   /** Calls `onWritten` once the lines that the chunk completes have been written. */
   push(chunk: Buffer, onWritten?: () => void): void {
+    lastOutputAt = systemClock.now();
     const isTooLong = this.#unfinishedBytes + chunk.length > MAX_LINE_BYTES;
-    const end = chunk.lastIndexOf(NEWLINE) + 1 || (isTooLong ? chunk.length : 0);
+    // After the end, the output comes from a detached process that the child has left behind.
+    const wholeLines = openForwarders.has(this) ? chunk.lastIndexOf(NEWLINE) + 1 : chunk.length;
+    const end = wholeLines || (isTooLong ? chunk.length : 0);
     if (end > 0) this.#finishLine(chunk.subarray(0, end), onWritten);
     else onWritten?.();
     if (end === chunk.length) return;
@@ -85,12 +79,10 @@ export class LineForwarder {
     this.#unfinishedBytes += chunk.length - end;
   }
 
-  /**
-   * Resolves once everything has been written. An unterminated last line gets a line break, so that another process's
-   * output does not continue on the same line.
-   */
-  end(): Promise<void> {
-    if (this.#unfinishedBytes > 0) this.#finishLine(Buffer.of(NEWLINE));
+  /** Resolves once everything has been written. With `endsLine`, no other output will continue an unfinished last line. */
+  end(endsLine: boolean): Promise<void> {
+    openForwarders.delete(this);
+    if (this.#unfinishedBytes > 0) this.#finishLine(endsLine ? Buffer.of(NEWLINE) : Buffer.alloc(0));
     return this.#written;
   }
 

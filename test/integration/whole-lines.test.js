@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { FIXTURES, testBoth, testEveryWire, testRemote } from '../helpers/harness.js';
+import { join } from 'node:path';
+import { FIXTURES, range, testBoth, testEveryLauncher, testEveryWire, testRemote } from '../helpers/harness.js';
 
-function templateSource({ isRemote }) {
-  const far = `remote({ command: ['env'], execPath: process.execPath, cwd: '${FIXTURES}', stdio: 'lines' })`;
-  return isRemote ? far : `jobs({ stdio: 'lines' })`;
+const SLOW_READER = ['sh', '-c', '"$@" | dd bs=512 2>/dev/null', 'sh'];
+
+function templateSource({ isRemote }, stdio) {
+  const option = stdio ? `stdio: '${stdio}'` : '';
+  const far = `remote({ command: ['env'], execPath: process.execPath, cwd: '${FIXTURES}', ${option} })`;
+  return isRemote ? far : `jobs({ ${option} })`;
 }
 
 async function keepsLinesWhole(kit) {
@@ -34,9 +38,66 @@ async function endsLastLine(kit) {
 }
 
 for (const test of [testBoth, testRemote]) {
-  test("with `stdio: 'lines'` long lines from many workers reach a pipe whole", keepsLinesWhole);
-  test("with `stdio: 'lines'` a dead worker's unfinished line is written, and no other continues it", endsLastLine);
+  test('long lines from many workers reach a pipe whole', keepsLinesWhole);
+  test("a dead worker's unfinished line is written, and no other continues it", endsLastLine);
+  test("only `stdio: 'lines'` adds a line break to the output of a worker that stops in order", async (kit) => {
+    const source = `for (const warm of [${templateSource(kit, 'lines')}, ${templateSource(kit)}]) {
+        const pool = run(warm, './jobs.js#exec');
+        await pool.call('process.stdout.write("text")');
+        await pool.close();
+      }`;
+    assert.equal((await kit.program(source).closed).stdout, 'text\ntext');
+  });
 }
+
+testEveryLauncher("a job's lines come out before its result", async (kit) => {
+  const source = `const pool = run(jobs(), './jobs.js#exec');
+    for (let n = 0; n < 400; n += 2) console.log(await pool.call('console.log(args[0]); return args[0] + 1', n));`;
+  assert.equal((await kit.program(source).closed).stdout, `${range(400).join('\n')}\n`);
+});
+
+for (const ending of ['process.exit()', 'throw new Error("crash")']) {
+  testEveryLauncher(`what a worker has written survives the program's \`${ending}\``, async (kit) => {
+    const log = kit.log();
+    const source = `import { existsSync } from 'node:fs';
+      const pool = run(jobs(), './jobs.js#exec');
+      await pool.call('for (let n = 0; n < 30; n++) console.log("a".repeat(100_000))');
+      pool.call('console.log("last"); note(args[0], "written")', '${log.path}');
+      while (!existsSync('${log.path}'));
+      ${ending};`;
+    const { stdout } = await kit.program(source, { wrapper: SLOW_READER }).closed;
+    assert.deepEqual(
+      stdout.split('\n').map((line) => line.length),
+      [...range(30).map(() => 100_000), 4, 0],
+    );
+  });
+}
+
+testBoth('a job does not time out while its output waits for a busy parent', async (kit) => {
+  const job = `emit(); await new Promise((resolve) => process.stdout.write('x'.repeat(2e6) + '\\n', resolve));
+    await sleep(100); return 'finished'`;
+  const source = `const onEvent = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
+    const pool = run(jobs(), './jobs.js#exec', { timeoutMs: 2000, onEvent });
+    console.error(await pool.call(${JSON.stringify(job)}));`;
+  assert.equal((await kit.program(source).closed).stderr, 'finished\n');
+});
+
+testBoth('a file is inherited, and a detached process can write after its worker has gone', async (kit) => {
+  const [{ path, lines }, gate] = [kit.log(), join(kit.folder(), 'gate')];
+  const job = `const script = 'until [ -e "$0" ]; do sleep 0.01; done; echo late >&2; rm "$0"';
+    require('child_process').spawn('sh', ['-c', script, args[0]], { detached: true, stdio: 'inherit' });
+    return require('fs').fstatSync(1).isFile();`;
+  const source = `import { existsSync, writeFileSync } from 'node:fs';
+    const pool = run(jobs(), './jobs.js#exec');
+    console.log(await pool.call(${JSON.stringify(job)}, '${gate}'));
+    await pool.close();
+    writeFileSync('${gate}', '');
+    do await new Promise((resolve) => setTimeout(resolve, 10));
+    while (existsSync('${gate}'));
+    await new Promise(setImmediate).then(() => new Promise(setImmediate));`;
+  const { stderr } = await kit.program(source, { wrapper: ['sh', '-c', '"$@" >"$0"', path] }).closed;
+  assert.deepEqual([lines(), stderr], [['true'], 'late\n']);
+});
 
 testEveryWire("with `stdio: 'lines'` the pool has no output events", async (kit) => {
   const written = [];
@@ -47,7 +108,7 @@ testEveryWire("with `stdio: 'lines'` the pool has no output events", async (kit)
   assert.deepEqual(written, ['line\n']);
 });
 
-testBoth("with `stdio: 'lines'` a reader that has stopped does not hold up `destroy()`", async (kit) => {
+testBoth('a reader that has stopped does not hold up `destroy()`', async (kit) => {
   const source = `const pool = run(${templateSource(kit)}, './jobs.js#exec');
     await pool.call('console.log("x".repeat(500_000))');
     await pool.close({ timeoutMs: 200 });

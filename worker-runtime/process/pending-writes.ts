@@ -1,7 +1,7 @@
 // Loggers such as pino write with `fs.write`, and a process that simply exits loses what they have not written yet.
 // Waiting for an empty event loop will not do, since a worker may hold servers and timers for ever.
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import { setTimeout } from 'node:timers';
+import { setImmediate, setTimeout } from 'node:timers';
 import { now } from '../shared/clock.js';
 
 /** Node's names for the requests that a write is made of, from opening its file to closing it. */
@@ -22,6 +22,7 @@ export async function finishPendingWrites(giveUpAt: number, mayBeFull: boolean):
       retriesEndAt = now() + RETRY_MS;
   };
   const hook = createHook({ init }).enable();
-  while (isPending() && now() < giveUpAt) await new Promise((resolve) => setTimeout(resolve, 1));
+  // The immediate lets every timer that is due fire first.
+  while (isPending() && now() < giveUpAt) await new Promise((resolve) => setTimeout(setImmediate, 1, resolve));
   hook.disable();
 }

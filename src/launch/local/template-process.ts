@@ -4,6 +4,7 @@ import type {
   Caution,
   LoadedModules,
   Obstacle,
+  Output,
   Prepared,
   Setup,
 } from '../../../worker-runtime/shared/protocol/bodies.js';
@@ -14,6 +15,7 @@ import { restoreUnpackedFiles } from '../../../worker-runtime/shared/system/pack
 import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
 import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
 import type { LocalProcess } from '../../process/local-process.js';
+import { outputsInLines } from '../../process/whole-lines.js';
 import { endsWithTsx, hasYarnLoader } from '../node-flags.js';
 import { StepRunner } from '../step-runner.js';
 import { explainObstacle, type RecordedStep } from '../steps.js';
@@ -76,6 +78,7 @@ export class TemplateProcess implements Findings {
   /** Whether this process should have been forked from a source template, but the source could not fork. */
   wasDeniedFork = false;
   readonly #settings: TemplateSettings;
+  readonly #outputsInLines: readonly Output[];
   readonly #steps: StepRunner;
   /** False if the parent has to spawn the workers itself. With the addon, true until the template reports otherwise. */
   #makesWorkers: boolean;
@@ -90,6 +93,7 @@ export class TemplateProcess implements Findings {
   /** Throws if the operating system cannot create a socket or the process. */
   constructor(settings: TemplateSettings, listener: TemplateListener, fallback?: Fallback, source?: TemplateProcess) {
     this.#settings = settings;
+    this.#outputsInLines = outputsInLines(settings.stdio);
     this.fallback = fallback;
     const { command, launch } = settings;
     const { addon } = loadAddon();
@@ -198,11 +202,13 @@ export class TemplateProcess implements Findings {
    * inherit that stream object, so it must already be a socket.
    */
   #withOutputs(extras: ProcessExtras): ProcessExtras {
-    return this.#settings.stdio === 'inherit' ? extras : { ...extras, pairs: [...(extras.pairs ?? []), ...OUTPUTS] };
+    const outputs = this.#settings.stdio === 'pipe' ? OUTPUTS : this.#outputsInLines;
+    return { ...extras, pairs: [...(extras.pairs ?? []), ...outputs] };
   }
 
   #routeOutput(process: LocalProcess): void {
-    if (this.#settings.stdio === 'lines') process.forwardWholeLines();
+    if (this.#outputsInLines.length > 0)
+      process.forwardWholeLines(this.#outputsInLines, this.#settings.stdio === 'lines');
   }
 
   #spawnWorker(extras: ProcessExtras): NewWorker {

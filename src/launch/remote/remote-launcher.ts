@@ -2,6 +2,7 @@ import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import type { ProcessExtras } from '../../process/create-process.js';
 import { REMOTE_BASE, startError } from '../../process/exit-errors.js';
 import type { RuntimeProcess } from '../../process/runtime-process.js';
+import { outputsInLines } from '../../process/whole-lines.js';
 import { invalidOption } from '../../support/errors.js';
 import { show } from '../../support/inspect-values.js';
 import { suspendBeforeExit } from '../../support/keep-alive.js';
@@ -77,7 +78,7 @@ export class RemoteLauncher implements Launcher {
       const beganAt = systemClock.now();
       const process = new RemoteProcess(await this.#connect(signal), start);
       if (stdio === 'pipe') process.onOutput = onOutput;
-      if (stdio === 'lines') process.forwardWholeLines();
+      process.forwardWholeLines(outputsInLines(stdio), stdio === 'lines');
       process.setDeadline(readyTimeoutMs, systemClock.now() - beganAt);
       await killingOnAbort(process, signal, () => replaySteps(process, this.steps, { needsWatchdog: true, ancestry }));
       return process;

@@ -1,11 +1,14 @@
 // A large value or a flood of events crosses a channel only as fast as the parent's event loop runs. If the parent is
 // busy, a job could time out while its worker only waits for the parent. So this timer is extended during such traffic.
+import { performance } from 'node:perf_hooks';
 import type { Transfer } from '../../../worker-runtime/shared/channel/channel.js';
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
 const RECHECK_MS = 25;
 /** Limits the extension to about a second, in case a job emits endlessly or a worker freezes in mid-message. */
 const MAX_RECHECKS = 40;
+
+const idleMs = (): number => performance.nodeTiming.idleTime;
 
 export class TransferAwareTimer {
   readonly #clock: Clock;
@@ -14,6 +17,7 @@ export class TransferAwareTimer {
     gotPiece: -Infinity,
     gotWhole: -Infinity,
     gotFlood: -Infinity,
+    gotOutput: -Infinity,
   };
   #isMidMessage = false;
 
@@ -32,8 +36,16 @@ export class TransferAwareTimer {
    */
   after(ms: number, awaitsArguments: boolean, callback: () => void): CancelTimer {
     let rechecks = 0;
+    const [startedAt, idleBeforeMs] = [this.#clock.now(), idleMs()];
+    let mayWaitForOutput = !awaitsArguments;
+    // A job that has written output may have waited for it to be read for as long as the parent was busy.
+    const takeOutputWaitMs = (): number => {
+      if (!mayWaitForOutput || this.#lastAt.gotOutput < startedAt) return 0;
+      mayWaitForOutput = false;
+      return Math.min(ms, this.#clock.now() - startedAt - (idleMs() - idleBeforeMs));
+    };
     const check = (): void => {
-      const leftMs = awaitsArguments ? this.#lastAt.sentPiece + ms - this.#clock.now() : 0;
+      const leftMs = awaitsArguments ? this.#lastAt.sentPiece + ms - this.#clock.now() : takeOutputWaitMs();
       if (leftMs > 0) cancel = this.#clock.after(leftMs, check);
       else if (this.#isOneValueArriving || (this.#hasBacklog && ++rechecks <= MAX_RECHECKS))
         cancel = this.#clock.after(RECHECK_MS, check);

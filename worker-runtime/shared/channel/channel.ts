@@ -8,9 +8,9 @@ import type { Urgency, Wire, WireListener } from './wire.js';
 
 /**
  * Reports progress in a transfer that takes several event loop turns. `sentPiece` means that queued frames have been
- * written, after waiting for room in the wire.
+ * written, after waiting for room in the wire. `gotOutput` is about the process's stdout or stderr.
  */
-export type Transfer = Arrival | 'sentPiece';
+export type Transfer = Arrival | 'sentPiece' | 'gotOutput';
 
 interface Receiver<Body> {
   decode(this: void, payload: Payload): Body;
@@ -20,6 +20,8 @@ interface Receiver<Body> {
 /** Sends and receives messages of any size, in order, over any kind of wire. After `close`, messages are dropped. */
 export class Channel {
   onTransfer: ((transfer: Transfer) => void) | undefined;
+  /** Called before each message's handler. */
+  onMessage: (() => void) | undefined;
   readonly #wire: Wire;
   readonly #inbox: Inbox;
   /** Indexed by message type. */
@@ -70,6 +72,7 @@ export class Channel {
     const receiver = this.#receivers[type];
     if (!receiver) throw protocolError(`a frame of unexpected type ${type}`);
     if (Array.isArray(payload)) this.#loans.addReceived(payload);
+    this.onMessage?.();
     receiver.handler(receiver.decode(payload), callId);
   }
 

@@ -100,6 +100,8 @@ export interface Addon {
   close(descriptor: number): void;
   /** Never blocks, and ignores failure. */
   sendByte(socket: number, byte: number): void;
+  /** Whether a read of the socket would give bytes. */
+  hasInput(socket: number): boolean;
   sendDescriptors(socket: number, descriptors: number[]): void;
   receiveDescriptors(socket: number): number[];
   /** Creates an anonymous in-memory file (a memfd), and returns its descriptor. */

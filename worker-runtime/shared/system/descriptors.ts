@@ -10,7 +10,7 @@ export interface Descriptors<End = number> {
   mailbox?: End;
   /** For the function of `template.run`. */
   socket?: End;
-  /** Only with `stdio: 'pipe'` or `'lines'`. They become descriptors 1 and 2. */
+  /** Only if the output passes through the parent. They become descriptors 1 and 2. */
   stdout?: End;
   stderr?: End;
   /** Shared memory for the rings. If it is set, frames travel there, and `channel` carries only wake-ups. */
