@@ -177,6 +177,13 @@ JS_FUNCTION(yield_cpu);
 // processes.c
 JS_FUNCTION(reap);
 JS_FUNCTION(own_pid);
+JS_FUNCTION(set_children_lead_groups);
+JS_FUNCTION(leads_group);
+JS_FUNCTION(borrow_terminal_on_demand);
+JS_FUNCTION(return_terminal);
+JS_FUNCTION(reclaim_terminal);
+// Ctrl-C at a command's prompt reaches this process's group. This sends it to the program too.
+void pass_on_terminal_signal(int number);
 JS_FUNCTION(watch_process);
 JS_FUNCTION(watched_status);
 

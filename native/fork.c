@@ -80,8 +80,7 @@ typedef struct {
 static const char *become_child(const child_plan *plan) {
   bool is_trial = plan->lifeline < 0;
   // First of all, since what follows can hang: Node waits for ever for a helper thread that `ulimit -u` has refused.
-  // The child gets its own session, as a spawned worker does, because Linux divides CPU time between sessions.
-  int group_error = is_trial || (setsid() >= 0 && kill_group_on_close(plan->lifeline, getpid())) ? 0 : errno;
+  int group_error = is_trial || (setpgid(0, 0) == 0 && kill_group_on_close(plan->lifeline, getpid())) ? 0 : errno;
   close_timer_thread_descriptors();
   watcher_list watchers = stop_watchers(loop);
   if (uv_loop_fork(loop) != 0) abort();
@@ -91,7 +90,7 @@ static const char *become_child(const child_plan *plan) {
   reseed_math_random();
   skip_teardown_on_exit();
   restart_helper_threads();
-  if (group_error) return errno = group_error, "setsid";
+  if (group_error) return errno = group_error, "setpgid";
   errno = watch_error ? watch_error : descriptor_error;
   return watch_error ? "inotify_add_watch" : descriptor_error ? "reopening an inherited file or socket" : NULL;
 }

@@ -48,6 +48,7 @@ static void report_or_die(int number, siginfo_t *sender, void *context) {
     raise(number);  // Delivered when this handler returns.
   } else {
     note_arrival(number);
+    if (sender->si_code == SI_KERNEL) pass_on_terminal_signal(number);
     if (lifeline_owner == getpid()) report(number);
     else signals[number].unreported_in = getpid();
   }

@@ -5,6 +5,7 @@ import { saveCodeCacheLater, type UnsavedCache } from './process/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';
+import { borrowTerminalOnDemand } from './process/terminal.js';
 import { passAncestryToThreads } from './process/thread-context.js';
 import { endDescendantsWithThisProcess } from './process/windows-job.js';
 import { Session } from './session.js';
@@ -34,6 +35,7 @@ export function beforePreloads(unsaved: UnsavedCache | undefined): void {
   descriptors = inheritedDescriptors(descriptorNames);
   ownArena().adopt(descriptors.arena);
   deferStopSignals(descriptors.lifeline, pid);
+  borrowTerminalOnDemand(pid);
   endDescendantsWithThisProcess();
   ownContext().startUp = { ancestry, reportIfFatal };
   if (purpose === 'fork-under-tsx') holdBackTsxThread();

@@ -4,6 +4,7 @@ import { saveCodeCache } from './process/code-cache.js';
 import { blockForParent, connect } from './process/parent-channel.js';
 import { exitAfterFlushing } from './process/shutdown.js';
 import { reportStopSignalsOn } from './process/stop-signals.js';
+import { returnTerminal } from './process/terminal.js';
 import { stopPassingAncestry } from './process/thread-context.js';
 import { setTitle } from './process/title.js';
 import { startWatchdog } from './process/watchdog.js';
@@ -146,6 +147,7 @@ export class Session {
     startUp.step = step;
     await ((this.#template ?? this.#inheritance?.precompiler)?.runStep(run) ?? run());
     startUp.step = undefined;
+    returnTerminal();
     this.#channel.send(Message.stepDone);
   }
 

@@ -5,6 +5,7 @@ import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
+import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
 import { HAS_PROCESS_GROUPS, killGroup, killWithGroup } from '../../worker-runtime/shared/system/process-group.js';
 import { BatchingWire } from './batching-wire.js';
@@ -118,6 +119,7 @@ export class LocalProcess extends RuntimeProcess {
 
   protected async cleanUp(): Promise<void> {
     this.#watch?.close();
+    if (this.pid !== undefined) loadAddon().addon?.reclaimTerminal(this.pid);
     // Wait first: the last frames and the lifeline's out-of-memory byte may arrive in this same event loop turn.
     await new Promise((resolve) => setImmediate(resolve));
     for (const output of this.#outputs.values()) output.readNow();

@@ -81,11 +81,16 @@ testForked('programs that are forked while others exit all end by themselves', a
   await Promise.all(range(8).map(runSome));
 });
 
-testEveryLauncher('each worker leads a session of its own', async (kit) => {
-  const pid = await kit.pool('pid', { idle: 1 }).call();
-  const [, , group, session] = readFileSync(`/proc/${pid}/stat`, 'latin1').split(') ').at(-1).split(' ').map(Number);
-  assert.deepEqual([group, session], [pid, pid]);
-});
+testEveryLauncher(
+  "each worker leads a process group, in the program's session, where its priority counts",
+  async (kit) => {
+    const pid = await kit.pool('pid', { idle: 1 }).call();
+    const groupAndSession = (of) =>
+      readFileSync(`/proc/${of}/stat`, 'latin1').split(') ').at(-1).split(' ').slice(2, 4).map(Number);
+    assert.deepEqual(groupAndSession(pid), [pid, groupAndSession('self')[1]]);
+  },
+  needsAddon,
+);
 
 testEveryLauncher('SIGUSR1 opens the inspector, unless the program listens for it', async (kit) => {
   const pool = kit.pool('exec', { max: 1, idle: 1 }, { execArgv: ['--inspect-port=0'], stdio: 'pipe' });

@@ -1,4 +1,5 @@
 import type { UserFunction } from '../loader/exports.js';
+import { returnTerminal } from '../process/terminal.js';
 import { ownArena } from '../shared/buffers/arena.js';
 import type { Channel } from '../shared/channel/channel.js';
 import { NO_CALL } from '../shared/frames/frames.js';
@@ -96,6 +97,7 @@ export class Worker implements RunningWorker, JobObserver {
     await this.#stepState.runAfterFork('last');
     this.stage = 'init';
     await init?.(...(await this.#stepState.takeArguments(request.args, descriptors)));
+    returnTerminal();
 
     this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
     this.#channel.send(Message.ready);
@@ -118,6 +120,7 @@ export class Worker implements RunningWorker, JobObserver {
 
   jobEnded(): void {
     this.#idleGc.jobEnded();
+    returnTerminal();
     if (this.#gauge?.mayBeOver()) this.#checkMemory();
   }
 

@@ -33,8 +33,8 @@ export interface Addon {
   takeCensus(): Census;
   /**
    * Returns the child's pid, 0 in the child, or undefined to say "try again". Can throw in either process. The child
-   * keeps the descriptors in `own` unchanged. Unless `lifeline` is negative, the child starts a new session, and its
-   * process group is killed when the lifeline's other end closes.
+   * keeps the descriptors in `own` unchanged. Unless `lifeline` is negative, the child starts a process group,
+   * which is killed when the lifeline's other end closes.
    */
   fork(lifeline: number, own: number[]): number | undefined;
   /**
@@ -140,6 +140,14 @@ export interface Addon {
   /** A non-blocking waitpid(2). Returns the status, undefined if the process still runs, or null if not a child. */
   reap(pid: number): number | null | undefined;
   ownPid(): number;
+  /** While it is on, each child that this thread makes with fork(2) starts a process group. */
+  setChildrenLeadGroups(isOn: boolean): void;
+  leadsGroup(pid: number): boolean;
+  /** See native/terminal.c. Returns false if this process has no terminal. */
+  borrowTerminalOnDemand(programPid: number): boolean;
+  returnTerminal(): void;
+  /** Call it in the parent. Takes the terminal back from a process that has died with it. */
+  reclaimTerminal(group: number): void;
   /** Opens a pidfd for the process. Undefined if that fails, as on a kernel without pidfds. */
   watchProcess(pid: number): number | undefined;
   /** The status of a watched process that has been reaped, if the kernel kept it. */

@@ -14,6 +14,26 @@ export const childProcess = () => process.getBuiltinModule('node:child_process')
 
 export type SpawnDescriptors = Descriptors<number | 'pipe' | 'overlapped'>;
 
+let canStayInSession = true;
+
+/** `detached` also starts a session, which costs the child its terminal and the effect of its priority. */
+function spawnGroupLeader(spawn: (detached: boolean) => ChildProcess): ChildProcess {
+  const { addon } = loadAddon();
+  if (!addon || !canStayInSession) return spawn(HAS_PROCESS_GROUPS);
+  let child: ChildProcess;
+  addon.setChildrenLeadGroups(true);
+  try {
+    child = spawn(false);
+  } finally {
+    addon.setChildrenLeadGroups(false);
+  }
+  if (child.pid === undefined || addon.leadsGroup(child.pid)) return child;
+  // This Node starts processes without fork(2).
+  canStayInSession = false;
+  child.kill('SIGKILL');
+  return spawn(true);
+}
+
 function superviseGroup(child: ChildProcess, { lifeline }: SpawnDescriptors): ChildProcess {
   const { pid } = child;
   if (pid === undefined) return child;
@@ -66,11 +86,13 @@ export function startNode(
   const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
   const runtimeArgs = [purpose, creatorAsJson(command), ...Object.keys(allDescriptors)];
   const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...runtimeArgs];
-  const child = childProcess().spawn(command.execPath, args, {
-    cwd: command.cwd,
-    env: withPreloadFirst(withElectronAsNode(command), preload),
-    stdio: ['ignore', stdout, stderr, ...listDescriptors(descriptors)],
-    detached: HAS_PROCESS_GROUPS,
-  });
+  const child = spawnGroupLeader((detached) =>
+    childProcess().spawn(command.execPath, args, {
+      cwd: command.cwd,
+      env: withPreloadFirst(withElectronAsNode(command), preload),
+      stdio: ['ignore', stdout, stderr, ...listDescriptors(descriptors)],
+      detached,
+    }),
+  );
   return superviseGroup(child, allDescriptors);
 }
