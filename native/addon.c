@@ -152,6 +152,7 @@ NAPI_MODULE_INIT() {
       EXPORT("yieldCpu", yield_cpu),
       EXPORT("reap", reap),
       EXPORT("ownPid", own_pid),
+      EXPORT("credentialsHash", credentials_hash),
       EXPORT("setChildrenLeadGroups", set_children_lead_groups),
       EXPORT("leadsGroup", leads_group),
       EXPORT("borrowTerminalOnDemand", borrow_terminal_on_demand),

@@ -177,6 +177,7 @@ JS_FUNCTION(yield_cpu);
 // processes.c
 JS_FUNCTION(reap);
 JS_FUNCTION(own_pid);
+JS_FUNCTION(credentials_hash);
 JS_FUNCTION(set_children_lead_groups);
 JS_FUNCTION(leads_group);
 JS_FUNCTION(borrow_terminal_on_demand);

@@ -21,6 +21,20 @@ JS_FUNCTION(own_pid) {
   return int_value(env, getpid());
 }
 
+JS_FUNCTION(credentials_hash) {
+  (void)info;
+  enum { OWN_IDS = 6, MAX_GROUPS = 1024 };
+  gid_t ids[OWN_IDS + MAX_GROUPS];
+  getresuid(ids, ids + 1, ids + 2);
+  getresgid(ids + 3, ids + 4, ids + 5);
+  int groups = getgroups(MAX_GROUPS, ids + OWN_IDS);
+  uint64_t hash = (uint64_t)(groups < 0 ? getgroups(0, NULL) : 0);
+  for (int i = 0; i < OWN_IDS + (groups < 0 ? 0 : groups); i++) hash = (hash + ids[i] + 1) * 0x9e3779b97f4a7c15u;
+  napi_value result;
+  napi_create_double(env, (double)(hash >> 11), &result);
+  return result;
+}
+
 // pidfd_open and the PIDFD_GET_INFO ioctl are defined here because many systems' headers are too old to have them.
 #ifndef SYS_pidfd_open
 #define SYS_pidfd_open 434

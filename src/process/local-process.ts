@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers';
 import type { ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
+import { codeOf } from '../../worker-runtime/shared/errors.js';
 import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
@@ -101,8 +102,12 @@ export class LocalProcess extends RuntimeProcess {
   protected sendSignal(pid: number, signal: NodeJS.Signals): void {
     try {
       process.kill(pid, signal);
-    } catch {
-      // The process has just died.
+    } catch (error) {
+      // Otherwise the process has just died.
+      if (codeOf(error) !== 'EPERM') return;
+      // The program has given up the right to signal it, so only the lifeline can end it.
+      this.exitInfo.sentSignal = 'SIGKILL';
+      this.kill();
     }
   }
 

@@ -26,6 +26,7 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
     t,
     launch,
     isRemote,
+    flags,
     /** What pools reported to `onError`, unless the test gave its own. */
     errors: [],
     warnings: [],

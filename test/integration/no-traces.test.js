@@ -5,7 +5,7 @@ import { closeSync, mkdirSync, openSync, readFileSync, symlinkSync, writeFileSyn
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { write } from '../helpers/files.js';
-import { FIXTURES, range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
+import { FIXTURES, needsAddon, range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { until, untilDead } from '../helpers/processes.js';
 
 testEveryLauncher("Node's modules, functions and flags look as in a plain Node, also from a thread", async (kit) => {

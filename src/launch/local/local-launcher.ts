@@ -148,7 +148,7 @@ export class LocalLauncher implements Launcher, Suspendable {
       const template = await untilAborted(this.#prepared(), signal);
       const outcome = await this.#starts.schedule(() => this.#launchFrom(template, signal, extras), signal);
       if (typeof outcome === 'object') return outcome;
-      if (outcome === 'unsafe' || template.fallback !== this.#fallback) continue;
+      if (outcome === 'unsafe' || template.fallback !== this.#fallback || !template.hasProgramsCredentials) continue;
       const failure = await untilAborted(template.failure, signal);
       if (++deaths === 2) throw failure;
     }
@@ -159,6 +159,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     signal: AbortSignal,
     extras: ProcessExtras,
   ): Promise<RuntimeProcess | NotMade> {
+    if (!template.hasProgramsCredentials) return 'unsafe';
     if (!template.process.isRunning) return 'died';
     if (this.#nextFallback(template) || this.#isRefused(template)) return 'unsafe';
     // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
@@ -195,7 +196,8 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   #replenishSpare(template: TemplateProcess): void {
-    if (this.#current === template && template.fallback === this.#fallback) this.#spare.replenish(template);
+    const isWanted = this.#current === template && template.fallback === this.#fallback;
+    if (isWanted && template.hasProgramsCredentials) this.#spare.replenish(template);
   }
 
   #notMade(template: TemplateProcess, exit: Exit): NotMade {
@@ -230,8 +232,10 @@ export class LocalLauncher implements Launcher, Suspendable {
     try {
       await prepared;
     } catch (error) {
-      // The source template turned out to be unable to fork, or a crash has changed the plan. Start afresh.
-      const isPlanNew = template.fallback !== this.#fallback && suspensionCount === this.#suspensionCount;
+      // The source template turned out to be unable to fork, or the plan or the user has changed. Start afresh.
+      const isPlanNew =
+        (template.fallback !== this.#fallback || !template.hasProgramsCredentials) &&
+        suspensionCount === this.#suspensionCount;
       if (template.wasDeniedFork || isPlanNew) return this.#prepared();
       throw error;
     }
@@ -257,7 +261,8 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   #template(source?: TemplateProcess): TemplateProcess {
-    if (this.#current?.process.isRunning) return this.#current;
+    if (this.#current?.hasProgramsCredentials === false) void this.#current.stop(TEMPLATE_GRACE_MS);
+    else if (this.#current?.process.isRunning) return this.#current;
     void this.#spare.discard();
     let template: TemplateProcess;
     const listener = {

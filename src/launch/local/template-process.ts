@@ -14,6 +14,7 @@ import { listDescriptors } from '../../../worker-runtime/shared/system/descripto
 import { restoreUnpackedFiles } from '../../../worker-runtime/shared/system/package-files.js';
 import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
 import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
+import { currentCredentials } from '../../process/credentials.js';
 import type { LocalProcess } from '../../process/local-process.js';
 import { outputsInLines } from '../../process/whole-lines.js';
 import { endsWithTsx, hasYarnLoader } from '../node-flags.js';
@@ -77,6 +78,7 @@ export class TemplateProcess implements Findings {
   wasPrepared = false;
   /** Whether this process should have been forked from a source template, but the source could not fork. */
   wasDeniedFork = false;
+  readonly #credentials = currentCredentials();
   readonly #settings: TemplateSettings;
   readonly #outputsInLines: readonly Output[];
   readonly #steps: StepRunner;
@@ -130,6 +132,11 @@ export class TemplateProcess implements Findings {
 
   get stepCount(): number {
     return this.#steps.steps.length;
+  }
+
+  /** False once the program has changed its user or groups, which this process would pass on to its workers. */
+  get hasProgramsCredentials(): boolean {
+    return this.#credentials === currentCredentials();
   }
 
   get isBusy(): boolean {
@@ -219,7 +226,7 @@ export class TemplateProcess implements Findings {
 
   /** Forks a new template from this one, after the steps added so far and before any later step. */
   #copy(extras: ProcessExtras): NewWorker | undefined {
-    if (!this.process.isRunning) return undefined;
+    if (!this.process.isRunning || !this.hasProgramsCredentials) return undefined;
     this.prepare().catch(() => {});
     return this.mayFork ? this.#requestProcess('socket', extras) : undefined;
   }

@@ -52,6 +52,8 @@ export class Intake {
   /** Queues a job without any checks, so call `hasRoom` or `checkOpen` immediately before. */
   accept(payload: Payload, settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): Job {
     const job = new Job(payload, settings, resolve, reject, isPromised);
+    // A retiring worker would still run a job that has already been queued for it.
+    if (settings.worker !== undefined || settings.keyHash !== undefined) this.supervisor.credentials.check();
     this.supervisor.tracker.accept(job);
     this.supervisor.scheduler.jobs.add(job);
     this.supervisor.carryOutDecisions();

@@ -15,6 +15,7 @@ import { PoolEmitter } from '../observe/events.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 import { Alarm } from './alarm.js';
 import { AutoLoad } from './auto-load.js';
+import { CredentialsWatch } from './credentials-watch.js';
 import { DeadlockWarning } from './deadlock-warning.js';
 import { applyExitPolicy, noSuccessorError, PinnedWorkerGone } from './exit-policy.js';
 import { JobTracker } from './job-tracker.js';
@@ -48,6 +49,10 @@ export class Supervisor implements PoolParts {
   readonly awaitingRoom = new Waiters();
   /** Where new workers come from. */
   lease: TemplateLease;
+  readonly credentials = new CredentialsWatch(
+    () => this.clients.keys(),
+    (worker) => this.scheduler.workerRetired(worker),
+  );
   readonly #listener: SupervisorListener;
   readonly #deadlockWarning: DeadlockWarning;
   readonly #alarm = new Alarm(systemClock, () => {
@@ -125,6 +130,7 @@ export class Supervisor implements PoolParts {
   }
 
   start(worker: WorkerRecord, lease: TemplateLease, standby?: StandbyListener): void {
+    this.credentials.check();
     const client: WorkerClient = new WorkerClient(this, worker, lease, () => {
       this.emitter.worker('start', client.identity);
       if (worker.state === 'standby') standby!.ready();
@@ -145,6 +151,7 @@ export class Supervisor implements PoolParts {
   #carryOutAll(): void {
     this.#isCarryingOut = true;
     try {
+      if (this.scheduler.jobs.waiting.jobs > 0) this.credentials.check();
       for (let decision; (decision = this.scheduler.next());) this.#carryOut(decision);
     } finally {
       this.#isCarryingOut = false;

@@ -140,6 +140,8 @@ export interface Addon {
   /** A non-blocking waitpid(2). Returns the status, undefined if the process still runs, or null if not a child. */
   reap(pid: number): number | null | undefined;
   ownPid(): number;
+  /** A hash of this process's real and effective user and group, and of its other groups. */
+  credentialsHash(): number;
   /** While it is on, each child that this thread makes with fork(2) starts a process group. */
   setChildrenLeadGroups(isOn: boolean): void;
   leadsGroup(pid: number): boolean;
