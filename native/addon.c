@@ -60,6 +60,12 @@ napi_value new_array(napi_env env) {
   return array;
 }
 
+napi_value size_value(napi_env env, int64_t size) {
+  napi_value value;
+  napi_create_int64(env, size, &value);
+  return value;
+}
+
 void push(napi_env env, napi_value array, napi_value item) {
   uint32_t length;
   napi_get_array_length(env, array, &length);
@@ -138,6 +144,16 @@ NAPI_MODULE_INIT() {
       EXPORT("openArena", open_arena),
       EXPORT("closeArena", close_arena),
       EXPORT("reopenArena", reopen_arena),
+      EXPORT("isArenaUsed", is_arena_used),
+      EXPORT("joinArena", join_arena),
+      EXPORT("leaveArena", leave_arena),
+      EXPORT("dropDeadHolders", drop_dead_holders),
+      EXPORT("watchCollectedMappings", watch_collected_mappings),
+      EXPORT("unmapCollected", unmap_collected),
+      EXPORT("makeShared", make_shared),
+      EXPORT("referWeakly", refer_weakly),
+      EXPORT("followReference", follow_reference),
+      EXPORT("deleteReference", delete_reference),
       EXPORT("allocateRange", allocate_range),
       EXPORT("holdRange", hold_range),
       EXPORT("isHeldElsewhere", is_held_elsewhere),

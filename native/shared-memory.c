@@ -5,8 +5,6 @@
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <sched.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -28,46 +26,20 @@ JS_FUNCTION(create_memory) {
   return NULL;
 }
 
-typedef struct {
-  void *address;
-  size_t bytes;
-  napi_ref on_freed;
-} window;
-
-// V8 counts a buffer by its length. A small window also uses up one of the process's mappings, so it counts for more.
-enum { MAPPING_COST_BYTES = 32768 };
-
-static void free_window(napi_env env, void *address, void *data) {
-  (void)address;
-  window *freed = data;
-  munmap(freed->address, freed->bytes);
-  if (freed->on_freed) {
-    napi_value callback;
-    napi_adjust_external_memory(env, -MAPPING_COST_BYTES, &(int64_t){0});
-    if (napi_get_reference_value(env, freed->on_freed, &callback) == napi_ok)
-      napi_call_function(env, callback, callback, 0, NULL, NULL);
-    napi_delete_reference(env, freed->on_freed);
-  }
-  free(freed);
+static void free_window(napi_env env, void *address, void *bytes) {
+  (void)env;
+  munmap(address, (size_t)bytes);
 }
 
 JS_FUNCTION(create_window) {
   size_t bytes = (size_t)size_argument(env, info, 0);
-  window *made = calloc(1, sizeof *made);
-  if (!made) return throw_errno(env, "calloc");
-  made->bytes = bytes;
-  made->address = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  if (made->address == MAP_FAILED) return throw_errno(env, "mmap"), free(made), NULL;
-  napi_value buffer, on_freed = argument(env, info, 1);
-  napi_status status = napi_create_external_arraybuffer(env, made->address, bytes, free_window, made, &buffer);
+  void *address = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (address == MAP_FAILED) return throw_errno(env, "mmap");
+  napi_value buffer;
+  napi_status status = napi_create_external_arraybuffer(env, address, bytes, free_window, (void *)bytes, &buffer);
   // After any other failure, Node has called free_window itself.
-  if (status == napi_no_external_buffers_allowed) free_window(env, NULL, made);
-  if (status != napi_ok) return errno = ENOTSUP, throw_errno(env, "napi_create_external_arraybuffer");
-  napi_valuetype type = napi_undefined;
-  napi_typeof(env, on_freed, &type);
-  if (type == napi_function && napi_create_reference(env, on_freed, 1, &made->on_freed) == napi_ok)
-    napi_adjust_external_memory(env, MAPPING_COST_BYTES, &(int64_t){0});
-  return buffer;
+  if (status == napi_no_external_buffers_allowed) munmap(address, bytes);
+  return status == napi_ok ? buffer : (errno = ENOTSUP, throw_errno(env, "napi_create_external_arraybuffer"));
 }
 
 JS_FUNCTION(show_in_window) {
@@ -84,21 +56,7 @@ JS_FUNCTION(show_in_window) {
 JS_FUNCTION(address_of) {
   void *address = NULL;
   napi_get_arraybuffer_info(env, argument(env, info, 0), &address, NULL);
-  napi_value result;
-  napi_create_int64(env, (int64_t)(uintptr_t)address, &result);
-  return result;
-}
-
-JS_FUNCTION(make_private) {
-  void *address = (void *)(uintptr_t)size_argument(env, info, 0);
-  size_t bytes = (size_t)size_argument(env, info, 1);
-  void *copy = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  if (copy == MAP_FAILED) return throw_errno(env, "mmap");
-  if (mremap(memcpy(copy, address, bytes), bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, address) != MAP_FAILED)
-    return NULL;
-  throw_errno(env, "mremap");
-  munmap(copy, bytes);
-  return NULL;
+  return size_value(env, (int64_t)(uintptr_t)address);
 }
 
 JS_FUNCTION(free_pages) {

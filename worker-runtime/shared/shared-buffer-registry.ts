@@ -3,8 +3,8 @@
 
 export interface BufferRegistry {
   has(buffer: ArrayBufferLike): boolean;
-  /** The buffer's position in the arena. Throws if the buffer is not there yet and cannot be moved there. */
-  blockOf(buffer: ArrayBuffer): number;
+  /** What names the buffer in every process. Throws if the buffer is not there yet and cannot be moved there. */
+  idOf(buffer: ArrayBuffer): number;
   readonly isEmpty: boolean;
 }
 

@@ -1,4 +1,5 @@
 // Tells whether this process has more private memory than `maxMemoryMb`.
+import { ownArena } from '../shared/buffers/arena.js';
 import { codeOf } from '../shared/errors.js';
 import { memoryOf } from '../shared/system/proc-files.js';
 
@@ -11,6 +12,8 @@ const residentBytes = process.memoryUsage.rss.bind(process);
 export interface Meters {
   /** The process's private memory. Exact, but the kernel takes milliseconds to compute it. */
   privateKb(): number;
+  /** The part of that which lies in other processes' shared buffers. It can take far longer still. */
+  borrowedKb?(): number;
   /**
    * A cheap counter that rises with private memory: page faults, plus peak RSS to catch huge pages. It never falls.
    * Infinity if the system does not count page faults.
@@ -30,6 +33,7 @@ function residentKb(): number {
 
 export const systemMeters: Meters = {
   privateKb: () => memoryOf('self')?.privateKb ?? residentKb(),
+  borrowedKb: () => ownArena().borrowedKb,
   growthKb() {
     const { minorPageFault, maxRSS } = resourceUsage();
     return minorPageFault === 0 ? Infinity : minorPageFault * PAGE_KB + maxRSS;
@@ -63,7 +67,8 @@ export class MemoryGauge {
   }
 
   isOver(): boolean {
-    const roomKb = this.#limitKb - this.#meters.privateKb();
+    let roomKb = this.#limitKb - this.#meters.privateKb();
+    if (roomKb < 0) roomKb += this.#meters.borrowedKb?.() ?? 0;
     this.#growthAtLastCheckKb = this.#meters.growthKb();
     this.#safeUntilKb = this.#growthAtLastCheckKb + roomKb;
     return roomKb < 0;

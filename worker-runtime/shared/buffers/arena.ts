@@ -1,14 +1,14 @@
 // The memory behind shared buffers. All of a program's buffers are ranges of one sparse file, the arena, so a buffer
-// needs no descriptor of its own and is sent as a number. native/arena.c says how the kernel tracks who holds a range.
+// needs no descriptor of its own and is sent as a number. native/arena.h says how holders of a range are tracked.
 import { systemClock } from '../clock.js';
 import { codeOf, describeThrown, WarmforkError } from '../errors.js';
 import { currentRegistry, setRegistry, type BufferRegistry } from '../shared-buffer-registry.js';
 import { loadAddon, type Addon } from '../system/addon.js';
+import { readProcFile } from '../system/proc-files.js';
+import { Mappings, type Membership } from './mappings.js';
 
-/** Each buffer is a mapping. Linux allows a process 65,530 by default, and V8 crashes if none is left for its heap. */
-const MAX_BUFFERS = 30_000;
-/** What a mapping counts for in `newBytes`, so that many tiny buffers get collected too. */
-const MAPPING_BYTES = 32_768;
+/** A child that met one of these would refuse buffers long after the shortage, so it must not start. */
+const SHORTAGES = new Set<unknown>(['EMFILE', 'ENFILE', 'ENOMEM']);
 /** The processes that a worker has started die a moment after it does. */
 const DESCENDANTS_EXIT_MS = 1000;
 
@@ -19,51 +19,46 @@ export interface ArenaShare {
   end(): void;
 }
 
-interface HeldRange {
-  latest: WeakRef<ArrayBuffer>;
-  /** More than one if a buffer arrived again after it had become garbage, but before that garbage was freed. */
-  mappingCount: number;
-}
-
-/** The memory of one ArrayBuffer. It is known by its address, because `transfer()` moves it to another ArrayBuffer. */
-interface Mapping {
-  readonly bytes: number;
-  address: number;
-  /** Unset while the memory is private: see `makeOwnBuffersPrivate`. */
-  block: number | undefined;
-}
-
-class Arena implements BufferRegistry {
+class Arena implements BufferRegistry, Membership {
+  holder: number | undefined;
   #file: number | undefined;
+  #mappings: Mappings | undefined;
   /** Set in a template or a worker, which uses its parent's arena or none. */
   #isChild = false;
   #refusal: string | undefined;
   #childCount = 0;
   #isSweepDue = false;
-  readonly #ranges = new Map<number, HeldRange>();
-  readonly #mappings = new Map<number, Mapping>();
-  readonly #newMappings = new Set<Mapping>();
   readonly #unusedWindows: ArrayBuffer[] = [];
 
   get isEmpty(): boolean {
-    return this.#mappings.size === 0;
+    return this.#mappings?.isEmpty ?? true;
   }
 
   /** The size of the buffers that this process has got since `markAllOld`, and has not collected. */
   get newBytes(): number {
-    return [...this.#newMappings].reduce((sum, { bytes }) => sum + bytes + MAPPING_BYTES, 0);
+    return this.#mappings?.newBytes ?? 0;
+  }
+
+  /** What Linux counts as this process's private memory, in buffers that would outlive the process. */
+  get borrowedKb(): number {
+    const maps = this.isEmpty ? '' : (readProcFile('/proc/self/smaps') ?? '');
+    let sum = 0;
+    for (const [, address = '', kb] of maps.matchAll(/^(\w+)-.*warmfork-buffers[^]*?^Private_Dirty: +(\d+)/gm))
+      if (this.#using((mappings) => mappings.isHeldElsewhere(Number.parseInt(address, 16)))) sum += Number(kb);
+    return sum;
   }
 
   markAllOld(): void {
-    this.#newMappings.clear();
+    this.#mappings?.markAllOld();
   }
 
   has(buffer: ArrayBufferLike): boolean {
-    return !this.isEmpty && this.#mappings.has(loadAddon().addon!.addressOf(buffer));
+    return this.#mappings?.has(buffer) ?? false;
   }
 
   /** Call it when a process starts or has been forked, with the descriptor from its parent. */
   adopt(file: number | undefined): void {
+    this.#leave();
     if (this.#file !== undefined) loadAddon().addon?.close(this.#file);
     this.#file = file;
     this.#isChild = true;
@@ -74,29 +69,16 @@ class Arena implements BufferRegistry {
   }
 
   create(bytes: number): ArrayBuffer {
-    return this.#using((addon) =>
-      bytes === 0 ? new ArrayBuffer(0) : this.#map(addon, addon.allocateRange(this.#file!, bytes), bytes),
-    );
+    return this.#using((mappings) => (bytes === 0 ? new ArrayBuffer(0) : mappings.open(bytes)));
   }
 
   /** Gives the buffer that another process has sent, which must hold it until this returns. */
-  open(block: number, bytes: number): ArrayBuffer {
-    const known = this.#ranges.get(block)?.latest.deref();
-    // The length is 0 if a job has detached it.
-    return known?.byteLength === bytes ? known : this.#using((addon) => this.#map(addon, block, bytes));
+  open(id: number, bytes: number): ArrayBuffer {
+    return this.#using((mappings) => mappings.open(bytes, id));
   }
 
-  blockOf(buffer: ArrayBuffer): number {
-    const mapping = this.#mappings.get(loadAddon().addon!.addressOf(buffer))!;
-    return (
-      mapping.block ??
-      this.#using((addon) => {
-        const contents = new Uint8Array(buffer).slice();
-        this.#share(addon, addon.allocateRange(this.#file!, mapping.bytes), mapping, buffer);
-        new Uint8Array(buffer).set(contents);
-        return mapping.block!;
-      })
-    );
+  idOf(buffer: ArrayBuffer): number {
+    return this.#using((mappings) => mappings.idOf(buffer));
   }
 
   /**
@@ -104,105 +86,90 @@ class Arena implements BufferRegistry {
    * This gives forked workers the same: such a buffer becomes private memory, until it is next sent. The others came
    * from the parent, which holds them for as long as any process that inherits them runs.
    */
-  makeOwnBuffersPrivate(addon: Addon): void {
-    for (const mapping of this.#mappings.values()) {
-      if (mapping.block === undefined || addon.isHeldElsewhere(this.#file!, mapping.block, mapping.bytes)) continue;
-      addon.makePrivate(mapping.address, mapping.bytes);
-      this.#release(addon, mapping);
-    }
+  makeOwnBuffersPrivate(): void {
+    if (this.isEmpty) return;
+    this.#using((mappings, addon) => {
+      addon.dropDeadHolders(this.join());
+      mappings.makeOwnPrivate();
+    });
   }
 
-  /** Undefined if that fails. The child then works as usual, but refuses shared buffers. */
+  /** Undefined where this system cannot share memory. The child then works as usual, but refuses shared buffers. */
   shareWithChild(): ArenaShare | undefined {
     let descriptor: number | undefined;
     try {
-      return this.#using((addon) => {
-        // A mapping keeps a descriptor's locks alive, even after the child has died. Otherwise a buffer that the child
+      return this.#using((_mappings, addon, file) => {
+        // A mapping keeps a descriptor's lock alive, even after the child has died. Otherwise a buffer that the child
         // had sent just before could be freed before this process has read that message.
         const window = this.#unusedWindows.pop() ?? addon.createWindow(1);
-        addon.showInWindow(window, (descriptor = addon.reopenArena(this.#file!)));
+        addon.showInWindow(window, (descriptor = addon.reopenArena(file)));
         this.#childCount++;
         return { descriptor, end: () => this.#childEnded(addon, window) };
       });
-    } catch {
-      if (descriptor !== undefined) loadAddon().addon!.close(descriptor);
+    } catch (error) {
+      if (descriptor !== undefined) loadAddon().addon?.close(descriptor);
+      const { cause } = error as Error;
+      if (SHORTAGES.has(codeOf(cause))) throw cause;
       return undefined;
     }
+  }
+
+  join(): number {
+    return (this.holder ??= loadAddon().addon!.joinArena(this.#file!));
+  }
+
+  emptied(): void {
+    if (this.#isChild || this.#file === undefined || this.#childCount > 0 || !this.isEmpty) return;
+    this.#leave();
+    loadAddon().addon?.closeArena(this.#file);
+    this.#file = undefined;
+  }
+
+  #leave(): void {
+    if (this.holder !== undefined) loadAddon().addon?.leaveArena(this.holder);
+    this.holder = undefined;
   }
 
   #childEnded(addon: Addon, window: ArrayBuffer): void {
     addon.showInWindow(window, -1);
     this.#unusedWindows.push(window);
-    addon.freeUnheldRanges(this.#file!);
     this.#childCount--;
-    this.#closeIfUnused(addon);
+    this.emptied();
+    this.#sweep(addon, 0);
     if (this.#file === undefined || this.#isSweepDue) return;
     this.#isSweepDue = true;
     systemClock.after(DESCENDANTS_EXIT_MS, () => {
       this.#isSweepDue = false;
-      if (this.#file !== undefined) addon.freeUnheldRanges(this.#file);
+      this.#sweep(addon, 0);
     });
   }
 
+  /** Frees what only dead processes have held, a few ranges in each turn of the event loop. */
+  #sweep(addon: Addon, from: number): void {
+    if (this.#file === undefined || (this.holder === undefined && !addon.isArenaUsed(this.#file))) return;
+    try {
+      if (from === 0) addon.dropDeadHolders(this.join());
+      const next = addon.freeUnheldRanges(this.join(), from);
+      if (next > 0) systemClock.after(0, () => this.#sweep(addon, next));
+    } catch {
+      // This process could not join. It tries again when the next child ends.
+    }
+  }
+
   /** Runs `action` with the arena open, and explains any failure. */
-  #using<Result>(action: (addon: Addon) => Result): Result {
+  #using<Result>(action: (mappings: Mappings, addon: Addon, file: number) => Result): Result {
     const { addon, problem } = loadAddon();
     if (this.#refusal) throw unavailable(this.#refusal);
     if (!addon) throw unavailable(`it needs warmfork's native addon. ${problem}`);
     if (this.#isChild && this.#file === undefined) throw unavailable('the parent could not create shared memory');
     try {
-      this.#file ??= addon.openArena();
-      return action(addon);
+      return action((this.#mappings ??= new Mappings(addon, this)), addon, (this.#file ??= addon.openArena()));
     } catch (error) {
       const isLimited = codeOf(error) === 'EFBIG';
       throw unavailable(isLimited ? 'it needs an unlimited file size (`ulimit -f`)' : describeThrown(error), error);
     } finally {
-      this.#closeIfUnused(addon);
+      this.emptied();
     }
-  }
-
-  #map(addon: Addon, block: number, bytes: number): ArrayBuffer {
-    if (this.#mappings.size === MAX_BUFFERS) {
-      addon.startCollectingGarbage();
-      const advice = 'A dropped one counts until it is collected. Cut one large buffer into views with subarray()';
-      throw new Error(`this process already has ${MAX_BUFFERS}, which is the limit. ${advice}`);
-    }
-    const mapping: Mapping = { bytes, address: 0, block: undefined };
-    // Not a closure, which could keep `buffer` alive.
-    const buffer = addon.createWindow(bytes, this.#unmapped.bind(this, addon, mapping));
-    this.#mappings.set((mapping.address = addon.addressOf(buffer)), mapping);
-    this.#newMappings.add(mapping);
-    this.#share(addon, block, mapping, buffer);
-    return buffer;
-  }
-
-  #share(addon: Addon, block: number, mapping: Mapping, buffer: ArrayBuffer): void {
-    addon.holdRange(this.#file!, block, mapping.bytes);
-    addon.mapRange(this.#file!, block, mapping.bytes, buffer);
-    const mappingCount = (this.#ranges.get(block)?.mappingCount ?? 0) + 1;
-    this.#ranges.set(block, { latest: new WeakRef(buffer), mappingCount });
-    mapping.block = block;
-  }
-
-  #release(addon: Addon, mapping: Mapping): void {
-    const { block, bytes } = mapping;
-    mapping.block = undefined;
-    if (block === undefined || --this.#ranges.get(block)!.mappingCount > 0) return;
-    this.#ranges.delete(block);
-    if (this.#file !== undefined) addon.releaseRange(this.#file, block, bytes);
-  }
-
-  #unmapped(addon: Addon, mapping: Mapping): void {
-    this.#release(addon, mapping);
-    this.#mappings.delete(mapping.address);
-    this.#newMappings.delete(mapping);
-    this.#closeIfUnused(addon);
-  }
-
-  #closeIfUnused(addon: Addon): void {
-    if (this.#isChild || this.#file === undefined || this.#childCount > 0 || !this.isEmpty) return;
-    addon.closeArena(this.#file);
-    this.#file = undefined;
   }
 }
 

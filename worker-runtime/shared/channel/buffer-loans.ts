@@ -30,7 +30,7 @@ export class BufferLoans {
   }
 
   receive(ranges: BufferRange[]): void {
-    this.#received = ranges.map(([block, bytes]) => take(block, bytes));
+    this.#received = ranges.map(([id, bytes]) => take(id, bytes));
     this.#send(Message.buffersTaken, undefined, 'soon');
   }
 
@@ -52,14 +52,14 @@ export class BufferLoans {
 
 /** A buffer may have been detached while its job was queued. It is then sent as an empty range, which is refused. */
 function rangeOf(buffer: ArrayBuffer): BufferRange {
-  return buffer.byteLength === 0 ? [0, 0] : [ownArena().blockOf(buffer), buffer.byteLength];
+  return buffer.byteLength === 0 ? [0, 0] : [ownArena().idOf(buffer), buffer.byteLength];
 }
 
 /** A failure must fail only the job that needs the buffer, and not the channel. */
-function take(block: number, bytes: number): SharedReference {
+function take(id: number, bytes: number): SharedReference {
   if (bytes === 0) return new WarmforkError('ERR_SERIALIZE', 'A shared buffer was detached before it was sent.');
   try {
-    return ownArena().open(block, bytes);
+    return ownArena().open(id, bytes);
   } catch (error) {
     return error as Error;
   }

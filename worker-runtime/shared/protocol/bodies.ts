@@ -210,4 +210,4 @@ export function describeFunction(name: FunctionName, chosen?: string): string {
 }
 
 /** Where a shared buffer lies in the arena. */
-export type BufferRange = [block: number, bytes: number];
+export type BufferRange = [id: number, bytes: number];

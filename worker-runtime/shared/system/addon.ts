@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, describeThrown } from '../errors.js';
+import type { ArenaAddon } from './arena-addon.js';
 import { packageFolder, unpackedFolder } from './package-files.js';
 import { whyAddonCannotWork } from './platform.js';
 
@@ -21,7 +22,7 @@ export interface Census {
   requests: number;
 }
 
-export interface Addon {
+export interface Addon extends ArenaAddon {
   /**
    * Locates the V8 and Node internals that a forked child must repair, or throws. `drawHash` must make V8 hash a new
    * object. `makeContext` must create a context and return a function that belongs to it.
@@ -106,30 +107,14 @@ export interface Addon {
   receiveDescriptors(socket: number): number[];
   /** Creates an anonymous in-memory file (a memfd), and returns its descriptor. */
   createMemory(bytes: number): number;
-  /** An ArrayBuffer of blank pages, over which a file can be mapped. `onFreed` runs once it has been collected. */
-  createWindow(bytes: number, onFreed?: () => void): ArrayBuffer;
+  /** An ArrayBuffer of blank pages, over which a file can be mapped. */
+  createWindow(bytes: number): ArrayBuffer;
   /** Maps the file over a window's pages, or blank pages if `file` is negative. */
   showInWindow(window: ArrayBuffer, file: number): void;
   /** Frees the whole pages within a view of shared memory, in every process. They then read as zeros. */
   freePages(view: Uint8Array): void;
-  /** Creates the file that holds shared buffers. It is closed when this thread ends, or by `closeArena`. */
-  openArena(): number;
-  closeArena(file: number): void;
-  /** Returns a descriptor of the same file that holds ranges separately. */
-  reopenArena(file: number): number;
-  /** Returns the number of the range's first block. */
-  allocateRange(file: number, bytes: number): number;
-  holdRange(file: number, block: number, bytes: number): void;
-  isHeldElsewhere(file: number, block: number, bytes: number): boolean;
-  /** Frees the range's memory too, unless another process holds it. */
-  releaseRange(file: number, block: number, bytes: number): void;
-  /** Frees the memory of every range that no process holds. */
-  freeUnheldRanges(file: number): void;
-  mapRange(file: number, block: number, bytes: number, window: ArrayBuffer): void;
   /** 0 for a detached ArrayBuffer, and for any other kind of object. */
   addressOf(buffer: object): number;
-  /** Replaces a window's pages with a private copy of them. */
-  makePrivate(address: number, bytes: number): void;
   /** Sleeps until `wakeWord`, unless the word differs from `value`. May return early. */
   waitOnWord(words: Int32Array, index: number, value: number): void;
   wakeWord(words: Int32Array, index: number): void;

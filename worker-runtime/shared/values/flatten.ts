@@ -198,7 +198,7 @@ export class Flattener {
   #shared(buffer: ArrayBuffer, ...view: unknown[]): unknown {
     if (this.#whyNotShared) throw new Refusal('is a shared buffer', undefined, this.#whyNotShared);
     // Called now so that a failure refuses this value. When the message is sent, it would break the channel.
-    currentRegistry()!.blockOf(buffer);
+    currentRegistry()!.idOf(buffer);
     const buffers = (this.sharedBuffers ??= []);
     if (buffers.at(-1) !== buffer) buffers.push(buffer);
     return this.#tag(Tag.shared, buffers.length - 1, ...view);

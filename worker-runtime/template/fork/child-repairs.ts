@@ -25,7 +25,7 @@ export class ChildRepairs {
   /** Runs in the template, before each attempt to fork. */
   beforeFork(): void {
     this.#recording.counters.beforeFork();
-    ownArena().makeOwnBuffersPrivate(this.#addon);
+    ownArena().makeOwnBuffersPrivate();
   }
 
   afterFork(role: Role): void {
