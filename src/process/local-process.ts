@@ -62,8 +62,8 @@ export class LocalProcess extends RuntimeProcess {
     this.channel.onMessage = () => readers.forEach((reader) => reader.catchUp());
   }
 
-  protected override readOutputNow(stream: Output): void {
-    this.#outputs.get(stream)?.readNow();
+  protected override sourceOf(stream: Output): OutputReader | undefined {
+    return this.#outputs.get(stream);
   }
 
   whenDelivered(callback: () => void): void {

@@ -13,6 +13,8 @@ interface Write {
   stream: Output;
   bytes: Buffer;
   onWritten: () => void;
+  /** Tells the writer that the reader has gone. Returns false if it cannot be told. */
+  refuse: () => boolean;
 }
 
 export function sleepSync(ms: number): void {
@@ -70,7 +72,10 @@ class WriteQueue {
   #write(write: Write): void {
     const stream = process[write.stream];
     let isPending = false;
-    stream.write(write.bytes, () => {
+    stream.write(write.bytes, (error) => {
+      // The writer's next write then fails, and whether that is an error is up to its code: `console.log` ignores it.
+      if (codeOf(error) === 'EPIPE' && write.refuse() && stream.listenerCount('error') === 0)
+        stream.once('error', () => {});
       if (!isPending) return;
       this.#writing = undefined;
       write.onWritten();

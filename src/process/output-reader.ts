@@ -48,6 +48,10 @@ export class OutputReader {
     this.#reader.poll();
   }
 
+  close(): void {
+    this.#reader.close();
+  }
+
   #countUnwritten(bytes: number): void {
     const wasFull = this.#unwrittenBytes > MAX_UNWRITTEN_BYTES;
     const isFull = (this.#unwrittenBytes += bytes) > MAX_UNWRITTEN_BYTES;

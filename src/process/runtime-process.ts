@@ -5,7 +5,7 @@ import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock
 import type { ExitReason } from '../../worker-runtime/shared/errors.js';
 import type { ErrorOrigin, ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
-import { LineForwarder } from './whole-lines.js';
+import { LineForwarder, type OutputSource } from './whole-lines.js';
 
 export interface Exit extends ExitStatus {
   pid: number | undefined;
@@ -83,8 +83,9 @@ export abstract class RuntimeProcess {
     return this.state === 'running';
   }
 
-  /** Passes on the output that the process has written so far, without waiting for the event loop. */
-  protected readOutputNow(_stream: Output): void {}
+  protected sourceOf(_stream: Output): OutputSource | undefined {
+    return undefined;
+  }
 
   protected forwardsWholeLines(stream: Output): boolean {
     return this.#lines.has(stream);
@@ -96,7 +97,7 @@ export abstract class RuntimeProcess {
    */
   forwardWholeLines(streams: readonly Output[], endsLastLine: boolean): void {
     this.#endsLastLine = endsLastLine;
-    for (const stream of streams) this.#lines.set(stream, new LineForwarder(stream, () => this.readOutputNow(stream)));
+    for (const stream of streams) this.#lines.set(stream, new LineForwarder(stream, this.sourceOf(stream)));
   }
 
   /** Kills the process and its whole process group. `exited` always resolves afterwards. */

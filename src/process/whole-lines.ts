@@ -40,7 +40,7 @@ function forwardAllAtExit(): void {
   const writeAll = (): void => OUTPUTS.forEach((stream) => queueOf(stream).writeWaitingSync());
   for (let waitedMs = 0; waitedMs < MAX_EXIT_WAIT_MS; waitedMs++) {
     writeAll();
-    for (const forwarder of openForwarders) forwarder.readNow();
+    for (const { source } of openForwarders) source?.readNow();
     if (openForwarders.size === 0 || systemClock.now() > lastOutputAt + QUIET_MS) break;
     sleepSync(1);
   }
@@ -48,18 +48,25 @@ function forwardAllAtExit(): void {
   writeAll();
 }
 
+/** The output of a process on this machine. */
+export interface OutputSource {
+  /** Pushes whatever the process has written so far. */
+  readNow(): void;
+  /** Makes its later writes fail. */
+  close(): void;
+}
+
 /** Forwards a child's stdout or stderr to the parent's stream of the same name, in whole lines. */
 export class LineForwarder {
-  readonly readNow: () => void;
+  readonly source: OutputSource | undefined;
   readonly #stream: Output;
   #unfinished: Buffer[] = [];
   #unfinishedBytes = 0;
   #written: Promise<void> = Promise.resolve();
 
-  /** `readNow` must push whatever the child has written so far. */
-  constructor(stream: Output, readNow: () => void) {
+  constructor(stream: Output, source: OutputSource | undefined) {
     this.#stream = stream;
-    this.readNow = readNow;
+    this.source = source;
     openForwarders.add(this);
     if (!listensForExit) process.on('exit', forwardAllAtExit);
     listensForExit = true;
@@ -90,8 +97,9 @@ export class LineForwarder {
     const bytes = Buffer.concat([...this.#unfinished, rest]);
     this.#unfinished = [];
     this.#unfinishedBytes = 0;
+    const refuse = (): boolean => (this.source?.close(), this.source !== undefined);
     this.#written = new Promise((resolve) => {
-      queueOf(this.#stream).add({ stream: this.#stream, bytes, onWritten: () => (onWritten?.(), resolve()) });
+      queueOf(this.#stream).add({ stream: this.#stream, bytes, refuse, onWritten: () => (onWritten?.(), resolve()) });
     });
   }
 }

@@ -20,8 +20,9 @@ function forwardClosing(name: Output, stream: NodeJS.WriteStream): void {
   const emit = stream.emit.bind(stream) as (event: string, ...values: unknown[]) => boolean;
   stream.emit = (event: string, ...values: unknown[]): boolean => {
     const [error] = values;
-    if (event !== 'error' || codeOf(error) !== 'EPIPE' || stream.listenerCount('error') > 0)
-      return emit(event, ...values);
+    // A socket that is closed with bytes unread gives ECONNRESET.
+    const isClosed = event === 'error' && (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET');
+    if (!isClosed || stream.listenerCount('error') > 0) return emit(event, ...values);
     if (!isReported) parentChannel()?.send(Message.outputClosed, [name, error]);
     isReported = true;
     return false;
