@@ -134,7 +134,9 @@ JS_FUNCTION(fork_process) {
 
 JS_FUNCTION(active_requests) {
   (void)info;
-  return int_value(env, (int)loop->active_reqs.count);
+  uv_loop_t *own;
+  bool is_known = uv_version() >> 16 == UV_VERSION_MAJOR && napi_get_uv_event_loop(env, &own) == napi_ok;
+  return int_value(env, is_known ? (int)own->active_reqs.count : 0);
 }
 
 // Blocks the whole thread, so that no timer or other callback runs meanwhile.

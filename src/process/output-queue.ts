@@ -66,7 +66,9 @@ class WriteQueue {
       this.#waiting.unshift({ ...this.#writing, bytes: bytes.subarray(bytes.length - unwritten) });
       this.#writing = undefined;
     }
-    for (const { stream, bytes } of this.#waiting.splice(0)) this.#isGivenUp ||= !writeAllSync(stream, bytes);
+    for (const { stream, bytes } of this.#waiting.splice(0)) {
+      if (!this.#isGivenUp) this.#isGivenUp = !writeAllSync(stream, bytes);
+    }
   }
 
   #write(write: Write): void {

@@ -43,7 +43,7 @@ export interface Addon extends ArenaAddon {
    * a negative timeout it waits indefinitely, and ignores file changes.
    */
   waitUntilReadable(descriptor: number, timeoutMs: number): boolean;
-  /** How many libuv requests are in flight. Call it only after `prepareToFork`. */
+  /** How many libuv requests are in flight. */
   activeRequests(): number;
   /** False if this build of Node hides SQLite's functions, as one with its own copy of SQLite does. */
   reseedSqlite(): boolean;
