@@ -63,6 +63,10 @@ export function nextFallback(
   };
 }
 
+/** Whether workers would have to be spawned, which the `launch` option forbids. */
+export const isRefused = ({ launch }: TemplateSettings, { obstacle }: Findings): boolean =>
+  obstacle !== undefined && (launch === 'fork' || launch === 'precompiled');
+
 /** Whether forked workers may have steps left to run. */
 export const isPrecompiled = ({ launch }: TemplateSettings, fallback: Fallback | undefined): boolean =>
   launch === 'precompiled' || (launch === 'auto' && fallback !== undefined);

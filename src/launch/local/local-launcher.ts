@@ -12,7 +12,7 @@ import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
 import { replaySteps } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
-import { describeLaunch, isPrecompiled, nextFallback, type Fallback } from './fallback.js';
+import { describeLaunch, isPrecompiled, isRefused, nextFallback, type Fallback } from './fallback.js';
 import { PathWatch } from './path-watch.js';
 import { inNewestRelease, noteProgramLinks } from './releases.js';
 import { Spare } from './spare.js';
@@ -127,19 +127,13 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   async ready(): Promise<TemplateInfo & ReadyInfo> {
-    const template = await this.#explainingPathChanges(this.#prepared());
+    const template = await this.#paths.explaining(this.#prepared());
     this.#replenishSpare(template);
     return { pid: template.process.pid!, ...structuredClone(this.#report(template, template.reason)) };
   }
 
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
-    return this.#explainingPathChanges(this.#launch(signal, extras));
-  }
-
-  #explainingPathChanges<T>(start: Promise<T>): Promise<T> {
-    return start.catch((error: unknown) => {
-      throw this.#paths.explain(error);
-    });
+    return this.#paths.explaining(this.#launch(signal, extras));
   }
 
   async #launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
@@ -161,7 +155,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   ): Promise<RuntimeProcess | NotMade> {
     if (!template.hasProgramsCredentials) return 'unsafe';
     if (!template.process.isRunning) return 'died';
-    if (this.#nextFallback(template) || this.#isRefused(template)) return 'unsafe';
+    if (this.#nextFallback(template) || isRefused(this.settings, template)) return 'unsafe';
     // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
     const spare = isPlain ? this.#spare.take(template) : undefined;
@@ -216,11 +210,6 @@ export class LocalLauncher implements Launcher, Suspendable {
     return nextFallback(this.settings, template, template.fallback);
   }
 
-  /** Whether workers would have to be spawned, which the `launch` option forbids. */
-  #isRefused({ obstacle }: TemplateProcess): boolean {
-    return obstacle !== undefined && (this.settings.launch === 'fork' || this.settings.launch === 'precompiled');
-  }
-
   /** Resolves to a template that can make workers. One whose steps cannot be inherited is replaced first. */
   async #prepared(): Promise<TemplateProcess> {
     const suspensionCount = this.#suspensionCount;
@@ -241,7 +230,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     }
     const fallback = this.#nextFallback(template);
     if (!fallback) {
-      if (this.#isRefused(template)) throw template.forkUnsafeError();
+      if (isRefused(this.settings, template)) throw template.forkUnsafeError();
       return template;
     }
     // If it is busy, steps have been added meanwhile, and they are waited for.

@@ -51,7 +51,13 @@ export class PathWatch {
   }
 
   /** Adds what has changed to the message of a failed start. */
-  explain(error: unknown): unknown {
+  explaining<T>(start: Promise<T>): Promise<T> {
+    return start.catch((error: unknown) => {
+      throw this.#explain(error);
+    });
+  }
+
+  #explain(error: unknown): unknown {
     if (!(error instanceof WarmforkError) || error.code !== 'ERR_WORKER_START' || this.#explained.has(error))
       return error;
     this.#explained.add(error);
