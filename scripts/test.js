@@ -18,7 +18,7 @@ const QUICK = [
 const INSIDES =
   `fork-safety ordinary-process step-effects no-traces cautions handles template crashes orphans unit/values
   libraries typescript mocks stop-signals vitest-packages shared-buffers worker-memory code-cache permissions
-  start-causes node-flags private-parts precompiled fallback step-servers module-hooks`.split(/\s+/);
+  start-causes node-flags private-parts precompiled fallback step-servers module-hooks pending-writes`.split(/\s+/);
 const GROUPS = new Map([
   ['--quick', QUICK],
   ['--insides', INSIDES],

@@ -12,8 +12,9 @@ const MAX_LINE_BYTES = 16 * 2 ** 20;
 
 /** A process may have more output in its own buffers. As the program exits, it is read until it has been this quiet. */
 const QUIET_MS = 100;
-/** How long the exit waits for output in all, without the time spent on a slow reader. */
-const MAX_EXIT_WAIT_MS = 1000;
+/** A process may never stop writing. It is read this often, a millisecond apart, and for this long with a slow reader. */
+const MAX_EXIT_READS = 1000;
+const MAX_EXIT_MS = 10_000;
 
 function isPipe(stream: Output): boolean {
   try {
@@ -38,7 +39,8 @@ let listensForExit = false;
 
 function forwardAllAtExit(): void {
   const writeAll = (): void => OUTPUTS.forEach((stream) => queueOf(stream).writeWaitingSync());
-  for (let waitedMs = 0; waitedMs < MAX_EXIT_WAIT_MS; waitedMs++) {
+  const giveUpAt = systemClock.now() + MAX_EXIT_MS;
+  for (let reads = 0; reads < MAX_EXIT_READS && systemClock.now() < giveUpAt; reads++) {
     writeAll();
     for (const { source } of openForwarders) source?.readNow();
     if (openForwarders.size === 0 || systemClock.now() > lastOutputAt + QUIET_MS) break;

@@ -79,7 +79,7 @@ function samplesIn(page) {
 
 async function runSample(kit, { text, files }) {
   const [, epilogue = '', expected = ''] = CHECKS.find(([mark]) => text.includes(mark)) ?? [];
-  const program = `import './surroundings.js';\n${files[MAIN] ?? ''}\n${epilogue}`;
+  const program = `import './surroundings.js';\n${files[MAIN] ?? ''}\n${epilogue}`.replace('/srv/app', '.');
   const tools = ['typescript=typescript5', 'esbuild', 'bullmq', 'ioredis'].filter(
     (tool) => !tool.includes('=') || text.includes("'typescript'"),
   );
