@@ -11,7 +11,7 @@ import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/s
 import { HAS_PROCESS_GROUPS, killGroup, killWithGroup } from '../../worker-runtime/shared/system/process-group.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
-import { OutputReader } from './output-reader.js';
+import { CAN_READ_AT_ONCE, OutputReader } from './output-reader.js';
 import { RuntimeProcess, type Exit } from './runtime-process.js';
 import { unlessProgramIsSignalled, watchStopSignals } from './stop-signals.js';
 
@@ -58,12 +58,12 @@ export class LocalProcess extends RuntimeProcess {
 
   override forwardWholeLines(streams: readonly Output[], endsLastLine: boolean): void {
     super.forwardWholeLines(streams, endsLastLine);
-    const readers = streams.flatMap((stream) => this.#outputs.get(stream) ?? []);
+    const readers = streams.flatMap((stream) => this.sourceOf(stream) ?? []);
     this.channel.onMessage = () => readers.forEach((reader) => reader.catchUp());
   }
 
   protected override sourceOf(stream: Output): OutputReader | undefined {
-    return this.#outputs.get(stream);
+    return CAN_READ_AT_ONCE ? this.#outputs.get(stream) : undefined;
   }
 
   whenDelivered(callback: () => void): void {

@@ -10,6 +10,9 @@ const MAX_UNWRITTEN_BYTES = 2 ** 20;
 /** `catchUp` costs a system call, which is much for a tiny job. It rests after so many calls that found nothing. */
 const MAX_EMPTY_CHECKS = 1000;
 
+/** Elsewhere a read of a living process's output would wait for it. */
+export const CAN_READ_AT_ONCE = process.platform !== 'win32' && !process.versions.bun && !process.versions.deno;
+
 const resolved = Promise.resolve();
 
 export class OutputReader {

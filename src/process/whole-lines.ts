@@ -4,6 +4,7 @@ import { fstatSync } from 'node:fs';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { OUTPUTS, type Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { DESCRIPTORS, queueOf, sleepSync } from './output-queue.js';
+import { CAN_READ_AT_ONCE } from './output-reader.js';
 
 const NEWLINE = 0x0a;
 
@@ -28,9 +29,9 @@ function isPipe(stream: Output): boolean {
 /** The outputs that pass in whole lines under a `stdio` option. */
 export function outputsInLines(stdio: string | undefined): readonly Output[] {
   if (stdio !== undefined) return stdio === 'lines' ? OUTPUTS : [];
-  // In a thread or on Windows, the last lines could not be fetched as the program exits.
+  // Only then can the last lines be fetched as the program exits.
   const { isMainThread } = process.getBuiltinModule('node:worker_threads');
-  return isMainThread && process.platform !== 'win32' ? OUTPUTS.filter(isPipe) : [];
+  return isMainThread && CAN_READ_AT_ONCE ? OUTPUTS.filter(isPipe) : [];
 }
 
 const openForwarders = new Set<LineForwarder>();

@@ -125,7 +125,7 @@ testRemote("a far worker is held up by a slow reader of the parent's output", as
   const log = kit.log();
   const job = `for (let count = 1; count <= 40; count++) {
     const timer = setTimeout(() => note(args[0], count), 300);
-    await new Promise((resolve) => process.stdout.write(Buffer.alloc(2 ** 20), resolve));
+    await new Promise((resolve) => process.stdout.write(Buffer.alloc(2 ** 20, 'line\\n'), resolve));
     clearTimeout(timer);
   }`;
   const call = `call(${JSON.stringify(job)}, ${JSON.stringify(log.path)})`;
