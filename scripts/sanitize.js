@@ -16,6 +16,9 @@ const TESTS = [
   'handles',
   'crashes',
   'ring',
+  'shared-buffers',
+  'terminal',
+  'precompiled',
 ];
 
 const root = fileURLToPath(new URL('..', import.meta.url));
