@@ -28,6 +28,19 @@ testPrecompiled('stacks, source maps, `require.cache` and every kind of import l
   assert.match(seen.stacks[1][1], /inner\.ts:5/);
 });
 
+testPrecompiled('a missing export and `import.meta.resolve` with a URL behave as under spawn', async (kit) => {
+  const folder = kit.folder();
+  write(folder, 'lacking.cjs', 'module.exports = {};');
+  write(folder, 'wanting.mjs', `import { name } from './lacking.cjs';`);
+  const source = `import './lacking.cjs';
+    const resolved = import.meta.resolve('./a.js', new URL('sub/', import.meta.url));
+    const { message } = await import('./wanting.mjs').catch((error) => error);
+    export default () => [resolved, message];`;
+  const main = write(folder, 'main.mjs', source);
+  const options = { execArgv: ['--experimental-import-meta-resolve'] };
+  assert.match((await underBoth(kit, (warm) => warm.require(main), main, options))[0], /sub\/a\.js$/);
+});
+
 const FUNCTIONS = `[${range(3000).map((n) => `function (a) { return [a + ${n}, a * 2, a - 1].join(); }`)}]`;
 const LARGE = { 'large.cjs': `exports.all = ${FUNCTIONS};`, 'large.mjs': `export const all = ${FUNCTIONS};` };
 

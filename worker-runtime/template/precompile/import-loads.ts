@@ -13,7 +13,7 @@ interface LoadContext {
   importAttributes?: { type?: string };
 }
 
-type Load = (url: string, context: LoadContext) => Loaded | Promise<Loaded>;
+type Load = (url: string, context?: LoadContext) => Loaded | Promise<Loaded>;
 
 interface StoredLoad {
   path: string;
@@ -102,7 +102,7 @@ export class ImportLoads {
     return load.bind(loader);
   }
 
-  #find(url: string, { format, importAttributes }: LoadContext): StoredLoad | undefined {
+  #find(url: string, { format, importAttributes }: LoadContext = {}): StoredLoad | undefined {
     const stored = this.#stored.get(url);
     if (!stored || format !== stored.givenFormat || Object.keys(importAttributes ?? {}).length > 0) return undefined;
     return !mayChangeImportedSources() && this.#sources.unchanged(stored.path) === stored.text ? stored : undefined;

@@ -169,9 +169,10 @@ export class Resolutions {
     const isHooked = (): boolean => hasSynchronousHooks('resolveHooks') || hasVirtualFiles();
     const keySuffix = (this.#serializeKey = serializeKey)('', {});
 
+    // `import.meta.resolve` passes on whatever it was given as the parent.
     const lookUp = (cache: ResolveCache, key: string, parentUrl: string): Resolved | undefined => {
       const cached = apply(get, cache, [key, parentUrl]);
-      if (cached || isHooked() || !parentUrl || !key.endsWith(keySuffix)) return cached;
+      if (cached || isHooked() || typeof parentUrl !== 'string' || !key.endsWith(keySuffix)) return cached;
       const stored = this.#urls.get(parentUrl)?.get(key);
       const isUsable = stored && (stored.path === undefined || this.#exists(stored.path));
       const found = isUsable ? stored.resolved : this.#missImport(key.slice(0, -keySuffix.length), parentUrl);
