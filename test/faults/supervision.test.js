@@ -129,7 +129,7 @@ testEveryLauncher('a parent that is out of descriptors gets rejections, loses no
     const warm = jobs();
     await warm.ready();
     const before = count();
-    for (const spare of [0, 1, 3, 5, 7]) {
+    for (const spare of [0, 1, 3, 5, 7, 11]) {
       fill(spare);
       const fresh = jobs();
       for (const from of [fresh, warm]) {
