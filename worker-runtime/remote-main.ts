@@ -2,7 +2,7 @@
 import { installShutdownHooks } from './process/shutdown.js';
 import { REMOTE_DESCRIPTORS, startRelay } from './remote/relay.js';
 import { offerWorkerModule } from './remote/worker-module.js';
-import { Session } from './session.js';
+import { runSessions } from './session.js';
 import { ownArena } from './shared/buffers/arena.js';
 import * as workerApi from './index.js';
 
@@ -26,7 +26,7 @@ if (ownSource === undefined) {
   offerWorkerModule(workerApi);
   ownArena().refuse('a remote worker shares no memory with its parent. Send an ordinary Buffer');
   installShutdownHooks();
-  Session.open(REMOTE_DESCRIPTORS);
+  void runSessions(REMOTE_DESCRIPTORS);
 } else {
   startRelay(ownSource);
 }

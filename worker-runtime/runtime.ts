@@ -8,7 +8,8 @@ import { deferStopSignals } from './process/stop-signals.js';
 import { borrowTerminalOnDemand } from './process/terminal.js';
 import { passAncestryToThreads } from './process/thread-context.js';
 import { endDescendantsWithThisProcess } from './process/windows-job.js';
-import { Session } from './session.js';
+import { runSessions } from './session.js';
+import { defined } from './shared/assert.js';
 import { ownArena } from './shared/buffers/arena.js';
 import type { Creator } from './shared/protocol/bodies.js';
 import { Message } from './shared/protocol/messages.js';
@@ -44,7 +45,7 @@ export function beforePreloads(unsaved: UnsavedCache | undefined): void {
 
 export function start(): void {
   hasStarted = true;
-  ownContext().startUp!.reportIfFatal = undefined;
+  defined(ownContext().startUp, '`beforePreloads` runs before `start`').reportIfFatal = undefined;
   installShutdownHooks();
-  Session.open(descriptors);
+  void runSessions(descriptors);
 }

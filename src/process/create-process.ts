@@ -12,9 +12,11 @@ import {
   HAS_ONE_WAY_CHANNEL,
   inheritedDescriptors,
   nameDescriptors,
+  pairWithNames,
 } from '../../worker-runtime/shared/system/descriptors.js';
 import type { Descriptors, PairName } from '../../worker-runtime/shared/system/descriptors.js';
 import type { SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
+import { defined } from '../support/errors.js';
 import type { Handle } from './handle.js';
 import { LocalProcess } from './local-process.js';
 import type { OutputHandler } from './runtime-process.js';
@@ -78,10 +80,7 @@ export function withNewDescriptors(
     share = ownArena().shareWithChild();
     if (share) theirs.push(share.descriptor);
     const names = [...pairs, ...(ring ? ['memory'] : []), ...(share ? ['arena'] : [])];
-    handOver({
-      ...nameDescriptors(names, (index) => theirs[index]!),
-      ...handlesOf(extras),
-    });
+    handOver({ ...pairWithNames(names, theirs), ...handlesOf(extras) });
   } catch (error) {
     for (const descriptor of ours) addon.close(descriptor);
     if (ring) closeWindow(addon, ring.window);
@@ -92,33 +91,45 @@ export function withNewDescriptors(
   }
   // The mailbox is never read as a stream. It is wrapped in a Socket so that Node closes its descriptor even if this
   // thread is terminated.
-  const open = (index: number): Socket =>
-    ring && pairs[index] === 'channel'
-      ? openChannelSocket(ours[index]!, 'wake-ups')
-      : new Socket({ fd: ours[index], readable: pairs[index] !== 'mailbox' });
+  const open = (name: PairName, index: number): Socket => {
+    const fd = defined(ours[index], 'each pair has been created');
+    return ring && name === 'channel'
+      ? openChannelSocket(fd, 'wake-ups')
+      : new Socket({ fd, readable: name !== 'mailbox' });
+  };
   return new LocalProcess(nameDescriptors(pairs, open), ring, share);
 }
 
+type Start = (descriptors: SpawnDescriptors) => ChildProcess;
+
+interface Spawned {
+  child: ChildProcess;
+  created: LocalProcess;
+}
+
+function spawnWithPairs(addon: Addon, extras: ProcessExtras, start: Start): Spawned {
+  let child: ChildProcess | undefined;
+  const created = withNewDescriptors(addon, 'socket', extras, (theirs) => (child = start(theirs)));
+  return { child: defined(child, 'descriptors are handed over at once'), created };
+}
+
+/** Without the addon, Node creates the pairs as it spawns the child. */
+function spawnWithPipes(extras: ProcessExtras, start: Start): Spawned {
+  const pairs = pairsOf(extras);
+  // The socket of `template.run` is read and written at once, which on Windows only an overlapped pipe allows.
+  const kindOf = (name: PairName) => (HAS_ONE_WAY_CHANNEL && name === 'socket' ? 'overlapped' : 'pipe');
+  const child = start({ ...nameDescriptors(pairs, kindOf), ...handlesOf(extras) });
+  const numbers = inheritedDescriptors(pairs);
+  // A child that could not be created has no pipes.
+  const pipeOf = (name: PairName): Socket =>
+    (child.stdio?.[defined(numbers[name], 'each pair has a number')] as Socket | undefined) ?? new Socket().destroy();
+  return { child, created: new LocalProcess(nameDescriptors(pairs, pipeOf)) };
+}
+
 /** Spawns a direct child of this process, as opposed to a child of a template. */
-export function createOwnChild(
-  { cwd }: NodeCommand,
-  extras: ProcessExtras,
-  start: (descriptors: SpawnDescriptors) => ChildProcess,
-): LocalProcess {
+export function createOwnChild({ cwd }: NodeCommand, extras: ProcessExtras, start: Start): LocalProcess {
   const { addon } = loadAddon();
-  let child!: ChildProcess;
-  let created: LocalProcess;
-  if (addon) {
-    created = withNewDescriptors(addon, 'socket', extras, (theirs) => (child = start(theirs)));
-  } else {
-    const pairs = pairsOf(extras);
-    // The socket of `template.run` is read and written at once, which on Windows only an overlapped pipe allows.
-    const kindAt = (index: number) => (HAS_ONE_WAY_CHANNEL && pairs[index] === 'socket' ? 'overlapped' : 'pipe');
-    child = start({ ...nameDescriptors(pairs, kindAt), ...handlesOf(extras) });
-    // A child that could not be created has no pipes.
-    const pipeAt = (index: number) => child.stdio?.[inheritedDescriptors(pairs)[pairs[index]!]!] as Socket | undefined;
-    created = new LocalProcess(nameDescriptors(pairs, (index) => pipeAt(index) ?? new Socket().destroy()));
-  }
+  const { child, created } = addon ? spawnWithPairs(addon, extras, start) : spawnWithPipes(extras, start);
   if (child.pid !== undefined) created.started(child.pid);
   child.on('error', (error) => {
     // Node's message names only the executable, even when the working directory is what is missing.

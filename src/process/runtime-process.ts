@@ -5,6 +5,7 @@ import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock
 import type { ExitReason } from '../../worker-runtime/shared/errors.js';
 import type { ErrorOrigin, ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
+import { defined } from '../support/errors.js';
 import { LineForwarder, type OutputSource } from './whole-lines.js';
 
 export interface Exit extends ExitStatus {
@@ -78,6 +79,11 @@ export abstract class RuntimeProcess {
   protected abstract channelClosed(): void;
   /** Resolves once the parent has released all its resources for the process. */
   protected abstract cleanUp(): Promise<void>;
+
+  /** The pid, for callers that have already heard from the process. */
+  get knownPid(): number {
+    return defined(this.pid, 'a process reports its pid before anything else');
+  }
 
   get isRunning(): boolean {
     return this.state === 'running';

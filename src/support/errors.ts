@@ -2,6 +2,7 @@
 import { WarmforkError } from '../../worker-runtime/shared/errors.js';
 
 export { assert, defined } from '../../worker-runtime/shared/assert.js';
+
 export function invalidOption(message: string): WarmforkError {
   return new WarmforkError('ERR_INVALID_OPTION', message);
 }

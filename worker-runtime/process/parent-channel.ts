@@ -2,6 +2,7 @@
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { withOriginalSockets } from '../builtins/sockets.js';
+import { defined } from '../shared/assert.js';
 import { BlockingWire } from '../shared/channel/blocking-wire.js';
 import { Channel } from '../shared/channel/channel.js';
 import { RingWire } from '../shared/channel/ring-wire.js';
@@ -11,7 +12,7 @@ import type { ChildWire, WireListener } from '../shared/channel/wire.js';
 import { MAX_TIMER_MS, nextTick } from '../shared/clock.js';
 import { OUT_OF_MEMORY_BYTE } from '../shared/protocol/bodies.js';
 import { Message } from '../shared/protocol/messages.js';
-import { loadAddon } from '../shared/system/addon.js';
+import { loadAddon, type Addon } from '../shared/system/addon.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { killGroup } from '../shared/system/process-group.js';
 
@@ -33,10 +34,10 @@ export function connect(descriptors: Descriptors): Channel {
   const broken = (): void => killGroup(ownPid());
   const carries = descriptors.memory === undefined ? 'frames' : 'wake-ups';
   const socket = withOriginalSockets(() => openChannelSocket(descriptors.channel, carries));
-  let wire!: ChildWire;
+  let wire: ChildWire | undefined;
   const open = (listener: WireListener): ChildWire => (wire = openWire(socket, descriptors, listener));
   const channel = withOriginalSockets(() => new Channel(open, broken));
-  connection = { channel, wire, socket, descriptors };
+  connection = { channel, wire: defined(wire, 'a channel opens its wire at once'), socket, descriptors };
   // The template reports this pid too, but it may die before it does.
   channel.send(Message.hello, { pid: ownPid() });
   return channel;
@@ -44,13 +45,14 @@ export function connect(descriptors: Descriptors): Channel {
 
 export function disconnect(): void {
   if (!connection) return;
+  const { socket, channel, descriptors } = connection;
   withOriginalSockets(() => {
     // Otherwise the closed socket would be listed among the process's active resources until the event loop turns.
-    connection!.socket.unref();
-    connection!.channel.close();
+    socket.unref();
+    channel.close();
   });
-  closeSync(connection.descriptors.lifeline);
-  if (connection.descriptors.mailbox !== undefined) closeSync(connection.descriptors.mailbox);
+  closeSync(descriptors.lifeline);
+  if (descriptors.mailbox !== undefined) closeSync(descriptors.mailbox);
   connection = undefined;
 }
 
@@ -72,10 +74,10 @@ export function keepLifelineAcrossExec(): void {
  * Blocks the event loop until the parent sends something, and delivers it. Returns false if `timeoutMs` passed or a
  * watched file changed first. Without `timeoutMs`, file changes are ignored too, so only the parent ends the wait.
  */
-export function blockForParent(timeoutMs?: number): boolean {
-  const { wire, descriptors } = connection!;
+export function blockForParent(addon: Addon, timeoutMs?: number): boolean {
+  const { wire, descriptors } = defined(connection, 'a process connects before it waits for the parent');
   const limitMs = timeoutMs === undefined ? -1 : Math.max(0, Math.min(timeoutMs, MAX_TIMER_MS));
-  return wire.block(() => loadAddon().addon!.waitUntilReadable(descriptors.channel, limitMs));
+  return wire.block(() => addon.waitUntilReadable(descriptors.channel, limitMs));
 }
 
 /** Sets whether the channel keeps this process alive. Initially it does. */

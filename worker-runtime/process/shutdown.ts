@@ -86,12 +86,13 @@ const exit = process.exit.bind(process);
 export const exitAtOnce = ((Reflect.get(process, 'reallyExit') ?? exit) as (code: number) => never).bind(process);
 
 /** Prints the error and exits. For a forked child that failed before it could connect to the parent. */
-export function abandonChild(error: unknown): void {
+export function abandonChild(error: unknown): never {
   try {
     writeSync(2, `warmfork: a forked process could not start: ${inspect(error)}\n`);
-  } finally {
-    exitAtOnce(1);
+  } catch {
+    // Nobody reads stderr any more.
   }
+  return exitAtOnce(1);
 }
 
 /**

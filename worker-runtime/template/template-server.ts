@@ -3,30 +3,40 @@ import { stopEsbuild } from '../loader/typescript/esbuild-service.js';
 import { setTitle } from '../process/title.js';
 import { noteWorkingDirectory } from '../process/working-directory.js';
 import type { Channel } from '../shared/channel/channel.js';
-import type { Caution, ExitStatus, LoadedModules, Obstacle, TemplateSetup } from '../shared/protocol/bodies.js';
+import { defined } from '../shared/assert.js';
+import type { Caution, ExitStatus, LaunchRequest, LoadedModules } from '../shared/protocol/bodies.js';
+import type { Obstacle, TemplateSetup } from '../shared/protocol/bodies.js';
 import { Message } from '../shared/protocol/messages.js';
 import { loadAddon, type Addon } from '../shared/system/addon.js';
-import { nameDescriptors, type Descriptors } from '../shared/system/descriptors.js';
+import { pairWithNames, type Descriptors } from '../shared/system/descriptors.js';
 import { startNode } from '../shared/system/start-node.js';
 import { warmUp } from '../worker/warm-up.js';
+import type { ForkOutcome } from './fork/fork-plan.js';
 import type { Forker } from './fork/forker.js';
 import type { Precompiler } from './precompile/precompiler.js';
 import { ServerGuard } from './server-guard.js';
 
 /** The parts of a template that only the runtime with the code for forking has. */
 export interface Forking {
+  addon: Addon;
   forker: Forker;
   precompiler: Precompiler;
 }
 
-/** What a forked child gets from its template's server. */
-export interface ForkedFrom extends Forking {
+/** What `launch` returns in the child of a fork. */
+export interface ForkedChild {
+  descriptors: Descriptors;
+  forking: Forking;
   servers: ServerGuard;
   /** The error, if repairing the child after the fork failed. */
   failure: unknown;
 }
 
-type BecomeChild = (descriptors: Descriptors, from: ForkedFrom) => void;
+/** What a template needs to make processes. The parent spawns the workers of a template that lacks it. */
+interface Mailbox {
+  addon: Addon;
+  descriptor: number;
+}
 
 type CreateForking = (descriptors: Descriptors) => Forking | Obstacle;
 
@@ -41,9 +51,7 @@ export function enableForking(create: CreateForking): void {
 export class TemplateServer {
   readonly #settings: TemplateSetup;
   readonly #channel: Channel;
-  readonly #mailbox: number | undefined;
-  readonly #becomeChild: BecomeChild;
-  readonly #addon: Addon | undefined;
+  readonly #mailbox: Mailbox | undefined;
   readonly #forking: Forking | undefined;
   readonly #servers: ServerGuard;
   /** Why this template cannot fork. Once set, it stays until the next `prepare`. */
@@ -52,22 +60,15 @@ export class TemplateServer {
   #reportedCautions = '';
 
   /** `inherited` is set if this template was forked from another. */
-  constructor(
-    settings: TemplateSetup,
-    channel: Channel,
-    descriptors: Descriptors,
-    inherited: Forking | undefined,
-    becomeChild: BecomeChild,
-  ) {
+  constructor(settings: TemplateSetup, channel: Channel, descriptors: Descriptors, inherited: Forking | undefined) {
     this.#settings = settings;
     this.#channel = channel;
-    this.#mailbox = descriptors.mailbox;
-    this.#becomeChild = becomeChild;
     this.#servers = new ServerGuard(() => channel.send(Message.listening));
     setTitle('template');
 
     const { addon, problem } = loadAddon();
-    this.#addon = addon;
+    // There is no mailbox if the parent lacks the addon, which this process may have all the same.
+    if (addon && descriptors.mailbox !== undefined) this.#mailbox = { addon, descriptor: descriptors.mailbox };
     inherited?.forker.becomeTemplate(descriptors);
     const made = addon ? (inherited ?? createForking?.(descriptors)) : { problem };
     if (made && 'forker' in made) this.#forking = made;
@@ -93,8 +94,7 @@ export class TemplateServer {
     this.#servers.hold();
     noteWorkingDirectory();
     if (this.#forking) await this.#prepareToFork(this.#forking, modules);
-    // There is no mailbox if the parent lacks the addon, which this process may have all the same.
-    const makesWorkers = this.#addon !== undefined && this.#mailbox !== undefined;
+    const makesWorkers = this.#mailbox !== undefined;
     const hasServer = this.#servers.hasServer;
     this.#channel.send(Message.prepared, { obstacle: this.#obstacle, hasServer, makesWorkers });
   }
@@ -103,31 +103,38 @@ export class TemplateServer {
     void this.#compile(modules).then(() => this.#channel.send(Message.precompiled));
   }
 
-  /** In a forked child, the returned promise never settles. */
-  async launch(launchId: number, descriptorNames: string[], forks: boolean): Promise<void> {
+  /** Makes a process. Like fork(2) it returns twice if it forks: with nothing in the template, and once in the child. */
+  async launch({ launchId, descriptorNames, forks }: LaunchRequest): Promise<ForkedChild | undefined> {
     let received: number[] = [];
     try {
-      received = this.#addon!.receiveDescriptors(this.#mailbox!);
-      const descriptors = nameDescriptors(descriptorNames, (index) => received[index]!);
+      const { addon, descriptor } = defined(this.#mailbox, 'only a template with a mailbox is asked to launch');
+      received = addon.receiveDescriptors(descriptor);
+      const descriptors = pairWithNames(descriptorNames, received);
       const onExit = (status: ExitStatus): void => this.#channel.send(Message.exited, { launchId, status });
-      const made = await (forks ? this.#fork(descriptors, onExit) : this.#spawn(descriptors, onExit));
-      if (typeof made === 'number') this.#channel.send(Message.launched, { launchId, pid: made });
-      else this.#channel.send(Message.launchRefused, { launchId, obstacle: made });
+      const outcome = await (forks ? this.#fork(descriptors, onExit) : this.#spawn(descriptors, onExit));
+      if (outcome.kind === 'inChild') {
+        return { descriptors, forking: this.#forkingParts, servers: this.#servers, failure: outcome.failure };
+      }
+      if (outcome.kind === 'made') this.#channel.send(Message.launched, { launchId, pid: outcome.pid });
+      else this.#channel.send(Message.launchRefused, { launchId, obstacle: outcome.obstacle });
     } catch (error) {
       this.#channel.send(Message.launchFailed, [launchId, error]);
-    } finally {
-      // Closed before the next fork, so that no worker inherits a sibling's descriptors.
-      for (const descriptor of received) closeSync(descriptor);
     }
+    // Closed before the next fork, so that no worker inherits a sibling's descriptors.
+    for (const descriptor of received) closeSync(descriptor);
+    return undefined;
   }
 
   stop(): void {
     this.#servers.closeServers();
   }
 
+  get #forkingParts(): Forking {
+    return defined(this.#forking, 'a template that has reported no obstacle can fork');
+  }
+
   async #prepareToFork({ forker, precompiler }: Forking, modules: LoadedModules | undefined): Promise<void> {
-    // Such a process has run the steps only to show that they work, and to find out what they load.
-    if (this.#settings.launch === 'precompiled' && this.#hasSteps) {
+    if (!this.#settings.passesOnSteps && this.#hasSteps) {
       this.#obstacle = { problem: 'nothing that workers should inherit', culprit: 0 };
       return precompiler.report(true);
     }
@@ -162,31 +169,29 @@ export class TemplateServer {
     if (culprit !== undefined && culprit !== 'preload') this.#forking?.precompiler.report(true);
   }
 
-  async #fork(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<number | Obstacle> {
-    if (this.#obstacle) return this.#obstacle;
-    const forking = this.#forking!;
-    const asWorker = this.#settings.precompile ? 'precompiled worker' : 'worker';
-    const inChild = (failure: unknown): void => {
-      forking.precompiler.afterFork(descriptors.mailbox === undefined ? asWorker : 'template');
-      this.#becomeChild(this.#takeOutputs(descriptors), { ...forking, servers: this.#servers, failure });
-    };
-    const forked = forking.forker.forkChild(descriptors, { inChild, onExit });
-    forking.precompiler.pauseDuring(forked);
-    const made = await forked;
-    if (typeof made !== 'number') this.#reportModules((this.#obstacle = made));
-    return made;
+  #fork(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<ForkOutcome> {
+    if (this.#obstacle) return Promise.resolve({ kind: 'refused', obstacle: this.#obstacle });
+    const { forker, precompiler } = this.#forkingParts;
+    const role = descriptors.mailbox === undefined ? 'worker' : 'template';
+    const forked = forker.forkChild(role, descriptors, onExit).then((outcome) => {
+      if (outcome.kind === 'refused') this.#reportModules((this.#obstacle = outcome.obstacle));
+      if (outcome.kind !== 'inChild') return outcome;
+      // This must not throw, or the child would carry on as if it were the template.
+      try {
+        precompiler.afterFork(role === 'worker' && this.#settings.precompile ? 'precompiled worker' : role);
+      } catch (error) {
+        outcome.failure ??= error;
+      }
+      return outcome;
+    });
+    precompiler.pauseDuring(forked);
+    return forked;
   }
 
-  async #spawn(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<number> {
+  async #spawn(descriptors: Descriptors, onExit: (status: ExitStatus) => void): Promise<ForkOutcome> {
     const child = startNode(this.#settings.command, descriptors);
     if (child.pid === undefined) throw await new Promise((resolve) => child.once('error', resolve));
     child.once('exit', (exitCode, signal) => onExit({ exitCode, signal }));
-    return child.pid;
-  }
-
-  #takeOutputs({ stdout, stderr, ...others }: Descriptors): Descriptors {
-    if (stdout !== undefined) this.#addon!.moveToOutput(stdout, 1);
-    if (stderr !== undefined) this.#addon!.moveToOutput(stderr, 2);
-    return others;
+    return { kind: 'made', pid: child.pid };
   }
 }

@@ -12,11 +12,12 @@ import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
 import { replaySteps } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
-import { describeLaunch, isPrecompiled, isRefused, nextFallback, type Fallback } from './fallback.js';
+import { LaunchPlan } from './launch-plan.js';
 import { PathWatch } from './path-watch.js';
 import { inNewestRelease, noteProgramLinks } from './releases.js';
 import { Spare } from './spare.js';
-import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess, type NewWorker } from './template-process.js';
+import type { NewProcess } from './template-children.js';
+import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess } from './template-process.js';
 
 /**
  * A dead template is normally rebuilt at once. If it dies within this time of its last rebuild, it is rebuilt only when
@@ -43,8 +44,8 @@ export class LocalLauncher implements Launcher, Suspendable {
   readonly #processes = new Set<TemplateProcess>();
   #holders = 1;
   #rebuiltAt = -Infinity;
-  /** Set once a template has shown that workers must run some of the steps themselves. */
-  #fallback: Fallback | undefined;
+  /** Replaced when a template shows that workers must run some of the steps themselves. */
+  #plan: LaunchPlan;
   /** False once compiling has crashed a template. */
   #mayCompile = true;
   #suspensionCount = 0;
@@ -60,6 +61,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     source?: TemplateProcess,
   ) {
     this.settings = settings;
+    this.#plan = new LaunchPlan(settings);
     this.#paths = paths;
     this.steps = [...steps];
     noteProgramLinks();
@@ -81,8 +83,8 @@ export class LocalLauncher implements Launcher, Suspendable {
 
   withStep(step: RecordedStep): Launcher {
     // After a fallback no process has run all the earlier steps. The new step may also make them safe to fork.
-    if (this.#holders > 1 || this.#fallback) {
-      const source = this.#current?.fallback === this.#fallback ? this.#current : undefined;
+    if (this.#holders > 1 || this.#plan.isFallback) {
+      const source = this.#current?.plan === this.#plan ? this.#current : undefined;
       const copy = new LocalLauncher(this.settings, [...this.steps, step], this.#paths, source);
       const release = (): Promise<void> => this.release(TEMPLATE_GRACE_MS);
       // Keep the source template alive until it has forked the copy.
@@ -127,9 +129,10 @@ export class LocalLauncher implements Launcher, Suspendable {
   }
 
   async ready(): Promise<TemplateInfo & ReadyInfo> {
-    const template = await this.#paths.explaining(this.#prepared());
+    const { template, info } = await this.#paths.explaining(this.#prepared());
     this.#replenishSpare(template);
-    return { pid: template.process.pid!, ...structuredClone(this.#report(template, template.reason)) };
+    this.info = info;
+    return { pid: template.process.knownPid, ...structuredClone(info) };
   }
 
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
@@ -139,10 +142,10 @@ export class LocalLauncher implements Launcher, Suspendable {
   async #launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess> {
     refuseEndlessWorkers(this.settings.command.creator.ancestry);
     for (let deaths = 0; ;) {
-      const template = await untilAborted(this.#prepared(), signal);
+      const { template } = await untilAborted(this.#prepared(), signal);
       const outcome = await this.#starts.schedule(() => this.#launchFrom(template, signal, extras), signal);
       if (typeof outcome === 'object') return outcome;
-      if (outcome === 'unsafe' || template.fallback !== this.#fallback || !template.hasProgramsCredentials) continue;
+      if (outcome === 'unsafe' || this.#isOutdated(template)) continue;
       const failure = await untilAborted(template.failure, signal);
       if (++deaths === 2) throw failure;
     }
@@ -155,11 +158,11 @@ export class LocalLauncher implements Launcher, Suspendable {
   ): Promise<RuntimeProcess | NotMade> {
     if (!template.hasProgramsCredentials) return 'unsafe';
     if (!template.process.isRunning) return 'died';
-    if (this.#nextFallback(template) || isRefused(this.settings, template)) return 'unsafe';
+    if (template.plan.choose(template).action !== 'launch') return 'unsafe';
     // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
     const spare = isPlain ? this.#spare.take(template) : undefined;
-    let worker: NewWorker;
+    let worker: NewProcess;
     try {
       worker = spare ?? template.makeWorker(extras);
     } catch (error) {
@@ -177,21 +180,26 @@ export class LocalLauncher implements Launcher, Suspendable {
         return this.#launchFrom(template, signal, extras);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
-      // The template may have met an obstacle since it forked this worker.
-      this.#report(template, outcome === 'spawn' ? template.reason : undefined);
+      // The plan is not asked to choose again, since the template may have met an obstacle after it made this worker.
+      const info =
+        outcome === 'fork' ? template.plan.describeForked(template) : template.plan.describeSpawned(template);
+      this.info = info;
       // Delayed, so that forking the next spare does not compete with this worker's start and first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
       process.channel.on(Message.loaded, (modules) => this.#mayCompile && template.precompile(modules));
-      const inheritedCount = outcome === 'fork' ? template.stepCount : 0;
-      if (outcome === 'spawn' || isPrecompiled(this.settings, template.fallback))
-        await replaySteps(process, this.steps, setupFor(this.settings), inheritedCount);
+      const inheritedCount = outcome === 'fork' ? template.steps.length : 0;
+      if (info.launch !== 'fork') await replaySteps(process, this.steps, setupFor(this.settings), inheritedCount);
       return process;
     });
   }
 
   #replenishSpare(template: TemplateProcess): void {
-    const isWanted = this.#current === template && template.fallback === this.#fallback;
-    if (isWanted && template.hasProgramsCredentials) this.#spare.replenish(template);
+    if (this.#current === template && !this.#isOutdated(template)) this.#spare.replenish(template);
+  }
+
+  /** Whether the plan, or the program's user or groups, have changed since the template was started. */
+  #isOutdated(template: TemplateProcess): boolean {
+    return template.plan !== this.#plan || !template.hasProgramsCredentials;
   }
 
   #notMade(template: TemplateProcess, exit: Exit): NotMade {
@@ -202,16 +210,8 @@ export class LocalLauncher implements Launcher, Suspendable {
     throw startErrorFromExit('the worker', 'the wait for its template', exit);
   }
 
-  #report({ cautions, fallback }: TemplateProcess, reason: string | undefined): ReadyInfo {
-    return (this.info = describeLaunch(this.settings, { reason, cautions }, fallback));
-  }
-
-  #nextFallback(template: TemplateProcess): Fallback | undefined {
-    return nextFallback(this.settings, template, template.fallback);
-  }
-
   /** Resolves to a template that can make workers. One whose steps cannot be inherited is replaced first. */
-  async #prepared(): Promise<TemplateProcess> {
+  async #prepared(): Promise<{ template: TemplateProcess; info: ReadyInfo }> {
     const suspensionCount = this.#suspensionCount;
     const template = this.#template();
     const isFirst = !template.wasPrepared;
@@ -221,28 +221,24 @@ export class LocalLauncher implements Launcher, Suspendable {
     try {
       await prepared;
     } catch (error) {
-      // The source template turned out to be unable to fork, or the plan or the user has changed. Start afresh.
-      const isPlanNew =
-        (template.fallback !== this.#fallback || !template.hasProgramsCredentials) &&
-        suspensionCount === this.#suspensionCount;
-      if (template.wasDeniedFork || isPlanNew) return this.#prepared();
+      // The template that this one was to be forked from could not fork, or this one is outdated. Start another.
+      const wasSuspended = suspensionCount !== this.#suspensionCount;
+      if (template.wasDeniedFork || (this.#isOutdated(template) && !wasSuspended)) return this.#prepared();
       throw error;
     }
-    const fallback = this.#nextFallback(template);
-    if (!fallback) {
-      if (isRefused(this.settings, template)) throw template.forkUnsafeError();
-      return template;
-    }
-    // If it is busy, steps have been added meanwhile, and they are waited for.
-    if (!template.isBusy) await this.#replace(template, fallback);
+    const choice = template.plan.choose(template);
+    if (choice.action === 'launch') return { template, info: choice.info };
+    if (choice.action === 'refuse') throw choice.error;
+    // A busy template has been given more steps meanwhile. The choice is made again after those.
+    if (!template.isBusy) await this.#replace(template, choice.plan);
     if (suspensionCount !== this.#suspensionCount) throw await template.failure;
     return this.#prepared();
   }
 
   /** Resolves once the template has exited, and its ports, connections and temporary files have gone with it. */
-  async #replace(template: TemplateProcess, fallback: Fallback): Promise<void> {
-    if (template.fallback === this.#fallback) {
-      this.#fallback = fallback;
+  async #replace(template: TemplateProcess, plan: LaunchPlan): Promise<void> {
+    if (template.plan === this.#plan) {
+      this.#plan = plan;
       void this.#spare.discard();
       void template.stop(TEMPLATE_GRACE_MS);
     }
@@ -260,11 +256,11 @@ export class LocalLauncher implements Launcher, Suspendable {
       onPrecompiled: () => void this.#spare.discard().then(() => this.#replenishSpare(template)),
     };
     try {
-      template = this.#current = new TemplateProcess(this.settings, listener, this.#fallback, source);
+      template = this.#current = new TemplateProcess(this.settings, this.#plan, listener, source);
     } catch (error) {
       throw startError('the template could not be created', error);
     }
-    for (const step of this.steps.slice(template.stepCount, this.#fallback?.stepCount)) template.addStep(step);
+    for (const step of this.steps.slice(template.steps.length, this.#plan.maxSteps)) template.addStep(step);
     this.#processes.add(template);
     running.templates.add(this);
     void template.process.exited.then((exit) => this.#stopCompilingAfterCrash(template, exit));
@@ -276,7 +272,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   #stopCompilingAfterCrash(template: TemplateProcess, { signal }: Exit): void {
     if (!template.isCompiling || !signal || signal === 'SIGKILL' || signal === 'SIGTERM') return;
     this.#mayCompile = false;
-    this.#fallback &&= { ...this.#fallback, modules: undefined };
+    this.#plan = this.#plan.withoutModules();
   }
 
   #afterDeathOf(template: TemplateProcess): void {
@@ -285,7 +281,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (this.#current !== template) return;
     this.#current = undefined;
     void this.#spare.discard();
-    if (template.fallback !== this.#fallback) return this.prepareAhead();
+    if (template.plan !== this.#plan) return this.prepareAhead();
     if (!template.wasPrepared || systemClock.now() - this.#rebuiltAt < REBUILD_PAUSE_MS) return;
     this.#rebuiltAt = systemClock.now();
     this.prepareAhead();

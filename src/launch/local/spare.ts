@@ -1,5 +1,6 @@
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
-import type { NewWorker, TemplateProcess } from './template-process.js';
+import type { NewProcess } from './template-children.js';
+import type { TemplateProcess } from './template-process.js';
 
 /**
  * One worker that is forked in advance. Most of a fork's cost is the page faults that follow it, so a spare that has
@@ -7,12 +8,12 @@ import type { NewWorker, TemplateProcess } from './template-process.js';
  * takes it. So it is discarded when it falls too far behind the timers and watchers that run in the template.
  */
 export class Spare {
-  #held: { worker: NewWorker; template: TemplateProcess } | undefined;
+  #held: { worker: NewProcess; template: TemplateProcess } | undefined;
   #gone: Promise<unknown> = Promise.resolve();
 
   replenish(template: TemplateProcess, isReplacement = false): void {
     if (this.#held || !template.mayFork) return;
-    let worker: NewWorker;
+    let worker: NewProcess;
     try {
       worker = template.makeWorker({});
     } catch {
@@ -31,7 +32,7 @@ export class Spare {
     });
   }
 
-  take(template: TemplateProcess): NewWorker | undefined {
+  take(template: TemplateProcess): NewProcess | undefined {
     const held = this.#held;
     if (held?.template !== template || !held.worker.process.isRunning) return undefined;
     this.#held = undefined;

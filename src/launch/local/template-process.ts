@@ -1,39 +1,24 @@
-import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import type { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { OUTPUTS } from '../../../worker-runtime/shared/protocol/bodies.js';
-import type {
-  Caution,
-  LoadedModules,
-  Obstacle,
-  Output,
-  Prepared,
-  Setup,
-} from '../../../worker-runtime/shared/protocol/bodies.js';
+import type { Caution, LoadedModules, Obstacle, Output } from '../../../worker-runtime/shared/protocol/bodies.js';
+import type { Prepared, Setup } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
-import { loadAddon } from '../../../worker-runtime/shared/system/addon.js';
-import { listDescriptors } from '../../../worker-runtime/shared/system/descriptors.js';
+import { loadAddon, type Addon } from '../../../worker-runtime/shared/system/addon.js';
 import { restoreUnpackedFiles } from '../../../worker-runtime/shared/system/package-files.js';
 import { startNode } from '../../../worker-runtime/shared/system/start-node.js';
-import { createOwnChild, withNewDescriptors, type ProcessExtras } from '../../process/create-process.js';
+import { createOwnChild, type ProcessExtras } from '../../process/create-process.js';
 import { currentCredentials } from '../../process/credentials.js';
 import type { LocalProcess } from '../../process/local-process.js';
 import { outputsInLines } from '../../process/whole-lines.js';
-import { endsWithTsx, hasYarnLoader } from '../node-flags.js';
+import { endsWithTsx } from '../node-flags.js';
 import { StepRunner } from '../step-runner.js';
-import { explainObstacle, type RecordedStep } from '../steps.js';
+import type { RecordedStep } from '../steps.js';
 import type { TemplateSettings } from '../template-options.js';
 import { warnAbout } from './cautions.js';
-import { isPrecompiled, type Fallback, type Findings } from './fallback.js';
+import type { Findings, LaunchPlan } from './launch-plan.js';
+import { TemplateChildren, type NewProcess } from './template-children.js';
 
 export const TEMPLATE_GRACE_MS = 5000;
-
-const YARN_LOADER =
-  'Yarn PnP loads ES modules on a thread of its own, which a forked worker would not have. To fork, set `nodeLinker: node-modules` or `nodeLinker: pnpm` in .yarnrc.yml.';
-
-export interface NewWorker {
-  process: LocalProcess;
-  /** Stays pending if the process ends first. */
-  made: Promise<'fork' | 'spawn'>;
-}
 
 export interface TemplateListener {
   /** A step's server has begun to listen. */
@@ -73,7 +58,7 @@ export class TemplateProcess implements Findings {
   modules: LoadedModules | undefined;
   /** Whether it has been given modules that it has not finished compiling. */
   isCompiling = false;
-  readonly fallback: Fallback | undefined;
+  readonly plan: LaunchPlan;
   /** Whether it has ever been ready to make workers. */
   wasPrepared = false;
   /** Whether this process should have been forked from a source template, but the source could not fork. */
@@ -82,27 +67,25 @@ export class TemplateProcess implements Findings {
   readonly #settings: TemplateSettings;
   readonly #outputsInLines: readonly Output[];
   readonly #steps: StepRunner;
-  /** False if the parent has to spawn the workers itself. With the addon, true until the template reports otherwise. */
-  #makesWorkers: boolean;
+  readonly #children: TemplateChildren;
+  /** Passes descriptors to the template. Unset if the template cannot take them, so that the parent spawns the workers. */
+  #addon: Addon | undefined;
   #preparation: Promise<void> | undefined;
   /** One callback for each `prepare` message that has not been answered yet. */
   readonly #onPrepared: (() => void)[] = [];
-  /** By launch id. `onMade` is removed once the template has reported that the worker exists. */
-  readonly #workers = new Map<number, { process: LocalProcess; onMade?: () => void }>();
-  #lastLaunchId = 0;
   #isStopped = false;
 
   /** Throws if the operating system cannot create a socket or the process. */
-  constructor(settings: TemplateSettings, listener: TemplateListener, fallback?: Fallback, source?: TemplateProcess) {
+  constructor(settings: TemplateSettings, plan: LaunchPlan, listener: TemplateListener, source?: TemplateProcess) {
     this.#settings = settings;
     this.#outputsInLines = outputsInLines(settings.stdio);
-    this.fallback = fallback;
-    const { command, launch } = settings;
+    this.plan = plan;
+    const { command } = settings;
     const { addon } = loadAddon();
-    this.#makesWorkers = addon !== undefined;
+    this.#addon = addon;
     // Without the addon there is no mailbox: the template only proves that the steps work, and the parent spawns.
     const extras: ProcessExtras = this.#withOutputs({ pairs: addon ? ['mailbox'] : [] });
-    const mayFork = addon !== undefined && launch !== 'spawn';
+    const mayFork = addon !== undefined && plan.allowsForking;
     const adoptsTsx = mayFork && endsWithTsx(command.execArgv, command.env.NODE_OPTIONS);
     const purpose = adoptsTsx ? 'fork-under-tsx' : mayFork ? 'fork' : 'spawn';
     const copy = source && source.#copy(extras);
@@ -110,28 +93,27 @@ export class TemplateProcess implements Findings {
       copy?.process ?? createOwnChild(command, extras, (descriptors) => startNode(command, descriptors, purpose));
     this.#routeOutput(this.process);
     this.#listen(listener);
+    this.#children = new TemplateChildren(this.process, (obstacle) => {
+      this.obstacle = obstacle;
+      return plan.forkUnsafeError(obstacle, this.steps);
+    });
     this.process.setDeadline(settings.readyTimeoutMs);
-    const acceptedCautions = launch === 'fork' || settings.silenceCautions;
-    const precompile = settings.precompile ?? (isPrecompiled(settings, fallback) ? { exclude: [] } : undefined);
-    const template = { command, launch, adoptsTsx, acceptedCautions, precompile };
-    const setup: Setup = { ...setupFor(settings), template };
-    const inherited = source && copy ? source.#steps.steps : [];
+    const setup: Setup = { ...setupFor(settings), template: { command, adoptsTsx, ...plan.templateRules } };
+    const inherited = source && copy ? source.steps : [];
     this.#steps = new StepRunner(this.process, setup, () => this.#clearDeadlineIfIdle(), inherited);
     this.made = Promise.race([copy?.made, this.process.exited]).then((outcome) => {
       this.wasDeniedFork = typeof outcome === 'object' && outcome.missedDeadlineMs === undefined && !this.#isStopped;
     });
     this.failure = this.process.exited.then(async (exit) => {
-      for (const { process, onMade } of this.#workers.values()) {
-        process.orphaned();
-        if (onMade) process.kill();
-      }
+      this.#children.orphaned();
       await this.made;
       return this.#steps.explain('the template', exit);
     });
   }
 
-  get stepCount(): number {
-    return this.#steps.steps.length;
+  /** The steps that it has been given. */
+  get steps(): readonly RecordedStep[] {
+    return this.#steps.steps;
   }
 
   /** False once the program has changed its user or groups, which this process would pass on to its workers. */
@@ -148,14 +130,8 @@ export class TemplateProcess implements Findings {
    * still report an obstacle later.
    */
   get mayFork(): boolean {
-    return this.process.isRunning && this.#preparation !== undefined && this.#makesWorkers && this.reason === undefined;
-  }
-
-  get reason(): string | undefined {
-    if (this.#settings.launch === 'spawn') return "The template's `launch` option is 'spawn'.";
-    if (this.obstacle?.culprit === 'preload' && hasYarnLoader(this.#settings.command.env.NODE_OPTIONS))
-      return YARN_LOADER;
-    return this.obstacle && explainObstacle(this.obstacle, this.#steps.steps);
+    const isPreparing = this.process.isRunning && this.#preparation !== undefined;
+    return isPreparing && this.#addon !== undefined && this.plan.forks(this);
   }
 
   addStep(step: RecordedStep): void {
@@ -169,7 +145,7 @@ export class TemplateProcess implements Findings {
     await (this.#preparation ??= new Promise((resolve, reject) => {
       this.#beginWork();
       this.#onPrepared.push(resolve);
-      const modules = this.fallback?.modules;
+      const { modules } = this.plan;
       this.isCompiling ||= modules !== undefined;
       this.process.channel.send(Message.prepare, { modules });
       void this.failure.then(reject);
@@ -181,24 +157,21 @@ export class TemplateProcess implements Findings {
     this.process.channel.send(Message.precompile, modules);
   }
 
-  forkUnsafeError(): WarmforkError {
-    const advice = this.obstacle?.culprit === undefined ? 'Use' : 'Move that work to `init`, or use';
-    const message = `The template cannot be forked. ${this.reason} ${advice} \`launch: 'auto'\` to let each worker run the steps itself.`;
-    return new WarmforkError('ERR_FORK_UNSAFE', message);
-  }
-
   /** Call `prepare` first. Throws if the operating system cannot create a socket. */
-  makeWorker(wanted: ProcessExtras): NewWorker {
+  makeWorker(wanted: ProcessExtras): NewProcess {
     const extras = this.#withOutputs(wanted);
     if (!this.mayFork) restoreUnpackedFiles();
-    const worker = this.#makesWorkers ? this.#requestProcess('ring', extras) : this.#spawnWorker(extras);
+    const method = this.plan.forks(this) ? 'fork' : 'spawn';
+    const worker = this.#addon
+      ? this.#children.request(this.#addon, method, 'ring', extras)
+      : this.#spawnWorker(extras);
     this.#routeOutput(worker.process);
     return worker;
   }
 
   async stop(graceMs: number): Promise<void> {
     this.#isStopped = true;
-    for (const { process } of this.#workers.values()) process.watchExit();
+    this.#children.watchExits();
     if (this.isBusy || graceMs === 0) this.process.kill();
     else this.process.stop(graceMs);
     await this.failure;
@@ -218,32 +191,17 @@ export class TemplateProcess implements Findings {
       process.forwardWholeLines(this.#outputsInLines, this.#settings.stdio === 'lines');
   }
 
-  #spawnWorker(extras: ProcessExtras): NewWorker {
+  #spawnWorker(extras: ProcessExtras): NewProcess {
     const { command } = this.#settings;
     const process = createOwnChild(command, extras, (descriptors) => startNode(command, descriptors));
     return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
   /** Forks a new template from this one, after the steps added so far and before any later step. */
-  #copy(extras: ProcessExtras): NewWorker | undefined {
+  #copy(extras: ProcessExtras): NewProcess | undefined {
     if (!this.process.isRunning || !this.hasProgramsCredentials) return undefined;
     this.prepare().catch(() => {});
-    return this.mayFork ? this.#requestProcess('socket', extras) : undefined;
-  }
-
-  #requestProcess(wire: 'socket' | 'ring', extras: ProcessExtras): NewWorker {
-    const addon = loadAddon().addon!;
-    const launchId = ++this.#lastLaunchId;
-    const forks = this.reason === undefined;
-    const process = withNewDescriptors(addon, wire, extras, (theirs) => {
-      addon.sendDescriptors(this.process.mailbox!, listDescriptors(theirs));
-      this.process.channel.send(Message.launch, { launchId, descriptorNames: Object.keys(theirs), forks });
-    });
-    const made = new Promise<'fork' | 'spawn'>((resolve) => {
-      this.#workers.set(launchId, { process, onMade: () => resolve(forks ? 'fork' : 'spawn') });
-    });
-    void process.exited.then(() => this.#workers.delete(launchId));
-    return { process, made };
+    return this.mayFork && this.#addon ? this.#children.request(this.#addon, 'fork', 'socket', extras) : undefined;
   }
 
   #beginWork(): void {
@@ -255,38 +213,24 @@ export class TemplateProcess implements Findings {
   }
 
   #listen(listener: TemplateListener): void {
-    // Undefined if the parent already regards that worker as exited.
-    const processOf = (launchId: number): LocalProcess | undefined => this.#workers.get(launchId)?.process;
     this.process.channel
       .on(Message.prepared, (prepared) => this.#prepared(prepared))
       .on(Message.cautions, (cautions) => {
         this.cautions = cautions;
-        if (this.#settings.launch === 'fork') warnAbout(cautions, this.#settings.silenceCautions);
+        if (this.plan.warnsOfCautions) warnAbout(cautions, this.#settings.silenceCautions);
       })
       .on(Message.loaded, (modules) => (this.modules = joinModules(this.modules, modules)))
       .on(Message.listening, () => listener.onListening())
       .on(Message.precompiled, () => {
         this.isCompiling = false;
         listener.onPrecompiled();
-      })
-      .on(Message.launched, ({ launchId, pid }) => {
-        const worker = this.#workers.get(launchId);
-        worker?.process.started(pid);
-        worker?.onMade?.();
-        delete worker?.onMade;
-      })
-      .on(Message.launchRefused, ({ launchId, obstacle }) => {
-        this.obstacle = obstacle;
-        processOf(launchId)?.failedToStart(this.forkUnsafeError());
-      })
-      .on(Message.launchFailed, ([launchId, error]) => processOf(launchId)?.failedToStart(error))
-      .on(Message.exited, ({ launchId, status }) => processOf(launchId)?.ended(status));
+      });
   }
 
   #prepared({ obstacle, hasServer, makesWorkers }: Prepared): void {
     const { problem } = loadAddon();
     this.obstacle = problem === undefined ? obstacle : { problem };
-    this.#makesWorkers = makesWorkers;
+    if (!makesWorkers) this.#addon = undefined;
     this.hasServer = hasServer;
     this.isCompiling = false;
     this.wasPrepared = true;

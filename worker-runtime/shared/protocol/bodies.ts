@@ -38,11 +38,11 @@ export type Argument = { values: unknown[] } | { handle: HandleKind; traits: Han
 /** Hashes of the call stacks that created a template and its ancestors, outermost first, to detect recursion. */
 export interface Ancestry {
   /**
-   * The unbroken chain of templates of which each was created while a process of the previous one was starting: in a
-   * preload, a step, the loading of a worker's module or `init`.
+   * Templates that were created during another template's start-up, outermost first. A repeat means endless recursion.
+   * Start-up covers preloads and steps, and in a worker the loading of its module and `init`.
    */
   duringStarts: number[];
-  /** Like `duringStarts`, but each template was created by a preload or a step of the previous one. */
+  /** Like `duringStarts`, but only preloads and steps count as start-up. */
   duringSteps: number[];
 }
 
@@ -78,7 +78,8 @@ export interface Setup {
 
 export interface TemplateSetup {
   command: NodeCommand;
-  launch: Launch | 'auto';
+  /** False if it runs its steps only to show that they work, and to find out what they load. */
+  passesOnSteps: boolean;
   adoptsTsx: boolean;
   /** The sources whose cautions do not keep it from forking, or `true` for all. */
   acceptedCautions: string[] | true;
@@ -97,6 +98,15 @@ export interface Obstacle {
   culprit?: Culprit;
   /** Set if the obstacle is a caution, which the user may accept by naming this source. */
   source?: string;
+}
+
+export interface LaunchRequest {
+  /** Ties the template's answers to this request. */
+  launchId: number;
+  /** The names of the descriptors that have been put in the mailbox. */
+  descriptorNames: string[];
+  /** Whether to fork the new process, or else to spawn it. */
+  forks: boolean;
 }
 
 export interface Prepared {

@@ -8,6 +8,7 @@ import type {
   ErrorOrigin,
   ExitStatus,
   JobDetails,
+  LaunchRequest,
   LoadedModules,
   Obstacle,
   Output,
@@ -63,7 +64,7 @@ export const Message = {
   /** The process is about to call execve(2), which closes the channel although the process lives on. */
   replacing: message(empty),
 
-  // Between the parent and a template. `launchId` ties the template's answers to the `launch` that caused them.
+  // Between the parent and a template.
   /** The modules, if there are any, are compiled before the answer. */
   prepare: message(value<{ modules?: LoadedModules }>()),
   prepared: message(value<Prepared>()),
@@ -73,7 +74,7 @@ export const Message = {
   /** Asks the template to compile these modules between launches. It sends `precompiled` when it has none left. */
   precompile: message(value<LoadedModules>()),
   precompiled: message(empty),
-  launch: message(value<{ launchId: number; descriptorNames: string[]; forks: boolean }>()),
+  launch: message(value<LaunchRequest>()),
   launched: message(value<{ launchId: number; pid: number }>()),
   /** The process was to be forked, and that is not safe. */
   launchRefused: message(value<{ launchId: number; obstacle: Obstacle }>()),

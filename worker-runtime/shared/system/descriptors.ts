@@ -1,3 +1,5 @@
+import { assert } from '../assert.js';
+
 /** A process's file descriptors, by name. Each socket is one end of a pair whose other end is in the parent. */
 export interface Descriptors<End = number> {
   /** Frames travel here. */
@@ -29,8 +31,17 @@ export const HAS_ONE_WAY_CHANNEL = process.platform === 'win32';
 
 export type PairName = 'channel' | 'replies' | 'lifeline' | 'mailbox' | 'socket' | 'stdout' | 'stderr';
 
-export function nameDescriptors<End>(names: readonly string[], endAt: (index: number) => End): Descriptors<End> {
-  return Object.fromEntries(names.map((name, index) => [name, endAt(index)])) as unknown as Descriptors<End>;
+export function nameDescriptors<End, Name extends string>(
+  names: readonly Name[],
+  endOf: (name: Name, index: number) => End,
+): Descriptors<End> {
+  return Object.fromEntries(names.map((name, index) => [name, endOf(name, index)])) as unknown as Descriptors<End>;
+}
+
+/** Gives each name the descriptor at the same position. */
+export function pairWithNames(names: readonly string[], numbers: readonly number[]): Descriptors {
+  assert(names.length === numbers.length, 'every descriptor of a new process has a name');
+  return nameDescriptors(names, (_name, index) => numbers[index]) as Descriptors;
 }
 
 export function listDescriptors<End>(descriptors: Descriptors<End>): End[] {
@@ -43,5 +54,5 @@ export function listDescriptors<End>(descriptors: Descriptors<End>): End[] {
  */
 export function inheritedDescriptors(names: readonly string[]): Descriptors {
   let next = 3;
-  return nameDescriptors(names, (index) => ['stdout', 'stderr'].indexOf(names[index]!) + 1 || next++);
+  return nameDescriptors(names, (name) => (name === 'stdout' ? 1 : name === 'stderr' ? 2 : next++));
 }

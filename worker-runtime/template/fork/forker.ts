@@ -1,6 +1,5 @@
 import { setImmediate, setTimeout } from 'node:timers';
 import { disconnect } from '../../process/parent-channel.js';
-import { abandonChild } from '../../process/shutdown.js';
 import { hasPreloads } from '../../process/own-flags.js';
 import { now } from '../../shared/clock.js';
 import { describeThrown } from '../../shared/errors.js';
@@ -10,24 +9,24 @@ import { listDescriptors, type Descriptors } from '../../shared/system/descripto
 import { decodeWaitStatus, killGroup } from '../../shared/system/process-group.js';
 import { Cautions } from './cautions/cautions.js';
 import { stopServers } from './cautions/open-resources.js';
-import { ChildRepairs, type Role } from './child-repairs.js';
-import { BUSY_HELPERS, HazardCheck, type Hazard } from './hazards.js';
+import type { ForkOutcome, ForkPlan } from './fork-plan.js';
+import { BUSY_HELPERS, HazardCheck } from './hazards.js';
 import { closeIdleConnections } from './idle-connections.js';
 import { explainHiddenProc } from './privileges.js';
 import { refuseProfilingFlags } from './profiling-flags.js';
-import { currentRecording } from './recording.js';
 import { setCulprit } from './recording/origin.js';
-import { LibraryRepairs } from './repairs/libraries.js';
-import { LogFiles } from './repairs/log-files.js';
+import type { Recording } from './recording/recording.js';
+import type { ChildRepairs, Role } from './repairs/child-repairs.js';
 import { onSignal } from './repairs/signals.js';
 import { prepareHeap } from './shared-heap.js';
 import { cancelAllTimers, loadTimerLists, msUntilNextTimer } from './timers.js';
-import { Trial, type ChildPlan, type TrialPlan } from './trial.js';
+import { Trial, type TrialPlan } from './trial.js';
 
 const STOPPING_MS = 2000;
 /** A spare is out of date once one of the user's timers has been overdue in it for this long. */
 const OVERDUE_MS = 2000;
 const CATCH_UP_MS = 250;
+const NO_LIFELINE = -1;
 
 export function cannotFork(error: unknown): Obstacle {
   const what = describeThrown(error);
@@ -44,28 +43,26 @@ export interface CautionPolicy {
 /** Forks this process when that is safe, and reaps the children. */
 export class Forker {
   readonly #addon: Addon;
-  readonly #recording = currentRecording();
+  readonly #recording: Recording;
   readonly #timers = loadTimerLists();
-  readonly #libraries = new LibraryRepairs();
   readonly #cautions: Cautions;
   readonly #repairs: ChildRepairs;
   readonly #hazardCheck: HazardCheck;
   readonly #trial: Trial;
   readonly #children = new Map<number, (status: ExitStatus) => void>();
   readonly #stopReaping: () => void;
-  readonly #logFiles: LogFiles;
   #stepCount = 0;
-  #policy: CautionPolicy | undefined;
+  #policy: CautionPolicy = { accepts: () => false, report() {} };
 
   /** Throws if this Node cannot fork. */
-  constructor(addon: Addon, descriptors: Descriptors) {
+  constructor(addon: Addon, recording: Recording, repairs: ChildRepairs, descriptors: Descriptors) {
     refuseProfilingFlags();
     this.#addon = addon;
-    this.#logFiles = new LogFiles(addon, this.#recording.writtenFiles);
-    this.#trial = new Trial(addon, this.#recording, (plan) => this.#forkTrial(plan));
-    this.#cautions = new Cautions(addon, this.#recording, this.#libraries, this.#logFiles);
-    this.#repairs = new ChildRepairs(addon, this.#recording, this.#libraries);
-    this.#hazardCheck = new HazardCheck(addon, this.#recording, listDescriptors(descriptors));
+    this.#recording = recording;
+    this.#repairs = repairs;
+    this.#trial = new Trial(addon, repairs.cryptoCaches, recording.draws.contexts, (plan) => this.#forkTrial(plan));
+    this.#cautions = new Cautions(addon, recording, repairs);
+    this.#hazardCheck = new HazardCheck(addon, recording, listDescriptors(descriptors));
     this.#stopReaping = onSignal('SIGCHLD', () => this.#reap());
   }
 
@@ -102,7 +99,7 @@ export class Forker {
    * than a hazard's usual `maxWaitMs`.
    */
   async waitOutHazards(): Promise<void> {
-    await this.#whenHazardFree([], () => Promise.resolve(), STOPPING_MS);
+    await this.#findLastingHazard(STOPPING_MS);
   }
 
   /** Prepares the heap for sharing and checks that forking works. Resolves to the obstacle if it does not. */
@@ -119,15 +116,14 @@ export class Forker {
     // An open connection says more than a random value does, so it is named instead if it comes from the same step.
     const obstacle = caution
       ? (this.#hazardCheck.obstacleFrom(caution.culprit) ?? caution)
-      : ((await this.#trial.finish()) ?? (await this.#whenHazardFree([], () => Promise.resolve(undefined))));
+      : ((await this.#trial.finish()) ?? (await this.#findLastingHazard()));
     if (!obstacle) await prepareHeap(this.#addon, (plan) => this.#forkTrial(plan));
     return obstacle;
   }
 
-  /** Resolves to the child's pid, or to what prevented the fork. In the child it never settles, and `inChild` runs. */
-  forkChild(descriptors: Descriptors, plan: Omit<ChildPlan, 'descriptors'>): Promise<number | Obstacle> {
-    const role = descriptors.mailbox === undefined ? 'worker' : 'template';
-    return this.#fork(role, descriptors.lifeline, { ...plan, descriptors: listDescriptors(descriptors) });
+  /** Resolves in the template and, if there is one, also in the child. There it does so before any user code runs. */
+  forkChild(role: Exclude<Role, 'trial'>, descriptors: Descriptors, onExit: ForkPlan['onExit']): Promise<ForkOutcome> {
+    return this.#forkWhenSafe(role, descriptors.lifeline, { descriptors: listDescriptors(descriptors), onExit });
   }
 
   /** In a spare, whose event loop is blocked: how much longer it can be used in place of a newly forked child. */
@@ -135,9 +131,9 @@ export class Forker {
     return this.#msUntilTimerIsDue() + OVERDUE_MS;
   }
 
-  /** Call it in a spare. It runs part of `resume` early, so that its page faults happen before a pool is waiting. */
+  /** The part of `resume` that a spare can run in advance. */
   warmUpResume(): void {
-    this.#recording.counters.resume();
+    this.#repairs.counters.resume();
   }
 
   /**
@@ -145,8 +141,8 @@ export class Forker {
    * start.
    */
   async resume(): Promise<void> {
-    this.#recording.counters.resume();
-    this.#logFiles.reopen();
+    this.#repairs.counters.resume();
+    this.#repairs.logFiles.reopen();
     if (this.#msUntilTimerIsDue() > 0) return;
     const giveUpAt = now() + CATCH_UP_MS;
     await new Promise((resolve) => setImmediate(resolve));
@@ -157,45 +153,55 @@ export class Forker {
   #firstUnacceptedCaution(ofChild: number[] = []): Obstacle | undefined {
     const own = [...ofChild, ...this.#hazardCheck.ownDescriptors, ...this.#recording.inheritedFiles];
     const findings = this.#cautions.list(this.#addon.writableFiles().filter((file) => !own.includes(file)));
-    const policy = this.#policy!;
+    const policy = this.#policy;
     policy.report(findings.map(({ caution }) => caution));
     return findings.find(({ caution }) => !policy.accepts(caution))?.obstacle;
   }
 
   #msUntilTimerIsDue(): number {
-    return this.#recording.watchers.hasPolled || !this.#timers ? 0 : msUntilNextTimer(this.#timers);
+    return this.#repairs.watchers.hasPolled || !this.#timers ? 0 : msUntilNextTimer(this.#timers);
   }
 
-  #forkTrial(plan: TrialPlan): Promise<number | Obstacle> {
+  async #findLastingHazard(minWaitMs?: number): Promise<Obstacle | undefined> {
+    const outcome = await this.#hazardCheck.whenNone([], () => ({ kind: 'none' }) as const, minWaitMs);
+    return outcome.kind === 'refused' ? outcome.obstacle : undefined;
+  }
+
+  #forkTrial(plan: TrialPlan): Promise<ForkOutcome> {
     const mayRunUsersTimers = plan.runsEventLoop && !this.#timers && (this.#stepCount > 0 || hasPreloads());
-    if (mayRunUsersTimers) return Promise.resolve(cannotFork(new Error('its timers cannot be listed')));
-    return this.#fork('trial', -1, plan);
+    if (!mayRunUsersTimers) return this.#forkWhenSafe('trial', NO_LIFELINE, plan);
+    return Promise.resolve({ kind: 'refused', obstacle: cannotFork(new Error('its timers cannot be listed')) });
   }
 
-  #fork(role: Role, lifeline: number, plan: ChildPlan): Promise<number | Obstacle> {
-    return this.#whenHazardFree<number | Obstacle>(plan.descriptors, (immediate) => {
-      const caution = role === 'trial' ? undefined : this.#firstUnacceptedCaution(plan.descriptors);
-      if (caution) return Promise.resolve(caution);
-      this.#repairs.beforeFork();
-      const templatePid = this.#addon.ownPid();
-      let failure: unknown;
-      try {
-        const pid = this.#addon.fork(lifeline, plan.descriptors);
-        if (pid === undefined) return undefined;
-        if (pid > 0) {
-          this.#children.set(pid, plan.onExit);
-          return Promise.resolve(pid);
-        }
-      } catch (error) {
-        if (this.#addon.ownPid() === templatePid) throw error;
-        failure = error;
-      }
-      return this.#startChild(role, immediate, plan, failure);
+  #forkWhenSafe(role: Role, lifeline: number, plan: ForkPlan): Promise<ForkOutcome> {
+    return this.#hazardCheck.whenNone(plan.descriptors, (immediate): ForkOutcome | undefined => {
+      const obstacle = role === 'trial' ? undefined : this.#firstUnacceptedCaution(plan.descriptors);
+      if (obstacle) return { kind: 'refused', obstacle };
+      const outcome = this.#fork(lifeline, plan);
+      if (outcome?.kind !== 'inChild') return outcome;
+      const repairFailure = this.#repairChild(role, immediate);
+      return { kind: 'inChild', failure: outcome.failure ?? repairFailure };
     });
   }
 
-  /** Must not throw: the callers further up the stack would carry on as if this process were the template. */
-  #startChild(role: Role, immediate: NodeJS.Immediate, { inChild }: ChildPlan, failure: unknown): Promise<never> {
+  /** Returns undefined if the addon has found a thread or a request at work, so that the fork must be tried again. */
+  #fork(lifeline: number, { descriptors, onExit }: ForkPlan): ForkOutcome | undefined {
+    this.#repairs.beforeFork();
+    const templatePid = this.#addon.ownPid();
+    try {
+      const pid = this.#addon.fork(lifeline, descriptors);
+      if (pid === undefined) return undefined;
+      if (pid === 0) return { kind: 'inChild', failure: undefined };
+      this.#children.set(pid, onExit);
+      return { kind: 'made', pid };
+    } catch (failure) {
+      if (this.#addon.ownPid() === templatePid) throw failure;
+      return { kind: 'inChild', failure };
+    }
+  }
+
+  /** Returns its error, if there is one. After a throw, the callers would carry on as if this were the template. */
+  #repairChild(role: Role, immediate: NodeJS.Immediate): unknown {
     try {
       disconnect();
       this.#children.clear();
@@ -204,51 +210,10 @@ export class Forker {
       if (role === 'worker') this.#addon.releaseOptimizedCode();
       if (role !== 'template') this.#stopReaping();
       this.#repairs.afterFork(role);
+      return undefined;
     } catch (error) {
-      failure ??= error;
+      return error;
     }
-    try {
-      inChild(failure);
-    } catch (error) {
-      abandonChild(error);
-    }
-    return new Promise(() => {});
-  }
-
-  /**
-   * Calls `act` when there are no hazards, and retries until it returns a promise or a hazard lasts too long. It runs
-   * from an immediate: in any other callback, I/O events that were already read would be handled in both processes.
-   */
-  #whenHazardFree<T>(
-    own: number[],
-    act: (immediate: NodeJS.Immediate) => Promise<T> | undefined,
-    minWaitMs = 0,
-  ): Promise<T | Obstacle> {
-    const firstSeen = new Map<string, number>();
-    const isOverdue = ({ key, maxWaitMs }: Hazard): boolean => {
-      if (!firstSeen.has(key)) firstSeen.set(key, now());
-      return now() - firstSeen.get(key)! >= Math.max(maxWaitMs, minWaitMs);
-    };
-    const giveUpAt = now() + BUSY_HELPERS.maxWaitMs;
-    return new Promise((resolve, reject) => {
-      const attempt = (): void => {
-        const immediate = setImmediate(() => {
-          try {
-            // Wait for the sockets' `close` events, so that they fire once in the template and not in each child.
-            if (closeIdleConnections(this.#recording.resources)) return void setTimeout(attempt, 1);
-            const hazards = this.#hazardCheck.findHazards(own);
-            const outcome = hazards.length === 0 ? act(immediate) : undefined;
-            if (outcome) return resolve(outcome);
-            const lasting = now() < giveUpAt ? hazards.filter(isOverdue)[0] : (hazards[0] ?? BUSY_HELPERS);
-            if (lasting) resolve(this.#hazardCheck.toObstacle(lasting));
-            else setTimeout(attempt, 1);
-          } catch (error) {
-            reject(error as Error);
-          }
-        });
-      };
-      attempt();
-    });
   }
 
   #reap(): void {

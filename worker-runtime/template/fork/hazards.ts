@@ -1,10 +1,13 @@
+import { setImmediate, setTimeout } from 'node:timers';
+import { now } from '../../shared/clock.js';
 import type { Obstacle } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
-import type { Recording } from './recording.js';
+import { closeIdleConnections } from './idle-connections.js';
 import { describeCallers } from './recording/call-stack.js';
+import type { Recording } from './recording/recording.js';
 
 /** A thread, connection or other resource that would be broken in a forked child, or shared with its siblings. */
-export interface Hazard {
+interface Hazard {
   /** Identifies the hazard from one check to the next. */
   key: string;
   /** How long to wait for the hazard to go away before giving up on the fork. */
@@ -68,14 +71,51 @@ export class HazardCheck {
     ];
   }
 
-  toObstacle(hazard: Hazard): Obstacle {
+  /**
+   * Calls `act` when there are no hazards, and tries again until `act` returns a value or a hazard lasts too long. `act`
+   * runs from an immediate: in any other callback, I/O events that were already read would be handled in both processes.
+   */
+  whenNone<Outcome extends object>(
+    harmless: number[],
+    act: (immediate: NodeJS.Immediate) => Outcome | undefined,
+    minWaitMs = 0,
+  ): Promise<Outcome | { kind: 'refused'; obstacle: Obstacle }> {
+    const firstSeenAt = new Map<string, number>();
+    const isOverdue = ({ key, maxWaitMs }: Hazard): boolean => {
+      const since = firstSeenAt.get(key) ?? now();
+      firstSeenAt.set(key, since);
+      return now() - since >= Math.max(maxWaitMs, minWaitMs);
+    };
+    const giveUpAt = now() + BUSY_HELPERS.maxWaitMs;
+    return new Promise((resolve, reject) => {
+      const attempt = (): void => {
+        const immediate = setImmediate(() => {
+          try {
+            // Wait for the sockets' `close` events, so that they fire once in the template and not in each child.
+            if (closeIdleConnections(this.#recording.resources)) return void setTimeout(attempt, 1);
+            const hazards = this.findHazards(harmless);
+            const outcome = hazards.length === 0 ? act(immediate) : undefined;
+            if (outcome) return resolve(outcome);
+            const lasting = now() < giveUpAt ? hazards.filter(isOverdue)[0] : (hazards[0] ?? BUSY_HELPERS);
+            if (lasting) resolve({ kind: 'refused', obstacle: this.#toObstacle(lasting) });
+            else setTimeout(attempt, 1);
+          } catch (error) {
+            reject(error as Error);
+          }
+        });
+      };
+      attempt();
+    });
+  }
+
+  #toObstacle(hazard: Hazard): Obstacle {
     return { ...hazard.describe(), culprit: this.#culprits.get(hazard.key) ?? 'later' };
   }
 
   /** A connection, thread or child process that `culprit` has left, without waiting for it to go away. */
   obstacleFrom(culprit: Obstacle['culprit']): Obstacle | undefined {
     const hazard = this.findHazards().find((one) => this.#culprits.get(one.key) === culprit && one.describe().origin);
-    return hazard && this.toObstacle(hazard);
+    return hazard && this.#toObstacle(hazard);
   }
 
   #child(pid: number): Hazard {

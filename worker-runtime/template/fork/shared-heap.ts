@@ -1,7 +1,6 @@
 // Prepares a template's heap for sharing, without losing the code that its steps made V8 optimize.
-import { exitAtOnce } from '../../process/shutdown.js';
 import type { Addon } from '../../shared/system/addon.js';
-import { awaitTrialChild, type ForkTrial } from './trial.js';
+import { runInTrialChild, type ForkTrial } from './trial.js';
 
 /** Garbage is collected before forking only above this heap size. For a bare Node it is not worth the 10 ms. */
 const COLLECT_FROM_BYTES = 8 * 2 ** 20;
@@ -18,12 +17,12 @@ const usedBytes = (): number => process.memoryUsage().heapUsed;
 async function keepsGarbage(addon: Addon, forkTrial: ForkTrial): Promise<boolean> {
   const bytes = usedBytes();
   if (bytes < MAX_KEPT_GARBAGE_BYTES) return false;
-  const inChild = (): void => {
+  const check = (): number => {
     addon.releaseOptimizedCode();
     addon.collectGarbageOnce();
-    exitAtOnce(bytes - usedBytes() > MAX_KEPT_GARBAGE_BYTES ? KEEPS_GARBAGE : 0);
+    return bytes - usedBytes() > MAX_KEPT_GARBAGE_BYTES ? KEEPS_GARBAGE : 0;
   };
-  const outcome = await awaitTrialChild(forkTrial, { descriptors: [], inChild, runsEventLoop: false });
+  const outcome = await runInTrialChild(forkTrial, { descriptors: [], runsEventLoop: false }, check);
   return 'exitCode' in outcome && outcome.exitCode === KEEPS_GARBAGE;
 }
 

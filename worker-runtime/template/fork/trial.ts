@@ -3,26 +3,20 @@
 import { closeSync, readSync, stat, writeSync } from 'node:fs';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { runInNewContext } from 'node:vm';
-import { exitAtOnce } from '../../process/shutdown.js';
+import { abandonChild, exitAtOnce } from '../../process/shutdown.js';
 import { describeThrown } from '../../shared/errors.js';
 import type { ExitStatus, Obstacle } from '../../shared/protocol/bodies.js';
+import { withResolvers } from '../../shared/promises.js';
 import type { Addon } from '../../shared/system/addon.js';
-import type { Recording } from './recording.js';
+import type { ForkOutcome, ForkPlan } from './fork-plan.js';
+import type { ContextDraws } from './recording/context-draws.js';
 import type { CryptoCaches } from './repairs/crypto-caches.js';
 
-export interface ChildPlan {
-  /** The descriptors that the child keeps unchanged, instead of reopening or replacing them. */
-  descriptors: number[];
-  /** Runs in the child. `failure` is set if repairing the child failed, in which case it must run no user code. */
-  inChild(this: void, failure: unknown): void;
-  onExit(this: void, status: ExitStatus): void;
-}
-
-export interface TrialPlan extends ChildPlan {
+export interface TrialPlan extends ForkPlan {
   runsEventLoop: boolean;
 }
 
-export type ForkTrial = (plan: TrialPlan) => Promise<number | Obstacle>;
+export type ForkTrial = (plan: TrialPlan) => Promise<ForkOutcome>;
 
 type Scope = 'everything' | 'random numbers';
 
@@ -45,18 +39,28 @@ function readReport(descriptor: number): string {
   return bytes.toString('utf8', 0, readSync(descriptor, bytes));
 }
 
-/** Forks a throwaway child, and resolves to how it ended. `onForked` runs in the template once the child exists. */
-export async function awaitTrialChild(
+/**
+ * Forks a throwaway child, and resolves to how it ended. The child exits with the code that `check` gives. `onForked`
+ * runs in the template once the child exists.
+ */
+export async function runInTrialChild(
   fork: ForkTrial,
   plan: Omit<TrialPlan, 'onExit'>,
+  check: (repairFailure: unknown) => number | Promise<number>,
   onForked?: () => void,
 ): Promise<ExitStatus | Obstacle> {
-  let onExit!: ChildPlan['onExit'];
-  const exited = new Promise<ExitStatus>((resolve) => (onExit = resolve));
-  const pid = await fork({ ...plan, onExit });
-  if (typeof pid !== 'number') return pid;
+  const { promise: exited, resolve: onExit } = withResolvers<ExitStatus>();
+  const outcome = await fork({ ...plan, onExit });
+  if (outcome.kind === 'refused') return outcome.obstacle;
+  if (outcome.kind === 'inChild') {
+    try {
+      return exitAtOnce(await check(outcome.failure));
+    } catch (error) {
+      return abandonChild(error);
+    }
+  }
   onForked?.();
-  const deadline = setTimeout(() => process.kill(pid, 'SIGKILL'), DEADLINE_MS);
+  const deadline = setTimeout(() => process.kill(outcome.pid, 'SIGKILL'), DEADLINE_MS);
   return exited.finally(() => clearTimeout(deadline));
 }
 
@@ -65,16 +69,17 @@ export class Trial {
   readonly #caches: CryptoCaches;
   readonly #fork: ForkTrial;
   readonly #randomOfNewContext: () => () => number;
-  #randomOfOldContext!: () => number;
+  /** The `Math.random` of a context that exists before the fork. The addon has that context made. */
+  #randomOfOldContext = random;
   /** Resolves to nothing if forking works. */
   #latest: Promise<Obstacle | undefined> | undefined;
   #hasTriedCaches = false;
 
   /** Throws if the addon does not find what it needs in this Node. */
-  constructor(addon: Addon, { cryptoCaches, draws }: Recording, fork: ForkTrial) {
+  constructor(addon: Addon, cryptoCaches: CryptoCaches, contexts: ContextDraws, fork: ForkTrial) {
     this.#addon = addon;
     this.#caches = cryptoCaches;
-    this.#randomOfNewContext = () => draws.contexts.unobserved(() => runInNewContext('Math.random') as () => number);
+    this.#randomOfNewContext = () => contexts.unobserved(() => runInNewContext('Math.random') as () => number);
     this.#fork = fork;
     const drawHash = (): void => void new WeakSet().add({});
     addon.prepareToFork(random, drawHash, () => (this.#randomOfOldContext = this.#randomOfNewContext()));
@@ -109,12 +114,12 @@ export class Trial {
     try {
       // Fill every generator's cache first, so that a child that was not reseeded would repeat the template's numbers.
       this.#drawFromCaches();
-      const inChild = (failure: unknown): void => void this.#checkInChild(scope, descriptors[1], failure);
+      const check = (failure: unknown): Promise<number> => this.#checkInChild(scope, descriptors[1], failure);
       let ours: number[] = [];
-      const plan = { descriptors, inChild, runsEventLoop: scope === 'everything' };
-      const outcome = await awaitTrialChild(this.#fork, plan, () => {
+      const plan = { descriptors, runsEventLoop: scope === 'everything' };
+      const outcome = await runInTrialChild(this.#fork, plan, check, () => {
         this.#hasTriedCaches = this.#caches.areInUse;
-        // As the child has done. If that did not empty a cache, both now draw the same number from it.
+        // The child has used up its caches too. If that has left numbers in one, both now draw the same one from it.
         this.#caches.useUp();
         ours = this.#draw();
         onForked();
@@ -139,7 +144,7 @@ export class Trial {
     return [this.#randomOfNewContext()(), ...this.#drawFromCaches()];
   }
 
-  async #checkInChild(scope: Scope, report: number, failure: unknown): Promise<void> {
+  async #checkInChild(scope: Scope, report: number, failure: unknown): Promise<number> {
     try {
       if (failure) throw failure;
       const numbers = this.#draw();
@@ -147,11 +152,10 @@ export class Trial {
       if (scope === 'everything')
         await Promise.all([WebAssembly?.compile(EMPTY_WASM), new Promise((resolve) => stat('/', resolve))]);
       writeSync(report, numbers.join());
-      exitAtOnce(PASSED);
+      return PASSED;
     } catch (error) {
       writeSync(report, describeThrown(error) || 'an error with no message');
-    } finally {
-      exitAtOnce(THREW);
+      return THREW;
     }
   }
 }

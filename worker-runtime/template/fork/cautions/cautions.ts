@@ -4,9 +4,9 @@ import { importedFiles } from '../../../builtins/internals.js';
 import type { Caution, Culprit } from '../../../shared/protocol/bodies.js';
 import type { Addon } from '../../../shared/system/addon.js';
 import { callersOutside } from '../recording/call-stack.js';
-import type { Draw, Draws } from '../recording/draws.js';
-import type { Resources } from '../recording/resources.js';
-import type { WrittenFiles } from '../recording/written-files.js';
+import type { Draw } from '../recording/draws.js';
+import type { Recording } from '../recording/recording.js';
+import type { ChildRepairs } from '../repairs/child-repairs.js';
 import type { LibraryRepairs } from '../repairs/libraries.js';
 import type { LogFiles } from '../repairs/log-files.js';
 import { listExitHandlers, openFileFindings, removablePathFindings } from './files.js';
@@ -14,8 +14,6 @@ import { isHarmless } from './harmless-draws.js';
 import { findImportOfPid, wasProcessImported } from './imported-pid.js';
 import { nativeFindings, openResourceFindings } from './open-resources.js';
 import { drawnValue, unrepairedLibrary, type Finding } from './wording.js';
-
-type Recording = { draws: Draws; resources: Resources; writtenFiles: WrittenFiles };
 
 const keyOf = ({ source, kind }: Caution): string => `${kind} ${source}`;
 
@@ -34,7 +32,7 @@ export class Cautions {
   readonly #ofDraws = new Map<string, Finding>();
   #ofSteps: Finding[] = [];
 
-  constructor(addon: Addon, recording: Recording, libraries: LibraryRepairs, logFiles: LogFiles) {
+  constructor(addon: Addon, recording: Recording, { libraries, logFiles }: ChildRepairs) {
     this.#addon = addon;
     this.#recording = recording;
     this.#libraries = libraries;
@@ -77,12 +75,12 @@ export class Cautions {
       ...openFileFindings(this.#addon, this.#logFiles, writableFiles),
     ].toSorted((a, b) => rankOf(a) - rankOf(b));
     const keys = all.map(({ caution }) => keyOf(caution));
-    return all.filter((_finding, index) => keys.indexOf(keys[index]!) === index);
+    return all.filter(({ caution }, index) => keys.indexOf(keyOf(caution)) === index);
   }
 
   #judge(draw: Draw): void {
     if (isHarmless(draw)) return;
-    const library = draw.frames[0] && this.#libraries.register(draw);
+    const library = this.#libraries.register(draw);
     if (!library) return this.#add(drawnValue(draw.what, draw));
     if (!library.isRenewed) return this.#add(unrepairedLibrary(draw));
     // The library's own state is renewed, but not an id that its caller has kept. A `warm` step only exercises code.
