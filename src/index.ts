@@ -8,7 +8,8 @@ export type { AnyModule, Api, Caller, Streams, TypedCaller } from './pool/calls/
 export type { JobEndMessage, JobMessage, JobStartMessage, WorkerMessage } from './pool/observe/diagnostics.js';
 export type { WorkerExit, WorkerIdentity } from './pool/observe/diagnostics.js';
 export type { PoolEvents } from './pool/observe/events.js';
-export type { Percentiles, PoolStats, WorkerMemory, WorkerStats } from './pool/observe/stats.js';
+export type { Percentiles } from './pool/jobs/durations.js';
+export type { PoolStats, WorkerMemory, WorkerStats } from './pool/observe/stats.js';
 export { trace, type Trace } from './pool/observe/trace.js';
 export type { Pool, PoolControls, TypedPool } from './pool/pool.js';
 export { rpc, run, type RpcOptions } from './pool/run.js';

@@ -91,7 +91,7 @@ function stats({ tracker, scheduler, clients }: Supervisor, withMemory: boolean)
   const workers = [...clients].map(([{ id, state, load, jobs }, { lifecycle }]) => {
     const pid = lifecycle.process?.pid;
     const worker: WorkerStats = { id, pid, state: state === 'standby' ? 'starting' : state, load, jobs };
-    const memory = withMemory && lifecycle.process instanceof LocalProcess && memoryOf(worker.pid!);
+    const memory = withMemory && lifecycle.process instanceof LocalProcess && pid !== undefined && memoryOf(pid);
     return memory
       ? { ...worker, memory: { privateMb: memory.privateKb / 1024, sharedMb: memory.sharedKb / 1024 } }
       : worker;

@@ -41,9 +41,14 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   const misplaced = given && Object.keys(options).find((name) => name in TEMPLATE_RULES);
   if (misplaced)
     throw invalidOption(`\`${misplaced}\` belongs to the template: pass it to template(), not to ${where}.`);
-  const own = given ? undefined : resolveTemplateOptions(options, caller);
-  const settings = { ...resolvePoolOptions(target, options, (given ?? own!).base), ...fixed };
-  return createPool(given?.share() ?? new TemplateLease(new LocalLauncher(own!, []), []), settings);
+  // The lease is taken last, so that invalid options leave no process behind.
+  const createPoolOn = (base: string, takeLease: () => TemplateLease): Pool => {
+    const settings = { ...resolvePoolOptions(target, options, base), ...fixed };
+    return createPool(takeLease(), settings);
+  };
+  if (given) return createPoolOn(given.base, () => given.share());
+  const own = resolveTemplateOptions(options, caller);
+  return createPoolOn(own.base, () => new TemplateLease(new LocalLauncher(own, []), []));
 }
 
 /** Makes a pool with typed calls: `run<typeof import('./work.js'), 'render'>(warm, './work.js#render')`. */

@@ -3,6 +3,7 @@ import { Channel } from '../../worker-runtime/shared/channel/channel.js';
 import type { Wire, WireListener } from '../../worker-runtime/shared/channel/wire.js';
 import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
 import type { ExitReason } from '../../worker-runtime/shared/errors.js';
+import { withResolvers } from '../../worker-runtime/shared/promises.js';
 import type { ErrorOrigin, ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
 import { defined } from '../support/errors.js';
@@ -40,7 +41,7 @@ export abstract class RuntimeProcess {
   protected state: 'running' | 'dying' | 'ended' = 'running';
   /** What is known about the exit besides the exit code and signal. */
   protected exitInfo: Partial<Exit> = {};
-  #resolveExited!: (exit: Exit) => void;
+  readonly #resolveExited: (exit: Exit) => void;
   readonly #lines = new Map<Output, LineForwarder>();
   #endsLastLine = false;
   #wasKilled = false;
@@ -50,7 +51,9 @@ export abstract class RuntimeProcess {
   #cancelDeadline: CancelTimer | undefined;
 
   constructor(openWire: (listener: WireListener) => Wire) {
-    this.exited = new Promise((resolve) => (this.#resolveExited = resolve));
+    const { promise, resolve } = withResolvers<Exit>();
+    this.exited = promise;
+    this.#resolveExited = resolve;
     this.channel = new Channel(openWire, (fault) => {
       if (fault === undefined) return this.channelClosed();
       this.exitInfo.fault = fault;

@@ -4,7 +4,7 @@ import type { ExitStatus, FunctionName } from '../../worker-runtime/shared/proto
 import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
 import { keepAliveUntil, running, type Suspendable } from '../support/keep-alive.js';
 import type { TemplateLease } from './template-lease.js';
-import { WorkerLifecycle } from './worker-lifecycle.js';
+import { WorkerLifecycle } from '../launch/worker-lifecycle.js';
 
 /** The parent's end of the socket of `template.run`. */
 export interface RunSocket extends Duplex {
@@ -35,7 +35,7 @@ export function takeOver(
 }
 
 function handOver(lifecycle: WorkerLifecycle): RunSocket {
-  const process = lifecycle.process!;
+  const process = lifecycle.knownProcess;
   const program: Suspendable = {
     async suspend() {
       lifecycle.stop(TEMPLATE_GRACE_MS);
@@ -52,5 +52,5 @@ function handOver(lifecycle: WorkerLifecycle): RunSocket {
     lifecycle.kill('kill');
     return exited();
   };
-  return Object.assign(process.takeSocket(), { pid: process.pid!, exited, kill });
+  return Object.assign(process.takeSocket(), { pid: process.knownPid, exited, kill });
 }

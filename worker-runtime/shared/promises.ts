@@ -1,6 +1,12 @@
+interface Resolvers<Value> {
+  promise: Promise<Value>;
+  resolve(this: void, value: Value): void;
+  reject(this: void, error: unknown): void;
+}
+
 /** `Promise.withResolvers`, which Node 20 lacks. */
-export function withResolvers<Value>(): { promise: Promise<Value>; resolve(this: void, value: Value): void } {
-  let resolve: (value: Value) => void = () => {};
-  const promise = new Promise<Value>((resolvePromise) => (resolve = resolvePromise));
-  return { promise, resolve };
+export function withResolvers<Value>(): Resolvers<Value> {
+  const resolvers = {} as Resolvers<Value>;
+  resolvers.promise = new Promise((resolve, reject) => Object.assign(resolvers, { resolve, reject }));
+  return resolvers;
 }

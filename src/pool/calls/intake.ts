@@ -41,22 +41,13 @@ export class Intake {
   /** Returns false if the queue is full, and then also asks the pool to grow. Throws like `checkOpen`. */
   hasRoom(settings: JobSettings, bytes: number): boolean {
     this.checkOpen(settings);
-    const { scheduler, settings: limits } = this.supervisor;
-    const { waiting } = scheduler.jobs;
-    if (waiting.jobs < limits.maxQueue && waiting.bytes + bytes <= limits.maxQueueBytes) return true;
-    if (scheduler.jobs.hasRoomFor(settings)) return true;
-    this.supervisor.jobRefused();
-    return false;
+    return this.supervisor.hasRoom(settings, bytes);
   }
 
   /** Queues a job without any checks, so call `hasRoom` or `checkOpen` immediately before. */
   accept(payload: Payload, settings: JobSettings, resolve: Settle, reject: Settle, isPromised = false): Job {
     const job = new Job(payload, settings, resolve, reject, isPromised);
-    // A retiring worker would still run a job that has already been queued for it.
-    if (settings.worker !== undefined || settings.keyHash !== undefined) this.supervisor.credentials.check();
-    this.supervisor.tracker.accept(job);
-    this.supervisor.scheduler.jobs.add(job);
-    this.supervisor.carryOutDecisions();
+    this.supervisor.accept(job);
     return job;
   }
 

@@ -4,7 +4,7 @@ import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payl
 import { STREAM_CREDIT, STREAM_WINDOW } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { rejectWithCallers } from '../../support/calls/caller-stack.js';
 import { toResults, type Results } from '../../support/calls/results.js';
-import { abortError } from '../../support/errors.js';
+import { abortError, defined } from '../../support/errors.js';
 import { keepAliveUntil } from '../../support/keep-alive.js';
 import { Waiters } from '../../support/waiters.js';
 import type { Job } from '../jobs/job.js';
@@ -60,7 +60,7 @@ class Stream {
         this.#pauseIfAhead(job);
         yield value;
       }
-      if (this.#end!.failure) await rejectWithCallers(this.#end!.failure.error);
+      if (this.#end?.failure) await rejectWithCallers(this.#end.failure.error);
     } finally {
       await cancelStream(this.#intake, job);
     }
@@ -75,7 +75,7 @@ class Stream {
     };
     const fail = (error: unknown): void => end({ error });
     const job = intake.accept(payload, this.#settings, () => end(), fail);
-    job.extras!.onValue = (value) => {
+    defined(job.extras, 'a stream is a tracked job').onValue = (value) => {
       this.#unread.push(value);
       this.#pauseIfAhead(job);
       this.#reader.resolve();
@@ -93,8 +93,9 @@ class Stream {
 export function stream(intake: Intake, settings: JobSettings, args: unknown[]): Results<unknown> {
   let takePayload: () => Payload;
   try {
+    // Held in a list, so that this closure lets go of the arguments once the job has them.
     const payloads = [intake.encode(args)];
-    takePayload = () => payloads.pop()!;
+    takePayload = () => defined(payloads.pop(), 'a generator starts only once');
   } catch (refusal) {
     takePayload = () => {
       throw refusal;

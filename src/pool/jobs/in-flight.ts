@@ -2,6 +2,7 @@
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 import { protocolError } from '../../../worker-runtime/shared/frames/frames.js';
 import type { CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { defined } from '../../support/errors.js';
 import { LinkedList, type Linked } from '../../support/linked-list.js';
 import { TransferAwareTimer } from './transfer-aware-timer.js';
 
@@ -24,10 +25,10 @@ export interface Call<Job> extends Linked {
   isRecalled: boolean;
   /** How many of the job's `parent.name()` calls have not been answered yet. */
   pendingParentCalls: number;
-  /** Set once the job has been given up: how long the worker has to stop the job if it is running. */
-  graceMs: number | undefined;
-  /** Set together with `graceMs`: how long the worker has to skip the call if it has not started. */
-  skipMs: number | undefined;
+  /** Once the job has been given up: how long the worker has to stop the job if it is running. */
+  graceMs: number;
+  /** Once the job has been given up: how long the worker has to skip the call if it has not started. */
+  skipMs: number;
   cancelTimer: CancelTimer | undefined;
   /** Called when the call has ended or was skipped, or its worker has exited. */
   onLeft: (() => void) | undefined;
@@ -104,8 +105,8 @@ export class InFlight<Job extends Timed> {
       endedAt: 0,
       isRecalled: false,
       pendingParentCalls: 0,
-      graceMs: undefined,
-      skipMs: undefined,
+      graceMs: 0,
+      skipMs: 0,
       cancelTimer: undefined,
       onLeft: undefined,
       previous: undefined,
@@ -150,7 +151,7 @@ export class InFlight<Job extends Timed> {
 
   /** Call this after rejecting the job. The call still counts toward the worker's load until it ends or is skipped. */
   giveUp(call: Call<Job>, why: CancelReason = 'timeout'): void {
-    const job = call.job!;
+    const job = defined(call.job, 'a job is given up or taken back only once');
     call.graceMs = job.settings.graceMs;
     // If a job timed out without even starting, the worker is already known to be frozen, so it gets no extra time.
     call.skipMs = why === 'abort' ? maxSilenceMs(job) : call.graceMs;
@@ -163,7 +164,7 @@ export class InFlight<Job extends Timed> {
    * counts as stuck.
    */
   takeBack(call: Call<Job>): Job {
-    const job = call.job!;
+    const job = defined(call.job, 'a job is given up or taken back only once');
     call.graceMs = call.skipMs = maxSilenceMs(job);
     call.job = undefined;
     return job;
@@ -220,7 +221,7 @@ export class InFlight<Job extends Timed> {
     // With `async`, another job's synchronous work may be what delays this call's start or skip. Only the running job
     // should time out because of that, so this call gets no timer yet.
     const isHeldUp = state === 'due' && this.#runningCount > 0;
-    const ms = job ? job.settings.timeoutMs : state === 'due' ? call.skipMs! : call.graceMs!;
+    const ms = job ? job.settings.timeoutMs : state === 'due' ? call.skipMs : call.graceMs;
     call.cancelTimer = isHeldUp ? undefined : this.transfers.after(ms, state === 'due', () => this.#expire(call));
     this.#overdue.delete(call);
     if (job || this.#blockers.has(call)) return;
@@ -247,7 +248,7 @@ export class InFlight<Job extends Timed> {
     // probe the worker, and declare it stuck if it does not answer.
     this.#hasHeard = false;
     this.#listener.probe(overdue);
-    this.#cancelSilence = this.#clock.after(Math.max(overdue.graceMs!, MIN_SILENCE_MS), () => {
+    this.#cancelSilence = this.#clock.after(Math.max(overdue.graceMs, MIN_SILENCE_MS), () => {
       this.#cancelSilence = undefined;
       if (this.#hasHeard) this.#checkOverdue();
       else this.#listener.stuck();

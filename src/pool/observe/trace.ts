@@ -74,8 +74,9 @@ class TraceWriter {
 
   #lanesOf({ poolId, workerId }: WorkerMessage | JobStartMessage): Lane[] {
     const key = `${poolId} ${workerId}`;
-    if (!this.#lanes.has(key)) this.#lanes.set(key, []);
-    return this.#lanes.get(key)!;
+    const lanes = this.#lanes.get(key) ?? [];
+    this.#lanes.set(key, lanes);
+    return lanes;
   }
 
   #addLane(message: WorkerMessage | JobStartMessage): Lane {

@@ -39,10 +39,10 @@ export class DeadlockWarning {
     const chosen = held.find((worker) => jobs.hasJobsFor(worker));
     if (areAllHeld && jobs.queue.length > 0) {
       const advice = 'Raise `max`, or read the stream to its end first.';
-      this.#warn(counted[0]!, `every worker (\`max\` is ${sizes.max})`, advice);
+      this.#warn(counted, `every worker (\`max\` is ${sizes.max})`, advice);
     } else if (chosen) {
       const advice = 'Give those calls no `key` or `worker`, or read the stream to its end first.';
-      this.#warn(chosen, `worker ${chosen.id}, which their \`key\`, \`worker\` or \`broadcast\` needs,`, advice);
+      this.#warn([chosen], `worker ${chosen.id}, which their \`key\`, \`worker\` or \`broadcast\` needs,`, advice);
     } else if (workers.some((worker) => this.#jobsIn(worker).some((job) => job.extras?.pausedAt !== undefined))) {
       this.check();
     }
@@ -57,9 +57,10 @@ export class DeadlockWarning {
     return this.#unreadStreams(worker).length >= room;
   }
 
-  #warn(worker: WorkerRecord, who: string, advice: string): void {
+  #warn(held: WorkerRecord[], who: string, advice: string): void {
     this.#state = 'warned';
-    const name = describeFunction(this.#settings.target, this.#unreadStreams(worker)[0]!.settings.name);
+    const [stream] = held.flatMap((worker) => this.#unreadStreams(worker));
+    const name = describeFunction(this.#settings.target, stream?.settings.name);
     const message =
       `Calls cannot start, because ${who} is held by a stream that is not being read (${name}). ` +
       `If the stream's reader is waiting for one of those calls, that is a deadlock. ${advice}`;

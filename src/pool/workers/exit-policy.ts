@@ -2,12 +2,12 @@
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { exitError, likelyCause } from '../../process/exit-errors.js';
-import type { ExitAfterStart, Command } from '../../template/worker-lifecycle.js';
+import type { EndRequest, ExitAfterStart } from '../../launch/worker-lifecycle.js';
 import type { Job } from '../jobs/job.js';
 
 /** All that is known about the exit of a worker that had been ready. */
 export interface ExitFacts extends ExitAfterStart {
-  order: Command;
+  endRequest: EndRequest;
   /** `started` jobs may have begun in the worker. `unstarted` jobs certainly have not. */
   started: Job[];
   unstarted: Job[];
@@ -25,7 +25,7 @@ interface ExitOutcome {
   requeued: Job[];
   failed: Job[];
   /** The error for the failed jobs. If no job failed, the error goes to the pool's `error` event. */
-  error?: Error;
+  error?: WarmforkError;
 }
 
 /**
@@ -55,17 +55,17 @@ function adviceOnStrayError({ exit, endedCount }: ExitFacts): string | undefined
   return `${source} See this error's \`cause\`. Have each job await all that it starts, or set \`retries\`.`;
 }
 
-function errorForJobs(who: string, facts: ExitFacts): Error {
-  const { exit, order, started, target, canRetry } = facts;
+function errorForJobs(who: string, facts: ExitFacts): WarmforkError {
+  const { exit, endRequest, started, target, canRetry } = facts;
   const [job] = started;
   if (!job) return exitError(who, `before it could start this job, as did ${MAX_MISSED_STARTS - 1} others`, exit);
   const stuckAdvice = 'The pool did that: another of its jobs was aborted or timed out, and blocked it past `graceMs`.';
   const retryAdvice = canRetry && !job.settings.isStream ? ' Set `retries` to run such a job again.' : '';
-  const advice = adviceOnStrayError(facts) ?? (order === 'stuck' ? stuckAdvice : likelyCause(exit) + retryAdvice);
+  const advice = adviceOnStrayError(facts) ?? (endRequest === 'stuck' ? stuckAdvice : likelyCause(exit) + retryAdvice);
   return exitError(who, `while running ${describeFunction(target, job.settings.name)}`, exit, advice);
 }
 
-function errorForPool(who: string, { exit, order, doneFailure }: ExitFacts): Error | undefined {
+function errorForPool(who: string, { exit, endRequest, doneFailure }: ExitFacts): WarmforkError | undefined {
   if (doneFailure) {
     const { error } = doneFailure;
     const { pid, exitCode, signal, reason } = exit;
@@ -75,8 +75,8 @@ function errorForPool(who: string, { exit, order, doneFailure }: ExitFacts): Err
   if (exit.signal !== null && exit.signal === exit.sentSignal) return undefined;
   const endedJobAdvice = "A job that has ended left the promise or callback behind. See this error's `cause`.";
   const cause = exit.origin === 'endedJob' ? endedJobAdvice : undefined;
-  if (order === 'none') return exitError(who, 'while no call was waiting on it', exit, cause);
-  if (order !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
+  if (endRequest === 'none') return exitError(who, 'while no call was waiting on it', exit, cause);
+  if (endRequest !== 'stop' || (exit.exitCode === 0 && exit.fault === undefined)) return undefined;
   if (exit.missedDeadlineMs === undefined) return exitError(who, 'while stopping', exit);
   const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\` if \`done\` needs longer.`;
   return exit.missedDeadlineMs === 0 ? undefined : exitError(who, 'while stopping', exit, advice);
@@ -91,8 +91,9 @@ export function applyExitPolicy(facts: ExitFacts): ExitOutcome {
   const retried = started.filter(mayRetry);
   for (const job of retried) job.retriesLeft--;
 
-  const isUnexplained = started.length === 0 && facts.order === 'none';
-  if (isUnexplained && unstarted[0] && hasMissedTooManyStarts(unstarted[0], facts)) failed.push(unstarted.shift()!);
+  const isUnexplained = started.length === 0 && facts.endRequest === 'none';
+  const [next] = unstarted;
+  if (isUnexplained && next && hasMissedTooManyStarts(next, facts)) failed.push(...unstarted.splice(0, 1));
 
   const requeued = [...retried, ...unstarted];
   if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, facts) };

@@ -5,7 +5,7 @@ import { encodeThrown } from '../../../worker-runtime/shared/values/codec.js';
 import { invalidOption } from '../../support/errors.js';
 import { show } from '../../support/inspect-values.js';
 import type { JobOptions } from '../../support/options/job-options.js';
-import type { WorkerLifecycle } from '../../template/worker-lifecycle.js';
+import type { WorkerLifecycle } from '../../launch/worker-lifecycle.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 
 let caller: WorkerLifecycle | undefined;
@@ -32,7 +32,7 @@ export async function answerParentCall(
   request: Payload,
   ofJob: JobOptions['expose'] = {},
 ): Promise<void> {
-  const { channel } = worker.process!;
+  const { channel } = worker.knownProcess;
   const { exposed, serializer, maxMessageBytes } = settings;
   try {
     const args = serializer.decodeList(request);

@@ -2,7 +2,7 @@
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import type { ReadyInfo } from '../../launch/launcher.js';
-import { invalidOption } from '../../support/errors.js';
+import { defined, invalidOption } from '../../support/errors.js';
 import { keepAliveUntil, running, type Suspendable } from '../../support/keep-alive.js';
 import { Waiters } from '../../support/waiters.js';
 import type { TemplateLease } from '../../template/template-lease.js';
@@ -37,8 +37,7 @@ export class PoolLifecycle implements Suspendable {
     });
     this.#reloader = new Reloader(this.supervisor);
     lease.launcher.prepareAhead();
-    this.supervisor.scheduler.open();
-    this.supervisor.carryOutDecisions();
+    this.supervisor.open();
   }
 
   /** Throws if the pool has been closed. Reopens a suspended pool. */
@@ -53,8 +52,7 @@ export class PoolLifecycle implements Suspendable {
   resize(options: unknown): void {
     const { scheduler, emitter } = this.supervisor;
     this.#checkReplaceable('resize');
-    scheduler.resize(...resolveResize(options, scheduler.sizes));
-    this.supervisor.carryOutDecisions();
+    this.supervisor.resize(...resolveResize(options, scheduler.sizes));
     emitter.defer(() => emitter.events.emit('resize'));
   }
 
@@ -66,8 +64,7 @@ export class PoolLifecycle implements Suspendable {
   async ready(): Promise<ReadyInfo> {
     this.checkOpen();
     const ready = this.#awaitingReady.wait();
-    this.supervisor.scheduler.awaitWorker();
-    this.supervisor.carryOutDecisions();
+    this.supervisor.awaitWorker();
     this.#workersChanged();
     return structuredClone(await keepAliveUntil(ready));
   }
@@ -77,7 +74,8 @@ export class PoolLifecycle implements Suspendable {
       this.#state = 'closing';
       this.#closed = keepAliveUntil(this.#finish());
     }
-    void this.#closed.then(systemClock.after(timeoutMs, () => void this.destroy()));
+    const cancelDeadline = systemClock.after(timeoutMs, () => void this.destroy());
+    void this.#closed.then(cancelDeadline);
     return this.#closed;
   }
 
@@ -94,7 +92,7 @@ export class PoolLifecycle implements Suspendable {
     if (this.#state !== 'open') return;
     this.#state = 'suspended';
     // Any remaining job is in an `unref()` pool or is an unread stream. Other jobs would have kept the program alive.
-    this.supervisor.cancel(this.supervisor.takeAllJobs());
+    this.supervisor.cancelAll();
     await this.#windDown();
   }
 
@@ -106,8 +104,7 @@ export class PoolLifecycle implements Suspendable {
   }
 
   #setWindingDown(isWindingDown: boolean): void {
-    this.supervisor.scheduler.setWindingDown(isWindingDown);
-    this.supervisor.carryOutDecisions();
+    this.supervisor.setWindingDown(isWindingDown);
     this.#workersChanged();
   }
 
@@ -129,7 +126,7 @@ export class PoolLifecycle implements Suspendable {
 
   #workersChanged(): void {
     if (this.#awaitingReady.hasAny && this.#isReady()) {
-      this.#awaitingReady.resolve(this.supervisor.lease.launcher.info!);
+      this.#awaitingReady.resolve(defined(this.supervisor.lease.launcher.info, 'a ready worker has been launched'));
     }
     if (this.supervisor.clients.size === 0 && this.supervisor.tracker.unsettled === 0) {
       running.pools.delete(this);

@@ -1,4 +1,5 @@
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
+import { withResolvers } from '../../../worker-runtime/shared/promises.js';
 import type { ReloadOptions } from '../../launch/template-options.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { TemplateLease } from '../../template/template-lease.js';
@@ -43,11 +44,12 @@ export class Reloader {
       if (given instanceof TemplateLease) await given.release(supervisor.settings.job.graceMs);
       throw this.#refusal;
     }
-    const [old, next] = [supervisor.lease, given instanceof TemplateLease ? given : supervisor.lease.reloaded(given)];
-    const standbys = supervisor.scheduler.addStandbys();
+    const old = supervisor.lease;
+    const next = given instanceof TemplateLease ? given : old.reloaded(given);
+    const { standbys, switched } = this.#startStandbys(next);
     let leaving: WorkerRecord[];
     try {
-      leaving = await this.#moveTo(next, standbys);
+      leaving = await switched;
     } catch (error) {
       await this.#untilGone(standbys);
       await next.release(0);
@@ -61,28 +63,20 @@ export class Reloader {
     await Promise.all(workers.flatMap((worker) => this.#supervisor.clients.get(worker)?.lifecycle.gone ?? []));
   }
 
-  /**
-   * Starts the standbys (the new workers, which take no jobs yet) and switches to them. Resolves to the old workers.
-   */
-  #moveTo(next: TemplateLease, standbys: WorkerRecord[]): Promise<WorkerRecord[]> {
-    const supervisor = this.#supervisor;
-    const { scheduler } = supervisor;
-    return new Promise((resolve, reject) => {
-      let missing = standbys.length;
-      const ready = (): void => {
-        if (--missing > 0) return;
-        const old = [...scheduler.workers.all].filter(({ state }) => state !== 'standby');
-        supervisor.lease = next;
-        this.#fail = undefined;
-        scheduler.cutOver(standbys);
-        resolve(old);
-      };
-      const failed = (this.#fail = (error: Error): void => {
-        for (const worker of standbys) scheduler.dropStandby(worker);
-        supervisor.carryOutDecisions();
-        reject(error);
-      });
-      for (const worker of standbys) supervisor.start(worker, next, { ready, failed });
+  /** Standbys are the new workers, which take no jobs yet. `switched` resolves to the workers that they have replaced. */
+  #startStandbys(next: TemplateLease): { standbys: WorkerRecord[]; switched: Promise<WorkerRecord[]> } {
+    const { promise: switched, resolve, reject } = withResolvers<WorkerRecord[]>();
+    let readyCount = 0;
+    const ready = (): void => {
+      if (++readyCount < standbys.length) return;
+      this.#fail = undefined;
+      resolve(this.#supervisor.cutOver(standbys, next));
+    };
+    const failed = (this.#fail = (error: Error): void => {
+      this.#supervisor.dropStandbys(standbys);
+      reject(error);
     });
+    const standbys = this.#supervisor.startStandbys(next, { ready, failed });
+    return { standbys, switched };
   }
 }

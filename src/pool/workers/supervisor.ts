@@ -1,25 +1,25 @@
-// Carries out the scheduler's decisions on real workers, and tells the scheduler when a worker is ready or gone.
+// The only owner of a pool's scheduler. It reports each event to the scheduler, and then carries out the decisions.
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import type { CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
-import { exitError, wasKilledWhileStarting } from '../../process/exit-errors.js';
 import type { Decision } from '../../scheduler/dispatcher.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
-import { markUnshared } from '../../support/calls/caller-stack.js';
+import { defined } from '../../support/errors.js';
 import { Waiters } from '../../support/waiters.js';
 import type { TemplateLease } from '../../template/template-lease.js';
-import type { ExitAfterStart } from '../../template/worker-lifecycle.js';
+import { JobTracker } from '../jobs/job-tracker.js';
 import type { Job } from '../jobs/job.js';
 import { PoolEmitter } from '../observe/events.js';
+import type { JobSettings } from '../settings/job-settings.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
 import { Alarm } from './alarm.js';
 import { AutoLoad } from './auto-load.js';
 import { CredentialsWatch } from './credentials-watch.js';
 import { DeadlockWarning } from './deadlock-warning.js';
-import { applyExitPolicy, noSuccessorError, PinnedWorkerGone } from './exit-policy.js';
-import { JobTracker } from './job-tracker.js';
-import { WorkerClient, type PoolParts } from './worker-client.js';
+import { noSuccessorError, PinnedWorkerGone } from './exit-policy.js';
+import { WorkerClient, type ClientOwner } from './worker-client.js';
+import { WorkerEnds } from './worker-ends.js';
 
 export interface SupervisorListener {
   /** A worker has been started, has become ready, or has gone. */
@@ -30,35 +30,38 @@ export interface SupervisorListener {
   exhausted(error: WarmforkError): void;
 }
 
-/**
- * Told whether each new worker of a reload (a standby) has started or failed, until the pool switches to those workers.
- */
+/** Told whether each new worker of a reload (a standby) has started or failed, until the pool switches to them. */
 export interface StandbyListener {
   ready(): void;
   failed(error: Error): void;
 }
 
-export class Supervisor implements PoolParts {
+/** What others may read of the scheduler. Only the supervisor tells it of events, so no decision can be forgotten. */
+interface SchedulerView extends Readonly<Pick<Scheduler<Job>, 'sizes' | 'isWorkerAwaited'>> {
+  readonly jobs: Pick<Scheduler<Job>['jobs'], 'waiting'>;
+  readonly workers: Pick<Scheduler<Job>['workers'], 'all' | 'live' | 'find'>;
+}
+
+export class Supervisor implements ClientOwner {
   readonly settings: PoolSettings;
   readonly emitter: PoolEmitter;
   readonly tracker: JobTracker;
-  readonly scheduler: Scheduler<Job>;
+  readonly scheduler: SchedulerView;
   readonly autoLoad: AutoLoad | undefined;
   readonly clients = new Map<WorkerRecord, WorkerClient>();
   /** Calls of `pool.map` that are waiting for room in the queue. They are woken whenever the queue may have changed. */
   readonly awaitingRoom = new Waiters();
   /** Where new workers come from. */
   lease: TemplateLease;
-  readonly credentials = new CredentialsWatch(
-    () => this.clients.keys(),
-    (worker) => this.scheduler.workerRetired(worker),
-  );
+  readonly #scheduler: Scheduler<Job>;
   readonly #listener: SupervisorListener;
+  readonly #ends: WorkerEnds;
   readonly #deadlockWarning: DeadlockWarning;
-  readonly #alarm = new Alarm(systemClock, () => {
-    this.scheduler.wake();
-    this.carryOutDecisions();
-  });
+  readonly #credentials = new CredentialsWatch(
+    () => this.clients.keys(),
+    (worker) => this.#scheduler.workerRetired(worker),
+  );
+  readonly #alarm = new Alarm(systemClock, () => this.#report((scheduler) => scheduler.wake()));
   #isCarryingOut = false;
 
   constructor(lease: TemplateLease, settings: PoolSettings, listener: SupervisorListener) {
@@ -67,39 +70,45 @@ export class Supervisor implements PoolParts {
     this.#listener = listener;
     this.emitter = new PoolEmitter(settings);
     this.tracker = new JobTracker(this.emitter, (jobs) => this.stopSettled(jobs, 'abort'));
-    this.scheduler = new Scheduler(settings.sizes, systemClock);
-    this.#deadlockWarning = new DeadlockWarning(this.scheduler, settings, (one) => this.clients.get(one)?.jobs ?? []);
-    const setLoad = (load: number): void => {
-      this.scheduler.jobs.load = load;
-      this.carryOutDecisions();
-    };
+    this.scheduler = this.#scheduler = new Scheduler(settings.sizes, systemClock);
+    const rejectWaiters = (error: WarmforkError): boolean =>
+      [listener.gaveUp(error), this.awaitingRoom.reject(error)].includes(true);
+    this.#ends = new WorkerEnds(this.#scheduler, this, rejectWaiters);
+    this.#deadlockWarning = new DeadlockWarning(this.#scheduler, settings, (one) => this.clients.get(one)?.jobs ?? []);
+    const setLoad = (load: number): void => this.#report(({ jobs }) => (jobs.load = load));
     if (settings.isLoadAuto) this.autoLoad = new AutoLoad(systemClock, () => [...this.clients.values()], setLoad);
   }
 
-  /** Call this after reporting any event to the scheduler. */
-  carryOutDecisions(): void {
-    // Carrying out a decision can re-enter this method. The outer loop then picks up any new decisions.
-    if (this.#isCarryingOut) return;
+  // From the pool's callers.
+
+  /** Returns false if the queue is full, and then also lets the pool grow. */
+  hasRoom(settings: JobSettings, bytes: number): boolean {
+    const { jobs } = this.#scheduler;
+    const { maxQueue, maxQueueBytes } = this.settings;
+    if (jobs.waiting.jobs < maxQueue && jobs.waiting.bytes + bytes <= maxQueueBytes) return true;
+    if (jobs.hasRoomFor(settings)) return true;
+    this.#scheduler.jobRefused();
+    // This must not wake `awaitingRoom`, or two blocked maps would wake each other forever.
     this.#carryOutAll();
-    this.emitter.queueChanged(this.scheduler.jobs.waiting.jobs > 0);
-    this.awaitingRoom.resolve();
-    if (this.tracker.paused > 0) this.#deadlockWarning.check();
+    return false;
   }
 
-  /** Lets the pool grow. Must not wake `awaitingRoom`, or two blocked maps would wake each other forever. */
-  jobRefused(): void {
-    this.scheduler.jobRefused();
-    this.#carryOutAll();
-  }
-
-  clientOf({ worker }: Job): WorkerClient | undefined {
-    return worker && this.clients.get(worker);
+  accept(job: Job): void {
+    // Checked before the job is queued, because a retiring worker would still run a job that is queued for it alone.
+    if (job.settings.worker !== undefined || job.settings.keyHash !== undefined) this.#credentials.check();
+    this.tracker.accept(job);
+    this.#scheduler.jobs.add(job);
+    this.#carryOutDecisions();
   }
 
   /** Takes jobs that were settled early out of the queue, or tells their workers to stop them. */
   stopSettled(jobs: Job[], why: CancelReason): void {
     for (const job of jobs) job.queue?.remove(job);
-    for (const job of jobs) this.clientOf(job)?.giveUp(job, why);
+    for (const job of jobs) {
+      const client = this.clientOf(job);
+      client?.giveUp(job, why);
+      if (client) this.#noteStall(client);
+    }
     this.#afterWorkersChanged();
   }
 
@@ -118,98 +127,142 @@ export class Supervisor implements PoolParts {
     if (isPaused) this.#deadlockWarning.check();
   }
 
-  /** Empties the queue. Returns the jobs that were queued, and also the unsettled jobs in workers. */
-  takeAllJobs(): Job[] {
-    return [...this.scheduler.jobs.takeAll(), ...[...this.clients.values()].flatMap(({ jobs }) => jobs)];
+  clientOf({ worker }: Job): WorkerClient | undefined {
+    return worker && this.clients.get(worker);
+  }
+
+  // From the pool's lifecycle and its reloads.
+
+  open(): void {
+    this.#report((scheduler) => scheduler.open());
+  }
+
+  awaitWorker(): void {
+    this.#report((scheduler) => scheduler.awaitWorker());
+  }
+
+  resize(max: number, idle: number): void {
+    this.#report((scheduler) => scheduler.resize(max, idle));
+  }
+
+  setWindingDown(isWindingDown: boolean): void {
+    this.#report((scheduler) => scheduler.setWindingDown(isWindingDown));
+  }
+
+  cancelAll(): void {
+    this.cancel(this.#takeAllJobs());
   }
 
   /** Rejects every unfinished job and kills every worker. */
   killAll(error: Error): void {
-    for (const job of this.takeAllJobs()) this.tracker.reject(job, error);
+    for (const job of this.#takeAllJobs()) this.tracker.reject(job, error);
     for (const { lifecycle } of this.clients.values()) lifecycle.kill('kill');
   }
 
-  start(worker: WorkerRecord, lease: TemplateLease, standby?: StandbyListener): void {
-    this.credentials.check();
-    const client: WorkerClient = new WorkerClient(this, worker, lease, () => {
-      this.emitter.worker('start', client.identity);
-      if (worker.state === 'standby') standby!.ready();
-      else this.scheduler.workerReady(worker);
-      this.#afterWorkersChanged();
-    });
-    this.clients.set(worker, client);
-    void client.lifecycle.gone.then((end) => {
-      this.clients.delete(worker);
-      const reloadListener = worker.state === 'standby' ? standby : undefined;
-      if (end.wasReady) this.#exited(client, end, reloadListener);
-      else this.#startFailed(worker, client.lifecycle.order === 'none' ? end.error : undefined, reloadListener);
-      this.#afterWorkersChanged();
-    });
-    this.#listener.workersChanged();
+  /** Starts a reload's new workers, which take no jobs before `cutOver`. */
+  startStandbys(lease: TemplateLease, listener: StandbyListener): WorkerRecord[] {
+    const standbys = this.#scheduler.addStandbys();
+    for (const worker of standbys) this.#start(worker, lease, listener);
+    return standbys;
+  }
+
+  /** Switches to the standbys and their template. Returns the workers that they replace. */
+  cutOver(standbys: WorkerRecord[], lease: TemplateLease): WorkerRecord[] {
+    const old = [...this.clients.keys()].filter(({ state }) => state !== 'standby');
+    this.lease = lease;
+    this.#report((scheduler) => scheduler.cutOver(standbys));
+    return old;
+  }
+
+  dropStandbys(standbys: WorkerRecord[]): void {
+    this.#report((scheduler) => standbys.forEach((worker) => scheduler.dropStandby(worker)));
+  }
+
+  // From the workers' clients.
+
+  jobLeft(client: WorkerClient, time: number, skipped?: Job): void {
+    if (skipped) this.#scheduler.jobs.putBack([skipped]);
+    this.#scheduler.jobLeft(client.record, time);
+    this.clientChanged(client);
+  }
+
+  clientChanged(client: WorkerClient, takenBack?: Job[]): void {
+    if (takenBack) this.#scheduler.jobs.putBack(takenBack);
+    this.#noteStall(client);
+    this.#carryOutDecisions();
+  }
+
+  workerRetired(client: WorkerClient): void {
+    this.#scheduler.workerRetired(client.record);
+    this.clientChanged(client);
+  }
+
+  #report(event: (scheduler: Scheduler<Job>) => void): void {
+    event(this.#scheduler);
+    this.#carryOutDecisions();
+  }
+
+  #noteStall({ record, isStalled }: WorkerClient): void {
+    if (isStalled !== record.isStalled) this.#scheduler.workers.setStalled(record, isStalled);
+  }
+
+  #carryOutDecisions(): void {
+    // Carrying out a decision can re-enter this method. The outer loop then picks up any new decisions.
+    if (this.#isCarryingOut) return;
+    this.#carryOutAll();
+    this.emitter.queueChanged(this.#scheduler.jobs.waiting.jobs > 0);
+    this.awaitingRoom.resolve();
+    if (this.tracker.paused > 0) this.#deadlockWarning.check();
   }
 
   #carryOutAll(): void {
     this.#isCarryingOut = true;
     try {
-      if (this.scheduler.jobs.waiting.jobs > 0) this.credentials.check();
-      for (let decision; (decision = this.scheduler.next());) this.#carryOut(decision);
+      if (this.#scheduler.jobs.waiting.jobs > 0) this.#credentials.check();
+      for (let decision; (decision = this.#scheduler.next());) this.#carryOut(decision);
     } finally {
       this.#isCarryingOut = false;
     }
-    this.#alarm.set(this.scheduler.wakeAt);
+    this.#alarm.set(this.#scheduler.wakeAt);
   }
 
   #carryOut({ kind, worker, job }: Decision<Job>): void {
-    if (kind === 'send') this.clients.get(worker)!.send(job);
-    else if (kind === 'reject') this.tracker.reject(job, new PinnedWorkerGone(job, this.scheduler.workers.live()));
-    else if (kind === 'start') this.start(worker, this.lease);
-    else if (kind === 'retire') this.emitter.worker('retire', this.clients.get(worker)!.identity);
-    else this.clients.get(worker)!.lifecycle.stop(this.settings.job.graceMs);
+    if (kind === 'start') return this.#start(worker, this.lease);
+    if (kind === 'reject') return this.tracker.reject(job, new PinnedWorkerGone(job, this.#scheduler.workers.live()));
+    const client = defined(this.clients.get(worker), 'the scheduler decides only about workers that exist');
+    if (kind === 'retire') return this.emitter.worker('retire', client.identity);
+    if (kind !== 'send') return client.lifecycle.stop(this.settings.job.graceMs);
+    client.send(job);
+    if (job.settings.isStream) this.#noteStall(client);
   }
 
-  #afterWorkersChanged(): void {
-    this.carryOutDecisions();
+  #start(worker: WorkerRecord, lease: TemplateLease, reload?: StandbyListener): void {
+    this.#credentials.check();
+    const whileStandby = (): StandbyListener | undefined => (worker.state === 'standby' ? reload : undefined);
+    const client: WorkerClient = new WorkerClient(this, worker, lease, () => {
+      this.emitter.worker('start', client.identity);
+      this.#scheduler.workerReady(worker);
+      whileStandby()?.ready();
+      this.#afterWorkersChanged();
+    });
+    this.clients.set(worker, client);
+    void client.lifecycle.gone.then((end) => {
+      this.clients.delete(worker);
+      const error = this.#ends.handle(client, end, whileStandby());
+      if (this.#scheduler.isExhausted) this.#exhausted(!end.wasReady && error ? error : noSuccessorError(error));
+      this.#afterWorkersChanged();
+    });
     this.#listener.workersChanged();
   }
 
-  /** There is no `error` if the worker had been told to stop. */
-  #startFailed(worker: WorkerRecord, error?: WarmforkError, standby?: StandbyListener): void {
-    if (error && !standby) this.#reportFailedStart(worker, error);
-    else this.scheduler.workerExited(worker, []);
-    if (error) standby?.failed(error);
-    if (this.scheduler.isExhausted) this.#exhausted(error ?? noSuccessorError(undefined));
+  #afterWorkersChanged(): void {
+    this.#carryOutDecisions();
+    this.#listener.workersChanged();
   }
 
-  /**
-   * Rejects the waiting calls if the scheduler gives up. The `error` event is emitted if it gives up and nobody is
-   * waiting, or if other workers are ready. While no worker is ready and the pool is still trying, nothing is reported.
-   */
-  #reportFailedStart(worker: WorkerRecord, error: WarmforkError): void {
-    const jobs = this.scheduler.startFailed(worker, wasKilledWhileStarting(error));
-    if (!jobs) return this.scheduler.workers.count.ready > 0 ? this.emitter.error(error) : undefined;
-    for (const job of jobs) this.tracker.reject(job, error);
-    const wereWaiting = [jobs.length > 0, this.#listener.gaveUp(error), this.awaitingRoom.reject(error)];
-    if (!wereWaiting.includes(true)) this.emitter.error(error);
-  }
-
-  #exited(client: WorkerClient, end: ExitAfterStart, standby?: StandbyListener): void {
-    const { record, identity } = client;
-    const { requeued, failed, error } = applyExitPolicy({
-      ...end,
-      order: client.lifecycle.order,
-      ...client.takeJobs(end.exit),
-      workerId: record.id,
-      newestWorkerId: this.scheduler.newestWorkerId,
-      target: this.settings.target,
-      canRetry: this.scheduler.newestWorkerId < this.settings.sizes.maxStarts,
-    });
-    for (const job of failed) this.tracker.reject(job, failed.length === 1 ? markUnshared(error) : error);
-    const { exitCode, signal, reason } = end.exit;
-    this.emitter.worker('exit', { ...identity, exitCode, signal, reason });
-    this.scheduler.workerExited(record, requeued);
-    if (standby) standby.failed(exitError(`Worker ${record.id}`, 'before the reload was complete', end.exit));
-    else if (error && failed.length === 0) this.emitter.error(error);
-    if (this.scheduler.isExhausted) this.#exhausted(noSuccessorError(error));
+  /** Empties the queue. Returns the jobs that were queued, and also the unsettled jobs in workers. */
+  #takeAllJobs(): Job[] {
+    return [...this.#scheduler.jobs.takeAll(), ...[...this.clients.values()].flatMap(({ jobs }) => jobs)];
   }
 
   #exhausted(error: WarmforkError): void {

@@ -6,30 +6,36 @@ import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js'
 import { describeFunction, type CancelReason } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { decodeValue } from '../../../worker-runtime/shared/values/codec.js';
+import { WorkerLifecycle } from '../../launch/worker-lifecycle.js';
 import type { Exit } from '../../process/runtime-process.js';
-import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { markUnshared } from '../../support/calls/caller-stack.js';
+import { defined } from '../../support/errors.js';
 import type { TemplateLease } from '../../template/template-lease.js';
-import { WorkerLifecycle } from '../../template/worker-lifecycle.js';
 import { InFlight, type Call } from '../jobs/in-flight.js';
+import type { JobTracker } from '../jobs/job-tracker.js';
 import type { Job } from '../jobs/job.js';
 import type { WorkerIdentity } from '../observe/diagnostics.js';
 import type { PoolEmitter } from '../observe/events.js';
 import { serveRequest, type PoolSettings } from '../settings/pool-settings.js';
 import type { AutoLoad, Recallable } from './auto-load.js';
 import type { ExitFacts } from './exit-policy.js';
-import type { JobTracker } from './job-tracker.js';
 import { answerParentCall } from './parent-calls.js';
 
-/** The parts of the pool that a WorkerClient uses. */
 export interface PoolParts {
   readonly settings: PoolSettings;
-  readonly scheduler: Scheduler<Job>;
   readonly tracker: JobTracker;
   readonly emitter: PoolEmitter;
+}
+
+/** What a WorkerClient uses of its supervisor. Each method also takes note of the client's `isStalled`. */
+export interface ClientOwner extends PoolParts {
   readonly autoLoad: AutoLoad | undefined;
-  carryOutDecisions(): void;
+  /** A call has ended or was skipped. A `skipped` job needs another worker. */
+  jobLeft(client: WorkerClient, time: number, skipped?: Job): void;
+  /** `takenBack` jobs need another worker, though their calls are still in this one. */
+  clientChanged(client: WorkerClient, takenBack?: Job[]): void;
+  workerRetired(client: WorkerClient): void;
   stopSettled(jobs: Job[], why: CancelReason): void;
 }
 
@@ -42,20 +48,18 @@ const SLOW_PARENT_CALL_MS = 10;
 export class WorkerClient implements Recallable {
   readonly record: WorkerRecord;
   readonly lifecycle: WorkerLifecycle;
-  readonly #pool: PoolParts;
+  readonly #pool: ClientOwner;
   readonly #inFlight: InFlight<Job>;
-  /** Set once the process exists, which is before any job is sent. */
-  #channel!: Channel;
   #endedCount = 0;
   /**
-   * Calls that the worker has been asked to skip, in the order sent. `#updateStall` pops those that have started or
+   * Calls that the worker has been asked to skip, in the order sent. `isStalled` pops those that have started or
    * been requeued, so the list is empty once no recall is outstanding.
    */
   readonly #recalled: Call<Job>[] = [];
   /** With `async: false`: the call of the stream that was sent to this worker, until it ends or is skipped. */
   #stream: Call<Job> | undefined;
 
-  constructor(pool: PoolParts, record: WorkerRecord, lease: TemplateLease, onReady: () => void) {
+  constructor(pool: ClientOwner, record: WorkerRecord, lease: TemplateLease, onReady: () => void) {
     this.#pool = pool;
     this.record = record;
     this.#inFlight = new InFlight<Job>(pool.settings.async, systemClock, {
@@ -73,7 +77,21 @@ export class WorkerClient implements Recallable {
   }
 
   get identity(): WorkerIdentity {
-    return { id: this.record.id, pid: this.lifecycle.process!.pid! };
+    return { id: this.record.id, pid: this.lifecycle.knownProcess.knownPid };
+  }
+
+  /**
+   * A stalled worker gets no further job. There are three reasons to stall one:
+   * - A job that was aborted or timed out has not stopped yet.
+   * - Recalled jobs are still on their way back, and a later job must not overtake them.
+   * - With `async: false`, its job is waiting for the parent: a stream, or a `parent.name()` call. The parent may in
+   *   turn be waiting for another job, which would never start if it were queued in this worker.
+   */
+  get isStalled(): boolean {
+    const recalled = this.#recalled;
+    while (recalled.length > 0 && !isUnstarted(recalled.at(-1))) recalled.pop();
+    const isCallingParent = !this.#pool.settings.async && (this.#inFlight.first?.pendingParentCalls ?? 0) > 0;
+    return this.#inFlight.isBlocked || recalled.length > 0 || isCallingParent || this.#stream !== undefined;
   }
 
   /** The jobs here that have not settled. */
@@ -83,62 +101,63 @@ export class WorkerClient implements Recallable {
 
   send(job: Job): void {
     const { details, isStream } = job.settings;
+    const channel = this.#channel;
+    const payload = defined(job.payload, 'a queued job has its arguments');
     const isIdle = this.#inFlight.size === 0;
     job.worker = this.record;
     const { id } = (job.call = this.#inFlight.add(job));
-    if (details) this.#channel.sendFor(id, Message.jobDetails, details, 'soon');
+    if (details) channel.sendFor(id, Message.jobDetails, details, 'soon');
     // Flush at once for an idle worker, in case the caller blocks next. For a busy worker, batch the writes.
-    this.#channel.sendFor(id, job.extras ? Message.trackedJob : Message.job, job.payload!, isIdle ? 'now' : 'soon');
+    channel.sendFor(id, job.extras ? Message.trackedJob : Message.job, payload, isIdle ? 'now' : 'soon');
     if (!isIdle) this.#pool.autoLoad?.jobWaits();
-    if (!isStream || this.#pool.settings.async) return;
-    this.#stream = job.call;
-    this.#updateStall();
+    if (isStream && !this.#pool.settings.async) this.#stream = job.call;
   }
 
   /** Lets a stream send more values. */
-  grantCredit(job: Job): void {
-    if (!job.isSettled) this.#channel.sendAhead(Message.credit, undefined, job.call!.id);
+  grantCredit({ isSettled, call }: Job): void {
+    if (!isSettled && call) this.#channel.sendAhead(Message.credit, undefined, call.id);
   }
 
-  /** Stops a job that was settled early. The caller must then carry out the scheduler's decisions. */
+  /** Stops a job that was settled early. */
   giveUp(job: Job, why: CancelReason): void {
-    const call = job.call!;
+    const call = defined(job.call, 'a job that has a worker has a call');
     job.worker = job.call = undefined;
     this.#channel.sendAhead(Message.cancel, why, call.id);
     this.#inFlight.giveUp(call, why);
-    this.#updateStall();
   }
 
   blockedSince(): number | undefined {
     if (this.#inFlight.size < 2) return undefined;
     this.#channel.poll();
     const [first, ...others] = this.#inFlight.calls;
-    if (!others.some(isRecallable)) return undefined;
+    if (!first || !others.some(isRecallable)) return undefined;
     // If the first job has not started, the worker is waiting for a CPU and is not blocked by a long job.
-    return first!.state === 'running' ? first!.beganAt : Infinity;
+    return first.state === 'running' ? first.beganAt : Infinity;
   }
 
   recallWaitingJobs(): void {
     const { calls } = this.#inFlight;
     const waiting = calls.filter(isRecallable);
-    if (waiting.length === 0) return;
+    const last = waiting.at(-1);
+    if (!last) return;
     for (const call of waiting) {
       call.isRecalled = true;
       this.#recalled.push(call);
     }
-    this.#channel.sendAhead(Message.recall, undefined, waiting.at(-1)!.id);
-    this.#afterChange();
+    this.#channel.sendAhead(Message.recall, undefined, last.id);
+    this.#pool.clientChanged(this);
 
     // A worker reads its channel after each job. So if the recall is delivered before the first job's result arrives,
     // the worker is certain to skip these jobs, and they can be requeued now. Otherwise wait for each `skipped`
     // message.
     if (this.#pool.settings.async) return;
-    this.lifecycle.process!.whenDelivered(() => {
+    this.lifecycle.knownProcess.whenDelivered(() => {
       if (this.#inFlight.first !== calls[0]) return;
-      for (const call of waiting) {
-        if (call.job && call.state === 'waiting') this.#requeue(this.#inFlight.takeBack(call));
-      }
-      this.#afterChange();
+      const certain = waiting.filter((call) => call.job && call.state === 'waiting');
+      this.#pool.clientChanged(
+        this,
+        certain.flatMap((call) => detach(this.#inFlight.takeBack(call)) ?? []),
+      );
     });
   }
 
@@ -156,10 +175,14 @@ export class WorkerClient implements Recallable {
     return { started, unstarted, endedCount: this.#endedCount };
   }
 
+  get #channel(): Channel {
+    return this.lifecycle.knownProcess.channel;
+  }
+
   #listen(channel: Channel): void {
-    const { emitter, scheduler, autoLoad } = this.#pool;
+    const { emitter, autoLoad } = this.#pool;
     channel.onTransfer = (transfer) => this.#inFlight.transfers.note(transfer);
-    this.#channel = channel
+    channel
       .on(Message.started, (_, id) => this.#started(this.#inFlight.started(id)))
       .on(Message.returned, (result, id) => this.#ended(this.#inFlight.finished(id), result, false))
       .on(Message.threw, (error, id) => this.#ended(this.#inFlight.finished(id), error, true))
@@ -170,13 +193,13 @@ export class WorkerClient implements Recallable {
       .on(Message.parentCall, ([number, request], id) => this.#calledParent(id, number, request))
       .on(Message.jobTimes, ({ count, meanMs }) => autoLoad?.jobsFinished(count, meanMs))
       .on(Message.doneReturned, (result) => emitter.doneReturned(result, this.identity))
-      .on(Message.retire, () => (scheduler.workerRetired(this.record), this.#afterChange()));
+      .on(Message.retire, () => this.#pool.workerRetired(this));
   }
 
   #started({ job, beganAt }: Call<Job>): void {
     if (job?.retriesLeft === 0) job.dropPayload();
     if (job?.extras) this.#pool.emitter.jobStarted(job, this.record.id, beganAt);
-    if (this.record.isStalled || this.#inFlight.isBlocked) this.#afterChange();
+    if (this.record.isStalled || this.#inFlight.isBlocked) this.#pool.clientChanged(this);
   }
 
   #ended(call: Call<Job>, outcome: Payload, didThrow: boolean): void {
@@ -197,9 +220,9 @@ export class WorkerClient implements Recallable {
   }
 
   #skipped(call: Call<Job>): void {
-    if (call.job) this.#requeue(call.job);
+    const { job } = call;
     call.job = undefined;
-    this.#freeRoom(call);
+    this.#freeRoom(call, job && detach(job));
   }
 
   #yielded(job: Job | undefined, value: Payload): void {
@@ -207,7 +230,7 @@ export class WorkerClient implements Recallable {
     // A retry would repeat the values that have been delivered.
     job.retriesLeft = 0;
     try {
-      job.extras!.onValue!(this.#pool.settings.serializer.decodeResult(value));
+      defined(job.extras?.onValue, 'only a stream yields')(this.#pool.settings.serializer.decodeResult(value));
     } catch (undecodable) {
       this.#pool.tracker.reject(job, undecodable);
       this.#pool.stopSettled([job], 'abort');
@@ -222,7 +245,7 @@ export class WorkerClient implements Recallable {
     const cancelRecall = hasJobsBehind ? systemClock.after(SLOW_PARENT_CALL_MS, recall) : undefined;
     const count = (change: number): void => {
       if (call) call.pendingParentCalls += change;
-      if (this.lifecycle.process!.isRunning) this.#afterChange();
+      if (this.lifecycle.knownProcess.isRunning) this.#pool.clientChanged(this);
     };
     count(1);
     const answer = () => answerParentCall(settings, this.lifecycle, number, request, job?.settings.expose);
@@ -239,35 +262,9 @@ export class WorkerClient implements Recallable {
     this.#pool.stopSettled([job], 'timeout');
   }
 
-  #requeue(job: Job): void {
-    job.worker = job.call = undefined;
-    if (!job.isSettled) this.#pool.scheduler.jobs.putBack([job]);
-  }
-
-  #freeRoom(call: Call<Job>): void {
+  #freeRoom(call: Call<Job>, skipped?: Job): void {
     if (call === this.#stream) this.#stream = undefined;
-    this.#pool.scheduler.jobLeft(this.record, call.endedAt);
-    if (this.record.isStalled || this.#inFlight.isBlocked) this.#updateStall();
-    this.#pool.carryOutDecisions();
-  }
-
-  #afterChange(): void {
-    this.#updateStall();
-    this.#pool.carryOutDecisions();
-  }
-
-  /**
-   * A stalled worker gets no further job. There are three reasons to stall one:
-   * - A job that was aborted or timed out has not stopped yet.
-   * - Recalled jobs are still on their way back, and a later job must not overtake them.
-   * - With `async: false`, its job is waiting for the parent: a stream, or a `parent.name()` call. The parent may in
-   *   turn be waiting for another job, which would never start if it were queued in this worker.
-   */
-  #updateStall(): void {
-    while (this.#recalled.length > 0 && !isUnstarted(this.#recalled.at(-1)!)) this.#recalled.pop();
-    const isCallingParent = !this.#pool.settings.async && (this.#inFlight.first?.pendingParentCalls ?? 0) > 0;
-    const isStalled = this.#inFlight.isBlocked || this.#recalled.length > 0 || isCallingParent || Boolean(this.#stream);
-    if (isStalled !== this.record.isStalled) this.#pool.scheduler.workers.setStalled(this.record, isStalled);
+    this.#pool.jobLeft(this, call.endedAt, skipped);
   }
 
   #unsettledJob(callId: number): Job | undefined {
@@ -276,6 +273,12 @@ export class WorkerClient implements Recallable {
   }
 }
 
-const isUnstarted = ({ job, state }: Call<Job>): boolean => job !== undefined && state !== 'running';
+/** Takes a job away from its worker. Returns it if it still has to run. */
+function detach(job: Job): Job | undefined {
+  job.worker = job.call = undefined;
+  return job.isSettled ? undefined : job;
+}
+
+const isUnstarted = (call: Call<Job> | undefined): boolean => call?.job !== undefined && call.state !== 'running';
 
 const isRecallable = (call: Call<Job>): boolean => isUnstarted(call) && !call.isRecalled;

@@ -6,14 +6,21 @@ import type { Serve, Stage, TakeOver } from '../../worker-runtime/shared/protoco
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
 import type { PairName } from '../../worker-runtime/shared/system/descriptors.js';
 import { encodeValue } from '../../worker-runtime/shared/values/codec.js';
-import type { Launcher } from '../launch/launcher.js';
-import { FAILED_START_GRACE_MS } from '../launch/step-runner.js';
+import type { ProcessExtras } from '../process/create-process.js';
 import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
-import type { TemplateLease } from './template-lease.js';
+import { defined } from '../support/errors.js';
+import type { Launcher } from './launcher.js';
+import { FAILED_START_GRACE_MS } from './step-runner.js';
 
-/** What the parent has told a worker to do: stop gracefully, or die because it is unwanted (`kill`) or `stuck`. */
-export type Command = 'none' | 'stop' | 'kill' | 'stuck';
+/** How the parent has asked a worker to end: gracefully (`stop`), or at once because it is unwanted (`kill`) or `stuck`. */
+export type EndRequest = 'none' | 'stop' | 'kill' | 'stuck';
+
+/** A template, with the handles that each of its workers gets. */
+interface WorkerSource {
+  readonly launcher: Launcher;
+  launch(signal: AbortSignal, extras: Omit<ProcessExtras, 'handles'>): Promise<RuntimeProcess>;
+}
 
 export interface ExitAfterStart {
   wasReady: true;
@@ -40,7 +47,7 @@ export class WorkerLifecycle {
   process: RuntimeProcess | undefined;
   /** Resolves once no process is left. Never rejects. */
   readonly gone: Promise<ExitAfterStart | FailedStart>;
-  order: Command = 'none';
+  endRequest: EndRequest = 'none';
   readonly #request: Serve | TakeOver;
   /** Kept for the process's life, because its steps hold the shared buffers that a forked process has inherited. */
   readonly #launcher: Launcher;
@@ -50,43 +57,52 @@ export class WorkerLifecycle {
   #doneFailure: ExitAfterStart['doneFailure'];
   #goneController: AbortController | undefined;
 
-  constructor(lease: TemplateLease, request: Serve | TakeOver, listener: LifecycleListener) {
+  constructor(source: WorkerSource, request: Serve | TakeOver, listener: LifecycleListener) {
     this.#request = request;
-    this.#launcher = lease.launcher;
+    this.#launcher = source.launcher;
     const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
-    this.gone = lease.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
+    this.gone = source.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
       (process) => this.#runUntilExit(process, listener),
       (error: WarmforkError) => ({ wasReady: false, error }),
     );
   }
 
+  /** The process, for callers that have already heard from it. */
+  get knownProcess(): RuntimeProcess {
+    return defined(this.process, 'a worker sends nothing before its launch has ended');
+  }
+
   /** Fires once the worker is gone. */
   get signal(): AbortSignal {
-    if (!this.#goneController) void this.gone.then(() => this.#goneController!.abort());
-    return (this.#goneController ??= new AbortController()).signal;
+    if (this.#goneController) return this.#goneController.signal;
+    const controller = (this.#goneController = new AbortController());
+    void this.gone.then(() => controller.abort());
+    return controller.signal;
   }
 
   /** If the worker is still running `init`, `graceMs` covers both the rest of `init` and `done`. */
   stop(graceMs: number): void {
-    if (this.order !== 'none') return;
-    this.order = 'stop';
+    if (this.endRequest !== 'none') return;
+    this.endRequest = 'stop';
     if (!this.process) this.#launch.abort();
     else if (!this.#startFailure) this.process.stop(graceMs);
   }
 
-  kill(order: 'kill' | 'stuck'): void {
-    this.order = order;
+  kill(why: 'kill' | 'stuck'): void {
+    this.endRequest = why;
     if (this.process) this.process.kill();
     else this.#launch.abort();
   }
 
   async #runUntilExit(process: RuntimeProcess, listener: LifecycleListener): Promise<ExitAfterStart | FailedStart> {
-    const [{ channel }, request] = [(this.process = process), this.#request];
+    this.process = process;
+    const { channel } = process;
+    const request = this.#request;
     listener.onChannel?.(channel);
     channel.on(Message.failed, ([stage, error]) => this.#failed(stage, error));
     channel.on(Message.ready, () => {
       this.#wasReady = true;
-      if (this.order === 'none') process.clearDeadline();
+      if (this.endRequest === 'none') process.clearDeadline();
       listener.onReady();
     });
     if (this.#launch.signal.aborted) process.kill();
@@ -101,7 +117,7 @@ export class WorkerLifecycle {
   #failed(stage: Stage, error: unknown): void {
     if (this.#wasReady) return void (this.#doneFailure = { error });
     this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#launcher.workersBase);
-    this.process!.stop(FAILED_START_GRACE_MS);
+    this.knownProcess.stop(FAILED_START_GRACE_MS);
   }
 }
 
