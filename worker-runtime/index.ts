@@ -1,4 +1,5 @@
 // `warmfork/worker`. Outside a worker most of these do nothing, so a worker module can be warmed and unit-tested.
+import { defined } from './shared/assert.js';
 import { byName } from './shared/by-name.js';
 import { sharedQueueName } from './shared/protocol/queue-requests.js';
 import { currentContext } from './shared/system/context.js';
@@ -96,5 +97,8 @@ export function parentAs<Exposed>(): Parent<Exposed> {
 
 /** Opens the `Queue` (`warmfork/flow`) that the parent exposed with `queue.share(name)`. Usable only in a worker. */
 export function sharedQueue<Item = unknown>(name: string): SharedQueue<Item> {
-  return new SharedQueue<Item>(parent[sharedQueueName(name)]!, jobSignal);
+  return new SharedQueue<Item>(
+    defined(parent[sharedQueueName(name)], '`parent` has a function for every name'),
+    jobSignal,
+  );
 }

@@ -25,7 +25,7 @@ function hideInternals(): void {
   const builtins = builtinModules();
   if (!builtins?.canBeRequiredByUsers || !builtins.allowRequireByUsers || !builtins.setRealmAllowRequireByUsers) return;
   if (ownFlagNames().includes(INTERNALS_FLAG)) return;
-  const allowed = [...builtins.map.keys()].filter((id) => isPublic(id) && builtins.canBeRequiredByUsers!(id));
+  const allowed = [...builtins.map.keys()].filter((id) => isPublic(id) && builtins.canBeRequiredByUsers?.(id));
   builtins.setRealmAllowRequireByUsers([]);
   for (const id of allowed) builtins.allowRequireByUsers(id);
   Reflect.set(Module, 'builtinModules', Object.freeze(Module.builtinModules.filter(isPublic)));

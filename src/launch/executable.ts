@@ -1,12 +1,9 @@
 // Chooses the executable that runs templates and workers. `process.execPath` is the default only if it acts as Node.
-import { otherRuntime } from '../../worker-runtime/shared/system/platform.js';
+import { isBunOrDeno, otherRuntime } from '../../worker-runtime/shared/system/platform.js';
 import { INTERNALS_FLAG, PRELOAD_FILE } from '../../worker-runtime/shared/system/start-up.js';
 import { invalidOption } from '../support/errors.js';
 
 const ADVICE = "Set the `execPath` option to a Node, as in template({ execPath: 'node' }).";
-
-/** Whether this program's flags and executable are another runtime's. Electron can act as Node: see start-node.ts. */
-export const isBunOrDeno = (): boolean => otherRuntime() === 'Bun' || otherRuntime() === 'Deno';
 
 const isSingleExecutable = (): boolean => process.getBuiltinModule('node:sea').isSea();
 

@@ -13,14 +13,20 @@ const isDenied = (scope: string, path?: string): boolean =>
 /** From 26.11, Node counts any socket that is opened from a descriptor as the network, even one end of a pair. */
 const NEEDS_NETWORK = process.versions.node.localeCompare('26.11', 'en', { numeric: true }) > 0;
 
-function missingInParent(): string[] {
+function missingForBundle(): string[] {
   const folder = unpackedFolder();
-  const forBundle = ['read', 'write'].filter((access) => folder && isDenied(`fs.${access}`, folder));
+  if (!folder) return [];
+  // The pattern also covers later versions of warmfork, whose folders have another hash.
+  const pattern = folder.replace(/[^-]*$/, '*');
+  const denied = ['read', 'write'].filter((access) => isDenied(`fs.${access}`, folder));
+  return denied.map((access) => `--allow-fs-${access}=${pattern}`);
+}
+
+function missingInParent(): string[] {
   return [
     ...(isDenied('child') ? ['--allow-child-process'] : []),
     ...(NEEDS_NETWORK && isDenied('net') && loadAddon().addon ? ['--allow-net'] : []),
-    // The pattern also covers later versions of warmfork, whose folders have another hash.
-    ...forBundle.map((access) => `--allow-fs-${access}=${folder!.replace(/[^-]*$/, '*')}`),
+    ...missingForBundle(),
   ];
 }
 

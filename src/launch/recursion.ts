@@ -38,7 +38,7 @@ function hashCallSite(stack: NodeJS.CallSite[]): number {
 
 function nameCaller([call]: NodeJS.CallSite[]): string {
   const file = call?.getFileName();
-  return file ? `The code at ${file}:${call!.getLineNumber()}` : 'The calling code';
+  return call && file ? `The code at ${file}:${call.getLineNumber()}` : 'The calling code';
 }
 
 /** Returns the ancestry of the template that `publicFunction` is creating. Throws if that would recurse forever. */
@@ -68,7 +68,7 @@ const endless = new WeakSet<Ancestry>();
  */
 export function refuseEndlessWorkers(ancestry: Ancestry): void {
   const { duringStarts } = ancestry;
-  const isRepeat = duringStarts.slice(0, -1).includes(duringStarts.at(-1)!);
+  const isRepeat = duringStarts.slice(0, -1).some((callSite) => callSite === duringStarts.at(-1));
   // Remember the refusal, because the pool retries after this process has finished starting.
   if (isRepeat && currentContext()?.startUp) endless.add(ancestry);
   if (!endless.has(ancestry)) return;

@@ -2,12 +2,13 @@ import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Launch, NodeCommand } from '../../worker-runtime/shared/protocol/bodies.js';
+import { isBunOrDeno } from '../../worker-runtime/shared/system/platform.js';
 import { invalidOption } from '../support/errors.js';
 import { isRecord } from '../support/inspect-values.js';
 import { oneOf, timeLimit, type Rule, type Rules } from '../support/options/check-options.js';
-import { isUrl, toSpecifier } from '../support/options/target.js';
+import { isUrl, textOf, toSpecifier } from '../support/options/target.js';
 import { findBase, resolveBase, type PublicFunction } from './base.js';
-import { chooseExecutable, isBunOrDeno } from './executable.js';
+import { chooseExecutable } from './executable.js';
 import { helperThreadsFlag, inheritableFlags, inheritableNodeOptions } from './node-flags.js';
 import { refuseMissingPermissions } from './permissions.js';
 import { ancestryOfNewTemplate } from './recursion.js';
@@ -166,5 +167,5 @@ export function changeSettings(settings: TemplateSettings, { env, cwd, base }: R
     command.engineFlags = helperThreadsFlag(availableParallelism(), command.env.NODE_OPTIONS);
   }
   const changed = { ...settings, command, isEnvGiven: settings.isEnvGiven || env !== undefined };
-  return base === undefined ? changed : { ...changed, base: resolveBase(toSpecifier(base)!), release: undefined };
+  return base === undefined ? changed : { ...changed, base: resolveBase(textOf(base)), release: undefined };
 }

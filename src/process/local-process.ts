@@ -9,6 +9,7 @@ import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bo
 import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
 import { HAS_PROCESS_GROUPS, killGroup, killWithGroup } from '../../worker-runtime/shared/system/process-group.js';
+import { defined } from '../support/errors.js';
 import { BatchingWire } from './batching-wire.js';
 import { ExitWatch, reapAdoptedGroup } from './exit-watch.js';
 import { CAN_READ_AT_ONCE, OutputReader } from './output-reader.js';
@@ -51,7 +52,7 @@ export class LocalProcess extends RuntimeProcess {
   }
 
   takeSocket(): Socket {
-    const socket = this.#descriptors.socket!;
+    const socket = defined(this.#descriptors.socket, 'only a process of `template.run` is asked for its socket, once');
     delete this.#descriptors.socket;
     return socket.ref().off('error', ignore);
   }
@@ -142,7 +143,7 @@ export class LocalProcess extends RuntimeProcess {
     for (; at + SIGNAL_REPORT_BYTES <= bytes.length; at += SIGNAL_REPORT_BYTES) {
       // The process has reported a stop signal from outside instead of dying of it. Send that signal again: the process
       // dies at once of a signal that comes from its parent.
-      unlessProgramIsSignalled(bytes[at]!, bytes.readUIntLE(at + 1, 6), (signal) => {
+      unlessProgramIsSignalled(bytes.readUInt8(at), bytes.readUIntLE(at + 1, 6), (signal) => {
         if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
       });
     }

@@ -3,15 +3,16 @@ import type { Socket } from 'node:net';
 import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
 import type { Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
+import { isBunOrDeno } from '../../worker-runtime/shared/system/platform.js';
 import { queueOf } from './output-queue.js';
 
 /** Backpressure: with more unwritten bytes than this, the parent stops reading. */
 const MAX_UNWRITTEN_BYTES = 2 ** 20;
-/** `catchUp` costs a system call, which is much for a tiny job. It rests after so many calls that found nothing. */
+/** `catchUp` costs a system call, which is much for a tiny job. After this many calls have found nothing, it does nothing until more output arrives. */
 const MAX_EMPTY_CHECKS = 1000;
 
-/** Elsewhere a read of a living process's output would wait for it. */
-export const CAN_READ_AT_ONCE = process.platform !== 'win32' && !process.versions.bun && !process.versions.deno;
+/** On Windows, Bun and Deno, a synchronous read would block until the process wrote something. */
+export const CAN_READ_AT_ONCE = process.platform !== 'win32' && !isBunOrDeno();
 
 const resolved = Promise.resolve();
 

@@ -2,6 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { posix } from 'node:path';
 import { readProcFile } from '../../worker-runtime/shared/system/proc-files.js';
+import { cgroupFolders } from '../support/cgroups.js';
 
 /**
  * A limit counts as reached if it leaves no room for two Node processes of up to 11 threads each. The margin is needed
@@ -35,12 +36,7 @@ function userLimit(root: string): string | undefined {
 }
 
 function cgroupLimit(root: string): string | undefined {
-  const memberships = read(root, 'proc/self/cgroup');
-  const v1Group = /^\d+:pids:(.*)$/m.exec(memberships)?.[1];
-  const mount = posix.join(root, 'sys/fs/cgroup', v1Group === undefined ? '' : 'pids');
-  const names = (v1Group ?? /^0::(.*)$/m.exec(memberships)?.[1] ?? '').split('/').filter(Boolean);
-  for (let depth = names.length; depth >= 0; depth--) {
-    const folder = posix.join(mount, ...names.slice(0, depth));
+  for (const folder of cgroupFolders(root, 'pids')) {
     const [limit, count] = [parseInt(read(folder, 'pids.max')), parseInt(read(folder, 'pids.current'))];
     if (limit - count < THREADS_NEEDED)
       return `The cgroup's pids.max (Docker's --pids-limit, systemd's TasksMax) allows ${limit} processes and threads, and ${count} are in use.`;

@@ -1,4 +1,5 @@
 import { addAbortListener } from 'node:events';
+import { defined } from './errors.js';
 
 /**
  * Tracks which items each AbortSignal aborts, with a single listener per signal. A listener per item would be slow,
@@ -23,7 +24,7 @@ export class AbortListeners<Item> {
   }
 
   delete(signal: AbortSignal, item: Item): void {
-    const { items, subscription } = this.#watches.get(signal)!;
+    const { items, subscription } = defined(this.#watches.get(signal), 'only an item that was added is deleted');
     items.delete(item);
     if (items.size > 0) return;
     subscription[Symbol.dispose]();

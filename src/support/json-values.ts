@@ -6,6 +6,7 @@ import { Flattener } from '../../worker-runtime/shared/values/flatten.js';
 import { Refusal } from '../../worker-runtime/shared/values/refusal.js';
 import { Reviver } from '../../worker-runtime/shared/values/revive.js';
 import { bigIntFromText, MARK, Tag, type TextEncoding } from '../../worker-runtime/shared/values/tags.js';
+import { defined } from './errors.js';
 import { isRecord, show } from './inspect-values.js';
 
 /** Tags are stored by name, so that the stored format does not depend on their internal numbers. */
@@ -54,7 +55,9 @@ function toJson(flat: unknown, { attachments }: Flattener): unknown {
     const [, tag, ...fields] = value as unknown[];
     if (tag === Tag.bigint) return convert(bigIntFromText(convert(fields[0]) as string));
     const bytesIn = (field: unknown): Buffer =>
-      typeof field === 'number' ? attachments[field - 1]!.bytes : (field as Buffer);
+      typeof field === 'number'
+        ? defined(attachments[field - 1], 'a tag names an attachment that exists').bytes
+        : (field as Buffer);
     if (tag === Tag.text && fields[0] !== 'utf16le') return bytesIn(fields[1]).toString(fields[0] as TextEncoding);
     const converted = fields.map((field, at) =>
       at === BYTES_AT.get(tag) ? bytesIn(field).toString('base64') : convert(field),

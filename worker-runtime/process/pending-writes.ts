@@ -14,8 +14,8 @@ const UNLISTED_MS = 50;
 /** A logger that finds a pipe full tries again from a timer. pino's waits for 100 ms. */
 const RETRY_MS = 150;
 
-const listActive = process.getActiveResourcesInfo.bind(process);
-const countActive = (names: RegExp): number => listActive().filter((name) => names.test(name)).length;
+const countActive = (names: RegExp): number =>
+  process.getActiveResourcesInfo().filter((name) => names.test(name)).length;
 
 /** `mayBeFull`: a write to stdout or stderr may have been refused, and be waiting for such a timer. */
 export async function finishPendingWrites(giveUpAt: number, mayBeFull: boolean): Promise<void> {

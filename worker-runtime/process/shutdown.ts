@@ -79,11 +79,10 @@ export function installShutdownHooks(): void {
   if ('execve' in process) subscribe('process.execve', keepLifelineAcrossExec);
 }
 
-// Saved at load, because a job may replace `process.exit`.
-const exit = process.exit.bind(process);
-
 /** Exits without running `exit` listeners. */
-export const exitAtOnce = ((Reflect.get(process, 'reallyExit') ?? exit) as (code: number) => never).bind(process);
+export const exitAtOnce = (
+  (Reflect.get(process, 'reallyExit') ?? process.exit.bind(process)) as (code: number) => never
+).bind(process);
 
 /** Prints the error and exits. For a forked child that failed before it could connect to the parent. */
 export function abandonChild(error: unknown): never {
@@ -107,7 +106,7 @@ export async function exitAfterFlushing(graceMs: number, giveUpAt: number): Prom
   await finishPendingWrites(giveUpAt, mayBeFull);
   const pending = [...usedOutputs].filter((stream) => stream.writableLength > 0);
   await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
-  exit();
+  process.exit() as void;
   // Reached only if a job has stubbed `process.reallyExit`.
   return exitAtOnce(Number(process.exitCode ?? 0));
 }

@@ -8,16 +8,13 @@ interface SignalHandle {
   close(this: SignalHandle, ...args: unknown[]): void;
 }
 
-const { apply } = Reflect;
 const NUMBERS = Object.values(STOP_SIGNALS);
 
 let recipient: { lifeline: number; parentPid: number } | undefined;
 
 function install(): void {
   if (!recipient) return;
-  for (let index = 0; index < NUMBERS.length; index++) {
-    loadAddon().addon?.deferSignal(NUMBERS[index]!, recipient.lifeline, recipient.parentPid);
-  }
+  for (const number of NUMBERS) loadAddon().addon?.deferSignal(number, recipient.lifeline, recipient.parentPid);
 }
 
 /**
@@ -29,7 +26,7 @@ function reinstallAfterListeners(): void {
   const { prototype } = binding<{ Signal: { prototype: SignalHandle } }>('signal_wrap').Signal;
   const close = Reflect.get(prototype, 'close');
   prototype.close = function (...args) {
-    apply(close, this, args);
+    Reflect.apply(close, this, args);
     install();
   };
 }

@@ -2,9 +2,8 @@
 // has since been deleted and recreated. In that case the forked worker enters it again by path.
 import { realpathSync } from 'node:fs';
 
-// Saved at load, because a step may replace these functions.
+// Saved at load, because the build's rewrite takes `realpathSync` but not its properties.
 const realPathOf = realpathSync.native;
-const changeDirectory = process.chdir.bind(process);
 
 let templateDirectory: string | undefined;
 
@@ -25,7 +24,7 @@ export function noteWorkingDirectory(): void {
 export function reenterWorkingDirectory(): void {
   if (templateDirectory === undefined || currentDirectory() !== undefined) return;
   try {
-    changeDirectory(templateDirectory);
+    process.chdir(templateDirectory);
   } catch {
     // The folder has not been recreated. Jobs that use no relative path still work.
   }

@@ -36,5 +36,9 @@ export function watchForSilence(
 /** A `hasHeard` for a socket or a pipe. The first call returns true, so that counting starts with a full interval. */
 export function hasReadMore(socket: { bytesRead: number }): () => boolean {
   let lastCount: number | undefined;
-  return () => lastCount !== (lastCount = socket.bytesRead);
+  return () => {
+    const hasChanged = socket.bytesRead !== lastCount;
+    lastCount = socket.bytesRead;
+    return hasChanged;
+  };
 }

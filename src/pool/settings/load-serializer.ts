@@ -4,10 +4,10 @@ import type { SerializerName } from '../../../worker-runtime/shared/protocol/bod
 import { builtInSerializer, serializerFrom } from '../../../worker-runtime/shared/protocol/serializers.js';
 import type { Serializer } from '../../../worker-runtime/shared/protocol/serializers.js';
 import { BUILT_IN_SERIALIZERS, serializerRule, type SerializerOption } from '../../support/options/pool-options.js';
-import { toSpecifier } from '../../support/options/target.js';
+import { textOf } from '../../support/options/target.js';
 
 export function nameSerializer(option: SerializerOption): SerializerName {
-  return BUILT_IN_SERIALIZERS.find((name) => name === option) ?? { module: toSpecifier(option)! };
+  return BUILT_IN_SERIALIZERS.find((name) => name === option) ?? { module: textOf(option) };
 }
 
 /** Loads a custom serializer synchronously, because a call serializes its arguments before it returns. */

@@ -1,6 +1,7 @@
 import { closestMatch } from 'leven';
 import { invalidOption } from '../errors.js';
 import { isCount, isRecord, show } from '../inspect-values.js';
+import { equivalentOf, plainName } from './other-pools.js';
 
 export interface Rule {
   accepts(value: unknown): boolean;
@@ -47,36 +48,22 @@ export function oneOf(...choices: (string | boolean)[]): Rule {
   return { accepts: (value) => choices.includes(value as string), expected: `one of ${names.join(', ')}` };
 }
 
-/** Other pool libraries' names for our options, in lower case and without underscores, for "Did you mean" hints. */
-const OTHER_NAMES: Record<string, string> = {
-  maxthreads: 'max',
-  maxworkers: 'max',
-  numworkers: 'max',
-  maxconcurrentworkers: 'max',
-  workers: 'max',
-  concurrency: 'max',
-  size: 'max',
-  min: 'idle',
-  minthreads: 'idle',
-  minworkers: 'idle',
-  idletimeout: 'stop',
-  concurrenttasksperworker: 'load',
-  maxconcurrentcallsperworker: 'load',
-  maxcallsperworker: 'maxJobs',
-  maxcalltime: 'timeoutMs',
-  maxretries: 'retries',
-  maxqueuesize: 'maxQueue',
-  terminatetimeout: 'graceMs',
-  abortsignal: 'signal',
-};
-
 function nearestName(name: string, names: string[]): string | undefined {
-  const plain = name.toLowerCase().replaceAll(/[_-]/g, '');
   const byLowerCase = new Map(names.map((known) => [known.toLowerCase(), known]));
-  const guess = Object.hasOwn(OTHER_NAMES, plain) ? OTHER_NAMES[plain]!.toLowerCase() : plain;
+  const guess = plainName(name);
   const maxDistance = Math.max(2, Math.floor(guess.length / 3));
   const match = [guess, `${guess}ms`, guess.replace(/ms$/, '')].find((candidate) => byLowerCase.has(candidate));
   return byLowerCase.get(match ?? closestMatch(guess, [...byLowerCase.keys()], { maxDistance }) ?? '');
+}
+
+function hintFor(name: string, names: string[]): string {
+  const equivalent = equivalentOf(name);
+  const hasEquivalent = equivalent?.option !== undefined && names.includes(equivalent.option);
+  if (hasEquivalent) return [`Did you mean \`${equivalent.option}\`?`, equivalent.note].filter(Boolean).join(' ');
+  const sameName = names.find((known) => plainName(known) === plainName(name));
+  if (equivalent?.advice && !sameName) return equivalent.advice;
+  const nearest = nearestName(name, names);
+  return nearest ? `Did you mean \`${nearest}\`?` : `Its options are: ${names.join(', ')}.`;
 }
 
 /** Validates options and returns a copy without the undefined ones. `where` names the caller in errors, as "run()". */
@@ -86,10 +73,7 @@ export function checkOptions<Options>(options: unknown, rules: Rules<Options>, w
   const given: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(options)) {
     if (!Object.hasOwn(rules, name)) {
-      const names = Object.keys(rules);
-      const nearest = nearestName(name, names);
-      const hint = nearest ? `Did you mean \`${nearest}\`?` : `Its options are: ${names.join(', ')}.`;
-      throw invalidOption(`${where} has no option \`${name}\`. ${hint}`);
+      throw invalidOption(`${where} has no option \`${name}\`. ${hintFor(name, Object.keys(rules))}`);
     }
     if (value === undefined) continue;
     const rule = rules[name as keyof Rules<Options>];

@@ -20,10 +20,14 @@ export function isUrl(value: unknown): value is URL {
   return isRecord(value) && typeof value.href === 'string' && typeof value.hash === 'string';
 }
 
+/** Undefined unless `module` is a URL or a string that is not empty. */
 export function toSpecifier(module: unknown): string | undefined {
   if (isUrl(module)) return module.href;
   return isName(module) ? module : undefined;
 }
+
+/** For an option that has passed its check. */
+export const textOf = (location: string | URL): string => (isUrl(location) ? location.href : location);
 
 function read(target: unknown): FunctionName | undefined {
   if (isName(target)) {

@@ -1,4 +1,5 @@
 // The ways in which the body of a message becomes bytes. messages.ts picks one for each message.
+import { defined } from '../assert.js';
 import { NO_PAYLOAD } from '../frames/frames.js';
 import { keep, partsOf, type Payload } from '../frames/payloads.js';
 import { decodeValue, encodeThrown, encodeValue, type Encoded } from '../values/codec.js';
@@ -8,6 +9,10 @@ export interface BodyCodec<Body> {
   encode(this: void, body: Body): Payload;
   /** `payload` is valid only during the call. If this throws, the channel breaks. */
   decode(this: void, payload: Payload): Body;
+}
+
+export function firstPartOf(payload: Payload): Buffer {
+  return Array.isArray(payload) ? defined(payload[0], 'a payload has at least one part') : payload;
 }
 
 export const empty: BodyCodec<undefined> = { encode: () => NO_PAYLOAD, decode: () => undefined };
@@ -33,12 +38,12 @@ const LINE_BREAK = 0x0a;
 /** Puts a short label in front of another body, as one line of JSON. */
 export function labelled<Label extends string | number, Body>(inner: BodyCodec<Body>): BodyCodec<[Label, Body]> {
   const changeFirstPart = (payload: Payload, change: (first: Buffer) => Buffer): Payload =>
-    Array.isArray(payload) ? payload.with(0, change(payload[0]!)) : change(payload);
+    Array.isArray(payload) ? payload.with(0, change(firstPartOf(payload))) : change(payload);
   return {
     encode: ([label, body]) =>
       changeFirstPart(inner.encode(body), (first) => Buffer.concat([Buffer.from(`${JSON.stringify(label)}\n`), first])),
     decode(payload) {
-      const first = partsOf(payload)[0]!;
+      const first = firstPartOf(payload);
       const end = first.indexOf(LINE_BREAK);
       const body = inner.decode(changeFirstPart(payload, () => first.subarray(end + 1)));
       return [JSON.parse(first.toString('utf8', 0, end)) as Label, body];
@@ -58,5 +63,5 @@ export const jobTimes: BodyCodec<JobTimes> = {
     twoNumbers.writeDoubleLE(meanMs, twoNumbers.writeDoubleLE(count));
     return twoNumbers;
   },
-  decode: (payload) => ({ count: partsOf(payload)[0]!.readDoubleLE(0), meanMs: partsOf(payload)[0]!.readDoubleLE(8) }),
+  decode: (payload) => ({ count: firstPartOf(payload).readDoubleLE(0), meanMs: firstPartOf(payload).readDoubleLE(8) }),
 };

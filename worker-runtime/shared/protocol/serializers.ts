@@ -14,6 +14,7 @@ import {
 import { keySegment } from '../values/refusal.js';
 import { refuseSharedBuffers } from '../values/refuse-shared.js';
 import type { SerializerName } from './bodies.js';
+import { firstPartOf } from './body-codecs.js';
 
 /** On failure, the methods throw ERR_SERIALIZE or ERR_MESSAGE_TOO_LARGE. */
 export interface Serializer {
@@ -117,7 +118,7 @@ function fromCoder(coder: Coder, name: string): Serializer {
     return Buffer.concat([Buffer.of(form), bytes]);
   };
   const decode = (payload: Payload): unknown => {
-    const whole = Array.isArray(payload) ? payload[0]! : payload;
+    const whole = firstPartOf(payload);
     if (whole[0] === Form.nothing) return undefined;
     try {
       // A copy, because what the coder returns may be a view of it.

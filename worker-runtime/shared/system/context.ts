@@ -42,6 +42,7 @@ export function currentContext(): Context | undefined {
 
 /** Returns the context, creating it on the first call. Until the steps begin, its `afterFork` does nothing. */
 export function ownContext(): Context {
-  if (!currentContext()) Object.defineProperty(globalThis, KEY, { value: { afterFork() {} } satisfies Context });
-  return currentContext()!;
+  const context = currentContext() ?? { afterFork() {} };
+  Object.defineProperty(globalThis, KEY, { value: context });
+  return context;
 }

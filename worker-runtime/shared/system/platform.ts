@@ -8,6 +8,9 @@ export function otherRuntime(): (typeof OTHER_RUNTIMES)[keyof typeof OTHER_RUNTI
   return Object.entries(OTHER_RUNTIMES).find(([key]) => Object.hasOwn(process.versions, key))?.[1];
 }
 
+/** Unlike Electron, these two cannot act as Node: their flags, executable and sockets are their own. */
+export const isBunOrDeno = (): boolean => otherRuntime() === 'Bun' || otherRuntime() === 'Deno';
+
 /**
  * Whether a process with this /proc/self/maps has glibc loaded. The file is libc.so.6, or libc-2.28.so before version
  * 2.34. Alpine's compatibility packages offer the first name too, but as a link, and the map shows where links lead.

@@ -3,7 +3,7 @@ import { readProcFile } from '../../shared/system/proc-files.js';
 
 function findPrivilege(): string | undefined {
   const status = readProcFile('/proc/self/status') ?? '';
-  const field = (name: string): string[] => new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(status)?.[1]!.split(/\s+/) ?? [];
+  const field = (name: string): string[] => new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(status)?.[1]?.split(/\s+/) ?? [];
   const [[realUser, user], [realGroup, group]] = [field('Uid'), field('Gid')];
   if (realUser !== user) return `runs setuid (started by user ${realUser}, running as user ${user})`;
   if (realGroup !== group) return `runs setgid (started by group ${realGroup}, running as group ${group})`;

@@ -27,7 +27,6 @@ const THREW = 43;
 const MAX_REPORT_BYTES = 1024;
 const EMPTY_WASM = Uint8Array.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0);
 
-const { random } = Math;
 const { WebAssembly } = globalThis as { WebAssembly?: { compile(bytes: Uint8Array): Promise<unknown> } };
 
 function failed(what: string): Obstacle {
@@ -70,7 +69,7 @@ export class Trial {
   readonly #fork: ForkTrial;
   readonly #randomOfNewContext: () => () => number;
   /** The `Math.random` of a context that exists before the fork. The addon has that context made. */
-  #randomOfOldContext = random;
+  #randomOfOldContext = Math.random;
   /** Resolves to nothing if forking works. */
   #latest: Promise<Obstacle | undefined> | undefined;
   #hasTriedCaches = false;
@@ -82,7 +81,7 @@ export class Trial {
     this.#randomOfNewContext = () => contexts.unobserved(() => runInNewContext('Math.random') as () => number);
     this.#fork = fork;
     const drawHash = (): void => void new WeakSet().add({});
-    addon.prepareToFork(random, drawHash, () => (this.#randomOfOldContext = this.#randomOfNewContext()));
+    addon.prepareToFork(Math.random, drawHash, () => (this.#randomOfOldContext = this.#randomOfNewContext()));
   }
 
   /** Starts the first trial, and resolves once its child exists. */
@@ -137,7 +136,7 @@ export class Trial {
   }
 
   #drawFromCaches(): number[] {
-    return [random(), this.#randomOfOldContext(), ...this.#caches.sample()];
+    return [Math.random(), this.#randomOfOldContext(), ...this.#caches.sample()];
   }
 
   #draw(): number[] {

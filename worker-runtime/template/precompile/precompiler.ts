@@ -11,13 +11,13 @@ import {
   requireCache,
   withoutWarnings,
 } from '../../builtins/internals.js';
+import { packageOf } from '../../loader/packages.js';
 import { parentChannel } from '../../process/parent-channel.js';
 import { now } from '../../shared/clock.js';
 import type { LoadedModules } from '../../shared/protocol/bodies.js';
 import { Message } from '../../shared/protocol/messages.js';
 import type { Addon } from '../../shared/system/addon.js';
 import { ownContext } from '../../shared/system/context.js';
-import { packageOf } from '../fork/recording/call-stack.js';
 import { Interceptor } from '../fork/recording/interceptor.js';
 import { Compiler } from './compiler.js';
 import { compactHeap, keepYoungGenerationSmall } from './heap-settings.js';

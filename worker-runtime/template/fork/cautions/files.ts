@@ -11,7 +11,7 @@ const UNKNOWN: Origin = { frames: [], culprit: 'later' };
 /** `descriptors` are the files that user code holds open for writing. */
 export function openFileFindings(addon: Addon, logFiles: LogFiles, descriptors: number[]): Finding[] {
   return logFiles
-    .sort(descriptors)
+    .takeLogs(descriptors)
     .map(({ descriptor, file }) => writableFile(file?.path ?? addon.descriptorTarget(descriptor), file ?? UNKNOWN));
 }
 

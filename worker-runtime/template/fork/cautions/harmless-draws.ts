@@ -1,6 +1,7 @@
 // Draws in popular packages that do no harm if every worker has the same value. Add an entry only after reading every
 // draw that it covers, in each version that it lists, and give the library a case in test/corpus.
-import { callersOutside, majorVersionOf, packageOf } from '../recording/call-stack.js';
+import { majorVersionOf, packageOf } from '../../../loader/packages.js';
+import { callersOutside } from '../recording/call-stack.js';
 import type { Draw, Drawn } from '../recording/draws.js';
 
 interface HarmlessUse {
@@ -59,11 +60,12 @@ const HARMLESS: HarmlessUse[] = [
 
 export function isHarmless({ what, frames }: Draw): boolean {
   const [frame] = frames;
-  if (!frame) return false;
+  if (frame?.file === undefined) return false;
+  const { file, functionName } = frame;
   const [caller] = callersOutside(frames);
   const covers = ({ versions, where, calledBy }: HarmlessUse): boolean =>
     (versions === 'any' || versions.includes(majorVersionOf(frame))) &&
-    (!where || where.test(frame.file!) || where.test(frame.functionName)) &&
+    (!where || where.test(file) || where.test(functionName)) &&
     (!calledBy || calledBy === (caller ? packageOf(caller) : 'nobody'));
   return HARMLESS.some((use) => use.package === packageOf(frame) && use.what === what && covers(use));
 }

@@ -1,19 +1,21 @@
 // Cautions about servers, databases and locks that the steps have left open.
 import { readdirSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
+import { packageOf } from '../../../loader/packages.js';
 import type { Addon } from '../../../shared/system/addon.js';
 import { readProcFile } from '../../../shared/system/proc-files.js';
-import { packageOf, sourceOf } from '../recording/call-stack.js';
+import { sourceOf } from '../recording/call-stack.js';
 import { descriptorOf, type Resources } from '../recording/resources.js';
 import { listeningServer, lockedFile, openDatabase, sqliteRandom, type Finding } from './wording.js';
 
-/** The addresses of the servers that `stopServers` has stopped, which can no longer tell. */
+/** A server that `stopServers` has stopped no longer reports its address, so the address is kept here. */
 const formerAddresses = new WeakMap<object, string>();
 
 function addressOf(server: { address(): AddressInfo | string | null }): string | undefined {
   try {
     const address = formerAddresses.get(server) ?? server.address();
-    return typeof address === 'string' ? address : (address ?? undefined) && `port ${address!.port}`;
+    if (address === null) return undefined;
+    return typeof address === 'string' ? address : `port ${address.port}`;
   } catch {
     return undefined; // A datagram socket throws once it is closed.
   }

@@ -1,6 +1,7 @@
 // What each caution says: what a step did, what would go wrong in workers that inherit it, and what to change.
+import { packageOf } from '../../../loader/packages.js';
 import type { Caution, Culprit, Obstacle } from '../../../shared/protocol/bodies.js';
-import { describeCallers, packageOf, sourceOf, type Frame } from '../recording/call-stack.js';
+import { describeCallers, sourceOf, type Frame } from '../recording/call-stack.js';
 import type { Drawn } from '../recording/draws.js';
 import type { Origin } from '../recording/origin.js';
 

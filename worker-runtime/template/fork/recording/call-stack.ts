@@ -1,8 +1,8 @@
 // Captures call stacks, and describes them as files, lines and packages.
-import { readFileSync } from 'node:fs';
 import { findSourceMap } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { internal } from '../../../builtins/internals.js';
+import { packageOf } from '../../../loader/packages.js';
 
 /** A call in the user's code or in a package. */
 export interface Frame {
@@ -21,8 +21,6 @@ const OWN_FRAMES = 5;
 
 /** The names of the runtime's files all start with "runtime". */
 const OWN_FILES = import.meta.url.startsWith('file:') ? fileURLToPath(new URL('runtime', import.meta.url)) : '\0';
-const captureStackTrace = Error.captureStackTrace.bind(Error);
-const ErrorClass = Error;
 let formatters: WeakMap<object, unknown> | undefined;
 
 /**
@@ -33,11 +31,11 @@ export function callSites(limit: number): CallSite[] | undefined {
   formatters ??= internal<{ overrideStackTrace: WeakMap<object, unknown> }>('errors')?.overrideStackTrace;
   if (!formatters) return undefined;
   const holder: { stack?: unknown } = {};
-  const { stackTraceLimit } = ErrorClass;
+  const { stackTraceLimit } = Error;
   formatters.set(holder, (_error: unknown, sites: CallSite[]) => sites);
-  Reflect.set(ErrorClass, 'stackTraceLimit', limit + OWN_FRAMES);
-  captureStackTrace(holder, callSites);
-  Reflect.set(ErrorClass, 'stackTraceLimit', stackTraceLimit);
+  Reflect.set(Error, 'stackTraceLimit', limit + OWN_FRAMES);
+  Error.captureStackTrace(holder, callSites);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   const { stack } = holder;
   const sites = Array.isArray(stack) ? (stack as CallSite[]) : [];
   if (sites.length === 0) return undefined;
@@ -47,7 +45,8 @@ export function callSites(limit: number): CallSite[] | undefined {
 export const isInNode = (site: CallSite): boolean => site.getFileName()?.startsWith('node:') ?? false;
 
 function placeOf(site: CallSite, name: string, file: string): string {
-  const [line, column] = [site.getLineNumber()!, site.getColumnNumber()!];
+  const [line, column] = [site.getLineNumber(), site.getColumnNumber()];
+  if (line === null || column === null) return file;
   const origin = findSourceMap(name)?.findOrigin(line, column);
   const isOfSameFile = origin && 'fileName' in origin && [name, `file://${name}`].includes(origin.fileName);
   return `${file}:${isOfSameFile ? origin.lineNumber : line}`;
@@ -76,32 +75,13 @@ export function currentFrames(): Frame[] {
   return toFrames(callSites(MAX_FRAMES) ?? []);
 }
 
-const PACKAGE_FOLDER = /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\//;
-
-export const packageOf = ({ file }: Pick<Frame, 'file'>): string | undefined => PACKAGE_FOLDER.exec(file ?? '')?.[1];
-
-const versionsByFolder = new Map<string, string>();
-
-/** The major version of the package that a frame is in, such as "10", or "0.35" before 1.0. Empty if it is unknown. */
-export function majorVersionOf({ file = '' }: Frame): string {
-  const folder = PACKAGE_FOLDER.exec(file)?.[0] ?? '';
-  if (!versionsByFolder.has(folder)) {
-    try {
-      const { version } = JSON.parse(readFileSync(`${folder}package.json`, 'utf8').trim()) as { version: string };
-      versionsByFolder.set(folder, /^(0\.)?\d+/.exec(version)?.[0] ?? '');
-    } catch {
-      versionsByFolder.set(folder, '');
-    }
-  }
-  return versionsByFolder.get(folder)!;
-}
-
 /** The package that a frame is in, or else its file. */
 export const sourceOf = (frame: Frame): string | undefined => packageOf(frame) ?? frame.file;
 
 /** Drops the innermost frame, and the frames directly after it that are in the same package. */
 export function callersOutside(frames: Frame[]): Frame[] {
-  const index = frames.findIndex((frame) => packageOf(frame) !== packageOf(frames[0]!));
+  const packages = frames.map(packageOf);
+  const index = packages.findIndex((name) => name !== packages[0]);
   return index < 0 ? [] : frames.slice(index);
 }
 
@@ -112,7 +92,8 @@ export function describeCallers(frames: Frame[]): string | undefined {
   const named = frames.filter((frame) => frame.file !== undefined);
   const usersFrame = named.find((frame) => !packageOf(frame));
   const inPackages = usersFrame ? named.slice(0, named.indexOf(usersFrame)) : named;
-  const firstOfEach = inPackages.filter((frame, at) => at === 0 || packageOf(frame) !== packageOf(inPackages[at - 1]!));
+  const packages = inPackages.map(packageOf);
+  const firstOfEach = inPackages.filter((_frame, at) => packages[at] !== packages[at - 1]);
   // Keep the innermost package and the outermost ones, which are those that the user knows.
   firstOfEach.splice(1, Math.max(0, firstOfEach.length - MAX_NAMED_SOURCES));
   const parts = firstOfEach.map((frame) => `${packageOf(frame)} (${frame.place})`);

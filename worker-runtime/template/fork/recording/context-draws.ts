@@ -6,7 +6,6 @@ type Drawn = 'Math.random' | 'SharedArrayBuffer';
 type Intrinsics = [math: { random: () => number } | undefined, sharedArrayBuffer: Function | undefined];
 
 const runInContext = Reflect.get(Script.prototype, 'runInContext');
-const { apply, construct, defineProperty } = Reflect;
 
 export class ContextDraws {
   readonly #interceptor: Interceptor;
@@ -38,9 +37,9 @@ export class ContextDraws {
     if (this.#isPaused || typeof context !== 'object' || !context || !isContext(context) || this.#seen.has(context))
       return;
     this.#seen.add(context);
-    const run = (code: string): unknown => apply(runInContext, new Script(code), [context]);
+    const run = (code: string): unknown => Reflect.apply(runInContext, new Script(code), [context]);
     const note = (what: Drawn): void => (this.#interceptor.isActive ? this.#record(what) : undefined);
-    // What the context's object offers under these names comes from another context, and is observed there.
+    // If the user has put a `Math` or `SharedArrayBuffer` into the context, it is another context's, and observed there.
     const [math, SharedBuffer] = ['Math', 'SharedArrayBuffer'].map((name) =>
       name in context && run('this') !== context ? undefined : run(`this.${name}`),
     ) as Intrinsics;
@@ -49,10 +48,10 @@ export class ContextDraws {
     const value: Function = new Proxy(SharedBuffer, {
       construct(target, args, newTarget) {
         note('SharedArrayBuffer');
-        return construct(target, args, newTarget === value ? target : newTarget) as object;
+        return Reflect.construct(target, args, newTarget === value ? target : newTarget) as object;
       },
     });
-    defineProperty(SharedBuffer.prototype as object, 'constructor', { value });
+    Reflect.defineProperty(SharedBuffer.prototype as object, 'constructor', { value });
     const global = run('this') as object;
     Reflect.set(global, 'SharedArrayBuffer', value);
     // Node has copied the assignment to the context's object.

@@ -137,8 +137,8 @@ export class Draws {
 
     const isWarming = currentContext()?.startUp?.isWarming ?? false;
     const key = `${what} ${isWarming} ${innermost?.map((site) => `${site.getFileName()}:${site.getPosition()}`).join()}`;
-    if (!this.#places.has(key)) this.#places.set(key, { count: 0, buffers: [] });
-    const place = this.#places.get(key)!;
+    const place = this.#places.get(key) ?? { count: 0, buffers: [] };
+    this.#places.set(key, place);
     if (++place.count <= TRACED_PER_PLACE) this.#trace(what, isWarming, place.buffers);
     return place.buffers;
   }

@@ -7,9 +7,10 @@ export type Observer<Receiver = unknown> = (args: unknown[], receiver: Receiver)
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-const { apply, construct, getOwnPropertyDescriptor } = Reflect;
-
-/** Replacements that another lay over when they were to be undone, each with what it had replaced. */
+/**
+ * A replacement cannot be undone while a later one covers it. This maps each such replacement to what it had replaced,
+ * so that undoing the later one restores the real original.
+ */
 const overlaid = new WeakMap<object, PropertyDescriptor>();
 
 export class Interceptor {
@@ -20,11 +21,11 @@ export class Interceptor {
 
   /** `moduleId` names the built-in module that `holder` is, if it is one. */
   replace(holder: object, key: PropertyKey, replacement: PropertyDescriptor, moduleId?: string): void {
-    const original = getOwnPropertyDescriptor(holder, key);
+    const original = Reflect.getOwnPropertyDescriptor(holder, key);
     if (!original || !Reflect.defineProperty(holder, key, replacement)) return;
     this.#undos.push(() => {
       // If user code has since replaced the property again, keep its version.
-      const current = getOwnPropertyDescriptor(holder, key);
+      const current = Reflect.getOwnPropertyDescriptor(holder, key);
       if (current?.value !== replacement.value || current?.get !== replacement.get)
         return void overlaid.set((replacement.value ?? replacement) as object, original);
       const restored = overlaid.get(original.value as object) ?? original;
@@ -35,18 +36,18 @@ export class Interceptor {
 
   /** Observes calls of a function or a class, if `holder` has it. A proxy keeps its name, length and properties. */
   observe<Receiver>(holder: object, key: PropertyKey, observer: Observer<Receiver>, moduleId?: string): void {
-    const original = getOwnPropertyDescriptor(holder, key)?.value as AnyFunction | undefined;
+    const original = Reflect.getOwnPropertyDescriptor(holder, key)?.value as AnyFunction | undefined;
     if (typeof original !== 'function') return;
     const traps: ProxyHandler<AnyFunction> = {
       apply(target, receiver: Receiver, args: unknown[]) {
         const onResult = observer(args, receiver);
-        const result = apply(target, receiver, args);
+        const result = Reflect.apply(target, receiver, args);
         onResult?.(result);
         return result;
       },
       construct(target, args: unknown[], newTarget) {
         const onResult = observer(args, undefined as Receiver);
-        const result = construct(target, args, newTarget === proxy ? target : newTarget) as object;
+        const result = Reflect.construct(target, args, newTarget === proxy ? target : newTarget) as object;
         onResult?.(result);
         return result;
       },
@@ -64,7 +65,7 @@ export class Interceptor {
 
   /** Like `observe`, for a function that a safe fork depends on. Throws if it is missing. */
   observeRequired<Receiver>(holder: object, key: PropertyKey, observer: Observer<Receiver>): void {
-    if (typeof getOwnPropertyDescriptor(holder, key)?.value !== 'function')
+    if (typeof Reflect.getOwnPropertyDescriptor(holder, key)?.value !== 'function')
       throw new Error(`its function ${String(key)} is missing`);
     this.observe(holder, key, observer);
   }

@@ -68,8 +68,8 @@ export class Resources {
   originOfThread(thread: number): { frames: Frame[]; isNative: boolean } | undefined {
     const started = this.#workerThreads.get(thread);
     if (started) return { frames: started, isNative: false };
-    const library = this.#addon.librariesOfThread(thread).find((path) => this.libraries.has(path));
-    return library === undefined ? undefined : { frames: this.libraries.get(library)!.frames, isNative: true };
+    const [loader] = this.#addon.librariesOfThread(thread).flatMap((path) => this.libraries.get(path) ?? []);
+    return loader && { frames: loader.frames, isNative: true };
   }
 
   originOfDescriptor(descriptor: number): Opened<Socket | DatagramSocket> | undefined {

@@ -46,6 +46,7 @@ export class WrittenFiles {
     const path = resolve(given.toString());
     const key = `${appending !== undefined} ${path}`;
     if (!this.#records.has(key)) this.#records.set(key, { path, appending, ...origin });
-    if (this.#records.size > MAX_RECORDS) this.#records.delete(this.#records.keys().next().value!);
+    const oldest = this.#records.keys().next();
+    if (this.#records.size > MAX_RECORDS && !oldest.done) this.#records.delete(oldest.value);
   }
 }

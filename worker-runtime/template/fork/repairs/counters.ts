@@ -39,8 +39,10 @@ class Usage {
   /** If `args` has an earlier reading, Node subtracts that. The sum is right in that case too. */
   #read(args: unknown[]): Fields {
     const fields = Reflect.apply(this.#readOwn, process, args);
-    for (const [name, inherited] of Object.entries(this.#inherited))
-      fields[name] = name === 'maxRSS' ? Math.max(fields[name]!, inherited) : fields[name]! + inherited;
+    for (const [name, own] of Object.entries(fields)) {
+      const inherited = this.#inherited[name];
+      if (inherited !== undefined) fields[name] = name === 'maxRSS' ? Math.max(own, inherited) : own + inherited;
+    }
     return fields;
   }
 }
@@ -82,8 +84,10 @@ export class Counters {
     // Restart `process.uptime()` from the last value that was read, or from zero, so that it never goes backwards.
     this.#uptimeOffset = this.#lastUptimeRead - this.#ownUptime();
     const { milestones, constants } = optionalBinding<Performance>('performance');
-    const loopStart = constants?.NODE_PERFORMANCE_MILESTONE_LOOP_START;
-    if (milestones && loopStart !== undefined) milestones[loopStart]! += Math.floor((now() - this.#pausedAt) * 1e6);
+    const index = constants?.NODE_PERFORMANCE_MILESTONE_LOOP_START ?? -1;
+    const loopStartNs = milestones?.[index];
+    if (milestones && loopStartNs !== undefined)
+      milestones[index] = loopStartNs + Math.floor((now() - this.#pausedAt) * 1e6);
     this.#pausedAt = now();
     for (const histogram of this.#delayHistograms) histogram.deref()?.reset();
   }

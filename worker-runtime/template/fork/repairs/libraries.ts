@@ -2,7 +2,7 @@
 import { sep } from 'node:path';
 import { requireCache } from '../../../builtins/internals.js';
 import { ModuleLoader } from '../../../loader/module-loader.js';
-import { majorVersionOf, packageOf, type Frame } from '../recording/call-stack.js';
+import { majorVersionOf, packageOf } from '../../../loader/packages.js';
 import type { Draw, Drawn } from '../recording/draws.js';
 
 type Exports = Record<string, unknown>;
@@ -15,7 +15,7 @@ interface Library {
   givesIds?: true;
   /** Whether the buffer that a draw filled is a cache of random bytes. Each child refills such a buffer in place. */
   isCache?(draw: Draw): boolean;
-  /** A module whose state no such buffer holds. */
+  /** A module that keeps its value somewhere other than in such a buffer. */
   state?: {
     path: RegExp;
     /** The versions in which `prepare` can renew it. */
@@ -28,7 +28,7 @@ interface Library {
 const isDrawnBy =
   (functionName: RegExp) =>
   ({ frames }: Draw): boolean =>
-    functionName.test(frames[0]!.functionName);
+    frames[0] !== undefined && functionName.test(frames[0].functionName);
 
 /** From version 11, uuid's `v1` draws a new node id when the clock goes backwards, so this fakes that. */
 function renewUuidNode(exports: Exports): () => void {
@@ -58,7 +58,9 @@ function renewPinoPid(exports: Exports): () => void {
   const pino = exports as unknown as Pino;
   const { asJsonSym, chindingsSym } = pino.symbols;
   let owner = pino({}, { write() {} });
-  const stale = new Set([/,"pid":(\d+)/.exec(owner[chindingsSym] as string)![1]!]);
+  const loadedPid = /,"pid":(\d+)/.exec(owner[chindingsSym] as string)?.[1];
+  if (loadedPid === undefined) throw new Error('This version of pino keeps its pid in another place.');
+  const stale = new Set([loadedPid]);
   while (!Object.hasOwn(owner, asJsonSym)) owner = Object.getPrototypeOf(owner) as Logger;
   const asJson = owner[asJsonSym] as (...args: unknown[]) => string;
   return () => {
@@ -127,15 +129,17 @@ export class LibraryRepairs {
     }
   }
 
-  /** Arranges for each child to renew what the library has made of this draw, if it is one that can be renewed. */
+  /** If a known library made this draw, arranges for each child to replace the value that the library has kept. */
   register(draw: Draw): { isRenewed: boolean; givesIds: boolean } | undefined {
-    const frame = draw.frames[0]!;
+    const [frame] = draw.frames;
+    if (!frame) return undefined;
     const library = LIBRARIES.get(packageOf(frame));
     if (!library?.draws.includes(draw.what) || !library.versions.includes(majorVersionOf(frame))) return undefined;
     if (library.isCache?.(draw)) this.#cacheLists.add(draw.buffers);
     const { state, givesIds = false } = library;
-    const keeper = draw.frames.find((one) => packageOf(one) === packageOf(frame) && state?.path.test(one.file!));
-    return { isRenewed: !state || !keeper || this.#prepare(keeper, state), givesIds };
+    const ownFiles = draw.frames.flatMap((one) => (packageOf(one) === packageOf(frame) && one.file) || []);
+    const fileWithState = ownFiles.find((file) => state?.path.test(file));
+    return { isRenewed: !state || !fileWithState || this.#prepare(fileWithState, state), givesIds };
   }
 
   /** Call it in a forked child, after its random generators and its pid have been renewed. */
@@ -143,9 +147,9 @@ export class LibraryRepairs {
     for (const run of this.#repairs.values()) run?.();
   }
 
-  #prepare(keeper: Frame, { versions, prepare }: NonNullable<Library['state']>): boolean {
-    const [file, exports] = [keeper.file!, this.#modules.get(keeper.file!)];
-    if (exports && !this.#repairs.has(file) && versions.includes(majorVersionOf(keeper))) {
+  #prepare(file: string, { versions, prepare }: NonNullable<Library['state']>): boolean {
+    const exports = this.#modules.get(file);
+    if (exports && !this.#repairs.has(file) && versions.includes(majorVersionOf({ file }))) {
       this.#repairs.set(file, undefined);
       try {
         const run = prepare(exports);

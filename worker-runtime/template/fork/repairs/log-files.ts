@@ -22,30 +22,31 @@ export class LogFiles {
   readonly #addon: Addon;
   readonly #writtenFiles: WrittenFiles;
   /** By descriptor. `identity` tells whether the descriptor still refers to the same file. */
-  #logs = new Map<number, { identity: string; file: WrittenFile }>();
+  #logs = new Map<number, { identity: string; file: WrittenFile; flags: number; mode: number }>();
 
   constructor(addon: Addon, writtenFiles: WrittenFiles) {
     this.#addon = addon;
     this.#writtenFiles = writtenFiles;
   }
 
-  /** Finds the logs among these open files. Returns the others, each with what is known of its opening. */
-  sort(descriptors: number[]): { descriptor: number; file: WrittenFile | undefined }[] {
+  /** Remembers the logs among these open files. Returns the others, each with what is known of its opening. */
+  takeLogs(descriptors: number[]): { descriptor: number; file: WrittenFile | undefined }[] {
     const known = this.#logs;
     this.#logs = new Map();
     return descriptors.flatMap((descriptor) => {
       const identity = identityOf(fstatSync(descriptor));
-      const file = known.get(descriptor)?.identity === identity ? known.get(descriptor)!.file : this.#find(descriptor);
+      const log = known.get(descriptor);
+      const file = log?.identity === identity ? log.file : this.#find(descriptor);
       if (!file?.appending || !statusOf(dirname(file.path))) return { descriptor, file };
-      this.#logs.set(descriptor, { identity, file });
+      this.#logs.set(descriptor, { identity, file, ...file.appending });
       return [];
     });
   }
 
   /** Call it when a child is put to work. */
   reopen(): void {
-    for (const [descriptor, { file }] of this.#logs)
-      this.#addon.replaceDescriptor(descriptor, openSync(file.path, file.appending!.flags, file.appending!.mode));
+    for (const [descriptor, { file, flags, mode }] of this.#logs)
+      this.#addon.replaceDescriptor(descriptor, openSync(file.path, flags, mode));
   }
 
   #find(descriptor: number): WrittenFile | undefined {

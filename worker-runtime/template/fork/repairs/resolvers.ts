@@ -1,10 +1,12 @@
 // c-ares draws the ids of DNS queries from a cache of random bytes in each channel. Ids that repeat make forged answers
 // easier, so in a child every resolver gets a new channel with the same settings.
 import { binding } from '../../../builtins/internals.js';
+import { defined } from '../../../shared/assert.js';
 import type { Interceptor } from '../recording/interceptor.js';
 
 type Method = (...args: unknown[]) => unknown;
-type Channel = Record<string, Method>;
+type Setter = (typeof SETTERS)[number];
+type Channel = Record<Setter, Method>;
 
 interface Resolver {
   _handle: Channel;
@@ -15,12 +17,12 @@ interface Utils {
   createResolverClass(makeMethod: () => void): { Resolver: { prototype: object } };
 }
 
-const SETTERS = ['setServers', 'setLocalAddress'];
+const SETTERS = ['setServers', 'setLocalAddress'] as const;
 
 export class Resolvers {
   #renewals: { resolver: WeakRef<Resolver>; openChannel: symbol; args: unknown[] }[] = [];
   /** For each channel, the arguments with which each setter was last called. */
-  readonly #settings = new WeakMap<Channel, Map<string, unknown[]>>();
+  readonly #settings = new WeakMap<Channel, Map<Setter, unknown[]>>();
 
   constructor(interceptor: Interceptor) {
     interceptor.whenLoaded('internal/dns/utils', (utils: Utils) => {
@@ -35,7 +37,7 @@ export class Resolvers {
       const channels = binding<{ ChannelWrap: { prototype: object } }>('cares_wrap').ChannelWrap.prototype;
       for (const setter of SETTERS) {
         interceptor.observeRequired(channels, setter, (args, channel: Channel) => () => {
-          this.#settings.set(channel, (this.#settings.get(channel) ?? new Map<string, unknown[]>()).set(setter, args));
+          this.#settings.set(channel, (this.#settings.get(channel) ?? new Map<Setter, unknown[]>()).set(setter, args));
         });
       }
     });
@@ -47,8 +49,8 @@ export class Resolvers {
       const resolver = reference.deref();
       if (!resolver) continue;
       const settings = this.#settings.get(resolver._handle) ?? [];
-      resolver[openChannel]!(...args);
-      for (const [setter, values] of settings) resolver._handle[setter]!(...values);
+      Reflect.apply(defined(resolver[openChannel], 'a resolver keeps its methods'), resolver, args);
+      for (const [setter, values] of settings) resolver._handle[setter](...values);
     }
   }
 }
