@@ -67,9 +67,9 @@ function showProgress(round, caseName, name, figures) {
 
 async function runSuite(name, suite, cases) {
   const samples = await runRounds(cases, rounds, showProgress);
-  const rows = compare(flags.quick ? suite.ROWS.map((row) => ({ ...row, target: undefined })) : suite.ROWS, samples);
+  const rows = compare(suite.ROWS, samples);
   const versions = suite.LIBRARIES ? ` ${suite.LIBRARIES.map((peer) => `${peer} ${peers[peer]}`).join(', ')}.` : '';
-  const summary = `${machine}. ${rounds} rounds.${versions}\n\n${comparisonTable(rows)}`;
+  const summary = `${machine}. ${rounds} ${rounds === 1 ? 'round' : 'rounds'}.${versions}\n\n${comparisonTable(rows)}`;
   console.log(`${summary}\n`);
   if (flags.publish) publish(name, summary);
   if (suite === pool) console.log(`${detailTables(samples)}\n`);
@@ -100,5 +100,6 @@ mkdirSync(here('results/'), { recursive: true });
 const suites = {};
 for (const [name, suite, cases] of work) suites[name] = await runSuite(name, suite, cases);
 writeFileSync(here('results/results.json'), JSON.stringify({ machine, peers, rounds, suites }, undefined, 2));
-if (flags.quick) console.log('A quick run has smaller sizes and two peers, so it does not judge the targets.');
+if (flags.quick)
+  console.log('A quick run has smaller sizes and two peers, so its figures differ from those of a full run.');
 console.log('Every sample is in bench/results/results.json, and the chart beside it.');

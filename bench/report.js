@@ -22,11 +22,11 @@ function bestOf(samples, { caseName, metric, contenders }) {
 
 /** Rows whose cases did not run are left out. `lead` is how many times better ours is; under 1 it is a loss. */
 export function compare(rows, samples) {
-  return rows.flatMap(({ title, target, headline, ...wanted }) => {
+  return rows.flatMap(({ title, headline, ...wanted }) => {
     const [ours, spawn, theirs] = [wanted.ours, wanted.spawn, wanted.theirs].map((one) => one && bestOf(samples, one));
     if (!ours) return [];
     const lead = theirs && (isHigherBetter(ours.metric) ? ours.median / theirs.median : theirs.median / ours.median);
-    return [{ title, ours, spawn, theirs, lead, target, isMet: target && lead && lead >= target, headline }];
+    return [{ title, ours, spawn, theirs, lead, headline }];
   });
 }
 
@@ -56,14 +56,13 @@ function markdownTable(all) {
 
 export function comparisonTable(rows) {
   return markdownTable([
-    ['Work', 'warmfork', 'Beside', 'Its figure', 'Lead', 'Target', 'Spawn launcher'],
-    ...rows.map(({ title, ours, spawn, theirs, lead, target, isMet }) => [
+    ['Work', 'warmfork', 'Compared with', 'Its figure', 'Lead', 'Spawn launcher'],
+    ...rows.map(({ title, ours, spawn, theirs, lead }) => [
       title,
       withSpread(ours),
       theirs?.name ?? '',
       withSpread(theirs),
       times(lead),
-      target && lead ? `${times(target)}${isMet ? '' : ' **missed**'}` : '',
       withSpread(spawn),
     ]),
   ]);

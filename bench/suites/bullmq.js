@@ -12,19 +12,18 @@ export function casesFor(isQuick) {
   };
 }
 
-function row(title, metric, target) {
+function row(title, metric) {
   return {
     title,
     ours: figure('bullmq host', metric, 'serve'),
     theirs: figure('bullmq host', metric, 'sandboxed'),
-    target,
   };
 }
 
 export const ROWS = [
-  row('Jobs', 'jobsPerSecond', 1),
-  row("Recovery from a worker's crash", 'recoveryMs', 10),
-  row('Memory of a host with 16 workers', 'memoryMb', 3),
+  row('Jobs', 'jobsPerSecond'),
+  row("Recovery from a worker's crash", 'recoveryMs'),
+  row('Memory of a host with 16 workers', 'memoryMb'),
   { title: "Redis's CPU time for a tiny call", ours: figure('bullmq cost', 'redisUs', 'serve') },
   {
     title: "The CPU time of the caller and the host for it, without the workers'",

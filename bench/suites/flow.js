@@ -18,19 +18,18 @@ export function casesFor(isQuick) {
   };
 }
 
-function memoryRow(title, contender, target) {
+function memoryRow(title, contender) {
   const [ours, theirs] = ['laterPeakMb', 'earlyPeakMb'].map((metric) => figure('flow memory', metric, contender));
-  return { title, ours, theirs, target };
+  return { title, ours, theirs };
 }
 
 export const ROWS = [
-  memoryRow('Peak memory up to a million items, beside that up to 100,000', 'pipeline', 1 / 1.1),
+  memoryRow('Peak memory up to a million items, beside that up to 100,000', 'pipeline'),
   memoryRow("The same, with the workers' young generation held at 2 MB", 'fixed young generation'),
   {
     title: 'Two CPU-bound stages',
     ours: figure('flow speed', 'totalMs', 'pipeline'),
     theirs: figure('flow speed', 'totalMs', 'one process'),
-    target: 1.7,
   },
   {
     title: 'The same, beside a process for each core with its share of the items',

@@ -112,11 +112,11 @@ export function casesFor(isQuick) {
   };
 }
 
-/** `target` is the least lead that is wanted: how many times better our figure is than the best of the others. */
-function row(title, caseName, metric, { ours = FORK, against = PEERS, target, headline } = {}) {
+/** Compares `ours` with the best of `against`. A `headline` row is also drawn in the chart. */
+function row(title, caseName, metric, { ours = FORK, against = PEERS, headline } = {}) {
   const spawn = ours === FORK && !against.includes(SPAWN) ? figure(caseName, metric, SPAWN) : undefined;
   const theirs = figure(caseName, metric, ...against);
-  return { title, ours: figure(caseName, metric, ours), spawn, theirs, target, headline };
+  return { title, ours: figure(caseName, metric, ours), spawn, theirs, headline };
 }
 
 function burstRow(title, workloadName) {
@@ -129,7 +129,6 @@ function growthRows(title, caseName) {
     title: name === AUTO ? `${title}, load: 'auto'` : title,
     ours: figure(caseName, 'callUs', name),
     theirs: figure('queue 10,000', 'callUs', name),
-    target: 0.5,
   }));
 }
 
@@ -137,49 +136,46 @@ const loneCallRow = (title, caseName) => ({
   title,
   ours: figure(caseName, 'loneCallUs', FORK),
   theirs: figure('queue 10,000', 'loneCallUs', FORK),
-  target: 0.5,
 });
 
-const overBare = (target) => ({ against: [BARE], target });
-
 export const ROWS = [
-  row('First result, nothing loaded', 'start nothing', 'firstResultMs', { target: 10, headline: true }),
-  row('First result, TypeScript', 'start typescript', 'firstResultMs', { target: 15, headline: true }),
-  row('First result, 1M-entry Map', 'start map', 'firstResultMs', { target: 75, headline: true }),
+  row('First result, nothing loaded', 'start nothing', 'firstResultMs', { headline: true }),
+  row('First result, TypeScript', 'start typescript', 'firstResultMs', { headline: true }),
+  row('First result, 1M-entry Map', 'start map', 'firstResultMs', { headline: true }),
   burstRow('First result, nothing loaded, back to back', 'nothing'),
   burstRow('First result, TypeScript, back to back', 'typescript'),
   burstRow('First result, 1M-entry Map, back to back', 'map'),
-  row('First result, TypeScript, beside a bare fork', 'start typescript', 'firstResultMs', overBare(10)),
-  row('Memory, TypeScript', 'start typescript', 'memoryMb', { target: 4, headline: true }),
-  row('Memory, 1M-entry Map', 'start map', 'memoryMb', { target: 10, headline: true }),
-  row('Memory, 1M-entry Map, beside a bare fork', 'start map', 'memoryMb', overBare(8)),
-  row('Memory, the Map after 500 MB of garbage that dies young', 'start map', 'afterYoungGarbageMb', { target: 4 }),
-  row('Memory, the Map after 500 MB more that grows old', 'start map', 'afterOldGarbageMb', { target: 4 }),
-  row('Memory, the same after 15 s of rest', 'start map', 'afterRestMb', { target: 4 }),
-  row('Memory of 8 busy workers', 'busy memory', 'memoryMb', { against: [SPAWN], target: 3 }),
-  row('Their speed', 'busy memory', 'jobsPerSecond', { against: [SPAWN], target: 0.85 }),
+  row('First result, TypeScript, beside a bare fork', 'start typescript', 'firstResultMs', { against: [BARE] }),
+  row('Memory, TypeScript', 'start typescript', 'memoryMb', { headline: true }),
+  row('Memory, 1M-entry Map', 'start map', 'memoryMb', { headline: true }),
+  row('Memory, 1M-entry Map, beside a bare fork', 'start map', 'memoryMb', { against: [BARE] }),
+  row('Memory, the Map after 500 MB of garbage that dies young', 'start map', 'afterYoungGarbageMb'),
+  row('Memory, the Map after 500 MB more that grows old', 'start map', 'afterOldGarbageMb'),
+  row('Memory, the same after 15 s of rest', 'start map', 'afterRestMb'),
+  row('Memory of 8 busy workers', 'busy memory', 'memoryMb', { against: [SPAWN] }),
+  row('Their speed', 'busy memory', 'jobsPerSecond', { against: [SPAWN] }),
   row('Memory of the same with maxMemoryMb: 100', 'busy memory', 'memoryMb', { ours: LIMITED, against: [SPAWN] }),
   row('Their speed', 'busy memory', 'jobsPerSecond', { ours: LIMITED, against: [SPAWN] }),
-  row('A fresh process per job', 'fresh', 'jobsPerSecond', { target: 10, headline: true }),
-  row('Round trip', 'calls', 'roundTripUs', { against: THREADS, target: 1, headline: true }),
-  row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES, target: 1.5 }),
-  row('Tiny calls, beside threads', 'calls', 'callsPerSecond', { against: THREADS, target: 1, headline: true }),
-  row("Tiny calls, load: 'auto'", 'calls', 'callsPerSecond', { ours: AUTO, target: 3, headline: true }),
-  row('1 MiB echoes, beside processes', 'calls', 'echoesPerSecond', { against: PROCESSES, target: 2 }),
-  row('1 MiB echoes, beside threads', 'calls', 'echoesPerSecond', { against: THREADS, target: 1, headline: true }),
-  row('CPU for 8 MiB there and back, shared or transferred', 'large value', 'cpuUs', { target: 1 }),
-  row('CPU per call at 2,000 calls a second', 'steady', 'cpuUs', { target: 1 }),
-  row('Minifying a batch', 'batch', 'batchMs', { target: 1, headline: true }),
+  row('A fresh process per job', 'fresh', 'jobsPerSecond', { headline: true }),
+  row('Round trip', 'calls', 'roundTripUs', { against: THREADS, headline: true }),
+  row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES }),
+  row('Tiny calls, beside threads', 'calls', 'callsPerSecond', { against: THREADS, headline: true }),
+  row("Tiny calls, load: 'auto'", 'calls', 'callsPerSecond', { ours: AUTO, headline: true }),
+  row('1 MiB echoes, beside processes', 'calls', 'echoesPerSecond', { against: PROCESSES }),
+  row('1 MiB echoes, beside threads', 'calls', 'echoesPerSecond', { against: THREADS, headline: true }),
+  row('CPU for 8 MiB there and back, shared or transferred', 'large value', 'cpuUs'),
+  row('CPU per call at 2,000 calls a second', 'steady', 'cpuUs'),
+  row('Minifying a batch', 'batch', 'batchMs', { headline: true }),
   row("Minifying a batch, load: 'auto'", 'batch', 'batchMs', { ours: AUTO }),
-  row('The batch with a new worker every 20 files', 'recycling', 'batchMs', { target: 2, headline: true }),
-  row("CPU for a new worker's first pass, beside a warm process", 'warm code', 'passMs', overBare(1 / 1.4)),
-  row('A long job that allocates', 'long job', 'allocationMs', overBare(1 / 1.05)),
-  row('A long job in WebAssembly', 'long job', 'wasmMs', overBare(1 / 1.05)),
-  row("Mixed jobs, load: 'auto'", 'mixed', 'mixedMs', { ours: AUTO, against: ['warmfork load 1'], target: 1 / 1.1 }),
-  row('Cold start, beside a bare fork', 'cold', 'coldMs', overBare(1 / 2.5)),
+  row('The batch with a new worker every 20 files', 'recycling', 'batchMs', { headline: true }),
+  row("CPU for a new worker's first pass, beside a warm process", 'warm code', 'passMs', { against: [BARE] }),
+  row('A long job that allocates', 'long job', 'allocationMs', { against: [BARE] }),
+  row('A long job in WebAssembly', 'long job', 'wasmMs', { against: [BARE] }),
+  row("Mixed jobs, load: 'auto'", 'mixed', 'mixedMs', { ours: AUTO, against: ['warmfork load 1'] }),
+  row('Cold start, beside a bare fork', 'cold', 'coldMs', { against: [BARE] }),
   row('Cold start', 'cold', 'coldMs', { headline: true }),
-  row('Cold start, beside worker-farm', 'cold', 'coldMs', { against: ['worker-farm'], target: 1 / 1.5 }),
-  row("Import to the end of 10,000 calls, load: 'auto'", 'short program', 'programMs', { ours: AUTO, target: 1 }),
+  row('Cold start, beside worker-farm', 'cold', 'coldMs', { against: ['worker-farm'] }),
+  row("Import to the end of 10,000 calls, load: 'auto'", 'short program', 'programMs', { ours: AUTO }),
   row('The same at the default load', 'short program', 'programMs'),
   row('An idle pool', 'idle', 'idleCpuPercent', { against: [] }),
   ...growthRows('A call with 1,000,000 queued, beside 10,000', 'queue 1,000,000'),

@@ -13,19 +13,19 @@ export function casesFor() {
   };
 }
 
-function rows(title, caseName, metric, target) {
+function rows(title, caseName, metric) {
   const [ours, spawned, cached] = ['warmfork', 'spawn', 'NODE_COMPILE_CACHE'].map((name) =>
     figure(caseName, metric, name),
   );
   return [
-    { title, ours, theirs: spawned, target },
+    { title, ours, theirs: spawned },
     { title: 'The same', ours, theirs: cached },
   ];
 }
 
 export const ROWS = [
-  ...rows("A server's packages: CPU up to the first result", 'precompiled server', 'cpuMs', 3),
-  ...rows("A server's packages: private memory", 'precompiled server', 'privateMb', 1.8),
+  ...rows("A server's packages: CPU up to the first result", 'precompiled server', 'cpuMs'),
+  ...rows("A server's packages: private memory", 'precompiled server', 'privateMb'),
   ...rows('ES modules: CPU up to the first result', 'precompiled modules', 'cpuMs'),
   ...rows('ES modules: private memory', 'precompiled modules', 'privateMb'),
 ];

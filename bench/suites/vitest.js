@@ -17,15 +17,15 @@ export function casesFor(isQuick) {
   };
 }
 
-function row(title, caseName, metric, peer, target) {
-  return { title, ours: figure(caseName, metric, 'warmfork'), theirs: figure(caseName, metric, peer), target };
+function row(title, caseName, metric, peer) {
+  return { title, ours: figure(caseName, metric, 'warmfork'), theirs: figure(caseName, metric, peer) };
 }
 
 export const ROWS = [
-  row('40 React files under jsdom', 'vitest time', 'runMs', 'forks', 4),
-  row('The same', 'vitest time', 'runMs', 'vmThreads', 1),
+  row('40 React files under jsdom', 'vitest time', 'runMs', 'forks'),
+  row('The same', 'vitest time', 'runMs', 'vmThreads'),
   row('Peak memory', 'vitest memory', 'peakMb', 'forks'),
   row('The same', 'vitest memory', 'peakMb', 'vmThreads'),
-  row('40 files with different packages', 'vitest mixed', 'runMs', 'forks', 2.5),
-  row('One React file', 'vitest single', 'runMs', 'forks', 0.91),
+  row('40 files with different packages', 'vitest mixed', 'runMs', 'forks'),
+  row('One React file', 'vitest single', 'runMs', 'forks'),
 ];

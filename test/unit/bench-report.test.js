@@ -13,19 +13,19 @@ const samples = {
 };
 
 test('a lead is the ratio of medians to the best peer, whichever way is better', () => {
-  const judged = compare(ROWS, samples).filter(({ lead }) => lead);
+  const compared = compare(ROWS, samples).filter(({ lead }) => lead);
   assert.deepEqual(
-    judged.map(({ title, theirs, lead, isMet }) => [title, theirs.name, lead, isMet]),
+    compared.map(({ title, theirs, lead }) => [title, theirs.name, lead]),
     [
-      ['Round trip', 'poolifier threads', 3, true],
-      ['Tiny calls, beside threads', 'piscina', 0.5, false],
+      ['Round trip', 'poolifier threads', 3],
+      ['Tiny calls, beside threads', 'piscina', 0.5],
     ],
   );
 });
 
 test('the table and the chart show a loss', () => {
   const rows = compare(ROWS, samples);
-  assert.match(comparisonTable(rows), /beside threads .*0\.5× .*missed/);
+  assert.match(comparisonTable(rows), /beside threads .*\| 0\.5× +\|$/m);
   assert.match(chart(rows), />0\.5×</);
 });
 
