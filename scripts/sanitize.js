@@ -4,22 +4,8 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { ADDON } from '../test/helpers/selections.js';
 import { buildAddon } from './build-addon.js';
-
-/** Together they call every function of the addon. */
-const TESTS = [
-  'fork-safety',
-  'ordinary-process',
-  'step-effects',
-  'no-traces',
-  'cautions',
-  'handles',
-  'crashes',
-  'ring',
-  'shared-buffers',
-  'terminal',
-  'precompiled',
-];
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const compiler = process.env.CC || 'cc';
@@ -36,7 +22,7 @@ const env = {
 try {
   const obstacle = buildAddon(root, `${compiler} -fsanitize=address,undefined -fno-sanitize-recover=all`);
   if (obstacle) throw new Error(`The addon was not built with sanitizers, because ${obstacle}.`);
-  const words = process.argv.length > 2 ? process.argv.slice(2) : TESTS;
+  const words = process.argv.length > 2 ? process.argv.slice(2) : ADDON;
   const { status } = spawnSync(process.execPath, [join(root, 'scripts', 'test.js'), ...words], {
     env,
     stdio: 'inherit',

@@ -8,7 +8,7 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { remote, rpc, run, template } from 'warmfork';
 import { descriptorCount, IS_WINDOWS, startedProcesses, until } from './processes.js';
-import { startProgram, watch } from './program.js';
+import { libraryWithoutAddon, startProgram, watch } from './program.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 export const FIXTURES = join(ROOT, 'test', 'fixtures', '/');
@@ -148,6 +148,12 @@ export function testEveryLauncher(name, body, options) {
 export function testEveryLocalWire(name, body, options) {
   testEveryLauncher(name, body, options);
   define(`${name} [socket]`, 'spawn', options, body, { flags: ['--no-addons'] });
+}
+
+/** Also as it is where no addon fits, and a thread stands in for the kernel. */
+export function testWithAndWithoutAddon(name, body) {
+  testEveryLauncher(name, (kit) => body(kit, {}));
+  testOnce(`${name} [no addon]`, (kit) => body(kit, { library: libraryWithoutAddon(kit.folder()) }));
 }
 
 /** At the far end of a link, which leads through `env` unless the test gives a command. */

@@ -78,6 +78,8 @@ export function untilDead(...pids) {
   return until(() => !pids.some(isAlive), `the end of ${pids.join(', ')}`);
 }
 
+export const nothingLeft = () => until(() => startedProcesses().length === 0, 'every process to end');
+
 export function childrenOf(parent) {
   return startedProcesses().filter((pid) => statOf(pid)?.ppid === parent);
 }

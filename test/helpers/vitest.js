@@ -1,7 +1,8 @@
 // Runs Vitest on a small project, with warmfork's pool or with one of Vitest's own.
+import assert from 'node:assert/strict';
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { ROOT, testForked } from './harness.js';
+import { range, ROOT, testForked } from './harness.js';
 import { createProject, toolPath } from './project.js';
 
 const NODE = Number.parseInt(process.versions.node);
@@ -58,4 +59,23 @@ export function testEachVitest(name, body, { versions = VERSIONS, ...options } =
     const run = (kit) => body(kit, (files) => createVitestProject(kit, version, files));
     testForked(`${name} [Vitest ${version}]`, run, options);
   }
+}
+
+export const GLOBALS = 'globals: true,';
+
+export const IS_FORKED = `expect(process.title.startsWith('warmfork')).toBe(!process.env.POOL)`;
+
+export const copies = (count, name, source) =>
+  Object.fromEntries(range(count).map((index) => [name.replace('N', index), source]));
+
+export const heavyPackage = (value) => ({
+  'node_modules/heavy/package.json': '{ "name": "heavy" }',
+  'node_modules/heavy/index.js': `exports.value = ${value};`,
+});
+
+/** Runs the project under both pools, and resolves to warmfork's run. */
+export async function runBoth(project, args) {
+  const [ours, theirs] = [await project.runVitest(args), await project.runVitest(args, { POOL: 'forks' })];
+  assert.deepEqual([ours.code, ours.outcomes], [theirs.code, theirs.outcomes], ours.output);
+  return ours;
 }

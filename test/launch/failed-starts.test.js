@@ -1,64 +1,11 @@
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { lstatSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { range, rejection, testEveryLauncher } from '../helpers/harness.js';
+import { childrenOf, until } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
-import { childrenOf, isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
-
-testEveryLauncher('a template that dies is rebuilt from its steps while its workers go on', async (kit) => {
-  const gate = join(kit.folder(), 'gate');
-  const warm = kit.template().eval('globalThis.value = args[0]', 'from the step');
-  const { pid } = await warm.ready();
-  const pool = kit.run(warm, './jobs.js#exec', { max: 2, load: 1, start: 0 });
-  await pool.ready();
-  const survivor = pool.call('blockUntil(args[0]); return value', gate);
-  process.kill(pid, 'SIGKILL');
-  await until(async () => (await warm.ready()).pid !== pid);
-  const [value, parent] = await pool.call('return [value, process.ppid]');
-  assert.deepEqual(
-    [value, (await warm.ready()).pid, (await pool.ready()).launch],
-    ['from the step', parent, kit.launch],
-  );
-  assert.notEqual(parent, pid);
-  writeFileSync(gate, '');
-  assert.equal(await survivor, 'from the step');
-  const workers = pool.stats().workers.map((worker) => worker.pid);
-  await pool.close();
-  assert.deepEqual([workers.filter(isAlive), kit.errors], [[], []]);
-});
-
-testEveryLauncher('a worker that outlived its template is still watched, and can still be ended', async (kit) => {
-  const warm = kit.template();
-  const pool = kit.run(warm, './jobs.js#exec', { idle: 3, max: 3, load: 1, graceMs: 0 });
-  await pool.ready();
-  const { pid } = await warm.ready();
-  process.kill(pid, 'SIGKILL');
-  await untilDead(pid);
-  const pids = pool.stats().workers.map((worker) => worker.pid);
-  const calls = [
-    pool.call('process.exit(3)'),
-    pool.call('process.kill(process.pid, "SIGKILL")'),
-    pool.with({ timeoutMs: 50 }).call('spin()'),
-  ];
-  const [exited, killed, timedOut] = await Promise.all(calls.map(rejection));
-  assert.deepEqual([exited.exitCode, killed.reason, timedOut.code], [3, 'signal', 'ERR_JOB_TIMEOUT']);
-  await untilDead(...pids);
-});
-
-testEveryLauncher('a frozen template hides no crash, and is replaced once it misses a deadline', async (kit) => {
-  const warm = kit.template({ readyTimeoutMs: 3000 });
-  const pool = kit.run(warm, './jobs.js#exec');
-  await pool.ready();
-  const { pid } = await warm.ready();
-  process.kill(pid, 'SIGSTOP');
-  assert.equal((await rejection(pool.call('process.kill(process.pid, "SIGTERM"); spin()'))).signal, 'SIGTERM');
-  // The first of these may get the worker that was forked ahead.
-  await pool.call('retire()');
-  assert.notEqual(await pool.call('return process.ppid'), pid);
-  assert.equal(isAlive(pid), false);
-});
 
 testEveryLauncher(
   'a module that throws, does not parse or lacks the export rejects calls with the cause',
@@ -197,58 +144,3 @@ testEveryLauncher('a template that may not make another process is a failed star
   const program = kit.program(source, { folder, library, cwd: '/', ...(isRoot && { uid: 65_534, gid: 65_534 }) });
   assert.deepEqual(await program.report(), ['ERR_WORKER_START', 'EAGAIN', 'recovered', true]);
 });
-
-const PID_1 = ['unshare', ...(isRoot ? [] : ['--map-root-user']), '--pid', '--fork', '--kill-child', '--mount-proc'];
-const hasNamespaces = spawnSync(PID_1[0], [...PID_1.slice(1), 'true']).status === 0;
-if (!hasNamespaces && process.env.CI) throw new Error('CI must be able to make a pid namespace.');
-
-testEveryLauncher(
-  'a parent that is pid 1 is left with no zombies',
-  async (kit) => {
-    const source = `
-    import fs from 'node:fs';
-    import { setTimeout as sleep } from 'node:timers/promises';
-    const warm = jobs();
-    const pool = run(warm, './jobs.js#exec', { idle: 3, max: 3, load: 1, onError() {} });
-    await pool.ready();
-    const withChildren = 'require("child_process").spawn("sh", ["-c", "sleep 60 & sleep 60"]); await sleep(50);';
-    await pool.call(withChildren + 'process.exit(1)').catch(() => {});
-    process.kill((await warm.ready()).pid, 'SIGKILL');
-    const { signal } = await pool.call(withChildren + 'process.kill(process.pid, "SIGTERM"); spin()').catch((error) => error);
-    await pool.call(withChildren);
-    await Promise.all([pool.close(), warm.close()]);
-    const others = () => fs.readdirSync('/proc').filter((name) => name > 1);
-    for (let tries = 0; others().length > 0 && tries < 1000; tries++) await sleep(10);
-    console.log(JSON.stringify([process.pid, signal, others()]));
-  `;
-    assert.deepEqual(await kit.program(source, { wrapper: PID_1 }).report(), [1, 'SIGTERM', []]);
-  },
-  { skip: !hasNamespaces && 'this user cannot make a pid namespace' },
-);
-
-testEveryLauncher(
-  'closing or destroying settles everything: while workers start, twice, and from a callback',
-  async (kit) => {
-    const moments = {
-      'at once': () => {},
-      'once the template is ready': (warm) => warm.ready(),
-      'once a worker has a process': (_, pool) => until(() => pool.stats().workers.some(({ pid }) => pid)),
-      'from a callback': (_, pool, end) => new Promise((resolve) => pool(0, () => resolve(end()))),
-    };
-    for (const [moment, wait] of Object.entries(moments)) {
-      for (const how of ['close', 'destroy']) {
-        let destroyed = 0;
-        const warm = kit.template();
-        const pool = kit.run(warm, './jobs.js#echo', { idle: 3, onDestroy: () => destroyed++ });
-        const outcomes = Promise.allSettled([pool.ready(), ...range(4).map((number) => pool.call(number))]);
-        await wait(warm, pool, pool[how]);
-        await Promise.all([pool[how](), pool[how](), warm.close()]);
-        await pool.destroy();
-        for (const [index, { value, reason }] of (await outcomes).slice(1).entries()) {
-          assert.ok(value === index || (how === 'destroy' && reason.code === 'ERR_POOL_CLOSED'), `${how} ${moment}`);
-        }
-        assert.deepEqual([destroyed, startedProcesses(), kit.errors], [1, [], []], `${how} ${moment}`);
-      }
-    }
-  },
-);

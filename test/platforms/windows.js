@@ -2,17 +2,11 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { findTestFiles, WINDOWS } from '../helpers/selections.js';
 import { fromCondaForge, keptFolder, requirePrograms } from './download.js';
 import { testArguments } from './stage.js';
 
-const FILES = [
-  ...['api', 'map', 'pool', 'rpc', 'stream', 'talking-back', 'serializers'].map(
-    (name) => `integration/${name}.test.js`,
-  ),
-  'flow/pipeline.test.js',
-  'flow/task.test.js',
-  'platforms/on-windows.js',
-];
+const FILES = [...findTestFiles(WINDOWS), 'test/platforms/on-windows.js'];
 
 /** How the names of the tests that cannot pass there begin, by the reason. */
 const SKIPPED = {

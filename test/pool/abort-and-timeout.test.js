@@ -222,3 +222,31 @@ testEveryLauncher(
     });
   },
 );
+
+testEveryLauncher(
+  'with `async`, jobs behind a long synchronous one neither kill it by an abort nor time out',
+  async (kit) => {
+    const pool = kit.pool('exec', { async: true, max: 1, load: 3, graceMs: 0 });
+    const log = kit.log();
+    // Longer than a worker with running jobs is allowed to be silent.
+    const long = pool.call('note(args[0], "long"); spin(2500); return "whole"', log.path);
+    await until(() => log.lines().length > 0);
+    const controller = new AbortController();
+    const aborted = rejection(pool.with({ signal: controller.signal }).call('note(args[0], "aborted")', log.path));
+    const timed = pool.with({ timeoutMs: 400 }).call('return "in time"');
+    controller.abort();
+    assert.deepEqual([(await aborted).code, await long, await timed], ['ABORT_ERR', 'whole', 'in time']);
+    assert.deepEqual(log.lines(), ['long']);
+  },
+);
+
+testEveryWire('a busy parent does not make a job with a large argument or result time out', async (kit) => {
+  const pool = kit.pool('exec', { max: 1, idle: 1 });
+  await pool.call('');
+  const timed = pool.with({ timeoutMs: 800 });
+  const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+  const sent = timed.call('return args[0].length', Buffer.alloc(9e6));
+  block();
+  assert.equal(await sent, 9e6);
+  assert.equal((await timed.with({ onEvent: block }).call('emit(); return Buffer.alloc(9e6)')).length, 9e6);
+});

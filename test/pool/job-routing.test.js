@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
-import { until } from '../helpers/processes.js';
 
 const WHO = 'return workerId()';
 
@@ -92,40 +91,6 @@ testBoth('`broadcast` leaves out a worker that goes before its turn, and gives n
   await pool.ready();
   const [, results] = await Promise.all([pool.with({ worker: 1 }).call('retire()'), pool.broadcast(WHO)]);
   assert.deepEqual(results, [2]);
-});
-
-testEveryWire('`kill` signals a worker: its job says so, and an idle one is no failure', async (kit) => {
-  const pool = kit.pool('exec', { max: 1 });
-  await pool.call("process.on('SIGUSR2', () => emit('heard'))");
-  assert.equal(pool.kill(1, 'SIGUSR2'), true);
-  assert.deepEqual(await once(pool, 'event'), ['heard']);
-  const busy = rejection(pool.with({ onEvent: () => pool.kill(1, 9) }).call('emit(); spin()'));
-  assert.match((await busy).message, /killed by SIGKILL.*pool.kill\(\) sent it/);
-  assert.equal(pool.kill(1), false);
-
-  pool.kill(await pool.call(WHO));
-  await until(() => pool.stats().workers.length === 0);
-  assert.deepEqual(kit.errors, []);
-});
-
-testEveryWire('a slot is the lowest free number, and is free only when its process is gone', async (kit) => {
-  const pool = kit.pool('exec', { idle: 2, max: 2 });
-  const slots = () => pool.broadcast('return [workerId(), workerSlot()]');
-  assert.deepEqual(await slots(), [
-    [1, 1],
-    [2, 2],
-  ]);
-  pool.kill(1);
-  await once(pool, 'start');
-  assert.deepEqual(await slots(), [
-    [2, 2],
-    [3, 1],
-  ]);
-  await Promise.all([pool.with({ worker: 2 }).call('retire(); await sleep(20)'), once(pool, 'start')]);
-  assert.deepEqual(await slots(), [
-    [3, 1],
-    [4, 3],
-  ]);
 });
 
 testOnce('wrong ways to choose are refused by name', (kit) => {

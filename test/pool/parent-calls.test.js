@@ -1,35 +1,8 @@
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { parent, workerSlot } from 'warmfork/worker';
-import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
-
-testEveryWire("a job's own `onEvent` hears it while it is still running, and so does the pool", async (kit) => {
-  const gate = join(kit.folder(), 'gate');
-  const heard = [];
-  const pool = kit.pool('exec', { onEvent: (value) => heard.push(['option', value]) });
-  pool.on('event', (value) => heard.push(['listener', value]));
-  const onEvent = (value) => (heard.push(['job', value]), writeFileSync(gate, ''));
-  await pool.with({ onEvent }).call('emit(50); blockUntil(args[0])', gate);
-  assert.deepEqual(heard, [
-    ['job', 50],
-    ['option', 50],
-    ['listener', 50],
-  ]);
-});
-
-testEveryWire('jobs that run side by side each hear only their own events', async (kit) => {
-  const pool = kit.pool('exec', { max: 1, async: true, load: 10 });
-  const job = 'for (let step = 0; step < 3; step++) { await sleep(1); emit(args[0]); }';
-  const listen = async (number) => {
-    const heard = [];
-    await (number % 2 ? pool : pool.with({ onEvent: (value) => heard.push(value) })).call(job, number);
-    return heard;
-  };
-  assert.deepEqual(await Promise.all(range(4).map(listen)), [[0, 0, 0], [], [2, 2, 2], []]);
-});
+import { rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
 
 testEveryWire('a worker calls exposed functions, from `init`, jobs and `done`', async (kit) => {
   const expose = {
@@ -110,50 +83,4 @@ testOnce('outside a worker only `parent` throws, and `expose` takes only functio
   assert.equal(parent.then, undefined);
   assert.throws(() => parent.ask(), /only in a pool's worker/);
   assert.throws(() => kit.pool('exec', { expose: { limit: 5 } }), /`expose.limit` must be a function/);
-});
-
-testEveryWire('`needsDrain` holds while a job is unsent, and `drain` fires once when that ends', async (kit) => {
-  const pool = kit.pool('echo', { max: 1, load: 2 });
-  await pool.ready();
-  const drains = [];
-  pool.on('drain', () => drains.push([pool.needsDrain, pool.stats().queued]));
-  const calls = [];
-  for (let round = 0; round < 5; round++) {
-    while (!pool.needsDrain) calls.push(pool.call(round));
-    assert.equal(pool.stats().queued, 1);
-    await once(pool, 'drain');
-  }
-  await Promise.all(calls);
-  await pool.call('sent at once');
-  assert.deepEqual(
-    drains,
-    range(5).map(() => [false, 0]),
-  );
-});
-
-testBoth('`drain` also fires when waiting jobs are aborted, doomed or destroyed', async (kit) => {
-  const controller = new AbortController();
-  for (const [pool, end] of [
-    [kit.pool('echo'), () => controller.abort()],
-    [kit.run(kit.template(), './nope.js'), () => {}],
-    [kit.pool('echo'), (self) => self.destroy()],
-  ]) {
-    const outcome = rejection(pool.with(controller.signal.aborted ? {} : { signal: controller.signal }).call());
-    assert.equal(pool.needsDrain, true);
-    await Promise.all([once(pool, 'drain'), outcome, end(pool)]);
-  }
-});
-
-testEveryWire('onDone gets what done returned; without it, a result that cannot cross does no harm', async (kit) => {
-  const heard = [];
-  const options = { idle: 1, max: 1, done: './jobs.js#done' };
-  const pool = kit.pool(
-    'pid',
-    { ...options, onDone: (...values) => heard.push(values) },
-    { env: { ...process.env, DONE: 'return 7n' } },
-  );
-  const deaf = kit.pool('pid', options, { env: { ...process.env, DONE: 'return () => {}' } });
-  const [pid] = await Promise.all([pool.call(), deaf.call()]);
-  await Promise.all([pool.close(), deaf.close()]);
-  assert.deepEqual([heard, kit.errors], [[[7n, { id: 1, pid }]], []]);
 });

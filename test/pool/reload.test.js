@@ -2,58 +2,9 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testBoth, testEveryWire, testForked, testOnce } from '../helpers/harness.js';
+import { range, rejection, testBoth, testEveryWire, testOnce } from '../helpers/harness.js';
+import { liveWorkers } from '../helpers/pools.js';
 import { isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
-
-const LEAK = '(globalThis.leaked ??= []).push(Buffer.alloc(args[0] * 2 ** 20, 1)); return workerId()';
-const live = (pool) => pool.stats().workers.filter(({ state }) => state === 'ready' || state === 'starting');
-
-testEveryWire(
-  'native memory past `maxMemoryMb` retires a worker before its next job, and a successor is there',
-  async (kit) => {
-    const pool = kit.pool('exec', { max: 1, maxMemoryMb: 200 });
-    const ids = [];
-    for (const _ of range(6)) {
-      ids.push(await pool.call(LEAK, 110));
-      assert.equal(live(pool).length, 1);
-    }
-    assert.deepEqual(ids, [1, 1, 2, 2, 3, 3]);
-  },
-);
-
-testForked('memory that is shared with the template counts only once a worker writes to it', async (kit) => {
-  const warm = kit.template().eval('globalThis.table = Buffer.alloc(200 * 2 ** 20, 1)');
-  const pool = kit.run(warm, './jobs.js#exec', { max: 1, maxMemoryMb: 100 });
-  const ids = [];
-  for (const work of ['table.includes(2)', '', 'table.fill(2)', ''])
-    ids.push(await pool.call(`${work}; return workerId()`));
-  assert.deepEqual(ids, [1, 1, 1, 2]);
-});
-
-testBoth(
-  'a worker that grows between jobs retires too, and one that starts too large still runs a job',
-  async (kit) => {
-    const pool = kit.pool('exec', { maxMemoryMb: 150 });
-    await pool.call('setTimeout(() => (globalThis.leaked = Buffer.alloc(200 * 2 ** 20, 1)), 10)');
-    await until(() => pool.stats().workers.some(({ id }) => id === 2));
-    const tiny = kit.pool('exec', { max: 1, maxMemoryMb: 0.001 });
-    assert.deepEqual([await tiny.call('return workerId()'), await tiny.call('return workerId()')], [1, 2]);
-  },
-);
-
-testBoth('`resize` grows and shrinks a busy pool, and fails no job', async (kit) => {
-  const pool = kit.pool('exec', { max: 1, start: 0, load: 1 });
-  const calls = range(60).map((number) => pool.call('await sleep(5); return args[0]', number));
-  pool.resize({ max: 3, idle: 3 });
-  await until(() => live(pool).filter(({ state }) => state === 'ready').length === 3);
-  pool.resize({ max: 1 });
-  assert.equal(live(pool).length, 1);
-  assert.deepEqual(await Promise.all(calls), range(60));
-  await until(() => pool.stats().workers.length === 1);
-  assert.throws(() => pool.resize({ idle: 2 }), /`idle` \(2\) must not be above `max` \(1\)/);
-  assert.throws(() => pool.resize({ maxThreads: 2 }), /Did you mean `max`/);
-  assert.deepEqual(kit.errors, []);
-});
 
 function versioned(kit, options) {
   const path = join(kit.folder(), 'work.mjs');
@@ -90,7 +41,7 @@ testEveryWire('`reload` moves to new code under load, with no failed job and no 
     (await stop()).map(runs),
     range(4).map(() => [1, 2]),
   );
-  assert.deepEqual([live(pool).length, pool.stats().failed, kit.errors], [2, 0, []]);
+  assert.deepEqual([liveWorkers(pool).length, pool.stats().failed, kit.errors], [2, 0, []]);
 });
 
 testEveryWire('if the new template or its workers fail, `reload` rejects and the old workers stay', async (kit) => {

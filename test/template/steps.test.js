@@ -1,11 +1,8 @@
 import assert from 'node:assert/strict';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { run } from 'warmfork';
-import { FIXTURES, range, rejection, testEveryLauncher, testOnce } from '../helpers/harness.js';
-import { childrenOf, isAlive, until } from '../helpers/processes.js';
+import { FIXTURES, range, testEveryLauncher, testOnce } from '../helpers/harness.js';
+import { isAlive } from '../helpers/processes.js';
 
 testEveryLauncher('steps chain and run in order, each awaited', async (kit) => {
   const warm = kit.template();
@@ -65,62 +62,6 @@ testOnce('a template that nothing refers to any more ends', async (kit) => {
   assert.equal(await kit.program(source, { flags: ['--expose-gc'] }).report(), true);
 });
 
-testEveryLauncher('every way to export a function is found', async (kit) => {
-  const warm = kit.template();
-  const expected = {
-    'whole.cjs': 'module.exports',
-    'transpiled.cjs': 'exports.default',
-    'named.cjs#fn': 'exports.fn',
-    'computed.cjs#fn': 'computed',
-    'awaited.js#fn': 'top-level await',
-    'awaited.js': 'export default',
-  };
-  for (const [target, result] of Object.entries(expected))
-    assert.equal(await kit.run(warm, `./exports/${target}`).call(), result);
-  for (const name of ['toString', 'call', 'constructor']) {
-    await assert.rejects(kit.run(warm, `./exports/whole.cjs#${name}`).call(), /exports no function named/);
-  }
-});
-
-testEveryLauncher('any legal file name works, as a relative path, an absolute path or a URL', async (kit) => {
-  const base = join(kit.folder(), 'a #folder');
-  const name = `we%20ird ?#x'"é\n.mjs`;
-  mkdirSync(base);
-  writeFileSync(join(base, name), 'export const fn = () => "found"');
-  const warm = kit.template({ base }).require(`./${name}`);
-  const url = new URL('#fn', pathToFileURL(join(base, name)));
-  for (const target of [
-    `./${name}#fn`,
-    `${join(base, name)}#fn`,
-    url,
-    url.href,
-    { module: join(base, name), export: 'fn' },
-  ]) {
-    assert.equal(await kit.run(warm, target).call(), 'found');
-  }
-});
-
-testEveryLauncher('packages resolve from the base by their `import` condition', async (kit) => {
-  const base = kit.folder();
-  const folder = join(base, 'node_modules', 'dual');
-  mkdirSync(folder, { recursive: true });
-  writeFileSync(join(folder, 'package.json'), JSON.stringify({ exports: { import: './a.mjs', require: './b.cjs' } }));
-  writeFileSync(join(folder, 'a.mjs'), 'export default () => "import"');
-  assert.equal(await kit.run(kit.template({ base }), 'dual').call(), 'import');
-});
-
-testEveryLauncher(
-  'modules resolve from the calling file by default, and a not-found error prints the base',
-  async (kit) => {
-    const error = await rejection(kit.template({ base: undefined }).require('./missing.js').ready());
-    assert.deepEqual([error.code, error.cause.code], ['ERR_WORKER_START', 'ERR_MODULE_NOT_FOUND']);
-    assert.match(
-      error.message,
-      /step 1, require\('\.\/missing\.js'\), failed.*\nModules resolve from .*helpers\/harness\.js/s,
-    );
-  },
-);
-
 testEveryLauncher('`cwd`, `env` and `execArgv` reach the worker, and nothing of the machinery does', async (kit) => {
   const options = { cwd: FIXTURES, env: { ...process.env, GIVEN: 'yes', HOME: undefined }, execArgv: ['--expose-gc'] };
   const code =
@@ -161,32 +102,3 @@ testOnce('a wrong step is refused at once, and the template goes on', async (kit
   assert.throws(() => run(warm, 'x', { launch: 'fork' }), /belongs to the template/);
   assert.equal(await kit.run(warm, './jobs.js#echo').call(1), 1);
 });
-
-testOnce('only a few spawned workers start at once', async (kit) => {
-  const log = kit.log();
-  const gate = join(kit.folder(), 'gate');
-  const step = 'if (process.ppid !== args[2]) { note(args[0], "began"); await waitUntil(args[1]); }';
-  const limit = Math.max(4, availableParallelism());
-  const warm = kit.template({ launch: 'spawn' }).warm('./jobs.js#exec', step, log.path, gate, process.pid);
-  const pool = kit.run(warm, './jobs.js#echo', { idle: limit + 2 });
-  await until(() => log.lines().length >= limit);
-  const { pid } = await warm.ready();
-  assert.equal(childrenOf(pid).length, limit);
-  writeFileSync(gate, '');
-  await pool.ready();
-  assert.equal(log.lines().length, limit + 2);
-});
-
-testEveryLauncher(
-  "V8's helper threads fit the cores, unless a flag says otherwise, and workers do not see that flag",
-  async (kit) => {
-    const program = kit.program(
-      `const look = (options) => run(jobs(options), './jobs.js#exec').call('return [require("fs").readdirSync("/proc/self/task").length, process.execArgv]');
-    const flag = '--v8-pool-size=3';
-    console.log(JSON.stringify(await Promise.all([look(), look({ execArgv: [flag] }), look({ env: { ...process.env, NODE_OPTIONS: flag } })])));`,
-      { wrapper: ['taskset', '-c', '0'] },
-    );
-    const [[threads, flags], ...others] = await program.report();
-    assert.deepEqual([flags, ...others], [[], [threads + 2, ['--v8-pool-size=3']], [threads + 2, []]]);
-  },
-);
