@@ -1,4 +1,5 @@
-// Joins each entry point into one file, libraries included: loading them one by one takes longer than starting a Node.
+// Joins each entry point into one file: loading its modules one by one takes longer than starting a Node. A library that
+// is bundled is a development dependency, so that users do not install it too. docs/toolchains.md lists them.
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { build, buildSync, transformSync } from 'esbuild';
@@ -35,18 +36,11 @@ function withoutBuiltInImports(code) {
   );
 }
 
-/** heap-js ships its classes as calls, which a bundler keeps unless it is told that they are pure. */
-const dropUnusedHeaps = {
-  name: 'drop-unused-heaps',
-  setup: ({ onLoad }) =>
-    onLoad({ filter: /heap-js\.es5\.js$/ }, ({ path }) => ({
-      contents: readFileSync(path, 'utf8').replaceAll('/** @class */', '/* @__PURE__ */'),
-    })),
-};
-
 /** esbuild would rename a `require` that it saw in an ES module, and a user's esbuild could then not follow it. */
 function forPrograms(code) {
-  return withoutBuiltInImports(code).replaceAll('requireEmbeddedFiles()', 'require("./embedded.js")');
+  return withoutBuiltInImports(code)
+    .replaceAll('requireEmbeddedFiles()', 'require("./embedded.js")')
+    .replaceAll('requireBundledHeapJs()', 'require("heap-js")');
 }
 
 export async function bundleTogether(root, entryPoints, options, rewrite = forPrograms) {
@@ -64,7 +58,6 @@ export async function bundleTogether(root, entryPoints, options, rewrite = forPr
     external: ['systeminformation', 'bullmq', 'ioredis'],
     // Without its streams and its optional addon.
     alias: { msgpackr: './node_modules/msgpackr/index.js' },
-    plugins: [dropUnusedHeaps],
     metafile: true,
     logLevel: 'warning',
     ...options,

@@ -63,6 +63,7 @@ export function createProject(kit, files, tools = []) {
   };
   project.write({ 'package.json': '{ "type": "module" }', ...files });
   unpack(project.path('node_modules', 'warmfork'));
+  cpSync(toolPath('heap-js'), project.path('node_modules', 'heap-js'), { recursive: true });
   for (const [name, alias] of tools.map((tool) => tool.split('='))) {
     const path = project.path('node_modules', name);
     mkdirSync(dirname(path), { recursive: true });

@@ -74,6 +74,7 @@ testOnce("a cgroup's limit on processes is named when it is reached, also if it 
     writeFileSync(join(root, path), `${text}\n`);
   };
   write('proc/self/cgroup', '0::/slice/service');
+  write('proc/self/mountinfo', '30 23 0:26 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw');
   write('sys/fs/cgroup/slice/service/pids.max', 'max');
   write('sys/fs/cgroup/slice/service/pids.current', 10);
   write('sys/fs/cgroup/slice/pids.max', 100);

@@ -5,7 +5,7 @@ import { ROOT } from '../helpers/harness.js';
 import { unpack } from '../helpers/project.js';
 import { findTestFiles, FORKING, WINDOWS } from '../helpers/selections.js';
 
-const LIBRARIES = ['systeminformation', 'fast-check', 'pure-rand', 'cbor-x'];
+const LIBRARIES = ['heap-js', 'systeminformation', 'fast-check', 'pure-rand', 'cbor-x'];
 const SHARED = ['helpers', 'fixtures', 'stress', 'platforms'].map((name) => `test/${name}`);
 
 /** Returns a folder with the tarball's files and the tests, which then import that copy of warmfork by its name. */

@@ -15,7 +15,6 @@ test('an unknown option is refused with the nearest right one', () => {
     timeout: 'timeoutMs',
     maxThreads: 'max',
     minWorkers: 'idle',
-    idleTimeout: 'stop',
     stopMs: 'stop',
     retrys: 'retries',
     execargv: 'execArgv',
@@ -25,6 +24,15 @@ test('an unknown option is refused with the nearest right one', () => {
   }
   refuses(() => run('w', { constructor: 1 }), /Its options are: max, idle/);
   refuses(() => template({ lunch: 'fork' }), /Did you mean `launch`/);
+});
+
+test("another pool's option is refused with warmfork's equivalent, and not with a list of all options", () => {
+  refuses(() => run('w', { idleTimeout: 1 }), /has no option `idleTimeout`. Did you mean `stop`\? It is in seconds/);
+  refuses(() => run('w', { resourceLimits: {} }), /--max-old-space-size.*`maxMemoryMb`/);
+  refuses(() => run('w', { workerData: 1 }), /sendArg\(\)/);
+  refuses(() => run('w', { taskQueue: [] }), /`priority`, an option of pool.with\(\)/);
+  refuses(() => template({ maxThreads: 1 }), /`max`, an option of run\(\)/);
+  refuses(() => template({ size: 1 }), /Its options are: launch/);
 });
 
 test('an invalid value is refused with its option', () => {

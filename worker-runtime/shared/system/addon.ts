@@ -166,7 +166,7 @@ function explainFailure(error: unknown): string {
   const reason = describeThrown(error).replace(/\.$/, '');
   if (/GLIBC_/.test(reason)) return `it was built on a newer system (${reason}). ${USE_A_RELEASE}`;
   if (!unpackedFolder() || codeOf(error) !== 'ERR_DLOPEN_FAILED') return `${reason}.`;
-  return `${reason}. Set TMPDIR to a folder that is not mounted noexec, or mark warmfork as external and copy node_modules/warmfork beside the bundle.`;
+  return `${reason}. Set TMPDIR to a folder that is not mounted noexec, or mark warmfork as external and install it beside the bundle.`;
 }
 
 function load(): Loaded {
