@@ -82,7 +82,7 @@ export class Outcomes {
   async #open(): Promise<void> {
     const link = this.#link;
     await link.connected();
-    const [latest] = await link.guard(link.client.xrevrange(link.queue.keys.events!, '+', '-', 'COUNT', 1));
+    const [latest] = await link.guard(link.client.xrevrange(link.eventsKey, '+', '-', 'COUNT', 1));
     if (this.#isClosed) return;
     const toEach = (id: string, notify: (subscriber: Subscriber) => void): void =>
       this.#subscribers.get(id)?.forEach(notify);

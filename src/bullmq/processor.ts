@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import * as bullmq from 'bullmq';
 import type { Job } from 'bullmq';
 import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
+import { defined } from '../support/errors.js';
 import { describeThrown } from '../support/shared.js';
 import { fieldsOf, JobMethods } from './job-methods.js';
 import type { Resolved, ServeOptions } from './options.js';
@@ -77,7 +78,8 @@ export class Processor {
     const { args, wantsEvents, ...limits } = readOrRefuse(job);
     const controller = new AbortController();
     const toProgress = wantsEvents ? (values: unknown[]) => storeEvent(values, maxMessageBytes) : undefined;
-    this.#abortable.set(job.id!, controller);
+    const id = defined(job.id, 'a job that came from Redis has an id');
+    this.#abortable.set(id, controller);
     try {
       if (job.attemptsStarted > 1) await this.pollAborts();
       const result = await this.#call(job, args, { ...limits, signal: controller.signal }, toProgress);
@@ -86,7 +88,7 @@ export class Processor {
       if (actionFor(error)) throw error;
       throw Object.assign(new bullmq.UnrecoverableError(storeError(error, maxMessageBytes)), { stack: stackOf(error) });
     } finally {
-      this.#abortable.delete(job.id!);
+      this.#abortable.delete(id);
     }
   }
 
@@ -110,12 +112,15 @@ export class Processor {
     toProgress?: (values: unknown[]) => unknown,
   ): Promise<unknown> {
     let lastEvent: Promise<void> | undefined;
-    const publish = async (values: unknown[]): Promise<void> => job.updateProgress(toProgress!(values) as object);
-    const onEvent = (...values: unknown[]): void => {
-      lastEvent = publish(values).catch((error: unknown) => this.#link.report(error as Error));
-    };
+    let onEvent: JobOptions['onEvent'];
+    if (toProgress) {
+      const publish = async (values: unknown[]): Promise<void> => job.updateProgress(toProgress(values) as object);
+      onEvent = (...values: unknown[]): void => {
+        lastEvent = publish(values).catch((error: unknown) => this.#link.report(error as Error));
+      };
+    }
     try {
-      return await this.#pool.with({ ...options, onEvent: toProgress && onEvent }).call(...args);
+      return await this.#pool.with({ ...options, onEvent }).call(...args);
     } finally {
       await lastEvent;
     }

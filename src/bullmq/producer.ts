@@ -71,7 +71,7 @@ export class Producer {
 
   call(data: object, settings: RemoteJobOptions, resolve: Settle, reject: Settle): Wait {
     const wait = this.#begin(randomUUID(), data, settings, resolve, reject);
-    this.#addFor(wait);
+    this.#addFor(wait, data);
     return wait;
   }
 
@@ -111,14 +111,16 @@ export class Producer {
   }
 
   close(timeoutMs = Infinity): Promise<void> {
-    this.#closed ??= this.#finish();
+    const closed = (this.#closed ??= this.#finish());
     const error = new WarmforkError('ERR_POOL_CLOSED', 'The client was closed before this job had finished.');
     const giveUp = (): void => {
       this.cancel([...this.#waits], error);
-      void this.#closed!.then(systemClock.after(ABORTS_WAIT_MS, () => void this.#link.close()));
+      const cancelDisconnect = systemClock.after(ABORTS_WAIT_MS, () => void this.#link.close());
+      void closed.then(cancelDisconnect);
     };
-    void this.#closed.then(systemClock.after(timeoutMs, giveUp));
-    return this.#closed;
+    const cancelDeadline = systemClock.after(timeoutMs, giveUp);
+    void closed.then(cancelDeadline);
+    return closed;
   }
 
   async #finish(): Promise<void> {
@@ -162,13 +164,13 @@ export class Producer {
     return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: DEFAULT_PRIORITY - priority }));
   }
 
-  #addFor(wait: Wait): void {
+  #addFor(wait: Wait, data: object): void {
     const add = async (): Promise<void> => {
       await this.#outcomes.listen();
       await this.#link.connected();
       if (!this.#waits.has(wait)) return;
       wait.addedIn = this.#link.generation;
-      await this.#add(wait.id, wait.data!, wait.settings);
+      await this.#add(wait.id, data, wait.settings);
       wait.isStored = true;
     };
     wait.isStored = false;
@@ -200,7 +202,7 @@ export class Producer {
   #vanished(wait: Wait, how: 'removed' | 'missing'): void {
     if (!this.#waits.has(wait) || (how === 'missing' && !wait.isStored)) return;
     // If Redis has restarted since the job was added, it may have lost the write, so add the job again.
-    if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait);
+    if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait, wait.data);
     const what =
       how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
     this.#end(wait);

@@ -2,7 +2,7 @@
 import { Queue } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
 import { WarmforkError } from '../index.js';
-import { warn } from '../support/errors.js';
+import { defined, warn } from '../support/errors.js';
 import { isUrl } from '../support/options/target.js';
 import { codeOf, describeThrown, systemClock, watchForSilence } from '../support/shared.js';
 import type { CancelTimer, WatchedConnection } from '../support/shared.js';
@@ -108,6 +108,11 @@ export class RedisLink {
 
   get bullOptions(): { connection: Redis; prefix: string } {
     return { connection: this.client, prefix: this.#options.prefix ?? 'bull' };
+  }
+
+  /** The Redis key of the queue's event stream. */
+  get eventsKey(): string {
+    return defined(this.queue.keys.events, 'every BullMQ queue has a key for its events');
   }
 
   /** The Redis key that marks a running job as aborted. A job that is not running is simply removed instead. */

@@ -1,6 +1,6 @@
 import type { Job, Worker } from 'bullmq';
 import type { Pool, PoolControls } from '../index.js';
-import { invalidOption } from '../support/errors.js';
+import { defined, invalidOption } from '../support/errors.js';
 import { show } from '../support/inspect-values.js';
 import { systemClock } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
@@ -92,7 +92,8 @@ class QueueHost {
   }
 
   readonly #onResize = (): void => {
-    this.#followCapacity(this.#worker!).catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
+    const worker = defined(this.#worker, 'a host listens for `resize` only once it has a BullMQ worker');
+    this.#followCapacity(worker).catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
   };
 
   /** BullMQ rereads `concurrency` only when its loop wakes up, so pause and resume the worker to wake it. */
@@ -113,7 +114,7 @@ class QueueHost {
     if (keepMs < Infinity) await Promise.all([queue.clean(keepMs, 0, 'completed'), queue.clean(keepMs, 0, 'failed')]);
     const [seconds, microseconds] = (await client.time()).map(Number) as [number, number];
     const oldest = Math.floor(seconds * 1000 + microseconds / 1000 - Math.min(keepMs, EVENTS_KEPT_MS));
-    await client.call('XTRIM', queue.keys.events!, 'MINID', oldest);
+    await client.call('XTRIM', this.#link.eventsKey, 'MINID', oldest);
   }
 
   #repeat(everyMs: number, work: () => Promise<unknown>): void {

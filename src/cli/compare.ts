@@ -42,9 +42,13 @@ function* walk(path: string, forked: unknown[], spawned: unknown[]): Generator<O
   if (isDeepStrictEqual(spawned[0], spawned[1])) return;
   const parts = [...forked, ...spawned].map(partsOf);
   const keys = [...(parts[0]?.keys() ?? [])];
-  if (keys.length > 0 && parts.every((one) => keys.every((key) => one?.has(key)))) {
+  if (
+    keys.length > 0 &&
+    parts.every((one) => one !== undefined) &&
+    parts.every((one) => keys.every((key) => one.has(key)))
+  ) {
     for (const key of keys) {
-      const values = parts.map((one) => one!.get(key));
+      const values = parts.map((one) => one.get(key));
       yield* walk(path + key, values.slice(0, 2), values.slice(2));
     }
   } else if (isDeepStrictEqual(forked[0], forked[1])) {

@@ -110,10 +110,13 @@ function describeRepeat({ target, path, value }: Repeat): string {
   return `In ${target}, ${path} was ${value} in two forked workers, but differed between spawned ones. Make that value in \`init\`, or set \`launch: 'precompiled'\`.`;
 }
 
+/** A line without text is left out of the report. */
+type Line = [label: string, text: string | undefined];
+
 function describe(report: Report): string {
   const { node, platform, cpus, eus, modules, launch, reason, fork, spawn, cautions, warnings, error } = report;
   const { precompiled, machine, recommended, repeats } = report;
-  const lines = [
+  const lines: Line[] = [
     ['Node', `${node} on ${platform}`],
     ['Machine', machine && describeHardware(machine)],
     [
@@ -128,12 +131,12 @@ function describe(report: Report): string {
     ['Precompiled', precompiled && describeCosts(precompiled)],
     ['Spawn', spawn && describeCosts(spawn)],
     ['Max', recommended && describeMax(recommended, cpus)],
-    ...cautions.map(({ message }) => ['Caution', message]),
-    ...repeats.map((repeat) => ['Repeat', describeRepeat(repeat)]),
-    ...warnings.map((warning) => ['Warning', warning]),
+    ...cautions.map(({ message }): Line => ['Caution', message]),
+    ...repeats.map((repeat): Line => ['Repeat', describeRepeat(repeat)]),
+    ...warnings.map((warning): Line => ['Warning', warning]),
     ['Error', error],
   ];
-  return lines.flatMap(([label, text]) => (text ? `${label!.padEnd(13)}${text}` : [])).join('\n');
+  return lines.flatMap(([label, text]) => (text ? `${label.padEnd(13)}${text}` : [])).join('\n');
 }
 
 export async function doctor(args: string[]): Promise<number> {

@@ -1,6 +1,7 @@
 // What a worker costs, for `warmfork doctor`.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rpc, type Pool, type ReadyInfo, type Template } from '../index.js';
+import { defined } from '../support/errors.js';
 
 export interface Costs {
   /** The median time from asking for a worker to its first result. */
@@ -14,7 +15,7 @@ const WORKERS = 5;
 const PAUSE_MS = 50;
 
 function median(values: number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1]!;
+  return defined(values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)], 'at least one worker was measured');
 }
 
 const privateMbOf = (worker: Pool): number => worker.stats({ memory: true }).workers[0]?.memory?.privateMb ?? NaN;

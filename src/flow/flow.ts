@@ -3,7 +3,7 @@ import { addAbortListener } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Results, Template } from '../index.js';
 import { toResults } from '../support/calls/results.js';
-import { abortError, invalidOption } from '../support/errors.js';
+import { abortError, defined, invalidOption } from '../support/errors.js';
 import type { AnyIterable } from '../support/shared.js';
 import { Waiters } from '../support/waiters.js';
 import { openInput, type Input } from './input.js';
@@ -42,7 +42,7 @@ const ITEMS_PER_TURN = 1024;
 export class Flow {
   readonly #layout: Layout;
   readonly #runners: StageRunner[] = [];
-  readonly #indexByName: Map<string, number>;
+  readonly #stagesByName = new Map<string, { index: number; runner: StageRunner }>();
   readonly #output = new Queue({ limit: OUTPUT_LIMIT });
   readonly #stopping = new AbortController();
   readonly #idle = new Waiters();
@@ -56,10 +56,12 @@ export class Flow {
 
   constructor(layout: Layout) {
     this.#layout = layout;
-    this.#indexByName = new Map(layout.stages.map(({ name }, index) => [name, index]));
-    this.#indexByName.set(OUTPUT, Infinity);
     try {
-      for (const [index, stage] of layout.stages.entries()) this.#runners.push(this.#open(stage, index));
+      for (const [index, stage] of layout.stages.entries()) {
+        const runner = this.#open(stage, index);
+        this.#runners.push(runner);
+        this.#stagesByName.set(stage.name, { index, runner });
+      }
     } catch (error) {
       void this.#stop();
       throw error;
@@ -67,11 +69,11 @@ export class Flow {
   }
 
   start(input: AnyIterable, signal: AbortSignal | undefined): Run {
-    const abort = (): void => this.#fail(abortError(signal!, 'run'));
-    const watch = signal && !signal.aborted ? addAbortListener(signal, abort) : undefined;
+    const abort = (aborted: AbortSignal): void => this.#fail(abortError(aborted, 'run'));
+    const watch = signal && !signal.aborted ? addAbortListener(signal, () => abort(signal)) : undefined;
     this.#stopping.signal.addEventListener('abort', () => watch?.[Symbol.dispose]());
     this.#runToEnd(input).catch((error: unknown) => this.#fail(error));
-    if (signal?.aborted) abort();
+    if (signal?.aborted) abort(signal);
 
     const results = toResults(this.#results(), () => this.#stop());
     const drain = async (): Promise<void> => {
@@ -83,7 +85,7 @@ export class Flow {
 
   /** `from` is the sender's index. A stage waits for room only in a later stage, so that loops cannot deadlock. */
   enqueue(from: number, block: string, items: unknown[]): Promise<unknown> {
-    if (!this.#indexByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
+    if (block !== OUTPUT && !this.#stagesByName.has(block)) throw unknownBlock(block, 'enqueue()', this.#layout.stages);
     if (this.#stopped) throw invalidOption('The run is over, and takes no more items.');
     // Wait for room only after the last item, since the earlier items are ahead of it in the same queue. A `from` of
     // Infinity skips the wait.
@@ -103,9 +105,10 @@ export class Flow {
         ? parentExecutor(stage, { signal, enqueue }, listener)
         : poolExecutor(template, stage, isGraph ? { enqueue } : undefined, listener);
     const { out } = stage;
+    const onlyBlock = out.length === 1 ? out[0] : undefined;
     const pass = (item: unknown, inputIndex: number | undefined): Promise<unknown> | undefined =>
-      out.length === 1
-        ? this.#send(index, out[0]!, item, inputIndex)
+      onlyBlock !== undefined
+        ? this.#send(index, onlyBlock, item, inputIndex)
         : Promise.all(out.flatMap((block) => this.#send(index, block, item, inputIndex) ?? []));
     return new StageRunner(stage, createExecutor, {
       signal,
@@ -118,9 +121,9 @@ export class Flow {
   #send(from: number, block: string, item: unknown, inputIndex: number | undefined): Promise<void> | undefined {
     if (this.#stopped) return undefined;
     if (block === OUTPUT) return this.#output.tryEnqueue(item) ? undefined : this.#output.enqueue(item);
-    const to = this.#indexByName.get(block)!;
-    this.#runners[to]!.accept(item, inputIndex);
-    return to > from ? this.#runners[to]!.room() : undefined;
+    const { index, runner } = defined(this.#stagesByName.get(block), 'a block name is checked before an item is sent');
+    runner.accept(item, inputIndex);
+    return index > from ? runner.room() : undefined;
   }
 
   async #track(work: Promise<unknown>): Promise<void> {

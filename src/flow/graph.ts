@@ -51,18 +51,17 @@ function toStage(name: string, block: unknown): Stage {
   if (!kind || other) throw invalidOption(`The block "${name}" must have exactly one of ${KINDS.join(', ')}.`);
   const rules = { ...rulesFor(kind), ...Object.fromEntries(KINDS.map((one) => [one, actionRule])), out: outRule };
   const options = checkOptions<Block>(block, rules as Rules<Block>, `The block "${name}"`);
-  return checkStage({ ...options, name, kind, action: options[kind]!, out: [options.out ?? OUTPUT].flat() });
+  return checkStage({ ...options, name, kind, action: options[kind], out: [options.out ?? OUTPUT].flat() });
 }
 
 /** Connects blocks, with fan-out, fan-in and loops. Workers can feed any block: `parent.enqueue(block, ...items)`. */
 export function graph(template: Template, blocks: Record<string, Block>, options?: GraphOptions): Graph {
   checkTemplate(template, 'graph()');
-  if (!isRecord(blocks) || Object.keys(blocks).length === 0) {
-    throw invalidOption(`graph() takes an object of blocks by name, not ${show(blocks)}.`);
-  }
-  const declared = Object.entries(blocks).map(([name, block]) => toStage(name, block));
+  const declared = isRecord(blocks) ? Object.entries(blocks).map(([name, block]) => toStage(name, block)) : [];
+  const [first] = declared;
+  if (!first) throw invalidOption(`graph() takes an object of blocks by name, not ${show(blocks)}.`);
   const rules = { ...FLOW_RULES, input: nameRule };
-  const { input: entry = declared[0]!.name, ...defaults } = checkOptions<GraphOptions>(options, rules, 'graph()');
+  const { input: entry = first.name, ...defaults } = checkOptions<GraphOptions>(options, rules, 'graph()');
   if (!Object.hasOwn(blocks, entry)) throw unknownBlock(entry, '`input`', declared);
   const entryFirst = declared.toSorted((a, b) => Number(b.name === entry) - Number(a.name === entry));
   plan(entryFirst, defaults);

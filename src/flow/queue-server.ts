@@ -26,7 +26,8 @@ export function serveQueue<Item>(queue: LendingQueue<Item>): (...request: QueueR
 
   function loansOfCaller(): Loans {
     const workerGone = callerSignal();
-    if (byWorker.has(workerGone)) return byWorker.get(workerGone)!;
+    const known = byWorker.get(workerGone);
+    if (known) return known;
     const loans: Loans = new Map();
     byWorker.set(workerGone, loans);
     // Return the latest loan first, so that the items end up in their original order.

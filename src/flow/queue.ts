@@ -171,7 +171,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     while (!left.aborted) {
       const items = await this.#wait(1, left).catch(() => []);
       if (items.length === 0) return;
-      yield items[0]!;
+      for (const item of items) yield item;
     }
   }
 
@@ -207,10 +207,11 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
   }
 
   #admitUpTo(length: number): void {
-    while (this.pending < length && this.#blocked.length > 0) {
-      const { item, admitted } = this.#blocked.shift()!;
-      this.#items.push(item);
-      admitted?.();
+    while (this.pending < length) {
+      const blocked = this.#blocked.shift();
+      if (!blocked) return;
+      this.#items.push(blocked.item);
+      blocked.admitted?.();
     }
   }
 

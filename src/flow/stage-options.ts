@@ -136,14 +136,15 @@ export function rulesFor(kind: Kind): Rules<Omit<BatchOptions, 'name'>> {
 
 export const runsInParent = (action: unknown): boolean => typeof action === 'function';
 
-export function checkStage(stage: Stage): Stage {
+export function checkStage({ action, ...stage }: Omit<Stage, 'action'> & Partial<Pick<Stage, 'action'>>): Stage {
   const refuse = (problem: string): never => {
     throw invalidOption(`Stage "${stage.name}" ${problem}.`);
   };
-  if (!actionRule.accepts(stage.action)) refuse(`needs ${actionRule.expected}, not ${show(stage.action)}`);
+  if (action === undefined || !actionRule.accepts(action))
+    return refuse(`needs ${actionRule.expected}, not ${show(action)}`);
   if (stage.kind === 'batch' && stage.size === undefined) refuse('is a batch, and needs a `size`');
   if (stage.done && stage.final) refuse('has both `done` and `final`. Give `final` alone: it is a `done` too');
-  const isInParent = runsInParent(stage.action);
+  const isInParent = runsInParent(action);
   const [place, kind] = isInParent ? ['the parent', 'a function'] : ['workers', 'a target'];
   for (const name of ['init', 'done', 'final'] as const) {
     if (stage[name] && runsInParent(stage[name]) !== isInParent)
@@ -151,7 +152,7 @@ export function checkStage(stage: Stage): Stage {
   }
   const useless = isInParent && PASSED_TO_POOL.find((name) => stage[name] !== undefined);
   if (useless) refuse(`runs in the parent, where \`${useless}\` means nothing. Name its function as a target`);
-  return stage;
+  return { ...stage, action };
 }
 
 /** A default `init` or `done` applies only where it can run: a function in parent stages, a target in worker stages. */

@@ -36,7 +36,7 @@ export class Dispatcher<Job extends Queueable> {
   }
 
   get hasRoom(): boolean {
-    return (this.#workers.leastLoaded?.load ?? Infinity) < this.load;
+    return this.#leastLoadedWithRoom() !== undefined;
   }
 
   /** Whether a job with this placement would be sent at once instead of waiting. */
@@ -96,14 +96,20 @@ export class Dispatcher<Job extends Queueable> {
   /** Removes and returns the first waiting job that can be sent now, together with the worker to send it to. */
   nextSend(): Send<Job> | undefined {
     while (this.waiting.jobs > 0) {
-      const job = this.hasRoom ? this.queue.first : undefined;
+      const worker = this.#leastLoadedWithRoom();
+      const job = worker && this.queue.first;
       const pinned = this.waiting.jobs > this.queue.length ? this.#takePinnedBefore(job) : undefined;
       if (pinned || !job) return pinned;
       this.queue.remove(job);
-      if (job.settings.keyHash === undefined) return { kind: 'send', worker: this.#workers.leastLoaded!, job };
-      this.#queueIn(this.#byKey, this.#ownerOf(job.settings.keyHash)).push(job);
+      if (job.settings.keyHash === undefined) return { kind: 'send', worker, job };
+      this.#queueIn(this.#byKey, this.#ownerOf(job.settings.keyHash, worker)).push(job);
     }
     return undefined;
+  }
+
+  #leastLoadedWithRoom(): WorkerRecord | undefined {
+    const worker = this.#workers.leastLoaded;
+    return worker && worker.load < this.load ? worker : undefined;
   }
 
   #reject(job: Job): void {
@@ -120,15 +126,19 @@ export class Dispatcher<Job extends Queueable> {
 
   #takePinnedBefore(rival: Job | undefined): Send<Job> | undefined {
     let best: Send<Job> | undefined;
+    let queueOfBest: JobQueue<Job> | undefined;
     for (const queues of [this.#byId, this.#byKey]) {
-      for (const [worker, { first: job }] of queues) {
+      for (const [worker, queue] of queues) {
+        const job = queue.first;
         if (!job) queues.delete(worker);
         if (!job || !this.#maySend(worker, queues)) continue;
         const other = best?.job ?? rival;
-        if (!other || goesBefore(job, other)) best = { kind: 'send', worker, job };
+        if (other && !goesBefore(job, other)) continue;
+        best = { kind: 'send', worker, job };
+        queueOfBest = queue;
       }
     }
-    best?.job.queue!.remove(best.job);
+    if (best && queueOfBest) queueOfBest.remove(best.job);
     return best;
   }
 
@@ -141,10 +151,10 @@ export class Dispatcher<Job extends Queueable> {
    * The worker that owns the key. A new key goes to the least loaded worker, and among equals to the one with the
    * fewest keys. Without that tie-break, sequential calls would assign every key to the first worker.
    */
-  #ownerOf(keyHash: number): WorkerRecord {
+  #ownerOf(keyHash: number, leastLoaded: WorkerRecord): WorkerRecord {
     let owner = this.#keyOwners.get(keyHash);
     if (owner) return owner;
-    owner = this.#workers.leastLoaded!;
+    owner = leastLoaded;
     for (const other of this.#workers.all) {
       if (other.takesJobs && other.load === owner.load && other.keyHashes.length < owner.keyHashes.length)
         owner = other;
@@ -155,7 +165,8 @@ export class Dispatcher<Job extends Queueable> {
   }
 
   #queueIn(queues: WorkerQueues<Job>, worker: WorkerRecord): JobQueue<Job> {
-    if (!queues.has(worker)) queues.set(worker, new JobQueue(this.waiting));
-    return queues.get(worker)!;
+    const queue = queues.get(worker) ?? new JobQueue<Job>(this.waiting);
+    queues.set(worker, queue);
+    return queue;
   }
 }

@@ -1,4 +1,5 @@
 import { Heap } from 'heap-js';
+import { defined } from '../support/errors.js';
 import { LinkedList, type Linked } from '../support/linked-list.js';
 
 /** Where and when a job may run. */
@@ -50,8 +51,8 @@ export class JobQueue<Job extends Queueable> {
 
   get first(): Job | undefined {
     if (this.#levels.size === 0) return this.#defaultLevel.first;
-    while (this.#heap.peek()!.jobs.length === 0) this.#heap.pop();
-    const { priority, jobs } = this.#heap.peek()!;
+    while (this.#heap.peek()?.jobs.length === 0) this.#heap.pop();
+    const { priority, jobs } = defined(this.#heap.peek(), 'the heap holds every level that has jobs');
     return priority > 0 ? jobs.first : (this.#defaultLevel.first ?? jobs.first);
   }
 
@@ -78,7 +79,7 @@ export class JobQueue<Job extends Queueable> {
     this.#totals.bytes -= job.bytes;
     const { priority } = job.settings;
     if (priority === 0) return this.#defaultLevel.remove(job);
-    const { jobs } = this.#levels.get(priority)!;
+    const { jobs } = defined(this.#levels.get(priority), 'a queued job is in the level of its priority');
     jobs.remove(job);
     if (jobs.length > 0) return;
     this.#levels.delete(priority);

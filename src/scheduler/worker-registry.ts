@@ -67,7 +67,7 @@ export class WorkerRegistry {
   /** The least loaded of the workers that take jobs. */
   get leastLoaded(): WorkerRecord | undefined {
     const top = this.#heap.peek();
-    return this.#unsorted && byLoad(this.#unsorted, top!) < 0 ? this.#unsorted : top;
+    return top && this.#unsorted && byLoad(this.#unsorted, top) < 0 ? this.#unsorted : top;
   }
 
   /** On a tie, returns the newest worker. */

@@ -1,5 +1,6 @@
 // `warmfork/vitest`: a pool for Vitest that forks each test file's process from a warm template.
 import type { PoolRunnerInitializer, TestProject } from 'vitest/node';
+import { defined } from '../support/errors.js';
 import { checkOptions, oneOf, type Rule } from '../support/options/check-options.js';
 import { POOL_NAME, WarmforkWorker } from './pool-worker.js';
 import { ProjectTemplates, type WarmforkPoolOptions } from './project-templates.js';
@@ -20,7 +21,8 @@ export function warmforkPool(options?: WarmforkPoolOptions): PoolRunnerInitializ
   refuseVitestWithoutPoolApi();
   const projects = new WeakMap<TestProject, ProjectTemplates>();
   const said = new Set<string>();
-  let timings: Timings | undefined;
+  const timings = new Timings();
+  let isFirstWorker = true;
   return {
     name: POOL_NAME,
     createPoolWorker(pool) {
@@ -30,15 +32,17 @@ export function warmforkPool(options?: WarmforkPoolOptions): PoolRunnerInitializ
         said.add(message);
       };
       const { vitest } = project;
-      if (checked.verbose && !timings) vitest.onClose(() => say(timings!.describe(vitest.state.getTestModules())));
-      timings ??= new Timings();
-      const known = projects.get(project);
-      if (!known) project.vitest.onClose(() => projects.get(project)!.close());
-      if (!known?.matches(pool)) {
-        void known?.close();
-        projects.set(project, new ProjectTemplates(pool, checked, say));
+      if (checked.verbose && isFirstWorker) vitest.onClose(() => say(timings.describe(vitest.state.getTestModules())));
+      isFirstWorker = false;
+      let templates = projects.get(project);
+      if (!templates)
+        vitest.onClose(() => defined(projects.get(project), 'a project that has run a file has templates').close());
+      if (!templates?.matches(pool)) {
+        void templates?.close();
+        templates = new ProjectTemplates(pool, checked, say);
+        projects.set(project, templates);
       }
-      return new WarmforkWorker(pool, projects.get(project)!, timings);
+      return new WarmforkWorker(pool, templates, timings);
     },
   };
 }

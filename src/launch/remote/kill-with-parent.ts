@@ -16,9 +16,10 @@ function killGroups(): void {
  */
 function armBothEnds(group: number): Socket[] {
   const { addon } = loadAddon();
+  if (!addon) return [];
   try {
-    const ends = addon?.socketPair() ?? [];
-    for (const end of ends) addon!.armLifeline(end, group);
+    const ends = addon.socketPair();
+    for (const end of ends) addon.armLifeline(end, group);
     return ends.map((fd) => new Socket({ fd, readable: false }).unref());
   } catch {
     return [];

@@ -16,7 +16,7 @@ const KEPT_CHARACTERS = 1000;
 const LINGER_MS = 1000;
 const NEEDED_NODE = 'warmfork needs Node 20.19, or 22.12 or later. Set `execPath` to such a Node.';
 
-let runtime: Buffer | undefined;
+let runtimeBundle: Buffer | undefined;
 
 function isRecentEnough(major: number, minor: number): boolean {
   return major > 22 || (major === 22 && minor >= 12) || (major === 20 && minor >= 19);
@@ -34,6 +34,7 @@ export class Link {
   readonly #child: ChildProcess;
   readonly #name: string;
   readonly #execPath: string;
+  readonly #runtime: Buffer;
   /** The tail of the command's stderr, and of its stdout before the greeting. Quoted in error messages. */
   #recentOutput = '';
   #closed: Promise<void> | undefined;
@@ -42,16 +43,14 @@ export class Link {
 
   /** Throws if the operating system cannot create the process. */
   constructor(command: LinkCommand, { execPath, shell }: RemoteSettings) {
-    runtime ??= readFileSync(bundlePath('remote.cjs'));
-    const isThroughShell = shell ?? command.words.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
-    const [program, ...args] = [
-      ...commandLineOf(command),
-      isThroughShell ? quoteForShell(execPath) : execPath,
-      ...relayFlags(runtime.length),
-    ];
-    const child = (this.#child = childProcess().spawn(program!, args, { detached: HAS_PROCESS_GROUPS }));
+    runtimeBundle ??= readFileSync(bundlePath('remote.cjs'));
+    this.#runtime = runtimeBundle;
+    const isThroughShell = shell ?? command.argv.some((word) => /^(ssh|rsh)(\.exe)?$/.test(basename(word)));
+    const [program, ...args] = commandLineOf(command);
+    args.push(isThroughShell ? quoteForShell(execPath) : execPath, ...relayFlags(runtimeBundle.length));
+    const child = (this.#child = childProcess().spawn(program, args, { detached: HAS_PROCESS_GROUPS }));
     // Name only the program in errors, because its arguments may contain a password.
-    this.#name = `The command \`${command.words[0]}\``;
+    this.#name = `The command \`${command.argv[0]}\``;
     this.#execPath = execPath;
     this.ended = new Promise((resolve) => {
       child.on('error', (error) => resolve(`could not be started (${error.message})`));
@@ -91,7 +90,7 @@ export class Link {
         // The relay sends nothing more until it gets a message, so no frame is lost before the channel starts reading.
         // Resolve only once the runtime is written. If it were still buffered, the channel would hold back its first
         // frames until the next heartbeat.
-        this.input.write(runtime!, (error) => error || resolve());
+        this.input.write(this.#runtime, (error) => error || resolve());
       };
       this.output.on('data', read);
       void this.ended.then((how) => reject(this.#explainRefusal(how)));

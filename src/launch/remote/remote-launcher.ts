@@ -3,7 +3,7 @@ import type { ProcessExtras } from '../../process/create-process.js';
 import { REMOTE_BASE, startError } from '../../process/exit-errors.js';
 import type { RuntimeProcess } from '../../process/runtime-process.js';
 import { outputsInLines } from '../../process/whole-lines.js';
-import { invalidOption } from '../../support/errors.js';
+import { defined, invalidOption } from '../../support/errors.js';
 import { show } from '../../support/inspect-values.js';
 import { suspendBeforeExit } from '../../support/keep-alive.js';
 import type { Launcher, ReadyInfo, TemplateInfo } from '../launcher.js';
@@ -104,7 +104,7 @@ export class RemoteLauncher implements Launcher {
     const process = await this.launch(this.#endTrial.signal, {});
     process.stop(TEMPLATE_GRACE_MS);
     await process.exited;
-    return { pid: process.pid!, ...this.info };
+    return { pid: defined(process.pid, 'a worker reports its pid before it runs its steps'), ...this.info };
   }
 
   async #connect(signal: AbortSignal): Promise<Link> {
@@ -120,9 +120,9 @@ export class RemoteLauncher implements Launcher {
       timeout.abort(Object.assign(error, { code: 'ETIMEDOUT' }));
     });
     try {
-      const words = await untilAborted(Promise.resolve(typeof command === 'function' ? command() : command), giveUp);
-      if (!isCommand(words)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(words)}.`);
-      const adapted = await adaptSshCommand(words, giveUp);
+      const argv = await untilAborted(Promise.resolve(typeof command === 'function' ? command() : command), giveUp);
+      if (!isCommand(argv)) throw invalidOption(`The \`command\` function must give ${COMMAND}, not ${show(argv)}.`);
+      const adapted = await adaptSshCommand(argv, giveUp);
       giveUp.throwIfAborted();
       link = new Link(adapted, this.#settings);
       await untilAborted(link.open(), giveUp);

@@ -8,6 +8,9 @@ import type { ReloadOptions, TemplateOptions } from '../template-options.js';
 
 type Command = readonly string[];
 
+/** A `Command` that has been checked, and so has a program. */
+export type Argv = readonly [program: string, ...args: string[]];
+
 /** How remote workers are reached and started. */
 export interface RemoteOptions extends Pick<TemplateOptions, 'readyTimeoutMs' | 'stdio'> {
   /** A program and its arguments, to which Node's command line is appended. A function is called once per worker. */
@@ -39,7 +42,7 @@ export interface RemoteSettings {
 
 export const COMMAND = "an array of a program and its arguments, such as ['ssh', 'host']";
 
-export function isCommand(value: unknown): value is Command {
+export function isCommand(value: unknown): value is Argv {
   return Array.isArray(value) && value.every(isText) && Boolean(value[0]);
 }
 

@@ -6,6 +6,7 @@ import { STOP_SIGNALS } from '../../../worker-runtime/shared/protocol/bodies.js'
 import { HAS_PROCESS_GROUPS, killGroup } from '../../../worker-runtime/shared/system/process-group.js';
 import { childProcess } from '../../../worker-runtime/shared/system/start-node.js';
 import { killWithParent } from './kill-with-parent.js';
+import type { Argv } from './remote-options.js';
 
 /** The timeout for `ssh -G`. OpenSSH answers in milliseconds, but another program named ssh might never answer. */
 const ANSWER_MS = 5000;
@@ -13,9 +14,9 @@ const ANSWER_MS = 5000;
 const SHELL = '/bin/sh';
 
 /** Resolves to what the command has printed, however it ends. */
-function outputOf([program, ...args]: string[], signal: AbortSignal): Promise<string> {
+function outputOf([program, ...args]: Argv, signal: AbortSignal): Promise<string> {
   return new Promise((resolve) => {
-    const child = childProcess().spawn(program!, args, {
+    const child = childProcess().spawn(program, args, {
       stdio: ['ignore', 'pipe', 'ignore'],
       detached: HAS_PROCESS_GROUPS,
     });
@@ -40,7 +41,7 @@ function outputOf([program, ...args]: string[], signal: AbortSignal): Promise<st
 }
 
 export interface LinkCommand {
-  words: readonly string[];
+  argv: Argv;
   /** Signals that the command should ignore. */
   ignoredSignals: string[];
 }
@@ -61,23 +62,25 @@ function signalsThatProgramHandles(): string[] {
   return Object.keys(STOP_SIGNALS).filter((name) => process.listenerCount(name) > 0);
 }
 
-export async function adaptSshCommand(words: readonly string[], signal: AbortSignal): Promise<LinkCommand> {
-  const afterSsh = words.findIndex((word) => /^ssh(\.exe)?$/.test(basename(word))) + 1;
-  if (afterSsh === 0) return { words, ignoredSignals: [] };
-  const withFlags = (...flags: string[]): string[] => [...words.slice(0, afterSsh), ...flags, ...words.slice(afterSsh)];
+export async function adaptSshCommand(argv: Argv, signal: AbortSignal): Promise<LinkCommand> {
+  const sshIndex = argv.findIndex((word) => /^ssh(\.exe)?$/.test(basename(word)));
+  if (sshIndex < 0) return { argv, ignoredSignals: [] };
+  const [program, ...args] = argv;
+  // The flags go right after the word `ssh`, which is not the program in a command such as `sudo ssh host`.
+  const withFlags = (...flags: string[]): Argv => [program, ...args.toSpliced(sshIndex, 0, ...flags)];
   // -G prints the settings from all of ssh's files and flags, and does not connect.
   const settings = await outputOf(withFlags('-G'), signal);
   const isOpenSsh = /^controlmaster /m.test(settings);
   return {
     // ssh uses the first value given for a setting. With `ControlMaster=no` it still uses an existing master.
-    words: wouldBecomeMaster(settings) ? withFlags('-o', 'ControlMaster=no') : words,
+    argv: wouldBecomeMaster(settings) ? withFlags('-o', 'ControlMaster=no') : argv,
     ignoredSignals: isOpenSsh && existsSync(SHELL) ? signalsThatProgramHandles() : [],
   };
 }
 
 /** Node resets signal handling in a child, so a shell sets the signals to be ignored and then `exec`s the command. */
-export function commandLineOf({ words, ignoredSignals }: LinkCommand): readonly string[] {
-  if (ignoredSignals.length === 0) return words;
+export function commandLineOf({ argv, ignoredSignals }: LinkCommand): Argv {
+  if (ignoredSignals.length === 0) return argv;
   const names = ignoredSignals.map((name) => name.replace('SIG', '')).join(' ');
-  return [SHELL, '-c', `trap '' ${names}; exec "$@"`, 'sh', ...words];
+  return [SHELL, '-c', `trap '' ${names}; exec "$@"`, 'sh', ...argv];
 }

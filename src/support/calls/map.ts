@@ -2,7 +2,7 @@
 import { addAbortListener } from 'node:events';
 import Denque from 'denque';
 import { isIterable, type AnyIterable } from '../../../worker-runtime/shared/iterables.js';
-import { abortError, invalidOption } from '../errors.js';
+import { abortError, defined, invalidOption } from '../errors.js';
 import { show } from '../inspect-values.js';
 import { checkOptions, count, oneOf, signalRule, type Rules } from '../options/check-options.js';
 import { Waiters } from '../waiters.js';
@@ -90,7 +90,10 @@ class Mapping<Encoded, Job> {
         while (!this.#readOrder.peekFront()?.outcome && !this.#isOver) await this.#forReader.wait();
         if (this.#interruption?.error) throw this.#interruption.error;
         if (this.#isOver) return;
-        const entry = this.#readOrder.shift()!;
+        const entry = defined(
+          this.#readOrder.shift(),
+          'the reader wakes only for a settled entry or the end of the map',
+        );
         if (entry.isFatal) await rejectWithCallers((entry.outcome as PromiseRejectedResult).reason);
         yield this.#read(entry);
       }
