@@ -1,4 +1,5 @@
 // Lets the runtime call a method of a built-in prototype, such as `Map.prototype.get`, after user code has replaced it.
+import { defined } from '../shared/assert.js';
 
 const { apply, getOwnPropertyDescriptor, getPrototypeOf } = Reflect;
 const toObject = Object;
@@ -15,7 +16,7 @@ export function withOriginalMethod(receiver: unknown, name: string, owners: Owne
   // This uses no method and no iterator, since any of them may be the one that was replaced.
   for (let holder = toObject(receiver) as object | null; holder !== null; holder = getPrototypeOf(holder)) {
     for (let index = 0; index < owners.length; index++) {
-      const owner = owners[index]!;
+      const owner = defined(owners[index], 'the list of owners has no holes');
       if (owner[0] === holder) return { [name]: (...args: unknown[]) => apply(owner[1], receiver, args) };
     }
     if (getOwnPropertyDescriptor(holder, name)) break;

@@ -1,6 +1,7 @@
 // Node's own functions look some things up at each call: a socket uses `process.nextTick`, and `fs.writeSync` uses the
 // binding that mock-fs patches. Saving such a function is not enough, so the originals are put back while it runs. This
 // file is also in the bundle's prelude, which is not rewritten, so after loading it must call no built-in method.
+import { defined } from '../shared/assert.js';
 
 const { apply, defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys, setPrototypeOf } = Reflect;
 
@@ -17,7 +18,7 @@ export interface Original {
 export function originalsOf(holder: object, keys: PropertyKey[] = ownKeys(holder)): Original[] {
   const originals: Original[] = [];
   for (let index = 0; index < keys.length; index++) {
-    const key = keys[index]!;
+    const key = defined(keys[index], 'the list of keys has no holes');
     const value: unknown = getOwnPropertyDescriptor(holder, key)?.value;
     if (typeof value === 'function') originals[originals.length] = { holder, key, value } as Original;
   }
@@ -33,6 +34,7 @@ export function originalsOfLanguage(): Original[] {
 export function putBack(originals: Original[]): (() => void) | undefined {
   let undo: (() => void) | undefined;
   for (let index = 0; index < originals.length; index++) {
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame, and must not use an iterator.
     const { holder, key, value } = originals[index]!;
     if (holder[key] === value) continue;
     const replacement = getOwnPropertyDescriptor(holder, key);

@@ -49,14 +49,18 @@ export type Targets = (name: string | undefined) => UserFunction;
 /** A target without `#export` needs no default export if the module has other functions for `pool.api` to call. */
 export function targetsIn(module: string, exported: string | undefined, namespace: Exports): Targets {
   const target = findExport(namespace, exported ?? 'default');
-  const cause = target ? undefined : missingExport(module, exported ?? 'default', namespace);
-  if (cause && (exported !== undefined || functionsIn(namespace).length === 0)) throw cause;
-  return (name) => {
-    const found = name === undefined ? target : findExport(namespace, name);
+  const findNamed = (name: string): UserFunction => {
+    const found = findExport(namespace, name);
     if (found) return found;
-    if (name !== undefined)
-      throw new WarmforkError('ERR_INVALID_OPTION', missingExport(module, name, namespace).message);
-    const message = `${cause!.message} Name one in the target, or call it on pool.api.`;
+    throw new WarmforkError('ERR_INVALID_OPTION', missingExport(module, name, namespace).message);
+  };
+  if (target) return (name) => (name === undefined ? target : findNamed(name));
+
+  const cause = missingExport(module, exported ?? 'default', namespace);
+  if (exported !== undefined || functionsIn(namespace).length === 0) throw cause;
+  return (name) => {
+    if (name !== undefined) return findNamed(name);
+    const message = `${cause.message} Name one in the target, or call it on pool.api.`;
     throw new WarmforkError('ERR_WORKER_START', message, { cause });
   };
 }

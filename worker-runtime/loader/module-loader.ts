@@ -40,12 +40,13 @@ export class ModuleLoader {
   }
 
   async load(specifier: string): Promise<Exports> {
-    if (!this.#loaded.has(specifier)) {
-      const escaped = this.#escape(this.#inRelease(specifier));
-      if (isTypeScript(escaped)) hookTypeScript();
-      this.#loaded.set(specifier, await this.#import(escaped));
-    }
-    return this.#loaded.get(specifier)!;
+    const known = this.#loaded.get(specifier);
+    if (known) return known;
+    const escaped = this.#escape(this.#inRelease(specifier));
+    if (isTypeScript(escaped)) hookTypeScript();
+    const namespace = await this.#import(escaped);
+    this.#loaded.set(specifier, namespace);
+    return namespace;
   }
 
   async find(name: FunctionName): Promise<UserFunction> {

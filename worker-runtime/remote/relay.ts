@@ -5,10 +5,11 @@ import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setTitle } from '../process/title.js';
+import { defined } from '../shared/assert.js';
 import { systemClock } from '../shared/clock.js';
 import { FrameDecoder, HEADER_BYTES, MAX_FRAME_PAYLOAD, NO_CALL, writeHeader } from '../shared/frames/frames.js';
 import { Assembler, toFrames } from '../shared/frames/payloads.js';
-import { OUTPUTS, SILENT_BEATS, type ExitStatus, type RemoteStart } from '../shared/protocol/bodies.js';
+import { SILENT_BEATS, type ExitStatus, type RemoteStart } from '../shared/protocol/bodies.js';
 import { Message, type MessageKind } from '../shared/protocol/messages.js';
 import { hasReadMore, watchForSilence, type WatchedConnection } from '../shared/silence-watch.js';
 import { HAS_ONE_WAY_CHANNEL, type Descriptors } from '../shared/system/descriptors.js';
@@ -87,14 +88,15 @@ class Relay {
   }
 
   #pipe(descriptor: number): Socket {
-    return (this.#worker!.stdio as unknown as Socket[])[descriptor]!;
+    const pipes = defined(this.#worker, 'the relay uses the pipes only of a worker that it has spawned').stdio;
+    return defined(pipes[descriptor], 'the worker has a pipe on every descriptor but stdin') as Socket;
   }
 
   #signal(signal: NodeJS.Signals): void {
-    const pid = this.#worker?.pid;
-    if (pid === undefined || this.#hasExited) return;
-    if (signal === 'SIGKILL') killGroup(pid);
-    else this.#worker!.kill(signal);
+    const worker = this.#worker;
+    if (worker?.pid === undefined || this.#hasExited) return;
+    if (signal === 'SIGKILL') killGroup(worker.pid);
+    else worker.kill(signal);
   }
 
   #confirmDelivery(): void {
@@ -167,11 +169,12 @@ class Relay {
   }
 
   #forwardOutput(descriptor: 1 | 2): Promise<void> {
+    const stream = descriptor === 1 ? 'stdout' : 'stderr';
     return this.#forward(this.#pipe(descriptor), (chunk) => {
       this.#countOutput(chunk.length);
       if (descriptor === 2) this.#lastErrorOutput = (this.#lastErrorOutput + chunk.toString('latin1')).slice(-8192);
       for (let at = 0; at < chunk.length; at += OUTPUT_PIECE_BYTES) {
-        sendToParent(Message.output, [OUTPUTS[descriptor - 1]!, chunk.subarray(at, at + OUTPUT_PIECE_BYTES)]);
+        sendToParent(Message.output, [stream, chunk.subarray(at, at + OUTPUT_PIECE_BYTES)]);
       }
     });
   }

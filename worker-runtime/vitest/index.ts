@@ -10,6 +10,8 @@ import { serveVitest, setUpInAdvance, type InitForks, type Teardown, type Vitest
 /** The parts of Vitest that its worker imports only once a file starts: its console, globals and snapshot files. */
 const LOADED_FOR_EACH_FILE = /^(console|globals|node)\.[\w-]+\.js$/;
 
+const UNKNOWN_LAYOUT = 'This Vitest keeps the worker of its `forks` pool in an unknown place.';
+
 let worker: VitestWorker;
 let loadInit: () => Promise<InitForks>;
 let teardown: Teardown | undefined;
@@ -22,8 +24,13 @@ export async function loadVitest(distPath: string): Promise<void> {
   const chunks = readdirSync(join(distPath, 'chunks'));
   for (const name of chunks) if (LOADED_FOR_EACH_FILE.test(name)) await load(join('chunks', name));
   const init = chunks.find((name) => name.startsWith('init-forks.'));
-  if (!init) throw new Error('This Vitest keeps the worker of its `forks` pool in an unknown place.');
-  loadInit = async () => Object.values((await load(join('chunks', init))) as Record<string, InitForks>)[0]!;
+  if (!init) throw new Error(UNKNOWN_LAYOUT);
+  loadInit = async () => {
+    // The chunk's only export has a minified name.
+    const [initForks] = Object.values((await load(join('chunks', init))) as Record<string, InitForks>);
+    if (!initForks) throw new Error(UNKNOWN_LAYOUT);
+    return initForks;
+  };
 }
 
 export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {

@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import type { WorkerGlobalState } from 'vitest';
 import type { WorkerRequest, WorkerResponse } from 'vitest/node';
 import type * as Worker from 'vitest/worker';
+import { defined } from '../shared/assert.js';
 import { currentContext } from '../shared/system/context.js';
 import { standInForIpc } from './ipc.js';
 
@@ -31,7 +32,8 @@ export function setUpInAdvance(worker: VitestWorker, start: WorkerRequest): Prom
       runTests() {},
       collectTests() {},
     });
-    listeners[0]!(start);
+    const listener = defined(listeners[0], "Vitest's worker listens for messages as soon as `init` has returned");
+    listener(start);
   });
 }
 

@@ -1,4 +1,5 @@
 // Collects a worker's garbage once it is idle, and keeps its optimized code through that collection and V8's own.
+import { defined } from '../shared/assert.js';
 import type { Clock } from '../shared/clock.js';
 
 const IDLE_MS = 1000;
@@ -59,7 +60,7 @@ export class IdleGc {
     if (this.#running > 0) return;
     if (this.#hasWorked) return this.#checkLater();
     const releaseCode = (this.#releaseCode = this.#heap.keepOptimizedCode());
-    const heapLimit = this.#heapBaseline! + HEAP_GROWTH_BYTES;
+    const heapLimit = defined(this.#heapBaseline, 'a job has started since the last collection') + HEAP_GROWTH_BYTES;
     const hasHeapGrown = (): boolean => this.#heap.bytes() >= heapLimit;
     if (!hasHeapGrown() && !this.#haveBuffersGrown) return;
     this.#heapBaseline = undefined;

@@ -3,7 +3,7 @@ import Denque from 'denque';
 import type { Targets } from '../loader/exports.js';
 import type { Channel } from '../shared/channel/channel.js';
 import { WarmforkError } from '../shared/errors.js';
-import { NO_CALL } from '../shared/frames/frames.js';
+import { NO_CALL, NO_PAYLOAD } from '../shared/frames/frames.js';
 import type { Payload } from '../shared/frames/payloads.js';
 import type { CancelReason, ErrorOrigin, JobDetails, Serve } from '../shared/protocol/bodies.js';
 import { Message, type MessageKind } from '../shared/protocol/messages.js';
@@ -29,7 +29,8 @@ interface Job {
   stream: ValueStream | undefined;
   beganAt: number;
   hasEnded: boolean;
-  payload: Payload | undefined;
+  /** The encoded arguments. Emptied when the job leaves the queue, so that a long job does not keep them in memory. */
+  payload: Payload;
   controller: AbortController | undefined;
 }
 
@@ -164,14 +165,15 @@ export class JobRunner {
   }
 
   #runNext(): void {
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each job, and is scheduled only if one waits.
     const job = this.#waiting.shift()!;
     // Read the channel first. The parent relies on this: a job whose cancellation arrived before the previous job's
     // outcome was sent must not start.
     if (this.#settings.isLoadAuto || job.isTracked || this.#lastTaken.isTracked) this.#channel.poll();
     this.#lastTaken = job;
 
-    const payload = job.payload!;
-    job.payload = undefined;
+    const { payload } = job;
+    job.payload = NO_PAYLOAD;
     if ((this.#toSkip.size > 0 && this.#toSkip.delete(job.id)) || this.#lastRecalledId !== undefined) this.#skip(job);
     else this.#run(job, payload);
     this.#scheduleNext();

@@ -1,4 +1,5 @@
 // The worker's side of `parent.name(...args)`.
+import { defined } from '../shared/assert.js';
 import type { Channel } from '../shared/channel/channel.js';
 import type { Payload } from '../shared/frames/payloads.js';
 import { Message } from '../shared/protocol/messages.js';
@@ -27,7 +28,7 @@ export class ParentCalls {
   }
 
   #settle(number: number, readAnswer: () => unknown): void {
-    const call = this.#pending.get(number)!;
+    const call = defined(this.#pending.get(number), 'the parent answers each call once');
     this.#pending.delete(number);
     try {
       call.resolve(readAnswer());

@@ -76,7 +76,12 @@ export class SharedQueue<Item = unknown> implements AsyncIterable<Item> {
 
   /** Removes and yields items until the queue is ended and empty. */
   async *[Symbol.asyncIterator](): AsyncGenerator<Item, undefined> {
-    for (let items; (items = await this.dequeue(1)).length > 0;) yield items[0]!;
+    for (;;) {
+      // With a count, an item that is undefined can be told from the end of the queue.
+      const items = await this.dequeue(1);
+      if (items.length === 0) return;
+      for (const item of items) yield item;
+    }
   }
 
   async #takeItems(request: (ticket: string) => Promise<unknown>, signal: AbortSignal): Promise<Item[]> {

@@ -1,5 +1,6 @@
 import type { UserFunction } from '../loader/exports.js';
 import { ModuleLoader } from '../loader/module-loader.js';
+import { defined } from '../shared/assert.js';
 import type { Argument, Setup, Step } from '../shared/protocol/bodies.js';
 import { ownContext, type Context } from '../shared/system/context.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
@@ -41,7 +42,7 @@ export class StepState {
   }
 
   async #warm(target: UserFunction, args: unknown[]): Promise<void> {
-    const startUp = this.context.startUp!;
+    const startUp = defined(this.context.startUp, 'steps run only while a process is starting');
     startUp.isWarming = true;
     await target(...args);
     startUp.isWarming = false;
@@ -52,9 +53,14 @@ export class StepState {
     const groups: unknown[][] = [];
     let handleCount = 0;
     for (const argument of sent) {
-      if (argument === 'stored') groups.push(this.#stored.shift()!);
-      else if ('values' in argument) groups.push(argument.values);
-      else groups.push([await openHandle(argument.handle, argument.traits, descriptors[`handle${handleCount++}`]!)]);
+      if (argument === 'stored') {
+        groups.push(defined(this.#stored.shift(), 'a `sendArg` step has run for each stored argument'));
+      } else if ('values' in argument) {
+        groups.push(argument.values);
+      } else {
+        const descriptor = defined(descriptors[`handle${handleCount++}`], 'each sent handle comes with a descriptor');
+        groups.push([await openHandle(argument.handle, argument.traits, descriptor)]);
+      }
     }
     return groups.flat();
   }

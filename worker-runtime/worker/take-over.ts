@@ -3,6 +3,7 @@ import { endWhenIdle } from '../process/shutdown.js';
 import { stopDeferringSignals } from '../process/stop-signals.js';
 import { stopPassingAncestry } from '../process/thread-context.js';
 import { setTitle } from '../process/title.js';
+import { defined } from '../shared/assert.js';
 import type { Channel } from '../shared/channel/channel.js';
 import { Tunnel } from '../shared/channel/tunnel.js';
 import { describeFunction, type Stage, type TakeOver } from '../shared/protocol/bodies.js';
@@ -36,7 +37,8 @@ export class Program {
     await stepState.runAfterFork('last');
 
     // Half open, so that the function can answer after the parent has ended its input.
-    const socket = this.#tunnel ?? openSocket(this.#descriptors.socket!, true);
+    const socket =
+      this.#tunnel ?? openSocket(defined(this.#descriptors.socket, 'a process without a tunnel has a socket'), true);
     stepState.context.startUp = undefined;
     stopPassingAncestry();
     stopDeferringSignals();

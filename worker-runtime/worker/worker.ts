@@ -101,7 +101,7 @@ export class Worker implements RunningWorker, JobObserver {
 
     this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
     this.#channel.send(Message.ready);
-    if (this.#gauge) this.#watchMemory();
+    if (this.#gauge) this.#watchMemory(this.#gauge);
   }
 
   async finish(): Promise<void> {
@@ -121,7 +121,7 @@ export class Worker implements RunningWorker, JobObserver {
   jobEnded(): void {
     this.#idleGc.jobEnded();
     returnTerminal();
-    if (this.#gauge?.mayBeOver()) this.#checkMemory();
+    if (this.#gauge?.mayBeOver()) this.#checkMemory(this.#gauge);
   }
 
   emit(values: unknown[]): void {
@@ -152,14 +152,14 @@ export class Worker implements RunningWorker, JobObserver {
     return this.#jobs?.origin;
   }
 
-  #checkMemory(): void {
-    if (this.#retirement === 'no' && this.#gauge!.isOver()) this.retire();
+  #checkMemory(gauge: MemoryGauge): void {
+    if (this.#retirement === 'no' && gauge.isOver()) this.retire();
   }
 
-  #watchMemory(): void {
+  #watchMemory(gauge: MemoryGauge): void {
     this.#loop.after(MEMORY_CHECK_MS, () => {
-      if (this.#gauge!.hasGrown()) this.#checkMemory();
-      this.#watchMemory();
+      if (gauge.hasGrown()) this.#checkMemory(gauge);
+      this.#watchMemory(gauge);
     });
   }
 

@@ -13,7 +13,7 @@ interface Esbuild {
 }
 
 interface TypeScript {
-  transpileModule?(source: string, options: object): { outputText: string; diagnostics: Diagnostic[] };
+  transpileModule?(this: void, source: string, options: object): { outputText: string; diagnostics: Diagnostic[] };
   flattenDiagnosticMessageText(message: unknown, newLine: string): string;
 }
 
@@ -34,12 +34,13 @@ function withEsbuild(require: NodeJS.Require): Transpile {
 
 function withTypeScript(require: NodeJS.Require): Transpile | undefined {
   const ts = require('typescript') as TypeScript;
-  if (!ts.transpileModule) return undefined;
+  const { transpileModule } = ts;
+  if (!transpileModule) return undefined;
   return (source, fileName, output) => {
     const module = output === 'commonjs' ? 'commonjs' : 'preserve';
     const compilerOptions = { module, target: 'es2022', inlineSourceMap: true, esModuleInterop: true };
     const options = { fileName, compilerOptions, reportDiagnostics: true };
-    const { outputText, diagnostics } = ts.transpileModule!(source, options);
+    const { outputText, diagnostics } = transpileModule(source, options);
     const syntaxError = diagnostics.find(({ start }) => start !== undefined);
     if (!syntaxError) return outputText;
     const line = source.slice(0, syntaxError.start).split('\n').length;

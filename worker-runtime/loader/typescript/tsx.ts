@@ -2,6 +2,7 @@
 // forking. So a template runs those hooks on its main thread, with the `Hooks` class that the loader thread would use.
 import { Module } from 'node:module';
 import { esmLoader, internal, requireCache, type Loaded } from '../../builtins/internals.js';
+import { assert, defined } from '../../shared/assert.js';
 import { stopBeforeFork } from './esbuild-service.js';
 
 interface Hooks {
@@ -43,15 +44,21 @@ function throughRequire(loaded: Loaded): Loaded {
 }
 
 async function runHooksHere(url: string, importModule: (url: string) => Promise<unknown>): Promise<void> {
-  const [loader, hooks] = [esmLoader()!, new (hooksClass()!)()];
+  const [loader, HooksClass] = [esmLoader(), hooksClass()];
+  assert(loader?.setCustomizations && HooksClass, "tsx's hooks are held back only on a Node that can run them here");
+  const hooks = new HooksClass();
   await hooks.addCustomLoader(url, await importModule(url), {});
-  loader.setCustomizations!({
+  const loading = defined(
+    internal<{ defaultLoadSync: unknown }>('modules/esm/load'),
+    'a Node with the `Hooks` class has modules/esm/load',
+  );
+  loader.setCustomizations({
     allowImportMetaResolve: true,
     register: (specifier: string, parentUrl: string, data: unknown) => void hooks.register(specifier, parentUrl, data),
     resolve: (...args: unknown[]) => hooks.resolve(...args),
     load: async (loadedUrl: string, context: unknown) => throughRequire(await hooks.load(loadedUrl, context)),
     resolveSync: (...args: unknown[]) => loader.defaultResolve(...args),
-    loadSync: internal<{ defaultLoadSync: unknown }>('modules/esm/load')!.defaultLoadSync,
+    loadSync: loading.defaultLoadSync,
     importMetaInitialize: (...args: unknown[]) => hooks.importMetaInitialize(...args),
     forceLoadHooks() {},
   });

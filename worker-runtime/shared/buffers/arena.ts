@@ -1,5 +1,6 @@
 // The memory behind shared buffers. All of a program's buffers are ranges of one sparse file, the arena, so a buffer
 // needs no descriptor of its own and is sent as a number. native/arena.h says how holders of a range are tracked.
+import { assert } from '../assert.js';
 import { systemClock } from '../clock.js';
 import { codeOf, describeThrown, WarmforkError } from '../errors.js';
 import { currentRegistry, setRegistry, type BufferRegistry } from '../shared-buffer-registry.js';
@@ -115,7 +116,11 @@ class Arena implements BufferRegistry, Membership {
   }
 
   join(): number {
-    return (this.holder ??= loadAddon().addon!.joinArena(this.#file!));
+    if (this.holder !== undefined) return this.holder;
+    const { addon } = loadAddon();
+    assert(addon && this.#file !== undefined, 'a process joins the arena only while it has the arena open');
+    this.holder = addon.joinArena(this.#file);
+    return this.holder;
   }
 
   emptied(): void {

@@ -1,5 +1,6 @@
 // The shared buffers that this process has mapped, and the ranges of the arena that it holds for them.
 import { setImmediate } from 'node:timers';
+import { defined } from '../assert.js';
 import { now } from '../clock.js';
 import type { Addon } from '../system/addon.js';
 
@@ -92,7 +93,7 @@ export class Mappings {
   }
 
   idOf(buffer: ArrayBuffer): number {
-    const mapping = this.#byAddress.get(this.#addon.addressOf(buffer))!;
+    const mapping = defined(this.#byAddress.get(this.#addon.addressOf(buffer)), 'every shared buffer has a mapping');
     if (mapping.id !== undefined) return mapping.id;
     const holder = this.#membership.join();
     const id = this.#addon.allocateRange(holder, mapping.bytes);

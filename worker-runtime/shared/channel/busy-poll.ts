@@ -39,8 +39,7 @@ function pollAll(): void {
   const time = now();
   let kept = 0;
   // Wires that are added during this loop are polled too.
-  for (let index = 0; index < polledWires.length; index++) {
-    const wire = polledWires[index]!;
+  for (const wire of polledWires) {
     const state = wire.pollOnce(time, time > backoffEndsAt);
     if (state !== 'asleep') polledWires[kept++] = wire;
     if (state === 'busy') lastTrafficAt = time;

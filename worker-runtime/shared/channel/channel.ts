@@ -136,7 +136,10 @@ export class Channel {
   /** Returns whether any frame was written. */
   #writeWhileRoom(frames: Denque<Frame>, isUrgent: boolean): boolean {
     const { length } = frames;
-    while (!frames.isEmpty() && this.#wire.write(...frames.peekFront()!, isUrgent)) frames.shift();
+    for (let frame = frames.peekFront(); frame; frame = frames.peekFront()) {
+      if (!this.#wire.write(...frame, isUrgent)) break;
+      frames.shift();
+    }
     return frames.length < length;
   }
 }

@@ -36,6 +36,7 @@ class Ring {
   }
 
   protected offsetOf(counter: number): number {
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame. ORIGIN is a control word.
     return (counter - this.words[ORIGIN]!) & (CAPACITY - 1);
   }
 }

@@ -31,6 +31,7 @@ function writeInt32(target: Buffer, at: number, value: number): void {
 }
 
 function readInt32(source: Buffer, at: number): number {
+  // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame, whose header is known to be whole.
   return source[at]! | (source[at + 1]! << 8) | (source[at + 2]! << 16) | (source[at + 3]! << 24);
 }
 
@@ -99,8 +100,9 @@ export class FrameDecoder {
 
   #readHeader(source: Buffer, at: number): number {
     checkVersion(source[at]);
-    const length = source[at + 2]! | (source[at + 3]! << 8);
-    this.#type = source[at + 1]!;
+    const firstWord = readInt32(source, at);
+    const length = firstWord >>> 16;
+    this.#type = (firstWord >>> 8) & 0xff;
     this.#id = readInt32(source, at + 4) >>> 0;
     if (readInt32(source, at + 8) !== checksum(this.#type, this.#id, length)) throw protocolError('a damaged frame');
     return length;
@@ -119,6 +121,7 @@ export class FrameDecoder {
   #view(chunk: Buffer, at: number, length: number): Buffer {
     if (length > MAX_REUSED_BYTES) return chunk.subarray(at, at + length);
     const reused = (this.#reusedByLength[length] ??= Buffer.allocUnsafe(length));
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each byte. The caller has checked the length.
     for (let index = 0; index < length; index++) reused[index] = chunk[at + index]!;
     return reused;
   }

@@ -75,7 +75,7 @@ export class Assembler {
       this.#missingBytes = payload.readUIntLE(0, LENGTH_BYTES);
       this.#parts.push(allocatePart(this.#missingBytes));
     } else if (type === WHOLE && part && this.#missingBytes === 0 && payload.length === 1) {
-      this.#onMessage(payload[0]!, id, this.#parts.splice(0));
+      this.#onMessage(payload.readUInt8(0), id, this.#parts.splice(0));
     } else {
       throw protocolError('a piece of a message out of turn');
     }

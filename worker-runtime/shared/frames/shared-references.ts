@@ -8,11 +8,13 @@ const byLastPart = new WeakMap<Buffer, SharedReference[]>();
 
 /** Appends an empty part to keep them under. The first part will not do, since a body codec may replace it. */
 export function withSharedBuffers(parts: Buffer[], buffers: SharedReference[]): Buffer[] {
-  parts.push(Buffer.alloc(0));
-  byLastPart.set(parts.at(-1)!, buffers);
+  const lastPart = Buffer.alloc(0);
+  parts.push(lastPart);
+  byLastPart.set(lastPart, buffers);
   return parts;
 }
 
 export function sharedBuffersOf(parts: Buffer[]): SharedReference[] | undefined {
-  return byLastPart.get(parts.at(-1)!);
+  const lastPart = parts.at(-1);
+  return lastPart && byLastPart.get(lastPart);
 }

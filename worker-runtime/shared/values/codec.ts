@@ -1,6 +1,7 @@
 // The default codec. A body is one flag byte (whether the tree has tags, and so needs reviving), then msgpack.
 import { constants } from 'node:buffer';
 import { Packr, RESERVE_START_SPACE } from 'msgpackr';
+import { defined } from '../assert.js';
 import { codeOf, describeThrown, WarmforkError } from '../errors.js';
 import { copyOf } from '../frames/large-buffers.js';
 import type { Payload } from '../frames/payloads.js';
@@ -71,7 +72,7 @@ function unpack(body: Buffer): unknown {
 
 function decode(payload: Payload, isList: boolean): unknown {
   try {
-    const body = Array.isArray(payload) ? payload[0]! : payload;
+    const body = Array.isArray(payload) ? defined(payload[0], 'a payload in parts begins with its body') : payload;
     const tree = unpack(body);
     if (body[0] === 0) return tree;
     const reviver = new Reviver(Array.isArray(payload) ? payload : [body]);

@@ -44,10 +44,9 @@ export function keysOfError(error: object, isThrown: boolean): string[] {
     if (key in error && !isPollution) keys.add(key);
   }
   for (const prototype of isThrown ? ancestry(error).prototypes : []) {
-    for (const key of Object.getOwnPropertyNames(prototype)) {
+    for (const [key, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
       // Node's own errors have a getter for `constructor`.
-      const isMethod =
-        key === 'constructor' || typeof Object.getOwnPropertyDescriptor(prototype, key)!.value === 'function';
+      const isMethod = key === 'constructor' || typeof descriptor.value === 'function';
       if (!isMethod) keys.add(key);
     }
   }

@@ -1,5 +1,6 @@
 // Copies a value into a tree that msgpackr encodes without loss. revive.ts does the reverse.
 import { types } from 'node:util';
+import { defined } from '../assert.js';
 import { currentRegistry, isSharedBuffer } from '../shared-buffer-registry.js';
 import { builtInClassOf, classNameOf, keysOfError, noteOmissions, OMITTED } from './error-identity.js';
 import { keySegment, Refusal, refuseIfOpaque, refuseKind } from './refusal.js';
@@ -198,7 +199,7 @@ export class Flattener {
   #shared(buffer: ArrayBuffer, ...view: unknown[]): unknown {
     if (this.#whyNotShared) throw new Refusal('is a shared buffer', undefined, this.#whyNotShared);
     // Called now so that a failure refuses this value. When the message is sent, it would break the channel.
-    currentRegistry()!.idOf(buffer);
+    defined(currentRegistry(), 'a process that has a shared buffer has a registry').idOf(buffer);
     const buffers = (this.sharedBuffers ??= []);
     if (buffers.at(-1) !== buffer) buffers.push(buffer);
     return this.#tag(Tag.shared, buffers.length - 1, ...view);
@@ -258,13 +259,14 @@ export class Flattener {
     if (omitted.size === 0) return flat;
     const notes = noteOmissions(error, omitted);
     this.#addErrorProperty(flat, notes, OMITTED, false);
-    if (stackAt !== undefined && notes.stack !== undefined) this.#replaceStack(flat, stackAt, notes.stack);
+    if (stackAt !== undefined && notes.stack !== undefined)
+      this.#replaceStack(flat, stackAt, notes.stack, this.#entered);
     return flat;
   }
 
   /** Returns the reason if the property had to be omitted. */
   #addErrorProperty(flat: unknown[], holder: object, key: string, isEnumerable: boolean): string | undefined {
-    const restore = this.#checkpoint();
+    const restore = this.#entered && this.#checkpoint(this.#entered);
     let problem: string;
     try {
       const fields = [this.#text(key), isEnumerable, this.#property(holder as Fields, key)];
@@ -278,8 +280,8 @@ export class Flattener {
     return problem;
   }
 
-  #replaceStack(flat: unknown[], at: number, stack: string): void {
-    const restore = this.#checkpoint()!;
+  #replaceStack(flat: unknown[], at: number, stack: string, entered: object[]): void {
+    const restore = this.#checkpoint(entered);
     const old = flat[at];
     if (typeof old === 'string') this.byteCount -= old.length;
     const text = this.#text(stack);
@@ -287,9 +289,8 @@ export class Flattener {
     else restore();
   }
 
-  #checkpoint(): (() => void) | undefined {
-    const entered = this.#entered;
-    if (!entered) return undefined;
+  /** Returns a function that forgets everything that has been flattened since this call. */
+  #checkpoint(entered: object[]): () => void {
     const { byteCount } = this;
     const [objectCount, attachmentCount, depth] = [entered.length, this.attachments.length, this.#depth];
     return () => {

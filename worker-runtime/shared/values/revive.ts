@@ -27,9 +27,9 @@ function viewOf(className: string, buffer: ArrayBuffer, offset = 0, bytes = buff
   if (className === 'Buffer') return Buffer.from(buffer, offset, bytes);
   const viewClass = CLASSES.get(className) as Uint8ArrayConstructor | undefined;
   const itemBytes = className === 'DataView' ? 1 : viewClass?.BYTES_PER_ELEMENT;
-  if (!itemBytes) throw new Error(`this Node has no ${className}`);
+  if (!viewClass || !itemBytes) throw new Error(`this Node has no ${className}`);
   if (bytes % itemBytes !== 0) throw new Error(`${bytes} bytes do not make a ${className}`);
-  return new viewClass!(buffer, offset, bytes / itemBytes);
+  return new viewClass(buffer, offset, bytes / itemBytes);
 }
 
 /** Revives one value, in place where possible. The result may reuse attachments' memory, but never the body's. */

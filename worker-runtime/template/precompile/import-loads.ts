@@ -67,7 +67,9 @@ export class ImportLoads {
     if (mayChangeImportedSources() || this.#stored.has(url)) return;
     const path = fileURLToPath(url);
     const text = this.#sources.add(path);
-    const result = (this.#load ??= this.#intercept())(url, { format: givenFormat, importAttributes: {} });
+    const load = (this.#load ??= this.#intercept());
+    if (!load) return;
+    const result = load(url, { format: givenFormat, importAttributes: {} });
     const loaded = await result;
     if (loaded.format !== 'module' && loaded.format !== 'commonjs') return;
     const needsNames = loaded.format === 'commonjs' && text.length >= LEX_FROM_LENGTH;
@@ -86,9 +88,10 @@ export class ImportLoads {
     this.#stored.clear();
   }
 
-  /** Returns Node's own function. */
-  #intercept(): Load {
-    const loader = esmLoader()!;
+  /** Returns Node's original `load`, or undefined if this Node's loader cannot be reached. */
+  #intercept(): Load | undefined {
+    const loader = esmLoader();
+    if (!loader) return undefined;
     const prototype = Object.getPrototypeOf(loader) as { load: Load };
     const { load } = prototype;
     const apply = (_target: Load, receiver: unknown, args: Parameters<Load>): ReturnType<Load> => {

@@ -4,6 +4,7 @@ import { Module } from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { builtinModules, afterLoading, internal } from '../../builtins/internals.js';
+import { defined } from '../../shared/assert.js';
 import type { LoadedModules } from '../../shared/protocol/bodies.js';
 import type { Addon } from '../../shared/system/addon.js';
 import type { Interceptor } from '../fork/recording/interceptor.js';
@@ -32,6 +33,12 @@ interface Resolved {
   format?: string | null;
 }
 
+interface StoredImport {
+  resolved: Resolved;
+  /** Undefined unless the URL names a file. */
+  path: string | undefined;
+}
+
 const system = Module as unknown as RequireSystem;
 const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = system;
 const { apply } = Reflect;
@@ -47,7 +54,10 @@ function findPathWith(extensions: string, question: string): string | false {
   system._pathCache = Object.create(null) as object;
   for (const extension of added) Reflect.set(system._extensions, extension, undefined);
   try {
-    return listExtensions() === extensions && findPath(request!, folders, false);
+    return (
+      listExtensions() === extensions &&
+      findPath(defined(request, 'a question begins with its request'), folders, false)
+    );
   } finally {
     for (const extension of added) Reflect.deleteProperty(system._extensions, extension);
     system._pathCache = _pathCache;
@@ -55,10 +65,11 @@ function findPathWith(extensions: string, question: string): string | false {
 }
 
 function resolveImport(specifier: string, parentURL: string): Resolved | undefined {
-  const resolver = internal<{ defaultResolve(specifier: string, context: object): Resolved }>('modules/esm/resolve');
+  type Resolver = { defaultResolve(this: void, specifier: string, context: object): Resolved };
+  const defaultResolve = internal<Resolver>('modules/esm/resolve')?.defaultResolve;
   const conditions = internal<{ getDefaultConditions(): unknown }>('modules/esm/utils')?.getDefaultConditions?.();
-  if (!resolver?.defaultResolve || !conditions) return undefined;
-  const resolve = (): Resolved => resolver.defaultResolve!(specifier, { parentURL, conditions, importAttributes: {} });
+  if (!defaultResolve || !conditions) return undefined;
+  const resolve = (): Resolved => defaultResolve(specifier, { parentURL, conditions, importAttributes: {} });
   return isRelative(specifier) ? withoutPackageMaps(resolve) : resolve();
 }
 
@@ -72,8 +83,9 @@ function tryRelativeImport(specifier: string, parentUrl: string): Resolved | und
 }
 
 function entryOf<Value>(map: Map<string, Value>, key: string, Empty: new () => Value): Value {
-  if (!map.has(key)) map.set(key, new Empty());
-  return map.get(key)!;
+  const entry = map.get(key) ?? new Empty();
+  map.set(key, entry);
+  return entry;
 }
 
 export class Resolutions {
@@ -82,7 +94,7 @@ export class Resolutions {
   /** Answers to `require`, by the extensions and the question, as in `LoadedModules.requires`. */
   readonly #paths = new Map<string, Map<string, string>>();
   /** Answers to `import`, by the importer's URL and Node's key. */
-  readonly #urls = new Map<string, Map<string, { resolved: Resolved; path: string | undefined }>>();
+  readonly #urls = new Map<string, Map<string, StoredImport>>();
   /** The answers that this process has found to be files still. */
   readonly #existing = new Set<string>();
   #missedRequires = new Map<string, Set<string>>();
@@ -114,11 +126,12 @@ export class Resolutions {
   }
 
   addImport(specifier: string, parentURL: string): Resolved | undefined {
-    const resolved = this.#serializeKey && resolveImport(specifier, parentURL);
+    const serializeKey = this.#serializeKey;
+    if (!serializeKey) return undefined;
+    const resolved = resolveImport(specifier, parentURL);
     if (!resolved) return undefined;
     const path = resolved.url.startsWith('file:') ? fileURLToPath(resolved.url) : undefined;
-    if (!this.#urls.has(parentURL)) this.#urls.set(parentURL, new Map());
-    this.#urls.get(parentURL)!.set(this.#serializeKey!(specifier, {}), { resolved, path });
+    entryOf(this.#urls, parentURL, Map<string, StoredImport>).set(serializeKey(specifier, {}), { resolved, path });
     return resolved;
   }
 
