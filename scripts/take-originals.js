@@ -4,7 +4,7 @@
 //   Map, setImmediate     become constants of the bundle
 //   Object.keys(x)        $Object_keys(x), and likewise for the functions of `process` and of Node's modules
 //   list.push(x)          $push(list).push(x), where $push gives the list itself unless the method has been replaced
-import { createRequire } from 'node:module';
+import { createRequire, isBuiltin } from 'node:module';
 import { parse } from 'acorn';
 import { full, fullAncestor } from 'acorn-walk';
 
@@ -35,14 +35,19 @@ const PROTOTYPES = new Map([
   ],
 ]);
 
-/** Their static functions do not use `this`, and V8 compiles many of them inline if they are not bound. */
+/** These cannot be replaced, or would behave differently as a constant, or get a declaration of their own. */
+const UNTAKEN_GLOBALS = new Set(['undefined', 'NaN', 'Infinity', 'eval', 'global', 'globalThis']);
+/** The static functions of these globals do not use `this`, and V8 compiles many of them inline if they are unbound. */
 const UNBOUND = /^(Object|Reflect|Math|Atomics|JSON|Array|ArrayBuffer|Buffer|Number|String|BigInt|Symbol)$/;
 /** The functions among the prelude's `shieldedStatics`. */
 const SHIELDED = /^(Buffer\.(from|concat)|Promise\.(all|race)|(Object|Reflect)\.defineProperty)$/;
-/** Tests mock these to reach the code for another system. */
+/** Users' tests mock these to run their code for another system, but the runtime needs the real values. */
 const PROCESS_FACTS = new Set(['platform', 'arch', 'version', 'versions', 'execPath']);
-/** signal-exit patches these to run its handlers, so the runtime has to call the patched ones. */
-const PROCESS_HOOKS = new Set(['reallyExit', 'emit']);
+const NESTED_PROCESS_FUNCTIONS = new Set(['memoryUsage.rss', 'hrtime.bigint']);
+/**
+ * Functions that are meant to be replaced, so the runtime must see the current one. signal-exit patches the first two.
+ */
+const HOOKS = new Set(['process.reallyExit', 'process.emit', 'Error.prepareStackTrace']);
 /** The runtime loads these with `process.getBuiltinModule` when it first needs them. */
 const LOADED_ON_DEMAND = /^node:(child_process|fs\/promises|url|v8|worker_threads)$/;
 
@@ -50,9 +55,33 @@ const isNamedMember = (node) =>
   node?.type === 'MemberExpression' && !node.computed && node.property.type === 'Identifier';
 const isMethodOf = (holder, name) => typeof Object.getOwnPropertyDescriptor(holder, name)?.value === 'function';
 
-function isWrittenTo(node, parent) {
-  if (parent.type === 'AssignmentExpression') return parent.left === node;
-  return parent.type === 'UpdateExpression' || parent.operator === 'delete';
+/** The variables and members that a pattern assigns: `a` and `b.c` in `[a, { key: b.c = 1 }]`. */
+function targetsIn(pattern) {
+  if (!pattern) return [];
+  if (pattern.type === 'ObjectPattern') return pattern.properties.flatMap((part) => targetsIn(part.value ?? part));
+  if (pattern.type === 'ArrayPattern') return pattern.elements.flatMap(targetsIn);
+  if (pattern.type === 'AssignmentPattern') return targetsIn(pattern.left);
+  if (pattern.type === 'RestElement') return targetsIn(pattern.argument);
+  return [pattern];
+}
+
+/** Every node that is declared, assigned or deleted. */
+function findWrites(tree) {
+  const writes = new Set();
+  full(tree, (node) => {
+    const patterns = [node.id, node.param, ...(node.params ?? [])];
+    if (['AssignmentExpression', 'ForInStatement', 'ForOfStatement'].includes(node.type)) patterns.push(node.left);
+    if (node.type === 'UpdateExpression' || node.operator === 'delete') patterns.push(node.argument);
+    for (const target of patterns.flatMap(targetsIn)) writes.add(target);
+  });
+  return writes;
+}
+
+/** The position of the dot in `object.name`. Closing parentheses and comments may come before it. */
+function findDot(code, object) {
+  const skipped = /(?:[\s)]|\/\*[^]*?\*\/|\/\/.*)*/y;
+  skipped.lastIndex = object.end;
+  return object.end + skipped.exec(code)[0].length;
 }
 
 function hasOptionalLink(node) {
@@ -60,51 +89,58 @@ function hasOptionalLink(node) {
   return node.optional || hasOptionalLink(node.object ?? node.callee);
 }
 
-/** Maps each variable that holds a global or one of Node's modules to how the top of the bundle can reach that. */
-function findRoots(tree) {
-  const [used, declared, roots] = [new Set(), new Set(), new Map()];
-  fullAncestor(tree, (node, _, ancestors) => {
-    // esbuild renames a variable that would hide a global in use, so one declaration settles it for the whole bundle.
-    if (node.type === 'Identifier') {
-      const parent = ancestors.at(-2);
-      const isDeclared = parent.id === node || parent.param === node || parent.params?.includes(node);
-      (isDeclared ? declared : used).add(node.name);
-    }
-    const id =
-      node.type === 'VariableDeclarator' && node.init?.callee?.name === 'require' && node.init.arguments[0].value;
-    if (id) roots.set(node.id.name, { id, label: id.replaceAll(/\W/g, '_'), source: `require("${id}")` });
-  });
+/**
+ * A root is a variable that holds a global or one of Node's modules. This maps the name of each root to the `source`
+ * with which the top of the bundle can reach it. Scopes are not tracked: a name that could mean anything else anywhere
+ * in the bundle is no root. Little is lost by that, since esbuild renames a variable that would hide a global in use.
+ */
+function findRoots(tree, writes) {
+  const writtenNames = [...writes].map(({ name }) => name);
+  const countWrites = (name) => writtenNames.filter((written) => written === name).length;
+  const roots = new Map();
   full(tree, (node) => {
-    if (node.type === 'ObjectPattern') for (const { value } of node.properties) declared.add(value?.name);
-    if (node.type === 'ArrayPattern') for (const element of node.elements) declared.add(element?.name);
-    if (node.type === 'AssignmentPattern') declared.add(node.left.name);
-    if (node.type === 'RestElement') declared.add(node.argument.name);
+    if (node.type === 'Identifier') {
+      const { name } = node;
+      const isGlobal = Object.hasOwn(globalThis, name) && !UNTAKEN_GLOBALS.has(name);
+      if (isGlobal && !roots.has(name) && countWrites(name) === 0) roots.set(name, { label: name, source: name });
+    } else if (node.type === 'VariableDeclarator' && node.init?.callee?.name === 'require') {
+      const [{ name }, id] = [node.id, node.init.arguments[0]?.value];
+      if (name && id && isBuiltin(id) && countWrites(name) === 1)
+        roots.set(name, { id, label: id.replaceAll(/\W/g, '_'), source: `require("${id}")` });
+    }
   });
-  for (const name of used) {
-    const isGlobal = Object.hasOwn(globalThis, name) && !declared.has(name);
-    if (isGlobal && !/^(undefined|NaN|Infinity|eval|global|globalThis)$/.test(name))
-      roots.set(name, { label: name, source: name });
-  }
   return roots;
 }
 
-/** The names of the members that are read from a root and never change, such as `prototype` and `toString`. */
-function fixedPath({ id, label }, [first, second], isCalled) {
+/**
+ * Given the names that follow a root, returns those that lead to the built-in to take, or none. For
+ * `Object.prototype.toString.call` they are `prototype` and `toString`. `isCalled(n)` tells whether the member that the
+ * first n names lead to is called.
+ */
+function pathToTake({ id, label }, [first, second], isCalled) {
   if (first === undefined) return [];
   if (id) return first === 'types' && second ? [first, second] : [first];
   if (label === 'process') {
-    if (first === 'memoryUsage' && second === 'rss') return [first, second];
-    return PROCESS_FACTS.has(first) || (isCalled(1) && !PROCESS_HOOKS.has(first)) ? [first] : [];
+    if (NESTED_PROCESS_FUNCTIONS.has(`${first}.${second}`)) return [first, second];
+    return PROCESS_FACTS.has(first) || (isCalled(1) && !HOOKS.has(`process.${first}`)) ? [first] : [];
   }
   const value = globalThis[label];
-  if (first === 'prototype') return second && isMethodOf(value.prototype, second) ? [first, second] : [];
-  return typeof value[first] === 'function' ? [first] : [];
+  // `Object.prototype.toString()` and `Array.bind()` need their receiver, so they are guarded like any method call.
+  if (first === 'prototype')
+    return second && isMethodOf(value.prototype, second) && !isCalled(2) ? [first, second] : [];
+  if (isCalled(1) && value[first] === Function.prototype[first]) return [];
+  return typeof value[first] === 'function' && !HOOKS.has(`${label}.${first}`) ? [first] : [];
 }
 
 class Rewriter {
   /** The bundle's new constants, by name. */
   constants = new Map();
   edits = [];
+  #writes;
+
+  constructor(writes) {
+    this.#writes = writes;
+  }
 
   /** `members` are the expressions around the identifier, innermost first, and `outer` is what holds the last. */
   takeMember(root, members, outer) {
@@ -112,15 +148,17 @@ class Rewriter {
     const isCalled = (length) =>
       parentOf(length).type === 'CallExpression' && parentOf(length).callee === members[length - 1];
     const names = members.map(({ property }) => property.name);
-    const path = fixedPath(root, names, isCalled);
+    const path = pathToTake(root, names, isCalled);
     const member = members[path.length - 1];
-    if (!member || isWrittenTo(member, parentOf(path.length))) return undefined;
+    if (!member || this.#writes.has(member)) return undefined;
 
     const isBound = !root.id && !UNBOUND.test(root.label) && isCalled(path.length);
-    const name = `$${[root.label, ...path].join('_')}${isBound ? '_bound' : ''}`;
+    // The shielded copy of a function lacks the function's own properties, such as `realpathSync.native`.
+    const isFileFunction =
+      root.id === 'node:fs' && /^[a-z]\w*Sync$/.test(path[0]) && !isNamedMember(parentOf(path.length));
+    const name = `$${[root.label, ...path].join('_')}${isBound ? '_bound' : ''}${isFileFunction ? '_shielded' : ''}`;
     const source = [root.source, ...path].join('.');
-    if (root.id === 'node:fs' && /^[a-z]\w*Sync$/.test(path[0]) && !isNamedMember(parentOf(path.length)))
-      this.constants.set(name, `${PRELUDE_NAME}.takeFileFunction("${path[0]}")`);
+    if (isFileFunction) this.constants.set(name, `${PRELUDE_NAME}.takeFileFunction("${path[0]}")`);
     else if (SHIELDED.test(source)) this.constants.set(name, `${PRELUDE_NAME}.shieldedStatics["${source}"]`);
     else this.constants.set(name, isBound ? `${source}?.bind(${root.source})` : source);
     this.edits.push({ start: member.start, end: member.end, text: name });
@@ -133,14 +171,16 @@ class Rewriter {
     this.edits.push({ start: call.start, end: call.end, text: `${name}()` });
   }
 
-  /** Given items, these constructors call the prototype's `set` or `add`. */
+  /** `new Map(items)` and `new Set(items)` call the prototype's `set` or `add`, which a job may have replaced. */
   takeCollection({ start, callee }) {
     const name = `$new_${callee.name}`;
     this.constants.set(name, `${PRELUDE_NAME}.shieldedStatics["new ${callee.name}"]`);
     this.edits.push({ start, end: callee.end, text: name });
   }
 
-  /** The call stays where it is, with its own inline cache, and V8's optimizer removes the check. */
+  /**
+   * Wraps the receiver and not the call, so that the call keeps its own inline cache. V8's optimizer removes the check.
+   */
   guardMethod({ object, property, optional }, code) {
     const { name } = property;
     const owners = [...PROTOTYPES].filter(([, { prototype }]) => isMethodOf(prototype, name));
@@ -158,8 +198,9 @@ class Rewriter {
     const [open, close] = object.type === 'SequenceExpression' ? ['((', '))'] : ['(', ')'];
     this.edits.push({ start: object.start, end: object.start, text: `$${name}${open}`, reach: object.end });
     this.edits.push({ start: object.end, end: object.end, text: close, reach: Infinity });
-    // In `a?.b.push(x)` the guard cuts the chain, which must still end early.
-    const dot = code.lastIndexOf('.', property.start);
+    // `a?.b.push(x)` becomes `$push(a?.b)?.push(x)`, since the guard's parentheses end the optional chain. That differs
+    // in one case: if `a` exists and `a.b` does not, the call is skipped where the source would throw.
+    const dot = findDot(code, object);
     if (!optional && hasOptionalLink(object)) this.edits.push({ start: dot, end: dot, text: '?' });
   }
 
@@ -168,7 +209,8 @@ class Rewriter {
     const edits = this.edits.toSorted((a, b) => a.start - b.start || (b.reach ?? 0) - (a.reach ?? 0));
     let [result, at] = ['', 0];
     for (const { start, end, text } of edits) {
-      result += code.slice(at, start) + text;
+      // Line breaks are kept, for the sake of source maps.
+      result += code.slice(at, start) + text + code.slice(start, end).replaceAll(/[^\n]/g, '');
       at = end;
     }
     return result + code.slice(at);
@@ -178,21 +220,25 @@ class Rewriter {
 /** `code` is a CommonJS bundle, and `prelude` declares PRELUDE_NAME. */
 export function takeOriginals(code, prelude) {
   const tree = parse(code, { ecmaVersion: 'latest' });
-  const roots = findRoots(tree);
-  const rewriter = new Rewriter();
+  const writes = findWrites(tree);
+  const roots = findRoots(tree, writes);
+  const rewriter = new Rewriter(writes);
   const taken = new Set();
   // This visits a node's children before the node.
   fullAncestor(tree, (node, _, ancestors) => {
     if (node.type === 'CallExpression' && isNamedMember(node.callee) && !taken.has(node.callee))
       rewriter.guardMethod(node.callee, code);
-    if (node.type === 'NewExpression' && ['Map', 'Set'].includes(node.callee.name) && node.arguments.length > 0)
+    const className = node.type === 'NewExpression' && node.callee.name;
+    if (['Map', 'Set'].includes(className) && roots.has(className) && node.arguments.length > 0)
       rewriter.takeCollection(node);
     if (node.type !== 'Identifier' || !roots.has(node.name)) return;
     const members = [];
     let at = ancestors.length - 2;
     for (; isNamedMember(ancestors[at]) && !ancestors[at].optional; at--) members.push(ancestors[at]);
     const outer = ancestors[at];
-    const id = members.length === 1 && members[0].property.name === 'getBuiltinModule' && outer.arguments?.[0]?.value;
+    const loadsModule =
+      members.length === 1 && members[0].property.name === 'getBuiltinModule' && outer.callee === members[0];
+    const id = loadsModule && outer.arguments[0]?.value;
     if (id && LOADED_ON_DEMAND.test(id)) rewriter.takeWhenLoaded(outer, id);
     else taken.add(rewriter.takeMember(roots.get(node.name), members, outer));
   });
