@@ -45,8 +45,7 @@ export async function serveVitest(
   teardown: Teardown | undefined,
 ): Promise<void> {
   standInForIpc(socket);
-  const [exit, kill] = [process.exit.bind(process), process.kill.bind(process)];
-  socket.on('error', () => exit(1)).on('end', () => kill(process.pid, 'SIGTERM'));
+  socket.on('error', () => process.exit(1)).on('end', () => process.kill(process.pid, 'SIGTERM'));
 
   async function runTests(method: 'run' | 'collect', state: WorkerGlobalState, traces: Traces): Promise<void> {
     const finished = worker.runBaseTests(method, state, traces);

@@ -5,10 +5,6 @@ import { memoryOf } from '../shared/system/proc-files.js';
 
 const PAGE_KB = 4;
 
-// Saved at load, because a template replaces `resourceUsage` with a version that adds the template's own usage.
-const resourceUsage = process.resourceUsage.bind(process);
-const residentBytes = process.memoryUsage.rss.bind(process);
-
 export interface Meters {
   /** The process's private memory. Exact, but the kernel takes milliseconds to compute it. */
   privateKb(): number;
@@ -24,10 +20,10 @@ export interface Meters {
 /** The fallback for `privateKb`. It also counts the pages that are shared with the template. */
 function residentKb(): number {
   try {
-    return residentBytes() / 1024;
+    return process.memoryUsage.rss() / 1024;
   } catch (error) {
     // Running out of descriptors is temporary, so wait for the next check. Without /proc, only peak RSS is available.
-    return codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE' ? 0 : resourceUsage().maxRSS;
+    return codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE' ? 0 : process.resourceUsage().maxRSS;
   }
 }
 
@@ -35,7 +31,8 @@ export const systemMeters: Meters = {
   privateKb: () => memoryOf('self')?.privateKb ?? residentKb(),
   borrowedKb: () => ownArena().borrowedKb,
   growthKb() {
-    const { minorPageFault, maxRSS } = resourceUsage();
+    // The bundle calls Node's own function, and not the replacement that adds the template's usage in a forked worker.
+    const { minorPageFault, maxRSS } = process.resourceUsage();
     return minorPageFault === 0 ? Infinity : minorPageFault * PAGE_KB + maxRSS;
   },
 };

@@ -41,7 +41,6 @@ interface StoredImport {
 
 const system = Module as unknown as RequireSystem;
 const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = system;
-const { apply } = Reflect;
 
 const listExtensions = (): string => Object.keys(system._extensions).join('\0');
 
@@ -157,12 +156,13 @@ export class Resolutions {
       const [request, folders, isMain, conditions] = args;
       const hasOwnConditions = conditions !== undefined && conditions !== helpers?.getCjsConditions?.();
       const isHooked = system._stat !== stat || system._readPackage !== readPackage || hasVirtualFiles();
-      if (isMain || hasOwnConditions || isHooked || !Array.isArray(folders)) return apply(findPath, receiver, args);
+      if (isMain || hasOwnConditions || isHooked || !Array.isArray(folders))
+        return Reflect.apply(findPath, receiver, args);
       const question = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
       const extensions = listExtensions();
       const stored = this.#paths.get(extensions)?.get(question);
       if (stored !== undefined && this.#exists(stored)) return stored;
-      const found = apply(findPath, receiver, args);
+      const found = Reflect.apply(findPath, receiver, args);
       // A relative folder depends on the working directory.
       const isNew = found && found !== stored && (folders as string[]).every((folder) => isAbsolute(folder));
       if (isNew) entryOf(this.#missedRequires, extensions, Set<string>).add(question);
@@ -184,13 +184,13 @@ export class Resolutions {
 
     // `import.meta.resolve` passes on whatever it was given as the parent.
     const lookUp = (cache: ResolveCache, key: string, parentUrl: string): Resolved | undefined => {
-      const cached = apply(get, cache, [key, parentUrl]);
+      const cached = Reflect.apply(get, cache, [key, parentUrl]);
       if (cached || isHooked() || typeof parentUrl !== 'string' || !key.endsWith(keySuffix)) return cached;
       const stored = this.#urls.get(parentUrl)?.get(key);
       const isUsable = stored && (stored.path === undefined || this.#exists(stored.path));
       const found = isUsable ? stored.resolved : this.#missImport(key.slice(0, -keySuffix.length), parentUrl);
       const resolved = found && { __proto__: null, ...found };
-      if (resolved) apply(set, cache, [key, parentUrl, resolved]);
+      if (resolved) Reflect.apply(set, cache, [key, parentUrl, resolved]);
       return resolved;
     };
     interceptor.replace(prototype, 'get', {
