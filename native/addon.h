@@ -67,7 +67,7 @@ JS_FUNCTION(limit_garbage);
 JS_FUNCTION(keep_young_generation_small);
 
 // strong-handles.c
-// Call it before the other two.
+// Must succeed before `new_handle` or `dispose_handle` is called.
 bool find_handle_functions(void);
 uintptr_t *new_handle(uintptr_t object);
 void dispose_handle(uintptr_t *handle);
@@ -194,7 +194,8 @@ JS_FUNCTION(leads_group);
 JS_FUNCTION(borrow_terminal_on_demand);
 JS_FUNCTION(return_terminal);
 JS_FUNCTION(reclaim_terminal);
-// Ctrl-C at a command's prompt reaches this process's group. This sends it to the program too.
+// While a worker has the terminal, as for a password prompt, Ctrl-C reaches only the worker's process group. This sends
+// the signal to the parent's group too.
 void pass_on_terminal_signal(int number);
 JS_FUNCTION(watch_process);
 JS_FUNCTION(watched_status);

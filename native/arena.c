@@ -46,7 +46,7 @@ static void raise_to(_Atomic int *count, int value) {
   for (int old = *count; old < value && !atomic_compare_exchange_weak(count, &old, value);) continue;
 }
 
-// Returns -1 with errno set if there is no place.
+// Returns a free holder index, which is now this process's. Returns -1 with errno set if there is none.
 static int claim_place(arena_table *table, int file) {
   for (int index = 0; index < MAX_HOLDERS; index++) {
     if (table->is_holder[index]) continue;
@@ -106,8 +106,8 @@ static bool make_busy(slot *one, uint64_t state) {
   return atomic_compare_exchange_strong(&one->state, &state, with_kind(state, BUSY));
 }
 
-// A sender holds a buffer until the receiver does, so once nobody holds it, nobody will again. If it changes hands while
-// the holders are being read, its count of holds changes too, and it is not freed.
+// A sender holds a buffer until the receiver does, so once nobody holds it, nobody will again. If a process takes the
+// buffer while `is_held` reads the bits, the slot's state changes too. `make_busy` then fails, and nothing is freed.
 static bool free_if_unheld(const holder *own, slot *one) {
   uint64_t state = one->state;
   if ((state & KIND_MASK) != LIVE || is_held(own->table, one, -1) || !make_busy(one, state)) return false;
@@ -122,7 +122,7 @@ static bool zero_range(int file, off_t from, size_t bytes) {
   return address != MAP_FAILED && munmap(memset(address, 0, bytes), bytes) == 0;
 }
 
-// Where pages cannot be returned, as under gVisor, they are used again instead.
+// Where freed pages cannot be returned to the system, as under gVisor, their slot is zeroed and reused instead.
 static slot *reuse_dirty_slot(const holder *own, off_t bytes) {
   arena_table *table = own->table;
   for (int tries = table->dirty_count > 0 ? table->slot_count : 0; tries > 0; tries--) {
@@ -196,7 +196,7 @@ JS_FUNCTION(release_range) {
   return NULL;
 }
 
-// Getting a holder's lock shows that it has died, and keeps every other process away from its place meanwhile.
+// A holder whose lock can be taken has died. While its bits are cleared, the lock keeps others from reusing its index.
 JS_FUNCTION(drop_dead_holders) {
   holder *own = holder_argument(env, info);
   arena_table *table = own->table;

@@ -1,5 +1,5 @@
-// The table at the start of the arena, the sparse file that holds every shared buffer of a program. It says which
-// processes hold each buffer. Any of them can be killed at any moment, so none ever waits for another.
+// The arena is the sparse file that holds every shared buffer of a program. A table at its start says which processes
+// hold each buffer. Any process can be killed at any moment, so no process ever waits for another.
 #pragma once
 #include "addon.h"
 
@@ -8,8 +8,8 @@
 
 enum { MAX_SLOTS = 1 << 19, MAX_HOLDERS = 4096, HOLDERS_PER_WORD = 64 };
 
-// A slot's state is one word: its generation, then how often it has been taken hold of, then one of these.
-// `DIRTY` is free, but its pages could not be returned to the system.
+// A slot's state is one word. From the highest bits down: its generation, a count of `hold_range` calls, and its kind,
+// from FREE to LIVE. A `DIRTY` slot is free, but its pages could not be returned to the system.
 enum { FREE, DIRTY, BUSY, LIVE, KIND_MASK = 3, ONE_HOLD = 4, GENERATION_SHIFT = 32 };
 
 typedef struct {
@@ -19,7 +19,7 @@ typedef struct {
 
 typedef struct {
   _Atomic off_t used_bytes;
-  // The two counts are the most that there have been. The others only guide the search for a free slot.
+  // `slot_count` and `holder_count` never fall. The other counts and `next_slot` only guide the search for a free slot.
   _Atomic int slot_count, holder_count, free_count, dirty_count;
   _Atomic unsigned next_slot;
   _Atomic bool is_holder[MAX_HOLDERS];
@@ -28,7 +28,8 @@ typedef struct {
   _Atomic uint64_t holds[MAX_HOLDERS / HOLDERS_PER_WORD][MAX_SLOTS];
 } arena_table;
 
-// One process's place in the table. It locks the byte at `index`, which the kernel undoes when the process dies.
+// One process's place in the table. The process locks the file's byte at `index`, and the kernel releases that lock
+// when the process dies.
 typedef struct {
   arena_table *table;
   int file, index;

@@ -7,7 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-// V8 counts a buffer by its length. A small one also uses up one of the process's mappings, so it counts for more.
+// Even a tiny buffer uses up one of the process's mappings, so V8 is told that each costs this much beyond its length.
 enum { MAPPING_COST_BYTES = 8192, BLANK = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE };
 
 typedef struct buffer_mapping {
@@ -17,7 +17,7 @@ typedef struct buffer_mapping {
   struct buffer_mapping *next;
 } buffer_mapping;
 
-// One collection can free thousands. They wait here, so that JavaScript can unmap them a few at a time.
+// One collection can free thousands of buffers. They wait in this list, so that JavaScript can unmap a few at a time.
 typedef struct collected_list {
   buffer_mapping *first;
   napi_ref on_first;
@@ -91,7 +91,7 @@ static napi_value move_over(napi_env env, char *copy, void *address, size_t byte
   return NULL;
 }
 
-// Writing a page gives it memory, so those that hold only zeros are left out.
+// Writing to a page allocates memory for it, so pages that hold only zeros are skipped.
 static void copy_used_pages(char *to, const char *from, size_t bytes) {
   enum { PAGE = 4096 };
   static const char zeros[PAGE];
@@ -101,7 +101,7 @@ static void copy_used_pages(char *to, const char *from, size_t bytes) {
   }
 }
 
-// Even reading a page of the file gives it memory, so this asks the file which pages it has.
+// Even reading a hole in the file allocates memory for it, so this uses SEEK_DATA to read only the pages that exist.
 JS_FUNCTION(make_private) {
   int file = holder_argument(env, info)->file;
   off_t start = slot_argument(env, info)->from, bytes = size_argument(env, info, 3);
@@ -127,7 +127,8 @@ JS_FUNCTION(make_shared) {
   return move_over(env, copy, pointer_argument(env, info, 2), bytes);
 }
 
-// Unlike a WeakRef, such a reference lets a young collection free its object. A full one marks the template's heap too.
+// Unlike a WeakRef, such a reference lets a young collection free its object. A WeakRef needs a full collection, which
+// is slow because it marks the template's heap too.
 JS_FUNCTION(refer_weakly) {
   napi_ref reference = NULL;
   napi_create_reference(env, argument(env, info, 0), 0, &reference);

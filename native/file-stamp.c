@@ -1,11 +1,12 @@
-// Tells whether a file has changed, for less than `fs.statSync` costs and whatever has been mocked.
+// Tells whether a file has changed, faster than `fs.statSync` and even if `fs` is mocked.
 #include "addon.h"
 
 #include <limits.h>
 #include <sys/stat.h>
 #include <time.h>
 
-// Some file systems keep times to the second. Within that time a file could change again and keep its stamp.
+// Some file systems keep times only to the second, so a file that has just changed could change again and keep its
+// stamp. Until this many seconds have passed its stamp is NaN, which equals no stamp.
 enum { SETTLING_SECONDS = 2 };
 
 JS_FUNCTION(file_stamp) {

@@ -79,7 +79,8 @@ typedef struct {
 // child can run JavaScript, and so can report the failure.
 static const char *become_child(const child_plan *plan) {
   bool is_trial = plan->lifeline < 0;
-  // First of all, since what follows can hang: Node waits for ever for a helper thread that `ulimit -u` has refused.
+  // Arm the lifeline first, since the later repairs can hang: Node waits for ever for a helper thread that `ulimit -u`
+  // has refused.
   int group_error = is_trial || (setpgid(0, 0) == 0 && kill_group_on_close(plan->lifeline, getpid())) ? 0 : errno;
   close_timer_thread_descriptors();
   watcher_list watchers = stop_watchers(loop);

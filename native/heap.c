@@ -56,7 +56,8 @@ JS_FUNCTION(collect_garbage_on_request) {
   return NULL;
 }
 
-// While a page loads, V8 puts off full collections for some seconds. Node 20 and 22 have only the older function.
+// V8 puts off full collections for some seconds if told that a web page is loading. Node 20 and 22 lack SetIsLoading,
+// so they use SetRAILMode.
 JS_FUNCTION(set_loading) {
   enum { RAIL_ANIMATION = 1, RAIL_LOAD = 3 };
   bool is_loading = false;
@@ -71,8 +72,8 @@ JS_FUNCTION(set_loading) {
 
 // V8 lets garbage grow to four times the live heap before it collects. In a forked worker the live heap includes the
 // template's, so each worker could hold more garbage than the template has data. The code below starts a collection
-// once the garbage is large beside the worker's own data. Every collection still has to mark the shared heap, so it
-// also waits until the worker has done several times that much other work.
+// once the garbage is large compared with the worker's own data. Every collection still has to mark the shared heap, so
+// it also waits until the worker has done several times that much other work.
 enum { MIN_GARBAGE_BYTES = 16 << 20, WORK_PER_COLLECTION = 5 };
 
 // The values of v8::GCType.
@@ -97,10 +98,10 @@ static double cpu_seconds(void) {
 
 // V8's public API has no call that starts an ordinary incremental collection. A memory pressure notification starts
 // one that also shrinks the young generation and schedules the next collection early, which doubles the cost. But V8
-// starts an ordinary one when it hears of much external memory, so this reports some, and takes it back at once.
+// starts an ordinary one when external memory grows quickly, so this reports such growth and then withdraws it.
 static void start_marking(void *isolate, void *data) {
   (void)data;
-  // From half of the heap's limit, V8 would stop the program for a whole collection.
+  // Report at most a quarter of the heap's limit. At half of it, V8 would stop the program for a whole collection.
   int64_t most = (int64_t)read_statistics(isolate).limit / 4, total;
   for (int64_t bytes = 96 << 20; !heap.is_marking && bytes < most; bytes *= 2) {
     napi_adjust_external_memory(heap.env, bytes, &total);
@@ -166,7 +167,7 @@ JS_FUNCTION(collect_garbage) {
   heap.collected_at = cpu_seconds();
   collect(isolate);
   heap.inherited_bytes = heap.live_bytes;
-  // That was several collections in a row. The last one is the most like a worker's, since it found little garbage.
+  // `collect` runs several collections in a row. The last is the most like a worker's, since it finds little garbage.
   heap.seconds_per_byte = (heap.collected_at - heap.previous_collected_at) / (double)heap.live_bytes;
   return NULL;
 }

@@ -12,7 +12,7 @@ static struct {
   int (*internal_field_count)(uintptr_t *);
   bool (*is_module)(uintptr_t *), (*has_source)(uintptr_t *);
   int (*status_of)(uintptr_t *);
-  // To answer, V8 has to compile the function.
+  // Called only for its side effect: V8 has to compile a function to tell whether it does nothing.
   bool (*does_nothing)(uintptr_t *);
 } v8;
 
@@ -50,10 +50,10 @@ static uintptr_t *outermost_function(napi_env env, napi_value holder) {
   return NULL;
 }
 
-// The list is its class, its length, and a weak reference to each function, outer ones before inner ones.
+// A list's words are its hidden class, its length, and a weak reference to each function, outer functions first.
 enum { HEADER_WORDS = 2, FUNCTION_WORDS = 6, SCRIPT_WORDS = 12, BATCH = 256 };
 
-// A CommonJS module's function is second in its list, behind the code that makes it.
+// A CommonJS module's function is second in its list, after the top-level code that creates it.
 static bool is_list_of(uintptr_t list, uintptr_t outermost) {
   uintptr_t start[HEADER_WORDS + 2], reference = address_in(outermost) | WEAK;
   if ((list & TAG_BITS) != STRONG || peek(address_in(list), start, sizeof start) != sizeof start) return false;
@@ -93,7 +93,7 @@ static void compile(uintptr_t function) {
   dispose_handle(handle);
 }
 
-// Compiling a function adds its inner functions to the list, and may move any object. So each item is read in its turn.
+// Compiling a function adds its inner functions to the list, and may move any object. So items are read one at a time.
 static int compile_batch(const uintptr_t *outermost, size_t from) {
   uintptr_t found = find_list(*outermost);
   if (!found) return 0;

@@ -14,7 +14,7 @@
 
 enum { MAX_CONTEXT_WORDS = 1024, CLASS_WORDS = 9, FIRST_POINTER_IN_CLASS = 3, MAX_ITEMS = 1 << 22 };
 
-// Only the class of hidden classes is its own class.
+// All hidden classes have the same class (V8's meta map), and that is the only object which is its own class.
 static bool is_hidden_class(uintptr_t word) {
   uintptr_t own_class = class_of(word);
   return own_class && class_of(own_class) == own_class;

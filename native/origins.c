@@ -30,7 +30,7 @@ JS_FUNCTION(newest_thread) {
   return int_value(env, newest);
 }
 
-// Much cheaper than a stack trace. V8 skips the calls of scripts that have no name.
+// Much cheaper than a stack trace. V8 skips the stack frames of scripts that have no name.
 JS_FUNCTION(current_script_name) {
   (void)env, (void)info;
   // A v8::Local and a napi_value are the same thing.

@@ -1,6 +1,6 @@
-// Lets a job's command ask for a password. A worker's process group is in the terminal's background, where the kernel
-// stops whoever reads the terminal or changes its settings. So the group takes the foreground when that happens, and
-// gives it back to the program when the job ends.
+// Lets a program that a job starts, such as ssh or sudo, ask for a password. A worker's process group is in the
+// terminal's background, so the kernel sends it SIGTTIN or SIGTTOU when it reads the terminal or changes its settings.
+// On that signal the group takes the foreground, and it gives the foreground back to the parent when the job ends.
 #include "addon.h"
 
 #include <errno.h>
@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 static _Atomic pid_t program_group;
-// The process that has taken the foreground, or has given up asking for it. A forked child is neither.
+// The pid of the process that last tried to take the foreground, or 0. A forked child can tell that it was not the one.
 static _Atomic pid_t asked_in;
 
 static int open_terminal(void) { return open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC); }
@@ -30,7 +30,7 @@ static bool pass_foreground(pid_t from, pid_t to) {
   return is_passed;
 }
 
-// ssh and sudo catch the signal, and stop themselves a moment later.
+// SIGCONT is repeated, because ssh and sudo catch the stop signal and only stop themselves a moment later.
 static void continue_group(void) {
   for (int i = 0; i < 5; i++) {
     kill(0, SIGCONT);
@@ -39,7 +39,7 @@ static void continue_group(void) {
   kill(0, SIGCONT);
 }
 
-// Ends the group's other processes, as the kernel does with stopped ones that nobody can continue.
+// Ends the group's other processes, as the kernel does with stopped processes that nobody can continue.
 static void hang_up_others(void) {
   struct sigaction previous;
   sigaction(SIGHUP, &(struct sigaction){.sa_handler = SIG_IGN}, &previous);
@@ -61,11 +61,12 @@ static bool is_repeated(void) {
 static void on_stop_signal(int number) {
   int error = errno;
   pid_t own = getpgrp();
-  // Ctrl-Z at a prompt is undone, since no shell would hear of it.
+  // Ctrl-Z (SIGTSTP) at a prompt is undone, since no shell would notice the stopped group and continue it.
   if (number != SIGTSTP) asked_in = getpid();
   if (number != SIGTSTP && !pass_foreground(program_group, own) && !pass_foreground(own, own)) {
     hang_up_others();
-    // If it is this process that asks, it asks again at once. With the signal ignored, its read fails with EIO.
+    // If the worker itself is reading the terminal, it retries in a tight loop. Ignoring the signal fails the read with
+    // EIO.
     if (is_repeated()) signal(number, SIG_IGN);
     kill(0, SIGCONT);
   } else {

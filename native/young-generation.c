@@ -1,6 +1,6 @@
 // V8 doubles its young generation whenever much of it survives. Nearly all that a module makes as it loads survives, so
-// loading would leave each worker with 15 MB of pages that it may never need. A flag stops that growth. It is changed
-// only within a collection, because V8 rejects all cached bytecode while any flag differs.
+// loading would leave each worker with 15 MB of pages that it may never need. A flag stops that growth. The flag is set
+// only during each collection, because V8 rejects all cached bytecode while any flag differs.
 #include "addon.h"
 
 // The values of v8::GCType for young and full collections.
