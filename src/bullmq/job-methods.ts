@@ -10,7 +10,7 @@ export function fieldsOf(job: Job): object {
 }
 
 export class JobMethods {
-  /** For the job's `expose`. */
+  /** The value for the job's `expose` option, through which the worker calls these methods. */
   readonly exposed: Record<string, Method> = {};
   /** Resolves when all calls so far have ended. They run in order, since a processor need not await them. */
   ended: Promise<unknown> = Promise.resolve();

@@ -62,7 +62,7 @@ function isRedisUrl(value: unknown): boolean {
   }
 }
 
-/** ioredis would find no address in these, and connect to its default one. */
+/** Detects another library's client or options. ioredis would find no address there, and connect to localhost. */
 function isOfAnotherClient(value: Record<string, unknown>): boolean {
   const isClient = [value.connect, value.duplicate].some((member) => typeof member === 'function');
   if (!isClient)

@@ -111,8 +111,8 @@ export class Outcomes {
     await this.#link.connected();
     const { generation } = this.#link;
     for (let left = this.#subscribers.size; left > 0 && !this.#isClosed; left -= POLL_BATCH_SIZE) {
-      const wereOver = await Promise.all(this.#nextBatch().map((id) => this.pollJob(id)));
-      if (generation === this.#polledGeneration && !wereOver.includes(true)) return;
+      const haveEnded = await Promise.all(this.#nextBatch().map((id) => this.pollJob(id)));
+      if (generation === this.#polledGeneration && !haveEnded.includes(true)) return;
     }
     this.#polledGeneration = generation;
   }

@@ -53,7 +53,7 @@ export class Processor {
   async process(job: Job, token: string | undefined): Promise<unknown> {
     try {
       if (job.data === UNREADABLE) throw new bullmq.UnrecoverableError('This job is malformed: its data is not JSON.');
-      return await (job.name === JOB_NAME ? this.#runOurs(job) : this.#runPlain(job, token));
+      return await (job.name === JOB_NAME ? this.#runWarmforkJob(job) : this.#runPlainJob(job, token));
     } catch (error) {
       const action = actionFor(error);
       if (!action) throw error;
@@ -73,7 +73,7 @@ export class Processor {
     running.forEach(([, controller], index) => flags[index] && controller.abort());
   }
 
-  async #runOurs(job: Job): Promise<object> {
+  async #runWarmforkJob(job: Job): Promise<object> {
     const { maxMessageBytes } = this.#options;
     const { args, wantsEvents, ...limits } = readOrRefuse(job);
     const controller = new AbortController();
@@ -92,7 +92,7 @@ export class Processor {
     }
   }
 
-  async #runPlain(job: Job, token: string | undefined): Promise<unknown> {
+  async #runPlainJob(job: Job, token: string | undefined): Promise<unknown> {
     const methods = this.#options.pass === 'job' ? new JobMethods(job) : undefined;
     const args = methods ? [fieldsOf(job), token] : [job.data];
     const options: JobOptions = methods ? { callAs: 'bullmq', expose: methods.exposed } : {};

@@ -18,14 +18,14 @@ const ABORT_KEPT_SECONDS = 86_400;
 /** After a `close` has timed out, how much longer it waits for its aborts to reach Redis. */
 const ABORTS_WAIT_MS = 1000;
 
-/** A pending `call()` or `result()`. */
+/** A `call()` or `result()` that is waiting for its job's outcome. */
 export interface Wait extends Subscriber {
   isStored: boolean;
   readonly settings: RemoteJobOptions;
   /** The job's data for a `call()`, which owns its job. Undefined for a `result()`, which only waits. */
   readonly data: object | undefined;
   /** The value of `RedisLink.generation` when the job was added, to detect a reconnect since then. */
-  addedIn: number;
+  generationWhenAdded: number;
   /** Resolves once the attempt to add the job to Redis has finished. Never rejects. */
   adding: Promise<unknown>;
   readonly reject: Settle;
@@ -37,7 +37,7 @@ export class Producer {
   readonly #outcomes: Outcomes;
   readonly #waits = new Set<Wait>();
   readonly #signals = new AbortListeners<Wait>((waits, signal) => this.cancel(waits, abortError(signal)));
-  /** Commands that should reach Redis before the link closes. */
+  /** Redis commands that should finish before the link closes. */
   readonly #pendingCommands = new Set<Promise<unknown>>();
   readonly #awaitingEmpty = new Waiters();
   #closed: Promise<void> | undefined;
@@ -71,7 +71,7 @@ export class Producer {
 
   call(data: object, settings: RemoteJobOptions, resolve: Settle, reject: Settle): Wait {
     const wait = this.#begin(randomUUID(), data, settings, resolve, reject);
-    this.#addFor(wait, data);
+    this.#addJobOf(wait, data);
     return wait;
   }
 
@@ -139,7 +139,7 @@ export class Producer {
       settings,
       reject,
       isStored: !data,
-      addedIn: 0,
+      generationWhenAdded: 0,
       adding: Promise.resolve(),
       onEvent: onEvent && ((stored) => this.#passEvent(stored, onEvent)),
       ended: (outcome) => this.#ended(wait, outcome, resolve),
@@ -164,12 +164,12 @@ export class Producer {
     return this.#link.guard(this.#link.queue.add(JOB_NAME, data, { jobId: id, priority: DEFAULT_PRIORITY - priority }));
   }
 
-  #addFor(wait: Wait, data: object): void {
+  #addJobOf(wait: Wait, data: object): void {
     const add = async (): Promise<void> => {
       await this.#outcomes.listen();
       await this.#link.connected();
       if (!this.#waits.has(wait)) return;
-      wait.addedIn = this.#link.generation;
+      wait.generationWhenAdded = this.#link.generation;
       await this.#add(wait.id, data, wait.settings);
       wait.isStored = true;
     };
@@ -202,7 +202,8 @@ export class Producer {
   #vanished(wait: Wait, how: 'removed' | 'missing'): void {
     if (!this.#waits.has(wait) || (how === 'missing' && !wait.isStored)) return;
     // If Redis has restarted since the job was added, it may have lost the write, so add the job again.
-    if (how === 'missing' && wait.data && wait.addedIn !== this.#link.generation) return this.#addFor(wait, wait.data);
+    if (how === 'missing' && wait.data && wait.generationWhenAdded !== this.#link.generation)
+      return this.#addJobOf(wait, wait.data);
     const what =
       how === 'removed' ? 'has been removed' : 'is not in Redis: it was removed, or finished more than `keepMs` ago';
     this.#end(wait);

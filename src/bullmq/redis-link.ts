@@ -11,13 +11,13 @@ import { closeConnections, refuseOldBullMq } from './versions.js';
 
 const MAX_RETRY_DELAY_MS = 500;
 /** The connection is checked this many times per `redisTimeoutMs`. */
-const CHECKS = 10;
+const CHECKS_PER_TIMEOUT = 10;
 const SENTINEL_PORT = 26_379;
 /** The same error is reported at most this often. */
 const REPEAT_AFTER_MS = 60_000;
 
 /** BullMQ needs commands to wait for the connection, and to be sent again after it has dropped. */
-const FIXED: RedisOptions = {
+const REQUIRED_OPTIONS: RedisOptions = {
   maxRetriesPerRequest: null,
   enableOfflineQueue: true,
   autoResendUnfulfilledCommands: true,
@@ -30,8 +30,8 @@ function openClient(connection: Connection): Redis {
   const given = 'duplicate' in connection ? (connection as Redis).options : connection;
   const { url, ...options } = given as RedisOptions & { url?: string | URL };
   return url === undefined
-    ? new Redis({ ...options, ...FIXED })
-    : new Redis(new URL(url).href, { ...options, ...FIXED });
+    ? new Redis({ ...options, ...REQUIRED_OPTIONS })
+    : new Redis(new URL(url).href, { ...options, ...REQUIRED_OPTIONS });
 }
 
 /** With Sentinel, `host` and `port` hold ioredis's defaults, which are never used. */
@@ -61,7 +61,7 @@ export class RedisLink {
   readonly #stopWatching: CancelTimer;
   #connecting: Promise<void> | undefined;
   #lastProblem: string | undefined;
-  #seen = { read: 0, unsent: 0 };
+  #byteCounts = { read: 0, unsent: 0 };
   #lastReport = { message: '', at: 0 };
   #isPinging = false;
   #isClosed = false;
@@ -88,7 +88,7 @@ export class RedisLink {
       if (isRefusal(error))
         down(`refused the connection: ${this.#lastProblem.replace(/\.$/, '')}. Check \`connection\`.`);
     });
-    // Without that option BullMQ would overwrite the queue's settings with its defaults.
+    // Without `skipMetasUpdate`, BullMQ would overwrite the queue's settings with its defaults.
     this.queue = new Queue(options.queue, { ...this.bullOptions, skipMetasUpdate: true });
     this.queue.on('error', (error) => this.reportUnlessOffline(error));
     const server: WatchedConnection = {
@@ -102,7 +102,7 @@ export class RedisLink {
         );
       },
     };
-    const schedule = { intervalMs: options.redisTimeoutMs / CHECKS, limit: CHECKS };
+    const schedule = { intervalMs: options.redisTimeoutMs / CHECKS_PER_TIMEOUT, limit: CHECKS_PER_TIMEOUT };
     this.#stopWatching = watchForSilence(server, schedule, systemClock);
   }
 
@@ -164,7 +164,10 @@ export class RedisLink {
 
   #nextConnection(): Promise<void> {
     return new Promise((resolve) => {
-      this.client.once('ready', () => resolve((this.#connecting = undefined)));
+      this.client.once('ready', () => {
+        this.#connecting = undefined;
+        resolve();
+      });
     });
   }
 
@@ -179,10 +182,10 @@ export class RedisLink {
   #haveBytesMoved(): boolean {
     const { status, stream } = this.client;
     if (status !== 'ready') return false;
-    const before = this.#seen;
+    const before = this.#byteCounts;
     const unsent = (stream as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize ?? 0;
-    this.#seen = { read: stream.bytesRead, unsent };
-    return this.#seen.read !== before.read || (unsent > 0 && unsent < before.unsent);
+    this.#byteCounts = { read: stream.bytesRead, unsent };
+    return this.#byteCounts.read !== before.read || (unsent > 0 && unsent < before.unsent);
   }
 
   /** The error has no `cause`, because ioredis's errors may contain the password. */

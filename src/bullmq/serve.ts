@@ -37,7 +37,8 @@ class QueueHost {
   readonly #processor: Processor;
   readonly #closeRequest = new Waiters();
   readonly #outage = new Waiters();
-  #worker: Worker | undefined;
+  /** BullMQ's name for the object that takes jobs from the queue. It is not one of the pool's workers. */
+  #bullWorker: Worker | undefined;
   #isClosing = false;
   #reportedGeneration = 0;
 
@@ -73,8 +74,8 @@ class QueueHost {
     if (this.#isClosing) return;
     const { queue, lockMs = 30_000, maxStalls = 3, keepMs = DAY_MS } = this.#options;
     const locks = { lockDuration: lockMs, stalledInterval: lockMs / 2, maxStalledCount: maxStalls };
-    const process = (job: Job, token?: string): Promise<unknown> => this.#processor.process(job, token);
-    const worker = (this.#worker = new TolerantWorker(queue, process, {
+    const processJob = (job: Job, token?: string): Promise<unknown> => this.#processor.process(job, token);
+    const worker = (this.#bullWorker = new TolerantWorker(queue, processJob, {
       ...this.#link.bullOptions,
       ...locks,
       concurrency: this.#concurrency,
@@ -92,7 +93,7 @@ class QueueHost {
   }
 
   readonly #onResize = (): void => {
-    const worker = defined(this.#worker, 'a host listens for `resize` only once it has a BullMQ worker');
+    const worker = defined(this.#bullWorker, 'a host listens for `resize` only once it has a BullMQ worker');
     this.#followCapacity(worker).catch((error: unknown) => this.#link.reportUnlessOffline(error as Error));
   };
 
@@ -129,13 +130,13 @@ class QueueHost {
   /** Reports each outage once. The connection keeps retrying. */
   #down(error: Error): void {
     this.#outage.resolve();
-    if (!this.#worker?.isRunning() || this.#reportedGeneration === this.#link.generation) return;
+    if (!this.#bullWorker?.isRunning() || this.#reportedGeneration === this.#link.generation) return;
     this.#reportedGeneration = this.#link.generation;
     this.#link.report(error);
   }
 
   async #finish(): Promise<void> {
-    const worker = this.#worker;
+    const worker = this.#bullWorker;
     this.#pool.off('resize', this.#onResize);
     // Stop waiting if Redis goes down: the results cannot be stored then, and the jobs will run again anyway.
     if (worker) await Promise.race([worker.close(!worker.isRunning()), this.#outage.wait()]);
@@ -158,6 +159,9 @@ export function serve(given: PoolControls, options: ServeOptions): Host {
   }
   const host = new QueueHost(pool, settings);
   const close = (): Promise<void> => host.close();
-  const ready = (): Promise<void> => ((host.isAwaited = true), host.started);
+  const ready = (): Promise<void> => {
+    host.isAwaited = true;
+    return host.started;
+  };
   return { ready, close, closed: host.closed, [Symbol.asyncDispose]: close };
 }

@@ -33,20 +33,23 @@ export function readOutcome(queue: Queue, id: string): Promise<[state: number, t
 
 async function closeInVersion5(connection: Version5Connection): Promise<void> {
   const closing = connection.close(true);
-  // Closing has removed all listeners. A connection that was still being made now emits an error, which would be thrown.
+  // Closing has removed all listeners. A connection that was still opening now emits an error, and without a listener
+  // that error would be thrown.
   connection.on('error', () => {});
-  // QueueEvents disconnects its client only once that has connected, so it would go on retrying for ever.
+  // QueueEvents disconnects only a client that has connected. Any other client would go on retrying for ever.
   connection._client?.disconnect();
   await closing;
 }
 
 /** Unlike the owner's own `close`, this does not wait for a Redis that is down. */
 export async function closeConnections(owner: Queue | Worker | QueueEvents): Promise<void> {
-  const old = asVersion5(owner);
-  if (!old) return owner.getBackend().close(true);
-  await Promise.all([old.blockingConnection, old.connection].filter((one) => one !== undefined).map(closeInVersion5));
+  const version5 = asVersion5(owner);
+  if (!version5) return owner.getBackend().close(true);
+  await Promise.all(
+    [version5.blockingConnection, version5.connection].filter((one) => one !== undefined).map(closeInVersion5),
+  );
   if (!(owner instanceof bullmq.Worker)) return;
   // A graceful close that still waits for Redis never stops the worker's timers. Replace it with a forced one.
-  old.closing = undefined;
+  version5.closing = undefined;
   await owner.close(true);
 }

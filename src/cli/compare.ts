@@ -1,4 +1,5 @@
-// Finds what nothing can record, such as a seed from the clock, by comparing the results of forked and spawned workers.
+// Finds values that forked workers repeat and spawned ones do not, by comparing their results. This catches inherited
+// state that a template cannot detect, such as a seed that a library took from the clock.
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { rpc, type Template } from '../index.js';
 
@@ -29,7 +30,7 @@ export async function callTwoWorkers(
   return results;
 }
 
-/** Undefined for a value that is compared as a whole. */
+/** A value's items or properties, by path segment. Undefined for a value that is compared as a whole. */
 function partsOf(value: unknown): Map<string, unknown> | undefined {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || value instanceof Date)
     return undefined;

@@ -58,17 +58,17 @@ function asSpecifier(word: string): string {
   return isFile && !isAbsolute(word) && !/^\.\.?[/\\]/.test(word) ? `./${word}` : word;
 }
 
-async function resultsOf(made: Template, targets: string[], args: unknown[]): Promise<(unknown[] | undefined)[]> {
+async function resultsOf(prepared: Template, targets: string[], args: unknown[]): Promise<(unknown[] | undefined)[]> {
   const results = [];
-  for (const target of targets) results.push(await callTwoWorkers(made, target, args));
+  for (const target of targets) results.push(await callTwoWorkers(prepared, target, args));
   return results;
 }
 
 async function examine(report: Report, targets: string[], args: unknown[]): Promise<void> {
   const prepare = (launch: 'auto' | 'spawn'): Template => {
-    const made = template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
-    for (const target of targets) made.warm(target, ...args);
-    return made;
+    const prepared = template({ base: join(process.cwd(), sep), launch, stdio: 'pipe' }).require(...report.modules);
+    for (const target of targets) prepared.warm(target, ...args);
+    return prepared;
   };
   await using auto = prepare('auto');
   const { info, costs } = await measureLauncher(auto);
@@ -147,7 +147,10 @@ export async function doctor(args: string[]): Promise<number> {
     help: { type: 'boolean', short: 'h' },
   } as const;
   const { values: flags, positionals } = parseArgs({ args, options, allowPositionals: true });
-  if (flags.help) return (console.log(HELP), 0);
+  if (flags.help) {
+    console.log(HELP);
+    return 0;
+  }
   if (flags.args !== undefined && !flags.warm) throw invalidOption('--args needs --warm, which names the function.');
   const warmArgs = parseArguments(flags.args);
   const platform = `${process.platform} ${process.arch}`;

@@ -5,8 +5,8 @@ import { codeOf, describeThrown } from '../support/shared.js';
 import { doctor } from './doctor.js';
 import { serveCommand } from './serve.js';
 
-/** Each command resolves to its exit code. */
-const COMMANDS = new Map([
+/** Each subcommand resolves to its exit code. */
+const SUBCOMMANDS = new Map([
   ['doctor', doctor],
   ['serve', serveCommand],
 ]);
@@ -21,8 +21,8 @@ Each command has its own --help. --version prints the version.`;
 const WRONG_USAGE = 2;
 
 async function main([name, ...args]: string[]): Promise<number> {
-  const command = COMMANDS.get(name ?? '');
-  if (command) return command(args);
+  const subcommand = SUBCOMMANDS.get(name ?? '');
+  if (subcommand) return subcommand(args);
   if (name === '--version' || name === '-v') {
     const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
     console.log((JSON.parse(manifest) as { version: string }).version);

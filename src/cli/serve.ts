@@ -68,7 +68,10 @@ async function loadBull(): Promise<typeof Bull> {
 
 export async function serveCommand(args: string[]): Promise<number> {
   const { values: flags, positionals } = parseArgs({ args, options: FLAGS, allowPositionals: true });
-  if (flags.help) return (console.log(HELP), 0);
+  if (flags.help) {
+    console.log(HELP);
+    return 0;
+  }
   const { queue, redis: connection = process.env.REDIS_URL, prefix, pass, init, done, async } = flags;
   const [target] = positionals;
   if (!target || positionals.length > 1 || !queue || !connection) {

@@ -66,8 +66,9 @@ export class Boss<Item = unknown, Value = unknown> implements AsyncDisposable {
    * the callback that made it.
    */
   readonly #callbackContext = new AsyncLocalStorage<{ inside: 'fetch' | 'log' | undefined }>();
-  /** Neither of these two promises ever rejects. */
+  /** Resolves when `fetch` will not be called again. Never rejects. */
   readonly #fetchingEnded: Promise<void>;
+  /** Resolves when the workers are gone. Never rejects. */
   readonly #ended: Promise<void>;
   #state: 'running' | 'finishing' | 'stopping' = 'running';
   #failure: { error: unknown } | undefined;

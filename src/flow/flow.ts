@@ -48,6 +48,7 @@ export class Flow {
   readonly #idle = new Waiters();
   /** Undefined once the input is exhausted, since it then needs no closing. */
   #input: Input | undefined;
+  /** How many of the promises given to `#track` have not settled. */
   #unfinished = 0;
   #itemsThisTurn = 0;
   #nextTurn: Promise<void> | undefined;

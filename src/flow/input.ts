@@ -27,7 +27,11 @@ function open(input: AnyIterable): { next: Input['next']; close(): unknown } {
   if (Symbol.asyncIterator in input) {
     const iterator = input[Symbol.asyncIterator]();
     const stream = 'pipe' in input && 'destroy' in input ? (input as { destroy(): void }) : undefined;
-    return { next: () => iterator.next(), close: () => (stream?.destroy(), iterator.return?.()) };
+    const close = (): unknown => {
+      stream?.destroy();
+      return iterator.return?.();
+    };
+    return { next: () => iterator.next(), close };
   }
   const iterator = input[Symbol.iterator]();
   const next: Input['next'] = async () => {
@@ -41,8 +45,11 @@ export function openInput(input: AnyIterable): Input {
   const source = open(input);
   const close = (): Promise<unknown> =>
     new Promise<void>((resolve) => {
-      const cancel = systemClock.after(CLOSE_WAIT_MS, resolve);
-      const closed = (): void => (cancel(), resolve());
+      const cancelDeadline = systemClock.after(CLOSE_WAIT_MS, resolve);
+      const closed = (): void => {
+        cancelDeadline();
+        resolve();
+      };
       // Deferred, because the generator itself may be the caller, and a running generator cannot be closed.
       Promise.resolve()
         .then(() => source.close())

@@ -25,11 +25,11 @@ function leadsTo(from: Stage, to: Stage, among: Stage[]): boolean {
 
 /** A stable topological sort: each stage comes after the stages that feed it, unless both are in the same loop. */
 function upstreamFirst(stages: readonly Stage[]): Stage[] {
-  const left = [...stages];
+  const remaining = [...stages];
   const isFedByOther = (stage: Stage): boolean =>
-    left.some((other) => leadsTo(other, stage, left) && !leadsTo(stage, other, left));
-  const indexOfNext = (): number => left.findIndex((stage) => !isFedByOther(stage));
-  return stages.flatMap(() => left.splice(indexOfNext(), 1));
+    remaining.some((other) => leadsTo(other, stage, remaining) && !leadsTo(stage, other, remaining));
+  const indexOfNext = (): number => remaining.findIndex((stage) => !isFedByOther(stage));
+  return stages.flatMap(() => remaining.splice(indexOfNext(), 1));
 }
 
 function checkEdges(stages: Stage[]): void {

@@ -107,14 +107,14 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
 
   /** Returns the item at `index` without removing it. A negative index counts from the back. */
   peek(index = 0): Item | undefined {
-    const at = this.#resolve(index);
+    const at = this.#indexFromFront(index);
     return at < 0 ? undefined : this.#items.peekAt(at);
   }
 
   /** Inserts items before the item at `index`, or at the nearer end if `index` is out of range. Ignores `limit`. */
   insert(index: number, ...items: Item[]): void {
     this.#checkOpen();
-    this.#splice(this.#resolve(index), 0, items);
+    this.#splice(this.#indexFromFront(index), 0, items);
   }
 
   /** Removes and returns the item at `index`, or returns undefined if there is none. */
@@ -122,7 +122,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
   /** Removes and returns up to `count` items, starting at `index`. */
   extract(index: number, count: number): Item[];
   extract(index = 0, count?: number): Item[] | Item | undefined {
-    const from = this.#resolve(index);
+    const from = this.#indexFromFront(index);
     const [start, end] = [Math.max(0, from), Math.min(from + checkCount(count ?? 1), this.pending)];
     const items = start < end ? this.#splice(start, end - start, []) : [];
     return count === undefined ? items[0] : items;
@@ -136,8 +136,8 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
 
   /** Takes items until the queue has ended and is empty. Leaving the loop early does not end or empty the queue. */
   [Symbol.asyncIterator](): Results<Item> {
-    const left = new AbortController();
-    return toResults(this.#values(left.signal), () => left.abort());
+    const loopLeft = new AbortController();
+    return toResults(this.#values(loopLeft.signal), () => loopLeft.abort());
   }
 
   /** Returns an object for a pool's `expose`. Workers then call `sharedQueue(name)` from `warmfork/worker`. */
@@ -167,9 +167,9 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     this.#splice(0, 0, isKept ? [] : items);
   }
 
-  async *#values(left: AbortSignal): AsyncGenerator<Item, undefined> {
-    while (!left.aborted) {
-      const items = await this.#wait(1, left).catch(() => []);
+  async *#values(loopLeft: AbortSignal): AsyncGenerator<Item, undefined> {
+    while (!loopLeft.aborted) {
+      const items = await this.#wait(1, loopLeft).catch(() => []);
       if (items.length === 0) return;
       for (const item of items) yield item;
     }
@@ -229,7 +229,7 @@ export class Queue<Item = unknown> implements AsyncIterable<Item> {
     return removed;
   }
 
-  #resolve(index: number): number {
+  #indexFromFront(index: number): number {
     if (!Number.isInteger(index)) throw invalidOption(`An index must be a whole number, not ${show(index)}.`);
     return index < 0 ? this.pending + index : index;
   }

@@ -48,18 +48,18 @@ export function poolExecutor(
   listener: DoneListener,
 ): StageExecutor {
   const done = (stage.final ?? stage.done) as Target | undefined;
-  const haveReturned = new Set<number>();
-  const deaths = new Map<number | undefined, Error>();
+  const workersWithDoneResult = new Set<number>();
+  const exitErrorsByPid = new Map<number | undefined, Error>();
   const withDone: PoolOptions = {
     done,
     stop: Infinity,
     graceMs: stage.graceMs ?? DONE_GRACE_MS,
     onDone(result, { id }) {
-      haveReturned.add(id);
+      workersWithDoneResult.add(id);
       listener.doneReturned(result);
     },
     onError(error) {
-      if (error instanceof WarmforkError && error.code === 'ERR_WORKER_EXITED') deaths.set(error.pid, error);
+      if (error instanceof WarmforkError && error.code === 'ERR_WORKER_EXITED') exitErrorsByPid.set(error.pid, error);
       else warn(error);
     },
   };
@@ -79,12 +79,12 @@ export function poolExecutor(
     // Wait, because the pool's error and the running item's rejection both come after the `exit` event.
     await new Promise((resolve) => setImmediate(resolve));
     const message = `A worker (pid ${pid}) ended with ${how}, and what it had gathered is lost.`;
-    const known = deaths.get(pid);
-    deaths.delete(pid);
+    const known = exitErrorsByPid.get(pid);
+    exitErrorsByPid.delete(pid);
     return known ?? new WarmforkError('ERR_WORKER_EXITED', message, { pid });
   }
   pool.on('exit', ({ id, pid, signal, exitCode }) => {
-    if (done && !haveReturned.delete(id)) listener.doneLost(whyLost(pid, signal ?? `exit code ${exitCode}`));
+    if (done && !workersWithDoneResult.delete(id)) listener.doneLost(whyLost(pid, signal ?? `exit code ${exitCode}`));
   });
 
   const jobs = pool.with({ graceMs: stage.graceMs ?? DEFAULT_GRACE_MS });

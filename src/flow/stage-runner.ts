@@ -1,4 +1,4 @@
-// One stage of a running flow: it takes items, has its executor work on them, and passes the results on.
+// One stage of a running flow: it takes items, gives them to its executor, and passes the results on.
 import PQueue from 'p-queue';
 import { invalidOption } from '../support/errors.js';
 import { MAX_TIMER_MS } from '../support/shared.js';

@@ -28,18 +28,18 @@ export interface TaskEvents<Result = unknown> {
 }
 
 /** Tasks that have been neither joined nor detached. */
-const listed = new Set<Task>();
+const listedTasks = new Set<Task>();
 /** Errors that the program has not read, by task id. They become warnings before the program exits. */
-const unnoticed = new Map<number, unknown>();
+const unreadErrors = new Map<number, unknown>();
 let lastId = 0;
 
 function warnOf(id: number, error: unknown): void {
   warn(`Task ${id} failed, and was not joined: ${describeThrown(error)}`, 'WARMFORK_TASK');
 }
 
-function warnOfUnnoticed(): void {
-  for (const [id, error] of unnoticed) warnOf(id, error);
-  unnoticed.clear();
+function warnOfUnreadErrors(): void {
+  for (const [id, error] of unreadErrors) warnOf(id, error);
+  unreadErrors.clear();
 }
 
 /** One call of a function, running in a process of its own. */
@@ -63,7 +63,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     this.#pool = rpc(template, target, { ...options, onError }).on('start', (worker) => (this.#worker = worker));
     const onEvent = (...values: unknown[]): boolean => this.emit('progress', ...values);
     this.#ended = this.#finish(this.#pool.with({ signal, onEvent, graceMs: options.graceMs ?? 0 }).call(...args));
-    listed.add(this as Task);
+    listedTasks.add(this as Task);
   }
 
   /** The id of the task's process, or undefined until that process is ready. */
@@ -78,7 +78,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
 
   /** The error that the task failed with. Undefined while the task is running, and if it succeeded. */
   get error(): unknown {
-    unnoticed.delete(this.id);
+    unreadErrors.delete(this.id);
     return this.#outcome?.status === 'rejected' ? (this.#outcome.reason as unknown) : undefined;
   }
 
@@ -92,7 +92,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     if (this.detached) throw invalidOption(`Task ${this.id} has been detached, and cannot be joined.`);
     this.#owner = 'joiner';
     const outcome = await this.#ended;
-    listed.delete(this as Task);
+    listedTasks.delete(this as Task);
     if (outcome.status === 'fulfilled') return outcome.value;
     throw this.error;
   }
@@ -101,7 +101,7 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
   detach(): this {
     if (this.#owner === 'joiner') throw invalidOption(`Task ${this.id} has been joined, and cannot be detached.`);
     this.#owner = 'detached';
-    listed.delete(this as Task);
+    listedTasks.delete(this as Task);
     this.#pool.unref();
     return this;
   }
@@ -143,8 +143,8 @@ export class Task<Result = unknown> extends EventEmitter<TaskEvents<Result>> {
     const isExpected = this.#sentSignal !== undefined || codeOf(error) === 'ABORT_ERR';
     if (isExpected || this.#owner === 'joiner' || this.listenerCount('end') > 0) return;
     if (this.detached) return warnOf(this.id, error);
-    unnoticed.set(this.id, error);
-    process.off('beforeExit', warnOfUnnoticed).once('beforeExit', warnOfUnnoticed);
+    unreadErrors.set(this.id, error);
+    process.off('beforeExit', warnOfUnreadErrors).once('beforeExit', warnOfUnreadErrors);
   }
 }
 
@@ -166,4 +166,4 @@ function startWith(given?: TaskOptions): Start {
 }
 
 /** Runs `target(...args)` in a process of its own, made from `template`. */
-export const task: Tasks = Object.assign(startWith(), { with: startWith, list: () => [...listed] });
+export const task: Tasks = Object.assign(startWith(), { with: startWith, list: () => [...listedTasks] });

@@ -46,8 +46,7 @@ export class Dispatcher<Job extends Queueable> {
   }
 
   /**
-   * Whether any waiting job names this worker in its `worker` option, and the worker is still allowed to run jobs of
-   * that kind.
+   * Whether any waiting job names this worker in its `worker` option, and the worker may still run such a job.
    */
   hasJobsById(worker: WorkerRecord): boolean {
     const mayRunThem = worker.isDismissed ? worker.jobs < worker.jobLimit : worker.isLive;
@@ -124,6 +123,7 @@ export class Dispatcher<Job extends Queueable> {
     return worker.takesJobs && worker.load < this.load;
   }
 
+  /** Takes the first sendable job that waits for a particular worker, unless `rival` from the main queue is ahead. */
   #takePinnedBefore(rival: Job | undefined): Send<Job> | undefined {
     let best: Send<Job> | undefined;
     let queueOfBest: JobQueue<Job> | undefined;

@@ -25,6 +25,7 @@ export interface QueueTotals {
   bytes: number;
 }
 
+/** The jobs of one priority. */
 interface Level<Job extends Queueable> {
   readonly priority: number;
   readonly jobs: LinkedList<Job>;
@@ -88,7 +89,10 @@ export class JobQueue<Job extends Queueable> {
 
   takeAll(): Job[] {
     const jobs = [];
-    for (let job; (job = this.first); this.remove(job)) jobs.push(job);
+    for (let job = this.first; job; job = this.first) {
+      jobs.push(job);
+      this.remove(job);
+    }
     return jobs;
   }
 

@@ -14,7 +14,10 @@ const GOLDEN_RATIO = 0.618_033_988_7;
 
 /** Lowers `maxJobs` by up to 10%, by a different amount for each worker, so that workers do not all restart at once. */
 export function jobLimitFor(id: number, maxJobs: number): number {
-  return maxJobs === Infinity ? maxJobs : maxJobs - Math.floor(((((id - 1) * GOLDEN_RATIO) % 1) * maxJobs) / 10);
+  if (maxJobs === Infinity) return maxJobs;
+  // The fractional parts of multiples of the golden ratio are spread evenly between 0 and 1.
+  const fraction = ((id - 1) * GOLDEN_RATIO) % 1;
+  return maxJobs - Math.floor((fraction * maxJobs) / 10);
 }
 
 /** If `maxIdle` was at least `max`, it becomes the new `max`. Otherwise it is clamped between `idle` and `max`. */

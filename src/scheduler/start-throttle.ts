@@ -31,7 +31,7 @@ export class StartThrottle {
   /** `isUrgent`: calls, or `ready()`, are waiting while no worker is ready. */
   nextStartAt({ starting, ready }: { starting: number; ready: number }, isUrgent: boolean): number {
     // While starts are failing, run only one at a time. Waiting calls are rejected only when no worker is starting, and
-    // overlapping retries could put that off forever.
+    // with overlapping retries that moment might never come.
     if (this.#failedStarts.count > 0 && starting > 0) return Infinity;
     const pacedAt =
       starting + ready === 0 || this.#owedReplacements > 0 ? -Infinity : this.#lastStartAt + this.#startMs;

@@ -20,29 +20,30 @@ export function warmforkPool(options?: WarmforkPoolOptions): PoolRunnerInitializ
   const checked = checkOptions<WarmforkPoolOptions>(options, rules, 'warmforkPool()');
   refuseVitestWithoutPoolApi();
   const projects = new WeakMap<TestProject, ProjectTemplates>();
-  const said = new Set<string>();
+  const printed = new Set<string>();
   const timings = new Timings();
   let isFirstWorker = true;
   return {
     name: POOL_NAME,
-    createPoolWorker(pool) {
-      const { project } = pool;
-      const say = (message: string): void => {
-        if (!said.has(message)) project.vitest.logger.warn(`warmfork: ${message}`);
-        said.add(message);
+    createPoolWorker(vitestOptions) {
+      const { project } = vitestOptions;
+      const printOnce = (message: string): void => {
+        if (!printed.has(message)) project.vitest.logger.warn(`warmfork: ${message}`);
+        printed.add(message);
       };
       const { vitest } = project;
-      if (checked.verbose && isFirstWorker) vitest.onClose(() => say(timings.describe(vitest.state.getTestModules())));
+      if (checked.verbose && isFirstWorker)
+        vitest.onClose(() => printOnce(timings.describe(vitest.state.getTestModules())));
       isFirstWorker = false;
       let templates = projects.get(project);
       if (!templates)
         vitest.onClose(() => defined(projects.get(project), 'a project that has run a file has templates').close());
-      if (!templates?.matches(pool)) {
+      if (!templates?.matches(vitestOptions)) {
         void templates?.close();
-        templates = new ProjectTemplates(pool, checked, say);
+        templates = new ProjectTemplates(vitestOptions, checked, printOnce);
         projects.set(project, templates);
       }
-      return new WarmforkWorker(pool, templates, timings);
+      return new WarmforkWorker(vitestOptions, templates, timings);
     },
   };
 }

@@ -1,10 +1,10 @@
-// What Vitest holds for each test file: the end of a connection to the file's process.
+// The object through which Vitest talks to the process of one test file.
 import { EventEmitter, once } from 'node:events';
 import type { PoolOptions, PoolWorker, WorkerRequest, WorkerResponse } from 'vitest/node';
 import { exchangeMessages } from '../../worker-runtime/shared/vitest/message-socket.js';
 import type { Template } from '../index.js';
 import { importVitestNode, type ProjectTemplates } from './project-templates.js';
-import { inRuntime } from './steps.js';
+import { runtimeTarget } from './steps.js';
 import type { Timings } from './timings.js';
 
 export const POOL_NAME = 'warmfork';
@@ -22,19 +22,21 @@ const started = (error?: unknown): WorkerResponse => ({ __vitest_worker_response
 export class WarmforkWorker extends EventEmitter implements PoolWorker {
   readonly name = POOL_NAME;
   readonly cacheFs = true;
-  readonly #pool: PoolOptions;
+  readonly #vitestOptions: PoolOptions;
   readonly #templates: ProjectTemplates;
   readonly #timings: Timings;
   #connection: Connection | undefined;
   /** Handles the messages that Vitest sends before there is a connection, one after another. */
   #earlyMessages: Promise<unknown> = Promise.resolve();
 
-  constructor(pool: PoolOptions, templates: ProjectTemplates, timings: Timings) {
+  constructor(vitestOptions: PoolOptions, templates: ProjectTemplates, timings: Timings) {
     super();
-    [this.#pool, this.#templates, this.#timings] = [pool, templates, timings];
+    this.#vitestOptions = vitestOptions;
+    this.#templates = templates;
+    this.#timings = timings;
   }
 
-  /** The work begins with Vitest's `start` message, which says how to set up the environment. */
+  /** Does nothing. The process is made on Vitest's `start` message, which says how to set up the environment. */
   async start(): Promise<void> {}
 
   deserialize(message: unknown): unknown {
@@ -67,12 +69,12 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
   }
 
   async #run(template: Template): Promise<Connection> {
-    const { outputStream, errorStream } = this.#pool.project.vitest.logger;
-    const socket = await template.run(inRuntime('runTestFile'), {
+    const { outputStream, errorStream } = this.#vitestOptions.project.vitest.logger;
+    const socket = await template.run(runtimeTarget('runTestFile'), {
       onOutput: (stream, chunk) => void (stream === 'stdout' ? outputStream : errorStream).write(chunk),
     });
     const send = exchangeMessages(socket, (message) => this.emit('message', message));
-    // An error on the socket means that the process is gone, and its exit says more.
+    // An error on the socket means that the process is gone, and the `exit` event will say why.
     const closed = once(
       socket.on('error', () => {}).on('end', () => socket.destroy()),
       'close',
@@ -90,8 +92,8 @@ export class WarmforkWorker extends EventEmitter implements PoolWorker {
   }
 
   async #useForksPool(): Promise<Connection> {
-    const { ForksPoolWorker } = await importVitestNode(this.#pool.distPath);
-    const worker = new ForksPoolWorker(this.#pool);
+    const { ForksPoolWorker } = await importVitestNode(this.#vitestOptions.distPath);
+    const worker = new ForksPoolWorker(this.#vitestOptions);
     await worker.start();
     for (const event of ['message', 'error', 'exit'])
       worker.on(event, (...args: unknown[]) => this.emit(event, ...args));

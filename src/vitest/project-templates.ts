@@ -7,7 +7,7 @@ import type * as VitestNode from 'vitest/node';
 import type { PoolOptions, WorkerRequest } from 'vitest/node';
 import { template, type Template } from '../index.js';
 import { invalidOption } from '../support/errors.js';
-import { inRuntime, messageOf } from './steps.js';
+import { runtimeTarget, messageOf } from './steps.js';
 import { unsupportedVersion } from './versions.js';
 
 /** The options of `warmforkPool`. */
@@ -38,17 +38,19 @@ export const importVitestNode = (distPath: string): Promise<typeof VitestNode> =
   import(pathToFileURL(join(distPath, 'node.js')).href) as Promise<typeof VitestNode>;
 
 export class ProjectTemplates {
-  readonly #pool: PoolOptions;
+  readonly #vitestOptions: PoolOptions;
   readonly #options: WarmforkPoolOptions;
-  readonly #say: (message: string) => void;
-  /** By the environment's name and options. The one used longest ago comes first. Undefined if it cannot be used. */
+  readonly #print: (message: string) => void;
+  /** Keyed by the environment's name and options, least recently used first. Undefined if the template failed. */
   readonly #templates = new Map<string, Promise<Template | undefined>>();
   /** Why no template can fork. */
   #obstacle: string | undefined;
 
-  constructor(pool: PoolOptions, options: WarmforkPoolOptions, say: (message: string) => void) {
-    [this.#pool, this.#options, this.#say] = [pool, options, say];
-    const { serializedConfig, vitest } = pool.project;
+  constructor(vitestOptions: PoolOptions, options: WarmforkPoolOptions, print: (message: string) => void) {
+    this.#vitestOptions = vitestOptions;
+    this.#options = options;
+    this.#print = print;
+    const { serializedConfig, vitest } = vitestOptions.project;
     this.#obstacle = serializedConfig.inspector.enabled
       ? 'A debugger is to be attached.'
       : unsupportedVersion(vitest.version);
@@ -56,7 +58,7 @@ export class ProjectTemplates {
 
   /** False if the templates were started with other variables or flags than a file's process must have now. */
   matches({ env, execArgv }: PoolOptions): boolean {
-    const old = this.#pool;
+    const old = this.#vitestOptions;
     return env === old.env || JSON.stringify([env, execArgv]) === JSON.stringify([old.env, old.execArgv]);
   }
 
@@ -65,15 +67,15 @@ export class ProjectTemplates {
     const { environment, config } = start.context;
     const viteEnvironment = VITE_ENVIRONMENTS.get(environment.name);
     const preloads = await this.#resolvePreloads(viteEnvironment ?? 'ssr');
-    // Building a template takes as long as starting the file without one.
-    const { vitest } = this.#pool.project;
+    // A template does not pay for a single file: building it takes as long as starting the file without one.
+    const { vitest } = this.#vitestOptions.project;
     if (!vitest.config.watch && vitest.state.getPaths().length === 1) return undefined;
 
     // In these cases setting up the environment needs a connection to Vitest, which a template does not have.
     const needsVitest = !viteEnvironment || start.traces.enabled || config.experimental.viteModuleRunner === false;
     const copy = needsVitest ? undefined : await this.#copy(JSON.stringify(environment), preloads, start);
     const found = copy ?? (await this.#copy(NO_ENVIRONMENT, []));
-    if (!found) this.#say(`Test files run in Vitest's own \`forks\` pool. ${this.#obstacle}`);
+    if (!found) this.#print(`Test files run in Vitest's own \`forks\` pool. ${this.#obstacle}`);
     return found;
   }
 
@@ -96,7 +98,7 @@ export class ProjectTemplates {
   }
 
   async #make(preloads: string[], start: StartRequest | undefined): Promise<Template | undefined> {
-    const { distPath, env, execArgv } = this.#pool;
+    const { distPath, env, execArgv } = this.#vitestOptions;
     const made = template({
       env,
       execArgv,
@@ -110,16 +112,16 @@ export class ProjectTemplates {
       const bare = await made.ready();
       if (bare.launch === 'spawn') throw new Error(bare.reason);
       canFork = true;
-      made.warm(inRuntime('loadVitest'), distPath);
-      if (start) made.warm(inRuntime('setUpEnvironment'), serialize(start));
+      made.warm(runtimeTarget('loadVitest'), distPath);
+      if (start) made.warm(runtimeTarget('setUpEnvironment'), serialize(start));
       const { reason } = await made.ready();
       if (reason && this.#options.verbose)
-        this.#say(`Each file repeats a part of the template's work. ${reason.replace(/ To fork every step.*/, '')}`);
+        this.#print(`Each file repeats a part of the template's work. ${reason.replace(/ To fork every step.*/, '')}`);
       if (preloads.length > 0) void loadPackages(made, preloads).catch(() => {});
       return made;
     } catch (error) {
       if (start && canFork)
-        this.#say(`Each file sets up ${start.context.environment.name} for itself. ${messageOf(error)}`);
+        this.#print(`Each file sets up ${start.context.environment.name} for itself. ${messageOf(error)}`);
       else this.#obstacle = messageOf(error);
       await made.close();
       return undefined;
@@ -128,7 +130,7 @@ export class ProjectTemplates {
 
   /** The URLs that Node would load for the packages in `preload`. */
   async #resolvePreloads(viteEnvironment: string): Promise<string[]> {
-    const { project } = this.#pool;
+    const { project } = this.#vitestOptions;
     const resolve = async (name: string): Promise<string> => {
       const found = await project.vite.environments[viteEnvironment]?.pluginContainer.resolveId(name);
       const path = found?.id.replace(/\?.*/, '');
@@ -139,11 +141,14 @@ export class ProjectTemplates {
   }
 }
 
-/** What a package requires shows only when it runs. So a throwaway process loads it, and the template learns from that. */
+/**
+ * A package's dependencies are known only once it runs. So a throwaway process loads the packages, and reports its
+ * modules for the template to compile.
+ */
 async function loadPackages(source: Template, urls: string[]): Promise<void> {
   const socket = await source
     .fork()
     .sendArg(urls)
-    .run(inRuntime('loadPackages'), { onOutput() {} });
+    .run(runtimeTarget('loadPackages'), { onOutput() {} });
   socket.destroy();
 }

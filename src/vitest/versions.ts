@@ -21,7 +21,7 @@ export function refuseVitestWithoutPoolApi(): void {
   try {
     ({ version } = createRequire(realpathSync(mainScript))('vitest/package.json') as { version: string });
   } catch {
-    // The program that runs Vitest does not say where that is. A later check sees the version that really runs.
+    // Vitest cannot be found from the main script. `ProjectTemplates` later checks the version that really runs.
     return;
   }
   if (Number.parseInt(version) < 4) throw invalidOption(describeUnsupported(version));

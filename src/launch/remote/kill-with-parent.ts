@@ -27,8 +27,8 @@ function armBothEnds(group: number): Socket[] {
 }
 
 /**
- * Kills the process group when this process exits. Returns a function that cancels that. Without the addon, the group
- * survives if this process is killed by a signal.
+ * Kills the process group when this process exits. Returns a function that cancels the kill. Without the addon, the
+ * group survives if this process is killed by a signal.
  */
 export function killWithParent(group: number): () => void {
   const ends = armBothEnds(group);

@@ -14,6 +14,7 @@ import { commandLineOf, type LinkCommand } from './ssh.js';
 const KEPT_CHARACTERS = 1000;
 /** How long the command has to exit after its stdin is closed, and how long to wait again after killing it. */
 const LINGER_MS = 1000;
+const LAST_OUTPUT_MS = 100;
 const NEEDED_NODE = 'warmfork needs Node 20.19, or 22.12 or later. Set `execPath` to such a Node.';
 
 let runtimeBundle: Buffer | undefined;
@@ -58,8 +59,11 @@ export class Link {
         this.#kill();
         const how = signal ? `was killed by ${signal}` : `exited with code ${code}`;
         // Output may still arrive after `exit`. Wait for `close` only briefly, since a grandchild may keep stderr open.
-        const cancel = systemClock.after(100, () => resolve(how));
-        child.once('close', () => (cancel(), resolve(how)));
+        const cancelDeadline = systemClock.after(LAST_OUTPUT_MS, () => resolve(how));
+        child.once('close', () => {
+          cancelDeadline();
+          resolve(how);
+        });
       });
     });
     if (!child.stdio) throw new Error(`${this.#name} could not be started: descriptors have run out`);
@@ -67,7 +71,10 @@ export class Link {
     for (const pipe of child.stdio as unknown as Socket[]) pipe.unref().on('error', () => {});
     child.stderr.on('data', (chunk: Buffer) => this.#recordOutput(chunk));
     child.unref();
-    if (child.pid !== undefined) void this.ended.then(killWithParent(child.pid));
+    if (child.pid !== undefined) {
+      const cancelKill = killWithParent(child.pid);
+      void this.ended.then(cancelKill);
+    }
   }
 
   /** Resolves once the remote Node has sent its greeting and has been sent the runtime. */
@@ -90,7 +97,10 @@ export class Link {
         // The relay sends nothing more until it gets a message, so no frame is lost before the channel starts reading.
         // Resolve only once the runtime is written. If it were still buffered, the channel would hold back its first
         // frames until the next heartbeat.
-        this.input.write(this.#runtime, (error) => error || resolve());
+        this.input.write(this.#runtime, (error) => {
+          // After an error the command exits, and `ended` rejects this promise with a better explanation.
+          if (!error) resolve();
+        });
       };
       this.output.on('data', read);
       void this.ended.then((how) => reject(this.#explainRefusal(how)));
@@ -110,16 +120,21 @@ export class Link {
   close(how: 'gentle' | 'forced'): Promise<void> {
     this.input.end();
     if (how === 'forced') this.#kill();
-    return (this.#closed ??= new Promise<unknown>((resolve) => {
+    return (this.#closed ??= this.#closePipesAfterExit());
+  }
+
+  async #closePipesAfterExit(): Promise<void> {
+    await new Promise<void>((resolve) => {
+      const cancelKill = systemClock.after(LINGER_MS, () => this.#kill());
       // A command that runs as another user cannot be killed. In that case, close its pipes and stop waiting.
-      const timers = [
-        systemClock.after(LINGER_MS, () => this.#kill()),
-        systemClock.after(2 * LINGER_MS, () => resolve(0)),
-      ];
-      void this.ended.then(() => resolve(timers.map((cancel) => cancel())));
-    }).then(() => {
-      for (const pipe of this.#child.stdio) pipe?.destroy();
-    }));
+      const cancelDeadline = systemClock.after(2 * LINGER_MS, resolve);
+      void this.ended.then(() => {
+        cancelKill();
+        cancelDeadline();
+        resolve();
+      });
+    });
+    for (const pipe of this.#child.stdio) pipe?.destroy();
   }
 
   #kill(): void {

@@ -13,6 +13,7 @@ import type { Link } from './link.js';
 /** How long the relay has to confirm a kill. After that the link is closed, which also kills the worker. */
 const KILL_MS = 2000;
 
+/** The exit status of a worker whose link was lost. */
 const LOST = { exitCode: null, signal: null };
 
 /**
@@ -33,7 +34,8 @@ export class RemoteProcess extends RuntimeProcess {
     const relay: WatchedConnection = {
       hasHeard: hasReadMore(link.output),
       ping: () => this.channel.sendAhead(Message.heartbeat, undefined),
-      silent: () => this.#lose(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
+      silent: () =>
+        this.#linkLost(`carried no heartbeat for ${silentMs} ms`, 'Raise `heartbeatMs` if it is only slow.'),
     };
     const schedule = { intervalMs: start.heartbeatMs, limit: SILENT_BEATS.parent };
     this.#stopHeartbeat = watchForSilence(relay, schedule, systemClock);
@@ -42,9 +44,9 @@ export class RemoteProcess extends RuntimeProcess {
       .on(Message.output, ([stream, chunk]) =>
         this.output(stream, chunk, () => this.channel.sendAhead(Message.outputRead, { byteCount: chunk.length })),
       )
-      .on(Message.deliveryConfirmed, (isSure) => {
+      .on(Message.deliveryConfirmed, (isDelivered) => {
         const callback = this.#onDelivered.shift();
-        if (isSure) callback?.();
+        if (isDelivered) callback?.();
       })
       .on(Message.remoteStartFailed, (error) => this.failedToStart(error))
       .on(Message.remoteExited, (exit) => this.#exited(exit))
@@ -54,9 +56,11 @@ export class RemoteProcess extends RuntimeProcess {
   protected killProcess(): void {
     if (this.state !== 'running') return;
     this.state = 'dying';
-    if (this.channel.isClosed) return this.#lose('carried bytes that are not frames');
+    if (this.channel.isClosed) return this.#linkLost('carried bytes that are not frames');
     this.sendSignal(this.pid, 'SIGKILL');
-    this.#cancelKillTimer = systemClock.after(KILL_MS, () => this.#lose('did not answer the order to kill the worker'));
+    this.#cancelKillTimer = systemClock.after(KILL_MS, () =>
+      this.#linkLost('did not answer the order to kill the worker'),
+    );
   }
 
   whenDelivered(callback: () => void): void {
@@ -80,7 +84,7 @@ export class RemoteProcess extends RuntimeProcess {
     if (this.state === 'ended') return;
     this.state = 'dying';
     void this.#link.close('gentle').then(async () => {
-      this.#lose(await Promise.race([this.#link.ended, Promise.resolve('closed its output')]));
+      this.#linkLost(await Promise.race([this.#link.ended, Promise.resolve('closed its output')]));
     });
   }
 
@@ -102,7 +106,7 @@ export class RemoteProcess extends RuntimeProcess {
     this.ended(status);
   }
 
-  #lose(what: string, advice?: string): void {
+  #linkLost(what: string, advice?: string): void {
     if (this.state === 'ended') return;
     Object.assign(this.exitInfo, { reason: 'link', exitCode: null, cause: this.#link.explain(what, advice) });
     this.ended(LOST);

@@ -29,7 +29,8 @@ function outputOf([program, ...args]: Argv, signal: AbortSignal): Promise<string
       child.stdout.destroy();
       resolve(output);
     };
-    const [cancelKill, cancelTimer] = [killWithParent(pid), systemClock.after(ANSWER_MS, giveUp)];
+    const cancelKill = killWithParent(pid);
+    const cancelTimer = systemClock.after(ANSWER_MS, giveUp);
     signal.addEventListener('abort', giveUp);
     child.once('close', () => {
       cancelKill();
@@ -55,8 +56,8 @@ function wouldBecomeMaster(settings: string): boolean {
 }
 
 /**
- * The stop signals that the program listens for. A service manager sends them to ssh too, and ssh must survive them so
- * that the program can finish its jobs.
+ * The stop signals that the user's program listens for. A service manager sends them to ssh too, and ssh must survive
+ * them so that the program can finish its jobs.
  */
 function signalsThatProgramHandles(): string[] {
   return Object.keys(STOP_SIGNALS).filter((name) => process.listenerCount(name) > 0);

@@ -157,12 +157,13 @@ class Mapping<Encoded, Job> {
     }
     const resolve = (value: unknown): void => this.#finish(entry, { status: 'fulfilled', value }, false);
     try {
-      let answer;
-      while ((answer = this.#destination.offer(encoded, resolve, reject)) instanceof Promise) {
-        await Promise.race([answer, this.#forFeeder.wait()]);
+      let jobOrRetry = this.#destination.offer(encoded, resolve, reject);
+      while (jobOrRetry instanceof Promise) {
+        await Promise.race([jobOrRetry, this.#forFeeder.wait()]);
         if (!this.#unread.has(entry)) return;
+        jobOrRetry = this.#destination.offer(encoded, resolve, reject);
       }
-      entry.job = answer;
+      entry.job = jobOrRetry;
     } catch (reason) {
       // The pool takes no job at all, so every later item would fail in the same way.
       reject(reason, true);
