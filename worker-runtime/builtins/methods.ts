@@ -1,6 +1,7 @@
 // Lets the runtime call a method of a built-in prototype, such as `Map.prototype.get`, after user code has replaced it.
 import { defined } from '../shared/assert.js';
 
+// This file is in the bundle's prelude, which is not rewritten, so it saves the built-ins that it uses.
 const { apply, getOwnPropertyDescriptor, getPrototypeOf } = Reflect;
 const toObject = Object;
 

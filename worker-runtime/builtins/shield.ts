@@ -30,7 +30,7 @@ export function originalsOfLanguage(): Original[] {
   return [Object, Function, Array, String].flatMap(({ prototype }) => originalsOf(prototype as object));
 }
 
-/** Restores any originals that were replaced or deleted, and if there were any, returns a function to undo that. */
+/** Restores any originals that were replaced or deleted, and if there were any, returns a function that undoes this. */
 export function putBack(originals: Original[]): (() => void) | undefined {
   let undo: (() => void) | undefined;
   for (let index = 0; index < originals.length; index++) {

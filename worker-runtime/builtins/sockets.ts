@@ -1,4 +1,4 @@
-// Keeps the runtime's own socket working if user code fakes `process.nextTick`. It must not pass a callback to the fake.
+// Keeps the runtime's own socket working if user code fakes `process.nextTick`, since a fake may never call back.
 import { Socket } from 'node:net';
 import { originalsOf, originalsOfLanguage, putBack, shield } from './shield.js';
 

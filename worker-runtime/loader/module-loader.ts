@@ -86,6 +86,7 @@ export class ModuleLoader {
     }
   }
 
+  /** After a reload has moved to a new release's folder, points a path in the old folder at the new one. */
   #inRelease(specifier: string): string {
     if (!this.#movedRelease) return specifier;
     if (!specifier.startsWith('file:')) return moveFolder(specifier, ...this.#movedRelease);

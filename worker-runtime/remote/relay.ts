@@ -61,7 +61,7 @@ class Relay {
   }
 
   listen(): void {
-    const start = new Assembler((_type, _id, payload) => {
+    const startMessage = new Assembler((_type, _id, payload) => {
       const settings = Message.remoteStart.decode(payload);
       try {
         this.#start(settings);
@@ -71,7 +71,7 @@ class Relay {
     });
     const decoder = new FrameDecoder((type, id, payload) => {
       if (type === Message.heartbeat.type) return;
-      if (!this.#hasStarted) start.push(type, id, payload);
+      if (!this.#hasStarted) startMessage.push(type, id, payload);
       else if (this.#worker?.pid === undefined) return;
       else if (type === Message.signal.type) this.#signal(Message.signal.decode(payload));
       else if (type === Message.outputRead.type) this.#countOutput(-Message.outputRead.decode(payload).byteCount);
@@ -101,7 +101,7 @@ class Relay {
 
   #confirmDelivery(): void {
     const channel = this.#pipe(REMOTE_DESCRIPTORS.channel);
-    const answer = (isSure: boolean): void => sendToParent(Message.deliveryConfirmed, isSure);
+    const answer = (isDelivered: boolean): void => sendToParent(Message.deliveryConfirmed, isDelivered);
     // The first immediate comes after the frames have been uncorked, and the second after the channel has been read.
     setImmediate(() => {
       const isWritten = channel.writableLength === 0;
@@ -128,7 +128,7 @@ class Relay {
     for (const pipe of worker.stdio) pipe?.on('error', () => {});
     this.#pipe(SOURCE_FD).end(this.#source);
     const closings = [this.#forwardFrames(), this.#forwardOutput(1), this.#forwardOutput(2)] as const;
-    // A worker that has closed its channel is exiting, or must be made to.
+    // A worker that has closed its channel is exiting, and is killed if it takes too long.
     void closings[0].then(() => sleep(LINGER_MS)).then(() => this.#signal('SIGKILL'));
     worker.once('exit', (exitCode, signal) => void this.#finish({ exitCode, signal }, closings));
   }

@@ -1,4 +1,4 @@
-// The template steps of `warmfork/vitest`, in their order, and the programs that it forks from those templates.
+// The template steps of `warmfork/vitest`, followed by the functions that run in processes forked from its templates.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
@@ -37,7 +37,7 @@ export async function setUpEnvironment(serializedStart: Buffer): Promise<void> {
   teardown = await setUpInAdvance(worker, deserialize(serializedStart) as WorkerRequest);
 }
 
-/** As it exits, the process tells its template what it has loaded. */
+/** Imports the packages and exits. On exit the process reports its modules, and the template then compiles them. */
 export async function loadPackages(_socket: Duplex, urls: string[]): Promise<void> {
   for (const url of urls) await import(url).catch(() => {});
   process.exit();

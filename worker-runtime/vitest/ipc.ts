@@ -6,11 +6,11 @@ import { exchangeMessages } from '../shared/vitest/message-socket.js';
 
 type Callback = (error: Error | null) => void;
 
-const coded = (error: Error, code: string): Error => Object.assign(error, { code });
+const withCode = (error: Error, code: string): Error => Object.assign(error, { code });
 
 function wrongType(name: string, expected: string, value: unknown): Error {
   const message = `The "${name}" argument must be ${expected}. Received ${inspect(value)}`;
-  return coded(new TypeError(message), 'ERR_INVALID_ARG_TYPE');
+  return withCode(new TypeError(message), 'ERR_INVALID_ARG_TYPE');
 }
 
 /** A handle is checked and then dropped, since Vitest would ignore it. */
@@ -18,11 +18,12 @@ function checkArguments(message: unknown, handle: unknown, options: unknown): vo
   if (options !== undefined && (typeof options !== 'object' || options === null))
     throw wrongType('options', 'of type object', options);
   if (!process.connected) return;
-  if (message === undefined) throw coded(new TypeError('The "message" argument must be specified'), 'ERR_MISSING_ARGS');
+  if (message === undefined)
+    throw withCode(new TypeError('The "message" argument must be specified'), 'ERR_MISSING_ARGS');
   if (!['string', 'object', 'number', 'boolean'].includes(typeof message))
     throw wrongType('message', 'one of type string, object, number, or boolean', message);
   if (handle && ![Socket, Server, process.getBuiltinModule('node:dgram').Socket].some((kind) => handle instanceof kind))
-    throw coded(new TypeError('This handle type cannot be sent'), 'ERR_INVALID_HANDLE_TYPE');
+    throw withCode(new TypeError('This handle type cannot be sent'), 'ERR_INVALID_HANDLE_TYPE');
 }
 
 export function standInForIpc(socket: Duplex): void {
@@ -35,7 +36,7 @@ export function standInForIpc(socket: Duplex): void {
     const callback = rest[at] as Callback | undefined;
     const [handle, options] = at < 0 ? rest : rest.slice(0, at);
     checkArguments(message, handle, options);
-    const error = process.connected ? null : coded(new Error('Channel closed'), 'ERR_IPC_CHANNEL_CLOSED');
+    const error = process.connected ? null : withCode(new Error('Channel closed'), 'ERR_IPC_CHANNEL_CLOSED');
     if (!error) post(message);
     if (callback) process.nextTick(callback, error);
     else if (error) process.nextTick(emit, 'error', error);
@@ -44,7 +45,7 @@ export function standInForIpc(socket: Duplex): void {
 
   function disconnect(): void {
     if (!process.connected)
-      return void emit('error', coded(new Error('IPC channel is already disconnected'), 'ERR_IPC_DISCONNECTED'));
+      return void emit('error', withCode(new Error('IPC channel is already disconnected'), 'ERR_IPC_DISCONNECTED'));
     process.connected = false;
     process.nextTick(() => {
       Object.assign(process, { channel: null });

@@ -19,7 +19,9 @@ export type InitForks = (options: {
 type Listener = (message: unknown) => void;
 type Traces = Parameters<VitestWorker['runBaseTests']>[2];
 
-/** Has Vitest set up the environment as it would for a file, in a worker that has no parent to talk to. */
+/**
+ * Makes Vitest's worker set up the environment in a template, where there is no connection to Vitest's main process.
+ */
 export function setUpInAdvance(worker: VitestWorker, start: WorkerRequest): Promise<Teardown> {
   return new Promise((resolve, reject) => {
     let teardown: Teardown;
@@ -49,9 +51,9 @@ export async function serveVitest(
 
   async function runTests(method: 'run' | 'collect', state: WorkerGlobalState, traces: Traces): Promise<void> {
     const finished = worker.runBaseTests(method, state, traces);
-    // The template spent that time, once for all files.
+    // The template set up the environment once for all files, so that time is not this file's.
     if (teardown) state.durations.environment = 0;
-    // The process will be ended by a signal, and so cannot report as it exits.
+    // The process will be ended by a signal, so it must report its modules now instead of on exit.
     await finished.finally(() => currentContext()?.reportModules?.());
   }
 

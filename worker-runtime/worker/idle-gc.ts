@@ -3,20 +3,23 @@ import { defined } from '../shared/assert.js';
 import type { Clock } from '../shared/clock.js';
 
 const IDLE_MS = 1000;
-/** How long a collection is given to finish, before its result is judged. */
+/** How long a collection is given to finish, before the heap is measured again. */
 const COLLECTING_MS = 3000;
 /** The heap growth that triggers a collection. It is well above the young generation, which any busy worker fills. */
 const HEAP_GROWTH_BYTES = 64 * 2 ** 20;
-/** The same for shared buffers. It is lower, because no other process can free a buffer while this one has it. */
+/**
+ * The growth in shared buffers that triggers a collection. It is lower, because a buffer's memory is not freed in any
+ * process while this worker holds it.
+ */
 const BUFFER_GROWTH_BYTES = 16 * 2 ** 20;
 
 export interface Heap {
   bytes(): number;
-  /** The size of the shared buffers that have come since `markBuffersOld`, and have not been collected. */
+  /** The size of the shared buffers that have arrived since `markBuffersOld`, and have not been collected. */
   newBufferBytes(): number;
   markBuffersOld(): void;
   startCollecting(): void;
-  /** Returns a function that lets collections discard that code again. */
+  /** Returns a function that lets collections discard optimized code again. */
   keepOptimizedCode(): () => void;
 }
 
@@ -66,7 +69,7 @@ export class IdleGc {
     this.#heapBaseline = undefined;
     this.#heap.startCollecting();
 
-    // If that frees too little, the kept code may be the cause: a class that a job defined can refer to the job's data.
+    // If too little is freed, the kept code may be the cause: a class that a job defined can refer to the job's data.
     this.#clock.after(COLLECTING_MS, () => {
       const isStillIdle = this.#releaseCode === releaseCode;
       if (!(isStillIdle && hasHeapGrown()) && !this.#haveBuffersGrown) return;

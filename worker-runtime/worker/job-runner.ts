@@ -165,7 +165,7 @@ export class JobRunner {
   }
 
   #runNext(): void {
-    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each job, and is scheduled only if one waits.
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each job, only when one waits.
     const job = this.#waiting.shift()!;
     // Read the channel first. The parent relies on this: a job whose cancellation arrived before the previous job's
     // outcome was sent must not start.

@@ -8,7 +8,7 @@ const PAGE_KB = 4;
 export interface Meters {
   /** The process's private memory. Exact, but the kernel takes milliseconds to compute it. */
   privateKb(): number;
-  /** The part of that which lies in other processes' shared buffers. It can take far longer still. */
+  /** The part of `privateKb` that lies in shared buffers which other processes hold. Far slower than `privateKb`. */
   borrowedKb?(): number;
   /**
    * A cheap counter that rises with private memory: page faults, plus peak RSS to catch huge pages. It never falls.

@@ -8,6 +8,7 @@ import { decodeValue } from '../shared/values/codec.js';
 export class ParentCalls {
   readonly #channel: Channel;
   readonly #pending = new Map<number, { resolve(result: unknown): void; reject(error: unknown): void }>();
+  /** Each call gets a number, which the parent repeats in its answer. */
   #lastNumber = 0;
 
   constructor(channel: Channel, decodeResult: (payload: Payload) => unknown) {

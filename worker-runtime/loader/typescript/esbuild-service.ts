@@ -1,4 +1,4 @@
-// esbuild keeps a child process and a thread, and either prevents forking. If stopped, it restarts them when needed.
+// esbuild keeps a child process and a thread, and either prevents forking. Once stopped, esbuild restarts on demand.
 import { requireCache } from '../../builtins/internals.js';
 
 const paths = new Set<string>();

@@ -16,7 +16,7 @@ interface ModuleSystem {
   registerHooks?(hooks: { resolve(specifier: string, context: Context, next: Resolve): unknown }): void;
 }
 
-const system = Module as unknown as ModuleSystem;
+const moduleSystem = Module as unknown as ModuleSystem;
 
 export const isTypeScript = (path: string): boolean => /\.[cm]?ts$/.test(path);
 
@@ -77,8 +77,8 @@ function hookRequires(): void {
 }
 
 function mapRequires(): void {
-  const resolveFilename = Reflect.get(system, '_resolveFilename');
-  system._resolveFilename = function (request, parent, ...rest) {
+  const resolveFilename = Reflect.get(moduleSystem, '_resolveFilename');
+  moduleSystem._resolveFilename = function (request, parent, ...rest) {
     return resolveFilename.call(this, sourceFor(request, parent?.filename) ?? request, parent, ...rest);
   };
 }
@@ -89,8 +89,8 @@ export function hookTypeScript(): void {
   if (isHooked) return;
   isHooked = true;
   mapRequires();
-  if ((process.features as { typescript?: unknown }).typescript && system.registerHooks) {
-    system.registerHooks({
+  if ((process.features as { typescript?: unknown }).typescript && moduleSystem.registerHooks) {
+    moduleSystem.registerHooks({
       resolve: (specifier, context, next) =>
         next([...context.conditions].includes('import') ? importFor(specifier, context.parentURL) : specifier, context),
     });

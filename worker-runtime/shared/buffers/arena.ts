@@ -8,7 +8,7 @@ import { loadAddon, type Addon } from '../system/addon.js';
 import { readProcFile } from '../system/proc-files.js';
 import { Mappings, type Membership } from './mappings.js';
 
-/** A child that met one of these would refuse buffers long after the shortage, so it must not start. */
+/** These errors fail a child's start. A child started without the arena would refuse buffers for its whole life. */
 const SHORTAGES = new Set<unknown>(['EMFILE', 'ENFILE', 'ENOMEM']);
 /** The processes that a worker has started die a moment after it does. */
 const DESCENDANTS_EXIT_MS = 1000;
@@ -35,12 +35,12 @@ class Arena implements BufferRegistry, Membership {
     return this.#mappings?.isEmpty ?? true;
   }
 
-  /** The size of the buffers that this process has got since `markAllOld`, and has not collected. */
+  /** The size of the buffers that this process has mapped since `markAllOld`, and has not collected. */
   get newBytes(): number {
     return this.#mappings?.newBytes ?? 0;
   }
 
-  /** What Linux counts as this process's private memory, in buffers that would outlive the process. */
+  /** The memory that Linux counts as private to this process, although it lies in buffers that other processes hold. */
   get borrowedKb(): number {
     const maps = this.isEmpty ? '' : (readProcFile('/proc/self/smaps') ?? '');
     let sum = 0;
@@ -73,7 +73,7 @@ class Arena implements BufferRegistry, Membership {
     return this.#using((mappings) => (bytes === 0 ? new ArrayBuffer(0) : mappings.open(bytes)));
   }
 
-  /** Gives the buffer that another process has sent, which must hold it until this returns. */
+  /** Maps a buffer that another process has sent. The sender must hold the buffer until this returns. */
   open(id: number, bytes: number): ArrayBuffer {
     return this.#using((mappings) => mappings.open(bytes, id));
   }
@@ -83,9 +83,9 @@ class Arena implements BufferRegistry, Membership {
   }
 
   /**
-   * Call it before a fork. Spawned workers each run the steps, so each has its own copy of a buffer that a step made.
-   * This gives forked workers the same: such a buffer becomes private memory, until it is next sent. The others came
-   * from the parent, which holds them for as long as any process that inherits them runs.
+   * Call it before a fork, so that each forked worker gets its own copy of a buffer that a step made, as a spawned
+   * worker would. Such a buffer becomes private memory until it is next sent. Buffers that came from the parent stay
+   * shared: the parent holds them for as long as any process that inherits them runs.
    */
   makeOwnBuffersPrivate(): void {
     if (this.isEmpty) return;

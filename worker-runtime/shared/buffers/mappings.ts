@@ -8,11 +8,11 @@ import type { Addon } from '../system/addon.js';
 const MAX_BUFFERS = 30_000;
 /** What a mapping counts for in `newBytes` and in V8's young generation, so that many tiny buffers get collected too. */
 const MAPPING_BYTES = 32_768;
-/** How long collected buffers are unmapped before the event loop gets a turn. */
+/** How long to spend unmapping collected buffers before the event loop gets a turn. */
 const SLICE_MS = 2;
 
 interface HeldRange {
-  /** A weak reference to its newest ArrayBuffer. */
+  /** The addon's weak reference to the newest ArrayBuffer of this range. */
   latest: number;
   /** More than one if a buffer arrived again after it had become garbage, but before that garbage was freed. */
   mappingCount: number;
@@ -28,18 +28,22 @@ interface Mapping {
 
 /** How this process takes part in the arena. */
 export interface Membership {
-  /** Unset until it has joined. */
+  /** This process's entry in the arena's table. Unset until `join` has been called. */
   readonly holder: number | undefined;
   join(): number;
-  /** The last mapping has gone. */
+  /** Called when the last mapping has been unmapped. */
   emptied(): void;
 }
 
 export class Mappings {
-  /** Nothing reads it. Making it brings V8's next young collection closer, which frees the buffers of ended jobs. */
+  /**
+   * Garbage that is allocated with each mapping and never read. It makes V8 collect the young generation sooner, which
+   * frees the buffers of ended jobs.
+   */
   padding: unknown;
   readonly #addon: Addon;
   readonly #membership: Membership;
+  /** The addon's list of mappings whose ArrayBuffers have been garbage-collected. */
   readonly #collected: number;
   readonly #ranges = new Map<number, HeldRange>();
   readonly #byAddress = new Map<number, Mapping>();
@@ -55,7 +59,7 @@ export class Mappings {
     return this.#byAddress.size === 0;
   }
 
-  /** The size of the buffers that this process has got since `markAllOld`, and has not collected. */
+  /** The size of the buffers that this process has mapped since `markAllOld`, and has not collected. */
   get newBytes(): number {
     return [...this.#new].reduce((sum, { bytes }) => sum + bytes + MAPPING_BYTES, 0);
   }
@@ -156,8 +160,10 @@ export class Mappings {
   }
 
   #unmapCollected(): void {
-    for (const endAt = now() + SLICE_MS; this.#unmapOne();)
+    const endAt = now() + SLICE_MS;
+    while (this.#unmapOne()) {
       if (now() > endAt) return void setImmediate(() => this.#unmapCollected());
+    }
     if (this.isEmpty) this.#membership.emptied();
   }
 }

@@ -47,7 +47,8 @@ export class BlockingWire extends SocketReader implements ChildWire {
         // macOS can say ENOBUFS when the kernel is short of buffers, which libuv too takes to mean "try again". Any
         // other error means that the parent is gone, which the reading side will detect.
         if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'ENOBUFS') break;
-        handle.setBlocking((isBlocking = true));
+        isBlocking = true;
+        handle.setBlocking(true);
       }
     }
     if (isBlocking) handle.setBlocking(false);

@@ -1,5 +1,5 @@
 // Passes shared buffers with a message. Their memory is freed as soon as no process holds them, so the sender goes on
-// holding them until the receiver answers that it does.
+// holding them until the receiver confirms that it holds them too.
 import { ownArena } from '../buffers/arena.js';
 import { WarmforkError } from '../errors.js';
 import { sharedBuffersOf, withSharedBuffers, type SharedReference } from '../frames/shared-references.js';

@@ -41,7 +41,7 @@ export class RingWire implements ChildWire, PolledWire {
   readonly #in: RingReader;
   #isReading = false;
   #isFlushDue = false;
-  /** The flushes with `soon` since the last read, or the last flush with `now`. */
+  /** How many `soon` flushes there have been since the last read or `now` flush. */
   #burstLength = 0;
   #isWakeUpDue = false;
   #isPolling = false;
@@ -93,11 +93,12 @@ export class RingWire implements ChildWire, PolledWire {
     this.#out.publish();
     if (urgency === 'quiet') return;
     this.#burstLength = urgency === 'soon' ? this.#burstLength + 1 : 0;
-    // Linux gives this core to a process that it wakes, which runs one job and sleeps again. So in a burst of jobs, only
-    // the 1st, 2nd, 4th, 8th and so on wake the worker at once.
-    if (this.#burstLength & (this.#burstLength - 1)) return this.#wakePeerAfterBurst();
+    // A woken worker takes this process's core, runs one job and sleeps again. So in a burst of jobs, only the 1st,
+    // 2nd, 4th, 8th and so on wake the worker at once.
+    const isZeroOrPowerOfTwo = (this.#burstLength & (this.#burstLength - 1)) === 0;
+    if (!isZeroOrPowerOfTwo) return this.#wakePeerAfterBurst();
     if (this.#out.mustWakeReader()) this.#wakePeer();
-    // A quiet service gets each result quickly too, so the parent must also count the pause before it sent the job.
+    // A result follows its job quickly even when jobs are rare, so the parent also scores the gap before each job.
     if (this.#end.side === 'parent' && !this.#isPolling && this.#isLongGap(now())) this.#trafficScore >>= 1;
     if (this.#isTrafficFrequent) this.#ensurePolling();
     this.#quietSince = this.#isPolling ? undefined : now();

@@ -13,7 +13,7 @@ export const RING_BYTES = CONTROL_BYTES + CAPACITY;
  */
 const REWIND_AFTER = 8192;
 
-/** The start of the ring that stays in memory. The rest is freed when large messages have stopped. */
+/** This many bytes at the start of the ring stay in memory. The rest is freed when large messages have stopped. */
 const KEPT_BYTES = 65_536;
 
 // Indexes of the 32-bit control words. Words that different processes write are on different cache lines.
@@ -114,7 +114,8 @@ export class RingReader extends Ring {
     const from = this.offsetOf(this.#tail);
     consume(this.data.subarray(from, from + count));
     if (from + count > CAPACITY) consume(this.data.subarray(0, from + count - CAPACITY));
-    Atomics.store(this.words, TAIL, (this.#tail = head));
+    this.#tail = head;
+    Atomics.store(this.words, TAIL, head);
   }
 
   /** Call it after `read`. Returns true once for each time that the writer has asked for room. */

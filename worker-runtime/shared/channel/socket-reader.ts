@@ -15,7 +15,7 @@ const MAX_POLLED_BYTES = 2 ** 22;
 const CAN_READ_WITHOUT_BLOCKING = process.platform !== 'win32';
 
 const READ_BYTES = 65_536;
-/** More wake-ups than this are rarely waiting. */
+/** The read buffer of a socket that carries only wake-ups. Each is one byte, and few are ever waiting. */
 const WAKE_UP_BYTES = 64;
 
 let scratch: Buffer | undefined;

@@ -31,7 +31,7 @@ function writeInt32(target: Buffer, at: number, value: number): void {
 }
 
 function readInt32(source: Buffer, at: number): number {
-  // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame, whose header is known to be whole.
+  // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame, on a whole header.
   return source[at]! | (source[at + 1]! << 8) | (source[at + 2]! << 16) | (source[at + 3]! << 24);
 }
 
@@ -121,7 +121,7 @@ export class FrameDecoder {
   #view(chunk: Buffer, at: number, length: number): Buffer {
     if (length > MAX_REUSED_BYTES) return chunk.subarray(at, at + length);
     const reused = (this.#reusedByLength[length] ??= Buffer.allocUnsafe(length));
-    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each byte. The caller has checked the length.
+    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each byte of a checked length.
     for (let index = 0; index < length; index++) reused[index] = chunk[at + index]!;
     return reused;
   }

@@ -14,8 +14,10 @@ let receivedBytes = 0;
  * which raises that threshold.
  */
 export function allocatePart(length: number): Buffer {
-  if (receivedBytes < THRESHOLD_BLOCK_BYTES && (receivedBytes += length) >= THRESHOLD_BLOCK_BYTES)
-    Buffer.allocUnsafeSlow(THRESHOLD_BLOCK_BYTES);
+  if (receivedBytes < THRESHOLD_BLOCK_BYTES) {
+    receivedBytes += length;
+    if (receivedBytes >= THRESHOLD_BLOCK_BYTES) Buffer.allocUnsafeSlow(THRESHOLD_BLOCK_BYTES);
+  }
   return Buffer.allocUnsafeSlow(length);
 }
 

@@ -6,7 +6,7 @@ export type SharedReference = ArrayBuffer | Error;
 
 const byLastPart = new WeakMap<Buffer, SharedReference[]>();
 
-/** Appends an empty part to keep them under. The first part will not do, since a body codec may replace it. */
+/** Appends an empty part as the key for `buffers`. The first part cannot be the key, since a codec may replace it. */
 export function withSharedBuffers(parts: Buffer[], buffers: SharedReference[]): Buffer[] {
   const lastPart = Buffer.alloc(0);
   parts.push(lastPart);

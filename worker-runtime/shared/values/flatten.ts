@@ -51,11 +51,12 @@ export class Flattener {
   /** A lower bound on the size of the message. */
   byteCount = 0;
   hasTags = false;
-  #numbers: Map<object, number> | undefined;
+  /** The index of each visited object, for `Tag.reference`. */
+  #objectIndexes: Map<object, number> | undefined;
   #depth = 0;
   /**
    * The objects visited so far, in order. If an error's property is omitted, the objects inside it are removed from
-   * `#numbers` again. Set only when a thrown value is flattened.
+   * `#objectIndexes` again. Set only when a thrown value is flattened.
    */
   readonly #entered: object[] | undefined;
   readonly #maxBytes: number;
@@ -104,7 +105,10 @@ export class Flattener {
 
   #bytes(bytes: Buffer, isBorrowed = true): Buffer | number {
     this.byteCount += bytes.length;
-    return bytes.length < ATTACHED_FROM ? bytes : this.attachments.push({ bytes, isBorrowed });
+    if (bytes.length < ATTACHED_FROM) return bytes;
+    this.attachments.push({ bytes, isBorrowed });
+    // The attachment's index among the payload's parts, in which the body is part 0.
+    return this.attachments.length;
   }
 
   #text(text: string): unknown {
@@ -115,18 +119,18 @@ export class Flattener {
     }
     // Text that exceeds the size limit is counted but not encoded, since the message will be rejected anyway.
     if (this.byteCount + text.length > this.#maxBytes) return (this.byteCount += text.length);
-    // V8 stores most text as Latin-1, which therefore takes only a copy. It is never longer than UTF-8.
+    // V8 stores most text as Latin-1, so that encoding is a plain copy. Its output is never longer than UTF-8's.
     const encoding = !isUtf8 ? 'utf16le' : BEYOND_LATIN_1.test(text) ? 'utf8' : 'latin1';
     return this.#tag(Tag.text, encoding, this.#bytes(Buffer.from(text, encoding), false));
   }
 
   #object(value: object): unknown {
-    const numbers = (this.#numbers ??= new Map<object, number>());
-    const number = numbers.get(value);
-    if (number !== undefined) return this.#tag(Tag.reference, number);
+    const indexes = (this.#objectIndexes ??= new Map<object, number>());
+    const index = indexes.get(value);
+    if (index !== undefined) return this.#tag(Tag.reference, index);
     if (types.isProxy(value)) throw refuseKind('Proxy');
     if (this.#depth === MAX_DEPTH) throw new Refusal(`is nested more than ${MAX_DEPTH} levels deep`);
-    numbers.set(value, numbers.size);
+    indexes.set(value, indexes.size);
     this.#entered?.push(value);
     this.#depth++;
     let flat: unknown;
@@ -198,7 +202,7 @@ export class Flattener {
 
   #shared(buffer: ArrayBuffer, ...view: unknown[]): unknown {
     if (this.#whyNotShared) throw new Refusal('is a shared buffer', undefined, this.#whyNotShared);
-    // Called now so that a failure refuses this value. When the message is sent, it would break the channel.
+    // `idOf` can fail. Here a failure only refuses this value. During sending, it would break the channel.
     defined(currentRegistry(), 'a process that has a shared buffer has a registry').idOf(buffer);
     const buffers = (this.sharedBuffers ??= []);
     if (buffers.at(-1) !== buffer) buffers.push(buffer);
@@ -294,7 +298,7 @@ export class Flattener {
     const { byteCount } = this;
     const [objectCount, attachmentCount, depth] = [entered.length, this.attachments.length, this.#depth];
     return () => {
-      for (const object of entered.splice(objectCount)) this.#numbers?.delete(object);
+      for (const object of entered.splice(objectCount)) this.#objectIndexes?.delete(object);
       this.attachments.length = attachmentCount;
       this.byteCount = byteCount;
       this.#depth = depth;

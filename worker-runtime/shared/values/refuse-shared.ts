@@ -12,10 +12,13 @@ function childrenOf(value: object): [segment: string, child: unknown][] {
   }
 }
 
-/** Throws ERR_SERIALIZE if the value holds a shared buffer. It is for a way of sending that would copy one silently. */
+/**
+ * Throws ERR_SERIALIZE if the value holds a shared buffer. Use it before a serializer that would silently copy the
+ * buffer.
+ */
 export function refuseSharedBuffers(value: unknown, root: string, advice: string): void {
   if (currentRegistry()?.isEmpty !== false) return;
-  // A Map's loop also visits what is added during it.
+  // A breadth-first search: a loop over a Map also visits the entries that are added meanwhile.
   const paths = new Map<unknown, string>([[value, root]]);
   for (const [item, path] of paths) {
     if (typeof item !== 'object' || item === null || types.isProxy(item)) continue;

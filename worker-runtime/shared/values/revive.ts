@@ -11,7 +11,7 @@ const FIRST_FIELD = 2;
 const CLASSES = new Map([...ERROR_CLASSES, ...VIEW_CLASSES].map((name) => [name, (globalThis as Fields)[name]]));
 
 function define(target: object, key: string, value: unknown, enumerable = true): void {
-  // Without a prototype, so that it inherits no `get` or `set` from a polluted one.
+  // No prototype, so that no `get` or `set` is inherited from Object.prototype. The parent's bundle is not rewritten.
   const descriptor = { __proto__: null, value, enumerable, writable: true, configurable: true };
   Object.defineProperty(target, key, descriptor);
 }

@@ -54,6 +54,6 @@ export const MAX_DEPTH = 1000;
 export const bigIntToText = (value: bigint): string =>
   value < 0n ? `-${bigIntToText(-value)}` : `0x${value.toString(16)}`;
 
-/** It also reads decimal, as stored jobs have it. */
+/** Also reads decimal text, which is how jobs in Redis store a BigInt. */
 export const bigIntFromText = (text: string): bigint =>
   text.startsWith('-0x') ? -BigInt(text.slice(1)) : BigInt(text);

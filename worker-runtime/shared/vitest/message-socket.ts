@@ -4,6 +4,11 @@ import { deserialize, serialize } from 'node:v8';
 
 const LENGTH_BYTES = 4;
 
+/** Includes the length field. Until that field has arrived, the result is the size of the field alone. */
+function bytesOfFirstMessage(bytes: Buffer): number {
+  return LENGTH_BYTES + (bytes.length < LENGTH_BYTES ? 0 : bytes.readUInt32LE());
+}
+
 /** Calls `onMessage` for each message that arrives, and returns the function that sends one. */
 export function exchangeMessages(socket: Duplex, onMessage: (message: unknown) => void): (message: unknown) => void {
   let chunks: Buffer[] = [];
@@ -11,14 +16,16 @@ export function exchangeMessages(socket: Duplex, onMessage: (message: unknown) =
   let wanted = LENGTH_BYTES;
   socket.on('data', (chunk: Buffer) => {
     chunks.push(chunk);
-    if ((size += chunk.length) < wanted) return;
+    size += chunk.length;
+    if (size < wanted) return;
     let rest = Buffer.concat(chunks);
     const messages: unknown[] = [];
-    while (rest.length >= (wanted = LENGTH_BYTES + (rest.length < LENGTH_BYTES ? 0 : rest.readUInt32LE()))) {
+    for (wanted = bytesOfFirstMessage(rest); rest.length >= wanted; wanted = bytesOfFirstMessage(rest)) {
       messages.push(deserialize(rest.subarray(LENGTH_BYTES, wanted)));
       rest = rest.subarray(wanted);
     }
-    [chunks, size] = [[rest], rest.length];
+    chunks = [rest];
+    size = rest.length;
     for (const message of messages) onMessage(message);
   });
   // Bound now, since a test may mock the methods of sockets.

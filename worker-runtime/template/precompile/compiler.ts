@@ -27,9 +27,9 @@ export class Compiler {
   readonly #addon: Addon;
   readonly #jsonFiles: JsonFiles;
   readonly #node20Functions = CACHES_COMMONJS ? undefined : new Node20Functions();
-  /** By path or URL. V8's cache holds a script only as long as something else does. */
+  /** Compiled modules, by path or URL. V8's cache drops a script once nothing else refers to it. */
   readonly #held = new Map<string, object>();
-  /** Modules whose inner functions are still to be compiled, each with the place to go on from. */
+  /** Modules whose inner functions are still to be compiled, each with the index of the next function. */
   readonly #unfinished = new Denque<{ module: object; from: number }>();
   #allowFlushing: (() => void) | undefined;
 
@@ -58,7 +58,7 @@ export class Compiler {
     this.#keepBytecode(false);
   }
 
-  /** `file` is the path of a required module, the URL of an imported one, or `node:` and the id of one of Node's. */
+  /** `file` is the path of a required module, the URL of an imported one, or a name such as `node:fs`. */
   compile(file: string): void {
     if (file.startsWith('node:')) return this.#compileBuiltin(file.slice('node:'.length));
     const isImported = file.startsWith('file:');
@@ -71,7 +71,7 @@ export class Compiler {
     if (!compiled) return;
     if (compiled.canParseAsESM) return this.#compileModule(pathToFileURL(path).href, text);
     this.#hold(path, compiled.function);
-    // Node caches this answer, and asks for it whenever it requires the file.
+    // Node looks up the nearest package.json whenever it requires a file. This fills its cache of those lookups.
     internal<PackageReader>('modules/package_json_reader')?.getNearestParentPackageJSON?.(path);
     this.#node20Functions?.add(path, text, compiled);
   }
@@ -112,7 +112,7 @@ export class Compiler {
 
   #compileModule(url: string, text: string): void {
     const { ModuleWrap } = optionalBinding<{ ModuleWrap: ModuleWrap }>('module_wrap');
-    // Part of the key in V8's cache. It makes `import()` and `import.meta` use Node's own loader.
+    // `id` is part of the key in V8's cache, and makes `import()` and `import.meta` use Node's own loader.
     const id = optionalBinding<{ source_text_module_default_hdo: symbol }>('symbols').source_text_module_default_hdo;
     if (ModuleWrap && id) this.#hold(url, new ModuleWrap(url, undefined, text, 0, 0, id));
   }

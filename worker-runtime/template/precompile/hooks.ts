@@ -1,4 +1,4 @@
-// Tells whether user code has changed how Node finds or reads modules. If it may have, a stored answer is not used.
+// Tells whether user code has changed how Node finds or reads modules. If in doubt, stored results are not used.
 import { Module } from 'node:module';
 import { builtinModules, internal } from '../../builtins/internals.js';
 
@@ -7,14 +7,14 @@ const { readFileSync } = fs;
 
 const isLoaded = (id: string): boolean => builtinModules()?.map.get(id)?.loaded ?? false;
 
-/** A virtual file system can lie over real paths. */
+/** Node's virtual file system can be mounted over real paths, and then hides the real files. */
 export const hasVirtualFiles = (): boolean => isLoaded('vfs');
 
 type HookLists = Record<'resolveHooks' | 'loadHooks', unknown[]>;
 
 let lists: Partial<HookLists> | undefined;
 
-/** The hooks of `module.registerHooks`. If this Node keeps them in an unknown place, there may be some. */
+/** Whether `module.registerHooks` has added hooks. Also true if this Node's list of hooks cannot be found. */
 export function hasSynchronousHooks(kind: keyof HookLists): boolean {
   if (!('registerHooks' in Module)) return false;
   lists ??= internal<HookLists>('modules/customization_hooks') ?? {};
@@ -24,7 +24,7 @@ export function hasSynchronousHooks(kind: keyof HookLists): boolean {
 export const mayChangeSources = (): boolean =>
   hasSynchronousHooks('loadHooks') || fs.readFileSync !== readFileSync || hasVirtualFiles();
 
-/** `module.register` and `--loader` need this module. */
+/** Node loads this internal module for `module.register` and `--loader`, so without it there are no such hooks. */
 const mayHaveAsynchronousHooks = (): boolean => builtinModules()?.map.get('internal/modules/esm/hooks')?.loaded ?? true;
 
 export const mayChangeImportedSources = (): boolean => mayChangeSources() || mayHaveAsynchronousHooks();

@@ -1,5 +1,5 @@
-// Remembers what Node's ES module loader makes of a file: its format, its text, and for CommonJS the names of its
-// exports. For a large package that takes longer than running it.
+// Caches what Node's ES module loader finds out about a file: its format, its text, and for CommonJS the names of its
+// exports. For a large package, finding these takes longer than running the package.
 import { Module } from 'node:module';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -37,7 +37,9 @@ function findExportNames(text: string): Set<string> | undefined {
   return found?.reexports.length === 0 ? new Set(found.exports) : undefined;
 }
 
-/** Makes the entry in `require.cache` that Node is about to make, with the names that it would look for next. */
+/**
+ * Creates the `require.cache` entry before Node does, with the export names filled in, so that Node skips its lexer.
+ */
 function offerExportNames(path: string, names: Set<string>): void {
   type Symbols = { kModuleExportNames: symbol; kIsCachedByESMLoader: symbol };
   const { kModuleExportNames, kIsCachedByESMLoader } = internal<Symbols>('modules/cjs/loader') ?? {};

@@ -1,4 +1,4 @@
-// Parses required JSON files in the template. Each worker's first `require` gets the value, which is then its own.
+// Parses required JSON files in the template. A worker's first `require` gets its inherited copy of the value.
 import { createRequire } from 'node:module';
 import type { Interceptor } from '../fork/recording/interceptor.js';
 import { mayChangeSources } from './hooks.js';

@@ -1,5 +1,5 @@
-// Node 20's V8 does not cache CommonJS modules. There, a precompiled file gets a `_compile` that does the rest of what
-// Node's does with the stored function. Node 20 gets no more releases, so the two cannot drift apart.
+// Node 20's V8 does not cache CommonJS modules. So there a precompiled file gets a copy of Node's `_compile` that calls
+// the stored function instead of compiling one. Node 20 gets no more releases, so the copy cannot become outdated.
 import { Module } from 'node:module';
 import { dirname } from 'node:path';
 import { compileFunction } from 'node:vm';
@@ -30,7 +30,10 @@ function findCallInNode(): NodeJS.CallSite | undefined {
   return Reflect.apply(nodesCompile, probe, ['return exports()', '']) as NodeJS.CallSite | undefined;
 }
 
-/** Packages read stacks to find who required them. So this function takes the name and the position of Node's. */
+/**
+ * Packages read stack traces to find who required them. So the new `_compile` has the same name, file, line and column
+ * in a stack as Node's own.
+ */
 function createCompile(begin: (module: NodeJS.Module, args: unknown[]) => unknown[], end: unknown): Compile {
   const site = findCallInNode();
   const call = `${' '.repeat((site?.getColumnNumber() ?? 1) - 1)}apply(run, receiver, values)`;
@@ -71,7 +74,7 @@ export class Node20Functions {
       const stored = this.#stored.get(path);
       const isUsual = Module.wrap === wrap && wrapper() === usualWrapper && format !== 'module';
       if (stored?.text !== text || !isUsual) return [nodesCompile, module, args];
-      // Node makes a new function for each load.
+      // Use the stored function only once, since Node compiles a new one for each load.
       this.#stored.delete(path);
       const { function: run, sourceMapURL } = stored.compiled;
       const sourceMaps = internal<{ maybeCacheSourceMap(...args: unknown[]): void }>('source_map/source_map_cache');
@@ -82,7 +85,7 @@ export class Node20Functions {
     };
     const compile = createCompile(begin, (module: NodeJS.Module) => Reflect.set(module, kIsExecuting, false));
     const stored = this.#stored;
-    // A getter, so that other files have no further call on their stack.
+    // A getter instead of a wrapper, so that files that were not precompiled get no extra frame in their stacks.
     Object.defineProperty(prototype, '_compile', {
       get(this: NodeJS.Module) {
         return stored.has(this.filename) ? compile : nodesCompile;

@@ -1,5 +1,5 @@
-// Lets a template hold modules resolved, read and compiled, but not evaluated. A process notes what it loads, and the
-// parent passes that to the template, which does the work again for itself. So nothing that a worker has mocked or
+// Lets a template hold modules resolved, read and compiled, but not evaluated. A worker reports the names of the
+// modules that it loads, and the template resolves and compiles those itself. So nothing that a worker has mocked or
 // hooked reaches another worker.
 import Denque from 'denque';
 import { fileURLToPath } from 'node:url';
@@ -25,15 +25,15 @@ import { ImportLoads } from './import-loads.js';
 import { Resolutions } from './resolutions.js';
 import { Sources } from './sources.js';
 
-/** How long the template compiles before it looks whether a worker is wanted. */
+/** How long the template compiles before it checks for a request to fork. */
 const SLICE_MS = 10;
 /** How long a worker waits for more modules before it reports one. */
 const REPORT_DELAY_MS = 200;
-/** Compiled code may take this share of the room on the heap, since it counts toward each worker's limit. */
+/** Compiled code may take this share of the free heap, since it counts toward each worker's limit. */
 const MAX_HEAP_SHARE = 1 / 8;
 /**
- * The heap is compacted, so that workers find no gaps in shared pages to fill, when it has grown by this much. A large
- * heap must also have grown by half, since each time costs as much as all of it.
+ * The heap is compacted once it has grown by this much. Otherwise workers would allocate in the gaps of shared pages,
+ * and so copy those pages. Each compaction visits the whole heap, so later ones also wait until it has grown by half.
  */
 const COMPACT_AFTER_BYTES = 8 * 2 ** 20;
 
@@ -56,16 +56,17 @@ export class Precompiler {
   readonly #importLoads: ImportLoads;
   /** The files that need no report: the template has compiled them, or they have been reported. */
   readonly #knownFiles = new Set<string>();
-  #questions = new Denque<() => unknown>();
+  /** Work other than compiling files, which is mostly resolving. */
+  #tasks = new Denque<() => unknown>();
   #filesToCompile = new Denque<string>();
-  /** Compiling waits for this. */
+  /** The fork in progress, if any. Compiling waits for it to settle. */
   #launch: Promise<unknown> | undefined;
   #working: Promise<void> | undefined;
   #heap: HeapPlan | undefined;
   #reportsLater = false;
   #isReportDue = false;
 
-  /** Create it before any user code runs, so that it lies below every hook. */
+  /** Create it before any user code runs, so that users' hooks wrap its interceptors and still see every request. */
   constructor(addon: Addon) {
     this.#addon = addon;
     this.#resolutions = new Resolutions(this.#interceptor, addon, () => this.#reportSoon());
@@ -78,10 +79,10 @@ export class Precompiler {
   /** Call it in a template. Resolves when these modules and all earlier ones are compiled. */
   add({ requires, imports, files }: LoadedModules, excluded: string[]): Promise<void> {
     const isWanted = (file: string): boolean => !excluded.includes(packageOf({ file }) ?? '');
-    for (const [extensions, questions] of requires)
-      for (const question of questions) this.#questions.push(() => this.#resolutions.addRequire(extensions, question));
+    for (const [extensions, lookups] of requires)
+      for (const lookup of lookups) this.#tasks.push(() => this.#resolutions.addRequire(extensions, lookup));
     for (const [specifier, parentUrl] of imports)
-      this.#questions.push(() => this.#addImport(specifier, parentUrl, isWanted));
+      this.#tasks.push(() => this.#addImport(specifier, parentUrl, isWanted));
     for (const file of files) {
       // Coverage counts only in code that the process has compiled itself.
       if (!this.#knownFiles.has(file) && isWanted(file) && !process.env.NODE_V8_COVERAGE)
@@ -91,13 +92,13 @@ export class Precompiler {
     return (this.#working ??= this.#work());
   }
 
-  /** Call it in a template after its steps. Workers inherit what those have loaded, with only some functions compiled. */
+  /** Call it in a template after its steps. Compiles the functions that the steps' ES modules have not called yet. */
   addOwnModules(excluded: string[]): void {
     const required = requireCache();
     for (const url of importedFiles()) {
       const name = packageOf({ file: url });
       if (name && !excluded.includes(name) && !this.#knownFiles.has(url) && !(fileURLToPath(url) in required))
-        this.#questions.push(() => this.#compiler.compileRestOf(url));
+        this.#tasks.push(() => this.#compiler.compileRestOf(url));
     }
     for (const file of [...Object.keys(required), ...importedFiles()]) this.#knownFiles.add(file);
   }
@@ -179,21 +180,21 @@ export class Precompiler {
   }
 
   #dropWork(): void {
-    this.#questions.clear();
+    this.#tasks.clear();
     this.#filesToCompile.clear();
     this.#compiler.dropFunctionsLeft();
   }
 
   #begin(): HeapPlan {
-    // This shrinks the young generation. Later it would also empty V8's cache of compiled scripts.
+    // Shrink the young generation before compiling, since this collection also empties V8's cache of compiled scripts.
     this.#addon.collectGarbageOnce();
     keepYoungGenerationSmall(this.#addon);
-    this.#questions.push(listLocales);
+    this.#tasks.push(listLocales);
     const { used_heap_size: used, heap_size_limit: limit } = heapStatistics();
     return { maxBytes: used + (limit - used) * MAX_HEAP_SHARE, compactedBytes: used };
   }
 
-  /** In a child that is forked meanwhile, the promise never settles. */
+  /** A child that is forked meanwhile inherits the pending promise, and there it never settles. */
   async #work(): Promise<void> {
     const heap = (this.#heap ??= this.#begin());
     do {
@@ -202,7 +203,7 @@ export class Precompiler {
       if (this.#heap !== heap) return new Promise(() => {});
       if (heapStatistics().used_heap_size > heap.maxBytes) this.#dropWork();
       await this.#runSlice();
-    } while (this.#questions.length + this.#filesToCompile.length > 0 || this.#compiler.hasFunctionsLeft);
+    } while (this.#tasks.length + this.#filesToCompile.length > 0 || this.#compiler.hasFunctionsLeft);
     const growth = heapStatistics().used_heap_size - heap.compactedBytes;
     if (growth > Math.max(COMPACT_AFTER_BYTES, heap.wasCompacted ? heap.compactedBytes / 2 : 0)) {
       // Node's resolvers have been optimized by now, and workers run some of that code.
@@ -214,7 +215,7 @@ export class Precompiler {
     this.#working = undefined;
   }
 
-  /** Errors are dropped: the file has gone, or only a hook makes sense of it. Workers then load it in the usual way. */
+  /** Errors are ignored: the file may be gone, or need a hook to load. Workers then load the file in the usual way. */
   async #runSlice(): Promise<void> {
     const endAt = now() + SLICE_MS;
     const compileSome = (): void => {
@@ -225,9 +226,9 @@ export class Precompiler {
       }
     };
     withoutWarnings(compileSome);
-    for (let ask; now() < endAt && (ask = this.#questions.shift());) {
+    for (let task; now() < endAt && (task = this.#tasks.shift());) {
       try {
-        await ask();
+        await task();
       } catch {}
     }
     while (now() < endAt && this.#compiler.hasFunctionsLeft) this.#compiler.compileSomeFunctions();

@@ -1,5 +1,5 @@
-// Remembers what Node's two resolvers answer. Each is intercepted below every hook, so hooks see all requests, and an
-// answer is given only for the very question that the template has put to Node itself.
+// Caches the results of Node's resolvers for `require` and `import`. Users' hooks run before the cache is consulted, so
+// they see every request. A result is used only for exactly the lookup that the template itself made.
 import { Module } from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -39,27 +39,26 @@ interface StoredImport {
   path: string | undefined;
 }
 
-const system = Module as unknown as RequireSystem;
-const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = system;
+const moduleSystem = Module as unknown as RequireSystem;
+const { _findPath: findPath, _stat: stat, _readPackage: readPackage } = moduleSystem;
 
-const listExtensions = (): string => Object.keys(system._extensions).join('\0');
+const listExtensions = (): string => Object.keys(moduleSystem._extensions).join('\0');
 
-/** Asks Node as a process would that has added to `require.extensions`, as Vitest and transpilers do. */
-function findPathWith(extensions: string, question: string): string | false {
-  const [request, ...folders] = question.split('\0');
-  const added = extensions.split('\0').filter((extension) => !(extension in system._extensions));
-  // Node's own cache would go on giving the answer under other extensions.
-  const { _pathCache } = system;
-  system._pathCache = Object.create(null) as object;
-  for (const extension of added) Reflect.set(system._extensions, extension, undefined);
+/** Resolves a `require` with the `require.extensions` of the reporting process. Vitest and transpilers add to those. */
+function findPathWith(extensions: string, lookup: string): string | false {
+  const [request, ...folders] = lookup.split('\0');
+  const added = extensions.split('\0').filter((extension) => !(extension in moduleSystem._extensions));
+  // Bypass Node's own cache, which would return this result later for other extensions too.
+  const { _pathCache } = moduleSystem;
+  moduleSystem._pathCache = Object.create(null) as object;
+  for (const extension of added) Reflect.set(moduleSystem._extensions, extension, undefined);
   try {
     return (
-      listExtensions() === extensions &&
-      findPath(defined(request, 'a question begins with its request'), folders, false)
+      listExtensions() === extensions && findPath(defined(request, 'a lookup begins with its request'), folders, false)
     );
   } finally {
-    for (const extension of added) Reflect.deleteProperty(system._extensions, extension);
-    system._pathCache = _pathCache;
+    for (const extension of added) Reflect.deleteProperty(moduleSystem._extensions, extension);
+    moduleSystem._pathCache = _pathCache;
   }
 }
 
@@ -72,7 +71,7 @@ function resolveImport(specifier: string, parentURL: string): Resolved | undefin
   return isRelative(specifier) ? withoutPackageMaps(resolve) : resolve();
 }
 
-/** Undefined if it fails. Node then tries for itself, and throws the error with its usual stack. */
+/** Undefined if resolving fails. Node then tries for itself, and throws the error with its usual stack. */
 function tryRelativeImport(specifier: string, parentUrl: string): Resolved | undefined {
   try {
     return isRelative(specifier) ? resolveImport(specifier, parentUrl) : undefined;
@@ -90,11 +89,11 @@ function entryOf<Value>(map: Map<string, Value>, key: string, Empty: new () => V
 export class Resolutions {
   readonly #addon: Addon;
   readonly #onMiss: () => void;
-  /** Answers to `require`, by the extensions and the question, as in `LoadedModules.requires`. */
+  /** Results of `require`, by the extensions and the lookup, as in `LoadedModules.requires`. */
   readonly #paths = new Map<string, Map<string, string>>();
-  /** Answers to `import`, by the importer's URL and Node's key. */
+  /** Results of `import`, by the importer's URL and Node's key. */
   readonly #urls = new Map<string, Map<string, StoredImport>>();
-  /** The answers that this process has found to be files still. */
+  /** The cached paths that this process has checked, and found still to exist. */
   readonly #existing = new Set<string>();
   #missedRequires = new Map<string, Set<string>>();
   #missedImports: LoadedModules['imports'] = [];
@@ -108,20 +107,20 @@ export class Resolutions {
     if (moduleMap) afterLoading(moduleMap, (exports) => this.#interceptImport(interceptor, exports));
   }
 
-  /** Removes and returns the questions that Node has had to answer. */
+  /** Removes and returns the lookups that were not in the cache. */
   takeMisses(): Pick<LoadedModules, 'requires' | 'imports'> {
     const requires: LoadedModules['requires'] = [];
-    for (const [extensions, questions] of this.#missedRequires) requires.push([extensions, [...questions]]);
+    for (const [extensions, lookups] of this.#missedRequires) requires.push([extensions, [...lookups]]);
     const misses = { requires, imports: this.#missedImports };
     this.#missedRequires = new Map();
     this.#missedImports = [];
     return misses;
   }
 
-  addRequire(extensions: string, question: string): void {
+  addRequire(extensions: string, lookup: string): void {
     const paths = entryOf(this.#paths, extensions, Map<string, string>);
-    const path = findPathWith(extensions, question);
-    if (path) paths.set(question, path);
+    const path = findPathWith(extensions, lookup);
+    if (path) paths.set(lookup, path);
   }
 
   addImport(specifier: string, parentURL: string): Resolved | undefined {
@@ -155,22 +154,22 @@ export class Resolutions {
     const find = (_target: FindPath, receiver: unknown, args: Parameters<FindPath>): string | false => {
       const [request, folders, isMain, conditions] = args;
       const hasOwnConditions = conditions !== undefined && conditions !== helpers?.getCjsConditions?.();
-      const isHooked = system._stat !== stat || system._readPackage !== readPackage || hasVirtualFiles();
+      const isHooked = moduleSystem._stat !== stat || moduleSystem._readPackage !== readPackage || hasVirtualFiles();
       if (isMain || hasOwnConditions || isHooked || !Array.isArray(folders))
         return Reflect.apply(findPath, receiver, args);
-      const question = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
+      const lookup = isAbsolute(request) ? request : `${request}\0${folders.join('\0')}`;
       const extensions = listExtensions();
-      const stored = this.#paths.get(extensions)?.get(question);
+      const stored = this.#paths.get(extensions)?.get(lookup);
       if (stored !== undefined && this.#exists(stored)) return stored;
       const found = Reflect.apply(findPath, receiver, args);
       // A relative folder depends on the working directory.
       const isNew = found && found !== stored && (folders as string[]).every((folder) => isAbsolute(folder));
-      if (isNew) entryOf(this.#missedRequires, extensions, Set<string>).add(question);
+      if (isNew) entryOf(this.#missedRequires, extensions, Set<string>).add(lookup);
       if (isNew) this.#onMiss();
       return found;
     };
     if (typeof findPath === 'function')
-      interceptor.replace(system, '_findPath', { value: new Proxy(findPath, { apply: find }) });
+      interceptor.replace(moduleSystem, '_findPath', { value: new Proxy(findPath, { apply: find }) });
   }
 
   #interceptImport(interceptor: Interceptor, exports: unknown): void {

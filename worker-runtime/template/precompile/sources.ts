@@ -1,5 +1,5 @@
 // Keeps the text of compiled files, so that workers share it instead of each reading a copy. The text is handed out
-// where Node would ask the kernel for it, which is below every hook, and only while the file is unchanged.
+// in place of Node's native read, so users' hooks and mocks still run first, and only while the file is unchanged.
 import { constants, readFileSync } from 'node:fs';
 import { optionalBinding } from '../../builtins/internals.js';
 import type { Addon } from '../../shared/system/addon.js';
@@ -35,7 +35,7 @@ export class Sources {
   add(path: string): string {
     const known = this.unchanged(path);
     if (known !== undefined) return known;
-    // The stamp is taken first, so that a change during the read makes it stale.
+    // The stamp is taken first, so that the text is not used if the file changes during the read.
     const stamp = this.#addon.fileStamp(path);
     const text = readFileSync(path, 'utf8');
     if (stamp !== undefined) this.#files.set(path, { text, stamp });
