@@ -1,6 +1,6 @@
-import { Heap } from 'heap-js';
 import { defined } from '../support/errors.js';
 import { LinkedList, type Linked } from '../support/linked-list.js';
+import { createHeap } from './heap.js';
 
 /** Where and when a job may run. */
 export interface Placement {
@@ -43,7 +43,7 @@ export class JobQueue<Job extends Queueable> {
   readonly #defaultLevel = new LinkedList<Job>();
   /** The non-empty levels of all other priorities. The heap may also hold empty levels, since removal is slow. */
   readonly #levels = new Map<number, Level<Job>>();
-  readonly #heap = new Heap<Level<Job>>((a, b) => b.priority - a.priority);
+  readonly #heap = createHeap<Level<Job>>((a, b) => b.priority - a.priority);
   #lastPutBack: Job | undefined;
 
   constructor(totals: QueueTotals) {

@@ -1,4 +1,4 @@
-import { Heap } from 'heap-js';
+import { createHeap } from './heap.js';
 
 export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exited';
 
@@ -16,7 +16,7 @@ export class WorkerRecord {
   readonly jobLimit: number;
   /** False for a standby, and for a leaving worker once a replacement may be started. */
   countsTowardMax = true;
-  /** While true, the worker gets no jobs, whatever its load. `WorkerClient.#updateStall` lists the reasons. */
+  /** While true, the worker gets no jobs, whatever its load. `WorkerClient.isStalled` lists the reasons. */
   isStalled = false;
   /**
    * True if a resize or reload retired the worker. Unlike a worker that asked to retire, it still runs the waiting jobs
@@ -57,7 +57,7 @@ export class WorkerRegistry {
   readonly #byId = new Map<number, WorkerRecord>();
   readonly #takenSlotNumbers = new Set<number>();
   /** The workers that take jobs. */
-  readonly #heap = new Heap<WorkerRecord>(byLoad);
+  readonly #heap = createHeap<WorkerRecord>(byLoad);
   /**
    * A worker whose load has just dropped by one, and whose position in the heap has not been updated yet. In a busy
    * pool that worker gets the next job at once, which restores its load, so the heap needs no update at all.

@@ -57,7 +57,8 @@ export function portableLibrary(folder, filter) {
   const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
   // Another test's process may be replacing a code cache.
   const options = { recursive: true, filter: (path) => !/\.cache(\.\d+)?$/.test(path) && (filter?.(path) ?? true) };
-  for (const name of ['dist', 'package.json']) cpSync(inRoot(name), join(folder, name), options);
+  for (const name of ['dist', 'package.json', 'node_modules/heap-js'])
+    cpSync(inRoot(name), join(folder, name), options);
   chmodSync(folder, 0o755);
   return pathToFileURL(join(folder, 'dist', 'bundle', 'index.js')).href;
 }

@@ -1,4 +1,5 @@
 // Saves the functions of Node's modules before user code can replace them.
+import { defined } from '../shared/assert.js';
 import { afterLoading, builtinModules } from './internals.js';
 import { originalsOf, originalsOfLanguage, shield } from './shield.js';
 
@@ -62,7 +63,7 @@ function copyExports(id: string, exports: Exports): Exports {
   const copy = { __proto__: exports } as Exports;
   const functions = originalsOf(exports);
   for (let index = 0; index < functions.length; index++) {
-    const { key, value } = functions[index]!;
+    const { key, value } = defined(functions[index], 'the index is below the length');
     defineProperty(copy, key, { __proto__: null, value, writable: true } as PropertyDescriptor);
   }
   if (id === 'child_process') copy.spawn = takeSpawn(exports);

@@ -194,13 +194,13 @@ export class Precompiler {
     return { maxBytes: used + (limit - used) * MAX_HEAP_SHARE, compactedBytes: used };
   }
 
-  /** A child that is forked meanwhile inherits the pending promise, and there it never settles. */
+  /** A child that is forked meanwhile drops the work. */
   async #work(): Promise<void> {
     const heap = (this.#heap ??= this.#begin());
     do {
       await new Promise((resolve) => setImmediate(resolve));
       await this.#launch;
-      if (this.#heap !== heap) return new Promise(() => {});
+      if (this.#heap !== heap) return;
       if (heapStatistics().used_heap_size > heap.maxBytes) this.#dropWork();
       await this.#runSlice();
     } while (this.#tasks.length + this.#filesToCompile.length > 0 || this.#compiler.hasFunctionsLeft);
