@@ -84,6 +84,7 @@ const commonJs = (url, prelude = '') => ({
 const OWN_URL = `const bundleUrl = require('node:url').pathToFileURL(__filename).href;`;
 const ENTRIES = {
   index: 'dist/src/index.js',
+  cluster: 'dist/src/cluster/index.js',
   flow: 'dist/src/flow/index.js',
   bullmq: 'dist/src/bullmq/index.js',
   vitest: 'dist/src/vitest/index.js',

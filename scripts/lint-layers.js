@@ -20,6 +20,7 @@ const SHARED = within('worker-runtime/shared', [
 const SUPPORT = within('src/support', ['calls', 'options', '.']);
 const PARENT = [
   'src',
+  'src/cluster',
   ...within('src/pool', ['.', 'calls', 'workers', 'observe', 'jobs', 'settings']),
   ...within('src', ['scheduler', 'template', 'launch/remote', 'launch/local', 'launch', 'process']),
   ...SUPPORT,
@@ -28,13 +29,13 @@ const PARENT = [
 const RUNTIME = [
   ...within('worker-runtime', ['.', 'vitest', 'remote', 'template', 'template/precompile']),
   ...within('worker-runtime/template/fork', ['.', 'cautions', 'repairs', 'recording']),
-  ...within('worker-runtime', ['worker', 'loader', 'loader/typescript', 'process', 'builtins']),
+  ...within('worker-runtime', ['cluster', 'worker', 'loader', 'loader/typescript', 'process', 'builtins']),
   ...SHARED,
 ];
 
 /** These are built on the public API, which is all that the folder `src` itself holds. */
 const ON_PUBLIC_API = {
-  'src/cli': ['src/cli', 'src/bullmq', 'src', ...SUPPORT],
+  'src/cli': ['src/cli', 'src/bullmq', 'src/cluster', 'src', ...SUPPORT],
   'src/flow': ['src/flow', 'src', ...SUPPORT],
   'src/bullmq': ['src/bullmq', 'src', ...SUPPORT],
   'src/vitest': ['src/vitest', 'src', ...SUPPORT, ...within('worker-runtime/shared', ['vitest', 'system'])],

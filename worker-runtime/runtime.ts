@@ -1,5 +1,6 @@
 // The program of every local template and spawned worker. One part runs before the user's preloads, and one after.
 import { builtinModules } from './builtins/internals.js';
+import { clusterMembership, prepareForCluster } from './cluster/membership.js';
 import { holdBackTsxThread } from './loader/typescript/tsx.js';
 import { saveCodeCacheLater, type UnsavedCache } from './process/code-cache.js';
 import { connect } from './process/parent-channel.js';
@@ -15,7 +16,7 @@ import type { Creator } from './shared/protocol/bodies.js';
 import { Message } from './shared/protocol/messages.js';
 import { ownContext } from './shared/system/context.js';
 import { inheritedDescriptors, type Descriptors } from './shared/system/descriptors.js';
-import type { Purpose } from './shared/system/start-up.js';
+import { END_OF_OWN_ARGS, type Purpose } from './shared/system/start-up.js';
 
 let descriptors: Descriptors;
 let hasStarted = false;
@@ -31,8 +32,9 @@ function reportIfFatal(error: Error): void {
 export function beforePreloads(unsaved: UnsavedCache | undefined): void {
   saveCodeCacheLater(unsaved);
   builtinModules();
-  const [purpose, creator, ...descriptorNames] = process.argv.splice(2) as [Purpose, string, ...string[]];
-  const { pid, ancestry } = JSON.parse(creator) as Creator;
+  const ownArgs = process.argv.splice(2, process.argv.indexOf(END_OF_OWN_ARGS, 2) - 1).slice(0, -1);
+  const [purpose, creator, ...descriptorNames] = ownArgs as [Purpose, string, ...string[]];
+  const { pid, ancestry, application } = JSON.parse(creator) as Creator;
   descriptors = inheritedDescriptors(descriptorNames);
   ownArena().adopt(descriptors.arena);
   deferStopSignals(descriptors.lifeline, pid);
@@ -41,11 +43,14 @@ export function beforePreloads(unsaved: UnsavedCache | undefined): void {
   ownContext().startUp = { ancestry, reportIfFatal };
   if (purpose === 'fork-under-tsx') holdBackTsxThread();
   passAncestryToThreads(ancestry);
+  if (application !== undefined) prepareForCluster(application);
 }
 
 export function start(): void {
   hasStarted = true;
   defined(ownContext().startUp, '`beforePreloads` runs before `start`').reportIfFatal = undefined;
+  // Node has made this runtime the main module. In a cluster worker that will be the application.
+  if (clusterMembership()) Reflect.deleteProperty(process, 'mainModule');
   installShutdownHooks();
   void runSessions(descriptors);
 }

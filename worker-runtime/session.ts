@@ -1,4 +1,6 @@
 import { join, sep } from 'node:path';
+import { Application } from './cluster/application.js';
+import { clusterMembership, type Membership } from './cluster/membership.js';
 import { adoptTsx } from './loader/typescript/tsx.js';
 import { saveCodeCache } from './process/code-cache.js';
 import { connect } from './process/parent-channel.js';
@@ -11,7 +13,15 @@ import { assert, defined } from './shared/assert.js';
 import type { Channel } from './shared/channel/channel.js';
 import { afterMicrotasks, now } from './shared/clock.js';
 import { describeFunction } from './shared/protocol/bodies.js';
-import type { LaunchRequest, Serve, Setup, Step, TakeOver } from './shared/protocol/bodies.js';
+import type {
+  ClusterJoin,
+  LaunchRequest,
+  RunApplication,
+  Serve,
+  Setup,
+  Step,
+  TakeOver,
+} from './shared/protocol/bodies.js';
 import { Message, type MessageKind } from './shared/protocol/messages.js';
 import type { Descriptors } from './shared/system/descriptors.js';
 import { decodeValue } from './shared/values/codec.js';
@@ -52,6 +62,7 @@ class Session {
   #template: TemplateServer | undefined;
   #worker: Worker | undefined;
   #program: Program | undefined;
+  #application: Application | undefined;
   #hasFailed = false;
   /**
    * `new`: waiting for a first instruction. `spare`: warmed up and held in reserve, until it sends `outOfDate` and is
@@ -71,6 +82,9 @@ class Session {
     this.#onInstruction(Message.launch, (request) => this.#launch(request));
     this.#onInstruction(Message.serve, (request) => this.#serve(decodeValue(request)));
     this.#onInstruction(Message.takeOver, (request) => this.#takeOver(decodeValue(request)));
+    this.#onInstruction(Message.joinCluster, (request) => this.#joinCluster(request));
+    this.#onInstruction(Message.runApplication, (request) => this.#runApplication(request));
+    this.#onInstruction(Message.applicationStarted, () => this.#applicationStarted());
     this.#onInstruction(Message.stop, ({ graceMs }) => this.#stop(graceMs), 'even after a failure');
   }
 
@@ -94,6 +108,10 @@ class Session {
 
   get #templateServer(): TemplateServer {
     return defined(this.#template, 'only a template is asked to prepare, compile or launch');
+  }
+
+  get #membership(): Membership {
+    return defined(clusterMembership(), "only the process of a cluster's template is given an application");
   }
 
   /**
@@ -156,10 +174,17 @@ class Session {
     assert(startUp, 'steps run before a process is put to work');
     const run = (): Promise<void> => this.#steps.run(step);
     startUp.step = step;
-    await ((this.#template ?? this.#inheritance?.forking.precompiler)?.runStep(run) ?? run());
+    if (this.#template) await this.#template.runStep(run);
+    else await this.#whileLoading(run);
     startUp.step = undefined;
     returnTerminal();
     this.#channel.send(Message.stepDone);
+  }
+
+  async #whileLoading(load: () => Promise<void>): Promise<void> {
+    this.#inheritance?.forking.precompiler.beginLoading();
+    await load();
+    this.#inheritance?.forking.precompiler.endLoading();
   }
 
   async #launch(request: LaunchRequest): Promise<Inheritance | void> {
@@ -182,7 +207,25 @@ class Session {
     return this.#program.start(request, this.#steps);
   }
 
-  async #stop(graceMs: number): Promise<never> {
+  #joinCluster(request: ClusterJoin): void {
+    this.#membership.join(request, defined(this.#descriptors.ipc, 'a process that joins a cluster has an IPC socket'));
+  }
+
+  #runApplication(request: RunApplication): Promise<void> {
+    if (this.#inheritance) tuneForkedHeap();
+    this.#inheritance?.forking.precompiler.beginLoading();
+    this.#application = new Application(request, this.#membership, this.#steps, this.#channel);
+    return this.#application.start();
+  }
+
+  #applicationStarted(): void {
+    this.#inheritance?.forking.precompiler.endLoading();
+    this.#application?.started();
+    if (!this.#inheritance) saveCodeCache();
+  }
+
+  async #stop(graceMs: number): Promise<void> {
+    if (this.#application && !this.#hasFailed) return this.#application.stop(graceMs);
     const giveUpAt = now() + graceMs;
     this.#template?.stop();
     if (!this.#hasFailed) await this.#worker?.finish().catch((error: unknown) => this.#fail(error));
@@ -192,7 +235,9 @@ class Session {
   /** Reports the failure to the parent, which answers with `stop`. */
   #fail(error: unknown): void {
     this.#hasFailed = true;
-    const stage = this.#inheritance?.failure ? 'fork' : ((this.#worker ?? this.#program)?.stage ?? 'step');
+    const stage = this.#inheritance?.failure
+      ? 'fork'
+      : ((this.#worker ?? this.#program ?? this.#application)?.stage ?? 'step');
     this.#channel.send(Message.failed, [stage, error]);
   }
 }

@@ -4,15 +4,18 @@ import { invalidOption } from '../support/errors.js';
 import { codeOf, describeThrown } from '../support/shared.js';
 import { doctor } from './doctor.js';
 import { serveCommand } from './serve.js';
+import { startCommand } from './start.js';
 
 /** Each subcommand resolves to its exit code. */
 const SUBCOMMANDS = new Map([
   ['doctor', doctor],
   ['serve', serveCommand],
+  ['start', startCommand],
 ]);
 
 const HELP = `Usage: warmfork <command>
 
+  start <file>       Run a server, such as an Express application, on many workers.
   doctor [module…]   Say how workers with those modules would be launched, and what a worker costs.
   serve <target>     Run the jobs of a BullMQ queue in a pool.
 

@@ -52,6 +52,8 @@ export interface Launcher {
    * promise rejects, including when `signal` aborts, no process is left behind.
    */
   launch(signal: AbortSignal, extras: ProcessExtras): Promise<RuntimeProcess>;
+  /** Resolves once the template has compiled the modules that its workers have reported so far. */
+  whenCompiled(): Promise<void>;
   /** Increments the reference count, which starts at 1. This is allowed even after the count has dropped to 0. */
   hold(): void;
   /** Decrements the reference count. If the count reaches 0, resolves only once the template process has exited. */

@@ -36,6 +36,8 @@ export interface TemplateOptions {
   env?: Record<string, string | undefined>;
   /** Node flags. Defaults to the parent's, except for flags that would break a worker, such as `--inspect`. */
   execArgv?: readonly string[];
+  /** What steps and jobs find in `process.argv`, from index 2. Defaults to nothing. */
+  argv?: readonly string[];
   /** The Node executable. Defaults to the parent's, and is required under Bun, Deno or in a single executable. */
   execPath?: string;
   /**
@@ -77,7 +79,7 @@ export interface TemplateSettings {
 
 export const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 
-const texts: Rule = {
+export const texts: Rule = {
   accepts: (value) => Array.isArray(value) && value.every(isText),
   expected: 'an array of strings',
 };
@@ -100,6 +102,7 @@ export const TEMPLATE_RULES: Rules<TemplateOptions> = {
   cwd: location,
   env: { accepts: isRecord, expected: 'an object of environment variables' },
   execArgv: texts,
+  argv: texts,
   execPath: { accepts: (value) => isText(value) && value !== '', expected: "the path of Node's executable" },
   stdio: oneOf('inherit', 'lines', 'pipe'),
   readyTimeoutMs: timeLimit,
@@ -143,6 +146,7 @@ export function resolveTemplateOptions(options: TemplateOptions, publicFunction:
     execPath: chooseExecutable(options.execPath),
     execArgv,
     engineFlags: helperThreadsFlag(availableParallelism(), env.NODE_OPTIONS),
+    argv: [...(options.argv ?? [])],
     cwd,
     env,
   };

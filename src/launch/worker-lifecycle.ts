@@ -1,15 +1,13 @@
-// Takes one process from its launch to its exit: a pool's worker, or the process of `template.run`.
+// Takes one process from its launch to its exit: a worker of a pool or a cluster, or the process of `template.run`.
 import type { Channel } from '../../worker-runtime/shared/channel/channel.js';
 import type { WarmforkError } from '../../worker-runtime/shared/errors.js';
-import { describeFunction } from '../../worker-runtime/shared/protocol/bodies.js';
-import type { Serve, Stage, TakeOver } from '../../worker-runtime/shared/protocol/bodies.js';
+import type { Stage } from '../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
-import type { PairName } from '../../worker-runtime/shared/system/descriptors.js';
-import { encodeValue } from '../../worker-runtime/shared/values/codec.js';
 import type { ProcessExtras } from '../process/create-process.js';
 import { startError, startErrorFromExit } from '../process/exit-errors.js';
 import type { Exit, OutputHandler, RuntimeProcess } from '../process/runtime-process.js';
 import { defined } from '../support/errors.js';
+import type { Assignment } from './assignments.js';
 import type { Launcher } from './launcher.js';
 import { FAILED_START_GRACE_MS } from './step-runner.js';
 
@@ -48,7 +46,7 @@ export class WorkerLifecycle {
   /** Resolves once no process is left. Never rejects. */
   readonly gone: Promise<ExitAfterStart | FailedStart>;
   endRequest: EndRequest = 'none';
-  readonly #request: Serve | TakeOver;
+  readonly assignment: Assignment;
   /** Kept for the process's life, because its steps hold the shared buffers that a forked process has inherited. */
   readonly #launcher: Launcher;
   readonly #launch = new AbortController();
@@ -57,11 +55,10 @@ export class WorkerLifecycle {
   #doneFailure: ExitAfterStart['doneFailure'];
   #goneController: AbortController | undefined;
 
-  constructor(source: WorkerSource, request: Serve | TakeOver, listener: LifecycleListener) {
-    this.#request = request;
+  constructor(source: WorkerSource, assignment: Assignment, listener: LifecycleListener) {
+    this.assignment = assignment;
     this.#launcher = source.launcher;
-    const pairs: PairName[] = 'workerId' in request ? [] : ['socket'];
-    this.gone = source.launch(this.#launch.signal, { pairs, onOutput: listener.onOutput }).then(
+    this.gone = source.launch(this.#launch.signal, { ...assignment.extras, onOutput: listener.onOutput }).then(
       (process) => this.#runUntilExit(process, listener),
       (error: WarmforkError) => ({ wasReady: false, error }),
     );
@@ -97,7 +94,6 @@ export class WorkerLifecycle {
   async #runUntilExit(process: RuntimeProcess, listener: LifecycleListener): Promise<ExitAfterStart | FailedStart> {
     this.process = process;
     const { channel } = process;
-    const request = this.#request;
     listener.onChannel?.(channel);
     channel.on(Message.failed, ([stage, error]) => this.#failed(stage, error));
     channel.on(Message.ready, () => {
@@ -106,30 +102,16 @@ export class WorkerLifecycle {
       listener.onReady();
     });
     if (this.#launch.signal.aborted) process.kill();
-    else if ('workerId' in request) channel.send(Message.serve, encodeValue(request));
-    else channel.send(Message.takeOver, encodeValue(request));
+    else this.assignment.begin(process);
     const exit = await process.exited;
     if (this.#wasReady) return { wasReady: true, exit, doneFailure: this.#doneFailure };
-    const error = this.#startFailure ?? startErrorFromExit('the worker', describeStart(request), exit);
+    const error = this.#startFailure ?? startErrorFromExit('the worker', this.assignment.startDescription, exit);
     return { wasReady: false, error };
   }
 
   #failed(stage: Stage, error: unknown): void {
     if (this.#wasReady) return void (this.#doneFailure = { error });
-    this.#startFailure = startError(describeFailure(this.#request, stage), error, this.#launcher.workersBase);
+    this.#startFailure = startError(this.assignment.describeFailure(stage), error, this.#launcher.workersBase);
     this.knownProcess.stop(FAILED_START_GRACE_MS);
   }
-}
-
-function describeStart({ target, init }: TakeOver & Partial<Serve>): string {
-  const loading = `the loading of ${describeFunction(target)}`;
-  return init ? `\`init\` (${describeFunction(init)}) or ${loading}` : loading;
-}
-
-function describeFailure({ target, init, done }: TakeOver & Partial<Serve>, stage: Stage): string {
-  if (stage === 'fork') return 'the forked process could not be set up';
-  if (stage === 'serializer') return 'the `serializer` did not load';
-  if (stage === 'init' && init) return `\`init\` (${describeFunction(init)}) failed`;
-  if (stage === 'done' && done) return `\`done\` (${describeFunction(done)}) did not load`;
-  return stage === 'afterFork' ? 'an afterFork callback failed' : `${describeFunction(target)} did not load`;
 }

@@ -15,7 +15,7 @@ import {
   pairWithNames,
 } from '../../worker-runtime/shared/system/descriptors.js';
 import type { Descriptors, PairName } from '../../worker-runtime/shared/system/descriptors.js';
-import type { SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
+import type { Spawn, SpawnDescriptors } from '../../worker-runtime/shared/system/start-node.js';
 import { defined } from '../support/errors.js';
 import type { Handle } from './handle.js';
 import { LocalProcess } from './local-process.js';
@@ -27,6 +27,10 @@ export interface ProcessExtras {
   handles?: readonly Handle[];
   /** Receives the process's output if the template has `stdio: 'pipe'`. */
   onOutput?: OutputHandler;
+  /** Called once a worker exists, before it is sent anything that runs user code. */
+  onMade?: (process: LocalProcess) => void;
+  /** Used in place of `child_process.spawn` if the parent has no addon. */
+  spawnWithoutAddon?: Spawn;
 }
 
 const pairsOf = ({ pairs = [] }: ProcessExtras): PairName[] => [
@@ -89,13 +93,13 @@ export function withNewDescriptors(
   } finally {
     for (const descriptor of theirs) addon.close(descriptor);
   }
-  // The mailbox is never read as a stream. It is wrapped in a Socket so that Node closes its descriptor even if this
-  // thread is terminated.
+  // The mailbox and the IPC socket are not read here. They are wrapped in Sockets so that Node closes their descriptors
+  // even if this thread is terminated.
   const open = (name: PairName, index: number): Socket => {
     const fd = defined(ours[index], 'each pair has been created');
     return ring && name === 'channel'
       ? openChannelSocket(fd, 'wake-ups')
-      : new Socket({ fd, readable: name !== 'mailbox' });
+      : new Socket({ fd, readable: name !== 'mailbox' && name !== 'ipc' });
   };
   return new LocalProcess(nameDescriptors(pairs, open), ring, share);
 }

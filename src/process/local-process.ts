@@ -48,7 +48,15 @@ export class LocalProcess extends RuntimeProcess {
 
   /** The file descriptor of a template's mailbox. Undefined for a worker, and after the template has exited. */
   get mailbox(): number | undefined {
-    return (this.#descriptors.mailbox as { _handle?: { fd: number } } | undefined)?._handle?.fd;
+    return descriptorOf(this.#descriptors.mailbox);
+  }
+
+  /** Returns a descriptor of the parent's end of the IPC socket, for the caller to close. Undefined if there is none. */
+  takeIpcDescriptor(): number | undefined {
+    const descriptor = descriptorOf(this.#descriptors.ipc);
+    const copy = descriptor === undefined ? undefined : loadAddon().addon?.copyDescriptor(descriptor);
+    this.#descriptors.ipc?.destroy();
+    return copy;
   }
 
   takeSocket(): Socket {
@@ -175,5 +183,8 @@ export class LocalProcess extends RuntimeProcess {
     return found === 'unknown' ? { exitCode: null, signal: null } : found;
   }
 }
+
+const descriptorOf = (socket: Socket | undefined): number | undefined =>
+  (socket as { _handle?: { fd: number } | null } | undefined)?._handle?.fd;
 
 function ignore(): void {}

@@ -89,8 +89,8 @@ export class Scheduler<Job extends Queueable> {
   }
 
   /** Registers the new workers of a reload. They take no jobs and do not count toward `max` until `cutOver`. */
-  addStandbys(): WorkerRecord[] {
-    const count = Math.max(1, Math.min(this.workers.live().length, 2 * this.sizes.max - this.workers.all.size));
+  addStandbys(wanted = this.workers.live().length): WorkerRecord[] {
+    const count = Math.max(1, Math.min(wanted, 2 * this.sizes.max - this.workers.all.size));
     return Array.from({ length: count }, () => {
       const worker = this.#add(++this.#throttle.newestId);
       this.workers.move(worker, 'standby');
@@ -99,9 +99,9 @@ export class Scheduler<Job extends Queueable> {
     });
   }
 
-  /** Replaces every other worker with the standbys, which must all be ready. */
-  cutOver(standbys: readonly WorkerRecord[]): void {
-    for (const worker of this.workers.all) if (worker.state !== 'standby') this.#dismiss(worker);
+  /** Puts the standbys, which must all be ready, in the place of other workers: by default, of all. */
+  cutOver(standbys: readonly WorkerRecord[], replaced: Iterable<WorkerRecord> = this.workers.all): void {
+    for (const worker of replaced) if (worker.state !== 'standby') this.#dismiss(worker);
     for (const worker of standbys) {
       this.workers.setCounted(worker, true);
       this.#markReady(worker);

@@ -1,6 +1,7 @@
 // The parent's side of `template.run`.
 import type { Duplex } from 'node:stream';
 import type { ExitStatus, FunctionName } from '../../worker-runtime/shared/protocol/bodies.js';
+import { runningFunction } from '../launch/assignments.js';
 import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
 import { keepAliveUntil, running, type Suspendable } from '../support/keep-alive.js';
 import type { TemplateLease } from './template-lease.js';
@@ -29,7 +30,10 @@ export function takeOver(
 ): Promise<RunSocket> {
   return new Promise((resolve, reject) => {
     const onReady = (): void => resolve(handOver(lifecycle));
-    const lifecycle = new WorkerLifecycle(lease, { target, args: lease.sentArgs }, { onReady, onOutput });
+    const lifecycle = new WorkerLifecycle(lease, runningFunction({ target, args: lease.sentArgs }), {
+      onReady,
+      onOutput,
+    });
     void lifecycle.gone.then((end) => end.wasReady || reject(end.error));
   });
 }

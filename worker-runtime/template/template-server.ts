@@ -1,4 +1,5 @@
 import { closeSync } from 'node:fs';
+import { clusterMembership } from '../cluster/membership.js';
 import { stopEsbuild } from '../loader/typescript/esbuild-service.js';
 import { setTitle } from '../process/title.js';
 import { noteWorkingDirectory } from '../process/working-directory.js';
@@ -56,7 +57,9 @@ export class TemplateServer {
   readonly #servers: ServerGuard;
   /** Why this template cannot fork. Once set, it stays until the next `prepare`. */
   #obstacle: Obstacle | undefined;
-  #hasSteps = false;
+  #stepCount = 0;
+  /** Set if a step of a cluster's template has tried to listen. Only a worker can, so that step may never end. */
+  #listeningStep: number | undefined;
   #reportedCautions = '';
 
   /** `inherited` is set if this template was forked from another. */
@@ -83,10 +86,15 @@ export class TemplateServer {
   }
 
   async runStep(run: () => Promise<void>): Promise<void> {
-    this.#hasSteps = true;
+    const index = this.#stepCount++;
+    if (this.#listeningStep !== undefined) return;
     this.#forking?.forker.beginStep();
     this.#servers.release();
-    await run();
+    const listens = clusterMembership()
+      ?.nextHeldListen()
+      .then(() => index);
+    const ended = run().then(() => undefined);
+    this.#listeningStep = await (listens ? Promise.race([listens, ended]) : ended);
     await this.#forking?.forker.endStep();
   }
 
@@ -134,8 +142,12 @@ export class TemplateServer {
   }
 
   async #prepareToFork({ forker, precompiler }: Forking, modules: LoadedModules | undefined): Promise<void> {
-    if (!this.#settings.passesOnSteps && this.#hasSteps) {
+    if (!this.#settings.passesOnSteps && this.#stepCount > 0) {
       this.#obstacle = { problem: 'nothing that workers should inherit', culprit: 0 };
+      return precompiler.report(true);
+    }
+    if (this.#listeningStep !== undefined) {
+      this.#obstacle = { problem: 'a server that has to listen in each worker', culprit: this.#listeningStep };
       return precompiler.report(true);
     }
     if (await stopEsbuild()) await forker.waitOutHazards();

@@ -112,6 +112,10 @@ export class LocalLauncher implements Launcher, Suspendable {
     this.#prepared().catch(() => {});
   }
 
+  async whenCompiled(): Promise<void> {
+    await this.#current?.whenCompiled();
+  }
+
   hold(): void {
     this.#holders++;
   }
@@ -187,6 +191,7 @@ export class LocalLauncher implements Launcher, Suspendable {
       // Delayed, so that forking the next spare does not compete with this worker's start and first job.
       systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
       process.channel.on(Message.loaded, (modules) => this.#mayCompile && template.precompile(modules));
+      extras.onMade?.(process);
       const inheritedCount = outcome === 'fork' ? template.steps.length : 0;
       if (info.launch !== 'fork') await replaySteps(process, this.steps, setupFor(this.settings), inheritedCount);
       return process;

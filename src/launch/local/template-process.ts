@@ -10,6 +10,7 @@ import { createOwnChild, type ProcessExtras } from '../../process/create-process
 import { currentCredentials } from '../../process/credentials.js';
 import type { LocalProcess } from '../../process/local-process.js';
 import { outputsInLines } from '../../process/whole-lines.js';
+import { Waiters } from '../../support/waiters.js';
 import { endsWithTsx } from '../node-flags.js';
 import { StepRunner } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
@@ -73,6 +74,7 @@ export class TemplateProcess implements Findings {
   #preparation: Promise<void> | undefined;
   /** One callback for each `prepare` message that has not been answered yet. */
   readonly #onPrepared: (() => void)[] = [];
+  readonly #awaitingCompiled = new Waiters();
   #isStopped = false;
 
   /** Throws if the operating system cannot create a socket or the process. */
@@ -157,9 +159,16 @@ export class TemplateProcess implements Findings {
     this.process.channel.send(Message.precompile, modules);
   }
 
+  /** Resolves when it has compiled the modules that it was given, or has exited. */
+  async whenCompiled(): Promise<void> {
+    if (this.isCompiling) await Promise.race([this.#awaitingCompiled.wait(), this.failure]);
+  }
+
   /** Call `prepare` first. Throws if the operating system cannot create a socket. */
   makeWorker(wanted: ProcessExtras): NewProcess {
-    const extras = this.#withOutputs(wanted);
+    // Every worker of a cluster has an IPC socket, so a spare needs one too. Without the addon, Node makes it.
+    const needsIpc = this.#settings.command.creator.application !== undefined && loadAddon().addon !== undefined;
+    const extras = this.#withOutputs(needsIpc ? { ...wanted, pairs: ['ipc'] } : wanted);
     if (!this.mayFork) restoreUnpackedFiles();
     const method = this.plan.forks(this) ? 'fork' : 'spawn';
     const worker = this.#addon
@@ -193,7 +202,8 @@ export class TemplateProcess implements Findings {
 
   #spawnWorker(extras: ProcessExtras): NewProcess {
     const { command } = this.#settings;
-    const process = createOwnChild(command, extras, (descriptors) => startNode(command, descriptors));
+    const spawn = loadAddon().addon ? undefined : extras.spawnWithoutAddon;
+    const process = createOwnChild(command, extras, (descriptors) => startNode(command, descriptors, 'spawn', spawn));
     return { process, made: process.pid === undefined ? new Promise(() => {}) : Promise.resolve('spawn') };
   }
 
@@ -224,6 +234,7 @@ export class TemplateProcess implements Findings {
       .on(Message.precompiled, () => {
         this.isCompiling = false;
         listener.onPrecompiled();
+        this.#awaitingCompiled.resolve();
       });
   }
 
@@ -233,6 +244,7 @@ export class TemplateProcess implements Findings {
     if (!makesWorkers) this.#addon = undefined;
     this.hasServer = hasServer;
     this.isCompiling = false;
+    this.#awaitingCompiled.resolve();
     this.wasPrepared = true;
     this.#onPrepared.shift()?.();
     this.#clearDeadlineIfIdle();

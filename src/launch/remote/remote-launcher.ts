@@ -87,6 +87,8 @@ export class RemoteLauncher implements Launcher {
 
   prepareAhead(): void {}
 
+  async whenCompiled(): Promise<void> {}
+
   hold(): void {
     this.#holders++;
   }

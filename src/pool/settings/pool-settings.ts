@@ -1,6 +1,7 @@
 import type { Argument, FunctionName, SerializerName, Serve } from '../../../worker-runtime/shared/protocol/bodies.js';
 import type { Serializer } from '../../../worker-runtime/shared/protocol/serializers.js';
 import { MAX_PAYLOAD_BYTES } from '../../../worker-runtime/shared/values/codec.js';
+import { servingJobs, type Assignment } from '../../launch/assignments.js';
 import type { Sizes } from '../../scheduler/sizes.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { invalidOption, warnOnce } from '../../support/errors.js';
@@ -8,6 +9,7 @@ import { ncpuSync } from '../../support/ncpu.js';
 import { checkOptions } from '../../support/options/check-options.js';
 import { POOL_RULES, toMilliseconds, type PoolOptions, type Seconds } from '../../support/options/pool-options.js';
 import { parseTarget } from '../../support/options/target.js';
+import type { TemplateLease } from '../../template/template-lease.js';
 import { withChanges, type JobSettings } from './job-settings.js';
 import { loadSerializer, nameSerializer } from './load-serializer.js';
 
@@ -25,6 +27,8 @@ export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onDone' | '
   maxQueueBytes: number;
   maxMessageBytes: number;
   maxMemoryMb: number;
+  /** Set for a cluster, whose workers run an application and get no jobs. A reload replaces those a few at a time. */
+  assignWorker?: (worker: WorkerRecord, lease: TemplateLease) => Assignment;
   exposed: Map<string, (...args: unknown[]) => unknown>;
 }
 
@@ -93,10 +97,14 @@ export function resolvePoolOptions(target: unknown, options: PoolOptions, base: 
 }
 
 /** What a new worker is told about its pool and about itself. */
-export function serveRequest(settings: PoolSettings, { id, slotNumber }: WorkerRecord, args: Argument[]): Serve {
+function serveRequest(settings: PoolSettings, { id, slotNumber }: WorkerRecord, args: Argument[]): Serve {
   const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb, onDone } = settings;
   const functions = { target, args, init, done, reportsDone: onDone !== undefined };
   const limits = { maxMessageBytes, maxMemoryMb };
   const identity = { workerId: id, workerSlot: slotNumber };
   return { ...identity, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
+}
+
+export function assignmentOf(settings: PoolSettings, worker: WorkerRecord, lease: TemplateLease): Assignment {
+  return settings.assignWorker?.(worker, lease) ?? servingJobs(serveRequest(settings, worker, lease.sentArgs));
 }

@@ -2,6 +2,7 @@
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { exitError, likelyCause } from '../../process/exit-errors.js';
+import type { Assignment } from '../../launch/assignments.js';
 import type { EndRequest, ExitAfterStart } from '../../launch/worker-lifecycle.js';
 import type { Job } from '../jobs/job.js';
 
@@ -16,6 +17,7 @@ export interface ExitFacts extends ExitAfterStart {
   workerId: number;
   newestWorkerId: number;
   target: FunctionName;
+  explainExit: Assignment['explainExit'];
   /** Whether a replacement worker can be started. False for `rpc()`. */
   canRetry: boolean;
 }
@@ -65,7 +67,11 @@ function errorForJobs(who: string, facts: ExitFacts): WarmforkError {
   return exitError(who, `while running ${describeFunction(target, job.settings.name)}`, exit, advice);
 }
 
-function errorForPool(who: string, { exit, endRequest, doneFailure }: ExitFacts): WarmforkError | undefined {
+function errorForPool(
+  who: string,
+  { exit, endRequest, doneFailure, explainExit }: ExitFacts,
+): WarmforkError | undefined {
+  if (explainExit) return explainExit(exit, endRequest !== 'none');
   if (doneFailure) {
     const { error } = doneFailure;
     const { pid, exitCode, signal, reason } = exit;

@@ -2,6 +2,7 @@
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import type { ReadyInfo } from '../../launch/launcher.js';
+import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { defined, invalidOption } from '../../support/errors.js';
 import { keepAliveUntil, running, type Suspendable } from '../../support/keep-alive.js';
 import { Waiters } from '../../support/waiters.js';
@@ -59,6 +60,11 @@ export class PoolLifecycle implements Suspendable {
   reload(share: () => ReloadSource): Promise<void> {
     this.#checkReplaceable('reload');
     return keepAliveUntil(this.#reloader.reload(share()));
+  }
+
+  /** Starts another worker, and stops this one once the other is ready. */
+  replace(worker: WorkerRecord): Promise<void> {
+    return this.#reloader.replace(worker);
   }
 
   async ready(): Promise<ReadyInfo> {

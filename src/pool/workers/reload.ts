@@ -8,9 +8,13 @@ import type { StandbyListener, Supervisor } from './supervisor.js';
 /** Another template, or changes to the one that the pool has. */
 export type ReloadSource = TemplateLease | ReloadOptions;
 
+/** A cluster's reload replaces one worker first, and then this share of the workers at a time. */
+const SHARE_AT_A_TIME = 1 / 4;
+
 /**
- * Starts a full set of new workers beside the old ones, and switches over in one step when all are ready. So no job
- * waits for a worker to start, no job runs old code after another has run new code, and a failure changes nothing.
+ * Replaces workers by starting new ones beside them, and switching over when those are ready. A pool switches all its
+ * workers in one step. So no job waits for a worker to start, no job runs old code after another has run new code, and
+ * a failure changes nothing. A cluster switches a few at a time, so that its memory does not double.
  */
 export class Reloader {
   /** Resolves when all reloads so far have ended. Never rejects. */
@@ -28,14 +32,25 @@ export class Reloader {
    * when its turn comes.
    */
   reload(given: ReloadSource): Promise<void> {
-    const done = this.settled.then(() => this.#run(given));
-    this.settled = done.catch(() => {});
-    return done;
+    return this.#inTurn(() => this.#run(given));
+  }
+
+  /** Replaces one worker with another from the same template, unless it has left by the time that its turn comes. */
+  replace(worker: WorkerRecord): Promise<void> {
+    return this.#inTurn(async () => {
+      if (worker.isLive && !this.#refusal) await this.#switchTo(this.#supervisor.lease, [worker]);
+    });
   }
 
   close(): void {
     this.#refusal = new WarmforkError('ERR_POOL_CLOSED', 'The pool was closed before it had reloaded.');
     this.#fail?.(this.#refusal);
+  }
+
+  #inTurn(action: () => Promise<void>): Promise<void> {
+    const done = this.settled.then(action);
+    this.settled = done.catch(() => {});
+    return done;
   }
 
   async #run(given: ReloadSource): Promise<void> {
@@ -46,17 +61,55 @@ export class Reloader {
     }
     const old = supervisor.lease;
     const next = given instanceof TemplateLease ? given : old.reloaded(given);
-    const { standbys, switched } = this.#startStandbys(next);
+    try {
+      await (supervisor.settings.assignWorker ? this.#rollOrUndo(next, old) : this.#switchTo(next));
+    } catch (error) {
+      await next.release(0);
+      throw error;
+    }
+    await old.release(supervisor.settings.job.graceMs);
+  }
+
+  async #rollOrUndo(next: TemplateLease, old: TemplateLease): Promise<void> {
+    try {
+      await this.#roll(next);
+    } catch (error) {
+      this.#supervisor.lease = old;
+      // If going back fails too, both releases go on serving.
+      if (!this.#refusal && this.#liveOthers(old).length > 0) await this.#roll(old).catch(() => {});
+      if (this.#refusal) await this.#untilGone([...this.#supervisor.clients.keys()]);
+      throw error;
+    }
+  }
+
+  /** The first new worker shows whether the release can start, and tells its template what to compile for the others. */
+  async #roll(lease: TemplateLease): Promise<void> {
+    let count = 1;
+    do {
+      if (this.#refusal) throw this.#refusal;
+      await this.#switchTo(lease, this.#liveOthers(lease).slice(0, count));
+      await lease.launcher.whenCompiled();
+      count = Math.ceil(this.#supervisor.scheduler.sizes.max * SHARE_AT_A_TIME);
+    } while (this.#liveOthers(lease).length > 0);
+  }
+
+  /** The live workers that come from another template than `lease`, oldest first. */
+  #liveOthers(lease: TemplateLease): WorkerRecord[] {
+    const clients = [...this.#supervisor.clients.values()];
+    return clients.filter((client) => client.lease !== lease && client.record.isLive).map(({ record }) => record);
+  }
+
+  /** Replaces the `chosen` workers, or all. Resolves when they are gone, and rejects when the failed standbys are. */
+  async #switchTo(lease: TemplateLease, chosen?: WorkerRecord[]): Promise<void> {
+    const { standbys, switched } = this.#startStandbys(lease, chosen);
     let leaving: WorkerRecord[];
     try {
       leaving = await switched;
     } catch (error) {
       await this.#untilGone(standbys);
-      await next.release(0);
       throw error;
     }
     await this.#untilGone(leaving);
-    await old.release(supervisor.settings.job.graceMs);
   }
 
   async #untilGone(workers: WorkerRecord[]): Promise<void> {
@@ -64,19 +117,22 @@ export class Reloader {
   }
 
   /** Standbys are the new workers, which take no jobs yet. `switched` resolves to the workers that they have replaced. */
-  #startStandbys(next: TemplateLease): { standbys: WorkerRecord[]; switched: Promise<WorkerRecord[]> } {
+  #startStandbys(
+    next: TemplateLease,
+    chosen?: WorkerRecord[],
+  ): { standbys: WorkerRecord[]; switched: Promise<WorkerRecord[]> } {
     const { promise: switched, resolve, reject } = withResolvers<WorkerRecord[]>();
     let readyCount = 0;
     const ready = (): void => {
       if (++readyCount < standbys.length) return;
       this.#fail = undefined;
-      resolve(this.#supervisor.cutOver(standbys, next));
+      resolve(this.#supervisor.cutOver(standbys, next, chosen?.slice(0, standbys.length)));
     };
     const failed = (this.#fail = (error: Error): void => {
       this.#supervisor.dropStandbys(standbys);
       reject(error);
     });
-    const standbys = this.#supervisor.startStandbys(next, { ready, failed });
+    const standbys = this.#supervisor.startStandbys(next, { ready, failed }, chosen?.length);
     return { standbys, switched };
   }
 }

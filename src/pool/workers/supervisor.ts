@@ -160,17 +160,17 @@ export class Supervisor implements ClientOwner {
   }
 
   /** Starts a reload's new workers, which take no jobs before `cutOver`. */
-  startStandbys(lease: TemplateLease, listener: StandbyListener): WorkerRecord[] {
-    const standbys = this.#scheduler.addStandbys();
+  startStandbys(lease: TemplateLease, listener: StandbyListener, count?: number): WorkerRecord[] {
+    const standbys = this.#scheduler.addStandbys(count);
     for (const worker of standbys) this.#start(worker, lease, listener);
     return standbys;
   }
 
-  /** Switches to the standbys and their template. Returns the workers that they replace. */
-  cutOver(standbys: WorkerRecord[], lease: TemplateLease): WorkerRecord[] {
-    const old = [...this.clients.keys()].filter(({ state }) => state !== 'standby');
+  /** Switches to the standbys' template, and puts them in the place of the `chosen` workers or of all. Returns those. */
+  cutOver(standbys: WorkerRecord[], lease: TemplateLease, chosen?: WorkerRecord[]): WorkerRecord[] {
+    const old = chosen ?? [...this.clients.keys()].filter(({ state }) => state !== 'standby');
     this.lease = lease;
-    this.#report((scheduler) => scheduler.cutOver(standbys));
+    this.#report((scheduler) => scheduler.cutOver(standbys, old));
     return old;
   }
 

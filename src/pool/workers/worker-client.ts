@@ -17,7 +17,7 @@ import type { JobTracker } from '../jobs/job-tracker.js';
 import type { Job } from '../jobs/job.js';
 import type { WorkerIdentity } from '../observe/diagnostics.js';
 import type { PoolEmitter } from '../observe/events.js';
-import { serveRequest, type PoolSettings } from '../settings/pool-settings.js';
+import { assignmentOf, type PoolSettings } from '../settings/pool-settings.js';
 import type { AutoLoad, Recallable } from './auto-load.js';
 import type { ExitFacts } from './exit-policy.js';
 import { answerParentCall } from './parent-calls.js';
@@ -47,6 +47,8 @@ const SLOW_PARENT_CALL_MS = 10;
 
 export class WorkerClient implements Recallable {
   readonly record: WorkerRecord;
+  /** The template that the worker comes from. */
+  readonly lease: TemplateLease;
   readonly lifecycle: WorkerLifecycle;
   readonly #pool: ClientOwner;
   readonly #inFlight: InFlight<Job>;
@@ -62,6 +64,7 @@ export class WorkerClient implements Recallable {
   constructor(pool: ClientOwner, record: WorkerRecord, lease: TemplateLease, onReady: () => void) {
     this.#pool = pool;
     this.record = record;
+    this.lease = lease;
     this.#inFlight = new InFlight<Job>(pool.settings.async, systemClock, {
       timedOut: (job) => this.#timedOut(job),
       // The recall is deferred, because this callback can run in the middle of sending or receiving.
@@ -69,7 +72,7 @@ export class WorkerClient implements Recallable {
       probe: ({ id }) => this.#channel.sendAhead(Message.cancel, 'abort', id),
       stuck: () => this.lifecycle.kill('stuck'),
     });
-    this.lifecycle = new WorkerLifecycle(lease, serveRequest(pool.settings, record, lease.sentArgs), {
+    this.lifecycle = new WorkerLifecycle(lease, assignmentOf(pool.settings, record, lease), {
       onChannel: (channel) => this.#listen(channel),
       onOutput: (stream, chunk) => pool.emitter.output(stream, record.id, chunk),
       onReady,

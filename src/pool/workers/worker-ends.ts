@@ -61,6 +61,7 @@ export class WorkerEnds {
       workerId: record.id,
       newestWorkerId,
       target: settings.target,
+      explainExit: client.lifecycle.assignment.explainExit,
       canRetry: newestWorkerId < settings.sizes.maxStarts,
     });
     for (const job of failed) tracker.reject(job, failed.length === 1 ? markUnshared(error) : error);

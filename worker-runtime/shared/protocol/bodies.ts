@@ -50,6 +50,8 @@ export interface Ancestry {
 export interface Creator {
   pid: number;
   ancestry: Ancestry;
+  /** Set if the template's workers are to be cluster workers: the path of their main module. */
+  application?: string;
 }
 
 /** How to start a fresh Node. */
@@ -59,6 +61,8 @@ export interface NodeCommand {
   /** `execArgv` has the user's flags, and `engineFlags` the V8 flags that warmfork adds. */
   execArgv: string[];
   engineFlags: string[];
+  /** What user code finds in `process.argv`, from index 2. */
+  argv: string[];
   cwd: string;
   env: Record<string, string>;
 }
@@ -166,6 +170,22 @@ export interface TakeOver {
   target: FunctionName;
   args: Argument[];
 }
+
+/** What a worker needs to become one of `node:cluster`. */
+export interface ClusterJoin {
+  /** The id that Node's primary has given it. */
+  id: number;
+  serialization: 'json' | 'advanced';
+}
+
+export interface RunApplication {
+  workerId: number;
+  workerSlot: number;
+  maxMemoryMb: number;
+}
+
+/** Why a cluster worker asks to be replaced. */
+export type ReplacementReason = 'memory' | 'signal' | 'disconnected' | 'retired';
 
 export type SerializerName = 'msgpack' | 'json' | 'string' | 'v8' | { module: string };
 

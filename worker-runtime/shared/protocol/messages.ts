@@ -5,6 +5,7 @@ import type {
   BufferRange,
   CancelReason,
   Caution,
+  ClusterJoin,
   ErrorOrigin,
   ExitStatus,
   JobDetails,
@@ -15,6 +16,8 @@ import type {
   Prepared,
   RemoteExit,
   RemoteStart,
+  ReplacementReason,
+  RunApplication,
   Serve,
   Setup,
   Stage,
@@ -123,6 +126,15 @@ export const Message = {
   tunnelData: message(bytes),
   tunnelRead: message(value<{ byteCount: number }>()),
   tunnelEnded: message(value<'writing' | 'altogether'>()),
+
+  // Between the parent and a worker that runs an application in a cluster.
+  /** Comes before the steps that the worker runs itself. */
+  joinCluster: message(value<ClusterJoin>()),
+  runApplication: message(value<RunApplication>()),
+  /** Node's primary has seen the application listen, or send 'ready'. The worker answers with `ready`. */
+  applicationStarted: message(empty),
+  /** Repeated until the worker is stopped, since a replacement may fail to start. */
+  replaceMe: message(value<ReplacementReason>()),
 
   // Between the parent and the relay of a remote worker.
   remoteStart: message(value<RemoteStart>()),

@@ -12,6 +12,8 @@ export interface Descriptors<End = number> {
   mailbox?: End;
   /** For the function of `template.run`. */
   socket?: End;
+  /** Becomes Node's own IPC channel in a cluster worker. */
+  ipc?: End;
   /** Only if the output passes through the parent. They become descriptors 1 and 2. */
   stdout?: End;
   stderr?: End;
@@ -29,7 +31,7 @@ export interface Descriptors<End = number> {
  */
 export const HAS_ONE_WAY_CHANNEL = process.platform === 'win32';
 
-export type PairName = 'channel' | 'replies' | 'lifeline' | 'mailbox' | 'socket' | 'stdout' | 'stderr';
+export type PairName = 'channel' | 'replies' | 'lifeline' | 'mailbox' | 'socket' | 'ipc' | 'stdout' | 'stderr';
 
 export function nameDescriptors<End, Name extends string>(
   names: readonly Name[],

@@ -5,7 +5,7 @@ import { loadAddon } from './addon.js';
 import { listDescriptors, type Descriptors } from './descriptors.js';
 import { packageFile } from './package-files.js';
 import { HAS_PROCESS_GROUPS, killGroup } from './process-group.js';
-import { INTERNALS_FLAG, PRELOAD_FILE, runtimeFileFor, type Purpose } from './start-up.js';
+import { END_OF_OWN_ARGS, INTERNALS_FLAG, PRELOAD_FILE, runtimeFileFor, type Purpose } from './start-up.js';
 
 export const bundlePath = (name: string): string => packageFile(`bundle/${name}`);
 
@@ -13,6 +13,16 @@ export const bundlePath = (name: string): string => packageFile(`bundle/${name}`
 export const childProcess = () => process.getBuiltinModule('node:child_process');
 
 export type SpawnDescriptors = Descriptors<number | 'pipe' | 'overlapped'>;
+
+export interface SpawnOptions {
+  cwd: string;
+  env: NodeCommand['env'];
+  stdio: (number | 'ignore' | 'inherit' | 'pipe' | 'overlapped')[];
+  detached: boolean;
+}
+
+/** As `child_process.spawn`. */
+export type Spawn = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
 
 let canStayInSession = true;
 
@@ -70,24 +80,32 @@ function permissionsFor(command: NodeCommand, purpose: Purpose): string[] {
 }
 
 /** `JSON.stringify` would call a `toJSON` that a step has added to a prototype. */
-function creatorAsJson({ creator: { pid, ancestry } }: NodeCommand): string {
+function creatorAsJson({ creator: { pid, ancestry, application } }: NodeCommand): string {
   const lists = `"duringStarts":[${ancestry.duringStarts.join()}],"duringSteps":[${ancestry.duringSteps.join()}]`;
-  return `{"pid":${pid},"ancestry":{${lists}}}`;
+  const main = application === undefined ? '' : `,"application":${JSON.stringify(application)}`;
+  return `{"pid":${pid},"ancestry":{${lists}}${main}}`;
 }
 
 export function startNode(
   command: NodeCommand,
   allDescriptors: SpawnDescriptors,
   purpose: Purpose = 'spawn',
+  spawn: Spawn = childProcess().spawn,
 ): ChildProcess {
   const { stdout = 'inherit', stderr = 'inherit', ...descriptors } = allDescriptors;
   const preload = bundlePath(PRELOAD_FILE);
   // preload.ts relies on this order.
   const flags = [INTERNALS_FLAG, ...command.engineFlags, ...permissionsFor(command, purpose), '--require', preload];
-  const runtimeArgs = [purpose, creatorAsJson(command), ...Object.keys(allDescriptors)];
+  const runtimeArgs = [
+    purpose,
+    creatorAsJson(command),
+    ...Object.keys(allDescriptors),
+    END_OF_OWN_ARGS,
+    ...command.argv,
+  ];
   const args = [...flags, ...command.execArgv, bundlePath('runtime.cjs'), ...runtimeArgs];
   const child = spawnGroupLeader((detached) =>
-    childProcess().spawn(command.execPath, args, {
+    spawn(command.execPath, args, {
       cwd: command.cwd,
       env: withPreloadFirst(withElectronAsNode(command), preload),
       stdio: ['ignore', stdout, stderr, ...listDescriptors(descriptors)],

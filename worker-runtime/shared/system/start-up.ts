@@ -9,6 +9,9 @@ export const PRELOAD_FILE = 'runtime-preload.cjs';
  */
 export const START = 'warmfork.start';
 
+/** On a process's command line, the user's `argv` follows this word. */
+export const END_OF_OWN_ARGS = '--';
+
 /** Whether the process may fork later. If so, it has to record what user code does from the very start. */
 export type Purpose = 'spawn' | 'fork' | 'fork-under-tsx';
 

@@ -108,10 +108,13 @@ export class Precompiler {
     if (this.#reportsLater) this.#addon.setLoading(true);
   }
 
-  /** Runs a step that this worker has not inherited. */
-  runStep(run: () => Promise<void>): Promise<void> {
+  /** Call it in a worker before it loads modules: for a step that it has not inherited, or for an application. */
+  beginLoading(): void {
     keepYoungGenerationSmall(this.#addon);
-    return run().finally(() => this.#addon.keepYoungGenerationSmall(false));
+  }
+
+  endLoading(): void {
+    this.#addon.keepYoungGenerationSmall(false);
   }
 
   /** Keeps the template from compiling, and from reading files, while it tries to fork. */

@@ -1,0 +1,108 @@
+import type { Worker } from 'node:cluster';
+import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock.js';
+import type { WarmforkError } from '../../worker-runtime/shared/errors.js';
+import type { ReplacementReason, RunApplication, Stage } from '../../worker-runtime/shared/protocol/bodies.js';
+import { Message } from '../../worker-runtime/shared/protocol/messages.js';
+import type { Assignment } from '../launch/assignments.js';
+import { exitError } from '../process/exit-errors.js';
+import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
+import { defined } from '../support/errors.js';
+import { adopt, spawnWorker } from './node-primary.js';
+
+/** How long a worker that listens is given to open as many servers as the worker before it. */
+const MORE_SERVERS_MS = 5000;
+
+/** What the workers of one cluster have in common. */
+export interface Siblings {
+  readonly name: string;
+  readonly waitReady: boolean;
+  /** How many servers the latest ready worker has had. */
+  serverCounts: { expected: number };
+  askedForReplacement(reason: ReplacementReason, who: string): void;
+}
+
+/** The parent's side of one worker that runs an application. */
+export class ApplicationWorker implements Assignment {
+  readonly extras: Assignment['extras'] = {
+    spawnWithoutAddon: (...args) => this.#follow(spawnWorker(...args)).process,
+    onMade: (process) => {
+      const worker = adopt(process);
+      if (worker) this.#follow(worker);
+    },
+  };
+  readonly startDescription: string;
+  readonly #request: RunApplication;
+  readonly #siblings: Siblings;
+  #worker: Worker | undefined;
+  /** Set from the moment when the application is told to run until it is ready. */
+  #starting: RuntimeProcess | undefined;
+  #serverCount = 0;
+  #cancelWait: CancelTimer | undefined;
+
+  constructor(request: RunApplication, siblings: Siblings) {
+    this.#request = request;
+    this.#siblings = siblings;
+    this.startDescription = `the start of ${siblings.name}, before it ${siblings.waitReady ? "sent 'ready'" : 'listened'}`;
+  }
+
+  begin(process: RuntimeProcess): void {
+    this.#starting = process;
+    process.channel.on(Message.replaceMe, (reason) => {
+      // A message handler must not run user code, and `log` is.
+      queueMicrotask(() => this.#siblings.askedForReplacement(reason, `${this.#name} (pid ${process.knownPid})`));
+    });
+    process.channel.send(Message.runApplication, this.#request);
+  }
+
+  describeFailure(stage: Stage): string {
+    return stage === 'afterFork' ? 'an afterFork callback failed' : 'the process could not be set up';
+  }
+
+  readonly explainExit = (exit: Exit, wasAskedTo: boolean): WarmforkError | undefined => {
+    if (!wasAskedTo)
+      return exitError(this.#name, `while running ${this.#siblings.name}`, exit, 'It is being replaced.');
+    if (exit.missedDeadlineMs) {
+      const advice = `It had not stopped after ${exit.missedDeadlineMs} ms. Raise \`graceMs\`, or have its SIGTERM handler close all that it holds open.`;
+      return exitError(this.#name, 'while stopping', exit, advice);
+    }
+    // Applications end their SIGTERM handlers in many ways, such as by raising the signal again or with code 143.
+    return exit.reason === 'uncaught'
+      ? exitError(this.#name, 'while stopping', exit, 'It had been sent SIGTERM.')
+      : undefined;
+  };
+
+  get #name(): string {
+    return `Worker ${defined(this.#worker, 'a process joins the cluster before it runs the application').id}`;
+  }
+
+  #follow(worker: Worker): Worker {
+    this.#worker = worker;
+    this.#serverCount = 0;
+    if (this.#siblings.waitReady) worker.on('message', (message) => message === 'ready' && this.#markReady());
+    else worker.on('listening', () => this.#listened());
+    return worker;
+  }
+
+  /**
+   * Node's primary closes a port once no worker listens on it. So a worker that replaces the only other one must first
+   * have opened all its ports. A release may also have dropped a port, and so the wait is limited.
+   */
+  #listened(): void {
+    const { serverCounts } = this.#siblings;
+    this.#serverCount++;
+    if (this.#serverCount >= serverCounts.expected) {
+      serverCounts.expected = this.#serverCount;
+      return this.#markReady();
+    }
+    this.#cancelWait ??= systemClock.after(MORE_SERVERS_MS, () => {
+      serverCounts.expected = this.#serverCount;
+      this.#markReady();
+    });
+  }
+
+  #markReady(): void {
+    this.#cancelWait?.();
+    this.#starting?.channel.send(Message.applicationStarted);
+    this.#starting = undefined;
+  }
+}
