@@ -1,6 +1,6 @@
 import { defined } from '../support/errors.js';
+import { createHeap } from '../support/heap.js';
 import { LinkedList, type Linked } from '../support/linked-list.js';
-import { createHeap } from './heap.js';
 
 /** Where and when a job may run. */
 export interface Placement {

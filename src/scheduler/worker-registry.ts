@@ -1,4 +1,4 @@
-import { createHeap } from './heap.js';
+import { createHeap } from '../support/heap.js';
 
 export type WorkerState = 'starting' | 'ready' | 'retiring' | 'stopping' | 'exited';
 

@@ -8,6 +8,7 @@ import { TEMPLATE_GRACE_MS } from '../launch/local/template-process.js';
 import { recordStep, type RecordedStep } from '../launch/steps.js';
 import { Handle, type Sendable } from '../process/handle.js';
 import { invalidOption } from '../support/errors.js';
+import { loadHeapsEarly } from '../support/heap.js';
 import { show } from '../support/inspect-values.js';
 import { keepAliveUntil } from '../support/keep-alive.js';
 import { callback, checkOptions } from '../support/options/check-options.js';
@@ -41,6 +42,7 @@ export class Template {
     this.#origin = origin;
     ownTemplates.add(this);
     this.#hold(lease);
+    loadHeapsEarly();
   }
 
   /** Loads modules, as `import` would from the template's `base`. */

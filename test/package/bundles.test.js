@@ -90,7 +90,7 @@ testForked(
     };
     const { sum, launch, reason } = await mountedWith('noexec');
     assert.deepEqual([sum, launch], [3, 'spawn']);
-    assert.match(reason, /Set TMPDIR .* copy node_modules\/warmfork/);
+    assert.match(reason, /Set TMPDIR .* install it beside the bundle/);
     assert.match((await mountedWith('ro')).error, /cannot unpack its runtime to .*Set TMPDIR/);
   },
   spawnSync('unshare', ['--mount', 'true']).status === 0 ? {} : { skip: 'it needs a mount namespace' },

@@ -1,5 +1,6 @@
-// Loads the installed heap-js when the first pool is made. By then its template is starting, so nobody waits for this.
+// Loads the installed heap-js on demand, so that importing warmfork does not wait for it.
 import type * as HeapJs from 'heap-js';
+import { describeThrown } from '../../worker-runtime/shared/errors.js';
 import { unpackedFolder } from '../../worker-runtime/shared/system/package-files.js';
 
 /** scripts/bundle.js replaces this call with a plain `require`, so that a user's esbuild takes heap-js along. */
@@ -14,7 +15,17 @@ function loadLibrary(): typeof HeapJs {
   } catch (cause) {
     const advice =
       'If this program is bundled, mark warmfork as external and install it beside the bundle, or bundle it with esbuild.';
-    throw new Error(`warmfork cannot load its dependency heap-js. ${advice}`, { cause });
+    const problem = describeThrown(cause).split('\n')[0];
+    throw new Error(`warmfork cannot load its dependency heap-js (${problem}). ${advice}`, { cause });
+  }
+}
+
+/** Call it when a template has begun to start. The parent is idle then, and may be out of descriptors later. */
+export function loadHeapsEarly(): void {
+  try {
+    library ??= loadLibrary();
+  } catch {
+    // `createHeap` tries again, and reports the error.
   }
 }
 
