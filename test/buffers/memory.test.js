@@ -7,6 +7,7 @@ import { write } from '../helpers/files.js';
 import { needsAddon, range, rejection, testEveryLauncher } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { collectUntil, sharedMb, withBuffers } from '../helpers/shared-buffers.js';
+import { bodyOf } from '../helpers/source.js';
 
 const MIB = 2 ** 20;
 const testSharing = (name, body) => testEveryLauncher(name, withBuffers(body), needsAddon);
@@ -72,20 +73,29 @@ testSharing('where pages cannot be returned, they are used again, and read as ze
 testEveryLauncher(
   'a worker that starts while descriptors are short takes shared buffers afterwards',
   async (kit) => {
-    const source = `import { closeSync, openSync } from 'node:fs';
-      const { sharedBuffer } = await import('${new URL('../../dist/bundle/index.js', import.meta.url)}');
-      const warm = jobs({ stdio: 'inherit' }), lengths = [];
-      await warm.ready();
-      for (let free = 3; free <= 8; free++) {
-        const taken = [];
-        try { for (;;) taken.push(openSync('/dev/null')); } catch {}
-        taken.splice(0, free).forEach((file) => closeSync(file));
-        const pools = [1, 2].map(() => run(warm, './jobs.js#exec', { max: 1, idle: 1, onError() {} }));
-        for (const pool of pools) await pool.call('').catch(() => {});
-        taken.forEach((file) => closeSync(file));
-        for (const pool of pools) lengths.push(await pool.call('return args[0].length', sharedBuffer(8)).finally(pool.close));
-      }
-      console.log(JSON.stringify([...new Set(lengths)]));`;
+    const source = bodyOf(
+      async ({ jobs, library, run }) => {
+        const { closeSync, openSync } = process.getBuiltinModule('node:fs');
+        const { sharedBuffer } = await import(library);
+        const warm = jobs({ stdio: 'inherit' });
+        const lengths = [];
+        await warm.ready();
+        for (let free = 3; free <= 8; free++) {
+          const taken = [];
+          try {
+            for (;;) taken.push(openSync('/dev/null'));
+          } catch {}
+          taken.splice(0, free).forEach((file) => closeSync(file));
+          const pools = [1, 2].map(() => run(warm, './jobs.js#exec', { max: 1, idle: 1, onError() {} }));
+          for (const pool of pools) await pool.call('').catch(() => {});
+          taken.forEach((file) => closeSync(file));
+          for (const pool of pools)
+            lengths.push(await pool.call('return args[0].length', sharedBuffer(8)).finally(pool.close));
+        }
+        console.log(JSON.stringify([...new Set(lengths)]));
+      },
+      { library: new URL('../../dist/bundle/index.js', import.meta.url) },
+    );
     assert.deepEqual(await kit.program(source, { wrapper: ['prlimit', '--nofile=200'] }).report(), [8]);
   },
   needsAddon,

@@ -8,6 +8,7 @@ import { FIXTURES, needsAddon, range, rejection, testBoth, testOnce, testRemote 
 import { descriptorCount, isAlive, until } from '../helpers/processes.js';
 import { libraryWithoutAddon } from '../helpers/program.js';
 import { collectUntil, sharedMb, withBuffers } from '../helpers/shared-buffers.js';
+import { bodyOf } from '../helpers/source.js';
 
 const MIB = 2 ** 20;
 const WITH_GC = { execArgv: ['--expose-gc'] };
@@ -81,11 +82,12 @@ testSharing('each worker has its own copy of a buffer that a step made, until it
 });
 
 testSharing('each worker has its own copy of the buffers that a step exchanged with a pool of its own', async (kit) => {
-  const step = `
+  const step = bodyOf(async ({ args, require, sharedBuffer }) => {
     const inner = require('warmfork').run(args[0] + '#exec', { max: 1 });
     const lent = sharedBuffer(1);
     globalThis.own = [lent, await inner.call('args[0].fill(5); return sharedBuffer(1).fill(6)', lent)];
-    await inner.close();`;
+    await inner.close();
+  });
   const warm = kit.template({ silenceCautions: true }).warm('./jobs.js#exec', step, join(FIXTURES, 'jobs.js'));
   const [one, other] = range(2).map(() => kit.run(warm, './jobs.js#exec', { max: 1 }));
   await one.call('own.forEach((buffer) => buffer.fill(9))');
@@ -200,12 +202,13 @@ testSharing('a retried job and the stages of a pipeline work on the same memory'
 
 testSharing("a worker's own pool shares the program's buffers", async (kit) => {
   const buffer = sharedBuffer(1);
-  const nested = `
+  const nested = bodyOf(async ({ args, require }) => {
     const { run } = require('warmfork');
     const inner = run(args[1] + '#exec', { max: 1 });
     const made = await inner.call('args[0][0] = 8; return sharedBuffer(1).fill(9)', args[0]);
     await inner.close();
-    return made;`;
+    return made;
+  });
   assert.equal((await kit.pool('exec').call(nested, buffer, join(FIXTURES, 'jobs.js')))[0], 9);
   assert.equal(buffer[0], 8);
 });

@@ -3,14 +3,9 @@ import assert from 'node:assert/strict';
 import { chmodSync } from 'node:fs';
 import { write } from '../helpers/files.js';
 import { range, testForked } from '../helpers/harness.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
-const PRELUDE = `
-  const helpers = require('internal/modules/helpers');
-  const modules = helpers.loadBuiltinModule('path').constructor;
-  const { emitWarning } = process;
-  process.emitWarning = () => {};
-  const { internalBinding } = require('internal/test/binding');
-  process.emitWarning = emitWarning;`;
+const PRELUDE = sourceOf('builtins/expose-internals.cjs');
 
 /** An executable that is this Node, after `change` has run in it. */
 function changedNode(kit, change) {
@@ -35,18 +30,25 @@ const CHANGES = {
     /internal\/crypto\/random is missing/,
   ],
   "crypto's caches are larger": [
-    `const random = require('internal/crypto/random'), cache = new Uint32Array(5000);
-     let used = cache.length;
-     random.randomInt = () => (used === cache.length && (random.randomFillSync(cache), (used = 0)), cache[used++]);`,
+    bodyOf(({ require }) => {
+      const random = require('internal/crypto/random');
+      const cache = new Uint32Array(5000);
+      let used = cache.length;
+      random.randomInt = () => (used === cache.length && (random.randomFillSync(cache), (used = 0)), cache[used++]);
+    }),
     /repeated random numbers/,
   ],
   'a repair throws in the child': [
-    `const random = require('internal/crypto/random'), { randomUUID } = random, { readlinkSync } = require('fs');
-     const template = readlinkSync('/proc/self');
-     random.randomUUID = () => {
-       if (readlinkSync('/proc/self') !== template) throw new Error('no entropy');
-       return randomUUID();
-     };`,
+    bodyOf(({ require }) => {
+      const random = require('internal/crypto/random');
+      const { randomUUID } = random;
+      const { readlinkSync } = require('node:fs');
+      const template = readlinkSync('/proc/self');
+      random.randomUUID = () => {
+        if (readlinkSync('/proc/self') !== template) throw new Error('no entropy');
+        return randomUUID();
+      };
+    }),
     /trial fork on Node \S+ failed: no entropy/,
   ],
 };

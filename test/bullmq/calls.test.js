@@ -8,6 +8,7 @@ import { testSite, testSiteBoth } from '../helpers/bullmq.js';
 import { needsAddon, range, rejection } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
 import { withBuffers } from '../helpers/shared-buffers.js';
+import { bodyOf } from '../helpers/source.js';
 
 const started = (client, options, ...args) =>
   new Promise((resolve) => {
@@ -126,11 +127,21 @@ testSite('a submit that is aborted while it waits for Redis stores nothing', asy
 });
 
 testSite('a job is submitted by one process, and its result collected by others', async (site, kit) => {
-  const program = kit.program(`
-    const { connect } = await import(${JSON.stringify(import.meta.resolve('warmfork/bullmq'))});
-    const client = connect({ queue: 'work', connection: '${site.redis.url}' });
-    console.log(JSON.stringify(await Promise.all(['return 7n', 'throw new RangeError()', ''].map((code) => client.submit(code)))));
-    await client.close();`);
+  const program = kit.program(
+    bodyOf(
+      async ({ bullmqUrl, redisUrl }) => {
+        const { connect } = await import(bullmqUrl);
+        const client = connect({ queue: 'work', connection: redisUrl });
+        console.log(
+          JSON.stringify(
+            await Promise.all(['return 7n', 'throw new RangeError()', ''].map((code) => client.submit(code))),
+          ),
+        );
+        await client.close();
+      },
+      { bullmqUrl: import.meta.resolve('warmfork/bullmq'), redisUrl: site.redis.url },
+    ),
+  );
   const [good, bad, unwanted] = await program.report();
   assert.equal((await program.closed).code, 0);
   const client = site.client();

@@ -5,6 +5,7 @@ import { callerSignal } from 'warmfork';
 import { Queue } from 'warmfork/flow';
 import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 function sharing(kit, queue, options) {
   const pool = kit.pool('exec', { load: 1, start: 0, expose: queue.share('q'), ...options });
@@ -35,12 +36,15 @@ testEveryWire('workers share out the items of a queue, each once, and feed anoth
 
 testBoth('a worker has every member of the queue', async (kit) => {
   const queue = new Queue([1, 2, 3, 4], { limit: 6 });
-  const seen = await sharing(kit, queue).call(`
-    await q.insert(-1, 'x');
-    const seen = [await q.pending, await q.peek(-2), await q.tryEnqueue(5, 6), await q.tryEnqueue(5)];
-    seen.push(await q.extract(-2, 1), await q.tryDequeue(), await q.dequeue(2), await q.tryDequeue(1));
-    await q.end();
-    return [...seen, await q.dequeue(3), await q.dequeue(), await q.enqueue(1).catch((error) => error.code)];`);
+  const seen = await sharing(kit, queue).call(
+    bodyOf(async ({ q }) => {
+      await q.insert(-1, 'x');
+      const seen = [await q.pending, await q.peek(-2), await q.tryEnqueue(5, 6), await q.tryEnqueue(5)];
+      seen.push(await q.extract(-2, 1), await q.tryDequeue(), await q.dequeue(2), await q.tryDequeue(1));
+      await q.end();
+      return [...seen, await q.dequeue(3), await q.dequeue(), await q.enqueue(1).catch((error) => error.code)];
+    }),
+  );
   assert.deepEqual(seen, [5, 'x', false, true, [4], 1, [2, 3], ['x'], [5], undefined, 'ERR_QUEUE_ENDED']);
 });
 

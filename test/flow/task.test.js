@@ -4,6 +4,7 @@ import { Queue, task } from 'warmfork/flow';
 import { stage } from '../helpers/flow.js';
 import { rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const FLOW = `import { task } from ${JSON.stringify(import.meta.resolve('warmfork/flow'))};`;
 
@@ -69,15 +70,19 @@ testBoth('task.with gives a task a queue, a signal and a time limit', async (kit
 });
 
 testBoth('a task keeps the program alive unless it is detached, and then ends with it', async (kit) => {
-  const program = kit.program(`${FLOW}
-    const warm = jobs();
-    const endless = task(warm, './jobs.js#exec', 'emit(); spin()');
-    endless.on('progress', () => {
-      console.log(endless.detach().pid);
-      task(warm, './jobs.js#exec', 'await sleep(50); console.log("waited for")').on('end', () => {
-        task(warm, './jobs.js#exec', 'spin()').detach();
-      });
-    });`);
+  const program = kit.program(
+    FLOW +
+      bodyOf(({ jobs, task }) => {
+        const warm = jobs();
+        const endless = task(warm, './jobs.js#exec', 'emit(); spin()');
+        endless.on('progress', () => {
+          console.log(endless.detach().pid);
+          task(warm, './jobs.js#exec', 'await sleep(50); console.log("waited for")').on('end', () => {
+            task(warm, './jobs.js#exec', 'spin()').detach();
+          });
+        });
+      }),
+  );
   const pid = await program.report();
   assert.deepEqual(await program.closed, { code: 0, signal: null, stdout: `${pid}\nwaited for\n`, stderr: '' });
   await untilDead(pid);

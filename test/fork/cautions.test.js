@@ -7,6 +7,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { write } from '../helpers/files.js';
 import { rejection, ROOT, testForked, testOnce } from '../helpers/harness.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 const summarize = (cautions) => cautions.map(({ source, kind }) => `${source}: ${kind}`).toSorted();
 
@@ -184,16 +185,9 @@ testForked(
   { skip: !process.getBuiltinModule('node:module').isBuiltin('node:sqlite') && 'this Node has no node:sqlite' },
 );
 
-const LOCKING_ADDON = `
-  #include <fcntl.h>
-  #include <sys/file.h>
-  void *napi_register_module_v1(void *env, void *exports) {
-    return flock(open("locked", O_RDWR | O_CREAT, 0600), LOCK_EX) == 0 ? exports : 0;
-  }`;
-
 testForked('a file that a native addon has locked is named', async (kit) => {
   const cwd = kit.folder();
-  const source = write(cwd, 'node_modules/store/store.c', LOCKING_ADDON);
+  const source = write(cwd, 'node_modules/store/store.c', sourceOf('fork/locking-addon.c'));
   execFileSync('cc', ['-shared', '-fPIC', source, '-o', source.replace(/c$/, 'node')]);
   const main = write(cwd, 'node_modules/store/index.js', 'require("./store.node")');
   const { cautions } = await kit.template({ cwd }).require(main).ready();
@@ -211,20 +205,28 @@ async function startHttpServer(kit) {
   return server.address().port;
 }
 
+/** Each defines `get(path)`, which reads the answer only for '/'. */
 const CLIENTS = {
-  fetch:
-    'async (path) => { const response = await fetch(args[0] + path); return path === "/" ? response.text() : (globalThis.open = response); }',
-  'an http.Agent': `((agent) => async (path) => {
-    const [response] = await require('events').once(require('http').get(args[0] + path, { agent }), 'response');
-    return path === '/' && require('stream/consumers').text(response);
-  })(new (require('http').Agent)({ keepAlive: true }))`,
+  fetch: bodyOf(({ args }) => {
+    globalThis.get = async (path) => {
+      const response = await fetch(args[0] + path);
+      return path === '/' ? response.text() : (globalThis.open = response);
+    };
+  }),
+  'an http.Agent': bodyOf(({ args, require }) => {
+    const http = require('node:http');
+    const agent = new http.Agent({ keepAlive: true });
+    globalThis.get = async (path) => {
+      const [response] = await require('node:events').once(http.get(args[0] + path, { agent }), 'response');
+      return path === '/' && require('node:stream/consumers').text(response);
+    };
+  }),
 };
 
 for (const [name, client] of Object.entries(CLIENTS)) {
   testForked(`an idle connection of ${name} is closed before the fork, and one in use is not`, async (kit) => {
     const port = await startHttpServer(kit);
-    const build = (path) =>
-      kit.template().eval(`await (globalThis.get = ${client})(args[1])`, `http://127.0.0.1:${port}`, path);
+    const build = (path) => kit.template().eval(`${client} await get(args[1])`, `http://127.0.0.1:${port}`, path);
     const pool = kit.run(build('/'), { global: 'get' }, { maxJobs: 1 });
     assert.deepEqual(await pool.map(['/', '/', '/']).toArray(), ['answer', 'answer', 'answer']);
     assert.deepEqual(await pool.ready(), { launch: 'fork', cautions: [] });

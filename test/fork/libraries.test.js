@@ -2,16 +2,9 @@
 import assert from 'node:assert/strict';
 import { testForked } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
+import { sourceOf } from '../helpers/source.js';
 
-const MAIN = `
-  import { run, template } from 'warmfork';
-  const warnings = [];
-  process.removeAllListeners('warning').on('warning', ({ message }) => warnings.push(message));
-  const warm = template().require('./work.js');
-  if (process.argv[2] === 'used') warm.warm('./work.js');
-  const pool = run(warm, './work.js', { maxJobs: 1 });
-  const results = await pool.map([1, 2, 3]).toArray();
-  console.log(JSON.stringify({ ...(await pool.ready()), results, warnings }));`;
+const MAIN = sourceOf('fork/try-library.js');
 
 /** Runs the module's function in three workers: after a step has only `loaded` it, and after one has `used` it. */
 async function tryLibrary(kit, tools, source) {
@@ -90,11 +83,7 @@ testForked('better-sqlite3 forks until a step has opened a database', async (kit
 });
 
 testForked("pino forks and logs each worker's own pid, but with a transport it is precompiled", async (kit) => {
-  const source = `import pino from 'pino'; let pid; const stream = { write: (line) => (pid = JSON.parse(line).pid ?? JSON.parse(line).processId) };
-    const early = pino({}, stream);
-    const renamed = pino({ formatters: { bindings: ({ pid }) => ({ processId: pid }) } }, stream);
-    export default () => [early, early.child({ a: 1 }), pino({}, stream), renamed].map((log) => (log.info('x'), pid === ownPid()));
-    const ownPid = () => Number(process.getBuiltinModule('fs').readlinkSync('/proc/self'));`;
+  const source = sourceOf('fork/pino-loggers.js');
   for (const outcome of Object.values(await tryLibrary(kit, ['pino'], source))) {
     assertForks(outcome);
     assertGives(outcome, [true, true, true, true]);
@@ -114,11 +103,7 @@ testForked('every line that pino has taken reaches a slow pipe before `close()` 
   const files = {
     'work.js': `import pino from 'pino'; const log = pino();
       export default () => { for (let n = 0; n < 2000; n++) log.info('x'.repeat(1000)); };`,
-    'main.js': `import { run, template } from 'warmfork';
-      const pool = run(template().require('./work.js'), './work.js', { graceMs: 60_000 });
-      await pool.call();
-      await pool.close();
-      process.exit();`,
+    'main.js': sourceOf('fork/close-and-exit.js'),
   };
   const program = createProject(kit, files, ['pino']).start(['main.js']);
   program.child.stdout.on('data', function () {

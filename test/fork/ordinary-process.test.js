@@ -4,6 +4,7 @@ import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { descriptorCount, until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 /** Runs the same job in each of `count` workers. */
 async function inEach(pool, count, ...args) {
@@ -113,12 +114,14 @@ testEveryLauncher('`exit` listeners run, and exit codes are as in Node', async (
 testEveryLauncher(
   'an uncaught error is printed as in Node, and a handler for it keeps the worker alive',
   async (kit) => {
-    const { stdout, stderr } = await kit.program(`
-    const pool = run(jobs(), './jobs.js#exec', { max: 1 });
-    const crash = 'setImmediate(() => { throw new Error(args[0]); }); await sleep(50); return "survived"';
-    console.log((await pool.call(crash, 'first').catch((error) => error)).cause.message);
-    console.log(await pool.call('process.on("uncaughtException", () => {});' + crash, 'second'));
-  `).closed;
+    const { stdout, stderr } = await kit.program(
+      bodyOf(async ({ jobs, run }) => {
+        const pool = run(jobs(), './jobs.js#exec', { max: 1 });
+        const crash = 'setImmediate(() => { throw new Error(args[0]); }); await sleep(50); return "survived"';
+        console.log((await pool.call(crash, 'first').catch((error) => error)).cause.message);
+        console.log(await pool.call('process.on("uncaughtException", () => {});' + crash, 'second'));
+      }),
+    ).closed;
     assert.equal(stdout, 'first\nsurvived\n');
     assert.match(stderr, /^Error: first$/m);
     assert.doesNotMatch(stderr, /Error: second/);
@@ -126,12 +129,14 @@ testEveryLauncher(
 );
 
 testEveryLauncher("all its output is written, and the template's is not written again", async (kit) => {
-  const { stdout, code } = await kit.program(`
-    const warm = jobs().eval('if (process.ppid === args[0]) console.log("t".repeat(300_000))', process.pid);
-    const pool = run(warm, './jobs.js#exec');
-    await pool.call('process.stdout.write("w".repeat(3_000_000))');
-    await pool.close();
-  `).closed;
+  const { stdout, code } = await kit.program(
+    bodyOf(async ({ jobs, run }) => {
+      const warm = jobs().eval('if (process.ppid === args[0]) console.log("t".repeat(300_000))', process.pid);
+      const pool = run(warm, './jobs.js#exec');
+      await pool.call('process.stdout.write("w".repeat(3_000_000))');
+      await pool.close();
+    }),
+  ).closed;
   assert.deepEqual(
     [code, stdout.replaceAll(/[^t]/g, '').length, stdout.replaceAll(/[^w]/g, '').length],
     [0, 300_000, 3_000_000],
@@ -139,17 +144,21 @@ testEveryLauncher("all its output is written, and the template's is not written 
 });
 
 testForked("its HTTP server's Date header is not the one that the template had cached", async (kit) => {
-  const step = `
-    const http = require('http'), { once } = require('events');
+  const step = bodyOf(async ({ require }) => {
+    const http = require('node:http');
+    const { once } = require('node:events');
     globalThis.dateHeader = async () => {
       const server = http.createServer((_, reply) => reply.end());
       await once(server.listen(0, '127.0.0.1'), 'listening');
-      const [reply] = await once(http.get({ host: '127.0.0.1', port: server.address().port, agent: false }), 'response');
+      const [reply] = await once(
+        http.get({ host: '127.0.0.1', port: server.address().port, agent: false }),
+        'response',
+      );
       await new Promise((resolve) => server.close(resolve, reply.resume()));
       return reply.headers.date;
     };
-    globalThis.first = await dateHeader();
-  `;
+    globalThis.first = await globalThis.dateHeader();
+  });
   const pool = kit.run(kit.template().eval(step), './jobs.js#exec');
   await until(() => pool.call('await sleep(100); return (await dateHeader()) !== first'), 'another date', 5000);
 });

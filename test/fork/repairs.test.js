@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { write } from '../helpers/files.js';
 import { range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 testEveryLauncher("a step's own Math.random and pid stay in place", async (kit) => {
   const warm = kit.template().eval('Math.random = () => 4; Object.defineProperty(process, "pid", { value: 42 })');
@@ -17,10 +18,13 @@ testEveryLauncher('contexts are reseeded whoever made them, and whatever has bec
     'preload.cjs',
     '(globalThis.early = require("vm").runInNewContext("Math.random"))()',
   );
-  const step = `const vm = require('vm'), late = new vm.Script('Math.random').runInNewContext();
+  const step = bodyOf(({ require }) => {
+    const vm = require('node:vm');
+    const late = new vm.Script('Math.random').runInNewContext();
     late();
     vm.runInContext = vm.runInNewContext = vm.Script.prototype.runInContext = () => 1;
-    globalThis.draw = () => [early(), late()];`;
+    globalThis.draw = () => [globalThis.early(), late()];
+  });
   const pool = kit.run(
     kit.template({ execArgv: ['--require', preload], silenceCautions: true }).eval(step),
     { global: 'draw' },

@@ -6,6 +6,7 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { childrenOf, isAlive, titleOf, until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 /** A template whose one step runs a function body that sees the helpers of fixtures/jobs.js. */
 const templateWith = (kit, step, ...args) => kit.template().warm('./jobs.js#exec', step, ...args);
@@ -16,20 +17,26 @@ const spareOf = (template) =>
 const SOURCES = ['immediate', 'interval', 'promise', 'signal', 'unref', 'watch', 'watchFile'];
 
 /** Notes each source once for each process in which it fires. */
-const START_EVERYTHING = `
-  const [log, watched] = args, seen = new Set();
+const START_EVERYTHING = bodyOf(({ args, note, require }) => {
+  const [log, watched] = args,
+    seen = new Set();
   const fire = (what) => () => {
     const line = what + ' ' + process.pid;
     if (!seen.has(line)) note(log, line, seen.add(line));
   };
   setInterval(fire('interval'), 1);
   setInterval(fire('unref'), 2).unref();
-  (function again() { fire('immediate')(); setImmediate(again); })();
-  (async () => { for await (const _ of require('timers/promises').setInterval(1)) fire('promise')(); })();
-  require('fs').watch(watched, fire('watch'));
-  require('fs').watchFile(watched, { interval: 20 }, fire('watchFile'));
+  (function again() {
+    fire('immediate')();
+    setImmediate(again);
+  })();
+  (async () => {
+    for await (const _ of require('node:timers/promises').setInterval(1)) fire('promise')();
+  })();
+  require('node:fs').watch(watched, fire('watch'));
+  require('node:fs').watchFile(watched, { interval: 20 }, fire('watchFile'));
   process.on('SIGUSR2', fire('signal'));
-`;
+});
 
 testEveryLauncher(
   'timers, watchers and signal handlers run in each worker, and in a template that ran the step',
@@ -119,11 +126,13 @@ testEveryLauncher(
   "a worker's listeners remove a file by its name, and a step's file on a signal that ends nothing",
   async (kit) => {
     const folder = join(kit.folder(), 'out');
-    const step = `const fs = require('fs');
-    fs.mkdirSync(args[0], { recursive: true });
-    note(args[0] + '/log', '');
-    process.on('SIGHUP', () => fs.unlinkSync(args[0] + '/log'));
-    process.on('exit', () => isWorker() && fs.unlinkSync(args[0] + '/from-elsewhere'));`;
+    const step = bodyOf(({ args, isWorker, note, require }) => {
+      const fs = require('node:fs');
+      fs.mkdirSync(args[0], { recursive: true });
+      note(args[0] + '/log', '');
+      process.on('SIGHUP', () => fs.unlinkSync(args[0] + '/log'));
+      process.on('exit', () => isWorker() && fs.unlinkSync(args[0] + '/from-elsewhere'));
+    });
     const pool = kit.rpc(templateWith(kit, step, folder), './jobs.js#exec');
     await pool.call(
       'const heard = require("events").once(process, "SIGHUP"); process.kill(process.pid, "SIGHUP"); await heard',
@@ -143,18 +152,22 @@ testEveryLauncher(
   'a watcher goes on after a change of directory, and that of a deleted file harms no other',
   async (kit) => {
     const folder = kit.folder();
-    const step = `
-    const fs = require('fs'), gone = 'gone-' + process.pid;
-    process.chdir(args[0]);
-    fs.writeFileSync(gone, '');
-    fs.watch(gone, () => {});
-    fs.rmSync(gone);
-    fs.watch('.', (_, name) => globalThis.onChange?.(name));
-    process.chdir('/');`;
-    const job = `return await new Promise((resolve) => {
-    globalThis.onChange = (name) => name === 'new' && resolve(name);
-    note(args[0] + '/new', '');
-  })`;
+    const step = bodyOf(({ args, require }) => {
+      const fs = require('node:fs');
+      const gone = 'gone-' + process.pid;
+      process.chdir(args[0]);
+      fs.writeFileSync(gone, '');
+      fs.watch(gone, () => {});
+      fs.rmSync(gone);
+      fs.watch('.', (_, name) => globalThis.onChange?.(name));
+      process.chdir('/');
+    });
+    const job = bodyOf(async ({ args, note }) => {
+      return await new Promise((resolve) => {
+        globalThis.onChange = (name) => name === 'new' && resolve(name);
+        note(args[0] + '/new', '');
+      });
+    });
     assert.equal(await kit.run(templateWith(kit, step, folder), './jobs.js#exec').call(job, folder), 'new');
   },
 );
@@ -189,17 +202,19 @@ testEveryLauncher('--heapsnapshot-signal writes a snapshot of the worker', async
 testEveryLauncher(
   'no counter is lower in a worker than it was in a step, also through a captured function',
   async (kit) => {
-    const step = `
-    const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process, { performance } = require('perf_hooks');
-    spin(200);
-    Buffer.alloc(2 ** 27, 1);
-    await sleep(50);
-    globalThis.read = () => {
-      const { idle, active } = performance.eventLoopUtilization();
-      const thread = threadCpuUsage?.().user ?? 0;
-      return { ...cpuUsage(), ...resourceUsage(), thread, uptime: uptime(), idle, active, now: performance.now() };
-    };
-    globalThis.inStep = read();`;
+    const step = bodyOf(async ({ require, sleep, spin }) => {
+      const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process,
+        { performance } = require('node:perf_hooks');
+      spin(200);
+      Buffer.alloc(2 ** 27, 1);
+      await sleep(50);
+      globalThis.read = () => {
+        const { idle, active } = performance.eventLoopUtilization();
+        const thread = threadCpuUsage?.().user ?? 0;
+        return { ...cpuUsage(), ...resourceUsage(), thread, uptime: uptime(), idle, active, now: performance.now() };
+      };
+      globalThis.inStep = globalThis.read();
+    });
     const warm = templateWith(kit, step);
     for (const source of [warm, kit.fork(warm).eval('globalThis.inStep = read()')]) {
       const job = 'const first = read(); spin(30); await sleep(20); return [inStep, first, read()]';
@@ -213,10 +228,12 @@ testEveryLauncher(
 );
 
 testForked("a spare's wait counts neither as work nor as a delay of its event loop", async (kit) => {
-  const step = `const { monitorEventLoopDelay, performance } = require('perf_hooks');
+  const step = bodyOf(async ({ require, sleep }) => {
+    const { monitorEventLoopDelay, performance } = require('node:perf_hooks');
     (globalThis.delay = monitorEventLoopDelay({ resolution: 1 })).enable();
     await sleep(10);
-    globalThis.before = performance.eventLoopUtilization();`;
+    globalThis.before = performance.eventLoopUtilization();
+  });
   const warm = templateWith(kit, step);
   await spareOf((await warm.ready()).pid);
   const waitedFrom = performance.now();
@@ -227,10 +244,12 @@ testForked("a spare's wait counts neither as work nor as a delay of its event lo
 
 testEveryLauncher("a job can remove a step's file, and an `exit` listener can remove the worker's own", async (kit) => {
   const folder = join(kit.folder(), 'out');
-  const step = `const fs = require('fs');
+  const step = bodyOf(({ args, note, require }) => {
+    const fs = require('node:fs');
     fs.mkdirSync(args[0], { recursive: true });
     note(args[0] + '/old', '');
-    process.on('exit', () => globalThis.own && fs.unlinkSync(own));`;
+    process.on('exit', () => globalThis.own && fs.unlinkSync(globalThis.own));
+  });
   const warm = templateWith(kit, step, folder);
   const pool = kit.rpc(warm, './jobs.js#exec');
   await pool.call('require("fs").unlinkSync(args[0] + "/old"); note(globalThis.own = args[0] + "/own", "")', folder);
@@ -249,13 +268,16 @@ testEveryLauncher("resolvers keep their settings, and no two workers' DNS querie
   });
   kit.after(() => server.close());
   await once(server.bind(0, '127.0.0.1'), 'listening');
-  const step = `
-    const dns = require('dns'), own = new dns.promises.Resolver({ timeout: 5000, tries: 1 });
+  const step = bodyOf(async ({ args, require }) => {
+    const dns = require('node:dns');
+    const own = new dns.promises.Resolver({ timeout: 5000, tries: 1 });
     for (const resolver of [dns, own]) resolver.setServers(['127.0.0.1:' + args[0]]);
     globalThis.ask = async (name) => {
-      for (const resolver of [dns.promises, own, dns.promises, own]) await resolver.resolve4(name + Math.random()).catch(() => {});
+      for (const resolver of [dns.promises, own, dns.promises, own])
+        await resolver.resolve4(name + Math.random()).catch(() => {});
     };
-    await ask('step');`;
+    await globalThis.ask('step');
+  });
   const warm = templateWith(kit, step, server.address().port);
   const sequences = [];
   for (const source of [warm, warm, kit.fork(warm).eval(''), kit.fork(warm).eval('')]) {

@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { needsAddon, rejection, testForked, testOnce } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const LISTEN = `await require('events').once(require('net').createServer((socket) => socket.end(String(process.pid))).listen(args[0]), 'listening')`;
 
@@ -64,10 +65,15 @@ testForked('a template that nobody has asked to be ready gives up its server too
 testForked(
   "under `launch: 'fork'` a step's addresses are given up, and workers still have its objects",
   async (kit) => {
-    const step = `const { once } = require('events');
-    await once((globalThis.server = require('net').createServer()).listen(0, '127.0.0.1'), 'listening');
-    await once((globalThis.udp = require('dgram').createSocket('udp4', () => {})).bind(0, '127.0.0.1'), 'listening');
-    globalThis.ports = [server.address().port, udp.address().port];`;
+    const step = bodyOf(async ({ require }) => {
+      const { once } = require('node:events');
+      await once((globalThis.server = require('node:net').createServer()).listen(0, '127.0.0.1'), 'listening');
+      await once(
+        (globalThis.udp = require('node:dgram').createSocket('udp4', () => {})).bind(0, '127.0.0.1'),
+        'listening',
+      );
+      globalThis.ports = [globalThis.server.address().port, globalThis.udp.address().port];
+    });
     const pool = kit.run(kit.template().eval(step), './jobs.js#exec');
     const [tcpPort, udpPort] = await pool.call('return ports');
     assert.equal((await rejection(once(connect(tcpPort, '127.0.0.1'), 'connect'))).code, 'ECONNREFUSED');

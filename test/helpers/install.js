@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import { write } from './files.js';
 import { ROOT } from './harness.js';
 import { CLEAN_ENV } from './project.js';
+import { sourceOf } from './source.js';
 
 /** Resolves to all that the command printed. */
 export async function sh(cwd, [command, ...args], extraEnv) {
@@ -36,13 +37,7 @@ export async function pack(kit, { command = ['pack'], env, copy = copyOfCheckout
 const PROGRAMS = {
   'package.json': '{}',
   'work.cjs': `const { isWorker } = require('warmfork/worker'); exports.add = (a, b) => isWorker() && a + b;`,
-  'main.mjs': `
-    import { run, template } from 'warmfork';
-    import { task } from 'warmfork/flow';
-    const warm = template().require('./work.cjs');
-    const pool = run(warm, './work.cjs#add');
-    console.log((await pool.ready()).launch, await pool.call(1, await task(warm, './work.cjs#add', 1, 1).join()));
-  `,
+  'main.mjs': sourceOf('package/installed-main.js'),
   'main.cjs': `
     const pool = require('warmfork').run('./work.cjs#add');
     pool(1, 2, async (error, sum) => console.log((await pool.ready()).launch, error ?? sum));

@@ -4,6 +4,7 @@ import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { range, ROOT, testForked } from './harness.js';
 import { createProject, toolPath } from './project.js';
+import { sourceOf } from './source.js';
 
 const NODE = Number.parseInt(process.versions.node);
 const VERSIONS = NODE < 22 ? [4] : [4, 5];
@@ -13,17 +14,9 @@ const OF_VITEST = ['vitest', '@vitest/coverage-v8', '@vitest/coverage-istanbul']
 const OTHER_TOOLS = ['jsdom', 'happy-dom', 'react', 'react-dom', '@testing-library/react'];
 
 /** `test` is source text for Vitest's options, and may use `pool`. Files run one at a time, in the order of their names. */
-export const configWith = (test = '', poolOptions = '') => `
-  import { BaseSequencer } from 'vitest/node';
-  import { warmforkPool } from 'warmfork/vitest';
-
-  class ByName extends BaseSequencer {
-    sort = async (files) => files.toSorted((a, b) => a.moduleId.localeCompare(b.moduleId));
-  }
-  const poolWith = (options) => process.env.POOL ?? warmforkPool(options);
+export const configWith = (test = '', poolOptions = '') => `${sourceOf('vitest/config-parts.js')}
   const pool = poolWith(${poolOptions});
-  export default { cacheDir: '.cache', test: { pool, maxWorkers: 1, sequence: { sequencer: ByName }, ${test} } };
-`;
+  export default { cacheDir: '.cache', test: { pool, maxWorkers: 1, sequence: { sequencer: ByName }, ${test} } };`;
 
 function createVitestProject(kit, version, files) {
   const project = createProject(kit, { 'vitest.config.js': configWith(), ...files });

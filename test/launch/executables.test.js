@@ -8,22 +8,14 @@ import { write } from '../helpers/files.js';
 import { testForked, testOnce } from '../helpers/harness.js';
 import { toolPath } from '../helpers/project.js';
 import { needsPrograms } from '../helpers/servers.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 const WORK = {
   'work.mjs': `export const add = (a, b) => a + b; export const crash = () => process.exit(3); export const echo = (x) => x;`,
 };
 
 /** Prints the refusal without `execPath`, and the outcome with it. */
-const MAIN = `
-  import { run, template } from 'warmfork';
-  async function attempt(options) {
-    const pool = run(template({ base: process.cwd(), ...options }).require('./work.mjs'), './work.mjs');
-    const exitCode = await pool.api.crash().catch((error) => error.exitCode);
-    const results = [exitCode, await pool.api.add(1, 2), (await pool.api.echo(Buffer.alloc(3e6))).length];
-    return { results, ...(await pool.ready()) };
-  }
-  const outcomes = [{}, { execPath: ${JSON.stringify(process.execPath)} }].map((options) => attempt(options).catch(String));
-  Promise.all(outcomes).then((all) => console.log(JSON.stringify(all)));`;
+const MAIN = sourceOf('launch/with-and-without-exec-path.js', { execPath: process.execPath });
 const RESULTS = [3, 3, 3e6];
 
 for (const [name, command] of Object.entries({ Bun: ['bun'], Deno: ['deno', 'run', '-A'] })) {
@@ -83,11 +75,15 @@ testOnce('an `execPath` that runs the program again is refused there, instead of
 
 testOnce("an executable that claims to be Electron's is told to act as Node", async (kit) => {
   const folder = kit.folder();
-  const source = `
-    Object.defineProperty(process.versions, 'electron', { value: '40.0.0' });
-    process.execPath = ${JSON.stringify(writeRelauncher(folder, '[ "$ELECTRON_RUN_AS_NODE" = 1 ]'))};
-    const pool = run(jobs({ env: {} }), './jobs.js#echo');
-    console.log(JSON.stringify([await pool.call(1), (await pool.ready()).reason]));`;
+  const source = bodyOf(
+    async ({ jobs, relauncher, run }) => {
+      Object.defineProperty(process.versions, 'electron', { value: '40.0.0' });
+      process.execPath = relauncher;
+      const pool = run(jobs({ env: {} }), './jobs.js#echo');
+      console.log(JSON.stringify([await pool.call(1), (await pool.ready()).reason]));
+    },
+    { relauncher: writeRelauncher(folder, '[ "$ELECTRON_RUN_AS_NODE" = 1 ]') },
+  );
   const [result, reason] = await kit.program(source, { folder }).report();
   assert.equal(result, 1);
   assert.match(reason, /this one runs on Electron/);

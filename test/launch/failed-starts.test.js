@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { range, rejection, testEveryLauncher } from '../helpers/harness.js';
 import { childrenOf, until } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
 testEveryLauncher(
   'a module that throws, does not parse or lacks the export rejects calls with the cause',
@@ -52,25 +53,17 @@ testEveryLauncher('a wrong `execPath`, `cwd` or flag is a failed start', async (
   });
 });
 
-/** Takes the worker that was forked ahead, so that the next must come from the template. */
-const useUpSpare = (target) => `
-  const first = run(warm, ${target});
-  await first.ready().catch(() => {}).then(() => first.close());
-`;
-
-const HOARD = `
-  const hoard = [];
-  const fill = (spare) => {
-    try { for (;;) hoard.push(fs.openSync('/dev/null')); } catch {}
-    for (const fd of hoard.splice(0, spare)) fs.closeSync(fd);
-  };
-  const free = () => hoard.splice(0).forEach((fd) => fs.closeSync(fd));
-`;
-
 testEveryLauncher('a parent that is out of descriptors gets rejections, loses none, and recovers', async (kit) => {
-  const source = `
-    import fs from 'node:fs';
-    ${HOARD}
+  const source = bodyOf(async ({ jobs, run }) => {
+    const fs = process.getBuiltinModule('node:fs');
+    const hoard = [];
+    const fill = (spare) => {
+      try {
+        for (;;) hoard.push(fs.openSync('/dev/null'));
+      } catch {}
+      for (const fd of hoard.splice(0, spare)) fs.closeSync(fd);
+    };
+    const free = () => hoard.splice(0).forEach((fd) => fs.closeSync(fd));
     const outcomes = new Set();
     const count = () => fs.readdirSync('/proc/self/fd').length;
     const warm = jobs();
@@ -92,7 +85,7 @@ testEveryLauncher('a parent that is out of descriptors gets rejections, loses no
     await warm.ready();
     const leaked = count() - before;
     console.log(JSON.stringify({ outcomes: [...outcomes].sort(), leaked }));
-  `;
+  });
   const report = await kit.program(source, { wrapper: ['prlimit', '--nofile=200'] }).report();
   assert.deepEqual(report, { outcomes: ['ERR_WORKER_START EMFILE', 'recovered', 'worked'], leaked: 0 });
 });
@@ -129,18 +122,26 @@ testEveryLauncher('a template that may not make another process is a failed star
   // RLIMIT_NPROC does not bind root, so root runs this as another user, from a copy which that user can read.
   const folder = kit.folder();
   const library = portableLibrary(folder);
-  const source = `
-    import { execFileSync } from 'node:child_process';
-    const warm = template({ launch: '${kit.launch}', cwd: '/' }).eval('globalThis.echo = (value) => value');
-    const { pid } = await warm.ready();
-    const limit = (count) => execFileSync('prlimit', ['--pid', pid, '--nproc=' + count + ':']);
-    const pool = run(warm, { global: 'echo' });
-    limit(1);
-    ${useUpSpare("{ global: 'echo' }")}
-    const { code, cause } = await pool.call().catch((error) => error);
-    limit(process.report.getReport().userLimits.max_user_processes.soft);
-    console.log(JSON.stringify([code, cause.code, await pool.call('recovered'), (await warm.ready()).pid === pid]));
-  `;
+  const source = bodyOf(
+    async ({ launch, run, template }) => {
+      const { execFileSync } = process.getBuiltinModule('node:child_process');
+      const warm = template({ launch, cwd: '/' }).eval('globalThis.echo = (value) => value');
+      const { pid } = await warm.ready();
+      const limit = (count) => execFileSync('prlimit', ['--pid', pid, '--nproc=' + count + ':']);
+      const pool = run(warm, { global: 'echo' });
+      limit(1);
+      // This takes the worker that was forked ahead, so that the next must come from the template.
+      const first = run(warm, { global: 'echo' });
+      await first
+        .ready()
+        .catch(() => {})
+        .then(() => first.close());
+      const { code, cause } = await pool.call().catch((error) => error);
+      limit(process.report.getReport().userLimits.max_user_processes.soft);
+      console.log(JSON.stringify([code, cause.code, await pool.call('recovered'), (await warm.ready()).pid === pid]));
+    },
+    { launch: kit.launch },
+  );
   const program = kit.program(source, { folder, library, cwd: '/', ...(isRoot && { uid: 65_534, gid: 65_534 }) });
   assert.deepEqual(await program.report(), ['ERR_WORKER_START', 'EAGAIN', 'recovered', true]);
 });

@@ -4,20 +4,14 @@ import { bundleAlone } from '../helpers/bundle.js';
 import { write } from '../helpers/files.js';
 import { testForked } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
+import { sourceOf } from '../helpers/source.js';
 
 const MODEL = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';
 const [major, minor] = process.versions.node.split('.').map(Number);
 const NETWORK = major > 26 || (major === 26 && minor >= 11) ? ['--allow-net'] : [];
 const WORK = 'export default () => 1;';
 
-const mainFor = (module) => `
-  import { run, template } from 'warmfork';
-  try {
-    const pool = run(template().require(${JSON.stringify(module)}), ${JSON.stringify(module)});
-    console.log(JSON.stringify({ result: await pool.call(), ...(await pool.ready()) }));
-  } catch ({ message }) {
-    console.log(JSON.stringify({ message }));
-  }`;
+const mainFor = (module) => sourceOf('launch/call-once.js', { target: module });
 
 /** The flags in the sentence that starts with "Add". */
 const advisedFlags = (message) => /Add (.*?)(\. |\.$| to )/.exec(message)[1].split(' ');

@@ -4,32 +4,32 @@ import { join } from 'node:path';
 import { isTemplate } from 'warmfork/worker';
 import { write } from '../helpers/files.js';
 import { ROOT, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 const [LIBRARY, WORKER] = ['index', 'worker'].map((name) => JSON.stringify(join(ROOT, `dist/bundle/${name}.js`)));
 
 /** Each process that loads it leaves a line in the log. The limit keeps a failing test from filling the machine. */
-const header = (log) => `
-  import { appendFileSync, readFileSync } from 'node:fs';
-  import { run, template } from ${LIBRARY};
-  import { isTemplate, isWorker } from ${WORKER};
-  appendFileSync(${JSON.stringify(log.path)}, 'loaded\\n');
-  if (readFileSync(${JSON.stringify(log.path)}).length > 70) process.exit(70);
-  export const double = (n) => 2 * n;
-  const self = import.meta.url;`;
+const header = (kit, log) =>
+  sourceOf('launch/counted-module.js', { launch: kit.launch, logPath: log.path })
+    .replace("'warmfork'", LIBRARY)
+    .replace("'warmfork/worker'", WORKER);
 
 async function runFile(kit, body) {
   const log = kit.log();
-  const result = await kit.node([write(kit.folder(), 'main.mjs', header(log) + body)]).closed;
+  const result = await kit.node([write(kit.folder(), 'main.mjs', header(kit, log) + body)]).closed;
   return { ...result, loads: log.lines().length };
 }
 
 testEveryWire('`isTemplate()` is true in preloads and steps, and false in jobs and in the program', async (kit) => {
   const preload = write(kit.folder(), 'preload.cjs', `globalThis.inPreload = require(${WORKER}).isTemplate()`);
-  const warm = kit.template(kit.isRemote ? {} : { execArgv: ['--no-warnings', '--require', preload] }).eval(`
-    const { isTemplate } = await import('warmfork/worker');
-    const inStep = isTemplate();
-    globalThis.look = () => [globalThis.inPreload ?? true, inStep, isTemplate()];
-    globalThis.main = (socket) => socket.end(String(isTemplate()));`);
+  const warm = kit.template(kit.isRemote ? {} : { execArgv: ['--no-warnings', '--require', preload] }).eval(
+    bodyOf(async () => {
+      const { isTemplate } = await import('warmfork/worker');
+      const inStep = isTemplate();
+      globalThis.look = () => [globalThis.inPreload ?? true, inStep, isTemplate()];
+      globalThis.main = (socket) => socket.end(String(isTemplate()));
+    }),
+  );
   assert.deepEqual(await kit.run(warm, { global: 'look' }).call(), [true, true, false]);
   assert.deepEqual([String(await (await warm.run({ global: 'main' })).toArray()), isTemplate()], ['false', false]);
 });
@@ -48,7 +48,7 @@ testEveryLauncher(
 testEveryLauncher('a preload that makes a pool is refused in the template, and the parent learns why', async (kit) => {
   const log = kit.log();
   const body = `await template({ launch: '${kit.launch}' }).ready().catch((error) => console.log(error.message))`;
-  const preload = write(kit.folder(), 'preload.mjs', header(log) + body);
+  const preload = write(kit.folder(), 'preload.mjs', header(kit, log) + body);
   const main = write(kit.folder(), 'main.mjs', '');
   const { stdout } = await kit.node([main], { env: { NODE_OPTIONS: `--import ${preload}` } }).closed;
   assert.match(stdout, /^No worker could start.*preload\.mjs.*isTemplate/);
@@ -75,32 +75,22 @@ testEveryLauncher("a worker's module may make its own pool, but may not use it w
 });
 
 testEveryLauncher('a step may make a pool, also through the helper that made its own template', async (kit) => {
-  const { stdout } = await runFile(
-    kit,
-    `const open = () => template({ launch: '${kit.launch}' }).require(self);
-    let stored;
-    export async function prepare() {
-      const warm = open();
-      const pool = run(warm, self + '#double');
-      stored = await pool.call(4);
-      await Promise.all([pool.close(), warm.close()]);
-    }
-    export const read = () => stored;
-    if (!isTemplate() && !isWorker()) console.log(await run(open().warm(self + '#prepare'), self + '#read').call());`,
-  );
+  const { stdout } = await runFile(kit, sourceOf('launch/pool-in-step.js'));
   assert.equal(stdout, '8\n');
 });
 
 testEveryLauncher("a preload in a step's thread is in a template, and one in a job's thread is not", async (kit) => {
   const preload = write(kit.folder(), 'preload.cjs', `globalThis.inPreload = require(${WORKER}).isTemplate()`);
   const thread = write(kit.folder(), 'thread.cjs', 'require("worker_threads").parentPort.postMessage(inPreload)');
-  const step = `async function askThread() {
-      const thread = new (require('worker_threads').Worker)(args[0]);
-      const [answer] = await require('events').once(thread, 'message');
+  const step = bodyOf(async ({ args, require }) => {
+    async function askThread() {
+      const thread = new (require('node:worker_threads').Worker)(args[0]);
+      const [answer] = await require('node:events').once(thread, 'message');
       return thread.terminate().then(() => answer);
     }
     const inStep = await askThread();
-    globalThis.look = async () => [inStep, await askThread()];`;
+    globalThis.look = async () => [inStep, await askThread()];
+  });
   const warm = kit.template({ execArgv: ['--no-warnings', '--require', preload] }).eval(step, thread);
   assert.deepEqual(await kit.run(warm, { global: 'look' }).call(), [true, false]);
 });

@@ -1,37 +1,19 @@
 import assert from 'node:assert/strict';
 import { testBoth, testForked } from '../helpers/harness.js';
 import { createProject, toolPath } from '../helpers/project.js';
+import { sourceOf } from '../helpers/source.js';
 
 const stripsTypes = Boolean(process.features.typescript);
 
 const WORKER = {
-  'work.ts': `import type { Shape } from './shape.js';
-    import { area } from './shape.js';
-    import { isWorker } from 'warmfork/worker';
-    import legacy from './legacy.cts';
-    const unit: string = await Promise.resolve(legacy.unit);
-    export async function measure(shape: Shape): Promise<string> {
-      const { label } = await import('./late.js');
-      return isWorker() ? label + area(shape) + unit : '';
-    }`,
-  'shape.ts': `export interface Shape {
-      side: number;
-    }
-
-    export function area({ side }: Shape): number {
-      if (side < 0) throw new RangeError('no such shape');
-      return side * side;
-    }`,
-  'late.ts': `export const label: string = 'area ';`,
+  'work.ts': sourceOf('typescript/work.ts'),
+  'shape.ts': sourceOf('typescript/shape.ts'),
+  'late.ts': sourceOf('typescript/late.ts'),
   'legacy.cts': `const { unit }: { unit: string } = require('./unit.cjs'); module.exports = { unit };`,
   'unit.cts': `exports.unit = 'm2' as string;`,
 };
 
-const main = (launch, target = './work.ts') => `
-  import { run, template } from 'warmfork';
-  const pool = run(template({ launch: '${launch}' }).require('${target}'), '${target}#measure', { maxJobs: 1 });
-  const results = await Promise.all([pool.call({ side: 3 }), pool.call({ side: -1 }).catch((error) => error.stack)]);
-  console.log(JSON.stringify([(await pool.ready()).launch, ...results]));`;
+const main = (launch, target = './work.ts') => sourceOf('typescript/main.js', { launch, target });
 
 function assertWorks([launch, result, stack], wanted) {
   assert.deepEqual([launch, result], [wanted, 'area 9m2']);

@@ -4,10 +4,11 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasGlibc } from '../../dist/worker-runtime/shared/system/platform.js';
-import { install, pack } from '../helpers/install.js';
 import { write } from '../helpers/files.js';
 import { testForked, testOnce } from '../helpers/harness.js';
+import { install, pack } from '../helpers/install.js';
 import { needsPrograms } from '../helpers/servers.js';
+import { bodyOf } from '../helpers/source.js';
 
 const readElf = (...args) => execFileSync('readelf', args, { encoding: 'utf8', env: { ...process.env, LC_ALL: 'C' } });
 
@@ -45,13 +46,19 @@ testOnce(
     const folder = kit.folder();
     const maps = [readFileSync('/proc/self/maps', 'utf8'), mapsUnderMusl(folder), mapsUnderMusl(folder, '-static')];
     assert.deepEqual(maps.map(hasGlibc), [true, false, false]);
-    const source = `
-      import { execFileSync } from 'node:child_process';
-      import { readFileSync } from 'node:fs';
-      execFileSync('mount', ['--bind', ${JSON.stringify(write(folder, 'text', maps[1]))}, '/proc/' + process.pid + '/maps']);
-      const pool = run(jobs(), './jobs.js#echo');
-      const [result, { launch, reason }] = [await pool.call(1), await pool.ready()];
-      console.log(JSON.stringify([result, launch, readFileSync('/proc/self/smaps', 'utf8').includes('.node\\n'), reason]));`;
+    const source = bodyOf(
+      async ({ fakeMaps, jobs, run }) => {
+        const { execFileSync } = process.getBuiltinModule('node:child_process');
+        const { readFileSync } = process.getBuiltinModule('node:fs');
+        execFileSync('mount', ['--bind', fakeMaps, '/proc/' + process.pid + '/maps']);
+        const pool = run(jobs(), './jobs.js#echo');
+        const [result, { launch, reason }] = [await pool.call(1), await pool.ready()];
+        console.log(
+          JSON.stringify([result, launch, readFileSync('/proc/self/smaps', 'utf8').includes('.node\n'), reason]),
+        );
+      },
+      { fakeMaps: write(folder, 'text', maps[1]) },
+    );
     const [result, launch, hasLoadedAddon, reason] = await kit
       .program(source, { wrapper: ['unshare', '-rm'] })
       .report();

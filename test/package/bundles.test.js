@@ -5,33 +5,17 @@ import { chmodSync, readdirSync, rmSync, symlinkSync, truncateSync } from 'node:
 import { join } from 'node:path';
 import { bundleAlone } from '../helpers/bundle.js';
 import { testBoth, testForked } from '../helpers/harness.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 const WORK = { 'work.mjs': 'export const add = (a, b) => a + b;' };
 
-const usingPool = (options = '', more = '') => `
-  import { run, template } from 'warmfork';
-  (async () => {
-    const pool = run(template({ ${options} }).require('./work.mjs'), './work.mjs#add', { maxJobs: 1 });
-    await pool.call(0, 0);
-    ${more}
-    console.log(JSON.stringify({ sum: await pool.call(1, 2), ...(await pool.ready()) }));
-  })().catch((error) => console.log(JSON.stringify({ error: error.message })));`;
+/** `more` is source text that runs between the program's two calls, and sees `pool`. */
+const usingPool = (options = {}, more = '') =>
+  `${sourceOf('package/two-calls.js', { options })} async function betweenCalls(pool) { ${more} }`;
 
 for (const format of ['esm', 'cjs']) {
   testBoth(`a minified ${format} bundle that is its own worker module needs no other file`, async (kit) => {
-    const main = `
-      import { ncpu, remote, run, template } from 'warmfork';
-      import { task } from 'warmfork/flow';
-      import { isTemplate, isWorker, sharedBuffer } from 'warmfork/worker';
-      export const fill = (bytes) => isWorker() && bytes.fill(7).length;
-      if (!isTemplate() && !isWorker()) (async () => {
-        const bytes = sharedBuffer(2);
-        const warm = template({ launch: '${kit.launch}' }).require(process.argv[1]);
-        const pool = run(warm, { module: process.argv[1], export: 'fill' });
-        const far = run(remote({ command: ['env'], execPath: process.execPath }), { global: 'Number' });
-        const results = [await pool.call(bytes), [...bytes], await task(warm, { global: 'String' }, 1).join()];
-        console.log(JSON.stringify([...results, await far.call('3'), (await ncpu()).eus > 0, (await pool.ready()).launch]));
-      })();`;
+    const main = sourceOf('package/own-worker-module.js', { launch: kit.launch });
     const bundle = bundleAlone(kit, { 'main.js': main }, { format, minify: true });
     assert.deepEqual(await bundle.report(), [2, [7, 7], '1', 3, true, kit.launch]);
   });
@@ -49,7 +33,7 @@ for (const format of ['esm', 'cjs']) {
 }
 
 testBoth('a relative TMPDIR works, also for a template in another folder and after a `chdir`', async (kit) => {
-  const main = usingPool(`launch: '${kit.launch}', cwd: '/'`, "process.chdir('/'); await pool.reload();");
+  const main = usingPool({ launch: kit.launch, cwd: '/' }, "process.chdir('/'); await pool.reload();");
   const bundle = bundleAlone(kit, { 'main.js': main }, {}, WORK);
   const { sum, launch } = await bundle.report(['env', 'TMPDIR=scratch']);
   assert.deepEqual([sum, launch, readdirSync(join(bundle.folder, 'scratch')).length], [3, kit.launch, 1]);
@@ -57,13 +41,14 @@ testBoth('a relative TMPDIR works, also for a template in another folder and aft
 
 testBoth("unpacked files that were deleted or cut short are written again, also in a program's run", async (kit) => {
   // The folder is moved first, because the template may still be writing its code cache there.
-  const clean = `
+  const clean = bodyOf(async ({ pool }) => {
     const [fs, { TMPDIR }] = [process.getBuiltinModule('node:fs'), process.env];
     fs.renameSync(TMPDIR + '/' + fs.readdirSync(TMPDIR)[0], TMPDIR + '/gone');
     fs.rmSync(TMPDIR + '/gone', { recursive: true });
     await pool.call(0, 0);
-    await pool.reload();`;
-  const bundle = bundleAlone(kit, { 'main.js': usingPool(`launch: '${kit.launch}'`, clean) }, {}, WORK);
+    await pool.reload();
+  });
+  const bundle = bundleAlone(kit, { 'main.js': usingPool({ launch: kit.launch }, clean) }, {}, WORK);
   assert.equal((await bundle.report()).sum, 3);
   truncateSync(join(bundle.temporary, readdirSync(bundle.temporary)[0], 'bundle', 'runtime-preload.cjs'));
   assert.equal((await bundle.report()).sum, 3);

@@ -6,61 +6,13 @@ import { write } from '../helpers/files.js';
 import { ROOT, testForked, testOnce } from '../helpers/harness.js';
 import { copyOfCheckout, install, pack, sh } from '../helpers/install.js';
 import { tarball } from '../helpers/project.js';
+import { sourceOf } from '../helpers/source.js';
 
 const slow = { timeout: 600_000 };
 
 const TYPED = {
-  'typed.mts': `
-    import { run, template, WarmforkError, type Pool } from 'warmfork';
-    import { jobSignal, sharedQueue } from 'warmfork/worker';
-    import * as flow from 'warmfork/flow';
-    import { connect, serve } from 'warmfork/bullmq';
-    import { pipeline } from 'node:stream/promises';
-    await using pool: Pool = run(template({ launch: 'auto' }), './w.js#f', { max: 'cpus', stop: '10s', onEvent: (n: number) => n });
-    const sum: number = await pool.with({ signal: jobSignal() }).call<number>(1, 2);
-    pool(sum, (error, result: string) => error instanceof WarmforkError ? error.code : result.length);
-    // @ts-expect-error: no such option
-    run('./w.js', { maxThreads: 2 });
-
-    type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-    const typed = run<typeof import('./library.mjs')>('./library.mjs', { expose: { log: (line: string) => line } });
-    const { add, load } = typed.with({ priority: 1 }).api;
-    true satisfies Same<typeof add, (a: number, b?: number) => Promise<number>>;
-    true satisfies Same<ReturnType<typeof load>, Promise<{ id: string }>>;
-    true satisfies Same<keyof typeof typed.api, 'add' | 'load'>;
-    // @ts-expect-error: not a number
-    add('1');
-    for await (const record of typed.map(['a'], { settle: true })) {
-      true satisfies Same<typeof record.item, string>;
-      if (record.status === 'fulfilled') record.value;
-    }
-    const lengths: number[] = await typed.map<number>(new Set(['a'])).toArray();
-    await pipeline(typed.stream<string>(lengths), process.stdout);
-    typed.on('exit', ({ exitCode }) => exitCode?.toFixed()).on('event', (percent: number) => percent);
-    // @ts-expect-error: no such event
-    typed.on('exited', () => {});
-
-    const warm = template();
-    const chain = flow.pipeline<string>(warm).map((line) => line.length).map<Date>('./w.js#f').batch((dates) => dates.map(Number), { size: 2 });
-    const numbers = await chain.run(new flow.Queue<string>({ limit: 1 })).toArray();
-    true satisfies Same<typeof numbers, number[]>;
-    flow.graph(warm, { a: { map: (line: string) => line.length, out: ['b'] }, b: { forEach: './w.js#f' } }).run().end();
-    const left: number[] = await flow.boss(warm, './w.js#f', { fetch: () => numbers, log: ({ item }) => item.toFixed() }).stop();
-    const joined: string = await flow.task<string>(warm, './w.js#f').on('progress', (percent) => percent).join();
-    for await (const item of sharedQueue<number>('q')) item.toFixed();
-
-    await using client = connect({ queue: 'q', connection: 'redis://localhost' });
-    const far: number[] = await client.with({ priority: 1 }).map<number>([1]).toArray();
-    await serve(typed, { queue: 'q', connection: { port: 1 } }).close();
-    // @ts-expect-error: means nothing across hosts
-    client.with({ key: 1 });
-  `,
-  'library.mts': `
-    export const add = (a: number, b = 1) => a + b;
-    export const load = async (id: string) => ({ id });
-    export const limit = 5;
-    export const toJSON = () => '';
-  `,
+  'typed.mts': sourceOf('package/typed.mts'),
+  'library.mts': sourceOf('package/library.mts'),
 };
 
 testForked(

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { testForked } from '../helpers/harness.js';
 import { createProject, tarball, toolPath, unpack } from '../helpers/project.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 const WORK = `import { isWorker } from 'warmfork/worker';
   export const add = (a, b) => isWorker() && a + b;
@@ -79,11 +80,12 @@ testForked('a warmfork that is linked into the project works, with and without -
     assert.deepEqual(await project.report([...flags, 'main.mjs']), RIGHT);
 });
 
-const VALUES = `
+const VALUES = bodyOf(async ({ expect, run }) => {
   const values = [new Map([[1, new Date(5)]]), { list: [Buffer.from('x')] }];
   expect(await run({ global: 'structuredClone' }).call(values[0])).toEqual(values[0]);
   expect((await run({ global: 'Object' }).call(values[1])).list[0].toString()).toBe('x');
-  await expect(run({ global: 'BigInt' }).call('x')).rejects.toThrow(SyntaxError);`;
+  await expect(run({ global: 'BigInt' }).call('x')).rejects.toThrow(SyntaxError);
+});
 const expectations = (clock) => `
   test('forks', async () => { ${USE} expect(outcome).toEqual(${JSON.stringify(RIGHT)}); ${VALUES} });
   test('with fake timers', async () => { ${clock}.useFakeTimers(); ${USE} await pool.close(); expect(outcome[0]).toBe(3); });`;
@@ -174,11 +176,7 @@ testForked(
     const project = basicProject(kit, {
       'library/index.mjs': `export * from 'warmfork'; ${IMPORT} ${USE} export { outcome };`,
       'library/work.mjs': WORK,
-      'both.mjs': `${IMPORT} import * as other from './library/index.mjs';
-      const warm = template().require('./library/work.mjs');
-      const sums = [await run(warm, './library/work.mjs#add').call(1, 1)];
-      sums.push(await other.run(other.template.from(warm.describe()), './work.mjs#add').call(2, 2));
-      try { other.run(warm, './work.mjs#add'); } catch (error) { console.log(JSON.stringify([other.outcome, sums, error.message])); }`,
+      'both.mjs': sourceOf('package/two-copies.js'),
     });
     unpack(project.path('library/node_modules/warmfork'));
     const [outcome, sums, message] = await project.report(['both.mjs']);

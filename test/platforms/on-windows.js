@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { remote } from 'warmfork';
 import { FIXTURES, rejection, testOnce } from '../helpers/harness.js';
 import { isAlive, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 /** A job that resolves to the pid of a program that it has started through cmd.exe, and which never ends by itself. */
 const START_THROUGH_SHELL = `
@@ -47,11 +48,17 @@ for (const [how, end] of Object.entries({
 }
 
 testOnce('a busy worker and what it started end when the program is killed', async (kit) => {
-  const program = kit.program(`
-    const pool = run(jobs(), './jobs.js#exec', { max: 1 });
-    const pids = [await pool.call('return process.pid'), await pool.call(${JSON.stringify(START_THROUGH_SHELL)})];
-    pool.call('for (;;);');
-    console.log(JSON.stringify(pids));`);
+  const program = kit.program(
+    bodyOf(
+      async ({ jobs, run, startThroughShell }) => {
+        const pool = run(jobs(), './jobs.js#exec', { max: 1 });
+        const pids = [await pool.call('return process.pid'), await pool.call(startThroughShell)];
+        pool.call('for (;;);');
+        console.log(JSON.stringify(pids));
+      },
+      { startThroughShell: START_THROUGH_SHELL },
+    ),
+  );
   const pids = await program.report();
   kit.after(() => pids.filter(isAlive).forEach((pid) => process.kill(pid)));
   assert.ok(pids.every(isAlive));

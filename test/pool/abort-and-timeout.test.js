@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { isAlive, until, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const UNTIL_ABORTED = 'await require("events").once(jobSignal(), "abort");';
 
@@ -207,13 +208,16 @@ testEveryWire('a job that times out while it emits without pause is ended, and t
 testEveryLauncher(
   'the jobs of an unreferenced pool do not keep the program alive, and reject when it ends',
   async (kit) => {
-    const program = kit.program(`
-    const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, graceMs: 0 });
-    pool.unref();
-    pool.ref();
-    console.log(await pool.call('await sleep(20); return "kept"'));
-    for (const _ of [1, 2]) pool.call('spin()').catch(({ code }) => console.log(code));
-    pool.unref();`);
+    const program = kit.program(
+      bodyOf(async ({ jobs, run }) => {
+        const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, graceMs: 0 });
+        pool.unref();
+        pool.ref();
+        console.log(await pool.call('await sleep(20); return "kept"'));
+        for (const _ of [1, 2]) pool.call('spin()').catch(({ code }) => console.log(code));
+        pool.unref();
+      }),
+    );
     assert.deepEqual(await program.closed, {
       code: 0,
       signal: null,

@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 testEveryWire('a call runs in another process, with variadic arguments', async (kit) => {
   const pool = kit.pool('list');
@@ -50,12 +51,12 @@ testEveryWire("a job's error arrives with its class, its worker's stack, its cau
   assert.match(error.stack, /fixtures\/jobs\.js/);
 });
 
-const OVERLAP = `
+const OVERLAP = bodyOf(async ({ args, emit, waitUntil }) => {
   globalThis.active = (globalThis.active ?? 0) + 1;
-  emit('start', args[0], active);
+  emit('start', args[0], globalThis.active);
   await waitUntil(args[1]);
-  active--;
-`;
+  globalThis.active--;
+});
 
 testEveryWire('without `async` a worker awaits each job before the next', async (kit) => {
   const events = [];
@@ -119,12 +120,16 @@ testEveryWire('a result does not wait behind a later job', async (kit) => {
 testEveryWire("a worker's own timers and sockets keep running between jobs", async (kit) => {
   const events = [];
   const pool = kit.pool('exec', { max: 1, onEvent: (event) => events.push(event) });
-  const port = await pool.call(`
-    setInterval(() => emit('tick'), 1);
-    const server = require('http').createServer((_, reply) => reply.setHeader('connection', 'close').end('served'));
-    await require('events').once(server.listen(0, '127.0.0.1'), 'listening');
-    return server.address().port;
-  `);
+  const port = await pool.call(
+    bodyOf(async ({ emit, require }) => {
+      setInterval(() => emit('tick'), 1);
+      const server = require('node:http').createServer((_, reply) =>
+        reply.setHeader('connection', 'close').end('served'),
+      );
+      await require('node:events').once(server.listen(0, '127.0.0.1'), 'listening');
+      return server.address().port;
+    }),
+  );
   assert.equal(await (await fetch(`http://127.0.0.1:${port}`)).text(), 'served');
   await until(() => events.length > 5);
 });

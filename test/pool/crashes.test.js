@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { statOf, until, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const QUIET = 'require("fs").closeSync(2); require("fs").openSync("/dev/null", "w");';
 const DIE = 'process.kill(process.pid, "SIGKILL");';
@@ -208,18 +209,22 @@ testEveryWire('a worker that closes its channel and spins on is ended', async (k
 });
 
 testEveryLauncher("a user's callback that throws is an uncaught exception, and the pool goes on", async (kit) => {
-  const program = kit.program(`
-    const uncaught = [];
-    process.on('uncaughtException', (error, origin) => uncaught.push(error.message + ' ' + origin));
-    const thrower = (name) => () => { throw new Error(name); };
-    const hooks = { onEvent: thrower('event'), onError: thrower('error'), onDestroy: thrower('destroy') };
-    const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 5, ...hooks });
-    pool('emit()', thrower('callback'));
-    process.kill(await pool.call('return process.pid'), 'SIGKILL');
-    const result = await pool.call('return 1');
-    await pool.close();
-    console.log(JSON.stringify({ uncaught, result, stats: pool.stats().completed }));
-  `);
+  const program = kit.program(
+    bodyOf(async ({ jobs, run }) => {
+      const uncaught = [];
+      process.on('uncaughtException', (error, origin) => uncaught.push(error.message + ' ' + origin));
+      const thrower = (name) => () => {
+        throw new Error(name);
+      };
+      const hooks = { onEvent: thrower('event'), onError: thrower('error'), onDestroy: thrower('destroy') };
+      const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 5, ...hooks });
+      pool('emit()', thrower('callback'));
+      process.kill(await pool.call('return process.pid'), 'SIGKILL');
+      const result = await pool.call('return 1');
+      await pool.close();
+      console.log(JSON.stringify({ uncaught, result, stats: pool.stats().completed }));
+    }),
+  );
   const uncaught = ['event', 'callback', 'error', 'destroy'].map((name) => `${name} uncaughtException`);
   assert.deepEqual(await program.report(), { uncaught, result: 1, stats: 3 });
 });

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { range, testEveryLauncher, testEveryWire, testOnce } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 testEveryWire('`maxQueue` and `maxQueueBytes` count only jobs not yet sent', async (kit) => {
   for (const [limit, fitting] of [
@@ -21,7 +22,7 @@ testEveryWire('`maxQueue` and `maxQueueBytes` count only jobs not yet sent', asy
 });
 
 testOnce('a million queued jobs can all be aborted', async (kit) => {
-  const source = `
+  const source = bodyOf(async ({ jobs, run }) => {
     const controller = new AbortController();
     const pool = run(jobs(), './jobs.js#echo');
     const abortable = pool.with({ signal: controller.signal });
@@ -30,12 +31,12 @@ testOnce('a million queued jobs can all be aborted', async (kit) => {
     controller.abort();
     const next = await pool.call('next');
     console.log(JSON.stringify([aborted, next, pool.stats().queued]));
-  `;
+  });
   assert.deepEqual(await kit.program(source).report(), [1e6, 'next', 0]);
 });
 
 testEveryLauncher('the pool keeps nothing of a finished job', async (kit) => {
-  const source = `
+  const source = bodyOf(async ({ jobs, run }) => {
     const pool = run(jobs(), './jobs.js#exec', { max: 1, timeoutMs: 1e6, retries: 1 });
     const { signal } = new AbortController();
     const references = [];
@@ -43,14 +44,23 @@ testEveryLauncher('the pool keeps nothing of a finished job', async (kit) => {
     const runJobs = async () => {
       keep(await pool.with({ signal }).call('return args', keep(Buffer.alloc(5e7)), Array(2e6).fill(0.5)));
       await pool.call('throw new Error()').catch(keep);
-      await new Promise((resolve) => pool('', keep(() => resolve())));
+      await new Promise((resolve) =>
+        pool(
+          '',
+          keep(() => resolve()),
+        ),
+      );
     };
     await runJobs();
-    const isClean = () => !references.some((reference) => reference.deref()) && process.memoryUsage().arrayBuffers < 1e7;
+    const isClean = () =>
+      !references.some((reference) => reference.deref()) && process.memoryUsage().arrayBuffers < 1e7;
     const turn = () => new Promise((resolve) => setTimeout(resolve, 10));
-    for (let tries = 0; tries < 100 && !isClean(); tries++) await turn().then(() => gc()).then(turn);
+    for (let tries = 0; tries < 100 && !isClean(); tries++)
+      await turn()
+        .then(() => globalThis.gc())
+        .then(turn);
     console.log(JSON.stringify([references.length, isClean()]));
-  `;
+  });
   assert.deepEqual(await kit.program(source, { flags: ['--expose-gc'] }).report(), [4, true]);
 });
 

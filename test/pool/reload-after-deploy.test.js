@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { write } from '../helpers/files.js';
 import { FIXTURES, rejection, testBoth, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { portableLibrary, withPrelude } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
 /** Makes a release, and points `current` at it in one step. Returns the link. */
 function deploy(root, version) {
@@ -45,21 +46,26 @@ testBoth('a pool on real paths keeps its release until `reload()` is given the n
 
 testEveryLauncher('`reload()` follows the link that the program was started through, also back again', async (kit) => {
   const root = kit.folder();
-  const source = `import { renameSync, symlinkSync } from 'node:fs';
-    import { fileURLToPath } from 'node:url';
-    const url = new URL('work.cjs', import.meta.url);
-    const targets = ['./work.cjs', url, fileURLToPath(url)];
-    const pools = targets.map((target) => run(template({ launch: '${kit.launch}' }).require(target), target, { maxJobs: 1 }));
-    const callAll = async () => [...new Set((await Promise.all(pools.map((pool) => pool.call()))).flat())].join();
-    const seen = [await callAll()];
-    for (const version of ['v2', 'v3', 'v1']) {
-      symlinkSync(version, '${root}/next');
-      renameSync('${root}/next', '${root}/current');
-      seen.push(await callAll());
-      await Promise.all(pools.map((pool) => pool.reload()));
-      seen.push(await callAll());
-    }
-    console.log(JSON.stringify(seen));`;
+  const source = bodyOf(
+    async ({ launch, root, run, template }) => {
+      const { renameSync, symlinkSync } = process.getBuiltinModule('node:fs');
+      const { fileURLToPath } = process.getBuiltinModule('node:url');
+      const url = new URL('work.cjs', import.meta.url);
+      const targets = ['./work.cjs', url, fileURLToPath(url)];
+      const pools = targets.map((target) => run(template({ launch: launch }).require(target), target, { maxJobs: 1 }));
+      const callAll = async () => [...new Set((await Promise.all(pools.map((pool) => pool.call()))).flat())].join();
+      const seen = [await callAll()];
+      for (const version of ['v2', 'v3', 'v1']) {
+        symlinkSync(version, `${root}/next`);
+        renameSync(`${root}/next`, `${root}/current`);
+        seen.push(await callAll());
+        await Promise.all(pools.map((pool) => pool.reload()));
+        seen.push(await callAll());
+      }
+      console.log(JSON.stringify(seen));
+    },
+    { launch: kit.launch, root },
+  );
   for (const version of ['v3', 'v2', 'v1']) deploy(root, version);
   write(root, 'v1/main.mjs', withPrelude(source, kit.launch));
   const program = kit.node([join(root, 'current/main.mjs')], { cwd: join(root, 'current') });
@@ -87,11 +93,16 @@ testBoth('a start names the folder or the Node that has gone, and works once tha
 testBoth("a reload says that warmfork's own files have gone", async (kit) => {
   const folder = kit.folder();
   // Moved in one step, because the template may still be writing its code cache there.
-  const source = `import { renameSync } from 'node:fs';
-    const pool = run(jobs(), './jobs.js#echo');
-    await pool.call();
-    renameSync('${folder}/dist', '${folder}/gone');
-    console.log(JSON.stringify(await pool.reload().catch((error) => error.message)));`;
+  const source = bodyOf(
+    async ({ folder, jobs, run }) => {
+      const { renameSync } = process.getBuiltinModule('node:fs');
+      const pool = run(jobs(), './jobs.js#echo');
+      await pool.call();
+      renameSync(`${folder}/dist`, `${folder}/gone`);
+      console.log(JSON.stringify(await pool.reload().catch((error) => error.message)));
+    },
+    { folder },
+  );
   const message = await kit.program(source, { library: portableLibrary(folder) }).report();
   assert.match(message, /warmfork's own folder, .*, no longer exists/);
 });

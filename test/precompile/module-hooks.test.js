@@ -2,15 +2,9 @@
 import assert from 'node:assert/strict';
 import { testPrecompiled } from '../helpers/harness.js';
 import { createProject } from '../helpers/project.js';
+import { sourceOf } from '../helpers/source.js';
 
-const MAIN = `
-  import { run, template } from 'warmfork';
-  const results = {};
-  for (const launch of ['precompiled', 'spawn']) {
-    const pool = run(template({ launch }).require('./hook.cjs', process.argv[2]), process.argv[2], { maxJobs: 1 });
-    results[launch] = [await pool.call(), await pool.call()];
-  }
-  console.log(JSON.stringify(results));`;
+const MAIN = sourceOf('precompile/under-both-launchers.js');
 
 const GREETER = {
   'node_modules/greeter/package.json': '{ "name": "greeter", "version": "1.0.0" }',
@@ -43,15 +37,7 @@ const CASES = {
       const spanProcessors = [new SimpleSpanProcessor((globalThis.exporter = new InMemorySpanExporter()))];
       new (require('@opentelemetry/instrumentation-http').HttpInstrumentation)().setTracerProvider(new BasicTracerProvider({ spanProcessors }));`,
     files: {
-      'work.cjs': `const http = require('http'), { once } = require('events');
-        module.exports = async () => {
-          const server = http.createServer((_, response) => response.end()).listen(0, '127.0.0.1');
-          await once(server, 'listening');
-          const [response] = await once(http.get({ host: '127.0.0.1', port: server.address().port, agent: false }), 'response');
-          await once(response.resume(), 'end');
-          await once(server.close(), 'close');
-          return exporter.getFinishedSpans().map(({ name }) => name);
-        };`,
+      'work.cjs': sourceOf('precompile/traced-request.cjs'),
     },
     expected: ['GET', 'GET'],
   },

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { write } from '../helpers/files.js';
 import { needsAddon, range, rejection, testOnce, testPrecompiled } from '../helpers/harness.js';
 import { until } from '../helpers/processes.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 
 /** Resolves to what a job returns, which must be the same in a precompiled and in a spawned worker. */
 async function underBoth(kit, build, target, options) {
@@ -32,10 +33,7 @@ testPrecompiled('a missing export and `import.meta.resolve` with a URL behave as
   const folder = kit.folder();
   write(folder, 'lacking.cjs', 'module.exports = {};');
   write(folder, 'wanting.mjs', `import { name } from './lacking.cjs';`);
-  const source = `import './lacking.cjs';
-    const resolved = import.meta.resolve('./a.js', new URL('sub/', import.meta.url));
-    const { message } = await import('./wanting.mjs').catch((error) => error);
-    export default () => [resolved, message];`;
+  const source = sourceOf('precompile/missing-export.js');
   const main = write(folder, 'main.mjs', source);
   const options = { execArgv: ['--experimental-import-meta-resolve'] };
   assert.match((await underBoth(kit, (warm) => warm.require(main), main, options))[0], /sub\/a\.js$/);
@@ -45,12 +43,13 @@ const FUNCTIONS = `[${range(3000).map((n) => `function (a) { return [a + ${n}, a
 const LARGE = { 'large.cjs': `exports.all = ${FUNCTIONS};`, 'large.mjs': `export const all = ${FUNCTIONS};` };
 
 /** Whether calling the module's functions made V8 compile them. */
-const COMPILES = `
+const COMPILES = bodyOf(async ({ args, require }) => {
   const { all } = await import(args[0]);
-  const size = () => require('v8').getHeapCodeStatistics().bytecode_and_metadata_size;
+  const size = () => require('node:v8').getHeapCodeStatistics().bytecode_and_metadata_size;
   const before = size();
   for (const one of all) one(1);
-  return size() - before > 50 * all.length;`;
+  return size() - before > 50 * all.length;
+});
 
 testPrecompiled(
   "compiled code survives the compaction of a large template, and V8's flags are as under spawn",
@@ -177,12 +176,16 @@ const functionsIn = (scripts, path) => scripts.find(({ url }) => url.endsWith(pa
 
 testPrecompiled('coverage that a step starts counts the same blocks as under spawn', async (kit) => {
   const path = write(kit.folder(), 'branches.cjs', BRANCHES);
-  const start = `const session = new (require('inspector/promises').Session)();
-    session.connect();
-    await session.post('Profiler.enable');
-    await session.post('Profiler.startPreciseCoverage', { callCount: true, detailed: true });
-    const functionsIn = ${functionsIn};
-    globalThis.take = async () => functionsIn((await session.post('Profiler.takePreciseCoverage')).result, args[0]);`;
+  const start =
+    `const functionsIn = ${functionsIn};` +
+    bodyOf(async ({ args, functionsIn, require }) => {
+      const session = new (require('node:inspector/promises').Session)();
+      session.connect();
+      await session.post('Profiler.enable');
+      await session.post('Profiler.startPreciseCoverage', { callCount: true, detailed: true });
+
+      globalThis.take = async () => functionsIn((await session.post('Profiler.takePreciseCoverage')).result, args[0]);
+    });
   const functions = await underBoth(kit, (warm) => warm.eval(start, path).warm(path), { global: 'take' });
   assert.deepEqual(
     functions[1].ranges.map(({ count }) => count),

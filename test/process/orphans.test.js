@@ -2,14 +2,16 @@ import assert from 'node:assert/strict';
 import { testEveryLauncher, testWithAndWithoutAddon } from '../helpers/harness.js';
 import { isAlive, nothingLeft, untilDead } from '../helpers/processes.js';
 import { withPrelude } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
-const BUSY_WORKER = `
+const BUSY_WORKER = bodyOf(async ({ jobs, run }) => {
   const warm = jobs();
+  let onBusy;
+  const busy = new Promise((resolve) => (onBusy = resolve));
   const pool = run(warm, './jobs.js#exec', { idle: 2, onEvent: (...pids) => onBusy(pids) });
-  const busy = new Promise((resolve) => (globalThis.onBusy = resolve));
   pool.call('emit(process.pid, require("child_process").spawn("sleep", ["600"]).pid); for (;;);');
-  const pids = [...(await busy), (await warm.ready()).pid];
-`;
+  globalThis.pids = [...(await busy), (await warm.ready()).pid];
+});
 
 const ENDINGS = {
   SIGKILL: 'process.kill(process.pid, "SIGKILL")',
@@ -40,14 +42,15 @@ testWithAndWithoutAddon('a template that spins in a step ends with the parent', 
 
 testWithAndWithoutAddon('what a worker started ends with that worker, unless it is detached', async (kit, options) => {
   const program = kit.program(
-    `
-    const pool = run(jobs(), './jobs.js#exec');
-    const start = 'return require("child_process").spawn("sleep", ["600"], { detached: args[0], stdio: "ignore" }).pid';
-    const pids = [await pool.call(start, false), await pool.call(start, true)];
-    await pool.call('process.kill(process.pid, "SIGKILL")').catch(() => {});
-    console.log(JSON.stringify(pids));
-    setInterval(() => {}, 1000);
-  `,
+    bodyOf(async ({ jobs, run }) => {
+      const pool = run(jobs(), './jobs.js#exec');
+      const start =
+        'return require("child_process").spawn("sleep", ["600"], { detached: args[0], stdio: "ignore" }).pid';
+      const pids = [await pool.call(start, false), await pool.call(start, true)];
+      await pool.call('process.kill(process.pid, "SIGKILL")').catch(() => {});
+      console.log(JSON.stringify(pids));
+      setInterval(() => {}, 1000);
+    }),
     options,
   );
   const [attached, detached] = await program.report();
@@ -59,12 +62,17 @@ testWithAndWithoutAddon('what a worker started ends with that worker, unless it 
 
 testEveryLauncher('a pool in a worker thread ends with that thread', async (kit) => {
   const inThread = `${BUSY_WORKER} (await import('node:worker_threads')).parentPort.postMessage(pids);`;
-  const program = kit.program(`
-    import { Worker } from 'node:worker_threads';
-    const thread = new Worker(new URL('data:text/javascript,' + ${JSON.stringify(encodeURIComponent(withPrelude(inThread, kit.launch)))}));
-    thread.once('message', (pids) => thread.terminate().then(() => console.log(JSON.stringify(pids))));
-    setInterval(() => {}, 1000);
-  `);
+  const program = kit.program(
+    bodyOf(
+      ({ threadSource }) => {
+        const { Worker } = process.getBuiltinModule('node:worker_threads');
+        const thread = new Worker(new URL('data:text/javascript,' + threadSource));
+        thread.once('message', (pids) => thread.terminate().then(() => console.log(JSON.stringify(pids))));
+        setInterval(() => {}, 1000);
+      },
+      { threadSource: encodeURIComponent(withPrelude(inThread, kit.launch)) },
+    ),
+  );
   await untilDead(...(await program.report()));
   await program.end();
   assert.equal((await program.closed).stderr, '');

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { rejection, testBoth, testEveryWire } from '../helpers/harness.js';
 import { libraryWithoutAddon } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
 function collectOutput(pool) {
   const output = {};
@@ -28,12 +29,13 @@ testEveryWire("with `stdio: 'pipe'` all output comes with its worker's id, befor
 });
 
 testBoth("piped output stays off the parent's own, except the template's, also without the addon", async (kit) => {
-  const source = `
+  const source = bodyOf(async ({ jobs, run }) => {
     const pool = run(jobs({ stdio: 'pipe' }).eval('console.log("step")'), './jobs.js#exec');
     let heard = '';
     await pool.on('stdout', ({ chunk }) => (heard += chunk)).call('console.log("job"); console.error("unheard")');
     await pool.close();
-    console.log(JSON.stringify(heard.replace('step\\n', '')));`;
+    console.log(JSON.stringify(heard.replace('step\n', '')));
+  });
   for (const options of [{}, { launch: 'auto', library: libraryWithoutAddon(kit.folder()) }]) {
     const { stdout, stderr } = await kit.program(source, options).closed;
     assert.deepEqual([stdout, stderr], ['step\n"job\\n"\n', '']);

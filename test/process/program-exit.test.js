@@ -2,18 +2,21 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { testEveryLauncher, testWithAndWithoutAddon } from '../helpers/harness.js';
 import { nothingLeft, startedProcesses } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 testWithAndWithoutAddon(
   'a program ends of itself with its pool open: jobs finish, `done` runs, and nothing is left',
   async (kit, options) => {
     const program = kit.program(
-      `
-    const env = { ...process.env, DONE: 'await sleep(20); console.log("done")' };
-    const warm = jobs({ env }).eval('setInterval(() => {}, 10)');
-    const pool = run(warm, './jobs.js#exec', { idle: 1, max: 1, done: './jobs.js#done' });
-    pool('setInterval(() => {}, 10); await sleep(50); return "result"', (error, result) => console.log(error ?? result));
-    jobs().eval('await new Promise(() => {})');
-  `,
+      bodyOf(({ jobs, run }) => {
+        const env = { ...process.env, DONE: 'await sleep(20); console.log("done")' };
+        const warm = jobs({ env }).eval('setInterval(() => {}, 10)');
+        const pool = run(warm, './jobs.js#exec', { idle: 1, max: 1, done: './jobs.js#done' });
+        pool('setInterval(() => {}, 10); await sleep(50); return "result"', (error, result) =>
+          console.log(error ?? result),
+        );
+        jobs().eval('await new Promise(() => {})');
+      }),
       options,
     );
     await once(program.child, 'exit');
@@ -23,12 +26,14 @@ testWithAndWithoutAddon(
 );
 
 testEveryLauncher('a pool still works for a `beforeExit` listener', async (kit) => {
-  const { stdout, code } = await kit.program(`
-    const pool = run(jobs(), './jobs.js#echo', { idle: 1 });
-    console.log(await pool.call(0));
-    let round = 0;
-    process.on('beforeExit', async () => round < 3 && console.log(await pool.call(++round)));
-  `).closed;
+  const { stdout, code } = await kit.program(
+    bodyOf(async ({ jobs, run }) => {
+      const pool = run(jobs(), './jobs.js#echo', { idle: 1 });
+      console.log(await pool.call(0));
+      let round = 0;
+      process.on('beforeExit', async () => round < 3 && console.log(await pool.call(++round)));
+    }),
+  ).closed;
   assert.deepEqual([stdout, code], ['0\n1\n2\n3\n', 0]);
 });
 

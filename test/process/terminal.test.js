@@ -5,6 +5,7 @@ import { write } from '../helpers/files.js';
 import { needsAddon, testEveryLauncher } from '../helpers/harness.js';
 import { watch, withPrelude } from '../helpers/program.js';
 import { needsPrograms } from '../helpers/servers.js';
+import { bodyOf } from '../helpers/source.js';
 
 const needs = needsAddon.skip ? needsAddon : needsPrograms(['script', 'ssh-keygen'], 'install util-linux and OpenSSH');
 
@@ -26,11 +27,19 @@ testEveryLauncher(
   async (kit) => {
     const program = onTerminal(
       kit,
-      `console.log('got', await sh('${ASK}'));
-      console.log(await sh('ssh-keygen -q -t ed25519 -N secret -f key && ssh-keygen -y -f key | cut -c1-11'));
-      await pool.call('require("child_process").execSync("stty echo </dev/tty"); process.exit(1)').catch(() => {});
-      console.log('your turn');
-      for await (const line of process.stdin) console.log('read', String(line).trim()), process.exit();`,
+      bodyOf(
+        async ({ ASK, pool, sh }) => {
+          console.log('got', await sh(ASK));
+          console.log(await sh('ssh-keygen -q -t ed25519 -N secret -f key && ssh-keygen -y -f key | cut -c1-11'));
+          await pool.call('require("child_process").execSync("stty echo </dev/tty"); process.exit(1)').catch(() => {});
+          console.log('your turn');
+          for await (const line of process.stdin) {
+            console.log('read', String(line).trim());
+            process.exit();
+          }
+        },
+        { ASK },
+      ),
     );
     await program.answer(/asking/, 'first\n');
     await program.answer(/passphrase/, 'secret\n');

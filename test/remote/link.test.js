@@ -1,12 +1,12 @@
 // What holds of any link. The pool's own tests also run over one, as their [remote] variants.
 import assert from 'node:assert/strict';
-import { getEventListeners } from 'node:events';
-import { once } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { remote } from 'warmfork';
 import { FIXTURES, needsAddon, range, rejection, testRemote } from '../helpers/harness.js';
 import { statOf, until, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const FAR = JSON.stringify({ command: ['env'], execPath: process.execPath, cwd: FIXTURES });
 
@@ -123,11 +123,13 @@ testRemote('handles and wrong options are refused at once', (kit) => {
 
 testRemote("a far worker is held up by a slow reader of the parent's output", async (kit) => {
   const log = kit.log();
-  const job = `for (let count = 1; count <= 40; count++) {
-    const timer = setTimeout(() => note(args[0], count), 300);
-    await new Promise((resolve) => process.stdout.write(Buffer.alloc(2 ** 20, 'line\\n'), resolve));
-    clearTimeout(timer);
-  }`;
+  const job = bodyOf(async ({ args, note }) => {
+    for (let count = 1; count <= 40; count++) {
+      const timer = setTimeout(() => note(args[0], count), 300);
+      await new Promise((resolve) => process.stdout.write(Buffer.alloc(2 ** 20, 'line\n'), resolve));
+      clearTimeout(timer);
+    }
+  });
   const call = `call(${JSON.stringify(job)}, ${JSON.stringify(log.path)})`;
   const program = kit.program(`await run(remote(${FAR}), './jobs.js#exec').${call}`);
   program.child.stdout.pause();

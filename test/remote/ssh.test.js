@@ -6,6 +6,7 @@ import { text } from 'node:stream/consumers';
 import { FIXTURES, range, rejection, testRemote } from '../helpers/harness.js';
 import { childrenOf, until, untilDead } from '../helpers/processes.js';
 import { freePort, startCable } from '../helpers/servers.js';
+import { bodyOf } from '../helpers/source.js';
 import { needsSsh, startSshd } from '../helpers/sshd.js';
 
 const testOverSsh = (name, body) => testRemote(name, async (kit) => body(kit, await startSshd(kit)), needsSsh);
@@ -102,13 +103,18 @@ testOverSsh('with `retries` the jobs of a lost link run on a new one', async (ki
 });
 
 testOverSsh('a busy far worker ends when the parent is killed', async (kit, sshd) => {
-  const program = kit.program(`
-    const far = remote({ command: ${JSON.stringify(sshd.command())} }).eval(\`globalThis.spin = () => {
+  const program = kit.program(
+    bodyOf(
+      ({ command, remote, run }) => {
+        const far = remote({ command: command }).eval(`globalThis.spin = () => {
       require('warmfork/worker').emit(process.pid);
       for (;;);
-    }\`);
-    run(far, { global: 'spin' }, { onEvent: console.log }).call();
-  `);
+    }`);
+        run(far, { global: 'spin' }, { onEvent: console.log }).call();
+      },
+      { command: sshd.command() },
+    ),
+  );
   const pid = await program.report();
   program.child.kill('SIGKILL');
   await untilDead(pid);
@@ -139,11 +145,17 @@ for (const persist of ['no', '1']) {
 
 testOverSsh('a job finishes though a supervisor sends SIGTERM to the program and its ssh', async (kit, sshd) => {
   const gate = join(kit.folder(), 'gate');
-  const service = kit.program(`
-    const far = remote({ command: ${JSON.stringify(sshd.command())}, cwd: '${FIXTURES}' });
-    const pool = run(far, './jobs.js#exec', { onEvent: console.log });
-    process.on('SIGTERM', () => (pool.close(), console.log('closing')));
-    console.log(await pool.call('emit(1); blockUntil(args[0]); return "finished"', ${JSON.stringify(gate)}));`);
+  const service = kit.program(
+    bodyOf(
+      async ({ command, cwd, gate, remote, run }) => {
+        const far = remote({ command: command, cwd: cwd });
+        const pool = run(far, './jobs.js#exec', { onEvent: console.log });
+        process.on('SIGTERM', () => (pool.close(), console.log('closing')));
+        console.log(await pool.call('emit(1); blockUntil(args[0]); return "finished"', gate));
+      },
+      { command: sshd.command(), cwd: FIXTURES, gate },
+    ),
+  );
   await service.report();
   for (const pid of [...childrenOf(service.child.pid), service.child.pid]) process.kill(pid, 'SIGTERM');
   await service.printed(/closing/);

@@ -8,6 +8,7 @@ import { text } from 'node:stream/consumers';
 import { TLSSocket } from 'node:tls';
 import { needsAddon, range, testEveryLauncher, testEveryLocalWire, testForked, testOnce } from '../helpers/harness.js';
 import { libraryWithoutAddon } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
 const KEEP = 'globalThis.keep = (...args) => void (globalThis.kept = args)';
 const poolOn = (kit, from, options) =>
@@ -30,12 +31,20 @@ testEveryLocalWire(
     const client = dial();
     const [connection] = await once(server, 'connection');
     const warm = kit.template().sendArg('first').sendHandle(fd, file).sendArg(2).sendHandle(connection, server);
-    const kinds = await poolOn(kit, warm).call(`
-    const [, fd, file, , connection, server] = kept;
-    require('fs').writeSync(fd, 'fd ');
-    await file.write('file ');
-    await new Promise((resolve) => connection.write('worker ', resolve));
-    return [kept[0], kept[3], server.address().port, ...kept.map((value) => value.constructor.name)]`);
+    const kinds = await poolOn(kit, warm).call(
+      bodyOf(async ({ require }) => {
+        const [, fd, file, , connection, server] = globalThis.kept;
+        require('node:fs').writeSync(fd, 'fd ');
+        await file.write('file ');
+        await new Promise((resolve) => connection.write('worker ', resolve));
+        return [
+          globalThis.kept[0],
+          globalThis.kept[3],
+          server.address().port,
+          ...globalThis.kept.map((value) => value.constructor.name),
+        ];
+      }),
+    );
     assert.deepEqual(kinds, [
       'first',
       2,
@@ -154,15 +163,22 @@ testOnce(
   "without the addon a handle crosses while the sender's is open, and then never as another file",
   async (kit) => {
     const path = join(kit.folder(), 'file');
-    const source = `
-    import fs from 'node:fs';
-    const fd = fs.openSync(${JSON.stringify(path)}, 'w');
-    const warm = template().eval('globalThis.write = (socket, fd) => socket.end(String(require("fs").writeSync(fd, "hi")))').sendHandle(fd);
-    const [said] = await (await warm.fork().run({ global: 'write' })).toArray();
-    fs.closeSync(fd);
-    fs.openSync('/dev/null', 'w');
-    console.log(JSON.stringify([String(said), await warm.run({ global: 'write' }).catch((error) => error.message)]));
-  `;
+    const source = bodyOf(
+      async ({ path, template }) => {
+        const fs = process.getBuiltinModule('node:fs');
+        const fd = fs.openSync(path, 'w');
+        const warm = template()
+          .eval('globalThis.write = (socket, fd) => socket.end(String(require("fs").writeSync(fd, "hi")))')
+          .sendHandle(fd);
+        const [said] = await (await warm.fork().run({ global: 'write' })).toArray();
+        fs.closeSync(fd);
+        fs.openSync('/dev/null', 'w');
+        console.log(
+          JSON.stringify([String(said), await warm.run({ global: 'write' }).catch((error) => error.message)]),
+        );
+      },
+      { path },
+    );
     const [said, refusal] = await kit.program(source, { library: libraryWithoutAddon(kit.folder()) }).report();
     assert.deepEqual([said, readFileSync(path, 'utf8')], ['2', 'hi']);
     assert.match(refusal, /given to sendHandle\(\) has been closed/);
@@ -174,10 +190,12 @@ testEveryLauncher('a half-open socket stays so, and a server keeps its options a
   const { server, dial } = await listen(kit, { path });
   const client = dial().end('question');
   const [connection] = await once(server, 'connection');
-  const body = `const [, connection, server] = args;
-    await require('events').once(connection.resume(), 'end');
+  const body = bodyOf(async ({ args, require, sleep }) => {
+    const [, connection, server] = args;
+    await require('node:events').once(connection.resume(), 'end');
     await sleep(20);
-    connection.end(String([server.address(), server.allowHalfOpen, server.pauseOnConnect]))`;
+    connection.end(String([server.address(), server.allowHalfOpen, server.pauseOnConnect]));
+  });
   (await kit.template().sendArg(body).sendHandle(connection, server).run('./programs.js#code')).resume();
   connection.destroy();
   assert.equal(await text(client), `${path},true,true`);

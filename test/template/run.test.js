@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { buffer, json, text } from 'node:stream/consumers';
 import { range, rejection, testEveryLauncher, testEveryWire, testForked } from '../helpers/harness.js';
 import { isAlive, startedProcesses, until, untilDead } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 const runCode = (kit, body, ...args) =>
   kit
@@ -33,12 +34,14 @@ testEveryWire('the function can answer after the parent has ended its input', as
 
 testEveryWire('a writer is held up by a parent that does not read', async (kit) => {
   const log = kit.log();
-  const body = `const [socket, path] = args;
+  const body = bodyOf(async ({ args, note }) => {
+    const [socket, path] = args;
     for (let count = 1; count <= 100; count++) {
       const timer = setTimeout(() => note(path, count), 200);
       await new Promise((resolve) => socket.write(Buffer.alloc(2 ** 20), resolve));
       clearTimeout(timer);
-    }`;
+    }
+  });
   const socket = await runCode(kit, body, log.path);
   const [heldAt] = await until(() => log.lines().length > 0 && log.lines());
   assert.ok(Number(heldAt) < 5);
@@ -56,11 +59,14 @@ testEveryWire('the process lives while it has work, and ends as a program does',
 });
 
 testEveryLauncher('what the function throws is printed, and ends the process with code 1', async (kit) => {
-  const program = kit.program(`
-    for (const body of ['throw new Error("at once")', 'await 0; throw new Error("later")']) {
-      const socket = await jobs().sendArg(body).run('./programs.js#code');
-      console.log((await socket.exited()).exitCode);
-    }`);
+  const program = kit.program(
+    bodyOf(async ({ jobs }) => {
+      for (const body of ['throw new Error("at once")', 'await 0; throw new Error("later")']) {
+        const socket = await jobs().sendArg(body).run('./programs.js#code');
+        console.log((await socket.exited()).exitCode);
+      }
+    }),
+  );
   const { stdout, stderr } = await program.closed;
   assert.equal(stdout, '1\n1\n');
   assert.match(stderr, /Error: at once[^]*Error: later/);

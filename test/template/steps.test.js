@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { run } from 'warmfork';
 import { FIXTURES, range, testEveryLauncher, testOnce } from '../helpers/harness.js';
 import { isAlive } from '../helpers/processes.js';
+import { bodyOf } from '../helpers/source.js';
 
 testEveryLauncher('steps chain and run in order, each awaited', async (kit) => {
   const warm = kit.template();
@@ -53,12 +54,18 @@ testEveryLauncher('a closed template lives until its last pool has closed', asyn
 });
 
 testOnce('a template that nothing refers to any more ends', async (kit) => {
-  const source = `
+  const source = bodyOf(async ({ jobs }) => {
     const { pid } = await jobs().ready();
-    const exists = () => { try { return process.kill(pid, 0); } catch { return false; } };
-    while (exists()) await new Promise((resolve) => setTimeout(resolve, 10, gc()));
+    const exists = () => {
+      try {
+        return process.kill(pid, 0);
+      } catch {
+        return false;
+      }
+    };
+    while (exists()) await new Promise((resolve) => setTimeout(resolve, 10, globalThis.gc()));
     console.log(true);
-  `;
+  });
   assert.equal(await kit.program(source, { flags: ['--expose-gc'] }).report(), true);
 });
 

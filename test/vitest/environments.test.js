@@ -1,25 +1,11 @@
 import assert from 'node:assert/strict';
+import { sourceOf } from '../helpers/source.js';
 import { configWith, copies, GLOBALS, IS_FORKED, runBoth, testEachVitest } from '../helpers/vitest.js';
 
 testEachVitest('React files pass under each environment, chosen by config or by docblock', async (kit, create) => {
-  const source = (check) => `
-    import { fireEvent, render, screen } from '@testing-library/react';
-    import { createElement, useState } from 'react';
-    function Counter() {
-      const [count, setCount] = useState(0);
-      return createElement('button', { onClick: () => setCount(count + 1) }, count);
-    }
-    test('clicks', () => {
-      fireEvent.click(render(createElement(Counter)).getByText('0'));
-      expect(screen.getByText('1').outerHTML).toMatchInlineSnapshot('"<button>1</button>"');
-    });
-    test('is cleaned up, and forked', () => { expect(document.body.innerHTML).toBe(''); ${IS_FORKED}; });
-    test('has its environment', () => { ${check}; document.title = globalThis.leftBehind = 'x'; });
-    test("has React's warnings", () => {
-      const spy = vi.spyOn(console, 'error').mockReturnValue();
-      render(createElement('p', null, [createElement('b'), createElement('b')]));
-      expect(spy.mock.calls[0][0]).toMatch(/unique "key"/);
-    });`;
+  const source = (check) => `${sourceOf('vitest/react-counter.js')}
+    function checkForked() { ${IS_FORKED}; }
+    function checkEnvironment() { ${check}; }`;
   const isClean = `expect([document.title, globalThis.leftBehind]).toEqual(['', undefined])`;
   const project = create({
     'vitest.config.js': configWith(`${GLOBALS} environment: 'jsdom'`),

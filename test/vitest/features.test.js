@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { range } from '../helpers/harness.js';
+import { sourceOf } from '../helpers/source.js';
 import { configWith, copies, GLOBALS, heavyPackage, runBoth, testEachVitest } from '../helpers/vitest.js';
 
 testEachVitest('snapshots, fake timers and output work, on two workers', async (kit, create) => {
@@ -9,23 +10,7 @@ testEachVitest('snapshots, fake timers and output work, on two workers', async (
   const project = create({
     'vitest.config.js': configWith(`${GLOBALS} maxWorkers: 2`),
     ...heavyPackage('(text) => console.log(text)'),
-    ...copies(
-      4,
-      'fileN.test.js',
-      `import { appendFileSync } from 'node:fs';
-      import { value as print } from 'heavy';
-      test('prints', () => { print('from a package'); process.stdout.write('raw output\\n'); });
-      test('snapshot', () => expect({ big: 'x'.repeat(300_000), set: new Set([1n]) }).toMatchSnapshot());
-      test('fake timers', async () => {
-        vi.useFakeTimers();
-        const fired = vi.fn();
-        setTimeout(fired, 60_000);
-        await import('./late.js');
-        await vi.advanceTimersByTimeAsync(60_000);
-        expect(fired).toHaveBeenCalledOnce();
-        appendFileSync('${log.path}', process.env.VITEST_POOL_ID + '\\n');
-      });`,
-    ),
+    ...copies(4, 'fileN.test.js', sourceOf('vitest/snapshots-timers-output.js', { logPath: log.path })),
     'late.js': '',
   });
   const { code, output } = await project.runVitest(['--update']);
@@ -56,11 +41,7 @@ testEachVitest('both coverage providers count what they count under forks', asyn
   const project = create({
     'vitest.config.js': configWith(`${GLOBALS} coverage: { reporter: ['json'] }`),
     ...heavyPackage(1),
-    'sign.js': `import { value } from 'heavy';
-      export function sign(number) {
-        if (number < 0) return -value;
-        return number > 0 ? value : 0;
-      }`,
+    'sign.js': sourceOf('vitest/sign.js'),
     ...copies(3, 'fileN.test.js', `import { sign } from './sign.js'; test('sign', () => expect(sign(5)).toBe(1));`),
   });
   for (const provider of ['v8', 'istanbul']) {
@@ -81,14 +62,7 @@ testEachVitest('watch mode reuses its templates, and sees changes to sources and
     'vitest.config.js': configWith(GLOBALS),
     ...heavyPackage(1),
     'source.js': `export default 'a';`,
-    ...copies(
-      3,
-      'fileN.test.js',
-      `import { appendFileSync } from 'node:fs';
-      import { value } from 'heavy';
-      import source from './source.js';
-      test('reports', () => appendFileSync('${log.path}', [source, value, process.ppid] + '\\n'));`,
-    ),
+    ...copies(3, 'fileN.test.js', sourceOf('vitest/reports-versions.js', { logPath: log.path })),
   });
   const watcher = project.vitest(['--watch']);
   const runs = (count) => watcher.printed(RegExp(`(Waiting for file changes[^]*){${count}}`));

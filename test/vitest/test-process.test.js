@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { until, untilDead } from '../helpers/processes.js';
+import { bodyOf, sourceOf } from '../helpers/source.js';
 import { configWith, copies, GLOBALS, heavyPackage, IS_FORKED, runBoth, testEachVitest } from '../helpers/vitest.js';
 
 testEachVitest("a file's process looks as it does under forks", async (kit, create) => {
@@ -9,22 +10,7 @@ testEachVitest("a file's process looks as it does under forks", async (kit, crea
       setupFiles: ['./setup.js']`).replace('cacheDir', `define: { VERSION: '"1"' }, cacheDir`),
     'setup.js': `process.env.FROM_SETUP = '1';`,
     ...heavyPackage(1),
-    ...copies(
-      3,
-      'fileN.test.js',
-      `import { appendFileSync } from 'node:fs';
-      import { inject } from 'vitest';
-      import 'heavy';
-      test('reports', () => {
-        const { POOL, ...env } = process.env;
-        const globals = Reflect.ownKeys(globalThis).map(String).filter((name) => !name.includes('warmfork')).sort();
-        const { argv, execArgv, connected, stdout } = process;
-        const facts = { env, globals, argv, execArgv, connected, send: typeof process.send, isTty: stdout.isTTY };
-        const cached = Object.keys(require.cache).filter((path) => !path.includes('node_modules/warmfork'));
-        const more = { cached, cwd: process.cwd(), port: inject('port'), version: VERSION, gc: typeof gc };
-        appendFileSync('${log.path}', JSON.stringify({ ...facts, ...more }) + '\\n');
-      });`,
-    ),
+    ...copies(3, 'fileN.test.js', sourceOf('vitest/reports-process.js', { logPath: log.path })),
   });
   await runBoth(project);
   const reports = log.lines().map((line) => JSON.parse(line));
@@ -33,28 +19,43 @@ testEachVitest("a file's process looks as it does under forks", async (kit, crea
   assert.deepEqual([env.MINE, env.FROM_SETUP, env.VITEST_POOL_ID, gc], ['a b', '1', '1', 'function']);
 });
 
-const IPC = `
-  import { appendFileSync } from 'node:fs';
-  const outcomeOf = (action) => { try { return action(); } catch (error) { return [error.name, error.code]; } };
-  test('sends', async () => {
-    const callbacks = await Promise.all(
-      [[], [undefined], [null, {}]].map((rest) => new Promise((resolve) => process.send('ready', ...rest, resolve))),
-    );
-    const wrong = [[], [1n], [() => {}], ['text', {}], ['text', null, 1], [{ f() {} }]];
-    const { channel } = process;
-    const facts = [
-      callbacks, process.send({ map: new Map() }), wrong.map((args) => outcomeOf(() => process.send(...args))),
-      [channel.fd > 2, typeof channel.ref, typeof channel.unref, process.connected],
-      ['message', 'error', 'disconnect'].map((event) => process.listenerCount(event)),
-    ];
-    appendFileSync('LOG', JSON.stringify(facts) + '\\n');
-  });`;
+const sendsMessages = (log) =>
+  bodyOf(
+    ({ logPath, test }) => {
+      const { appendFileSync } = process.getBuiltinModule('node:fs');
+      const outcomeOf = (action) => {
+        try {
+          return action();
+        } catch (error) {
+          return [error.name, error.code];
+        }
+      };
+      test('sends', async () => {
+        const callbacks = await Promise.all(
+          [[], [undefined], [null, {}]].map(
+            (rest) => new Promise((resolve) => process.send('ready', ...rest, resolve)),
+          ),
+        );
+        const wrong = [[], [1n], [() => {}], ['text', {}], ['text', null, 1], [{ f() {} }]];
+        const { channel } = process;
+        const facts = [
+          callbacks,
+          process.send({ map: new Map() }),
+          wrong.map((args) => outcomeOf(() => process.send(...args))),
+          [channel.fd > 2, typeof channel.ref, typeof channel.unref, process.connected],
+          ['message', 'error', 'disconnect'].map((event) => process.listenerCount(event)),
+        ];
+        appendFileSync(logPath, JSON.stringify(facts) + '\n');
+      });
+    },
+    { logPath: log.path },
+  );
 
 testEachVitest('`process.send` and its kin behave as under forks', async (kit, create) => {
   const log = kit.log();
   const project = create({
     'vitest.config.js': configWith(GLOBALS),
-    ...copies(2, 'fileN.test.js', IPC.replace('LOG', log.path)),
+    ...copies(2, 'fileN.test.js', sendsMessages(log)),
     'z.test.js': `test('disconnects', () => new Promise(() => process.disconnect()), 3000);`,
   });
   await runBoth(project);
@@ -102,12 +103,17 @@ for (const signal of ['SIGINT', 'SIGKILL']) {
     const project = create({
       'vitest.config.js': configWith(GLOBALS),
       'later.test.js': '',
-      'hung.test.js': `import { spawn } from 'node:child_process';
-        import { appendFileSync } from 'node:fs';
-        test('hangs', () => {
-          appendFileSync('${log.path}', [process.pid, spawn('sleep', ['100']).pid].join('\\n') + '\\n');
-          for (;;);
-        });`,
+      'hung.test.js': bodyOf(
+        ({ logPath, test }) => {
+          const { spawn } = process.getBuiltinModule('node:child_process');
+          const { appendFileSync } = process.getBuiltinModule('node:fs');
+          test('hangs', () => {
+            appendFileSync(logPath, [process.pid, spawn('sleep', ['100']).pid].join('\n') + '\n');
+            for (;;);
+          });
+        },
+        { logPath: log.path },
+      ),
     });
     const run = project.vitest(['run']);
     await until(() => log.lines().length === 2, 'the file to hang');

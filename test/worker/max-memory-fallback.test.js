@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { ROOT, testBoth, testOnce } from '../helpers/harness.js';
+import { bodyOf } from '../helpers/source.js';
 
 async function assertRetiresWhenOver(kit, templateOptions) {
   const pool = kit.pool('exec', { max: 1, load: 1, maxMemoryMb: 150 }, templateOptions);
@@ -14,8 +15,8 @@ async function assertRetiresWhenOver(kit, templateOptions) {
 testBoth(
   '`maxMemoryMb` counts the resident set where /proc has no smaps_rollup',
   async (kit) => {
-    const source = `
-      import { execFileSync } from 'node:child_process';
+    const source = bodyOf(async ({ jobs, run }) => {
+      const { execFileSync } = process.getBuiltinModule('node:child_process');
       const pool = run(jobs(), './jobs.js#exec', { max: 1, load: 1, maxMemoryMb: 150 });
       const retired = [];
       pool.on('retire', ({ pid }) => retired.push(pid));
@@ -23,7 +24,8 @@ testBoth(
       execFileSync('mount', ['--bind', '/dev/null', '/proc/' + pid + '/smaps_rollup']);
       const isHidden = pool.stats({ memory: true }).workers[0].memory === undefined;
       await pool.call('globalThis.kept = Buffer.alloc(160 * 2 ** 20, 1)');
-      console.log(JSON.stringify([isHidden, retired.includes(pid)]));`;
+      console.log(JSON.stringify([isHidden, retired.includes(pid)]));
+    });
     assert.deepEqual(await kit.program(source, { wrapper: ['unshare', '--mount'] }).report(), [true, true]);
   },
   { skip: spawnSync('unshare', ['--mount', 'true']).status !== 0 && 'it needs a mount namespace' },

@@ -1,7 +1,9 @@
 // What is freed and what is kept. How much memory and time that saves is measured in bench/.
 import assert from 'node:assert/strict';
 import { testForked } from '../helpers/harness.js';
+import { bodyOf } from '../helpers/source.js';
 
+// V8's `%` functions are not JavaScript, so this stays a string.
 // `inner` has no closure between calls, and the class of `point` no instance.
 const OPTIMIZE = `
   globalThis.isOptimized = (shouldOptimize) => {
@@ -26,15 +28,27 @@ testForked("a worker inherits a step's optimized code, through the template's co
   assert.equal(await kit.run(warm, { global: 'isOptimized' }).call(), true);
 });
 
-const ROWS = 'Array.from({ length: 6e5 }, (_, id) => ({ id, pair: [id, id], text: "row " + id }))';
 const DROPPED_DATA = {
-  'a class': `const rows = ${ROWS};
-    class Reader { constructor(at) { this.at = at; } id() { return rows[this.at].id; } }
+  'a class': bodyOf(() => {
+    const rows = Array.from({ length: 6e5 }, (_, id) => ({ id, pair: [id, id], text: 'row ' + id }));
+    class Reader {
+      constructor(at) {
+        this.at = at;
+      }
+      id() {
+        return rows[this.at].id;
+      }
+    }
     for (let at = 0; at < 3e6; at++) globalThis.last = new Reader(at % rows.length).id();
-    globalThis.dropped = new WeakRef(rows);`,
-  'a context': `const { rows } = require('vm').runInNewContext('var rows = ${ROWS}; this');
+    globalThis.dropped = new WeakRef(rows);
+  }),
+  'a context': bodyOf(({ require }) => {
+    const { rows } = require('node:vm').runInNewContext(
+      'var rows = Array.from({ length: 6e5 }, (_, id) => ({ id, pair: [id, id], text: "row " + id })); this',
+    );
     for (let at = 0; at < 3e6; at++) globalThis.last = rows[at % rows.length].id;
-    globalThis.dropped = new WeakRef(rows);`,
+    globalThis.dropped = new WeakRef(rows);
+  }),
 };
 
 for (const [holder, step] of Object.entries(DROPPED_DATA)) {
