@@ -19,6 +19,7 @@ for (const [flags, pattern] of Object.entries(FLAGS)) {
     const pids = await pool.broadcast();
     await pool.close();
     const files = readdirSync(cwd).filter((name) => pattern.test(name));
-    for (const pid of pids) assert.equal(files.filter((name) => name.includes(pid)).length, 1, files.join());
+    for (const pid of pids)
+      assert.equal(files.filter((name) => name.split(/[.-]/).includes(String(pid))).length, 1, files.join());
   });
 }
