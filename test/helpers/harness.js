@@ -92,8 +92,9 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
 async function assertNothingLeft(descriptorsBefore) {
   try {
     await until(() => startedProcesses().length === 0, 'every process to end', 5000);
-  } finally {
+  } catch (error) {
     for (const pid of startedProcesses()) process.kill(pid, 'SIGKILL');
+    throw error;
   }
   if (IS_WINDOWS) return;
   await until(() => descriptorCount() <= descriptorsBefore, `no more than ${descriptorsBefore} descriptors`, 5000);

@@ -43,11 +43,19 @@ export function isAlive(pid) {
   return IS_WINDOWS ? answersSignals(pid) : !['Z', 'X', undefined].includes(statOf(pid)?.state);
 }
 
+const allPids = () => readdirSync('/proc').map(Number).filter(Boolean);
+
+/** What ran before this process cannot descend from it. Reading about each of those would make every search slow. */
+let olderPids = new Set(IS_WINDOWS ? [] : allPids());
+
 /** Every living descendant, and every zombie child. */
 export function startedProcesses() {
   if (IS_WINDOWS) return [...ownChildren].map(({ pid }) => pid).filter(Boolean);
-  const pids = readdirSync('/proc').map(Number).filter(Boolean);
-  return pids.filter((pid) => readProc(pid, 'environ').includes(MARK) || statOf(pid)?.ppid === process.pid);
+  const pids = allPids();
+  // A pid that has become free may be given to a descendant later.
+  olderPids = new Set(pids.filter((pid) => olderPids.has(pid)));
+  const isStarted = (pid) => readProc(pid, 'environ').includes(MARK) || statOf(pid)?.ppid === process.pid;
+  return pids.filter((pid) => !olderPids.has(pid) && isStarted(pid));
 }
 
 function linkOf(path) {

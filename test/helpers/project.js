@@ -1,7 +1,7 @@
 // A small project outside the checkout, with warmfork from its tarball and the tools of test/tools.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { write } from './files.js';
@@ -17,15 +17,22 @@ export const CLEAN_ENV = {
   NO_COLOR: '1',
 };
 
-let packed;
+/** scripts/test.js gives all files of a run one folder, so that they need not each pack. */
+let tarballFolder = process.env.WARMFORK_TEST_RUN_FOLDER;
 
 export function tarball() {
-  if (packed) return packed;
-  const folder = mkdtempSync(join(tmpdir(), 'warmfork-pack-'));
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  if (!tarballFolder) {
+    tarballFolder = mkdtempSync(join(tmpdir(), 'warmfork-pack-'));
+    process.on('exit', () => rmSync(tarballFolder, { recursive: true, force: true }));
+  }
+  const path = join(tarballFolder, 'warmfork.tgz');
+  if (existsSync(path)) return path;
+  // It is packed elsewhere and then moved, so that no other test file reads half of it.
+  const folder = mkdtempSync(join(tarballFolder, 'packing-'));
   const options = { cwd: ROOT, env: { ...process.env, ...CLEAN_ENV }, encoding: 'utf8' };
   const answer = execFileSync('npm', ['pack', '--json', '--ignore-scripts', '--pack-destination', folder], options);
-  return (packed = join(folder, Object.values(JSON.parse(answer))[0].filename));
+  renameSync(join(folder, Object.values(JSON.parse(answer))[0].filename), path);
+  return path;
 }
 
 export function unpack(folder) {

@@ -70,6 +70,14 @@ export const WINDOWS = [
   ...filesIn('values', 'serializers'),
 ];
 
+/** The files that take longest, in that order. If one of them started late, it would end the run alone on one core. */
+export const SLOWEST = ['test/pool/crash-table.test.js'];
+
+export function slowestFirst(paths) {
+  const slow = SLOWEST.flatMap((entry) => paths.filter((path) => path.includes(entry)));
+  return [...new Set([...slow, ...paths])];
+}
+
 /** Returns the paths, from the project's root, that contain any of the entries. No entries means every test file. */
 export function findTestFiles(entries = []) {
   const paths = readdirSync(new URL('test/', ROOT))
