@@ -126,8 +126,13 @@ testOnce("without the addon's file, pools spawn and `launch: 'fork'` says why no
   assert.deepEqual([(await program.closed).code, (await program.closed).stderr], [0, '']);
 });
 
-testForked('forks from templates that have just compiled and allocated neither hang nor crash', async () => {
-  // An emulated machine sets a smaller number.
-  const forks = Number(process.env.STRESS_FORKS ?? 120);
-  assert.deepEqual(await stressForks({ forks, perTemplate: 40 }), { forks, failures: [] });
-});
+testForked(
+  'forks from templates that have just compiled and allocated neither hang nor crash',
+  async () => {
+    // An emulated machine sets a smaller number.
+    const forks = Number(process.env.STRESS_FORKS ?? 120);
+    assert.deepEqual(await stressForks({ forks, perTemplate: 40 }), { forks, failures: [] });
+  },
+  // Each fork has a deadline of its own. Together they take long while other files share the cores.
+  { timeout: 600_000 },
+);

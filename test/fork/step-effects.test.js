@@ -18,8 +18,8 @@ const SOURCES = ['immediate', 'interval', 'promise', 'signal', 'unref', 'watch',
 
 /** Notes each source once for each process in which it fires. */
 const START_EVERYTHING = bodyOf(({ args, note, require }) => {
-  const [log, watched] = args,
-    seen = new Set();
+  const [log, watched] = args;
+  const seen = new Set();
   const fire = (what) => () => {
     const line = what + ' ' + process.pid;
     if (!seen.has(line)) note(log, line, seen.add(line));
@@ -203,8 +203,8 @@ testEveryLauncher(
   'no counter is lower in a worker than it was in a step, also through a captured function',
   async (kit) => {
     const step = bodyOf(async ({ require, sleep, spin }) => {
-      const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process,
-        { performance } = require('node:perf_hooks');
+      const { cpuUsage, resourceUsage, threadCpuUsage, uptime } = process;
+      const { performance } = require('node:perf_hooks');
       spin(200);
       Buffer.alloc(2 ** 27, 1);
       await sleep(50);
@@ -215,9 +215,15 @@ testEveryLauncher(
       };
       globalThis.inStep = globalThis.read();
     });
+    const job = bodyOf(async ({ inStep, read, sleep, spin }) => {
+      const first = read();
+      spin(30);
+      // On a busy machine the timer may be due before the loop gets to wait, and then the loop has not been idle.
+      for (let tries = 0; tries < 50 && (tries === 0 || read().idle === first.idle); tries++) await sleep(20);
+      return [inStep, first, read()];
+    });
     const warm = templateWith(kit, step);
     for (const source of [warm, kit.fork(warm).eval('globalThis.inStep = read()')]) {
-      const job = 'const first = read(); spin(30); await sleep(20); return [inStep, first, read()]';
       const [inStep, first, second] = await kit.run(source, './jobs.js#exec').call(job);
       for (const name of Object.keys(inStep))
         assert.ok(inStep[name] <= first[name] && first[name] <= second[name], name);

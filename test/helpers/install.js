@@ -8,9 +8,18 @@ import { ROOT } from './harness.js';
 import { CLEAN_ENV } from './project.js';
 import { sourceOf } from './source.js';
 
+/** Each of these would have npm wait for the registry. */
+const QUIET_NPM = { npm_config_audit: 'false', npm_config_update_notifier: 'false' };
+
 /** Resolves to all that the command printed. */
 export async function sh(cwd, [command, ...args], extraEnv) {
-  const env = { ...process.env, ...CLEAN_ENV, NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...extraEnv };
+  const env = {
+    ...process.env,
+    ...CLEAN_ENV,
+    ...QUIET_NPM,
+    NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM,
+    ...extraEnv,
+  };
   const { stdout, stderr } = await promisify(execFile)(command, args, { cwd, env });
   return stdout + stderr;
 }

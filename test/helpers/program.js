@@ -1,7 +1,7 @@
 // Runs source text as a program of its own, for tests of how a whole program starts and ends.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, cpSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { until } from './processes.js';
@@ -53,12 +53,13 @@ export function startProgram(source, { launch, folder, library, flags = [], wrap
 }
 
 /** A copy of the built package that any user can read. Returns the value for the `library` option. */
-export function portableLibrary(folder, filter) {
+export function portableLibrary(folder, filter = () => true) {
   const inRoot = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
-  // Another test's process may be replacing a code cache.
-  const options = { recursive: true, filter: (path) => !/\.cache(\.\d+)?$/.test(path) && (filter?.(path) ?? true) };
-  for (const name of ['dist', 'package.json', 'node_modules/heap-js'])
-    cpSync(inRoot(name), join(folder, name), options);
+  // The rest of dist is types, code caches, and hundreds of modules that are also in the bundle.
+  const names = ['dist/bundle', 'dist/native', 'package.json', 'node_modules/heap-js'].filter((name) =>
+    existsSync(inRoot(name)),
+  );
+  for (const name of names) cpSync(inRoot(name), join(folder, name), { recursive: true, filter });
   chmodSync(folder, 0o755);
   return pathToFileURL(join(folder, 'dist', 'bundle', 'index.js')).href;
 }

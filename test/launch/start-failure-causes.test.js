@@ -28,7 +28,7 @@ testEveryLauncher(
         // The lowest limit comes last, since it leaves no room for prlimit. Node hangs, aborts, or is not created.
         for (const room of [2, 1, 0]) {
           execFileSync('prlimit', ['--pid', process.pid, '--nproc=' + (threadCount() + room) + ':']);
-          const warm = template({ launch: launch, cwd: '/', readyTimeoutMs: 500 });
+          const warm = template({ launch, cwd: '/', readyTimeoutMs: 500 });
           messages.push(await warm.ready().catch((error) => error.message));
           await warm.close();
         }

@@ -140,7 +140,7 @@ testEveryWire('with `async`, jobs that a spinning one would block for ever are n
 });
 
 testEveryWire('time counts only while a job runs', async (kit) => {
-  const pool = kit.pool('spin', { max: 1, load: 20, timeoutMs: 1000 });
+  const pool = kit.pool('block', { max: 1, load: 20, timeoutMs: 1000 });
   const outcomes = await Promise.allSettled(range(15).map(() => pool.call(100)));
   assert.deepEqual(
     outcomes.filter(({ reason }) => reason),
@@ -233,7 +233,7 @@ testEveryLauncher(
     const pool = kit.pool('exec', { async: true, max: 1, load: 3, graceMs: 0 });
     const log = kit.log();
     // Longer than a worker with running jobs is allowed to be silent.
-    const long = pool.call('note(args[0], "long"); spin(2500); return "whole"', log.path);
+    const long = pool.call('note(args[0], "long"); block(2500); return "whole"', log.path);
     await until(() => log.lines().length > 0);
     const controller = new AbortController();
     const aborted = rejection(pool.with({ signal: controller.signal }).call('note(args[0], "aborted")', log.path));

@@ -52,7 +52,7 @@ testEveryLauncher('`reload()` follows the link that the program was started thro
       const { fileURLToPath } = process.getBuiltinModule('node:url');
       const url = new URL('work.cjs', import.meta.url);
       const targets = ['./work.cjs', url, fileURLToPath(url)];
-      const pools = targets.map((target) => run(template({ launch: launch }).require(target), target, { maxJobs: 1 }));
+      const pools = targets.map((target) => run(template({ launch }).require(target), target, { maxJobs: 1 }));
       const callAll = async () => [...new Set((await Promise.all(pools.map((pool) => pool.call()))).flat())].join();
       const seen = [await callAll()];
       for (const version of ['v2', 'v3', 'v1']) {
