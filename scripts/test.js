@@ -2,7 +2,7 @@
 // Other flags are for Node's test runner.
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { run } from 'node:test';
 import { spec } from 'node:test/reporters';
@@ -15,7 +15,7 @@ const GROUPS = new Map([
   ['--insides', INSIDES],
 ]);
 /** A test often waits, for a process or for a deadline. With fewer files at once, two cores would stand idle. */
-const FILES_AT_ONCE = 4;
+const FILES_AT_ONCE = Math.min(4, 2 * availableParallelism());
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const words = process.argv.slice(2).flatMap((word) => GROUPS.get(word) ?? word);

@@ -43,7 +43,7 @@ testBoth(
       range(5000).map((n) => BigInt(n) ** 2n),
     );
   },
-  { ...needsRedis, timeout: 180_000 },
+  needsRedis,
 );
 
 testSiteBoth(

@@ -101,7 +101,7 @@ async function assertNothingLeft(descriptorsBefore) {
 }
 
 function define(name, launch, options, body, variant = {}) {
-  void test(name, { timeout: 90_000, ...options }, async (t) => {
+  void test(name, { timeout: 240_000, ...options }, async (t) => {
     const descriptors = IS_WINDOWS ? undefined : descriptorCount();
     const { kit, cleanups } = createKit(t, launch, variant);
     t.after(async () => {

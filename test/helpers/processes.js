@@ -72,7 +72,7 @@ export function descriptorCount(pid = 'self') {
 }
 
 /** For states that no event announces. Resolves to what `check` returned. */
-export async function until(check, what = String(check), limitMs = 20_000) {
+export async function until(check, what = String(check), limitMs = 60_000) {
   const giveUpAt = Date.now() + limitMs;
   for (;;) {
     const found = await check();

@@ -71,7 +71,16 @@ export const WINDOWS = [
 ];
 
 /** The files that take longest, in that order. If one of them started late, it would end the run alone on one core. */
-export const SLOWEST = ['test/pool/crash-table.test.js'];
+export const SLOWEST = [
+  ...filesIn('pool', 'crash-table'),
+  ...filesIn('vitest', 'precompiled-packages'),
+  ...filesIn('package', 'install'),
+  ...filesIn('fork', 'hazards'),
+  ...filesIn('vitest', 'environments features test-process'),
+  ...filesIn('soak', 'soak'),
+  ...filesIn('bullmq', 'faults'),
+  ...filesIn('pool', 'abort-and-timeout crashes'),
+];
 
 export function slowestFirst(paths) {
   const slow = SLOWEST.flatMap((entry) => paths.filter((path) => path.includes(entry)));

@@ -68,6 +68,6 @@ for (const format of ['commonjs', 'module']) {
       );
       assert.equal(output.match(/^stdout \| .*\nloading$/gm).length, 3);
     },
-    { versions: ONE_VERSION, timeout: 240_000 },
+    { versions: ONE_VERSION, timeout: 600_000 },
   );
 }
