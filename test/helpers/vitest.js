@@ -16,7 +16,7 @@ const OTHER_TOOLS = ['jsdom', 'happy-dom', 'react', 'react-dom', '@testing-libra
 /** `test` is source text for Vitest's options, and may use `pool`. Files run one at a time, in the order of their names. */
 export const configWith = (test = '', poolOptions = '') => `${sourceOf('vitest/config-parts.js')}
   const pool = poolWith(${poolOptions});
-  export default { cacheDir: '.cache', test: { pool, maxWorkers: 1, sequence: { sequencer: ByName }, ${test} } };`;
+  export default { cacheDir: '.cache', test: { pool, maxWorkers: 1, testTimeout: 60_000, sequence: { sequencer: ByName }, ${test} } };`;
 
 function createVitestProject(kit, version, files) {
   const project = createProject(kit, { 'vitest.config.js': configWith(), ...files });

@@ -86,6 +86,8 @@ const VALUES = bodyOf(async ({ expect, run }) => {
   expect((await run({ global: 'Object' }).call(values[1])).list[0].toString()).toBe('x');
   await expect(run({ global: 'BigInt' }).call('x')).rejects.toThrow(SyntaxError);
 });
+/** Jest and Vitest allow a test five seconds, which a busy machine can exceed. */
+const PATIENT = '--testTimeout=60000';
 const expectations = (clock) => `
   test('forks', async () => { ${USE} expect(outcome).toEqual(${JSON.stringify(RIGHT)}); ${VALUES} });
   test('with fake timers', async () => { ${clock}.useFakeTimers(); ${USE} await pool.close(); expect(outcome[0]).toBe(3); });`;
@@ -99,7 +101,7 @@ testForked('inside Jest, in its own process and in its workers, as CommonJS and 
     'b.test.js': test,
     'c.test.mjs': asModule,
   });
-  const jest = [toolPath('jest/bin/jest.js'), '--no-cache', `--cacheDirectory=${kit.folder()}`];
+  const jest = [toolPath('jest/bin/jest.js'), '--no-cache', PATIENT, `--cacheDirectory=${kit.folder()}`];
   for (const args of [
     [...jest, '-i', 'test.js'],
     [...jest, '-w', '2', 'test.js'],
@@ -116,7 +118,7 @@ testForked("inside Vitest's processes and threads", async (kit) => {
   const project = basicProject(kit, { 'a.test.js': test }, ['vitest']);
   for (const pool of ['forks', 'threads']) {
     assert.match(
-      (await project.run([toolPath('vitest/vitest.mjs'), 'run', `--pool=${pool}`])).stdout,
+      (await project.run([toolPath('vitest/vitest.mjs'), 'run', PATIENT, `--pool=${pool}`])).stdout,
       /Tests +2 passed/,
     );
   }
