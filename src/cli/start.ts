@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import type { Cluster, ClusterOptions } from '../cluster/index.js';
+import { start, type Cluster, type ClusterOptions } from '../cluster/index.js';
 import { invalidOption } from '../support/errors.js';
 import { toMilliseconds } from '../support/options/pool-options.js';
 import { codeOf, describeThrown, systemClock } from '../support/shared.js';
@@ -164,7 +164,6 @@ export async function startCommand(args: string[]): Promise<number> {
   if (parsed === 'help') return (console.log(HELP), 0);
   const { application, options } = parsed;
   process.title = `warmfork start ${application}`;
-  const { start } = await import('../cluster/index.js');
   try {
     const cluster = start(application, options);
     const stopped = obeySignals(cluster);

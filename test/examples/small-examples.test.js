@@ -1,10 +1,7 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
-import { get } from 'node:http';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
-import { needsAddon, range, testOnce } from '../helpers/harness.js';
-import { isAlive, statOf, until } from '../helpers/processes.js';
+import { testOnce } from '../helpers/harness.js';
 import { needsSsh, startSshd } from '../helpers/sshd.js';
 
 async function outputOf(program) {
@@ -12,35 +9,6 @@ async function outputOf(program) {
   assert.deepEqual([code, stderr], [0, '']);
   return stdout;
 }
-
-testOnce(
-  'the pre-forked server answers from every worker, replaces one that dies, and stops on SIGTERM',
-  async (kit) => {
-    const server = kit.example('prefork-server/main.js', ['0']);
-    const { 1: url, input } = await server.printed(/Listening on (\S+)\n/);
-    const ask = (path) =>
-      new Promise((resolve, reject) => get(url + path, { agent: false }, resolve).on('error', reject)).then(text);
-    const pids = [1, 2, 3, 4].map((id) => Number(new RegExp(`Worker ${id} has pid (\\d+)`).exec(input)[1]));
-
-    // With the others frozen, only this one can take a connection.
-    for (const [index, pid] of pids.entries()) {
-      const others = pids.filter((other) => other !== pid);
-      for (const other of others) process.kill(other, 'SIGSTOP');
-      await until(() => others.every((other) => statOf(other).state === 'T'));
-      assert.equal(await ask('a'), `Worker ${index + 1} served /a\n`);
-      for (const other of others) process.kill(other, 'SIGCONT');
-    }
-    process.kill(pids[0], 'SIGKILL');
-    await server.printed(/Listening.*\nWorker 1 has pid/);
-    const answers = await Promise.all(range(100).map(ask));
-    for (const [number, answer] of answers.entries()) assert.match(answer, new RegExp(`served /${number}\n`));
-
-    server.child.kill('SIGTERM');
-    await outputOf(server);
-    assert.ok(!pids.some(isAlive));
-  },
-  needsAddon,
-);
 
 testOnce('shell commands give the same results from the worker', async (kit) => {
   const output = await outputOf(kit.example('shell-commands/main.js', ['100']));

@@ -16,6 +16,7 @@ const MODULES = {
     ['work', 'images', 'crawl', 'build', 'compile'].map((name) => [`${name}.js`, `export * from './surroundings.js';`]),
   ),
   'surroundings.js': surroundings,
+  'server.js': `import { createServer } from 'node:http'; createServer().listen(0, '127.0.0.1');`,
   'bin/ssh': '#!/bin/sh\nshift\nexec sh -c "$*"\n',
 };
 
@@ -54,6 +55,7 @@ const CHECKS = [
   ['const cloned', 'console.log(joined[0], cloned[0] === joined[0])', 'https://example.org/items/1 true'],
   ['let b = 2', 'console.log((await warm.ready()).launch)', 'fork'],
   ['nextId', '', 'precompiled'],
+  ['running.ready', 'await running.close()', "[ '1', '2' ]"],
   ['area.mts', '', '9'],
   ['Profiler.start', 'console.log(fs.readdirSync(".").filter((name) => name.endsWith(".cpuprofile")).length)', '1'],
 ];

@@ -109,3 +109,10 @@ testOnce('a wrong step is refused at once, and the template goes on', async (kit
   assert.throws(() => run(warm, 'x', { launch: 'fork' }), /belongs to the template/);
   assert.equal(await kit.run(warm, './jobs.js#echo').call(1), 1);
 });
+
+testEveryLauncher("`argv` is in process.argv for steps and jobs, and the parent's arguments are not", async (kit) => {
+  const argv = ['--', '--flag', 'two words', '', '{"pid":'];
+  const warm = kit.template({ argv }).eval('globalThis.inStep = process.argv.slice(2)');
+  assert.deepEqual(await kit.run(warm, './jobs.js#exec').call('return [inStep, process.argv.slice(2)]'), [argv, argv]);
+  assert.deepEqual(await kit.pool('exec').call('return process.argv.slice(2)'), []);
+});

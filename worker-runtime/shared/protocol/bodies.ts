@@ -124,10 +124,10 @@ export interface Prepared {
 /** What a process has loaded that its template had not compiled. The template works out the results for itself. */
 export interface LoadedModules {
   /**
-   * The questions of `require`, under the keys that `require.extensions` had. A question is what was asked for, then the
+   * The lookups of `require`, under the keys that `require.extensions` had. A lookup is what was asked for, then the
    * folders to search. Both lists are joined with NUL.
    */
-  requires: [extensions: string, questions: string[]][];
+  requires: [extensions: string, lookups: string[]][];
   imports: [specifier: string, parentUrl: string][];
   /** The paths of required files, and the URLs of imported ones. */
   files: string[];
