@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs';
 import { invalidOption } from '../support/errors.js';
 import { codeOf, describeThrown } from '../support/shared.js';
 
-/** Each command resolves to its exit code. It is loaded on demand, so that `start` does not carry the others. */
-const COMMANDS = new Map<string, (args: string[]) => Promise<number>>([
+/** Each subcommand resolves to its exit code. It is loaded on demand, so that `start` does not carry the others. */
+const SUBCOMMANDS = new Map<string, (args: string[]) => Promise<number>>([
   ['doctor', async (args) => (await import('./doctor.js')).doctor(args)],
   ['serve', async (args) => (await import('./serve.js')).serveCommand(args)],
   ['start', async (args) => (await import('./start.js')).startCommand(args)],

@@ -32,6 +32,7 @@ export const INSIDES = [
   ...filesIn('buffers', 'shared-buffers'),
   ...filesIn('builtins', 'mocks node-internals unchanged-node'),
   ...filesIn('channel', 'ring-memory'),
+  ...filesIn('cluster', 'replacement stop'),
   ...filesIn('launch', 'cpu-use fallback parent-flags permissions start-failure-causes'),
   ...filesIn('pool', 'crashes'),
   ...filesIn('process', 'code-cache execve groups-and-signals orphans pending-writes program-exit stop-signals'),
