@@ -36,6 +36,18 @@ function withoutBuiltInImports(code) {
   );
 }
 
+/**
+ * esbuild makes a file for each set of entry points that share code, and each file adds to the time that `import` takes.
+ * So the entry points that use only parts of the public API are made to import all of it.
+ */
+const keepCoreTogether = {
+  name: 'keep-core-together',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /dist.src.(cluster.index|cli.main)\.js$/ }, ({ path }) => ({
+      contents: `${readFileSync(path, 'utf8')}\nimport '../index.js';`,
+    })),
+};
+
 /** esbuild would rename a `require` that it saw in an ES module, and a user's esbuild could then not follow it. */
 function forPrograms(code) {
   return withoutBuiltInImports(code)
@@ -136,7 +148,7 @@ export async function bundle(root) {
   await bundleTogether(
     root,
     { ...ENTRIES, cli: 'dist/src/cli/main.js' },
-    { splitting: true, chunkNames: 'shared-[hash]' },
+    { splitting: true, chunkNames: 'shared-[hash]', plugins: [keepCoreTogether] },
   );
   await bundleTogether(root, WORKER);
   await bundleForRequire(root);
