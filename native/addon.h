@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <time.h>
 #include <uv.h>
 
 #define JS_FUNCTION(name) napi_value name(napi_env env, napi_callback_info info)
@@ -62,6 +63,38 @@ JS_FUNCTION(collect_garbage_once);
 JS_FUNCTION(collect_garbage_on_request);
 JS_FUNCTION(start_collecting_garbage);
 JS_FUNCTION(limit_garbage);
+void collect_and_return_memory(void);
+// May be called from any thread. V8 calls back on its own thread, as soon as that runs JavaScript.
+void request_interrupt(void *isolate, void (*callback)(void *isolate, void *data));
+
+// limits.c
+enum { MEGABYTE = 1 << 20 };
+double clock_ms(clockid_t clock);
+JS_FUNCTION(enforce_limits);
+JS_FUNCTION(make_room_for_job);
+JS_FUNCTION(used_cpu_ms);
+JS_FUNCTION(set_cpu_deadline);
+
+// own-memory.c
+// Call it in a new child of a fork.
+void note_inherited_memory(void);
+JS_FUNCTION(inherited_memory);
+bool open_memory_files(void);
+// May be too low, but only if the true figure is below `exact_from`.
+int64_t own_bytes(int64_t exact_from);
+
+// descendants.c
+typedef struct {
+  int64_t bytes;
+  double cpu_ms;
+} usage;
+// Reads a file of /proc from its start. `text` is empty if that fails.
+bool read_text(int descriptor, char *text, size_t size);
+// The value of a field that such a file gives in kB, or 0.
+int64_t field_bytes(const char *text, const char *name);
+// The CPU time includes that of descendants that have ended.
+usage measure_descendants(bool with_memory);
+void kill_descendants(void);
 
 // young-generation.c
 JS_FUNCTION(keep_young_generation_small);

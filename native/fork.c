@@ -82,6 +82,7 @@ static const char *become_child(const child_plan *plan) {
   // Arm the lifeline first, since the later repairs can hang: Node waits for ever for a helper thread that `ulimit -u`
   // has refused.
   int group_error = is_trial || (setpgid(0, 0) == 0 && kill_group_on_close(plan->lifeline, getpid())) ? 0 : errno;
+  note_inherited_memory();
   close_timer_thread_descriptors();
   watcher_list watchers = stop_watchers(loop);
   if (uv_loop_fork(loop) != 0) abort();

@@ -1,8 +1,6 @@
 // V8's garbage collector: measuring the heap, collecting it, and making a forked worker collect sooner.
 #include "addon.h"
 
-#include <time.h>
-
 // The first fields of v8::HeapStatistics, and more room than the rest of it needs.
 typedef struct {
   size_t total, executable, physical, available, used, limit, rest[58];
@@ -90,11 +88,7 @@ static struct {
   bool is_marking, is_limited;
 } heap;
 
-static double cpu_seconds(void) {
-  struct timespec time;
-  clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time);
-  return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
-}
+static double cpu_seconds(void) { return clock_ms(CLOCK_PROCESS_CPUTIME_ID) / 1e3; }
 
 // V8's public API has no call that starts an ordinary incremental collection. A memory pressure notification starts
 // one that also shrinks the young generation and schedules the next collection early, which doubles the cost. But V8
@@ -123,6 +117,17 @@ static void return_free_memory(void) {
   if (trim) trim(0);
 }
 
+void collect_and_return_memory(void) {
+  report_memory_pressure(CRITICAL);
+  report_memory_pressure(NO_PRESSURE);
+  return_free_memory();
+}
+
+void request_interrupt(void *isolate, void (*callback)(void *isolate, void *data)) {
+  void (*request)(void *, typeof(callback), void *) = node_symbol("_ZN2v87Isolate16RequestInterruptEPFvPS0_PvES2_");
+  if (request && isolate) request(isolate, callback, NULL);
+}
+
 static void after_collection(void *isolate, int type, int flags, void *data) {
   (void)flags, (void)data;
   if (type == FULL_COLLECTION) {
@@ -133,9 +138,7 @@ static void after_collection(void *isolate, int type, int flags, void *data) {
     if (heap.is_limited) return_free_memory();
   } else if (heap.is_limited && !heap.is_marking && is_collection_due(read_statistics(isolate).used)) {
     // A collection cannot start inside another one's callback.
-    void (*interrupt)(void *, void (*)(void *, void *), void *) =
-        node_symbol("_ZN2v87Isolate16RequestInterruptEPFvPS0_PvES2_");
-    if (interrupt) interrupt(isolate, start_marking, NULL);
+    request_interrupt(isolate, start_marking);
   }
 }
 

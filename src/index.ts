@@ -20,7 +20,7 @@ export type { Callable, Callback } from './support/calls/callable.js';
 export type { MapOptions, Settled } from './support/calls/map.js';
 export type { Results } from './support/calls/results.js';
 export { ncpu, ncpuSync, type CpuCount } from './support/ncpu.js';
-export type { JobOptions } from './support/options/job-options.js';
+export type { JobOptions, Limits } from './support/options/job-options.js';
 export type { PoolOptions } from './support/options/pool-options.js';
 export type { Target } from './support/options/target.js';
 export { remote, template } from './template/create-template.js';

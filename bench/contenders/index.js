@@ -14,6 +14,7 @@ export const CONTENDERS = {
   'warmfork auto': ours({ load: 'auto' }),
   'warmfork load 1': ours({ load: 1 }),
   'warmfork 100 MB': ours({ maxMemoryMb: 100 }),
+  'warmfork with limits': ours({ limits: { memoryMb: 200, cpuMs: 5000 } }),
   'warmfork spawn': ours({ launch: 'spawn' }),
   'child_process.fork': { kind: 'bare', module: './child-process.js' },
   piscina: peer('piscina', 'threads', { canGoDeep: true }),

@@ -56,6 +56,7 @@ const LOCAL_ONLY = {
   worker: 'any host may take the job',
   name: 'a job carries data only, and the host chooses the function. Use a queue for each function',
   graceMs: "set it on the host's pool",
+  limits: "set it on the host's pool",
 };
 
 const DEFAULT_WINDOW = 1024;

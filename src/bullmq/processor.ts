@@ -5,7 +5,7 @@ import * as bullmq from 'bullmq';
 import type { Job } from 'bullmq';
 import { WarmforkError, type ErrorCode, type JobOptions, type Pool } from '../index.js';
 import { defined } from '../support/errors.js';
-import { describeThrown } from '../support/shared.js';
+import { codeOf, describeThrown } from '../support/shared.js';
 import { fieldsOf, JobMethods } from './job-methods.js';
 import type { Resolved, ServeOptions } from './options.js';
 import type { RedisLink } from './redis-link.js';
@@ -99,6 +99,8 @@ export class Processor {
     try {
       return await this.#call(job, args, options, ([first]) => first ?? {});
     } catch (error) {
+      // Another attempt would pass the limit again.
+      if (codeOf(error) === 'ERR_JOB_LIMIT') throw new bullmq.UnrecoverableError(describeThrown(error));
       throw error instanceof Error ? error : new Error(describeThrown(error));
     } finally {
       await methods?.ended;

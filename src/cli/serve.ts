@@ -25,17 +25,22 @@ SIGTERM or Ctrl-C finishes the running jobs and takes no more. A second Ctrl-C e
   --stdio inherit|lines With lines, the output of workers is never mixed within a line (lines for a pipe).
   --timeout-ms N, --retries N, --max-jobs N, --max-memory-mb N
                         As the pool's options.
+  --limit-memory-mb N, --limit-cpu-ms N
+                        Hard limits, which stop a job that passes them.
+  --uid USER, --gid GROUP, --nice N
+                        The workers' user, group and priority.
   --lock-ms N, --max-stalls N, --keep-ms N, --redis-timeout-ms N
                         As the options of serve().
 
 Exit code: 0 after a signal, 1 if the pool or Redis failed, 2 for wrong usage.`;
 
-const POOL_FLAGS = ['max', 'load', 'timeout-ms', 'retries', 'max-jobs', 'max-memory-mb'];
+const POOL_FLAGS = ['max', 'load', 'timeout-ms', 'retries', 'max-jobs', 'max-memory-mb', 'uid', 'gid', 'nice'];
+const LIMIT_FLAGS = ['limit-memory-mb', 'limit-cpu-ms'];
 const HOST_FLAGS = ['lock-ms', 'max-stalls', 'keep-ms', 'redis-timeout-ms'];
 const text = { type: 'string' } as const;
 
 const FLAGS = {
-  ...Object.fromEntries([...POOL_FLAGS, ...HOST_FLAGS].map((name) => [name, text])),
+  ...Object.fromEntries([...POOL_FLAGS, ...LIMIT_FLAGS, ...HOST_FLAGS].map((name) => [name, text])),
   queue: text,
   redis: text,
   prefix: text,
@@ -86,7 +91,8 @@ export async function serveCommand(args: string[]): Promise<number> {
   const warm = template({ base: join(process.cwd(), sep), launch, stdio }).require(...(flags.require ?? []), module);
   const onError = (error: Error): void => console.error(`warmfork: ${error.message}`);
   const sizes: PoolOptions = { max: 'cpus', load: 1, start: 0, stop: Infinity, ...numbersIn(flags, POOL_FLAGS) };
-  const pool = run(warm, target, { ...sizes, init, done, async, onError });
+  const { limitMemoryMb: memoryMb, limitCpuMs: cpuMs } = numbersIn(flags, LIMIT_FLAGS) as Record<string, number>;
+  const pool = run(warm, target, { ...sizes, limits: { memoryMb, cpuMs }, init, done, async, onError });
   try {
     const given = { queue, connection, prefix, pass, onError, ...numbersIn(flags, HOST_FLAGS) } as Bull.ServeOptions;
     const host = serve(pool, given);

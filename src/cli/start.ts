@@ -101,7 +101,11 @@ function parse(args: string[]): { application: string; options: ClusterOptions }
   }
   const { workers, preload, cwd, launch, stdio } = flags;
   const options = {
-    ...{ preload, cwd, launch, stdio, log },
+    preload,
+    cwd,
+    launch,
+    stdio,
+    log,
     argv: args.slice(end + 1),
     workers: workers !== undefined && /^\d+$/.test(workers) ? Number(workers) : workers,
     waitReady: flags['wait-ready'],

@@ -6,7 +6,19 @@ import { POOL_RULES } from '../support/options/pool-options.js';
 import { checkTemplate } from '../support/options/template-check.js';
 import { codeOf, describeThrown } from '../support/shared.js';
 
-const PASSED_TO_POOL = ['expose', 'timeoutMs', 'graceMs', 'init', 'done', 'serializer', 'maxMessageBytes'] as const;
+const PASSED_TO_POOL = [
+  'expose',
+  'timeoutMs',
+  'graceMs',
+  'init',
+  'done',
+  'serializer',
+  'maxMessageBytes',
+  'limits',
+  'uid',
+  'gid',
+  'nice',
+] as const;
 
 /**
  * The options of `task.with()`. They work as for a pool, except that by default an abort or timeout kills the task at

@@ -27,6 +27,7 @@ function describeStart({ target, init }: Functions): string {
 
 export function describeFailure({ target, init, done }: Functions, stage: Stage): string {
   if (stage === 'fork') return 'the forked process could not be set up';
+  if (stage === 'restrictions') return '`limits`, `nice`, `uid` or `gid` could not be applied';
   if (stage === 'serializer') return 'the `serializer` did not load';
   if (stage === 'init' && init) return `\`init\` (${describeFunction(init)}) failed`;
   if (stage === 'done' && done) return `\`done\` (${describeFunction(done)}) did not load`;

@@ -45,6 +45,8 @@ export interface Launcher {
   /** Returns a new launcher with the same steps and changed settings. Throws if the changes are invalid for it. */
   reloaded(changes: ReloadOptions): Launcher;
   ready(): Promise<TemplateInfo & ReadyInfo>;
+  /** Why its workers cannot enforce `limits`, or take a `uid` or `gid`. Undefined if nothing is known against it. */
+  whyCannot(what: 'limit' | 'change user'): string | undefined;
   /** A hint that a worker will be requested soon. */
   prepareAhead(): void;
   /**

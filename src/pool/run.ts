@@ -14,6 +14,7 @@ import { Template } from '../template/template.js';
 import type { AnyModule } from './calls/caller-types.js';
 import { createPool, type Pool, type TypedPool } from './pool.js';
 import { resolvePoolOptions, type PoolSettings } from './settings/pool-settings.js';
+import { refuseUnenforceable } from './settings/restrictions.js';
 
 /** Options that `rpc` refuses, because they are meaningless for a single worker that is never replaced. */
 const POOL_ONLY = ['max', 'idle', 'maxIdle', 'load', 'maxJobs', 'maxMemoryMb', 'start', 'stop', 'retries'] as const;
@@ -44,7 +45,14 @@ function open(caller: PublicFunction, [first, second, third]: unknown[], fixed: 
   // The lease is taken last, so that invalid options leave no process behind.
   const createPoolOn = (base: string, takeLease: () => TemplateLease): Pool => {
     const settings = { ...resolvePoolOptions(target, options, base), ...fixed };
-    return createPool(takeLease(), settings);
+    const lease = takeLease();
+    try {
+      refuseUnenforceable(settings.restrictions, lease.launcher);
+    } catch (error) {
+      void lease.release(0);
+      throw error;
+    }
+    return createPool(lease, settings);
   };
   if (given) return createPoolOn(given.base, () => given.share());
   const own = resolveTemplateOptions(options, caller);

@@ -3,14 +3,19 @@ import { codeOf, describeThrown, WarmforkError } from '../../worker-runtime/shar
 import { describeProcessLimit } from './process-limits.js';
 import type { Exit } from './runtime-process.js';
 
-function howItEnded({ reason, exitCode, signal, cause }: Exit): string {
+export const LIMIT_OPTIONS = { memory: '`limits.memoryMb`', cpu: '`limits.cpuMs`' };
+
+function howItEnded({ reason, exitCode, signal, cause, passedLimit }: Exit): string {
+  if (passedLimit) return `was killed for passing ${LIMIT_OPTIONS[passedLimit.limit]}`;
   if (reason === 'link') return 'was lost with its link';
   if (reason === 'oom') return 'ran out of memory';
   if (reason === 'uncaught') return `died of an uncaught error (${describeThrown(cause)})`;
   return reason === 'exit' ? `exited with code ${exitCode}` : `was killed by ${signal ?? 'a signal'}`;
 }
 
-export function likelyCause({ reason, signal, exitCode, cause, sentSignal }: Exit): string {
+export function likelyCause({ reason, signal, exitCode, cause, sentSignal, passedLimit }: Exit): string {
+  if (passedLimit?.limit === 'cpu') return 'The job that had used up its CPU time was another one.';
+  if (passedLimit) return 'Raise the limit, or use less.';
   if (signal !== null && signal === sentSignal) return 'pool.kill() sent it.';
   if (reason === 'link') return describeThrown(cause).replace(/\.?$/, '.');
   if (reason === 'oom') return 'Its JavaScript heap is full: raise --max-old-space-size in `execArgv`, or use less.';

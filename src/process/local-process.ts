@@ -4,7 +4,12 @@ import type { ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
-import { OUT_OF_MEMORY_BYTE, OUTPUTS, SIGNAL_REPORT_BYTES } from '../../worker-runtime/shared/protocol/bodies.js';
+import {
+  LIMIT_REPORTS,
+  OUT_OF_MEMORY_BYTE,
+  OUTPUTS,
+  REPORT_BYTES,
+} from '../../worker-runtime/shared/protocol/bodies.js';
 import type { ExitStatus, Output } from '../../worker-runtime/shared/protocol/bodies.js';
 import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import { listDescriptors, type Descriptors } from '../../worker-runtime/shared/system/descriptors.js';
@@ -148,14 +153,21 @@ export class LocalProcess extends RuntimeProcess {
 
   #readLifeline(bytes: Buffer): void {
     let at = 0;
-    for (; at + SIGNAL_REPORT_BYTES <= bytes.length; at += SIGNAL_REPORT_BYTES) {
-      // The process has reported a stop signal from outside instead of dying of it. Send that signal again: the process
-      // dies at once of a signal that comes from its parent.
-      unlessProgramIsSignalled(bytes.readUInt8(at), bytes.readUIntLE(at + 1, 6), (signal) => {
-        if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
-      });
-    }
+    for (; at + REPORT_BYTES <= bytes.length; at += REPORT_BYTES) this.#readReport(bytes.subarray(at));
     if (at === bytes.length - 1 && bytes[at] === OUT_OF_MEMORY_BYTE) this.exitInfo.reason = 'oom';
+  }
+
+  #readReport(report: Buffer): void {
+    const limit = (['memory', 'cpu'] as const).find((name) => LIMIT_REPORTS[name] === report[0]);
+    if (limit) {
+      this.exitInfo = { ...this.exitInfo, reason: 'limit', passedLimit: { limit, callId: report.readUInt32LE(1) } };
+      return;
+    }
+    // The process has reported a stop signal from outside instead of dying of it. Send that signal again: the process
+    // dies at once of a signal that comes from its parent.
+    unlessProgramIsSignalled(report.readUInt8(), report.readUIntLE(1, 6), (signal) => {
+      if (this.isRunning && this.pid !== undefined) this.sendSignal(this.pid, signal);
+    });
   }
 
   /** Polls for the process's exit, in case no report of it arrives, and kills the process after `LINGER_MS`. */

@@ -16,6 +16,8 @@ export interface Exit extends ExitStatus {
   cause?: unknown;
   /** Set for an uncaught error. */
   origin?: ErrorOrigin;
+  /** Set if the reason is `limit`. `callId` names the job that had used up its CPU time. */
+  passedLimit?: { limit: 'memory' | 'cpu'; callId: number };
   /** Set if the process was killed for sending malformed data on its channel. */
   fault?: unknown;
   /** Set if the process was killed for missing a deadline: the length of that deadline. */

@@ -194,11 +194,23 @@ export class Scheduler<Job extends Queueable> {
     const { count, all } = this.workers;
     const { max, maxStarts } = this.sizes;
     if (this.#wantsWorker && (this.jobs.hasRoom || count.starting > 0)) this.#wantsWorker = false;
-    if (count.towardMax >= max || all.size >= 2 * max || this.newestWorkerId >= maxStarts) return undefined;
+    if (all.size >= 2 * max || this.newestWorkerId >= maxStarts) return undefined;
+    if (count.towardMax >= max && !this.#dismissStuck()) return undefined;
     if (count.starting >= this.#wantedStarts()) return undefined;
     const isUrgent = count.ready === 0 && (this.jobs.queue.length > 0 || this.isWorkerAwaited);
     const startAt = this.#throttle.nextStartAt(count, isUrgent);
     return startAt > this.#clock.now() ? this.#wakeBy(startAt) : this.#start();
+  }
+
+  /** Frees the place of a stuck worker, if queued jobs need it. Returns whether it did. */
+  #dismissStuck(): boolean {
+    const { count, stuck } = this.workers;
+    if (stuck.size === 0 || this.jobs.queue.length === 0 || count.starting >= this.#wantedStarts()) return false;
+    const worker = [...stuck].find(({ countsTowardMax }) => countsTowardMax);
+    if (!worker) return false;
+    this.#allowReplacement(worker);
+    this.#dismiss(worker);
+    return count.towardMax < this.sizes.max;
   }
 
   /** How many workers should be starting at this moment. */

@@ -53,6 +53,8 @@ const byLoad = (a: WorkerRecord, b: WorkerRecord): number => a.load - b.load || 
 export class WorkerRegistry {
   readonly all = new Set<WorkerRecord>();
   readonly retiring = new Set<WorkerRecord>();
+  /** The workers that are stalled by a job that does not stop. Each is replaced as soon as other jobs need its place. */
+  readonly stuck = new Set<WorkerRecord>();
   readonly count = { standby: 0, starting: 0, ready: 0, retiring: 0, stopping: 0, exited: 0, towardMax: 0, idle: 0 };
   readonly #byId = new Map<number, WorkerRecord>();
   readonly #takenSlotNumbers = new Set<number>();
@@ -124,6 +126,7 @@ export class WorkerRegistry {
     if (state !== 'exited') return;
     this.setCounted(worker, false);
     this.all.delete(worker);
+    this.stuck.delete(worker);
     this.#byId.delete(worker.id);
     this.#takenSlotNumbers.delete(worker.slotNumber);
   }
@@ -132,6 +135,11 @@ export class WorkerRegistry {
     this.#removeFromIndexes(worker);
     worker.isStalled = isStalled;
     this.#addToIndexes(worker);
+  }
+
+  setStuck(worker: WorkerRecord, isStuck: boolean): void {
+    if (isStuck && worker.state !== 'exited') this.stuck.add(worker);
+    else if (this.stuck.size > 0) this.stuck.delete(worker);
   }
 
   setCounted(worker: WorkerRecord, isCounted: boolean): void {

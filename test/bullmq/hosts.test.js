@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { testSite, testSiteBoth } from '../helpers/bullmq.js';
-import { range, rejection } from '../helpers/harness.js';
+import { needsRedis, testSite, testSiteBoth } from '../helpers/bullmq.js';
+import { needsAddon, range, rejection } from '../helpers/harness.js';
 import { childrenOf, until } from '../helpers/processes.js';
 
 const GATED = 'note(args[0], process.pid); blockUntil(args[1]); return "done"';
@@ -55,7 +55,28 @@ testSiteBoth('at SIGTERM, `warmfork serve` finishes its running job, takes no mo
   await checkSigterm(site, kit, host);
 });
 
-testSite('so does a program that calls serve()', async (site, kit) => {
+testSite(
+  '`warmfork serve` enforces the limits of its flags, and a plain job that passes one gets no further attempt',
+  async (site) => {
+    const { queue } = site.plain();
+    const user = process.getuid() === 0 ? ['--uid', 'nobody', '--gid', '4321'] : [];
+    const flags = ['--limit-memory-mb', '100', '--limit-cpu-ms', '1500', '--nice', '1', ...user];
+    await site.command('./jobs.js#exec', '--max', '1', ...flags).printed(/Serving/);
+    const outcomeOf = async (code) => finished(queue, await queue.add('any', code, { attempts: 3 }));
+    for (const [code, option] of [
+      ['Buffer.alloc(2 ** 29, 1)', /limits.memoryMb/],
+      ['require("os").getPriority() > 0 && spin()', /limits.cpuMs/],
+    ]) {
+      const { failedReason, attemptsMade } = await outcomeOf(code);
+      assert.match(failedReason, option);
+      assert.equal(attemptsMade, 1);
+    }
+    assert.equal((await outcomeOf('return process.getgid()')).returnvalue, user.length > 0 ? 4321 : process.getgid());
+  },
+  needsRedis.skip ? needsRedis : needsAddon,
+);
+
+testSite('at SIGTERM, a program that calls serve() finishes its running job too', async (site, kit) => {
   const program = kit.program(`
     const { serve } = await import(${JSON.stringify(import.meta.resolve('warmfork/bullmq'))});
     serve(run(jobs(), './jobs.js#exec', { max: 1, load: 1 }), { queue: 'work', connection: '${site.redis.url}' });`);

@@ -13,7 +13,10 @@ const surroundings = readFileSync(join(FIXTURES, 'sample-surroundings.js'), 'utf
 /** The modules that samples name but do not show. */
 const MODULES = {
   ...Object.fromEntries(
-    ['work', 'images', 'crawl', 'build', 'compile'].map((name) => [`${name}.js`, `export * from './surroundings.js';`]),
+    ['work', 'images', 'crawl', 'build', 'compile', 'convert'].map((name) => [
+      `${name}.js`,
+      `export * from './surroundings.js';`,
+    ]),
   ),
   'surroundings.js': surroundings,
   'server.js': `import { createServer } from 'node:http'; createServer().listen(0, '127.0.0.1');`,
@@ -56,6 +59,7 @@ const CHECKS = [
   ['let b = 2', 'console.log((await warm.ready()).launch)', 'fork'],
   ['nextId', '', 'precompiled'],
   ['running.ready', 'await running.close()', "[ '1', '2' ]"],
+  ['const converter', '', 'a.png'],
   ['area.mts', '', '9'],
   ['Profiler.start', 'console.log(fs.readdirSync(".").filter((name) => name.endsWith(".cpuprofile")).length)', '1'],
 ];
@@ -111,7 +115,9 @@ for (const page of [
     .map((name) => `docs/${name}`),
 ]) {
   for (const [index, sample] of samplesIn(page).entries()) {
-    const options = sample.text.includes('REDIS_URL') && needsRedis.skip ? needsRedis : {};
+    const lacksRoot = sample.text.includes('uid:') && process.getuid() !== 0;
+    const options =
+      sample.text.includes('REDIS_URL') && needsRedis.skip ? needsRedis : lacksRoot ? { skip: 'it needs root' } : {};
     testForked(`sample ${index + 1} of ${page} runs`, (kit) => runSample(kit, sample), options);
   }
 }

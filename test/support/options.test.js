@@ -28,7 +28,7 @@ test('an unknown option is refused with the nearest right one', () => {
 
 test("another pool's option is refused with warmfork's equivalent, and not with a list of all options", () => {
   refuses(() => run('w', { idleTimeout: 1 }), /has no option `idleTimeout`. Did you mean `stop`\? It is in seconds/);
-  refuses(() => run('w', { resourceLimits: {} }), /--max-old-space-size.*`maxMemoryMb`/);
+  refuses(() => run('w', { resourceLimits: {} }), /Did you mean `limits`\? Its `memoryMb`/);
   refuses(() => run('w', { workerData: 1 }), /sendArg\(\)/);
   refuses(() => run('w', { taskQueue: [] }), /`priority`, an option of pool.with\(\)/);
   refuses(() => template({ maxThreads: 1 }), /`max`, an option of run\(\)/);

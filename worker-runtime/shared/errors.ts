@@ -4,6 +4,7 @@ export type ErrorCode =
   | 'ERR_WORKER_START'
   | 'ERR_WORKER_EXITED'
   | 'ERR_JOB_TIMEOUT'
+  | 'ERR_JOB_LIMIT'
   | 'ABORT_ERR'
   | 'ERR_SERIALIZE'
   | 'ERR_MESSAGE_TOO_LARGE'
@@ -20,11 +21,11 @@ export type ErrorCode =
 
 /**
  * Why a process ended: `exit` (it exited by itself), `signal` (a signal killed it), `uncaught` (an uncaught error),
- * `oom` (its heap ran out) or `link` (the link to a remote worker was lost).
+ * `oom` (its heap ran out), `limit` (it passed one of the pool's `limits`) or `link` (the link to a remote worker was lost).
  */
-export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom' | 'link';
+export type ExitReason = 'exit' | 'signal' | 'uncaught' | 'oom' | 'limit' | 'link';
 
-type Details = Partial<Pick<WarmforkError, 'cause' | 'pid' | 'exitCode' | 'signal' | 'reason' | 'path'>>;
+type Details = Partial<Pick<WarmforkError, 'cause' | 'pid' | 'exitCode' | 'signal' | 'reason' | 'limit' | 'path'>>;
 
 /** Errors constructed in this process. One received from another process is rebuilt without the constructor. */
 const madeHere = new WeakSet<object>();
@@ -41,6 +42,8 @@ export class WarmforkError extends Error {
   declare readonly signal?: NodeJS.Signals | null;
   /** With `ERR_WORKER_EXITED`: why the process ended. */
   declare readonly reason?: ExitReason;
+  /** With `ERR_JOB_LIMIT`: which of the `limits` was passed. */
+  declare readonly limit?: 'memory' | 'cpu';
   /** With `ERR_SERIALIZE`: the path of the value that could not be sent, such as `args[0].user.save`. */
   declare readonly path?: string;
   /** True if the error was thrown in a worker (by a job's own nested pool, for example) and not in this process. */

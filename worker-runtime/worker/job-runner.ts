@@ -11,6 +11,7 @@ import type { Serializer } from '../shared/protocol/serializers.js';
 import { decodeValue, encodeThrown } from '../shared/values/codec.js';
 import { processorArguments } from './bullmq-job.js';
 import type { EventLoop } from './event-loop.js';
+import type { JobMeter } from './job-meter.js';
 import { JobTimer } from './job-timer.js';
 import { ValueStream } from './value-stream.js';
 
@@ -25,6 +26,8 @@ interface Job {
   readonly id: number;
   /** True if the job can be cancelled, and the parent must learn at once that it has started. */
   isTracked: boolean;
+  /** True if the parent wants to know what the job has cost. */
+  readonly isMeasured: boolean;
   readonly details: JobDetails | undefined;
   stream: ValueStream | undefined;
   beganAt: number;
@@ -44,6 +47,8 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
+const isMetered = ({ isMeasured, details }: Job): boolean => isMeasured || details?.cpuMs !== undefined;
+
 function reasonFor(why: CancelReason): WarmforkError {
   return why === 'timeout'
     ? new WarmforkError('ERR_JOB_TIMEOUT', 'The job ran past its `timeoutMs`.')
@@ -60,6 +65,7 @@ export class JobRunner {
   readonly #serializer: Serializer;
   readonly #channel: Channel;
   readonly #observer: JobObserver;
+  readonly #meter: JobMeter;
   readonly #loop: EventLoop;
   /** Runs the next job after the ticks and microtasks that the previous job has queued. */
   readonly #runNextSoon: () => void;
@@ -87,6 +93,7 @@ export class JobRunner {
     serializer: Serializer,
     channel: Channel,
     observer: JobObserver,
+    meter: JobMeter,
     loop: EventLoop,
   ) {
     this.#loop = loop;
@@ -96,11 +103,13 @@ export class JobRunner {
     this.#serializer = serializer;
     this.#channel = channel;
     this.#observer = observer;
+    this.#meter = meter;
     this.#timer = settings.isLoadAuto ? new JobTimer() : undefined;
     channel
       .on(Message.jobDetails, (details) => (this.#nextDetails = decodeValue(details)))
       .on(Message.job, (args, id) => this.#accept(id, false, args))
       .on(Message.trackedJob, (args, id) => this.#accept(id, true, args))
+      .on(Message.measuredJob, (args, id) => this.#accept(id, true, args, true))
       .on(Message.cancel, (why, id) => this.#cancel(id, why))
       .on(Message.recall, (_, id) => this.#isWaiting(id) && (this.#lastRecalledId = id))
       .on(Message.credit, (_, id) => this.#runningTracked.get(id)?.stream?.grantCredit());
@@ -121,12 +130,13 @@ export class JobRunner {
     return job && (job.controller ??= new AbortController()).signal;
   }
 
-  #accept(id: number, isTracked: boolean, payload: Payload): void {
+  #accept(id: number, isTracked: boolean, payload: Payload, isMeasured = false): void {
     const details = this.#nextDetails;
     this.#nextDetails = undefined;
     this.#waiting.push({
       id,
       isTracked,
+      isMeasured,
       details,
       payload,
       beganAt: 0,
@@ -195,6 +205,7 @@ export class JobRunner {
     if (!isAsync) this.#current = job;
     if (job.isTracked) this.#runningTracked.set(job.id, job);
     try {
+      if (isMetered(job)) this.#meter.start(job.id, job.details?.cpuMs);
       const args = this.#serializer.decodeList(payload);
       const result =
         IS_CONTEXT_CHEAP || (isAsync && job.isTracked)
@@ -245,6 +256,8 @@ export class JobRunner {
 
   #end(job: Job, outcome: MessageKind<Payload>, payload: Payload): void {
     job.hasEnded = true;
+    const cost = isMetered(job) && this.#meter.end(job.id, job.isMeasured);
+    if (cost) this.#channel.sendFor(job.id, Message.jobCost, cost, 'quiet');
     this.#observer.jobEnded();
     const times = this.#timer?.record(this.#loop.now() - job.beganAt, this.#waiting.isEmpty());
     if (times) this.#channel.sendFor(NO_CALL, Message.jobTimes, times, 'quiet');

@@ -21,6 +21,7 @@ const REQUEST: Serve = {
   isLoadAuto: false,
   maxMessageBytes: 1024,
   maxMemoryMb: Infinity,
+  restrictions: {},
 };
 
 const ignore = (): void => {};

@@ -11,9 +11,11 @@ import type { RunningWorker } from '../shared/system/context.js';
 import type { Descriptors } from '../shared/system/descriptors.js';
 import { nodeLoop, type EventLoop } from './event-loop.js';
 import { IdleGc, type Heap } from './idle-gc.js';
+import { JobMeter } from './job-meter.js';
 import { JobRunner, type JobObserver } from './job-runner.js';
 import { MemoryGauge, systemMeters } from './memory-gauge.js';
 import { ParentCalls } from './parent-calls.js';
+import { addonForLimits, restrict } from './restrictions.js';
 import type { StepState } from './step-state.js';
 
 /** Memory is checked on a timer as well as after each job, since it also grows between jobs and during long ones. */
@@ -45,7 +47,7 @@ export class Worker implements RunningWorker, JobObserver {
   readonly id: number;
   readonly slot: number;
   /** The stage to report if `start` or `finish` fails. */
-  stage: Stage = 'serializer';
+  stage: Stage = 'restrictions';
   readonly #request: Serve;
   readonly #stepState: StepState;
   readonly #channel: Channel;
@@ -75,6 +77,9 @@ export class Worker implements RunningWorker, JobObserver {
   async start(descriptors: Descriptors): Promise<void> {
     const { modules, context } = this.#stepState;
     const request = this.#request;
+    restrict(request.restrictions, descriptors.lifeline);
+
+    this.stage = 'serializer';
     const { serializer } = request;
     this.#serializer =
       typeof serializer === 'string'
@@ -99,7 +104,8 @@ export class Worker implements RunningWorker, JobObserver {
     await init?.(...(await this.#stepState.takeArguments(request.args, descriptors)));
     returnTerminal();
 
-    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, this.#loop);
+    const meter = new JobMeter(descriptors.lifeline);
+    this.#jobs = new JobRunner(targets, request, this.#serializer, this.#channel, this, meter, this.#loop);
     this.#channel.send(Message.ready);
     if (this.#gauge) this.#watchMemory(this.#gauge);
   }
@@ -113,6 +119,7 @@ export class Worker implements RunningWorker, JobObserver {
   }
 
   jobStarts(): void {
+    if (this.#request.restrictions.memoryMb !== undefined) addonForLimits().makeRoomForJob();
     this.#idleGc.jobStarts();
     this.#hasHadJob = true;
     this.#announceRetirement();

@@ -12,6 +12,7 @@ import { killingOnAbort, StartQueue, untilAborted } from '../start-queue.js';
 import { replaySteps } from '../step-runner.js';
 import type { RecordedStep } from '../steps.js';
 import { changeSettings, type ReloadOptions, type TemplateSettings } from '../template-options.js';
+import { whyCannotChangeUser, whyCannotLimit } from './abilities.js';
 import { LaunchPlan } from './launch-plan.js';
 import { PathWatch } from './path-watch.js';
 import { inNewestRelease, noteProgramLinks } from './releases.js';
@@ -105,6 +106,10 @@ export class LocalLauncher implements Launcher, Suspendable {
   reloaded(changes: ReloadOptions): Launcher {
     const settings = changeSettings(changes.base ? this.settings : inNewestRelease(this.settings), changes);
     return new LocalLauncher(settings, this.steps, new PathWatch(settings, this.#paths));
+  }
+
+  whyCannot(what: 'limit' | 'change user'): string | undefined {
+    return what === 'limit' ? whyCannotLimit(this.settings.command) : whyCannotChangeUser();
   }
 
   prepareAhead(): void {

@@ -85,6 +85,12 @@ export class RemoteLauncher implements Launcher {
     }, signal);
   }
 
+  whyCannot(what: 'limit' | 'change user'): string | undefined {
+    return what === 'limit'
+      ? "A remote worker cannot enforce `limits`, because it does not have warmfork's addon."
+      : undefined;
+  }
+
   prepareAhead(): void {}
 
   async whenCompiled(): Promise<void> {}

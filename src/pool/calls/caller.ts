@@ -8,6 +8,7 @@ import { keepAliveUntil } from '../../support/keep-alive.js';
 import type { JobOptions } from '../../support/options/job-options.js';
 import type { Job } from '../jobs/job.js';
 import { withChanges, withOptions, type JobSettings } from '../settings/job-settings.js';
+import { refuseUnenforceable } from '../settings/restrictions.js';
 import { PinnedWorkerGone } from '../workers/exit-policy.js';
 import type { AnyModule, Caller } from './caller-types.js';
 import type { Intake } from './intake.js';
@@ -53,6 +54,7 @@ function destinationIn(intake: Intake, settings: JobSettings): Destination<Paylo
 }
 
 export function createCaller(intake: Intake, settings: JobSettings): Caller {
+  if (settings.cpuMs !== undefined) refuseUnenforceable({ limitsCpu: true }, intake.supervisor.lease.launcher);
   const callable = createCallable((args, resolve, reject, isPromised) =>
     intake.submit(args, settings, resolve, reject, isPromised),
   );

@@ -41,6 +41,8 @@ export interface DeadlineListener<Job> {
    * left.
    */
   stalled(isStalled: boolean): void;
+  /** Such a call has occupied the worker for longer than a job needs to notice its signal. */
+  lingers?(): void;
   /** Must send the worker a message about this call, to test whether its event loop still responds. */
   probe(call: Call<Job>): void;
   /** The worker does not respond, and must be killed. */
@@ -49,6 +51,8 @@ export interface DeadlineListener<Job> {
 
 /** A worker with other running jobs is not killed until its event loop has been blocked for at least this long. */
 const MIN_SILENCE_MS = 2000;
+
+const LINGER_MS = 100;
 
 const maxSilenceMs = ({ settings }: Timed): number => Math.max(settings.graceMs, MIN_SILENCE_MS);
 
@@ -70,6 +74,7 @@ export class InFlight<Job extends Timed> {
   /** The blockers whose grace period has expired. */
   readonly #overdue = new Set<Call<Job>>();
   #cancelSilence: CancelTimer | undefined;
+  #cancelLinger: CancelTimer | undefined;
   #hasHeard = false;
 
   constructor(isAsync: boolean, clock: Clock, listener: DeadlineListener<Job>) {
@@ -178,6 +183,7 @@ export class InFlight<Job extends Timed> {
       call.onLeft?.();
     }
     this.#cancelSilence?.();
+    this.#cancelLinger?.();
     this.#calls = new LinkedList();
     return calls;
   }
@@ -196,7 +202,7 @@ export class InFlight<Job extends Timed> {
     this.#markNextDue((call.endedAt = this.#clock.now()));
     if (this.#blockers.size === 0) return call;
     this.#overdue.delete(call);
-    if (this.#blockers.delete(call) && this.#blockers.size === 0) this.#listener.stalled(false);
+    if (this.#blockers.delete(call) && this.#blockers.size === 0) this.#setStalled(false);
     this.#hasHeard = true;
     this.#checkOverdue();
     return call;
@@ -225,7 +231,13 @@ export class InFlight<Job extends Timed> {
     call.cancelTimer = isHeldUp ? undefined : this.transfers.after(ms, state === 'due', () => this.#expire(call));
     this.#overdue.delete(call);
     if (job || this.#blockers.has(call)) return;
-    if (this.#blockers.add(call).size === 1) this.#listener.stalled(true);
+    if (this.#blockers.add(call).size === 1) this.#setStalled(true);
+  }
+
+  #setStalled(isStalled: boolean): void {
+    this.#cancelLinger?.();
+    this.#cancelLinger = isStalled ? this.#clock.after(LINGER_MS, () => this.#listener.lingers?.()) : undefined;
+    this.#listener.stalled(isStalled);
   }
 
   #expire(call: Call<Job>): void {

@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import { recycle } from '../../../worker-runtime/shared/frames/large-buffers.js';
 import { sizeOf, type Payload } from '../../../worker-runtime/shared/frames/payloads.js';
+import type { JobCost } from '../../../worker-runtime/shared/protocol/bodies.js';
 import type { Queueable } from '../../scheduler/job-queue.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import type { Settle } from '../../support/calls/callable.js';
@@ -20,7 +21,7 @@ export interface Extras {
   /** Set while a stream is waiting for its reader. A paused stream does not keep the program alive. */
   pausedAt?: number;
   /** Set if the job was published on the diagnostics channels. `run` is added when the job starts. */
-  diagnostics?: { run?: { workerId: number; beganAt: number } };
+  diagnostics?: { wantsCost: boolean; run?: { workerId: number; beganAt: number; cost?: JobCost } };
 }
 
 let lastId = 0;

@@ -53,6 +53,10 @@ export interface JobEndMessage extends JobMessage {
   workerId?: number;
   /** The time from the job's last start until its end. */
   runMs?: number;
+  /** The CPU time that the worker and its child processes used meanwhile. Missing unless the job ran to its end. */
+  cpuMs?: number;
+  /** The most memory that the worker has had so far, without what it inherited. Present whenever `cpuMs` is. */
+  peakMemoryMb?: number;
 }
 
 /** The message of the `warmfork:worker:*` channels. On `warmfork:worker:exit` it also says how the worker ended. */

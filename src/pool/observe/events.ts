@@ -3,7 +3,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
 import type { Payload } from '../../../worker-runtime/shared/frames/payloads.js';
-import { describeFunction, type Output } from '../../../worker-runtime/shared/protocol/bodies.js';
+import { describeFunction, type JobCost, type Output } from '../../../worker-runtime/shared/protocol/bodies.js';
 import { warn } from '../../support/errors.js';
 import type { Job } from '../jobs/job.js';
 import type { PoolSettings } from '../settings/pool-settings.js';
@@ -15,7 +15,7 @@ import type { WorkerExit, WorkerIdentity, WorkerMessage } from './diagnostics.js
 export interface PoolEvents {
   /** A new worker is ready to take jobs. */
   start: [worker: WorkerIdentity];
-  /** A worker takes no more jobs, because of `retire()`, `maxJobs`, `maxMemoryMb`, `resize` or `reload`. */
+  /** A worker takes no more jobs, because of `retire()`, `maxJobs`, `maxMemoryMb`, `resize`, `reload` or a stuck job. */
   retire: [worker: WorkerIdentity];
   /** A worker has exited. Emitted only for workers that had a `start` event. */
   exit: [worker: WorkerExit];
@@ -114,7 +114,8 @@ export class PoolEmitter {
   jobAccepted(job: Job): void {
     const isWatched = areJobsWatched();
     if (!isWatched && !job.settings.isTracked) return;
-    job.extras = { context: new AsyncResource('warmfork'), diagnostics: isWatched ? {} : undefined };
+    const diagnostics = isWatched ? { wantsCost: JOB_CHANNELS.end.hasSubscribers } : undefined;
+    job.extras = { context: new AsyncResource('warmfork'), diagnostics };
     if (isWatched) this.#publish('queue', job, { time: job.acceptedAt });
   }
 
@@ -124,10 +125,15 @@ export class PoolEmitter {
     this.#publish<JobStartMessage>('start', job, { time: beganAt, workerId, waitMs: beganAt - job.acceptedAt });
   }
 
+  jobMeasured(job: Job | undefined, cost: JobCost): void {
+    const run = job?.extras?.diagnostics?.run;
+    if (run) run.cost = cost;
+  }
+
   jobEnded(job: Job, outcome: Pick<JobEndMessage, 'status' | 'error'>): void {
     if (!job.extras?.diagnostics) return;
     const [{ run }, time] = [job.extras.diagnostics, systemClock.now()];
-    const runFields = run && { workerId: run.workerId, runMs: time - run.beganAt };
+    const runFields = run && { workerId: run.workerId, runMs: time - run.beganAt, ...run.cost };
     this.#publish<JobEndMessage>('end', job, { time, ...outcome, ...runFields });
   }
 

@@ -45,13 +45,13 @@ class TraceWriter {
     this.#laneOfJob.set(job.jobId, lane);
   }
 
-  jobEnded({ jobId, time, status, error }: JobEndMessage): void {
+  jobEnded({ jobId, time, status, error, cpuMs, peakMemoryMb }: JobEndMessage): void {
     const code = codeOf(error);
     const failure = status === 'rejected' && {
       error: describeThrown(error),
       ...(typeof code === 'string' && { code }),
     };
-    this.#endSlice(this.#laneOfJob.get(jobId), time, { status, ...failure });
+    this.#endSlice(this.#laneOfJob.get(jobId), time, { status, cpuMs, peakMemoryMb, ...failure });
   }
 
   worker(name: string, message: WorkerMessage): void {

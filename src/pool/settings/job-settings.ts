@@ -9,12 +9,14 @@ import { DEFAULT_GRACE_MS, JOB_RULES, type JobDefaults, type JobOptions } from '
 export interface JobSettings
   extends Required<JobDefaults>, Placement, Pick<JobOptions, 'signal' | 'name' | 'onEvent' | 'expose' | 'callAs'> {
   readonly isStream: boolean;
+  /** Undefined without a limit. */
+  readonly cpuMs: number | undefined;
   /**
    * True if the job needs more than a result, for example because it has a signal, a timeout or `onEvent`. The worker
    * then reports its start at once, attributes events and parent calls to it, and lets it be cancelled.
    */
   readonly isTracked: boolean;
-  /** Sent to the worker before each job that names an export or is a stream. */
+  /** Sent to the worker before each job that names an export, is a stream or has a limit. */
   readonly details: Encoded<JobDetails> | undefined;
 }
 
@@ -29,9 +31,11 @@ export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSetti
   const all = { ...old, ...changes };
   const { timeoutMs = Infinity, graceMs = DEFAULT_GRACE_MS, retries = 0, priority = 0, isStream = false } = all;
   const { signal, keyHash, worker, name, onEvent, expose, callAs } = all;
+  const cpuMs = all.cpuMs === Infinity ? undefined : all.cpuMs;
   const isTracked = Boolean(all.isTracked || signal || onEvent || expose || isStream) || timeoutMs !== Infinity;
-  const hasNewDetails = name !== old.name || callAs !== old.callAs || isStream !== (old.isStream ?? false);
-  const details = hasNewDetails ? encodeValue({ name, isStream, callAs }) : old.details;
+  const hasNewDetails =
+    name !== old.name || callAs !== old.callAs || cpuMs !== old.cpuMs || isStream !== (old.isStream ?? false);
+  const details = hasNewDetails ? encodeValue({ name, isStream, callAs, cpuMs }) : old.details;
   return {
     timeoutMs,
     graceMs,
@@ -44,6 +48,7 @@ export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSetti
     onEvent,
     expose,
     callAs,
+    cpuMs,
     isStream,
     isTracked,
     details,
@@ -51,7 +56,8 @@ export function withChanges(old: Partial<JobSettings>, changes: Partial<JobSetti
 }
 
 export function withOptions(old: JobSettings, options: unknown): JobSettings {
-  const { key, ...given } = checkOptions<JobOptions>(options, JOB_RULES, 'pool.with()');
+  const { key, limits, ...others } = checkOptions<JobOptions>(options, JOB_RULES, 'pool.with()');
+  const given = { ...others, cpuMs: limits?.cpuMs ?? old.cpuMs };
   if (key === undefined) return withChanges(old, given.worker === undefined ? given : { ...given, keyHash: undefined });
   if (given.worker !== undefined) throw invalidOption('`key` and `worker` both choose the worker. Give one of them.');
   return withChanges(old, { ...given, keyHash: hashKey(String(key)), worker: undefined });

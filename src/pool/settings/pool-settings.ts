@@ -1,4 +1,10 @@
-import type { Argument, FunctionName, SerializerName, Serve } from '../../../worker-runtime/shared/protocol/bodies.js';
+import type {
+  Argument,
+  FunctionName,
+  Restrictions,
+  SerializerName,
+  Serve,
+} from '../../../worker-runtime/shared/protocol/bodies.js';
 import type { Serializer } from '../../../worker-runtime/shared/protocol/serializers.js';
 import { MAX_PAYLOAD_BYTES } from '../../../worker-runtime/shared/values/codec.js';
 import { servingJobs, type Assignment } from '../../launch/assignments.js';
@@ -12,6 +18,7 @@ import { parseTarget } from '../../support/options/target.js';
 import type { TemplateLease } from '../../template/template-lease.js';
 import { withChanges, type JobSettings } from './job-settings.js';
 import { loadSerializer, nameSerializer } from './load-serializer.js';
+import { resolveRestrictions } from './restrictions.js';
 
 export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onDone' | 'onError' | 'onDestroy'> {
   target: FunctionName;
@@ -27,6 +34,7 @@ export interface PoolSettings extends Pick<PoolOptions, 'onEvent' | 'onDone' | '
   maxQueueBytes: number;
   maxMessageBytes: number;
   maxMemoryMb: number;
+  restrictions: Restrictions;
   /** Set for a cluster, whose workers run an application and get no jobs. A reload replaces those a few at a time. */
   assignWorker?: (worker: WorkerRecord, lease: TemplateLease) => Assignment;
   exposed: Map<string, (...args: unknown[]) => unknown>;
@@ -83,8 +91,12 @@ export function resolvePoolOptions(target: unknown, options: PoolOptions, base: 
     serializerName,
     serializer: loadSerializer(serializerName, base),
     sizes: resolveSizes(options),
-    job: withChanges({}, { timeoutMs, graceMs, retries, isTracked: expose !== undefined }),
+    job: withChanges(
+      {},
+      { timeoutMs, graceMs, retries, cpuMs: options.limits?.cpuMs, isTracked: expose !== undefined },
+    ),
     maxMemoryMb: options.maxMemoryMb ?? Infinity,
+    restrictions: resolveRestrictions(options),
     exposed: new Map(functions.map(([name, exposed]) => [name, exposed.bind(expose)])),
     maxQueue: options.maxQueue ?? Infinity,
     maxQueueBytes: options.maxQueueBytes ?? Infinity,
@@ -100,7 +112,7 @@ export function resolvePoolOptions(target: unknown, options: PoolOptions, base: 
 function serveRequest(settings: PoolSettings, { id, slotNumber }: WorkerRecord, args: Argument[]): Serve {
   const { target, init, done, async, isLoadAuto, serializerName, maxMessageBytes, maxMemoryMb, onDone } = settings;
   const functions = { target, args, init, done, reportsDone: onDone !== undefined };
-  const limits = { maxMessageBytes, maxMemoryMb };
+  const limits = { maxMessageBytes, maxMemoryMb, restrictions: settings.restrictions };
   const identity = { workerId: id, workerSlot: slotNumber };
   return { ...identity, ...functions, async, isLoadAuto, serializer: serializerName, ...limits };
 }

@@ -1,7 +1,7 @@
 // Decides what a worker's exit means: which jobs are requeued, which fail, and which error is reported.
 import { describeThrown, WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { describeFunction, type FunctionName } from '../../../worker-runtime/shared/protocol/bodies.js';
-import { exitError, likelyCause } from '../../process/exit-errors.js';
+import { exitError, likelyCause, LIMIT_OPTIONS } from '../../process/exit-errors.js';
 import type { Assignment } from '../../launch/assignments.js';
 import type { EndRequest, ExitAfterStart } from '../../launch/worker-lifecycle.js';
 import type { Job } from '../jobs/job.js';
@@ -12,6 +12,10 @@ export interface ExitFacts extends ExitAfterStart {
   /** `started` jobs may have begun in the worker. `unstarted` jobs certainly have not. */
   started: Job[];
   unstarted: Job[];
+  /** The started job whose limit on CPU time has ended the worker. */
+  outOfCpu: Job | undefined;
+  /** The pool's `limits.memoryMb`. */
+  memoryMb: number | undefined;
   /** How many jobs the worker had finished. */
   endedCount: number;
   workerId: number;
@@ -28,6 +32,8 @@ interface ExitOutcome {
   failed: Job[];
   /** The error for the failed jobs. If no job failed, the error goes to the pool's `error` event. */
   error?: WarmforkError;
+  /** The jobs that have passed a limit, which are not among the others. */
+  overLimit: Job[];
 }
 
 /**
@@ -88,22 +94,43 @@ function errorForPool(
   return exit.missedDeadlineMs === 0 ? undefined : exitError(who, 'while stopping', exit, advice);
 }
 
+/** V8's own limit on the heap counts too, since a job that fills the heap is out of memory either way. */
+const isOutOfMemory = ({ exit, memoryMb }: ExitFacts): boolean =>
+  exit.passedLimit?.limit === 'memory' || (exit.reason === 'oom' && memoryMb !== undefined);
+
+export function limitError(job: Job, facts: ExitFacts): WarmforkError {
+  const { pid, reason } = facts.exit;
+  const limit = isOutOfMemory(facts) ? 'memory' : 'cpu';
+  const amount = limit === 'memory' ? `${facts.memoryMb} MB` : `${job.settings.cpuMs} ms`;
+  const what =
+    reason === 'oom'
+      ? `filled the JavaScript heap, whose own limit (--max-old-space-size) it reached before ${LIMIT_OPTIONS.memory}`
+      : `passed ${LIMIT_OPTIONS[limit]}`;
+  const message = `${describeFunction(facts.target, job.settings.name)} ${what} (${amount}), and its worker ${facts.workerId} (pid ${pid}) was ended.`;
+  return new WarmforkError('ERR_JOB_LIMIT', message, { limit, pid });
+}
+
 export function applyExitPolicy(facts: ExitFacts): ExitOutcome {
   const who = `Worker ${facts.workerId}`;
-  const started = facts.started.filter((job) => !job.isSettled);
+  const unsettled = facts.started.filter((job) => !job.isSettled);
   const unstarted = facts.unstarted.filter((job) => !job.isSettled);
+  // Memory cannot be traced to one of several running jobs, so all of them count as having passed the limit.
+  const overLimit = unsettled.filter((job) => isOutOfMemory(facts) || job === facts.outOfCpu);
+  const started = unsettled.filter((job) => !overLimit.includes(job));
   const mayRetry = (job: Job): boolean => job.retriesLeft > 0 && facts.canRetry;
   const failed = started.filter((job) => !mayRetry(job));
   const retried = started.filter(mayRetry);
   for (const job of retried) job.retriesLeft--;
 
-  const isUnexplained = started.length === 0 && facts.endRequest === 'none';
+  const isUnexplained = unsettled.length === 0 && facts.endRequest === 'none';
   const [next] = unstarted;
-  if (isUnexplained && next && hasMissedTooManyStarts(next, facts)) failed.push(...unstarted.splice(0, 1));
+  if (isUnexplained && next && hasMissedTooManyStarts(next, facts)) {
+    (isOutOfMemory(facts) ? overLimit : failed).push(...unstarted.splice(0, 1));
+  }
 
-  const requeued = [...retried, ...unstarted];
-  if (failed.length > 0) return { requeued, failed, error: errorForJobs(who, facts) };
-  return { requeued, failed, error: retried.length > 0 ? undefined : errorForPool(who, facts) };
+  const outcome = { requeued: [...retried, ...unstarted], failed, overLimit };
+  if (failed.length > 0) return { ...outcome, error: errorForJobs(who, { ...facts, started }) };
+  return { ...outcome, error: retried.length + overLimit.length > 0 ? undefined : errorForPool(who, facts) };
 }
 
 export function noSuccessorError(cause: Error | undefined): WarmforkError {

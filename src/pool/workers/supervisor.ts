@@ -202,7 +202,8 @@ export class Supervisor implements ClientOwner {
     this.#carryOutDecisions();
   }
 
-  #noteStall({ record, isStalled }: WorkerClient): void {
+  #noteStall({ record, isStalled, isStuck }: WorkerClient): void {
+    this.#scheduler.workers.setStuck(record, isStuck);
     if (isStalled !== record.isStalled) this.#scheduler.workers.setStalled(record, isStalled);
   }
 

@@ -50,6 +50,8 @@ export class WorkerClient implements Recallable {
   /** The template that the worker comes from. */
   readonly lease: TemplateLease;
   readonly lifecycle: WorkerLifecycle;
+  /** True while a job that was aborted or timed out shows no sign of stopping. */
+  isStuck = false;
   readonly #pool: ClientOwner;
   readonly #inFlight: InFlight<Job>;
   #endedCount = 0;
@@ -68,7 +70,14 @@ export class WorkerClient implements Recallable {
     this.#inFlight = new InFlight<Job>(pool.settings.async, systemClock, {
       timedOut: (job) => this.#timedOut(job),
       // The recall is deferred, because this callback can run in the middle of sending or receiving.
-      stalled: (isStalled) => isStalled && queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs()),
+      stalled: (isStalled) => {
+        this.isStuck = false;
+        if (isStalled) queueMicrotask(() => this.#inFlight.isBlocked && this.recallWaitingJobs());
+      },
+      lingers: () => {
+        this.isStuck = true;
+        pool.clientChanged(this);
+      },
       probe: ({ id }) => this.#channel.sendAhead(Message.cancel, 'abort', id),
       stuck: () => this.lifecycle.kill('stuck'),
     });
@@ -111,7 +120,7 @@ export class WorkerClient implements Recallable {
     const { id } = (job.call = this.#inFlight.add(job));
     if (details) channel.sendFor(id, Message.jobDetails, details, 'soon');
     // Flush at once for an idle worker, in case the caller blocks next. For a busy worker, batch the writes.
-    channel.sendFor(id, job.extras ? Message.trackedJob : Message.job, payload, isIdle ? 'now' : 'soon');
+    channel.sendFor(id, messageFor(job), payload, isIdle ? 'now' : 'soon');
     if (!isIdle) this.#pool.autoLoad?.jobWaits();
     if (isStream && !this.#pool.settings.async) this.#stream = job.call;
   }
@@ -165,7 +174,8 @@ export class WorkerClient implements Recallable {
   }
 
   /** Call this after the exit. Splits the jobs into those that may have started and those that certainly have not. */
-  takeJobs({ fault, reason }: Exit): Pick<ExitFacts, 'started' | 'unstarted' | 'endedCount'> {
+  takeJobs({ fault, reason, passedLimit }: Exit): Pick<ExitFacts, 'started' | 'unstarted' | 'outOfCpu' | 'endedCount'> {
+    const outOfCpu = passedLimit?.limit === 'cpu' ? this.#unsettledJob(passedLimit.callId) : undefined;
     // After a protocol error or a lost link, a `started` message may be missing.
     const isStartUnknown = fault !== undefined || reason === 'link';
     const [started, unstarted]: [Job[], Job[]] = [[], []];
@@ -175,7 +185,7 @@ export class WorkerClient implements Recallable {
       call.job = job.worker = job.call = undefined;
       (state === 'running' || isStartUnknown ? started : unstarted).push(job);
     }
-    return { started, unstarted, endedCount: this.#endedCount };
+    return { started, unstarted, outOfCpu, endedCount: this.#endedCount };
   }
 
   get #channel(): Channel {
@@ -191,6 +201,7 @@ export class WorkerClient implements Recallable {
       .on(Message.threw, (error, id) => this.#ended(this.#inFlight.finished(id), error, true))
       .on(Message.skipped, (_, id) => this.#skipped(this.#inFlight.skipped(id)))
       .on(Message.yielded, (value, id) => this.#yielded(this.#unsettledJob(id), value))
+      .on(Message.jobCost, (cost, id) => emitter.jobMeasured(this.#unsettledJob(id), cost))
       .on(Message.cancelSeen, () => this.#inFlight.heard())
       .on(Message.event, (values, id) => emitter.event(values, this.#unsettledJob(id)))
       .on(Message.parentCall, ([number, request], id) => this.#calledParent(id, number, request))
@@ -275,6 +286,9 @@ export class WorkerClient implements Recallable {
     return job?.isSettled ? undefined : job;
   }
 }
+
+const messageFor = ({ extras }: Job) =>
+  extras ? (extras.diagnostics?.wantsCost ? Message.measuredJob : Message.trackedJob) : Message.job;
 
 /** Takes a job away from its worker. Returns it if it still has to run. */
 function detach(job: Job): Job | undefined {

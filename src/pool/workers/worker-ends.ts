@@ -5,7 +5,7 @@ import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { markUnshared } from '../../support/calls/caller-stack.js';
 import type { Job } from '../jobs/job.js';
-import { applyExitPolicy } from './exit-policy.js';
+import { applyExitPolicy, limitError } from './exit-policy.js';
 import type { PoolParts, WorkerClient } from './worker-client.js';
 
 /** The reload that a standby belongs to. */
@@ -54,7 +54,7 @@ export class WorkerEnds {
     const { tracker, emitter, settings } = this.#pool;
     const { record, identity } = client;
     const { newestWorkerId } = this.#scheduler;
-    const { requeued, failed, error } = applyExitPolicy({
+    const facts = {
       ...end,
       endRequest: client.lifecycle.endRequest,
       ...client.takeJobs(end.exit),
@@ -63,7 +63,10 @@ export class WorkerEnds {
       target: settings.target,
       explainExit: client.lifecycle.assignment.explainExit,
       canRetry: newestWorkerId < settings.sizes.maxStarts,
-    });
+      memoryMb: settings.restrictions.memoryMb,
+    };
+    const { requeued, failed, error, overLimit } = applyExitPolicy(facts);
+    for (const job of overLimit) tracker.reject(job, markUnshared(limitError(job, facts)));
     for (const job of failed) tracker.reject(job, failed.length === 1 ? markUnshared(error) : error);
     const { exitCode, signal, reason } = end.exit;
     emitter.worker('exit', { ...identity, exitCode, signal, reason });

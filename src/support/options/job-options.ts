@@ -1,9 +1,47 @@
 // The options of individual jobs, and their validation rules.
 import { invalidOption } from '../errors.js';
 import { isCount, isRecord, show } from '../inspect-values.js';
-import { callback, count, milliseconds, oneOf, signalRule, timeLimit, type Rules } from './check-options.js';
+import {
+  callback,
+  checkOptions,
+  count,
+  milliseconds,
+  oneOf,
+  signalRule,
+  timeLimit,
+  type Rule,
+  type Rules,
+} from './check-options.js';
 
 export const DEFAULT_GRACE_MS = 5000;
+
+/** A job that passes one of these is stopped, and rejects with `ERR_JOB_LIMIT`. They need Linux and the addon. */
+export interface Limits {
+  /** The most memory for a worker and the processes that it starts. Memory shared with the template does not count. */
+  memoryMb?: number;
+  /** The most CPU time for one job, in all threads and in the processes that it starts. Waiting does not count. */
+  cpuMs?: number;
+}
+
+export const megabytes: Rule = {
+  accepts: (value) => typeof value === 'number' && value > 0,
+  expected: 'a number above 0',
+};
+
+export function limitsRule(rules: Partial<Rules<Limits>>): Rule {
+  return {
+    accepts(value) {
+      if (!isRecord(value)) return false;
+      if (!rules.memoryMb && 'memoryMb' in value) {
+        throw invalidOption(
+          '`limits.memoryMb` applies to a whole worker, so give it to run(), and not to pool.with().',
+        );
+      }
+      return Boolean(checkOptions(value, rules as Rules<Limits>, '`limits`'));
+    },
+    expected: `an object with ${Object.keys(rules).join(' or ')}`,
+  };
+}
 
 /** Job options that can also be set on a pool, as defaults for all its jobs. */
 export interface JobDefaults {
@@ -31,6 +69,8 @@ export interface JobOptions extends JobDefaults {
   onEvent?(this: void, ...values: unknown[]): void;
   /** Functions that this job can call as `parent.name()`, besides the pool's. */
   expose?: Record<string, (...args: never[]) => unknown>;
+  /** The most CPU time that this job may use, in place of the pool's `limits.cpuMs`. */
+  limits?: Pick<Limits, 'cpuMs'>;
   /** Calls the function as BullMQ calls a sandboxed processor. `serve` sets this, and exposes the job's methods. */
   callAs?: 'bullmq';
 }
@@ -54,5 +94,6 @@ export const JOB_RULES: Rules<JobOptions> = {
     },
     expected: 'an object of functions',
   },
+  limits: limitsRule({ cpuMs: timeLimit }),
   callAs: oneOf('bullmq'),
 };

@@ -2,8 +2,8 @@
 import { types } from 'node:util';
 import { invalidOption } from '../errors.js';
 import { isCount, isRecord } from '../inspect-values.js';
-import { callback, count, finiteCount, oneOf, type Rule, type Rules } from './check-options.js';
-import { DEFAULT_RULES, JOB_RULES, type JobDefaults } from './job-options.js';
+import { callback, count, finiteCount, oneOf, timeLimit, type Rule, type Rules } from './check-options.js';
+import { DEFAULT_RULES, JOB_RULES, limitsRule, megabytes, type JobDefaults, type Limits } from './job-options.js';
 import { targetRule, toSpecifier, type Target } from './target.js';
 
 export const BUILT_IN_SERIALIZERS = ['msgpack', 'json', 'string', 'v8'] as const;
@@ -39,6 +39,14 @@ export interface PoolOptions extends JobDefaults {
   maxJobs?: number;
   /** A worker retires when its private memory exceeds this. Memory shared with the template does not count. */
   maxMemoryMb?: number;
+  /** Hard limits, which stop a job that passes them. */
+  limits?: Limits;
+  /** The user that workers become, by number or name, with no way back. The parent must be root. */
+  uid?: number | string;
+  /** The only group that workers are in, by number or name. Defaults to the primary group of `uid`. */
+  gid?: number | string;
+  /** How much lower the workers' priority is than the parent's, from 0 to 19. */
+  nice?: number;
   /** The minimum time between worker starts while the pool grows, in seconds. Defaults to 0.1. */
   start?: Seconds;
   /** How long a worker in excess of `idle` may stay idle before it is stopped, in seconds. Defaults to 10. */
@@ -87,6 +95,12 @@ const seconds: Rule = {
   expected: "a number of seconds, or a string with a unit such as '100ms' or '10s'",
 };
 
+const idOrName: Rule = {
+  // To the kernel, the highest 32-bit number means "leave it as it is".
+  accepts: (value) => (typeof value === 'string' ? value !== '' : isCount(value, 0) && (value as number) < 2 ** 32 - 1),
+  expected: 'a number or a name',
+};
+
 export const POOL_RULES: Rules<PoolOptions> = {
   max: {
     accepts(value) {
@@ -104,7 +118,11 @@ export const POOL_RULES: Rules<PoolOptions> = {
     expected: "a whole number from 1, Infinity or 'auto'",
   },
   maxJobs: count(1),
-  maxMemoryMb: { accepts: (value) => typeof value === 'number' && value > 0, expected: 'a number above 0' },
+  maxMemoryMb: megabytes,
+  limits: limitsRule({ memoryMb: megabytes, cpuMs: timeLimit }),
+  uid: idOrName,
+  gid: idOrName,
+  nice: { accepts: (value) => isCount(value, 0) && (value as number) <= 19, expected: 'a whole number from 0 to 19' },
   start: seconds,
   stop: seconds,
   async: oneOf(true, false),

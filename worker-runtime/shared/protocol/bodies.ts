@@ -6,8 +6,13 @@ export const OUT_OF_MEMORY_BYTE = 0x4d;
 /** The signals with which supervisors stop a service. Their numbers are the same on every system. */
 export const STOP_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 
-/** The size of a stop signal report on the lifeline: the signal's number, then the time in ms, little-endian. */
-export const SIGNAL_REPORT_BYTES = 8;
+/**
+ * The size of a report on the lifeline. Its first byte is a stop signal's number, followed by the time in ms, or one of
+ * LIMIT_REPORTS, followed by a call id. Numbers are little-endian.
+ */
+export const REPORT_BYTES = 8;
+
+export const LIMIT_REPORTS = { memory: 0x4c, cpu: 0x43 } as const;
 
 export type Launch = 'fork' | 'precompiled' | 'spawn';
 
@@ -189,7 +194,18 @@ export type ReplacementReason = 'memory' | 'signal' | 'disconnected' | 'retired'
 
 export type SerializerName = 'msgpack' | 'json' | 'string' | 'v8' | { module: string };
 
+/** What a worker imposes on itself before it runs a pool's code. */
+export interface Restrictions {
+  memoryMb?: number;
+  /** Whether jobs have a limit on CPU time by default. Each job's details give its own. */
+  limitsCpu?: boolean;
+  uid?: number | string;
+  gid?: number | string;
+  nice?: number;
+}
+
 export interface Serve extends TakeOver {
+  restrictions: Restrictions;
   workerId: number;
   workerSlot: number;
   serializer: SerializerName;
@@ -209,6 +225,13 @@ export interface JobDetails {
   name?: string;
   isStream: boolean;
   callAs?: 'bullmq';
+  /** The job's limit on CPU time, if it has one. */
+  cpuMs?: number;
+}
+
+export interface JobCost {
+  cpuMs: number;
+  peakMemoryMb: number;
 }
 
 /** How long a worker's latest jobs took. */
@@ -222,7 +245,7 @@ export const STREAM_WINDOW = 16;
 export const STREAM_CREDIT = 8;
 
 /** What a process was doing when it failed. */
-export type Stage = 'step' | 'fork' | 'serializer' | 'afterFork' | 'target' | 'init' | 'done';
+export type Stage = 'step' | 'fork' | 'restrictions' | 'serializer' | 'afterFork' | 'target' | 'init' | 'done';
 
 /** Which job set up the callback or promise that an uncaught error came from. */
 export type ErrorOrigin = 'unknown' | 'runningJob' | 'endedJob';

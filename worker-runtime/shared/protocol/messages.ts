@@ -8,6 +8,7 @@ import type {
   ClusterJoin,
   ErrorOrigin,
   ExitStatus,
+  JobCost,
   JobDetails,
   LaunchRequest,
   LoadedModules,
@@ -96,11 +97,13 @@ export const Message = {
   doneReturned: message(borrowed),
 
   // From the parent to a worker, about the call that the frame's header names.
-  /** Comes before a job that names an export or is a stream. */
+  /** Comes before a job that names an export, is a stream or has a limit. */
   jobDetails: message(encoded<JobDetails>()),
   job: message(encoded()),
   /** A job that can be cancelled, and whose start the parent must hear of at once. */
   trackedJob: message(encoded()),
+  /** A tracked job whose cost somebody wants to know. */
+  measuredJob: message(encoded()),
   cancel: message(value<CancelReason>()),
   /** Asks the worker to skip this call and every earlier one that has not started. */
   recall: message(empty),
@@ -111,6 +114,8 @@ export const Message = {
   started: message(empty),
   skipped: message(empty),
   cancelSeen: message(empty),
+  /** Comes just before the outcome of a `measuredJob`. */
+  jobCost: message(value<JobCost>()),
   yielded: message(borrowed),
   returned: message(borrowed),
   threw: message(borrowed),

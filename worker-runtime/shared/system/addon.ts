@@ -22,7 +22,23 @@ export interface Census {
   requests: number;
 }
 
-export interface Addon extends ArenaAddon {
+/** See native/limits.c. Memory and CPU time are those of this process and all that it has started. */
+interface LimitsAddon {
+  /**
+   * Starts the thread that kills this process when it passes a limit, after a report on `lifeline`. `memoryBytes` is 0
+   * for no limit. Later calls do nothing.
+   */
+  enforceLimits(lifeline: number, memoryBytes: number): void;
+  /** Under a memory limit, call it before each job. It collects the garbage of earlier jobs if there is much. */
+  makeRoomForJob(): void;
+  usedCpuMs(): number;
+  /** Sets the value of `usedCpuMs` that is fatal, and the call to blame. Never returns if the previous one has passed. */
+  setCpuDeadline(ms: number, callId: number): void;
+  /** The anonymous memory that this process had when it was forked. 0 if it was spawned. */
+  inheritedBytes(): number;
+}
+
+export interface Addon extends ArenaAddon, LimitsAddon {
   /**
    * Locates the V8 and Node internals that a forked child must repair, or throws. `drawHash` must make V8 hash a new
    * object. `makeContext` must create a context and return a function that belongs to it.
