@@ -99,7 +99,7 @@ testForked(
     chmodSync(execPath, 0o4550);
     const source = bodyOf(
       async ({ execPath, template }) => {
-        const options = { cwd: '/', execPath: execPath };
+        const options = { cwd: '/', execPath };
         const { code, message } = await template({ ...options, launch: 'fork' })
           .ready()
           .catch((error) => error);

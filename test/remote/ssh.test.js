@@ -103,16 +103,18 @@ testOverSsh('with `retries` the jobs of a lost link run on a new one', async (ki
 });
 
 testOverSsh('a busy far worker ends when the parent is killed', async (kit, sshd) => {
-  const program = kit.program(
-    bodyOf(
-      ({ command, remote, run }) => {
-        const far = remote({ command: command }).eval(`globalThis.spin = () => {
+  const step = bodyOf(({ require }) => {
+    globalThis.spin = () => {
       require('warmfork/worker').emit(process.pid);
       for (;;);
-    }`);
-        run(far, { global: 'spin' }, { onEvent: console.log }).call();
+    };
+  });
+  const program = kit.program(
+    bodyOf(
+      ({ command, remote, run, step }) => {
+        run(remote({ command }).eval(step), { global: 'spin' }, { onEvent: console.log }).call();
       },
-      { command: sshd.command() },
+      { command: sshd.command(), step },
     ),
   );
   const pid = await program.report();
@@ -148,7 +150,7 @@ testOverSsh('a job finishes though a supervisor sends SIGTERM to the program and
   const service = kit.program(
     bodyOf(
       async ({ command, cwd, gate, remote, run }) => {
-        const far = remote({ command: command, cwd: cwd });
+        const far = remote({ command, cwd });
         const pool = run(far, './jobs.js#exec', { onEvent: console.log });
         process.on('SIGTERM', () => (pool.close(), console.log('closing')));
         console.log(await pool.call('emit(1); blockUntil(args[0]); return "finished"', gate));
