@@ -7,13 +7,14 @@ import { chart } from './chart.js';
 import { compare, comparisonTable, detailTables } from './report.js';
 import { runRounds } from './rounds.js';
 import * as bullmq from './suites/bullmq.js';
+import * as cluster from './suites/cluster.js';
 import * as flow from './suites/flow.js';
 import * as pool from './suites/pool.js';
 import * as precompiled from './suites/precompiled.js';
 import * as vitest from './suites/vitest.js';
 
 /** Each has a section of docs/benchmarks.md. */
-const SUITES = { pool, precompiled, flow, bullmq, vitest };
+const SUITES = { pool, precompiled, cluster, flow, bullmq, vitest };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));
@@ -34,7 +35,10 @@ function installPeers() {
   const manifestOf = (name) => `peers/node_modules/${name}/package.json`;
   const names = Object.keys(readJson('peers/package.json').dependencies);
   if (!names.every((name) => existsSync(here(manifestOf(name))))) {
-    execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: here('peers/'), stdio: ['ignore', 2, 2] });
+    execFileSync('npm', ['ci', '--ignore-scripts', '--no-audit', '--no-fund'], {
+      cwd: here('peers/'),
+      stdio: ['ignore', 2, 2],
+    });
   }
   const ofProject = bullmq.LIBRARIES.map((name) => [name, `../node_modules/${name}/package.json`]);
   const manifests = [...names.map((name) => [name, manifestOf(name)]), ...ofProject];
@@ -61,7 +65,9 @@ function publish(name, figures) {
 }
 
 function showProgress(round, caseName, name, figures) {
-  const shown = Object.entries(figures).map(([metric, value]) => `${metric} ${Number(value.toPrecision(3))}`);
+  const shown = Object.entries(figures).map(
+    ([metric, value]) => `${metric} ${Number.isInteger(value) ? value : Number(value.toPrecision(3))}`,
+  );
   console.error(`round ${round + 1}/${rounds}, ${caseName}, ${name}: ${shown.join(', ')}`);
 }
 

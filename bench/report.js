@@ -20,13 +20,18 @@ function bestOf(samples, { caseName, metric, contenders }) {
   return found.toSorted((a, b) => (a.median - b.median) * (isHigherBetter(metric) ? -1 : 1))[0];
 }
 
+/** Counts of failures are shown without a ratio, since they may be 0. */
+function leadOf(ours, theirs) {
+  if (!theirs || ours.metric.endsWith('Count')) return undefined;
+  return isHigherBetter(ours.metric) ? ours.median / theirs.median : theirs.median / ours.median;
+}
+
 /** Rows whose cases did not run are left out. `lead` is how many times better ours is; under 1 it is a loss. */
 export function compare(rows, samples) {
   return rows.flatMap(({ title, headline, ...wanted }) => {
     const [ours, spawn, theirs] = [wanted.ours, wanted.spawn, wanted.theirs].map((one) => one && bestOf(samples, one));
     if (!ours) return [];
-    const lead = theirs && (isHigherBetter(ours.metric) ? ours.median / theirs.median : theirs.median / ours.median);
-    return [{ title, ours, spawn, theirs, lead, headline }];
+    return [{ title, ours, spawn, theirs, lead: leadOf(ours, theirs), headline }];
   });
 }
 
@@ -35,10 +40,9 @@ const rounded = (value) => value.toLocaleString('en', { maximumSignificantDigits
 export const times = (ratio) => (ratio === undefined ? '' : `${rounded(ratio)}×`);
 
 export function amount({ metric, median }) {
-  return `${rounded(median)} ${Object.entries(UNITS).find(([ending]) => metric.endsWith(ending))[1]}`.replace(
-    ' /',
-    '/',
-  );
+  if (metric.endsWith('Count')) return median.toLocaleString('en');
+  const [, unit] = Object.entries(UNITS).find(([ending]) => metric.endsWith(ending));
+  return `${rounded(median)} ${unit}`.replace(' /', '/');
 }
 
 function withSpread(found) {

@@ -22,8 +22,8 @@ function endGroup(leader) {
   }
 }
 
-async function measure(scenario, contender, settings) {
-  const options = { env, detached: true, timeout: LIMIT_MS, stdio: ['ignore', 'pipe', 'inherit'] };
+async function measure({ scenario, settings, limitMs = LIMIT_MS }, contender) {
+  const options = { env, detached: true, timeout: limitMs, stdio: ['ignore', 'pipe', 'inherit'] };
   const child = spawn(process.execPath, [MEASURE, scenario, contender, JSON.stringify(settings)], options);
   const interrupt = () => (endGroup(child.pid), process.exit(130));
   process.once('SIGINT', interrupt);
@@ -38,11 +38,11 @@ async function measure(scenario, contender, settings) {
 const isPeer = (name) => ['threads', 'processes'].includes(CONTENDERS[name]?.kind);
 
 /** A peer's rare fault should not cost the whole run. Ours gets no second try. */
-function measureOrRetryPeer(scenario, contender, settings) {
-  return measure(scenario, contender, settings).catch((error) => {
+function measureOrRetryPeer(entry, contender) {
+  return measure(entry, contender).catch((error) => {
     if (!isPeer(contender)) throw error;
     console.error(`${error.message}. Trying once more.`);
-    return measure(scenario, contender, settings);
+    return measure(entry, contender);
   });
 }
 
@@ -68,7 +68,7 @@ export async function runRounds(cases, rounds, onProgress) {
       const names = round > 0 && entry.isSlow ? stillInTheRace(ofCase) : entry.contenders;
       const inTurn = round % 2 === 0 ? names : names.toReversed();
       for (const name of Array.from({ length: entry.repeats ?? 1 }, () => inTurn).flat()) {
-        const figures = await measureOrRetryPeer(entry.scenario, name, entry.settings);
+        const figures = await measureOrRetryPeer(entry, name);
         for (const [metric, value] of Object.entries(figures)) ((ofCase[name] ??= {})[metric] ??= []).push(value);
         onProgress(round, caseName, name, figures);
       }

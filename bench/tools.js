@@ -26,9 +26,9 @@ export function processTree() {
 }
 
 /** Proportional set size: a page that n processes share counts 1/n for each. */
-export function treeMemoryMb(exceptPid) {
+export function treeMemoryMb(...exceptPids) {
   const kilobytes = processTree()
-    .filter((pid) => pid !== exceptPid)
+    .filter((pid) => !exceptPids.includes(pid))
     .map((pid) => Number(/^Pss: +(\d+)/m.exec(readProc(pid, 'smaps_rollup'))?.[1] ?? 0));
   return kilobytes.reduce((sum, size) => sum + size) / 1024;
 }
@@ -39,6 +39,22 @@ export function descendantsCpuMs() {
     .slice(1)
     .flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `${pid}/task/${thread}`));
   return threads.reduce((sum, thread) => sum + Number(readProc(thread, 'schedstat').split(' ')[0]) / 1e6, 0);
+}
+
+/** Linux reports CPU time in hundredths of a second. */
+const MS_PER_TICK = 10;
+
+/** CPU time of the descendants of this process, with those that have exited, whose time has passed to their parents. */
+export function spentCpuMs(exceptPid) {
+  const ticks = processTree()
+    .filter((pid) => pid !== exceptPid)
+    .flatMap((pid) => {
+      const stat = readProc(pid, 'stat');
+      const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+      const [own, ofExitedChildren] = [fields.slice(11, 13), fields.slice(13, 15)];
+      return pid === process.pid ? ofExitedChildren : [...own, ...ofExitedChildren];
+    });
+  return MS_PER_TICK * ticks.reduce((sum, count) => sum + Number(count), 0);
 }
 
 /** CPU time of this process and its descendants. */
