@@ -16,8 +16,9 @@ export function casesFor(isQuick) {
   const idleMs = size(12_000, 500);
   const start = { idleMs, crashes: size(5, 1) };
   const load = { connections: size(32, 4), loadMs: size(30_000, 1500) };
-  const index = { ...load, idleMs, preload: 'catalog.js', catalogSize: size(1_000_000, 50_000) };
-  const reloads = { connections: size(8, 2), longestPauseMs: 50, reloads: size(20, 1) };
+  const catalog = { preload: 'catalog.js', catalogSize: size(1_000_000, 50_000) };
+  const index = { ...load, ...catalog, idleMs, loadMs: size(10_000, 1500) };
+  const reloads = { connections: size(8, 2), longestPauseMs: 100, reloads: size(20, 1) };
   return {
     'express start': caseFor('start', 'express.js', start),
     'nest start': caseFor('start', 'nest.js', start),
@@ -50,7 +51,7 @@ export const ROWS = [
   ...rowsOfApplication('Express', 'express'),
   ...rowsOfApplication('NestJS', 'nest'),
   ...rows('An index of 1M entries: memory when idle', 'express index', 'idleMb'),
-  ...rows('An index of 1M entries: memory after 30 s of load', 'express index', 'loadedMb'),
+  ...rows('An index of 1M entries: memory after 10 s of load', 'express index', 'loadedMb'),
   ...rows('20 reloads: failed requests with keep-alive', 'express reloads', 'keepAliveFailedCount'),
   ...rows('20 reloads: failed requests without keep-alive', 'express reloads', 'closeFailedCount'),
   ...rows('Time of one reload under load', 'express reloads', 'reloadMs'),
