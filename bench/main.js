@@ -9,12 +9,13 @@ import { runRounds } from './rounds.js';
 import * as bullmq from './suites/bullmq.js';
 import * as cluster from './suites/cluster.js';
 import * as flow from './suites/flow.js';
+import * as limits from './suites/limits.js';
 import * as pool from './suites/pool.js';
 import * as precompiled from './suites/precompiled.js';
 import * as vitest from './suites/vitest.js';
 
 /** Each has a section of docs/benchmarks.md. */
-const SUITES = { pool, precompiled, cluster, flow, bullmq, vitest };
+const SUITES = { pool, precompiled, limits, cluster, flow, bullmq, vitest };
 
 const here = (path) => new URL(path, import.meta.url);
 const readJson = (path) => JSON.parse(readFileSync(here(path), 'utf8'));

@@ -24,7 +24,7 @@ Runs a server on many workers of node:cluster, which share the memory of its com
   SIGTERM, Ctrl-C         Finish the requests in progress, and exit. Another Ctrl-C kills the workers.
   SIGTTIN, SIGTTOU        Add a worker, remove a worker.
 
-Exit code: 0 after a signal, 1 if the application could not start or was killed, 2 for wrong usage.
+Exit code: 0 after a signal, 1 if the application could not start or after a second Ctrl-C, 2 for wrong usage.
 To run the jobs of a BullMQ queue, see warmfork serve.`;
 
 const text = { type: 'string' } as const;
@@ -63,10 +63,14 @@ const FLAG_OF: Record<string, string> = {
 const SAME_KEYPRESS_MS = 500;
 const MB_PER_UNIT = { k: 1 / 1024, m: 1, g: 1024 };
 
-const inFlags = (message: string): string =>
-  message.replaceAll(/`(\w+)`/g, (quoted, name: string) =>
-    Object.hasOwn(FLAG_OF, name) ? `${FLAG_OF[name]}` : quoted,
-  );
+/** Rewords a message of `start` for somebody who has flags, and no options or error objects. */
+function inFlags(message: string): string {
+  return message
+    .replace(" See this error's `cause`.", '')
+    .replace("`launch: 'auto'`", '--launch auto')
+    .replace(/(?<=before it listened: .*needs longer\.)/, ' If it listens on no shared port, use --wait-ready.')
+    .replaceAll(/`(\w+)`/g, (quoted, name: string) => (Object.hasOwn(FLAG_OF, name) ? `${FLAG_OF[name]}` : quoted));
+}
 
 const log = (notice: string): void => console.error(`warmfork: ${inFlags(notice)}`);
 
@@ -74,6 +78,7 @@ function parseTime(flag: string, given: string | undefined): number | undefined 
   if (given === undefined) return undefined;
   // A bare number is refused, since it is seconds for gunicorn and milliseconds for PM2.
   const ms = given === '0' ? 0 : toMilliseconds(given);
+  if (ms === 0 && flag === '--ready-timeout') throw invalidOption(`${flag} must be longer than 0.`);
   if (!(ms >= 0)) throw invalidOption(`${flag} takes a time with its unit, such as 30s or 500ms, not "${given}".`);
   return ms;
 }

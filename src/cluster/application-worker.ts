@@ -8,16 +8,18 @@ import { exitError } from '../process/exit-errors.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
 import { defined } from '../support/errors.js';
 import { adopt, spawnWorker } from './node-primary.js';
+import { portsOf } from './shared-ports.js';
 
-/** How long a worker that listens is given to open as many servers as the worker before it. */
-const MORE_SERVERS_MS = 5000;
+/** How long a worker that listens is given to open the other ports of the worker before it. */
+const MORE_PORTS_MS = 5000;
 
 /** What the workers of one cluster have in common. */
 export interface Siblings {
   readonly name: string;
   readonly waitReady: boolean;
-  /** How many servers the latest ready worker has had. */
-  serverCounts: { expected: number };
+  readonly graceMs: number;
+  /** Those that have become ready and have not exited, oldest first. */
+  readonly ready: Set<Worker>;
   askedForReplacement(reason: ReplacementReason, who: string): void;
 }
 
@@ -36,7 +38,6 @@ export class ApplicationWorker implements Assignment {
   #worker: Worker | undefined;
   /** Set from the moment when the application is told to run until it is ready. */
   #starting: RuntimeProcess | undefined;
-  #serverCount = 0;
   #cancelWait: CancelTimer | undefined;
 
   constructor(request: RunApplication, siblings: Siblings) {
@@ -77,32 +78,35 @@ export class ApplicationWorker implements Assignment {
 
   #follow(worker: Worker): Worker {
     this.#worker = worker;
-    this.#serverCount = 0;
-    if (this.#siblings.waitReady) worker.on('message', (message) => message === 'ready' && this.#markReady());
-    else worker.on('listening', () => this.#listened());
-    return worker;
+    const { waitReady, graceMs, ready } = this.#siblings;
+    worker.on('listening', () => {
+      // It has requests from now on, even if it never becomes ready.
+      if (this.#starting) this.#starting.graceAtDeadlineMs = graceMs;
+      if (!waitReady) this.#listened(worker);
+    });
+    if (waitReady) worker.on('message', (message) => message === 'ready' && this.#markReady(worker));
+    return worker.once('exit', () => {
+      this.#cancelWait?.();
+      ready.delete(worker);
+    });
   }
 
   /**
    * Node's primary closes a port once no worker listens on it. So a worker that replaces the only other one must first
-   * have opened all its ports. A release may also have dropped a port, and so the wait is limited.
+   * have opened all the ports of that one. A release may also have dropped a port, and so the wait is limited.
    */
-  #listened(): void {
-    const { serverCounts } = this.#siblings;
-    this.#serverCount++;
-    if (this.#serverCount >= serverCounts.expected) {
-      serverCounts.expected = this.#serverCount;
-      return this.#markReady();
-    }
-    this.#cancelWait ??= systemClock.after(MORE_SERVERS_MS, () => {
-      serverCounts.expected = this.#serverCount;
-      this.#markReady();
-    });
+  #listened(worker: Worker): void {
+    const own = portsOf(worker);
+    const expected = [...this.#siblings.ready].map(portsOf).findLast((ports) => ports.length > 0) ?? [];
+    if (expected.every((port) => own.includes(port))) this.#markReady(worker);
+    else this.#cancelWait ??= systemClock.after(MORE_PORTS_MS, () => this.#markReady(worker));
   }
 
-  #markReady(): void {
+  #markReady(worker: Worker): void {
+    if (!this.#starting) return;
     this.#cancelWait?.();
-    this.#starting?.channel.send(Message.applicationStarted);
+    this.#siblings.ready.add(worker);
+    this.#starting.channel.send(Message.applicationStarted);
     this.#starting = undefined;
   }
 }

@@ -1,7 +1,8 @@
 // Runs an application on many workers. It is a pool whose workers are always wanted and never get a job.
-import cluster from 'node:cluster';
+import cluster, { type Worker } from 'node:cluster';
 import { WarmforkError } from '../../worker-runtime/shared/errors.js';
 import type { ReplacementReason } from '../../worker-runtime/shared/protocol/bodies.js';
+import { keepCopyOfPackageFiles } from '../../worker-runtime/shared/system/package-files.js';
 import { isBunOrDeno } from '../../worker-runtime/shared/system/platform.js';
 import type { ReadyInfo } from '../launch/launcher.js';
 import { resolvePoolOptions } from '../pool/settings/pool-settings.js';
@@ -24,6 +25,17 @@ const REASONS: Record<ReplacementReason, string> = {
   disconnected: 'has disconnected',
   retired: 'has called retire()',
 };
+
+/** A pool's advice is to move work to its `init` function. A cluster's counterpart is the application itself. */
+const forApplications = (message: string): string =>
+  message
+    .replace('To fork every step', 'To share the preload')
+    .replace('that work to `init`', 'that work into the application');
+
+function reworded(error: unknown): unknown {
+  if (error instanceof WarmforkError) error.message = forApplications(error.message);
+  return error;
+}
 
 const fixedSize = (count: number) => ({ max: count, idle: count });
 
@@ -55,20 +67,19 @@ export class Cluster {
       { ...fixedSize(1), load: 1, start: 0, stop: Infinity, graceMs, onError },
       '',
     );
-    const serverCounts = { expected: 1 };
+    const siblings = { name, waitReady, graceMs, ready: new Set<Worker>() };
     settings.assignWorker = (worker) =>
       new ApplicationWorker(
         { workerId: worker.id, workerSlot: worker.slotNumber, maxMemoryMb },
         {
-          name,
-          waitReady,
-          serverCounts,
+          ...siblings,
           askedForReplacement: (reason, who) => this.#replace(worker, `${who} ${REASONS[reason]}`),
         },
       );
     this.#pool = new PoolLifecycle(this.#release.openTemplate(), settings);
     this.#pool.supervisor.emitter.events.on('start', () => this.#awaitingStart.resolve());
     keepAlive();
+    keepCopyOfPackageFiles();
     this.#hasStarted = this.#startWorkers();
     this.#ready = this.#untilAllAreReady();
   }
@@ -88,8 +99,13 @@ export class Cluster {
    * old workers have exited. If the new release cannot start, it rejects and the old one goes on serving.
    */
   async reload(): Promise<ReadyInfo> {
-    await this.#hasStarted;
-    await this.#pool.reload(() => this.#release.openTemplate());
+    // If the first worker has failed, the pool is closed by now, and says so.
+    await this.#hasStarted.catch(() => {});
+    try {
+      await this.#pool.reload(() => this.#release.openTemplate());
+    } catch (error) {
+      throw reworded(error);
+    }
     return this.#describeLaunch();
   }
 
@@ -129,7 +145,7 @@ export class Cluster {
       await this.#pool.ready();
     } catch (error) {
       await this.#stop();
-      throw error;
+      throw reworded(error);
     }
     this.#describeLaunch();
     await this.#pool.supervisor.lease.launcher.whenCompiled();
@@ -150,16 +166,10 @@ export class Cluster {
   /** Also says why workers do not inherit everything, once for each reason. */
   #describeLaunch(): ReadyInfo {
     const info = structuredClone(defined(this.#pool.supervisor.lease.launcher.info, 'a worker has been launched'));
-    info.reason &&= info.reason.replace(
-      'To fork every step, move that work to `init`',
-      'To share it, move that work into the application',
-    );
+    info.reason &&= forApplications(info.reason);
     if (info.reason !== undefined && info.reason !== this.#loggedReason) {
-      const effect =
-        info.launch === 'spawn'
-          ? 'Workers are spawned, and share no memory.'
-          : 'Each worker runs a preload for itself.';
-      this.#log(`${effect} ${info.reason}`);
+      if (info.launch === 'spawn') this.#log(`Workers are spawned, and share no memory. ${info.reason}`);
+      else if (this.#release.hasPreloads) this.#log(`Each worker runs a preload for itself. ${info.reason}`);
     }
     this.#loggedReason = info.reason;
     return info;

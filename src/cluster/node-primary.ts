@@ -8,7 +8,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
 import type { SpawnOptions } from '../../worker-runtime/shared/system/start-node.js';
 import type { LocalProcess } from '../process/local-process.js';
-import { passOnUnansweredConnections } from './unanswered-connections.js';
+import { followPorts } from './shared-ports.js';
 
 /** The parts of a ChildProcess that lib/internal/child_process.js shares with libuv. */
 interface Internals {
@@ -50,7 +50,7 @@ function forkWith(prepare: (child: ChildProcess & Internals) => void): Worker {
     worker.on('error', () => {}).process.kill('SIGKILL');
     throw unknownNode();
   }
-  passOnUnansweredConnections(worker);
+  followPorts(worker);
   // The primary may still be writing to a worker that has just died. The exit is what gets reported.
   return worker.on('error', () => {});
 }

@@ -45,6 +45,10 @@ export class Release {
     this.#caller = caller;
   }
 
+  get hasPreloads(): boolean {
+    return this.#preloads.length > 0;
+  }
+
   /** Starts a template for the files that the paths lead to now. */
   openTemplate(): TemplateLease {
     const cwd = realPathOf(this.#cwd);

@@ -38,6 +38,8 @@ export abstract class RuntimeProcess {
   readonly exited: Promise<Exit>;
   /** Receives output that is piped to the parent. If unset, that output goes to the parent's stdout and stderr. */
   onOutput: OutputHandler | undefined;
+  /** If set, a process that is not ready by its deadline is asked to stop, and has this long before it is killed. */
+  graceAtDeadlineMs: number | undefined;
   /** Set once the process has called execve(2), which closes its channel although the process keeps running. */
   protected isReplaced = false;
   protected state: 'running' | 'dying' | 'ended' = 'running';
@@ -130,8 +132,9 @@ export abstract class RuntimeProcess {
     this.clearDeadline();
     if (this.state === 'ended') return;
     this.#cancelDeadline = systemClock.after(ms - spentMs, () => {
-      if (this.isRunning) this.exitInfo.missedDeadlineMs = ms;
-      this.kill();
+      if (this.isRunning) this.exitInfo.missedDeadlineMs ??= ms;
+      if (this.graceAtDeadlineMs !== undefined && this.#graceMs === undefined) this.stop(this.graceAtDeadlineMs);
+      else this.kill();
     });
   }
 

@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
 import { renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { portOf, request, startCommand, startLoad, startServer } from '../helpers/cluster.js';
 import { testEveryCluster, writeRelease } from '../helpers/cluster.js';
 import { testForked } from '../helpers/harness.js';
 import { isAlive, until } from '../helpers/processes.js';
+import { portableLibrary } from '../helpers/program.js';
 
 async function releasesServing(port, workers) {
   const releases = [];
@@ -91,9 +93,35 @@ testForked('a release that fails after its first worker is rolled back', async (
   assert.deepEqual(await releasesServing(port, 3), ['old', 'old', 'old']);
 });
 
+testForked('a release that listens and then dies does not replace the old workers', async (kit) => {
+  const server = await startServer(kit, {});
+  const before = server.pids();
+  writeRelease(server.folder, { diesSoon: true });
+  server.child.kill('SIGHUP');
+  await server.said(/The reload failed.*exited with code 3/);
+  assert.deepEqual(server.pids().filter(isAlive), before);
+});
+
+testForked('a reload works after the release that holds warmfork has been deleted', async (kit) => {
+  const link = join(kit.folder(), 'current');
+  const first = writeRelease(kit.folder(), { release: 1 });
+  const cli = fileURLToPath(new URL('cli.js', portableLibrary(first)));
+  pointLink(link, first);
+  const env = { TMPDIR: kit.folder() };
+  const command = startCommand({ ...kit, cli }, ['server.cjs', '--workers', '1'], { cwd: link, env });
+  const port = await portOf(command, 1);
+  pointLink(link, writeRelease(kit.folder(), { release: 2 }));
+  // Moved first, because the template may still be writing its code cache there.
+  renameSync(first, join(kit.folder(), 'deleted'));
+  command.child.kill('SIGHUP');
+  await command.said(/Reloaded/);
+  assert.equal((await request(port)).release, 2);
+  assert.doesNotMatch((await command.stop()).stderr, /spawned/);
+});
+
 testForked('the only worker is not stopped before its replacement has opened a second server too', async (kit) => {
   const socket = join(kit.folder(), 'socket');
-  const server = await startServer(kit, { socket }, [], { workers: 1 });
+  const server = await startServer(kit, { socket, socketDelayMs: 1500 }, [], { workers: 1 });
   await server.printed(/^socket/m);
   const load = startLoad(socket, { keepAlive: false });
   server.child.kill('SIGHUP');

@@ -2,7 +2,14 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { request, startCommand, startServer, testEveryCluster, writeRelease } from '../helpers/cluster.js';
+import {
+  request,
+  startCommand,
+  startServer,
+  testEveryCluster,
+  untilRefused,
+  writeRelease,
+} from '../helpers/cluster.js';
 import { write } from '../helpers/files.js';
 import { FIXTURES, range, testBoth, testForked, testOnce } from '../helpers/harness.js';
 
@@ -93,6 +100,20 @@ testOnce("with --wait-ready, a worker that listens is not ready until it sends '
   for (const _ of range(20)) assert.equal((await request(Number(port))).id, 1);
   write(readyGate, '', '');
   await command.said(/Running server\.cjs on 2 workers/);
+});
+
+testOnce('a worker that listens and is never ready finishes its request before it is stopped', async (kit) => {
+  const gate = join(kit.folder(), 'gate');
+  const cwd = writeRelease(kit.folder(), { readyGate: '/absent' });
+  const command = startCommand(kit, ['server.cjs', '--wait-ready', '--ready-timeout', '4s'], { cwd });
+  const port = Number((await command.printed(/^listening \d+ (\d+)/m))[1]);
+  const held = request(port, `held?${gate}`);
+  await untilRefused(port);
+  write(gate, '', '');
+  assert.equal((await held).id, 1);
+  const { code, stderr } = await command.closed;
+  assert.equal(code, 1);
+  assert.match(stderr, /before it sent 'ready': It was not ready within 4000 ms/);
 });
 
 const counted = (more) => `console.log('evaluated'); exports.inWorker = require('cluster').isWorker; ${more}`;

@@ -8,19 +8,17 @@ import { get } from 'node:https';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { request, startCommand, startServer, testEveryCluster, writeRelease } from '../helpers/cluster.js';
+import {
+  request,
+  startCommand,
+  startServer,
+  testEveryCluster,
+  untilRefused,
+  writeRelease,
+} from '../helpers/cluster.js';
 import { FIXTURES, testBoth, testForked } from '../helpers/harness.js';
-import { childrenOf, nothingLeft, startedProcesses, until } from '../helpers/processes.js';
+import { childrenOf, nothingLeft, startedProcesses } from '../helpers/processes.js';
 import { needsPrograms } from '../helpers/servers.js';
-
-/** A connection that the primary accepts as the last worker leaves is reset. Later ones are refused. */
-const untilRefused = (port) =>
-  until(async () => {
-    const socket = connect(port, '127.0.0.1');
-    const outcome = await once(socket, 'connect').catch(({ code }) => code);
-    socket.destroy();
-    return outcome === 'ECONNREFUSED';
-  }, 'the port to close');
 
 for (const [onSigterm, signal, printed] of [
   [undefined, 'SIGINT', /^(listening.*\n|holding.*\n)+$/],
@@ -86,6 +84,18 @@ testForked(
   },
   needsPrograms(['openssl'], 'install it'),
 );
+
+testForked('a connection does not count as silent while the event loop is blocked', async (kit) => {
+  const server = await startServer(kit, {}, ['--grace', '1h'], { workers: 1 });
+  const [blocking, waiting] = [1, 2].map(() => new Agent({ keepAlive: true }));
+  for (const agent of [blocking, waiting]) await request(server.port, 'who', agent);
+  server.child.kill('SIGTERM');
+  await untilRefused(server.port);
+  const blocked = request(server.port, 'spin?1500', blocking);
+  await server.printed(/spinning/);
+  assert.ok((await request(server.port, 'who', waiting)).pid);
+  await Promise.all([blocked, server.closed]);
+});
 
 testForked('a worker that does not exit is killed after --grace, and the command says so', async (kit) => {
   const server = await startServer(kit, { onSigterm: 'ignore' }, ['--grace', '1s'], { workers: 1 });

@@ -1,7 +1,9 @@
 // Runs `warmfork start` on copies of fixtures/cluster/server.cjs, and talks to it as a client would.
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { Agent, get } from 'node:http';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
@@ -98,3 +100,12 @@ export function testEveryCluster(name, body) {
     body({ ...kit, cli: fileURLToPath(new URL('cli.js', libraryWithoutAddon(kit.folder()))) }),
   );
 }
+
+/** A connection that the primary accepts as the last worker leaves is reset. Later ones are refused. */
+export const untilRefused = (port) =>
+  until(async () => {
+    const socket = connect(port, '127.0.0.1');
+    const outcome = await once(socket, 'connect').catch(({ code }) => code);
+    socket.destroy();
+    return outcome === 'ECONNREFUSED';
+  }, 'the port to close');

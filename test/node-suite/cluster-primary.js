@@ -42,7 +42,7 @@ function forkFromStock(env) {
 
   const assignment = new ApplicationWorker(
     { workerId: 1, workerSlot: 0, maxMemoryMb: Infinity },
-    { name: main, waitReady: false, serverCounts: { expected: 1 }, askedForReplacement() {} },
+    { name: main, waitReady: false, graceMs: 0, ready: new Set(), askedForReplacement() {} },
   );
   // The product makes its Worker objects with Node's own function.
   cluster.fork = forkOfNode;

@@ -37,6 +37,7 @@ export class Application implements RunningWorker {
   #reason: ReplacementReason | undefined;
   #checksMemoryFrom = 0;
   #askedAt = -Infinity;
+  #isStopping = false;
 
   constructor(request: RunApplication, membership: Membership, stepState: StepState, channel: Channel) {
     this.id = request.workerId;
@@ -69,6 +70,7 @@ export class Application implements RunningWorker {
 
   /** Call it once the application listens. */
   started(): void {
+    if (this.#isStopping) return;
     this.#stepState.context.reportModules?.();
     this.#channel.send(Message.ready);
     if (this.#gauge?.isOver()) this.#checksMemoryFrom = now() + MIN_LIFE_IF_OVER_MS;
@@ -80,6 +82,7 @@ export class Application implements RunningWorker {
    * get half of the time, because a handler may be what ends a long response.
    */
   async stop(graceMs: number): Promise<void> {
+    this.#isStopping = true;
     const endAt = now() + graceMs;
     const hasHandler = (): boolean => process.listenerCount('SIGTERM') > 0;
     this.#membership.refuseNewServers();
@@ -113,6 +116,7 @@ export class Application implements RunningWorker {
   #runMain(): void {
     const { main } = this.#membership;
     if (isTypeScript(main)) hookTypeScript();
+    this.#membership.releaseMessages();
     // A Node that does not strip types would take this extension for CommonJS.
     const isUnknownToNode = main.endsWith('.mts') && !Reflect.get(process.features, 'typescript');
     if (isUnknownToNode) void this.#stepState.modules.load(main);

@@ -33,13 +33,16 @@ export class Membership {
   /** The calls of `listen` and `bind` that wait for a primary. Undefined while they go ahead. */
   #held: (() => void)[] | undefined;
   #onHeld: (() => void) | undefined;
+  /** The cluster module's own `message` listeners, until the main module is about to run. */
+  #forwarders: NodeJS.MessageListener[] = [];
 
   constructor(main: string) {
     this.main = main;
     const cluster = this.#cluster;
     const getServer = Reflect.get(cluster, '_getServer');
     // Where Node's primary has spawned this process itself, Node has already joined.
-    if (!cluster.worker) this.#held = [];
+    if (cluster.worker) this.#holdMessages([]);
+    else this.#held = [];
     if (!getServer) return;
     cluster._getServer = (server, options, onHandle) => {
       const noteHandle: OnHandle = (error, handle) => {
@@ -68,7 +71,9 @@ export class Membership {
       throw new Error(`Node ${process.version} sets up cluster workers in a way that this warmfork does not know.`);
     }
     openChannel(ipc, serialization);
+    const ofUser = process.listeners('message');
     withUniqueId(id, () => cluster._setupWorker?.());
+    this.#holdMessages(ofUser);
     const held = this.#held ?? [];
     this.#held = undefined;
     for (const ask of held) ask();
@@ -77,6 +82,17 @@ export class Membership {
   /** Call it when the worker begins to stop. A server that listens afterwards never gets a connection. */
   refuseNewServers(): void {
     this.#held = [];
+  }
+
+  /** Call it just before the main module runs. Messages that have arrived meanwhile are delivered in the next tick. */
+  releaseMessages(): void {
+    for (const listener of this.#forwarders.splice(0)) process.prependListener('message', listener);
+  }
+
+  /** Node keeps messages while nothing listens. Otherwise one that the primary sends at once would miss the application. */
+  #holdMessages(ofUser: NodeJS.MessageListener[]): void {
+    this.#forwarders = process.listeners('message').filter((listener) => !ofUser.includes(listener));
+    for (const listener of this.#forwarders) process.off('message', listener);
   }
 }
 

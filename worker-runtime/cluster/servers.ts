@@ -10,6 +10,7 @@ import { now } from '../shared/clock.js';
 /** What a server listens on in a cluster worker. Closing it tells the primary to send no more connections. */
 export interface ListenHandle {
   close(): void;
+  getsockname?(address: object): number;
 }
 
 /** With the fields that Node's HTTP server keeps on a socket. An upgraded socket, as for a WebSocket, has no parser. */
@@ -27,6 +28,13 @@ export interface DrainPlan {
 }
 
 const CHECK_MS = 10;
+
+/** The server goes on reporting its address, as it does until its own `close()`. */
+function stopAccepting(handle: ListenHandle): void {
+  const address = {};
+  if (handle.getsockname?.(address) === 0) handle.getsockname = (out) => (Object.assign(out, address), 0);
+  handle.close();
+}
 
 /** Makes a response that has not begun say `Connection: close`, after which Node closes its connection. */
 function endConnectionAfter(response: ServerResponse): void {
@@ -57,7 +65,7 @@ export class Servers {
    */
   async drain({ silenceMs, giveUpAt, waitsForOthers }: DrainPlan): Promise<void> {
     this.#isDraining = true;
-    for (const handle of this.#handles) handle.close();
+    for (const handle of this.#handles) stopAccepting(handle);
     subscribe('http.server.request.start', (message) =>
       endConnectionAfter((message as { response: ServerResponse }).response),
     );
@@ -68,7 +76,10 @@ export class Servers {
       lastHeard.set(socket, { at: now(), bytes: socket.bytesRead });
       return false;
     };
-    while (now() < giveUpAt) {
+    for (let checkedAt = now(); now() < giveUpAt;) {
+      // After the event loop has been blocked, a connection that looks silent may have a request that is not read yet.
+      const wasBlocked = now() - checkedAt > 5 * CHECK_MS;
+      checkedAt = now();
       // An HTTP/2 session tells its client to open no more streams, and closes after its last.
       for (const session of this.#sessions) session.close();
       let isWaiting = this.#sessions.size > 0;
@@ -77,7 +88,7 @@ export class Servers {
         if (kind === 'other' || (kind === 'http' && !socket.parser)) continue;
         isWaiting = true;
         if (socket._httpMessage) endConnectionAfter(socket._httpMessage);
-        if (isSilent(socket)) socket.destroy();
+        if (isSilent(socket) && !wasBlocked) socket.destroy();
       }
       if (!isWaiting) return;
       await new Promise((resolve) => setTimeout(resolve, CHECK_MS));

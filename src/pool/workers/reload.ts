@@ -1,15 +1,19 @@
+import { systemClock, type CancelTimer } from '../../../worker-runtime/shared/clock.js';
 import { WarmforkError } from '../../../worker-runtime/shared/errors.js';
 import { withResolvers } from '../../../worker-runtime/shared/promises.js';
 import type { ReloadOptions } from '../../launch/template-options.js';
 import type { WorkerRecord } from '../../scheduler/worker-registry.js';
 import { TemplateLease } from '../../template/template-lease.js';
 import type { StandbyListener, Supervisor } from './supervisor.js';
+import type { WorkerClient } from './worker-client.js';
 
 /** Another template, or changes to the one that the pool has. */
 export type ReloadSource = TemplateLease | ReloadOptions;
 
 /** A cluster's reload replaces one worker first, and then this share of the workers at a time. */
 const SHARE_AT_A_TIME = 1 / 4;
+/** That first worker must stay up this long. Many servers listen first, and then fail to reach their database. */
+const PROBATION_MS = 1000;
 
 /**
  * Replaces workers by starting new ones beside them, and switching over when those are ready. A pool switches all its
@@ -84,12 +88,19 @@ export class Reloader {
 
   /** The first new worker shows whether the release can start, and tells its template what to compile for the others. */
   async #roll(lease: TemplateLease): Promise<void> {
-    let count = 1;
+    const supervisor = this.#supervisor;
+    const started = new Set<WorkerClient>();
     do {
       if (this.#refusal) throw this.#refusal;
-      await this.#switchTo(lease, this.#liveOthers(lease).slice(0, count));
+      const [count, probationMs] =
+        started.size === 0 ? [1, PROBATION_MS] : [Math.ceil(supervisor.scheduler.sizes.max * SHARE_AT_A_TIME), 0];
+      const switched = this.#switchTo(lease, this.#liveOthers(lease).slice(0, count), probationMs);
+      for (const client of supervisor.clients.values()) if (client.lease === lease) started.add(client);
+      await switched;
       await lease.launcher.whenCompiled();
-      count = Math.ceil(this.#supervisor.scheduler.sizes.max * SHARE_AT_A_TIME);
+      if ([...started].some(({ record, lifecycle }) => record.state === 'exited' && lifecycle.endRequest === 'none')) {
+        throw new WarmforkError('ERR_WORKER_EXITED', 'A new worker has died before the reload was complete.');
+      }
     } while (this.#liveOthers(lease).length > 0);
   }
 
@@ -100,8 +111,8 @@ export class Reloader {
   }
 
   /** Replaces the `chosen` workers, or all. Resolves when they are gone, and rejects when the failed standbys are. */
-  async #switchTo(lease: TemplateLease, chosen?: WorkerRecord[]): Promise<void> {
-    const { standbys, switched } = this.#startStandbys(lease, chosen);
+  async #switchTo(lease: TemplateLease, chosen?: WorkerRecord[], probationMs = 0): Promise<void> {
+    const { standbys, switched } = this.#startStandbys(lease, chosen, probationMs);
     let leaving: WorkerRecord[];
     try {
       leaving = await switched;
@@ -119,16 +130,23 @@ export class Reloader {
   /** Standbys are the new workers, which take no jobs yet. `switched` resolves to the workers that they have replaced. */
   #startStandbys(
     next: TemplateLease,
-    chosen?: WorkerRecord[],
+    chosen: WorkerRecord[] | undefined,
+    probationMs: number,
   ): { standbys: WorkerRecord[]; switched: Promise<WorkerRecord[]> } {
     const { promise: switched, resolve, reject } = withResolvers<WorkerRecord[]>();
     let readyCount = 0;
-    const ready = (): void => {
-      if (++readyCount < standbys.length) return;
+    let cancelProbation: CancelTimer | undefined;
+    const cutOver = (): void => {
       this.#fail = undefined;
       resolve(this.#supervisor.cutOver(standbys, next, chosen?.slice(0, standbys.length)));
     };
+    const ready = (): void => {
+      if (++readyCount < standbys.length) return;
+      if (probationMs === 0) cutOver();
+      else cancelProbation = systemClock.after(probationMs, cutOver);
+    };
     const failed = (this.#fail = (error: Error): void => {
+      cancelProbation?.();
       this.#supervisor.dropStandbys(standbys);
       reject(error);
     });

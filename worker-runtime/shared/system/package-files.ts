@@ -14,6 +14,7 @@ declare function requireEmbeddedFiles(): typeof Unpacker;
 
 let installedFolder: string | undefined;
 let unpacker: typeof Unpacker | undefined;
+let keptCopy: typeof Unpacker | undefined;
 
 function findInstalledFolder(): string | undefined {
   try {
@@ -33,7 +34,25 @@ function findUnpacker(): typeof Unpacker | undefined {
   }
 }
 
+/**
+ * Loads the copy that bundles use, in case the installed files are deleted later. A deploy does that to an old release,
+ * and a server's primary may have been started from one.
+ */
+export function keepCopyOfPackageFiles(): void {
+  locate();
+  if (installedFolder === undefined) return;
+  try {
+    const load = process.getBuiltinModule('node:module').createRequire(join(installedFolder, 'bundle', sep));
+    keptCopy ??= load('./embedded.js') as typeof Unpacker;
+  } catch {
+    // A flag has forbidden `require` of an ES module. Everything works while the installed files exist.
+  }
+}
+
 function locate(): void {
+  if (keptCopy && installedFolder !== undefined && !existsSync(join(installedFolder, 'bundle', PRELOAD_FILE))) {
+    [installedFolder, unpacker] = [undefined, keptCopy];
+  }
   if (!unpacker) installedFolder ??= findInstalledFolder();
   if (installedFolder === undefined) unpacker ??= findUnpacker();
 }
