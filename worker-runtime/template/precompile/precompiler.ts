@@ -36,6 +36,8 @@ const MAX_HEAP_SHARE = 1 / 8;
  * and so copy those pages. Each compaction visits the whole heap, so later ones also wait until it has grown by half.
  */
 const COMPACT_AFTER_BYTES = 8 * 2 ** 20;
+/** Compacting moves all of the steps' data, which the workers that exist then no longer share with later ones. */
+const LARGE_HEAP_BYTES = 64 * 2 ** 20;
 
 type HeapPlan = { maxBytes: number; compactedBytes: number; wasCompacted?: true };
 
@@ -208,7 +210,8 @@ export class Precompiler {
       await this.#runSlice();
     } while (this.#tasks.length + this.#filesToCompile.length > 0 || this.#compiler.hasFunctionsLeft);
     const growth = heapStatistics().used_heap_size - heap.compactedBytes;
-    if (growth > Math.max(COMPACT_AFTER_BYTES, heap.wasCompacted ? heap.compactedBytes / 2 : 0)) {
+    const isLarge = heap.wasCompacted || heap.compactedBytes > LARGE_HEAP_BYTES;
+    if (growth > Math.max(COMPACT_AFTER_BYTES, isLarge ? heap.compactedBytes / 2 : 0)) {
       // Node's resolvers have been optimized by now, and workers run some of that code.
       this.#addon.keepOptimizedCode();
       compactHeap(this.#addon);
