@@ -3,6 +3,7 @@ import { systemClock, type CancelTimer } from '../../worker-runtime/shared/clock
 import type { WarmforkError } from '../../worker-runtime/shared/errors.js';
 import type { ReplacementReason, RunApplication, Stage } from '../../worker-runtime/shared/protocol/bodies.js';
 import { Message } from '../../worker-runtime/shared/protocol/messages.js';
+import { loadAddon } from '../../worker-runtime/shared/system/addon.js';
 import type { Assignment } from '../launch/assignments.js';
 import { exitError } from '../process/exit-errors.js';
 import type { Exit, RuntimeProcess } from '../process/runtime-process.js';
@@ -26,6 +27,8 @@ export interface Siblings {
 /** The parent's side of one worker that runs an application. */
 export class ApplicationWorker implements Assignment {
   readonly extras: Assignment['extras'] = {
+    // Without the addon, Node makes the IPC channel as it spawns the worker.
+    pairs: loadAddon().addon ? ['ipc'] : [],
     spawnWithoutAddon: (...args) => this.#follow(spawnWorker(...args)).process,
     onMade: (process) => {
       const worker = adopt(process);

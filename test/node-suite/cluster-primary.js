@@ -17,7 +17,7 @@ async function launchStock() {
   const execArgv = process.execArgv.filter((flag) => !flag.startsWith('--import='));
   const lease = new Release(main, { launch: 'fork', execArgv }, launchStock).openTemplate();
   const { signal } = new AbortController();
-  const launches = Array.from({ length: Number(STOCK_SIZE) }, () => lease.launch(signal, {}));
+  const launches = Array.from({ length: Number(STOCK_SIZE) }, () => lease.launch(signal, { pairs: ['ipc'] }));
   const processes = await keepAliveUntil(Promise.all(launches));
   for (const launched of processes) launched.clearDeadline();
   return processes;

@@ -38,7 +38,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   info: ReadyInfo | undefined;
   // Spawning is CPU-bound: more concurrent starts would only slow each one down until it missed its deadline.
   readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
-  readonly #spare = new Spare();
+  readonly #spare: Spare;
   readonly #paths: PathWatch;
   #current: TemplateProcess | undefined;
   /** The current template process, and earlier ones that have not exited yet. */
@@ -63,6 +63,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   ) {
     this.settings = settings;
     this.#plan = new LaunchPlan(settings);
+    this.#spare = new Spare(settings);
     this.#paths = paths;
     this.steps = [...steps];
     noteProgramLinks();

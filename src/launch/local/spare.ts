@@ -1,4 +1,5 @@
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
+import type { TemplateSettings } from '../template-options.js';
 import type { NewProcess } from './template-children.js';
 import type { TemplateProcess } from './template-process.js';
 
@@ -10,9 +11,15 @@ import type { TemplateProcess } from './template-process.js';
 export class Spare {
   #held: { worker: NewProcess; template: TemplateProcess } | undefined;
   #gone: Promise<unknown> = Promise.resolve();
+  readonly #isWanted: boolean;
+
+  /** A cluster has none. It would save milliseconds of a long boot, and hold on to pages that the template has freed. */
+  constructor({ command }: TemplateSettings) {
+    this.#isWanted = command.creator.application === undefined;
+  }
 
   replenish(template: TemplateProcess, isReplacement = false): void {
-    if (this.#held || !template.mayFork) return;
+    if (this.#held || !template.mayFork || !this.#isWanted) return;
     let worker: NewProcess;
     try {
       worker = template.makeWorker({});

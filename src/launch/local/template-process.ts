@@ -166,9 +166,7 @@ export class TemplateProcess implements Findings {
 
   /** Call `prepare` first. Throws if the operating system cannot create a socket. */
   makeWorker(wanted: ProcessExtras): NewProcess {
-    // Every worker of a cluster has an IPC socket, so a spare needs one too. Without the addon, Node makes it.
-    const needsIpc = this.#settings.command.creator.application !== undefined && loadAddon().addon !== undefined;
-    const extras = this.#withOutputs(needsIpc ? { ...wanted, pairs: ['ipc'] } : wanted);
+    const extras = this.#withOutputs(wanted);
     if (!this.mayFork) restoreUnpackedFiles();
     const method = this.plan.forks(this) ? 'fork' : 'spawn';
     const worker = this.#addon
