@@ -71,6 +71,7 @@ export class Application implements RunningWorker {
   /** Call it once the application listens. */
   started(): void {
     if (this.#isStopping) return;
+    this.#membership.releaseMessages();
     this.#stepState.context.reportModules?.();
     this.#channel.send(Message.ready);
     if (this.#gauge?.isOver()) this.#checksMemoryFrom = now() + MIN_LIFE_IF_OVER_MS;
@@ -116,7 +117,6 @@ export class Application implements RunningWorker {
   #runMain(): void {
     const { main } = this.#membership;
     if (isTypeScript(main)) hookTypeScript();
-    this.#membership.releaseMessages();
     // A Node that does not strip types would take this extension for CommonJS.
     const isUnknownToNode = main.endsWith('.mts') && !Reflect.get(process.features, 'typescript');
     if (isUnknownToNode) void this.#stepState.modules.load(main);

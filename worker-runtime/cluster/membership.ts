@@ -1,5 +1,6 @@
 // Makes this process a worker of `node:cluster`. Node decides between primary and worker when that module first loads,
 // so a template loads it as a worker before any user code. Only a process that has joined has a primary to talk to.
+import type { EventEmitter } from 'node:events';
 import { Server } from 'node:net';
 import { withResolvers } from '../shared/promises.js';
 import type { ClusterJoin } from '../shared/protocol/bodies.js';
@@ -10,7 +11,7 @@ type OnHandle = (error: number, handle: ListenHandle | null) => void;
 
 /** As in Node's lib/internal/cluster/child.js. `listen` and `bind` ask the primary for a handle with `_getServer`. */
 interface ClusterChild {
-  worker?: object | null;
+  worker?: EventEmitter | null;
   _setupWorker?(): void;
   _getServer?(this: ClusterChild, server: object, options: unknown, onHandle: OnHandle): void;
 }
@@ -33,7 +34,7 @@ export class Membership {
   /** The calls of `listen` and `bind` that wait for a primary. Undefined while they go ahead. */
   #held: (() => void)[] | undefined;
   #onHeld: (() => void) | undefined;
-  /** The cluster module's own `message` listeners, until the main module is about to run. */
+  /** The cluster module's own `message` listeners, while messages are held back. */
   #forwarders: NodeJS.MessageListener[] = [];
 
   constructor(main: string) {
@@ -84,15 +85,26 @@ export class Membership {
     this.#held = [];
   }
 
-  /** Call it just before the main module runs. Messages that have arrived meanwhile are delivered in the next tick. */
+  /** Ends `#holdMessages`. The messages that Node has kept are delivered in the next tick. */
   releaseMessages(): void {
+    process.off('newListener', this.#releaseForListener);
+    this.#cluster.worker?.off('newListener', this.#releaseForListener);
     for (const listener of this.#forwarders.splice(0)) process.prependListener('message', listener);
   }
 
-  /** Node keeps messages while nothing listens. Otherwise one that the primary sends at once would miss the application. */
+  readonly #releaseForListener = (event: string | symbol): void => {
+    if (event === 'message') this.releaseMessages();
+  };
+
+  /**
+   * Node keeps messages while nothing listens, and the cluster module does. Its listeners are taken off until the
+   * application has one, or else a message that the primary sends at once would arrive before the main module has run.
+   */
   #holdMessages(ofUser: NodeJS.MessageListener[]): void {
     this.#forwarders = process.listeners('message').filter((listener) => !ofUser.includes(listener));
     for (const listener of this.#forwarders) process.off('message', listener);
+    process.on('newListener', this.#releaseForListener);
+    this.#cluster.worker?.on('newListener', this.#releaseForListener);
   }
 }
 
