@@ -59,7 +59,8 @@ static void add_children_of_thread(int thread, void *pid) {
   char name[40];
   snprintf(name, sizeof name, "task/%d/children", thread);
   read_about(*(int *)pid, name, list, sizeof list);
-  for (char *next = list; strchr(next, ' ');) add((int)strtol(next, &next, 10)), next++;
+  // Each pid is followed by a space.
+  for (char *next = list; strchr(next, ' '); next++) add((int)strtol(next, &next, 10));
 }
 
 static void add_children_of(int pid) {
@@ -90,7 +91,8 @@ static bool measure(descendant *one, bool with_memory, usage *total) {
   unsigned long long user, system, children_user, children_system, started_at;
   // Fields 9, 14 to 17 and 22 of proc_pid_stat(5).
   const char *format = ") %*s %*s %*s %*s %*s %*s %u %*s %*s %*s %*s %llu %llu %llu %llu %*s %*s %*s %*s %llu";
-  if (!after_name || sscanf(after_name, format, &flags, &user, &system, &children_user, &children_system, &started_at) != 6)
+  if (!after_name) return false;
+  if (sscanf(after_name, format, &flags, &user, &system, &children_user, &children_system, &started_at) != 6)
     return false;
   if (one->started_at != 0 && one->started_at != started_at) return false;
   one->started_at = started_at;

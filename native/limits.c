@@ -1,6 +1,6 @@
-// Enforces a worker's limits on memory and CPU time from a thread of its own, so that they hold whatever the job and the
-// parent are doing. An rlimit would not do: RLIMIT_DATA counts address space, of which each V8 thread reserves hundreds
-// of megabytes, a job can catch the failed allocation, and each child process would get the whole limit again.
+// Enforces a worker's limits on memory and CPU time from a thread of its own, so that they hold whatever the job and
+// the parent are doing. An rlimit would not do. RLIMIT_DATA counts address space, of which each JavaScript thread
+// reserves hundreds of megabytes. A job can catch the failed allocation, and each child would get the whole limit.
 #include "addon.h"
 
 #include <errno.h>
@@ -15,7 +15,7 @@
 // The first byte of a report, as in worker-runtime/shared/protocol/bodies.ts.
 enum { OVER_MEMORY = 0x4c, OVER_CPU = 0x43 };
 
-// The thread sleeps for as long as memory cannot reach the fatal level at this rate, which is several times that of memset.
+// The thread sleeps until memory could reach the fatal level at this rate, which is several times that of page faults.
 static const double FASTEST_BYTES_PER_MS = 8 * MEGABYTE;
 static const double MIN_SLEEP_MS = 1, MAX_SLEEP_MS = 50;
 // Garbage may take a worker a little past its limit, for this long.
@@ -28,7 +28,8 @@ static int lifeline = -1;
 static struct {
   // 0 without a limit. From `fatal` the worker is killed at once, and from `collect_from` its garbage is collected.
   int64_t limit, fatal, collect_from;
-  int64_t latest, after_collection;
+  // `kept` is what the worker holds between jobs, without garbage. It is negative before the first job.
+  int64_t latest, kept;
   double measured_at_ms, over_since_ms;
   atomic_bool is_collection_wanted;
   void *isolate;
@@ -69,10 +70,11 @@ static usage measure(bool with_memory) {
 }
 
 // Runs on the main thread. V8 knows nothing of the limit, and would let garbage grow far past it.
-static void collect(void) {
+static void collect(bool is_between_jobs) {
   collect_and_return_memory();
   pthread_mutex_lock(&lock);
-  int64_t bytes = memory.after_collection = measure(true).bytes;
+  int64_t bytes = measure(true).bytes;
+  if (is_between_jobs || bytes < memory.kept) memory.kept = bytes;
   if (bytes > memory.limit) end_worker(OVER_MEMORY);
   int64_t share = memory.limit / 100 * 85, halfway = bytes + (memory.limit - bytes) / 2 + MEGABYTE;
   memory.collect_from = halfway > share ? halfway : share;
@@ -82,7 +84,7 @@ static void collect(void) {
 
 static void collect_in_script(void *isolate, void *data) {
   (void)isolate, (void)data;
-  if (memory.is_collection_wanted) collect();
+  if (memory.is_collection_wanted) collect(false);
 }
 
 static void collect_in_loop(uv_async_t *handle) { collect_in_script(handle, NULL); }
@@ -156,7 +158,7 @@ static bool prepare_memory_limit(napi_env env, int64_t bytes) {
   memory.limit = bytes;
   memory.fatal = bytes + allowance / 2;
   memory.collect_from = bytes / 100 * 85;
-  memory.after_collection = -1;
+  memory.kept = -1;
   memory.over_since_ms = clock_ms(CLOCK_MONOTONIC);
   memory.isolate = current_isolate();
   return true;
@@ -165,7 +167,8 @@ static bool prepare_memory_limit(napi_env env, int64_t bytes) {
 JS_FUNCTION(enforce_limits) {
   if (lifeline >= 0) return NULL;
   int64_t bytes = size_argument(env, info, 1);
-  if (bytes > 0 && !prepare_memory_limit(env, bytes)) return errno = ENOTSUP, throw_errno(env, "reading /proc/self/status");
+  if (bytes > 0 && !prepare_memory_limit(env, bytes))
+    return errno = ENOTSUP, throw_errno(env, "reading /proc/self/status");
   pthread_condattr_t on_monotonic_clock;
   pthread_condattr_init(&on_monotonic_clock);
   pthread_condattr_setclock(&on_monotonic_clock, CLOCK_MONOTONIC);
@@ -188,10 +191,10 @@ JS_FUNCTION(make_room_for_job) {
   (void)env, (void)info;
   pthread_mutex_lock(&lock);
   if (clock_ms(CLOCK_MONOTONIC) - memory.measured_at_ms > MIN_SLEEP_MS) measure(true);
-  if (memory.after_collection < 0) memory.after_collection = memory.latest;
-  bool is_due = memory.latest - memory.after_collection > memory.limit / 5;
+  if (memory.kept < 0) memory.kept = memory.latest;
+  bool is_due = memory.latest - memory.kept > memory.limit / 5;
   pthread_mutex_unlock(&lock);
-  if (is_due) collect();
+  if (is_due) collect(true);
   return NULL;
 }
 

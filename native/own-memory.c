@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 static int status_file = -1, rollup_file = -1;
-// The anonymous memory that this process had at its fork, and the template that it shares that with. 0 if it was spawned.
+// The anonymous memory that this process had at its fork, and the template that it came from. 0 if it was spawned.
 static int64_t inherited_bytes;
 static pid_t template_pid;
 static int64_t copied_bytes, faults_at_rollup;
@@ -46,14 +46,16 @@ int64_t own_bytes(int64_t exact_from) {
   struct rusage self;
   getrusage(RUSAGE_SELF, &self);
   int64_t most_new_copies = (self.ru_minflt - faults_at_rollup) * sysconf(_SC_PAGESIZE);
+  bool could_matter = added + copied_bytes + most_new_copies >= exact_from && most_new_copies >= MEGABYTE;
   char text[4096];
-  if (added + copied_bytes + most_new_copies < exact_from || most_new_copies < MEGABYTE || !read_text(rollup_file, text, sizeof text))
-    return added + copied_bytes;
+  if (!could_matter || !read_text(rollup_file, text, sizeof text)) return added + copied_bytes;
+
   // The larger count of new pages is taken, so that pages added during the read are not mistaken for copies.
   int64_t added_since = anonymous_bytes(status_file) - inherited_bytes;
-  int64_t copies = field_bytes(text, "\nPrivate_Dirty:") + field_bytes(text, "\nSwapPss:") - (added_since > added ? added_since : added);
-  // While a child of this process has forked and not called exec, no page is private. Copies never get fewer that way.
-  if (copies > copied_bytes) copied_bytes = copies < copied_bytes + most_new_copies ? copies : copied_bytes + most_new_copies;
+  int64_t private_bytes = field_bytes(text, "\nPrivate_Dirty:") + field_bytes(text, "\nSwapPss:");
+  int64_t new_copies = private_bytes - (added_since > added ? added_since : added) - copied_bytes;
+  // A fall is ignored: no page is private while a child of this process has forked and has not yet called exec.
+  if (new_copies > 0) copied_bytes += new_copies < most_new_copies ? new_copies : most_new_copies;
   faults_at_rollup = self.ru_minflt;
   return added_since + copied_bytes;
 }

@@ -1,4 +1,4 @@
-// The tools and libraries that test/projects tries warmfork with. They are large, so they are installed on demand.
+// The tools and libraries that the tests try warmfork with. They are large, so they are installed on demand.
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';

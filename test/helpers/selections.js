@@ -11,7 +11,7 @@ export const QUICK = [
   'test/bench/',
   'test/model/',
   'test/scheduler/',
-  'test/scripts/',
+  ...filesIn('scripts', 'lockfile selections'),
   'test/support/',
   '-simulation.test.js',
   ...filesIn('channel', 'frames ring'),

@@ -32,8 +32,10 @@ for (const way of ways) {
 }
 
 for (const kind of ['objects', 'Buffers']) {
-  testLimit(`a job that keeps 70% in ${kind} is not stopped for its garbage`, async (kit) => {
-    assert.ok(await hogPool(kit, { limits }).api.churn(kind, AT_70_PERCENT));
+  testLimit(`a job that keeps 70% in ${kind} is not stopped for its garbage, and neither is the next`, async (kit) => {
+    const pool = hogPool(kit, { limits });
+    const pid = await pool.api.churn(kind, AT_70_PERCENT);
+    assert.equal(await pool.api.fillAtOnce(AT_70_PERCENT), pid);
   });
 }
 

@@ -21,6 +21,7 @@ import { assignmentOf, type PoolSettings } from '../settings/pool-settings.js';
 import type { AutoLoad, Recallable } from './auto-load.js';
 import type { ExitFacts } from './exit-policy.js';
 import { answerParentCall } from './parent-calls.js';
+import { isRecallable, Recalls } from './recalls.js';
 
 export interface PoolParts {
   readonly settings: PoolSettings;
@@ -55,11 +56,7 @@ export class WorkerClient implements Recallable {
   readonly #pool: ClientOwner;
   readonly #inFlight: InFlight<Job>;
   #endedCount = 0;
-  /**
-   * Calls that the worker has been asked to skip, in the order sent. `isStalled` pops those that have started or
-   * been requeued, so the list is empty once no recall is outstanding.
-   */
-  readonly #recalled: Call<Job>[] = [];
+  readonly #recalls = new Recalls();
   /** With `async: false`: the call of the stream that was sent to this worker, until it ends or is skipped. */
   #stream: Call<Job> | undefined;
 
@@ -100,10 +97,8 @@ export class WorkerClient implements Recallable {
    *   turn be waiting for another job, which would never start if it were queued in this worker.
    */
   get isStalled(): boolean {
-    const recalled = this.#recalled;
-    while (recalled.length > 0 && !isUnstarted(recalled.at(-1))) recalled.pop();
     const isCallingParent = !this.#pool.settings.async && (this.#inFlight.first?.pendingParentCalls ?? 0) > 0;
-    return this.#inFlight.isBlocked || recalled.length > 0 || isCallingParent || this.#stream !== undefined;
+    return this.#inFlight.isBlocked || this.#recalls.areOutstanding || isCallingParent || this.#stream !== undefined;
   }
 
   /** The jobs here that have not settled. */
@@ -149,13 +144,9 @@ export class WorkerClient implements Recallable {
 
   recallWaitingJobs(): void {
     const { calls } = this.#inFlight;
-    const waiting = calls.filter(isRecallable);
+    const waiting = this.#recalls.add(calls);
     const last = waiting.at(-1);
     if (!last) return;
-    for (const call of waiting) {
-      call.isRecalled = true;
-      this.#recalled.push(call);
-    }
     this.#channel.sendAhead(Message.recall, undefined, last.id);
     this.#pool.clientChanged(this);
 
@@ -295,7 +286,3 @@ function detach(job: Job): Job | undefined {
   job.worker = job.call = undefined;
   return job.isSettled ? undefined : job;
 }
-
-const isUnstarted = (call: Call<Job> | undefined): boolean => call?.job !== undefined && call.state !== 'running';
-
-const isRecallable = (call: Call<Job>): boolean => isUnstarted(call) && !call.isRecalled;
