@@ -64,20 +64,19 @@ testForked(
     const args = ['cluster/protocols.mjs', '--workers', '1', '--grace', '1h', '--', key, cert, gate];
     const command = startCommand(kit, args, { cwd: FIXTURES });
     const portOf = async (name) => Number((await command.printed(new RegExp(`^${name} port (\\d+)`, 'm')))[1]);
+    const [https, h2, h2c, tcp] = await Promise.all(['https', 'h2', 'h2c', 'tcp'].map(portOf));
     const trusting = { rejectUnauthorized: false };
     const overHttp2 = (url) => text(connectHttp2(url, trusting).request().end());
     const answers = Promise.all([
-      once(get(`https://127.0.0.1:${await portOf('https')}`, trusting), 'response').then(([response]) =>
-        text(response),
-      ),
-      overHttp2(`https://127.0.0.1:${await portOf('h2')}`),
-      overHttp2(`http://127.0.0.1:${await portOf('h2c')}`),
-      text(connect(await portOf('tcp'), '127.0.0.1')),
+      once(get(`https://127.0.0.1:${https}`, trusting), 'response').then(([response]) => text(response)),
+      overHttp2(`https://127.0.0.1:${h2}`),
+      overHttp2(`http://127.0.0.1:${h2c}`),
+      text(connect(tcp, '127.0.0.1')),
     ]);
     await command.printed(/(holding \w+\n[^]*){4}/);
     await command.said(/Running/);
     command.child.kill('SIGTERM');
-    await untilRefused(await portOf('h2c'));
+    await untilRefused(h2c);
     writeFileSync(gate, '');
     assert.deepEqual(await answers, ['https answered', 'h2 answered', 'h2c answered', 'tcp answered']);
     assert.equal((await command.closed).code, 0);

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
+import { get } from 'node:http';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { testOnce } from '../helpers/harness.js';
 import { needsSsh, startSshd } from '../helpers/sshd.js';
 
