@@ -1,8 +1,9 @@
-// npm run bench [-- --quick | --publish] [--suite name,…] [--rounds N] [--only contender,…] [case…]
+// npm run bench [-- --quick | --publish] [--suite name,…] [--rounds N] [--only contender,…] [--baseline commit] [case…]
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
+import { installBaseline, rowsBesideBaseline, withBaseline } from './baseline.js';
 import { chart } from './chart.js';
 import { compare, comparisonTable, detailTables } from './report.js';
 import { runRounds } from './rounds.js';
@@ -27,6 +28,7 @@ const { values: flags, positionals: words } = parseArgs({
     suite: { type: 'string' },
     rounds: { type: 'string' },
     only: { type: 'string' },
+    baseline: { type: 'string' },
   },
   allowPositionals: true,
 });
@@ -73,12 +75,15 @@ function showProgress(round, caseName, name, figures) {
 }
 
 async function runSuite(name, suite, cases) {
+  const baseline = suite === pool && flags.baseline ? installBaseline(flags.baseline) : undefined;
+  if (baseline) for (const key of Object.keys(cases)) cases[key] = { ...withBaseline(cases[key]), baseline };
   const samples = await runRounds(cases, rounds, showProgress);
   const rows = compare(suite.ROWS, samples);
   const versions = suite.LIBRARIES ? ` ${suite.LIBRARIES.map((peer) => `${peer} ${peers[peer]}`).join(', ')}.` : '';
   const summary = `${machine}. ${rounds} ${rounds === 1 ? 'round' : 'rounds'}.${versions}\n\n${comparisonTable(rows)}`;
   console.log(`${summary}\n`);
   if (flags.publish) publish(name, summary);
+  if (baseline) console.log(`${comparisonTable(compare(rowsBesideBaseline(suite.ROWS), samples))}\n`);
   if (suite === pool) console.log(`${detailTables(samples)}\n`);
   if (suite === pool) writeFileSync(here('results/contenders.md'), `${detailTables(samples)}\n`);
   if (suite === pool) writeFileSync(here('results/chart.svg'), chart(rows));

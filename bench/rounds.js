@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
+import { nameAtBaseline } from './baseline.js';
 import { CONTENDERS } from './contenders/index.js';
 import { isHigherBetter } from './tools.js';
 
@@ -22,9 +23,12 @@ function endGroup(leader) {
   }
 }
 
-async function measure({ scenario, settings, limitMs = LIMIT_MS }, contender) {
+async function measure({ scenario, settings, limitMs = LIMIT_MS, baseline }, contender) {
+  const program = nameAtBaseline(contender)
+    ? [baseline, scenario, nameAtBaseline(contender)]
+    : [MEASURE, scenario, contender];
   const options = { env, detached: true, timeout: limitMs, stdio: ['ignore', 'pipe', 'inherit'] };
-  const child = spawn(process.execPath, [MEASURE, scenario, contender, JSON.stringify(settings)], options);
+  const child = spawn(process.execPath, [...program, JSON.stringify(settings)], options);
   const interrupt = () => (endGroup(child.pid), process.exit(130));
   process.once('SIGINT', interrupt);
   const output = text(child.stdout);

@@ -3,8 +3,8 @@ import { check, ratePerSecond, treeMemoryMb } from '../tools.js';
 import { workload } from '../workloads/index.js';
 
 /** Workers that read a large index and are never idle. Memory is the mean of a reading each second in the last third. */
-export async function measure(contender, { workers, durationMs }) {
-  const work = workload('search');
+export async function measure(contender, { workloadName, workers, durationMs }) {
+  const work = workload(workloadName);
   const memoryBefore = treeMemoryMb();
   const pool = (await prepare(contender, work))({ workers });
   await pool.ready();

@@ -20,7 +20,8 @@ export async function measure(contender, { workloadName, workers, pauseMs, churn
     times.push(await timeMs(firstResult));
   }
   await sleep(50);
-  const figures = { firstResultMs: median(times), memoryMb: treeMemoryMb() - memoryBefore };
+  const allResultsMs = times.reduce((sum, ms) => sum + ms);
+  const figures = { firstResultMs: median(times), allResultsMs, memoryMb: treeMemoryMb() - memoryBefore };
   if (!churnMb) return figures;
 
   const churn = async (arraysAlive) => {

@@ -49,6 +49,12 @@ export function casesFor(isQuick) {
     contenders: size([FORK, AUTO], [FORK]),
     runsOnce: true,
   });
+  const busy = (workloadName, contenders) => ({
+    scenario: 'busy-memory',
+    settings: { workloadName, workers: 8, durationMs: 30_000 },
+    contenders: size(contenders, []),
+    runsOnce: true,
+  });
   let expected;
   const minifying = (more) => () => ({ expected: (expected ??= minifiedFiles(size(400, 10))), ...more });
   return {
@@ -62,6 +68,12 @@ export function casesFor(isQuick) {
       contenders: all.filter((name) => CONTENDERS[name].canRecycle),
     },
     calls: { scenario: 'calls', settings: { durationMs: size(1000, 150) }, contenders: [AUTO, ...all] },
+    'call burst': {
+      scenario: 'call-burst',
+      settings: { warmUpCalls: 10_000, calls: 50_000 },
+      contenders: size([AUTO, FORK, ...peers], []),
+      isSlow: true,
+    },
     'large value': {
       scenario: 'large-value',
       settings: { bytes: 8 * 2 ** 20, durationMs: size(1000, 150) },
@@ -84,12 +96,8 @@ export function casesFor(isQuick) {
       settings: minifying({ idleMs: 10_000, workers: 3 }),
       contenders: size([FORK, BARE], []),
     },
-    'busy memory': {
-      scenario: 'busy-memory',
-      settings: { workers: 8, durationMs: 30_000 },
-      contenders: size([FORK, SPAWN, LIMITED], []),
-      runsOnce: true,
-    },
+    'busy memory, lookups': busy('search', [FORK, SPAWN, LIMITED]),
+    'busy memory, copies': busy('copy', [FORK, SPAWN]),
     'long job': {
       scenario: 'long-job',
       settings: { objects: size(1e7, 1e6), wasmCalls: size(5000, 500) },
@@ -145,6 +153,11 @@ export const ROWS = [
   burstRow('First result, nothing loaded, back to back', 'nothing'),
   burstRow('First result, TypeScript, back to back', 'typescript'),
   burstRow('First result, 1M-entry Map, back to back', 'map'),
+  {
+    title: 'All 16 of those, beside threads',
+    ours: figure('burst map', 'allResultsMs', FORK),
+    theirs: figure('start map', 'allResultsMs', ...THREADS),
+  },
   row('First result, TypeScript, beside child_process', 'start typescript', 'firstResultMs', { against: [BARE] }),
   row('Memory, TypeScript', 'start typescript', 'memoryMb', { headline: true }),
   row('Memory, 1M-entry Map', 'start map', 'memoryMb', { headline: true }),
@@ -152,15 +165,22 @@ export const ROWS = [
   row('Memory, the Map after 500 MB of garbage that dies young', 'start map', 'afterYoungGarbageMb'),
   row('Memory, the Map after 500 MB more that grows old', 'start map', 'afterOldGarbageMb'),
   row('Memory, the same after 15 s of rest', 'start map', 'afterRestMb'),
-  row('Memory of 8 busy workers', 'busy memory', 'memoryMb', { against: [SPAWN] }),
-  row('Their speed', 'busy memory', 'jobsPerSecond', { against: [SPAWN] }),
-  row('Memory of the same with maxMemoryMb: 100', 'busy memory', 'memoryMb', { ours: LIMITED, against: [SPAWN] }),
-  row('Their speed', 'busy memory', 'jobsPerSecond', { ours: LIMITED, against: [SPAWN] }),
+  row('Memory of 8 busy workers that look up', 'busy memory, lookups', 'memoryMb', { against: [SPAWN] }),
+  row('Their speed', 'busy memory, lookups', 'jobsPerSecond', { against: [SPAWN] }),
+  row('Memory of the same with maxMemoryMb: 100', 'busy memory, lookups', 'memoryMb', {
+    ours: LIMITED,
+    against: [SPAWN],
+  }),
+  row('Their speed', 'busy memory, lookups', 'jobsPerSecond', { ours: LIMITED, against: [SPAWN] }),
+  row('Memory of 8 busy workers that copy', 'busy memory, copies', 'memoryMb', { against: [SPAWN] }),
+  row('Their speed', 'busy memory, copies', 'jobsPerSecond', { against: [SPAWN] }),
   row('A fresh process per job', 'fresh', 'jobsPerSecond', { headline: true }),
   row('Round trip', 'calls', 'roundTripUs', { against: THREADS, headline: true }),
   row('Tiny calls, beside processes', 'calls', 'callsPerSecond', { against: PROCESSES }),
   row('Tiny calls, beside threads', 'calls', 'callsPerSecond', { against: THREADS, headline: true }),
   row("Tiny calls, load: 'auto'", 'calls', 'callsPerSecond', { ours: AUTO, headline: true }),
+  row("50,000 tiny calls after 10,000, load: 'auto'", 'call burst', 'callsPerSecond', { ours: AUTO }),
+  row('The same at the default load', 'call burst', 'callsPerSecond'),
   row('1 MiB echoes, beside processes', 'calls', 'echoesPerSecond', { against: PROCESSES }),
   row('1 MiB echoes, beside threads', 'calls', 'echoesPerSecond', { against: THREADS, headline: true }),
   row('CPU for 8 MiB there and back, shared or transferred', 'large value', 'cpuUs'),

@@ -9,6 +9,7 @@ const samples = {
   ],
   map: (n) => [n * 997, `name${n * 997}`],
   search: (n) => [n * 997, `name${(n * 997 + 7919) % 1e6}`],
+  copy: (n) => [n, `name${(n * 997 + 7919) % 1e6}`],
 };
 
 /** What a template does before it forks. A peer's worker could do the same, but its first result would come later. */
