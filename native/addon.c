@@ -112,6 +112,7 @@ NAPI_MODULE_INIT() {
       EXPORT("replaceDescriptor", replace_descriptor),
       EXPORT("writableFiles", writable_files),
       EXPORT("stopListening", stop_listening),
+      EXPORT("keepHeapPagesTogether", keep_heap_pages_together),
       EXPORT("keepYoungGenerationSmall", keep_young_generation_small),
       EXPORT("collectGarbageOnRequest", collect_garbage_on_request),
       EXPORT("fileStamp", file_stamp),

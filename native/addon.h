@@ -96,6 +96,9 @@ int64_t field_bytes(const char *text, const char *name);
 usage measure_descendants(bool with_memory);
 void kill_descendants(void);
 
+// heap-layout.c
+JS_FUNCTION(keep_heap_pages_together);
+
 // young-generation.c
 JS_FUNCTION(keep_young_generation_small);
 

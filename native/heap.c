@@ -172,6 +172,8 @@ JS_FUNCTION(collect_garbage) {
   heap.inherited_bytes = heap.live_bytes;
   // `collect` runs several collections in a row. The last is the most like a worker's, since it finds little garbage.
   heap.seconds_per_byte = (heap.collected_at - heap.previous_collected_at) / (double)heap.live_bytes;
+  // Each page that the template holds makes every fork slower.
+  return_free_memory();
   return NULL;
 }
 

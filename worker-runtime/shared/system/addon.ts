@@ -99,6 +99,8 @@ export interface Addon extends ArenaAddon, LimitsAddon {
   collectGarbageOnRequest(): void;
   /** Makes V8 put off full collections, for a few seconds at most, unless the heap grows far past its next limit. */
   setLoading(isLoading: boolean): void;
+  /** Makes later forks cheaper. Call it once, before the heap grows. Does nothing if this Node's allocator is unknown. */
+  keepHeapPagesTogether(): void;
   keepYoungGenerationSmall(isOn: boolean): void;
   /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
