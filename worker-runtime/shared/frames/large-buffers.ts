@@ -1,5 +1,6 @@
 // Buffers for large messages. Fresh memory is slow to fill, and allocating much of it triggers full garbage
 // collections. So the buffer that held a finished job's arguments is reused, unless it has been collected first.
+import { makeRoomFor } from './young-garbage.js';
 
 const MAX_FREE_BUFFERS = 8;
 
@@ -14,6 +15,7 @@ let receivedBytes = 0;
  * which raises that threshold.
  */
 export function allocatePart(length: number): Buffer {
+  makeRoomFor(length);
   if (receivedBytes < THRESHOLD_BLOCK_BYTES) {
     receivedBytes += length;
     if (receivedBytes >= THRESHOLD_BLOCK_BYTES) Buffer.allocUnsafeSlow(THRESHOLD_BLOCK_BYTES);

@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { builtinModules, esmLoader, internal, optionalBinding } from '../../builtins/internals.js';
 import type { Addon } from '../../shared/system/addon.js';
 import type { Interceptor } from '../fork/recording/interceptor.js';
-import { setFlag } from './heap-settings.js';
+import { setFlag } from '../../shared/v8-flags.js';
 import { JsonFiles } from './json-files.js';
 import { CACHES_COMMONJS, Node20Functions, type CompiledFunction } from './node20-functions.js';
 import type { Sources } from './sources.js';
