@@ -25,6 +25,8 @@ export class AutoLoad {
   readonly #onLoad: (load: number) => void;
   /** A moving average of job durations. It starts at the value that gives a load of 1. */
   #averageMs = WORK_AHEAD_MS;
+  /** The first value of the average counts as one job. */
+  #jobCount = 1;
   #load = 1;
   #isCheckDue = false;
 
@@ -35,8 +37,10 @@ export class AutoLoad {
   }
 
   jobsFinished(count: number, meanMs: number): void {
+    // The first jobs weigh more, so that the load of a new pool doubles with each round of short jobs.
+    const weight = Math.max(count / (this.#jobCount += count), 1 - (1 - WEIGHT) ** count);
     // Cap the sample, so that the average recovers from an extremely long job as fast as from a moderately long one.
-    this.#averageMs += (Math.min(meanMs, 4 * LONG_JOB_MS) - this.#averageMs) * (1 - (1 - WEIGHT) ** count);
+    this.#averageMs += (Math.min(meanMs, 4 * LONG_JOB_MS) - this.#averageMs) * weight;
     this.#setLoad(Math.max(1, Math.min(MAX_LOAD, Math.floor(WORK_AHEAD_MS / this.#averageMs))));
   }
 

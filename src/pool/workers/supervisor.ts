@@ -96,6 +96,7 @@ export class Supervisor implements ClientOwner {
   accept(job: Job): void {
     // Checked before the job is queued, because a retiring worker would still run a job that is queued for it alone.
     if (job.settings.worker !== undefined || job.settings.keyHash !== undefined) this.#credentials.check();
+    else this.#credentials.jobAccepted();
     this.tracker.accept(job);
     this.#scheduler.jobs.add(job);
     this.#carryOutDecisions();
@@ -183,6 +184,7 @@ export class Supervisor implements ClientOwner {
   jobLeft(client: WorkerClient, time: number, skipped?: Job): void {
     if (skipped) this.#scheduler.jobs.putBack([skipped]);
     this.#scheduler.jobLeft(client.record, time);
+    this.#credentials.jobLeft(time);
     this.clientChanged(client);
   }
 
@@ -219,7 +221,8 @@ export class Supervisor implements ClientOwner {
   #carryOutAll(): void {
     this.#isCarryingOut = true;
     try {
-      if (this.#scheduler.jobs.waiting.jobs > 0) this.#credentials.check();
+      const { jobs } = this.#scheduler;
+      if (this.#credentials.isCheckDue && jobs.waiting.jobs > 0 && jobs.hasRoom) this.#credentials.check();
       for (let decision; (decision = this.#scheduler.next());) this.#carryOut(decision);
     } finally {
       this.#isCarryingOut = false;
