@@ -36,6 +36,9 @@ export abstract class RuntimeProcess {
   readonly channel: Channel;
   /** Resolves after the process's last frame has been delivered. Never rejects. */
   readonly exited: Promise<Exit>;
+  /** True once the process itself has sent something. A forked one has finished its repairs by then. */
+  isConnected = false;
+  onConnected: (() => void) | undefined;
   /** Receives output that is piped to the parent. If unset, that output goes to the parent's stdout and stderr. */
   onOutput: OutputHandler | undefined;
   /** If set, a process that is not ready by its deadline is asked to stop, and has this long before it is killed. */
@@ -63,7 +66,11 @@ export abstract class RuntimeProcess {
       this.exitInfo.fault = fault;
       this.kill();
     })
-      .on(Message.hello, ({ pid }) => this.started(pid))
+      .on(Message.hello, ({ pid }) => {
+        this.started(pid);
+        this.isConnected = true;
+        this.onConnected?.();
+      })
       .on(Message.uncaught, ([origin, cause]) => {
         this.exitInfo = { reason: 'uncaught', cause, origin, ...this.exitInfo };
       })

@@ -16,7 +16,7 @@ import { whyCannotChangeUser, whyCannotLimit } from './abilities.js';
 import { LaunchPlan } from './launch-plan.js';
 import { PathWatch } from './path-watch.js';
 import { inNewestRelease, noteProgramLinks } from './releases.js';
-import { Spare } from './spare.js';
+import { Spares } from './spares.js';
 import type { NewProcess } from './template-children.js';
 import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess } from './template-process.js';
 
@@ -25,8 +25,6 @@ import { setupFor, TEMPLATE_GRACE_MS, TemplateProcess } from './template-process
  * a worker is needed.
  */
 const REBUILD_PAUSE_MS = 5000;
-
-const SPARE_DELAY_MS = 6;
 
 /** Why a template did not make a worker: it `died`, or it found that forking has become `unsafe`. */
 type NotMade = 'died' | 'unsafe';
@@ -38,7 +36,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   info: ReadyInfo | undefined;
   // Spawning is CPU-bound: more concurrent starts would only slow each one down until it missed its deadline.
   readonly #starts = new StartQueue(Math.max(4, availableParallelism()));
-  readonly #spare: Spare;
+  readonly #spares: Spares;
   readonly #paths: PathWatch;
   #current: TemplateProcess | undefined;
   /** The current template process, and earlier ones that have not exited yet. */
@@ -63,7 +61,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   ) {
     this.settings = settings;
     this.#plan = new LaunchPlan(settings);
-    this.#spare = new Spare(settings);
+    this.#spares = new Spares(settings, (template) => this.#current === template && !this.#isOutdated(template));
     this.#paths = paths;
     this.steps = [...steps];
     noteProgramLinks();
@@ -95,7 +93,7 @@ export class LocalLauncher implements Launcher, Suspendable {
       return copy;
     }
     this.steps.push(step);
-    void this.#spare.discard();
+    void this.#spares.discardAll();
     this.#current?.addStep(step);
     return this;
   }
@@ -134,13 +132,13 @@ export class LocalLauncher implements Launcher, Suspendable {
     this.#suspensionCount++;
     const current = this.#current;
     this.#current = undefined;
-    await this.#spare.discard();
+    await this.#spares.discardAll();
     await Promise.all([current?.stop(graceMs), ...[...this.#processes].map(({ failure }) => failure)]);
   }
 
   async ready(): Promise<TemplateInfo & ReadyInfo> {
     const { template, info } = await this.#paths.explaining(this.#prepared());
-    this.#replenishSpare(template);
+    this.#spares.replenish(template);
     this.info = info;
     return { pid: template.process.knownPid, ...structuredClone(info) };
   }
@@ -169,24 +167,23 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (!template.hasProgramsCredentials) return 'unsafe';
     if (!template.process.isRunning) return 'died';
     if (template.plan.choose(template).action !== 'launch') return 'unsafe';
-    // The spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
+    // A spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
     const isPlain = !extras.pairs?.length && !extras.handles?.length;
-    const spare = isPlain ? this.#spare.take(template) : undefined;
-    let worker: NewProcess;
+    let worker: NewProcess & { wasSpare?: boolean };
     try {
-      worker = spare ?? template.makeWorker(extras);
+      worker = isPlain ? this.#spares.take(template) : template.makeWorker(extras);
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
       return 'died';
     }
-    const { process, made } = worker;
+    const { process, made, wasSpare } = worker;
     process.onOutput = extras.onOutput;
     process.setDeadline(this.settings.readyTimeoutMs);
     return killingOnAbort(process, signal, async () => {
       const outcome = await Promise.race([made, process.exited]);
       // The spare was requested earlier, and the cause of its failure may be gone by now. Retry with a new worker.
-      if (typeof outcome !== 'string' && spare && outcome.neverStarted && !signal.aborted) {
+      if (typeof outcome !== 'string' && wasSpare && outcome.neverStarted && !signal.aborted) {
         return this.#launchFrom(template, signal, extras);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
@@ -194,18 +191,13 @@ export class LocalLauncher implements Launcher, Suspendable {
       const info =
         outcome === 'fork' ? template.plan.describeForked(template) : template.plan.describeSpawned(template);
       this.info = info;
-      // Delayed, so that forking the next spare does not compete with this worker's start and first job.
-      systemClock.after(SPARE_DELAY_MS, () => this.#replenishSpare(template));
+      this.#spares.replenishAfter(process, template);
       process.channel.on(Message.loaded, (modules) => this.#mayCompile && template.precompile(modules));
       extras.onMade?.(process);
       const inheritedCount = outcome === 'fork' ? template.steps.length : 0;
       if (info.launch !== 'fork') await replaySteps(process, this.steps, setupFor(this.settings), inheritedCount);
       return process;
     });
-  }
-
-  #replenishSpare(template: TemplateProcess): void {
-    if (this.#current === template && !this.#isOutdated(template)) this.#spare.replenish(template);
   }
 
   /** Whether the plan, or the program's user or groups, have changed since the template was started. */
@@ -228,7 +220,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     const isFirst = !template.wasPrepared;
     const prepared = template.prepare();
     // Request the spare now, so that the template forks it as soon as the steps are done.
-    if (isFirst) this.#replenishSpare(template);
+    if (isFirst) this.#spares.replenish(template);
     try {
       await prepared;
     } catch (error) {
@@ -250,7 +242,7 @@ export class LocalLauncher implements Launcher, Suspendable {
   async #replace(template: TemplateProcess, plan: LaunchPlan): Promise<void> {
     if (template.plan === this.#plan) {
       this.#plan = plan;
-      void this.#spare.discard();
+      void this.#spares.discardAll();
       void template.stop(TEMPLATE_GRACE_MS);
     }
     await template.failure;
@@ -259,12 +251,12 @@ export class LocalLauncher implements Launcher, Suspendable {
   #template(source?: TemplateProcess): TemplateProcess {
     if (this.#current?.hasProgramsCredentials === false) void this.#current.stop(TEMPLATE_GRACE_MS);
     else if (this.#current?.process.isRunning) return this.#current;
-    void this.#spare.discard();
+    void this.#spares.discardAll();
     let template: TemplateProcess;
     const listener = {
       onListening: () => this.#current === template && this.prepareAhead(),
-      // The spare lacks the new code.
-      onPrecompiled: () => void this.#spare.discard().then(() => this.#replenishSpare(template)),
+      // The spares lack the new code.
+      onPrecompiled: () => void this.#spares.discardAll().then(() => this.#spares.replenish(template)),
     };
     try {
       template = this.#current = new TemplateProcess(this.settings, this.#plan, listener, source);
@@ -291,7 +283,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (this.#processes.size === 0) running.templates.delete(this);
     if (this.#current !== template) return;
     this.#current = undefined;
-    void this.#spare.discard();
+    void this.#spares.discardAll();
     if (template.plan !== this.#plan) return this.prepareAhead();
     if (!template.wasPrepared || systemClock.now() - this.#rebuiltAt < REBUILD_PAUSE_MS) return;
     this.#rebuiltAt = systemClock.now();
