@@ -41,9 +41,10 @@ async function measure({ scenario, settings, limitMs = LIMIT_MS, baseline }, con
 
 const isPeer = (name) => ['threads', 'processes'].includes(CONTENDERS[name]?.kind);
 
-/** A peer's rare fault should not cost the whole run. Ours gets no second try. */
+/** A peer's rare fault should not cost the whole run, nor should an old commit that fails. Ours gets no second try. */
 function measureOrRetryPeer(entry, contender) {
   return measure(entry, contender).catch((error) => {
+    if (nameAtBaseline(contender)) return (console.error(`${error.message}. It is left out.`), {});
     if (!isPeer(contender)) throw error;
     console.error(`${error.message}. Trying once more.`);
     return measure(entry, contender);
