@@ -45,9 +45,17 @@ static void note_pointers_into(const mapping *range, void *data) {
   if (!range->is_writable_anonymous) return;
   for (size_t i = 0; i < found->word_count && found->candidate_count < MAX_CANDIDATES; i++) {
     uintptr_t address = found->isolate[i];
-    if (address >= range->from && address <= range->to - sizeof(generator) && address % 8 == 0)
+    if (address >= range->from && address <= range->to - sizeof(generator))
       found->candidates[found->candidate_count++] = address;
   }
+}
+
+// Most of the isolate's words are zero or tagged. Dropping those first makes the search several times quicker.
+static void keep_aligned_addresses(search *found) {
+  size_t kept = 0;
+  for (size_t i = 0; i < found->word_count; i++)
+    if (found->isolate[i] != 0 && found->isolate[i] % 8 == 0) found->isolate[kept++] = found->isolate[i];
+  found->word_count = kept;
 }
 
 // Random state almost certainly has some of the top 16 bits of each word set. Pointers, sizes and flags do not.
@@ -74,6 +82,7 @@ static bool find_isolate_generator(napi_env env, napi_value draw_hash) {
   if (!found) return false;
   call(env, draw_hash);  // V8 makes the generator on first use.
   found->word_count = peek((uintptr_t)current_isolate(), found->isolate, sizeof found->isolate) / sizeof(uintptr_t);
+  keep_aligned_addresses(found);
   each_mapping(note_pointers_into, found);
   for (int attempt = 0; attempt < 3 && !isolate_generator; attempt++) {
     try_candidates(env, draw_hash, found);

@@ -3,6 +3,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { build, buildSync, transformSync } from 'esbuild';
+import { CORE_FILE, splitCore } from './split-core.js';
 import { PRELUDE_NAME, takeOriginals } from './take-originals.js';
 
 export const hasSourceMaps = process.argv.includes('--source-maps');
@@ -84,6 +85,7 @@ export async function bundleTogether(root, entryPoints, options, rewrite = forPr
     // Minifying has dropped the comments, which Node would have to scan. This makes the code readable again.
     else writeFileSync(path, rewrite(transformSync(text).code));
   }
+  return metafile.outputs;
 }
 
 const commonJs = (url, prelude = '') => ({
@@ -142,14 +144,27 @@ function takingOriginals(root) {
   return (code) => takeOriginals(code, prelude);
 }
 
+/** Lets the chunk that holds the pool start from cached bytecode. */
+async function cacheCore(root, outputs) {
+  const [chunk] = Object.entries(outputs).find(([, { inputs }]) => 'dist/src/pool/pool.js' in inputs);
+  const [chunkPath, loaderPath] = [chunk, 'dist/bundle/loader.js'].map((path) => join(root, path));
+  await bundleTogether(root, { loader: 'dist/src/load-core.js' });
+  const { script, module } = splitCore(readFileSync(chunkPath, 'utf8'), readFileSync(loaderPath, 'utf8'));
+  rmSync(loaderPath);
+  writeFileSync(join(root, 'dist', 'bundle', CORE_FILE), script);
+  writeFileSync(chunkPath, module);
+}
+
 export async function bundle(root) {
   mkdirSync(join(root, 'dist', 'bundle'));
   // What they have in common goes into one file, so that there is one Template class and one WarmforkError.
-  await bundleTogether(
+  const outputs = await bundleTogether(
     root,
     { ...ENTRIES, cli: 'dist/src/cli/main.js' },
     { splitting: true, chunkNames: 'shared-[hash]', plugins: [keepCoreTogether] },
   );
+  // Coverage needs the chunk as its source map describes it, and uses no cache.
+  if (!hasSourceMaps) await cacheCore(root, outputs);
   await bundleTogether(root, WORKER);
   await bundleForRequire(root);
   // CommonJS starts sooner.

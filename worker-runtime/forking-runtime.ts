@@ -1,5 +1,5 @@
 // runtime.ts plus the code for forking. That code is a third of the total, so processes that never fork do not load it.
-import type { UnsavedCache } from './process/code-cache.js';
+import type { UnsavedCache } from './shared/system/code-cache.js';
 import { describeThrown } from './shared/errors.js';
 import type { Obstacle } from './shared/protocol/bodies.js';
 import { loadAddon, type Addon } from './shared/system/addon.js';
@@ -25,6 +25,7 @@ export function beforePreloads(unsaved: UnsavedCache | undefined): void {
   runtime.beforePreloads(unsaved);
   const { addon } = loadAddon();
   if (!addon) return;
+  addon.keepHeapPagesTogether();
   const observed = observeUserCode(addon);
   if ('problem' in observed) return enableForking(() => observed);
   const precompiler = new Precompiler(addon);

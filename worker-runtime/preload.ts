@@ -3,7 +3,7 @@
 import { Module } from 'node:module';
 import { join } from 'node:path';
 import { builtinModules } from './builtins/internals.js';
-import { loadWithCodeCache } from './process/code-cache.js';
+import { loadWithCodeCache } from './shared/system/code-cache.js';
 import { ownFlagNames } from './process/own-flags.js';
 import { inheritAncestry } from './process/thread-context.js';
 import { INTERNALS_FLAG, runtimeFileFor, START, type Purpose } from './shared/system/start-up.js';

@@ -2,7 +2,7 @@
 import { builtinModules } from './builtins/internals.js';
 import { clusterMembership, prepareForCluster } from './cluster/membership.js';
 import { holdBackTsxThread } from './loader/typescript/tsx.js';
-import { saveCodeCacheLater, type UnsavedCache } from './process/code-cache.js';
+import { saveCodeCacheLater, type UnsavedCache } from './shared/system/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { installShutdownHooks } from './process/shutdown.js';
 import { deferStopSignals } from './process/stop-signals.js';

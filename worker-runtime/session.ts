@@ -2,7 +2,7 @@ import { join, sep } from 'node:path';
 import { Application } from './cluster/application.js';
 import { clusterMembership, type Membership } from './cluster/membership.js';
 import { adoptTsx } from './loader/typescript/tsx.js';
-import { saveCodeCache } from './process/code-cache.js';
+import { saveCodeCache, saveCodeCacheLater } from './shared/system/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { abandonChild, exitAfterFlushing } from './process/shutdown.js';
 import { returnTerminal } from './process/terminal.js';
@@ -153,7 +153,7 @@ class Session {
       if (this.#state === 'wanted') return undefined;
       setTitle('spare');
       this.#inheritance?.warmUpResume();
-      return warmUp();
+      return warmUp().then(saveCodeCache);
     });
   }
 
@@ -189,7 +189,9 @@ class Session {
 
   async #launch(request: LaunchRequest): Promise<Inheritance | void> {
     const child = await this.#templateServer.launch(request);
-    return child ? new Inheritance(child, this.#steps) : saveCodeCache();
+    if (child) return new Inheritance(child, this.#steps);
+    // The first forked child saves the cache instead, so that it also has the functions which only children run.
+    return request.forks ? saveCodeCacheLater(undefined) : saveCodeCache();
   }
 
   async #serve(request: Serve): Promise<void> {
@@ -199,7 +201,7 @@ class Session {
     this.#worker = new Worker(request, this.#steps, this.#channel);
     await this.#worker.start(this.#descriptors);
     this.#steps.context.startUp = undefined;
-    if (!this.#inheritance) saveCodeCache();
+    saveCodeCache();
   }
 
   #takeOver(request: TakeOver): Promise<void> {
@@ -221,7 +223,7 @@ class Session {
   #applicationStarted(): void {
     this.#inheritance?.forking.precompiler.endLoading();
     this.#application?.started();
-    if (!this.#inheritance) saveCodeCache();
+    saveCodeCache();
   }
 
   async #stop(graceMs: number): Promise<void> {

@@ -10,8 +10,10 @@ import { invalidOption } from '../support/errors.js';
 const isDenied = (scope: string, path?: string): boolean =>
   (process.permission as NodeJS.ProcessPermission | undefined)?.has(scope, path) === false;
 
+const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+
 /** From 26.11, Node counts any socket that is opened from a descriptor as the network, even one end of a pair. */
-const NEEDS_NETWORK = process.versions.node.localeCompare('26.11', 'en', { numeric: true }) > 0;
+const NEEDS_NETWORK = major > 26 || (major === 26 && minor >= 11);
 
 function missingForBundle(): string[] {
   const folder = unpackedFolder();

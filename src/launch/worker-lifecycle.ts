@@ -11,6 +11,9 @@ import type { Assignment } from './assignments.js';
 import type { Launcher } from './launcher.js';
 import { FAILED_START_GRACE_MS } from './step-runner.js';
 
+/** scripts/split-core.js provides it. The CommonJS build has no cache. */
+declare const saveOwnCodeCache: (() => void) | undefined;
+
 /** How the parent has asked a worker to end: gracefully (`stop`), or at once because it is unwanted (`kill`) or `stuck`. */
 export type EndRequest = 'none' | 'stop' | 'kill' | 'stuck';
 
@@ -100,6 +103,8 @@ export class WorkerLifecycle {
       this.#wasReady = true;
       if (this.endRequest === 'none') process.clearDeadline();
       listener.onReady();
+      // By now V8 has compiled what a start needs.
+      if (typeof saveOwnCodeCache === 'function') saveOwnCodeCache();
     });
     if (this.#launch.signal.aborted) process.kill();
     else this.assignment.begin(process);

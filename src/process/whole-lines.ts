@@ -29,9 +29,9 @@ function isPipe(stream: Output): boolean {
 /** The outputs that pass in whole lines under a `stdio` option. */
 export function outputsInLines(stdio: string | undefined): readonly Output[] {
   if (stdio !== undefined) return stdio === 'lines' ? OUTPUTS : [];
-  // Only then can the last lines be fetched as the program exits.
-  const { isMainThread } = process.getBuiltinModule('node:worker_threads');
-  return isMainThread && CAN_READ_AT_ONCE ? OUTPUTS.filter(isPipe) : [];
+  const pipes = CAN_READ_AT_ONCE ? OUTPUTS.filter(isPipe) : [];
+  // Only the main thread can fetch the last lines as the program exits.
+  return pipes.length > 0 && process.getBuiltinModule('node:worker_threads').isMainThread ? pipes : [];
 }
 
 const openForwarders = new Set<LineForwarder>();

@@ -34,9 +34,13 @@ export function originalsOfLanguage(): Original[] {
 export function putBack(originals: Original[]): (() => void) | undefined {
   let undo: (() => void) | undefined;
   for (let index = 0; index < originals.length; index++) {
-    // oxlint-disable-next-line typescript/no-non-null-assertion -- Runs for each frame, and must not use an iterator.
-    const { holder, key, value } = originals[index]!;
-    if (holder[key] === value) continue;
+    // V8 optimizes a function after its loops have run through many bytes of code. With one long loop, every new worker
+    // would start its compiler for this function. So a short loop skips what is unchanged.
+    let original = originals[index];
+    while (original && original.holder[original.key] === original.value)
+      original = ++index < originals.length ? originals[index] : undefined;
+    if (!original) break;
+    const { holder, key, value } = original;
     const replacement = getOwnPropertyDescriptor(holder, key);
     // A descriptor must not inherit a `get` or `value` from a polluted Object.prototype.
     if (replacement) setPrototypeOf(replacement, null);

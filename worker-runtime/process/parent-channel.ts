@@ -33,11 +33,13 @@ export function connect(descriptors: Descriptors): Channel {
   loadAddon().addon?.reportOutOfMemory(descriptors.lifeline, OUT_OF_MEMORY_BYTE);
   const broken = (): void => killGroup(ownPid());
   const carries = descriptors.memory === undefined ? 'frames' : 'wake-ups';
-  const socket = withOriginalSockets(() => openChannelSocket(descriptors.channel, carries));
-  let wire: ChildWire | undefined;
-  const open = (listener: WireListener): ChildWire => (wire = openWire(socket, descriptors, listener));
-  const channel = withOriginalSockets(() => new Channel(open, broken));
-  connection = { channel, wire: defined(wire, 'a channel opens its wire at once'), socket, descriptors };
+  const channel = withOriginalSockets(() => {
+    const socket = openChannelSocket(descriptors.channel, carries);
+    let wire: ChildWire | undefined;
+    const channel = new Channel((listener) => (wire = openWire(socket, descriptors, listener)), broken);
+    connection = { channel, wire: defined(wire, 'a channel opens its wire at once'), socket, descriptors };
+    return channel;
+  });
   // The template reports this pid too, but it may die before it does.
   channel.send(Message.hello, { pid: ownPid() });
   return channel;
@@ -49,6 +51,10 @@ export function disconnect(): void {
   withOriginalSockets(() => {
     // Otherwise the closed socket would be listed among the process's active resources until the event loop turns.
     socket.unref();
+    // Node would create `process.stderr` to close the handle, which takes longer than the rest of a child's repairs.
+    const inherited = socket as unknown as { _handle: { close(): void } | null };
+    inherited._handle?.close();
+    inherited._handle = null;
     channel.close();
   });
   closeSync(descriptors.lifeline);

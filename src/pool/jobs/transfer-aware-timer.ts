@@ -1,6 +1,5 @@
 // A large value or a flood of events crosses a channel only as fast as the parent's event loop runs. If the parent is
 // busy, a job could time out while its worker only waits for the parent. So this timer is extended during such traffic.
-import { performance } from 'node:perf_hooks';
 import type { Transfer } from '../../../worker-runtime/shared/channel/channel.js';
 import type { CancelTimer, Clock } from '../../../worker-runtime/shared/clock.js';
 
@@ -8,7 +7,10 @@ const RECHECK_MS = 25;
 /** Limits the extension to about a second, in case a job emits endlessly or a worker freezes in mid-message. */
 const MAX_RECHECKS = 40;
 
-const idleMs = (): number => performance.nodeTiming.idleTime;
+let hooks: typeof import('node:perf_hooks') | undefined;
+
+/** The module is loaded on first use, since it takes a millisecond and only jobs with a timeout need it. */
+const idleMs = (): number => (hooks ??= process.getBuiltinModule('node:perf_hooks')).performance.nodeTiming.idleTime;
 
 export class TransferAwareTimer {
   readonly #clock: Clock;

@@ -9,7 +9,8 @@ import type { Rule } from './check-options.js';
  */
 export type Target = string | URL | { module: string | URL; export?: string } | { global: string };
 
-const WITH_EXPORT = /^(.+)#([\p{ID_Start}$_][\p{ID_Continue}$]*)$/su;
+/** Not a constant, because V8 takes a millisecond to parse these classes, and `import` would wait for that. */
+const withExport = (): RegExp => /^(.+)#([\p{ID_Start}$_][\p{ID_Continue}$]*)$/su;
 
 function isName(value: unknown): value is string {
   return typeof value === 'string' && value !== '';
@@ -31,7 +32,7 @@ export const textOf = (location: string | URL): string => (isUrl(location) ? loc
 
 function read(target: unknown): FunctionName | undefined {
   if (isName(target)) {
-    const [, module = target, name] = WITH_EXPORT.exec(target) ?? [];
+    const [, module = target, name] = withExport().exec(target) ?? [];
     return { module, export: name };
   }
   if (isUrl(target)) {

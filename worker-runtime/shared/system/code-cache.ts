@@ -1,17 +1,18 @@
-// Compiling the runtime is a quarter of a process's start, so V8's bytecode for it is kept in a file. The file lies in
+// Compiling warmfork's own code is a quarter of a cold start, so V8's bytecode for it is kept in a file. The file lies in
 // the package's own folder: whoever can change it there can change the source too. Where that folder cannot be written
 // to, every process compiles. Node's own compile cache is missing on Node 20, and would also cache users' modules.
-import { closeSync, openSync, readdirSync, readFileSync, renameSync, statSync, unlinkSync, writevSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
+import { renameSync, statSync, unlinkSync, writevSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { Script } from 'node:vm';
-import { hashText } from '../shared/hash.js';
+import { hashText } from '../hash.js';
 
 export interface UnsavedCache {
   path: string;
   script: Script;
   /** Follows the bytecode in the file. V8 itself checks only the source's length, so this holds the whole source. */
-  signature: Buffer;
+  signature: Buffer[];
 }
 
 /** Each set of V8's flags needs a cache of its own. The oldest are deleted, so that their number is bounded. */
@@ -19,14 +20,31 @@ const MAX_CACHES = 24;
 /** These take paths, which may differ in every run, and do not affect V8. */
 const NOT_FOR_V8 = /^(?!--)|^--(require|import|env-file|allow-fs)/;
 
+const PIECE_BYTES = 65_536;
+
+/** Reads in pieces, because filling fresh memory takes several times as long as comparing. */
+function continuesWith(file: number, expected: Buffer, piece: Buffer): boolean {
+  for (let at = 0; at < expected.length; at += PIECE_BYTES) {
+    const wanted = expected.subarray(at, at + PIECE_BYTES);
+    if (!wanted.equals(piece.subarray(0, readSync(file, piece, 0, wanted.length, null)))) return false;
+  }
+  return true;
+}
+
 /** V8 crashes on damaged bytecode, so the file holds it twice. Comparing takes less time than loading `zlib` would. */
-function readBytecode({ path, signature }: Omit<UnsavedCache, 'script'>): Buffer | undefined {
+function readBytecode(path: string, signature: Buffer[]): Buffer | undefined {
   try {
-    const stored = readFileSync(path);
-    const length = (stored.length - signature.length) / 2;
-    const bytecode = stored.subarray(0, length);
-    const isIntact = stored.subarray(length, 2 * length).equals(bytecode);
-    return isIntact && stored.subarray(2 * length).equals(signature) ? bytecode : undefined;
+    const file = openSync(path, 'r');
+    try {
+      const bytecode = Buffer.allocUnsafeSlow(
+        signature.reduce((rest, { length }) => rest - length, fstatSync(file).size) / 2,
+      );
+      readSync(file, bytecode);
+      const piece = Buffer.allocUnsafeSlow(PIECE_BYTES);
+      return [bytecode, ...signature].every((part) => continuesWith(file, part, piece)) ? bytecode : undefined;
+    } finally {
+      closeSync(file);
+    }
   } catch {
     return undefined;
   }
@@ -46,7 +64,7 @@ function deleteOldCaches(folder: string): void {
   for (const { name } of newestFirst.slice(MAX_CACHES)) unlinkSync(join(folder, name));
 }
 
-/** Like `require`, for one of the runtime's bundles. `unsaved` is set if there was no cache that fits. */
+/** Like `require`, for one of warmfork's bundles. `unsaved` is set if there was no cache that fits. */
 export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: UnsavedCache } {
   const require = createRequire(file);
   // Coverage needs the file's exact offsets, and counters that cached bytecode lacks.
@@ -54,8 +72,8 @@ export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: U
 
   const source = readFileSync(file);
   const path = cachePathFor(file);
-  const signature = Buffer.concat([Buffer.from(process.execPath), source]);
-  const cachedData = readBytecode({ path, signature });
+  const signature = [Buffer.from(process.execPath), source];
+  const cachedData = readBytecode(path, signature);
   const wrapped = `(function (module, require, __filename) {${source.toString()}\n})`;
   const script = new Script(wrapped, { filename: file, cachedData });
   const module = { exports: {} };
@@ -81,7 +99,7 @@ export function saveCodeCache(): void {
     const file = openSync(partial, 'wx', 0o644);
     try {
       const bytecode = script.createCachedData();
-      writevSync(file, [bytecode, bytecode, signature]);
+      writevSync(file, [bytecode, bytecode, ...signature]);
       renameSync(partial, path);
     } catch {
       unlinkSync(partial);
