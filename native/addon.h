@@ -46,6 +46,8 @@ bool let_children_inherit_memory(void);
 
 // engine.c
 void *node_symbol(const char *name);
+// V8 rejects all cached bytecode while any flag differs from its usual value, so set each one back soon.
+void set_v8_flag(const char *flag);
 bool is_part_of_node(const void *address);
 void *current_isolate(void);
 uintptr_t *current_context(void);
@@ -56,16 +58,24 @@ bool find_exit_hook(void);
 void skip_teardown_on_exit(void);
 
 // heap.c
+// The first fields of v8::HeapStatistics, and more room than the rest of it needs.
+typedef struct {
+  size_t total, executable, physical, available, used, limit, rest[58];
+} heap_statistics;
+heap_statistics read_statistics(void *isolate);
 JS_FUNCTION(heap_bytes);
 JS_FUNCTION(set_loading);
-JS_FUNCTION(collect_garbage);
 JS_FUNCTION(collect_garbage_once);
 JS_FUNCTION(collect_garbage_on_request);
 JS_FUNCTION(start_collecting_garbage);
-JS_FUNCTION(limit_garbage);
+void return_free_memory(void);
 void collect_and_return_memory(void);
 // May be called from any thread. V8 calls back on its own thread, as soon as that runs JavaScript.
 void request_interrupt(void *isolate, void (*callback)(void *isolate, void *data));
+
+// garbage-limit.c
+JS_FUNCTION(collect_garbage);
+JS_FUNCTION(limit_garbage);
 
 // limits.c
 enum { MEGABYTE = 1 << 20 };

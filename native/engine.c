@@ -9,6 +9,12 @@
 
 void *node_symbol(const char *name) { return dlsym(RTLD_DEFAULT, name); }
 
+void set_v8_flag(const char *flag) {
+  static void (*set)(const char *);
+  if (!set) set = node_symbol("_ZN2v82V818SetFlagsFromStringEPKc");
+  if (set) set(flag);
+}
+
 typedef struct {
   uintptr_t address, known_address;
 } address_pair;

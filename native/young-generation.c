@@ -6,11 +6,9 @@
 // The values of v8::GCType for young and full collections.
 enum { COLLECTIONS = 1 | 4 };
 
-static void (*set_flags)(const char *);
-
 static void set_flag(void *isolate, int type, int flags, void *flag) {
   (void)isolate, (void)type, (void)flags;
-  set_flags(flag);
+  set_v8_flag(flag);
 }
 
 #define CALLBACK "EPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_"
@@ -22,9 +20,8 @@ JS_FUNCTION(keep_young_generation_small) {
   add *add_epilogue = node_symbol("_ZN2v87Isolate21AddGCEpilogueCallback" CALLBACK "S2_");
   drop *drop_prologue = node_symbol("_ZN2v87Isolate24RemoveGCPrologueCallback" CALLBACK);
   drop *drop_epilogue = node_symbol("_ZN2v87Isolate24RemoveGCEpilogueCallback" CALLBACK);
-  set_flags = node_symbol("_ZN2v82V818SetFlagsFromStringEPKc");
   void *isolate = current_isolate();
-  if (!add_prologue || !add_epilogue || !drop_prologue || !drop_epilogue || !set_flags || !isolate) return NULL;
+  if (!add_prologue || !add_epilogue || !drop_prologue || !drop_epilogue || !isolate) return NULL;
   static bool is_on;
   bool was_on = is_on;
   napi_get_value_bool(env, argument(env, info, 0), &is_on);

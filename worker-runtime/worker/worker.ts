@@ -1,4 +1,5 @@
 import type { UserFunction } from '../loader/exports.js';
+import { mayTuneWith } from '../process/own-flags.js';
 import { returnTerminal } from '../process/terminal.js';
 import { ownArena } from '../shared/buffers/arena.js';
 import type { Channel } from '../shared/channel/channel.js';
@@ -39,7 +40,7 @@ const heap: Heap = {
 /** Call it in a forked worker, before its first job. */
 export function tuneForkedHeap(): void {
   wasForked = true;
-  loadAddon().addon?.limitGarbage();
+  loadAddon().addon?.limitGarbage(mayTuneWith('--heap-growing-percent'));
 }
 
 /** Runs a worker after its steps: `afterFork` callbacks, `init`, jobs, and finally `done`. */

@@ -104,8 +104,11 @@ export interface Addon extends ArenaAddon, LimitsAddon {
   keepYoungGenerationSmall(isOn: boolean): void;
   /** Starts an incremental garbage collection, which returns freed pages to the system. Does not wait for it. */
   startCollectingGarbage(): void;
-  /** Call it in a forked worker. Its garbage is then limited by its own data, and not by what `collectGarbage` left. */
-  limitGarbage(): void;
+  /**
+   * Call it in a forked worker. Its garbage is then limited by its own data, and not by what `collectGarbage` left.
+   * `maySetFlag` allows the use of `--heap-growing-percent`, without which V8 may collect more often than that.
+   */
+  limitGarbage(maySetFlag: boolean): void;
   /** Stops garbage collections from discarding the code that V8 has optimized so far. */
   keepOptimizedCode(): void;
   /** Undoes every call of `keepOptimizedCode`. */
