@@ -1,6 +1,7 @@
 // Each peer, set up as its docs advise: a fixed size, binary-safe messages, and the fastest way to queue.
 // `isDeep` lets a peer send a worker many jobs at once, which the scenarios try both ways.
 import cluster from 'node:cluster';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
@@ -38,7 +39,8 @@ const POOLS = {
     const options = { enableEvents: false, enableTasksQueue: !isDeep };
     if (!isThreads) cluster.setupPrimary({ serialization: isBinary ? 'advanced' : 'json' });
     const pool = new (isThreads ? FixedThreadPool : FixedClusterPool)(workers, workerFile('poolifier'), options);
-    return { call: (input) => pool.execute({ input }), close: () => pool.destroy() };
+    // Sometimes its `destroy` never settles.
+    return { call: (input) => pool.execute({ input }), close: () => Promise.race([pool.destroy(), sleep(2000)]) };
   },
 
   workerpool: ({ default: workerpool }, { workers, isThreads, isBinary }) => {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { atBaseline, rowsBesideBaseline } from '../../bench/baseline.js';
 import { chart } from '../../bench/chart.js';
 import { casesFor, ROWS } from '../../bench/suites/pool.js';
 import { compare, comparisonTable } from '../../bench/report.js';
@@ -35,4 +36,18 @@ test('every row compares figures that a full run takes', () => {
     const runs = (name) => cases[caseName].contenders.includes(name);
     assert.ok(contenders.length === 0 || contenders.some(runs), caseName);
   }
+});
+
+test('beside a baseline, each of our figures is compared once with its earlier self', () => {
+  const withEarlier = {
+    calls: { ...samples.calls, [atBaseline('warmfork')]: { callsPerSecond: [50], roundTripUs: [5] } },
+  };
+  const compared = compare(rowsBesideBaseline(ROWS), withEarlier);
+  assert.deepEqual(
+    compared.map(({ ours, lead }) => [ours.metric, lead]),
+    [
+      ['roundTripUs', 0.5],
+      ['callsPerSecond', 2],
+    ],
+  );
 });

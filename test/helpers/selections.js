@@ -31,7 +31,7 @@ export const INSIDES = [
   'test/precompile/',
   ...filesIn('buffers', 'shared-buffers'),
   ...filesIn('builtins', 'mocks node-internals unchanged-node'),
-  ...filesIn('channel', 'ring-memory'),
+  ...filesIn('channel', 'ring-memory young-garbage'),
   ...filesIn('cluster', 'replacement stop'),
   ...filesIn('launch', 'cpu-use fallback parent-flags permissions start-failure-causes'),
   ...filesIn('limits', 'memory'),
@@ -40,7 +40,7 @@ export const INSIDES = [
   ...filesIn('template', 'copies handles run steps'),
   ...filesIn('values', 'codec errors'),
   ...filesIn('vitest', 'precompiled-packages'),
-  ...filesIn('worker', 'max-memory-fallback optimized-code'),
+  ...filesIn('worker', 'garbage-limit max-memory-fallback optimized-code'),
 ];
 
 /** Together they call every function of the addon. They are run under the sanitizers. */
@@ -48,18 +48,19 @@ export const ADDON = [
   ...filesIn('buffers', 'shared-buffers'),
   ...filesIn('builtins', 'unchanged-node'),
   ...filesIn('channel', 'ring'),
-  ...filesIn('fork', 'cautions hazards open-files ordinary-process repairs step-effects'),
+  ...filesIn('fork', 'cautions hazards heap-layout open-files ordinary-process repairs step-effects'),
   ...filesIn('limits', 'cpu memory'),
   ...filesIn('pool', 'crashes'),
   ...filesIn('precompile', 'precompiled-workers'),
   ...filesIn('process', 'execve groups-and-signals terminal'),
   ...filesIn('template', 'handles'),
+  ...filesIn('worker', 'garbage-limit'),
 ];
 
 /** The tests that depend most on the addon. They are run on arm64, and with an old glibc. */
 export const FORKING = [
   ...filesIn('buffers', 'shared-buffers'),
-  ...filesIn('fork', 'hazards ordinary-process step-effects'),
+  ...filesIn('fork', 'hazards heap-layout ordinary-process step-effects'),
   ...filesIn('launch', 'parent-flags'),
   ...filesIn('pool', 'crashes'),
   ...filesIn('process', 'orphans program-exit'),

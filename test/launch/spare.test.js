@@ -25,3 +25,17 @@ testForked('a spare that has died, or that lacks a later step, is not used', asy
   warm.eval('globalThis.late = () => 42');
   assert.equal(await kit.run(warm, { global: 'late' }).call(), 42);
 });
+
+testForked(
+  'after starts that follow each other, the template goes back to one spare, which still works',
+  async (kit) => {
+    const warm = kit.template();
+    const { pid } = await warm.ready();
+    const workers = [];
+    while (workers.length < 8) workers.push(await kit.run(warm, './jobs.js#pid', { max: 1, stop: Infinity }).call());
+    assert.equal(new Set(workers).size, 8);
+    const spares = () => childrenOf(pid).filter((child) => !workers.includes(child));
+    const [spare] = await until(() => spares().length === 1 && spares());
+    assert.equal(await kit.run(warm, './jobs.js#pid').call(), spare);
+  },
+);

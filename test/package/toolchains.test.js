@@ -116,7 +116,7 @@ testForked('inside Jest, in its own process and in its workers, as CommonJS and 
 testForked("inside Vitest's processes and threads", async (kit) => {
   const test = `import { expect, test, vi } from 'vitest'; ${IMPORT} ${expectations('vi')}`;
   const project = basicProject(kit, { 'a.test.js': test }, ['vitest']);
-  for (const pool of ['forks', 'threads']) {
+  for (const pool of ['forks', 'threads', 'vmThreads']) {
     assert.match(
       (await project.run([toolPath('vitest/vitest.mjs'), 'run', PATIENT, `--pool=${pool}`])).stdout,
       /Tests +2 passed/,

@@ -59,3 +59,12 @@ test('a worker reports its pace for many tiny jobs at once, and at once for a lo
   assert.deepEqual(readPace(meter.record(0.004, true)), { count: 1, meanMs: 0.004 });
   assert.deepEqual(readPace(meter.record(1e9, false)), { count: 1, meanMs: 1e9 });
 });
+
+test("a new pool's load doubles with each round of tiny jobs", () => {
+  const pool = simulate();
+  const loads = Array.from({ length: 6 }, () => (pool.auto.jobsFinished(pool.load, 0), pool.load));
+  assert.ok(
+    loads.every((load, round) => load >= 2 ** (round + 1)),
+    String(loads),
+  );
+});

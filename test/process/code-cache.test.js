@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { testBoth } from '../helpers/harness.js';
+import { testBoth, testOnce } from '../helpers/harness.js';
+import { childrenOf } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
 
 const SHOW_TITLE = "console.log(JSON.stringify(await run(jobs(), './jobs.js#exec').call('return process.title')))";
@@ -12,7 +13,7 @@ testBoth(
     const folder = kit.folder();
     const library = portableLibrary(folder);
     const dist = join(folder, 'dist');
-    const caches = () => readdirSync(dist).filter((name) => name.includes('.cache'));
+    const caches = () => readdirSync(dist).filter((name) => name.startsWith('runtime') && name.includes('.cache'));
     const start = async (env) => {
       const { stdout, stderr } = await kit.program(SHOW_TITLE, { library, env: { ...process.env, ...env } }).closed;
       assert.equal(stderr, '');
@@ -45,3 +46,37 @@ testBoth(
     assert.match((await start(enabled)).title, /^WARMFORK worker/);
   },
 );
+
+testOnce("the parent's code cache is made once, and never hides a change to the source", async (kit) => {
+  const folder = kit.folder();
+  const library = portableLibrary(folder);
+  const dist = join(folder, 'dist');
+  const source = `await run(jobs(), './jobs.js#pid').call(); try { run(1) } catch ({ message }) { console.log(message) }`;
+  const start = async () => {
+    const { stdout, stderr } = await kit.program(source, { library, env: { ...process.env, NODE_V8_COVERAGE: '' } })
+      .closed;
+    assert.equal(stderr, '');
+    const caches = readdirSync(dist).filter((name) => name.startsWith('warmfork-core'));
+    return { stdout, inodes: caches.map((name) => statSync(join(dist, name)).ino) };
+  };
+  const first = await start();
+  assert.match(first.stdout, /^A target must be/);
+  assert.equal(first.inodes.length, 1);
+  assert.deepEqual(await start(), first);
+
+  const core = join(dist, 'bundle', 'warmfork-core.cjs');
+  writeFileSync(core, readFileSync(core, 'utf8').replace('A target must be', 'A TARGET must be'));
+  assert.match((await start()).stdout, /^A TARGET must be/);
+});
+
+testOnce('importing warmfork starts no process and writes no file', async (kit) => {
+  const folder = kit.folder();
+  const library = portableLibrary(folder);
+  const program = kit.program('console.log(1); setInterval(() => {}, 1e6)', { library });
+  await program.report();
+  assert.deepEqual(childrenOf(program.child.pid), []);
+  assert.deepEqual(
+    readdirSync(join(folder, 'dist')).filter((name) => name.includes('.cache')),
+    [],
+  );
+});

@@ -49,6 +49,22 @@ testEveryLocalWire(
 );
 
 testEveryLocalWire(
+  'a job that is called after the change does not run as root, however many wait before it',
+  async (kit) => {
+    const source = bodyOf(async ({ poolOf }) => {
+      const pool = poolOf({ max: 1, load: 1 });
+      await pool.call();
+      const earlier = Array.from({ length: 100 }, () => pool.call());
+      process.setuid(65534);
+      const later = await Promise.all([pool.with({ priority: 1 }).call(), pool.call()]);
+      console.log(JSON.stringify([await earlier[0], ...later]));
+    });
+    assert.deepEqual(await startAsRoot(kit, source).report(), ['0,0,true', '65534,0,true', '65534,0,true']);
+  },
+  needsRoot,
+);
+
+testEveryLocalWire(
   "root's workers can still be ended: by a timeout, by `kill` and by `destroy`",
   async (kit) => {
     const source = bodyOf(async ({ poolOf }) => {
