@@ -84,7 +84,7 @@ export function casesFor(isQuick) {
       settings: { perSecond: 2000, durationMs: 3000 },
       contenders: size([FORK, 'piscina'], []),
     },
-    batch: { scenario: 'batch', settings: minifying(), contenders: [AUTO, ...all], isSlow: true },
+    batch: { scenario: 'batch', settings: minifying(), contenders: [AUTO, ...all], isSlow: true, repeats: size(2, 1) },
     recycling: {
       scenario: 'batch',
       settings: minifying({ maxJobs: 20, warmUpEvery: 5 }),

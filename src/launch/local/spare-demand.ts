@@ -32,6 +32,8 @@ export class SpareDemand {
       this.#onOver();
     });
     this.#launching++;
-    return () => void this.#launching--;
+    return () => {
+      this.#launching--;
+    };
   }
 }
