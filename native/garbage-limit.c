@@ -9,6 +9,8 @@
 // the worker's own data, and the worker has done several times as much other work as its last collection took.
 #include "addon.h"
 
+#include <stdio.h>
+
 enum { MIN_GARBAGE_BYTES = 16 << 20, WORK_PER_COLLECTION = 3 };
 // What V8 itself aims at. It applies to a worker that has more data of its own than inherited, and so has little to save.
 enum { USUAL_WORK_PER_COLLECTION = 32 };
@@ -47,12 +49,20 @@ static bool is_collection_due(size_t used_bytes) {
   return cpu_ms() - heap.ended_at > work * heap.cost;
 }
 
+// The most that V8 itself would allow: 300%, or 30 to 100% if the heap's limit is under 2 GB.
+static void allow_most_growth(void *isolate) {
+  double share_of_2_gb = (double)read_statistics(isolate).limit / (2048.0 * MEGABYTE);
+  char flag[48];
+  snprintf(flag, sizeof flag, "--heap-growing-percent=%d", share_of_2_gb >= 1 ? 300 : 30 + (int)(70 * share_of_2_gb));
+  set_v8_flag(flag);
+}
+
 // V8 sets its next limit at the end of a full collection, so the flag is needed only then.
 static void before_collection(void *isolate, int type, int flags, void *data) {
-  (void)isolate, (void)flags, (void)data;
+  (void)flags, (void)data;
   if (!heap.is_marking) heap.began_at = cpu_ms();
   heap.is_marking = true;
-  if (type == FULL_COLLECTION && heap.may_set_flag) set_v8_flag("--heap-growing-percent=300");
+  if (type == FULL_COLLECTION && heap.may_set_flag) allow_most_growth(isolate);
 }
 
 static void after_collection(void *isolate, int type, int flags, void *data) {

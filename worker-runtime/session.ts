@@ -197,7 +197,11 @@ class Session {
   async #serve(request: Serve): Promise<void> {
     setTitle(`worker ${request.workerId} ${describeFunction(request.target)}`);
     stopPassingAncestry();
-    if (this.#inheritance) tuneForkedHeap();
+    if (this.#inheritance) {
+      tuneForkedHeap();
+      // Already now, because a worker that changes its user may no longer write the file.
+      saveCodeCache();
+    }
     this.#worker = new Worker(request, this.#steps, this.#channel);
     await this.#worker.start(this.#descriptors);
     this.#steps.context.startUp = undefined;

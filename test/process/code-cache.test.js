@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { testBoth, testOnce } from '../helpers/harness.js';
+import { testBoth, testForked, testOnce } from '../helpers/harness.js';
 import { childrenOf } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
 
@@ -80,3 +80,15 @@ testOnce('importing warmfork starts no process and writes no file', async (kit) 
     [],
   );
 });
+
+testForked(
+  'the cache is written even if the first worker changes its user',
+  async (kit) => {
+    const folder = kit.folder();
+    const library = portableLibrary(folder);
+    const source = `await run({ global: 'Number' }, { uid: 65534, gid: 65534, cwd: '/' }).call(1)`;
+    await kit.program(source, { library, env: { ...process.env, NODE_V8_COVERAGE: '' } }).closed;
+    assert.ok(readdirSync(join(folder, 'dist')).some((name) => /^runtime-forking.*\.cache$/.test(name)));
+  },
+  { skip: process.getuid?.() !== 0 && 'it needs root' },
+);

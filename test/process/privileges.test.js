@@ -65,6 +65,23 @@ testEveryLocalWire(
 );
 
 testEveryLocalWire(
+  'a job that waits for a starting worker does not run as root after the change',
+  async (kit) => {
+    const source = bodyOf(async ({ poolOf, warm }) => {
+      await warm.ready();
+      const pool = poolOf({ max: 1 });
+      const waiting = pool.call();
+      // Lets the launch take its process first.
+      for (let turn = 0; turn < 50; turn++) await undefined;
+      process.setuid(65534);
+      console.log(JSON.stringify(await waiting));
+    });
+    assert.equal(await startAsRoot(kit, source).report(), '65534,0,true');
+  },
+  needsRoot,
+);
+
+testEveryLocalWire(
   "root's workers can still be ended: by a timeout, by `kill` and by `destroy`",
   async (kit) => {
     const source = bodyOf(async ({ poolOf }) => {

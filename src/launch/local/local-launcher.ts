@@ -163,15 +163,15 @@ export class LocalLauncher implements Launcher, Suspendable {
     template: TemplateProcess,
     signal: AbortSignal,
     extras: ProcessExtras,
+    // A process gets extra descriptors only when it is created.
+    mayTakeSpare = !extras.pairs?.length && !extras.handles?.length,
   ): Promise<RuntimeProcess | NotMade> {
     if (!template.hasProgramsCredentials) return 'unsafe';
     if (!template.process.isRunning) return 'died';
     if (template.plan.choose(template).action !== 'launch') return 'unsafe';
-    // A spare cannot be used if extra descriptors are needed, since a process gets those only when it is created.
-    const isPlain = !extras.pairs?.length && !extras.handles?.length;
     let worker: NewProcess & { wasSpare?: boolean };
     try {
-      worker = isPlain ? this.#spares.take(template) : template.makeWorker(extras);
+      worker = mayTakeSpare ? this.#spares.take(template) : template.makeWorker(extras);
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();
@@ -184,7 +184,7 @@ export class LocalLauncher implements Launcher, Suspendable {
       const outcome = await Promise.race([made, process.exited]);
       // The spare was requested earlier, and the cause of its failure may be gone by now. Retry with a new worker.
       if (typeof outcome !== 'string' && wasSpare && outcome.neverStarted && !signal.aborted) {
-        return this.#launchFrom(template, signal, extras);
+        return this.#launchFrom(template, signal, extras, false);
       }
       if (typeof outcome !== 'string') return this.#notMade(template, outcome);
       // The plan is not asked to choose again, since the template may have met an obstacle after it made this worker.

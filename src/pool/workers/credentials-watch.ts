@@ -20,8 +20,8 @@ export class CredentialsWatch {
     this.#retire = retire;
   }
 
-  /** A job that is called after the change must never reach an earlier worker. */
-  jobAccepted(): void {
+  /** Call it for each event after which a job may be sent, except for the end of another job. */
+  markDue(): void {
     this.isCheckDue = true;
   }
 

@@ -96,7 +96,6 @@ export class Supervisor implements ClientOwner {
   accept(job: Job): void {
     // Checked before the job is queued, because a retiring worker would still run a job that is queued for it alone.
     if (job.settings.worker !== undefined || job.settings.keyHash !== undefined) this.#credentials.check();
-    else this.#credentials.jobAccepted();
     this.tracker.accept(job);
     this.#scheduler.jobs.add(job);
     this.#carryOutDecisions();
@@ -185,7 +184,8 @@ export class Supervisor implements ClientOwner {
     if (skipped) this.#scheduler.jobs.putBack([skipped]);
     this.#scheduler.jobLeft(client.record, time);
     this.#credentials.jobLeft(time);
-    this.clientChanged(client);
+    this.#noteStall(client);
+    this.#carryOutAndNotify();
   }
 
   clientChanged(client: WorkerClient, takenBack?: Job[]): void {
@@ -210,6 +210,11 @@ export class Supervisor implements ClientOwner {
   }
 
   #carryOutDecisions(): void {
+    this.#credentials.markDue();
+    this.#carryOutAndNotify();
+  }
+
+  #carryOutAndNotify(): void {
     // Carrying out a decision can re-enter this method. The outer loop then picks up any new decisions.
     if (this.#isCarryingOut) return;
     this.#carryOutAll();
