@@ -83,6 +83,9 @@ testEveryLauncher('a parent that is out of descriptors gets rejections, loses no
     }
     // As before the first count, so that there is a spare at both.
     await warm.ready();
+    // Further spares end a second after the last start.
+    for (let waits = 0; waits < 300 && count() > before; waits++)
+      await new Promise((resolve) => setTimeout(resolve, 100));
     const leaked = count() - before;
     console.log(JSON.stringify({ outcomes: [...outcomes].sort(), leaked }));
   });
@@ -91,20 +94,21 @@ testEveryLauncher('a parent that is out of descriptors gets rejections, loses no
 });
 
 testEveryLauncher('a template that is out of descriptors is a failed start too', async (kit) => {
-  const warm = kit.template().require('./jobs.js');
-  const { pid } = await warm.ready();
-  const limitTo = (count) => execFileSync('prlimit', ['--pid', String(pid), `--nofile=${count}:`]);
-  const isHeld = (descriptor) => lstatSync(`/proc/${pid}/fd/${descriptor}`, { throwIfNoEntry: false });
-  if (kit.launch === 'fork') await until(() => childrenOf(pid).length === 1);
-  // The limit is on numbers. Some are in use for a moment, while the spare is made.
-  const free = await until(async () => {
-    const look = () => range(100).filter((descriptor) => !isHeld(descriptor));
-    const before = look();
-    await sleep(20);
-    return String(before) === String(look()) && before;
-  });
   // A worker's ends take three, and the look for hazards two more.
   for (const room of kit.launch === 'fork' ? [0, 3, 4] : [0]) {
+    // A new template each time, because one that has been in demand keeps more spares.
+    const warm = kit.template().require('./jobs.js');
+    const { pid } = await warm.ready();
+    const limitTo = (count) => execFileSync('prlimit', ['--pid', String(pid), `--nofile=${count}:`]);
+    const isHeld = (descriptor) => lstatSync(`/proc/${pid}/fd/${descriptor}`, { throwIfNoEntry: false });
+    if (kit.launch === 'fork') await until(() => childrenOf(pid).length === 1);
+    // The limit is on numbers. Some are in use for a moment, while the spare is made.
+    const free = await until(async () => {
+      const look = () => range(100).filter((descriptor) => !isHeld(descriptor));
+      const before = look();
+      await sleep(20);
+      return String(before) === String(look()) && before;
+    });
     limitTo(free[room]);
     const pools = range(2).map(() => kit.run(warm, './jobs.js#echo'));
     await pools[0].ready().catch(() => 'It may have taken a spare.');
