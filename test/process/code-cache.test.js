@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { testBoth, testForked, testOnce } from '../helpers/harness.js';
 import { childrenOf } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
+import { bodyOf } from '../helpers/source.js';
 
 const SHOW_TITLE = "console.log(JSON.stringify(await run(jobs(), './jobs.js#exec').call('return process.title')))";
 
@@ -92,3 +93,20 @@ testForked(
   },
   { skip: process.getuid?.() !== 0 && 'it needs root' },
 );
+
+testBoth('a package that is copied with its caches runs under its new path', async (kit) => {
+  const [first, second] = [kit.folder(), kit.folder()];
+  const library = portableLibrary(first);
+  const source = bodyOf(async ({ jobs, run }) => {
+    const inWorker = await run(jobs(), './jobs.js#exec').call('return new Error().stack');
+    const inParent = await jobs()
+      .run(1)
+      .catch(({ stack }) => stack);
+    console.log(JSON.stringify([inWorker, inParent]));
+  });
+  const env = { ...process.env, NODE_V8_COVERAGE: '' };
+  await kit.program(source, { library, env }).closed;
+  cpSync(first, second, { recursive: true });
+  for (const stack of await kit.program(source, { library: library.replace(first, second), env }).report())
+    assert.deepEqual([stack.includes(first), stack.includes(second)], [false, true], stack);
+});

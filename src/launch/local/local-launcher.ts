@@ -171,7 +171,7 @@ export class LocalLauncher implements Launcher, Suspendable {
     if (template.plan.choose(template).action !== 'launch') return 'unsafe';
     let worker: NewProcess & { wasSpare?: boolean };
     try {
-      worker = mayTakeSpare ? this.#spares.take(template) : template.makeWorker(extras);
+      worker = mayTakeSpare ? this.#spares.take(template, extras) : template.makeWorker(extras);
     } catch (error) {
       if (codeOf(error) !== 'EPIPE') throw startError('the worker could not be created', error);
       template.process.kill();

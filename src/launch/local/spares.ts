@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { Message } from '../../../worker-runtime/shared/protocol/messages.js';
 import { systemClock } from '../../../worker-runtime/shared/clock.js';
+import type { ProcessExtras } from '../../process/create-process.js';
 import type { RuntimeProcess } from '../../process/runtime-process.js';
 import type { TemplateSettings } from '../template-options.js';
 import { SpareDemand } from './spare-demand.js';
@@ -47,10 +48,10 @@ export class Spares {
   }
 
   /** Returns a spare, or else a new worker. Throws if the operating system cannot create a socket. */
-  take(template: TemplateProcess): NewProcess & { wasSpare: boolean } {
+  take(template: TemplateProcess, extras: ProcessExtras): NewProcess & { wasSpare: boolean } {
     const spare = this.#held.find((one) => one.template === template && one.worker.process.isRunning);
     this.#drop(spare);
-    const { process, made } = spare?.worker ?? template.makeWorker({});
+    const { process, made } = spare?.worker ?? template.makeWorker(extras);
     const ended = this.#demand.launchBegan(process.isConnected);
     void Promise.race([made, process.exited]).then(ended);
     if (this.#demand.count > 1) this.replenish(template);

@@ -72,7 +72,8 @@ export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: U
 
   const source = readFileSync(file);
   const path = cachePathFor(file);
-  const signature = [Buffer.from(process.execPath), source];
+  // The bytecode holds the file's path, which some versions of V8 would go on using after the package has moved.
+  const signature = [Buffer.from(`${process.execPath}\n${file}\n`), source];
   const cachedData = readBytecode(path, signature);
   const wrapped = `(function (module, require, __filename) {${source.toString()}\n})`;
   const script = new Script(wrapped, { filename: file, cachedData });
