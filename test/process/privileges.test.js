@@ -72,7 +72,7 @@ testEveryLocalWire(
       const pool = poolOf({ max: 1 });
       const waiting = pool.call();
       // Lets the launch take its process first.
-      for (let turn = 0; turn < 50; turn++) await undefined;
+      for (let turn = 0; turn < 50; turn++) await Promise.resolve();
       process.setuid(65534);
       console.log(JSON.stringify(await waiting));
     });
