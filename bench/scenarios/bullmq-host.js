@@ -11,16 +11,20 @@ import { workload } from '../workloads/index.js';
 const PROCESSOR = fileURLToPath(new URL('../workloads/processor.cjs', import.meta.url));
 const { sample, warmUpInputs } = workload('typescript');
 
+const serveWith = (options) => async (queue, connection, workers) => {
+  const warm = template(options).require(PROCESSOR);
+  for (const source of warmUpInputs) warm.warm(PROCESSOR, { data: { source } });
+  const pool = run(warm, PROCESSOR, { max: workers, idle: workers, load: 1 });
+  const host = serve(pool, { queue, connection, pass: 'job' });
+  await host.ready();
+  return () => host.close().then(() => Promise.all([pool.close(), warm.close()]));
+};
+
 /** Each resolves to a function that closes it. */
 const HOSTS = {
-  async serve(queue, connection, workers) {
-    const warm = template().require(PROCESSOR);
-    for (const source of warmUpInputs) warm.warm(PROCESSOR, { data: { source } });
-    const pool = run(warm, PROCESSOR, { max: workers, idle: workers, load: 1 });
-    const host = serve(pool, { queue, connection, pass: 'job' });
-    await host.ready();
-    return () => host.close().then(() => Promise.all([pool.close(), warm.close()]));
-  },
+  // The processor reads `process.pid` in the `warm` steps. By default that caution makes each worker run them itself.
+  serve: serveWith({}),
+  'serve, silenced': serveWith({ silenceCautions: [PROCESSOR] }),
   async sandboxed(queue, connection, workers) {
     const worker = new Worker(queue, PROCESSOR, { connection, concurrency: workers });
     await worker.waitUntilReady();
