@@ -17,4 +17,4 @@ export function addonFor(kit, way) {
 }
 
 /** Spawned workers need the addon for limits too. */
-export const testLimit = (name, body) => testBoth(name, body, needsAddon);
+export const testLimit = (name, body, options = needsAddon) => testBoth(name, body, options);

@@ -9,41 +9,55 @@ const isOverMemory = { code: 'ERR_JOB_LIMIT', limit: 'memory' };
 /** What Node itself takes in a worker, and again in a thread or a child process, at most. */
 const NODE_MB = 20;
 const AT_70_PERCENT = 0.7 * limits.memoryMb - NODE_MB;
+/** For tests that come close to the limit, since AddressSanitizer holds on to memory that has been freed. */
+const needsFreeing = process.env.ASAN_OPTIONS ? { skip: 'AddressSanitizer keeps freed memory' } : needsAddon;
 
 for (const way of ways) {
-  testLimit(`memory in ${way} is stopped within 20% of the limit, and not at 70%`, async (kit) => {
-    const [log, addon] = [kit.log(), addonFor(kit, way)];
-    const pool = hogPool(kit, { limits, retries: 3, maxJobs: 1 });
-    const [over, under] = [
-      pool.call(way, { mb: 1000, log: log.path, addon }),
-      pool.call(way, { mb: AT_70_PERCENT, addon }),
-    ];
-    await assert.rejects(over, isOverMemory);
-    assert.ok(await under);
-    // One run only, since it is not retried.
-    const reached = log.lines().map(Number);
-    assert.deepEqual(
-      reached,
-      range(reached.length).map((index) => index + 1),
-    );
-    assert.ok(reached.length > AT_70_PERCENT && reached.length <= 1.2 * limits.memoryMb, `${reached.length} MB`);
-    assert.deepEqual(kit.errors, []);
-  });
+  testLimit(
+    `memory in ${way} is stopped within 20% of the limit, and not at 70%`,
+    async (kit) => {
+      const [log, addon] = [kit.log(), addonFor(kit, way)];
+      const pool = hogPool(kit, { limits, retries: 3, maxJobs: 1 });
+      const [over, under] = [
+        pool.call(way, { mb: 1000, log: log.path, addon }),
+        pool.call(way, { mb: AT_70_PERCENT, addon }),
+      ];
+      await assert.rejects(over, isOverMemory);
+      assert.ok(await under);
+      // One run only, since it is not retried.
+      const reached = log.lines().map(Number);
+      assert.deepEqual(
+        reached,
+        range(reached.length).map((index) => index + 1),
+      );
+      assert.ok(reached.length > AT_70_PERCENT && reached.length <= 1.2 * limits.memoryMb, `${reached.length} MB`);
+      assert.deepEqual(kit.errors, []);
+    },
+    way === 'heap' ? needsFreeing : needsAddon,
+  );
 }
 
 for (const kind of ['objects', 'Buffers']) {
-  testLimit(`a job that keeps 70% in ${kind} is not stopped for its garbage, and neither is the next`, async (kit) => {
-    const pool = hogPool(kit, { limits });
-    const pid = await pool.api.churn(kind, AT_70_PERCENT);
-    assert.equal(await pool.api.fillAtOnce(AT_70_PERCENT), pid);
-  });
+  testLimit(
+    `a job that keeps 70% in ${kind} is not stopped for its garbage, and neither is the next`,
+    async (kit) => {
+      const pool = hogPool(kit, { limits });
+      const pid = await pool.api.churn(kind, AT_70_PERCENT);
+      assert.equal(await pool.api.fillAtOnce(AT_70_PERCENT), pid);
+    },
+    needsFreeing,
+  );
 }
 
-testLimit("a job is not stopped for earlier jobs' garbage, though it takes 70% in one native call", async (kit) => {
-  const pool = hogPool(kit, { limits });
-  const pids = await Promise.all(range(5).map(() => pool.api.fillAtOnce(AT_70_PERCENT)));
-  assert.equal(new Set(pids).size, 1);
-});
+testLimit(
+  "a job is not stopped for earlier jobs' garbage, though it takes 70% in one native call",
+  async (kit) => {
+    const pool = hogPool(kit, { limits });
+    const pids = await Promise.all(range(5).map(() => pool.api.fillAtOnce(AT_70_PERCENT)));
+    assert.equal(new Set(pids).size, 1);
+  },
+  needsFreeing,
+);
 
 testEveryLauncher(
   'the limit holds while the parent is blocked, and the job behind runs in a new worker',
@@ -79,6 +93,7 @@ testForked(
     await until(() => !isAlive(pid));
     assert.deepEqual([first[0], await pool.call(job)], [false, first]);
   },
+  needsFreeing,
 );
 
 testLimit(
