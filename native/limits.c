@@ -69,6 +69,9 @@ static usage measure(bool with_memory) {
   return total;
 }
 
+// The other half is left for what the job allocates until it can be interrupted, and for the collection's own copies.
+static int64_t halfway_to_limit(int64_t bytes) { return bytes + (memory.limit - bytes) / 2 + MEGABYTE; }
+
 // Runs on the main thread. V8 knows nothing of the limit, and would let garbage grow far past it.
 static void collect(bool is_between_jobs) {
   collect_and_return_memory();
@@ -76,8 +79,7 @@ static void collect(bool is_between_jobs) {
   int64_t bytes = measure(true).bytes;
   if (is_between_jobs || bytes < memory.kept) memory.kept = bytes;
   if (bytes > memory.limit) end_worker(OVER_MEMORY);
-  int64_t share = memory.limit / 100 * 85, halfway = bytes + (memory.limit - bytes) / 2 + MEGABYTE;
-  memory.collect_from = halfway > share ? halfway : share;
+  memory.collect_from = halfway_to_limit(bytes);
   memory.is_collection_wanted = false;
   pthread_mutex_unlock(&lock);
 }
@@ -157,7 +159,7 @@ static bool prepare_memory_limit(napi_env env, int64_t bytes) {
   int64_t allowance = bytes / 5 > 32 * MEGABYTE ? bytes / 5 : 32 * MEGABYTE;
   memory.limit = bytes;
   memory.fatal = bytes + allowance / 2;
-  memory.collect_from = bytes / 100 * 85;
+  memory.collect_from = halfway_to_limit(0);
   memory.kept = -1;
   memory.over_since_ms = clock_ms(CLOCK_MONOTONIC);
   memory.isolate = current_isolate();
