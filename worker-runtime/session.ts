@@ -2,7 +2,7 @@ import { join, sep } from 'node:path';
 import { Application } from './cluster/application.js';
 import { clusterMembership, type Membership } from './cluster/membership.js';
 import { adoptTsx } from './loader/typescript/tsx.js';
-import { saveCodeCache, saveCodeCacheLater } from './shared/system/code-cache.js';
+import { forgetUnsavedCache, saveCodeCache } from './shared/system/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { abandonChild, exitAfterFlushing } from './process/shutdown.js';
 import { returnTerminal } from './process/terminal.js';
@@ -191,7 +191,7 @@ class Session {
     const child = await this.#templateServer.launch(request);
     if (child) return new Inheritance(child, this.#steps);
     // The first forked child saves the cache instead, so that it also has the functions which only children run.
-    return request.forks ? saveCodeCacheLater(undefined) : saveCodeCache();
+    return request.forks ? forgetUnsavedCache() : saveCodeCache();
   }
 
   async #serve(request: Serve): Promise<void> {

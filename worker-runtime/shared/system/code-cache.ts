@@ -90,6 +90,11 @@ export function saveCodeCacheLater(unsaved: UnsavedCache | undefined): void {
   toSave = unsaved;
 }
 
+/** Leaves the saving to another process. */
+export function forgetUnsavedCache(): void {
+  toSave = undefined;
+}
+
 export function saveCodeCache(): void {
   if (!toSave) return;
   const { path, script, signature } = toSave;
