@@ -99,7 +99,13 @@ testBoth('a worker that is recycled still gives its result, and a reducer withou
     final: stage('result'),
     maxJobs: 2,
   });
-  assert.deepEqual(ascending(await total.run([1, 2, 3, 4, 5]).toArray()), [3, 5, 7]);
+  // Each item is one digit of the sums. A worker may get fewer than two, since a job behind a slow one is taken back.
+  const sums = await total.run([1, 10, 100, 1000, 10_000]).toArray();
+  assert.equal(
+    sums.reduce((a, b) => a + b),
+    11_111,
+  );
+  for (const sum of sums) assert.match(String(sum), /^11?0*$|^0$/);
   assert.deepEqual(await total.run([]).toArray(), [0]);
 });
 
