@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import type { ArenaShare } from '../../worker-runtime/shared/buffers/arena.js';
 import { RingWire, type RingEnd } from '../../worker-runtime/shared/channel/ring-wire.js';
+import { SocketReader } from '../../worker-runtime/shared/channel/socket-reader.js';
 import { systemClock } from '../../worker-runtime/shared/clock.js';
 import { codeOf } from '../../worker-runtime/shared/errors.js';
 import {
@@ -27,6 +28,7 @@ const LINGER_MS = 1000;
 /** A process on this machine. The code that created the process must call `started` and `ended`. */
 export class LocalProcess extends RuntimeProcess {
   readonly #descriptors: Descriptors<Socket>;
+  readonly #lifeline: SocketReader;
   readonly #arenaShare: ArenaShare | undefined;
   readonly #outputs = new Map<Output, OutputReader>();
   #watch: ExitWatch | undefined;
@@ -47,7 +49,7 @@ export class LocalProcess extends RuntimeProcess {
       const socket = descriptors[name];
       if (socket) this.#outputs.set(name, new OutputReader(name, socket, this.output.bind(this, name)));
     }
-    descriptors.lifeline.on('data', (bytes: Buffer) => this.#readLifeline(bytes));
+    this.#lifeline = new SocketReader(descriptors.lifeline, { bytes: this.#readLifeline.bind(this), broken: ignore });
     watchStopSignals();
   }
 
@@ -92,7 +94,7 @@ export class LocalProcess extends RuntimeProcess {
     if (this.pid !== undefined) {
       if (!this.#isOrphan) killWithGroup(this.pid);
       // Closing the lifeline kills the process even if it has changed its user, and is safe if the pid has been reused.
-      this.#descriptors.lifeline.destroy();
+      this.#closeLifeline();
     }
     this.#awaitDeath();
   }
@@ -139,16 +141,23 @@ export class LocalProcess extends RuntimeProcess {
   protected async cleanUp(): Promise<void> {
     this.#watch?.close();
     if (this.pid !== undefined) loadAddon().addon?.reclaimTerminal(this.pid);
-    // Wait first: the last frames and the lifeline's out-of-memory byte may arrive in this same event loop turn.
+    // Wait first: what the process wrote last may arrive in this same event loop turn.
     await new Promise((resolve) => setImmediate(resolve));
     for (const output of this.#outputs.values()) output.readNow();
     await this.channel.readToEnd();
     this.channel.close();
+    this.#closeLifeline();
     this.#arenaShare?.end();
     // A detached process that this one has started may write on. Such a socket closes itself at its end.
     const forwarded = OUTPUTS.filter((name) => this.forwardsWholeLines(name)).map((name) => this.#descriptors[name]);
     for (const end of listDescriptors(this.#descriptors)) if (!forwarded.includes(end)) end.destroy();
     if (this.pid !== undefined) reapAdoptedGroup(this.pid);
+  }
+
+  /** A busy parent can hear of the exit before its event loop has noticed the report that explains it. */
+  #closeLifeline(): void {
+    if (CAN_READ_AT_ONCE) this.#lifeline.poll();
+    this.#lifeline.close();
   }
 
   #readLifeline(bytes: Buffer): void {
