@@ -2,7 +2,7 @@ import { join, sep } from 'node:path';
 import { Application } from './cluster/application.js';
 import { clusterMembership, type Membership } from './cluster/membership.js';
 import { adoptTsx } from './loader/typescript/tsx.js';
-import { forgetUnsavedCache, saveCodeCache } from './shared/system/code-cache.js';
+import { forgetUnsavedCache, saveCodeCache, saveEarlyCodeCache } from './shared/system/code-cache.js';
 import { connect } from './process/parent-channel.js';
 import { abandonChild, exitAfterFlushing } from './process/shutdown.js';
 import { returnTerminal } from './process/terminal.js';
@@ -153,7 +153,7 @@ class Session {
       if (this.#state === 'wanted') return undefined;
       setTitle('spare');
       this.#inheritance?.warmUpResume();
-      return warmUp().then(saveCodeCache);
+      return warmUp().then(saveEarlyCodeCache);
     });
   }
 
@@ -188,10 +188,12 @@ class Session {
   }
 
   async #launch(request: LaunchRequest): Promise<Inheritance | void> {
+    // Before the launch, so that it cannot replace the complete cache that the worker saves.
+    if (!request.forks) saveEarlyCodeCache();
     const child = await this.#templateServer.launch(request);
     if (child) return new Inheritance(child, this.#steps);
-    // The first forked child saves the cache instead, so that it also has the functions which only children run.
-    return request.forks ? forgetUnsavedCache() : saveCodeCache();
+    // The first child saves the cache instead, so that it also has the functions which only children run.
+    return forgetUnsavedCache();
   }
 
   async #serve(request: Serve): Promise<void> {
@@ -200,7 +202,7 @@ class Session {
     if (this.#inheritance) {
       tuneForkedHeap();
       // Already now, because a worker that changes its user may no longer write the file.
-      saveCodeCache();
+      saveEarlyCodeCache();
     }
     this.#worker = new Worker(request, this.#steps, this.#channel);
     await this.#worker.start(this.#descriptors);
@@ -227,7 +229,7 @@ class Session {
   #applicationStarted(): void {
     this.#inheritance?.forking.precompiler.endLoading();
     this.#application?.started();
-    saveCodeCache();
+    saveEarlyCodeCache();
   }
 
   async #stop(graceMs: number): Promise<void> {

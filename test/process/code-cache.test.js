@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { cpSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { testBoth, testForked, testOnce } from '../helpers/harness.js';
-import { childrenOf } from '../helpers/processes.js';
+import { childrenOf, until } from '../helpers/processes.js';
 import { portableLibrary } from '../helpers/program.js';
 import { bodyOf } from '../helpers/source.js';
 
@@ -47,6 +47,29 @@ testBoth(
     assert.match((await start(enabled)).title, /^WARMFORK worker/);
   },
 );
+
+testForked("a cache from a program that had no pool is completed by the first pool's worker, once", async (kit) => {
+  const folder = kit.folder();
+  const options = { library: portableLibrary(folder), env: { ...process.env, NODE_V8_COVERAGE: '' } };
+  const dist = join(folder, 'dist');
+  const findCache = () => readdirSync(dist).find((name) => /^runtime-forking.*\.cache$/.test(name));
+  const cacheAfter = async (source) => {
+    assert.equal((await kit.program(source, options).closed).stderr, '');
+    const { ino, size } = statSync(join(dist, findCache()));
+    return { ino, size };
+  };
+  const withoutPool = 'globalThis.warm = jobs(); await warm.ready();';
+  const { child, closed } = kit.program(`${withoutPool} setInterval(() => {}, 1e6)`, options);
+  await until(findCache, "the spare's cache");
+  child.kill();
+  await closed;
+
+  const early = await cacheAfter(withoutPool);
+  assert.deepEqual(await cacheAfter(withoutPool), early);
+  const complete = await cacheAfter(SHOW_TITLE);
+  assert.ok(complete.size > early.size, `${early.size} bytes, then ${complete.size}`);
+  assert.deepEqual([await cacheAfter(SHOW_TITLE), await cacheAfter(withoutPool)], [complete, complete]);
+});
 
 testOnce("the parent's code cache is made once, and never hides a change to the source", async (kit) => {
   const folder = kit.folder();

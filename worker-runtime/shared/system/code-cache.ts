@@ -13,7 +13,13 @@ export interface UnsavedCache {
   script: Script;
   /** Follows the bytecode in the file. V8 itself checks only the source's length, so this holds the whole source. */
   signature: Buffer[];
+  /** True if an early cache is on disk, so that only a complete one is worth saving. */
+  hasEarlyCache: boolean;
 }
+
+/** The file's last byte says whether the process that saved it had run all that a start needs. */
+const EARLY = 0;
+const COMPLETE = 1;
 
 /** Each set of V8's flags needs a cache of its own. The oldest are deleted, so that their number is bounded. */
 const MAX_CACHES = 24;
@@ -32,16 +38,17 @@ function continuesWith(file: number, expected: Buffer, piece: Buffer): boolean {
 }
 
 /** V8 crashes on damaged bytecode, so the file holds it twice. Comparing takes less time than loading `zlib` would. */
-function readBytecode(path: string, signature: Buffer[]): Buffer | undefined {
+function readCache(path: string, signature: Buffer[]): { bytecode: Buffer; isComplete: boolean } | undefined {
   try {
     const file = openSync(path, 'r');
     try {
       const bytecode = Buffer.allocUnsafeSlow(
-        signature.reduce((rest, { length }) => rest - length, fstatSync(file).size) / 2,
+        signature.reduce((rest, { length }) => rest - length, fstatSync(file).size - 1) / 2,
       );
       readSync(file, bytecode);
       const piece = Buffer.allocUnsafeSlow(PIECE_BYTES);
-      return [bytecode, ...signature].every((part) => continuesWith(file, part, piece)) ? bytecode : undefined;
+      if (![bytecode, ...signature].every((part) => continuesWith(file, part, piece))) return undefined;
+      return { bytecode, isComplete: continuesWith(file, Buffer.of(COMPLETE), piece) };
     } finally {
       closeSync(file);
     }
@@ -64,7 +71,7 @@ function deleteOldCaches(folder: string): void {
   for (const { name } of newestFirst.slice(MAX_CACHES)) unlinkSync(join(folder, name));
 }
 
-/** Like `require`, for one of warmfork's bundles. `unsaved` is set if there was no cache that fits. */
+/** Like `require`, for one of warmfork's bundles. `unsaved` is set unless a complete cache fits. */
 export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: UnsavedCache } {
   const require = createRequire(file);
   // Coverage needs the file's exact offsets, and counters that cached bytecode lacks.
@@ -74,13 +81,14 @@ export function loadWithCodeCache(file: string): { exports: unknown; unsaved?: U
   const path = cachePathFor(file);
   // The bytecode holds the file's path, which some versions of V8 would go on using after the package has moved.
   const signature = [Buffer.from(`${process.execPath}\n${file}\n`), source];
-  const cachedData = readBytecode(path, signature);
+  const cache = readCache(path, signature);
   const wrapped = `(function (module, require, __filename) {${source.toString()}\n})`;
-  const script = new Script(wrapped, { filename: file, cachedData });
+  const script = new Script(wrapped, { filename: file, cachedData: cache?.bytecode });
   const module = { exports: {} };
   (script.runInThisContext() as (...args: unknown[]) => void)(module, require, file);
-  const fits = cachedData && !script.cachedDataRejected;
-  return { exports: module.exports, unsaved: fits ? undefined : { path, script, signature } };
+  const fits = cache !== undefined && !script.cachedDataRejected;
+  if (fits && cache.isComplete) return { exports: module.exports };
+  return { exports: module.exports, unsaved: { path, script, signature, hasEarlyCache: fits } };
 }
 
 let toSave: UnsavedCache | undefined;
@@ -95,17 +103,27 @@ export function forgetUnsavedCache(): void {
   toSave = undefined;
 }
 
+/** For a process that may never get as far as `saveCodeCache`. The next one that does replaces this cache. */
+export function saveEarlyCodeCache(): void {
+  if (!toSave || toSave.hasEarlyCache) return;
+  toSave.hasEarlyCache = true;
+  writeCache(toSave, EARLY);
+}
+
+/** Call it once a start is over. Any function that has not run by then is compiled again in every process. */
 export function saveCodeCache(): void {
-  if (!toSave) return;
-  const { path, script, signature } = toSave;
+  if (toSave) writeCache(toSave, COMPLETE);
   toSave = undefined;
+}
+
+function writeCache({ path, script, signature }: UnsavedCache, lastByte: number): void {
   // Written under another name first, so that no process reads half a file.
   const partial = `${path}.${process.pid}`;
   try {
     const file = openSync(partial, 'wx', 0o644);
     try {
       const bytecode = script.createCachedData();
-      writevSync(file, [bytecode, bytecode, ...signature]);
+      writevSync(file, [bytecode, bytecode, ...signature, Buffer.of(lastByte)]);
       renameSync(partial, path);
     } catch {
       unlinkSync(partial);
