@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { remote, rpc, run, template } from 'warmfork';
-import { descriptorCount, IS_WINDOWS, startedProcesses, until } from './processes.js';
+import { describeProcess, descriptorCount, IS_WINDOWS, startedProcesses, until } from './processes.js';
 import { libraryWithoutAddon, startProgram, watch } from './program.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
@@ -89,10 +89,12 @@ function createKit(t, launch, { flags = [], isRemote = false }) {
   return { kit, cleanups };
 }
 
-async function assertNothingLeft(descriptorsBefore) {
+async function assertNothingLeft(t, descriptorsBefore) {
   try {
     await until(() => startedProcesses().length === 0, 'every process to end', 5000);
   } catch (error) {
+    // As a diagnostic, because the report of a test that has timed out leaves this error out.
+    for (const pid of startedProcesses()) t.diagnostic(`Left over: ${describeProcess(pid)}`);
     for (const pid of startedProcesses()) process.kill(pid, 'SIGKILL');
     throw error;
   }
@@ -112,7 +114,7 @@ function define(name, launch, options, body, variant = {}) {
         await Promise.resolve()
           .then(cleanups.pop())
           .catch((error) => failures.push(error));
-      await assertNothingLeft(descriptors);
+      await assertNothingLeft(t, descriptors);
       if (failures.length > 0) throw failures[0];
     });
     // An idle pool does not keep a program alive, and a test may be waiting for one of its events.

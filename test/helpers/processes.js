@@ -38,6 +38,12 @@ export function statOf(pid) {
   return stat ? { state, ppid: Number(ppid) } : undefined;
 }
 
+/** The command, and what its main thread waits for in the kernel. That tells a deadlock from an idle event loop. */
+export function describeProcess(pid) {
+  const command = readProc(pid, 'cmdline').replaceAll('\0', ' ').trim();
+  return `${pid} ${JSON.stringify({ ...statOf(pid), waitsIn: readProc(pid, 'wchan'), command })}`;
+}
+
 /** A zombie that waits for an init process to reap it counts as dead. */
 export function isAlive(pid) {
   return IS_WINDOWS ? answersSignals(pid) : !['Z', 'X', undefined].includes(statOf(pid)?.state);
