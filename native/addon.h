@@ -90,8 +90,8 @@ JS_FUNCTION(set_cpu_deadline);
 void note_inherited_memory(void);
 JS_FUNCTION(inherited_memory);
 bool open_memory_files(void);
-// May be too low, but only if the true figure is below `exact_from`.
-int64_t own_bytes(int64_t exact_from);
+// May be too low, but only if the true figure is below `exact_from`. An exact figure can take many milliseconds.
+int64_t own_bytes(int64_t exact_from, void (*before_slow_read)(void));
 
 // descendants.c
 typedef struct {

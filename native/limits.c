@@ -31,7 +31,7 @@ static struct {
   // `kept` is what the worker holds between jobs, without garbage. It is negative before the first job.
   int64_t latest, kept;
   double measured_at_ms, over_since_ms;
-  atomic_bool is_collection_wanted;
+  atomic_bool is_collection_wanted, is_pause_wanted;
   void *isolate;
   uv_async_t wake_loop;
 } memory;
@@ -59,12 +59,25 @@ static _Noreturn void end_worker(uint8_t cause) {
   _exit(1);
 }
 
+static void wait_for_lock(void *isolate, void *data) {
+  (void)isolate, (void)data;
+  memory.is_pause_wanted = false;
+  pthread_mutex_lock(&lock);
+  pthread_mutex_unlock(&lock);
+}
+
+// Stops JavaScript until the lock is released. During a slow measurement, its garbage could otherwise pass the fatal
+// level before a collection has been asked for.
+static void pause_script(void) {
+  if (!atomic_exchange(&memory.is_pause_wanted, true)) request_interrupt(memory.isolate, wait_for_lock);
+}
+
 // Call it with the lock held. The total is of this process and its descendants.
 static usage measure(bool with_memory) {
   usage total = measure_descendants(with_memory);
   total.cpu_ms += clock_ms(CLOCK_PROCESS_CPUTIME_ID) - cpu.of_watcher_ms;
   if (!with_memory) return total;
-  memory.latest = total.bytes += own_bytes(memory.limit - total.bytes);
+  memory.latest = total.bytes += own_bytes(memory.limit - total.bytes, pause_script);
   memory.measured_at_ms = clock_ms(CLOCK_MONOTONIC);
   return total;
 }

@@ -39,7 +39,7 @@ bool open_memory_files(void) {
   return anonymous_bytes(status_file) > 0;
 }
 
-int64_t own_bytes(int64_t exact_from) {
+int64_t own_bytes(int64_t exact_from, void (*before_slow_read)(void)) {
   int64_t added = anonymous_bytes(status_file) - inherited_bytes;
   // Once the template is gone, its pages count as private though nobody has copied them.
   if (rollup_file < 0 || getppid() != template_pid) return added + copied_bytes;
@@ -47,15 +47,17 @@ int64_t own_bytes(int64_t exact_from) {
   getrusage(RUSAGE_SELF, &self);
   int64_t most_new_copies = (self.ru_minflt - faults_at_rollup) * sysconf(_SC_PAGESIZE);
   bool could_matter = added + copied_bytes + most_new_copies >= exact_from && most_new_copies >= MEGABYTE;
+  if (!could_matter) return added + copied_bytes;
+  before_slow_read();
   char text[4096];
-  if (!could_matter || !read_text(rollup_file, text, sizeof text)) return added + copied_bytes;
+  if (!read_text(rollup_file, text, sizeof text)) return added + copied_bytes;
 
-  // The larger count of new pages is taken, so that pages added during the read are not mistaken for copies.
-  int64_t added_since = anonymous_bytes(status_file) - inherited_bytes;
+  // Both counts come from this one read, so that pages which come and go during it are not mistaken for copies.
+  int64_t new_bytes = field_bytes(text, "\nAnonymous:") + field_bytes(text, "\nSwap:") - inherited_bytes;
   int64_t private_bytes = field_bytes(text, "\nPrivate_Dirty:") + field_bytes(text, "\nSwapPss:");
-  int64_t new_copies = private_bytes - (added_since > added ? added_since : added) - copied_bytes;
+  int64_t new_copies = private_bytes - new_bytes - copied_bytes;
   // A fall is ignored: no page is private while a child of this process has forked and has not yet called exec.
   if (new_copies > 0) copied_bytes += new_copies < most_new_copies ? new_copies : most_new_copies;
   faults_at_rollup = self.ru_minflt;
-  return added_since + copied_bytes;
+  return anonymous_bytes(status_file) - inherited_bytes + copied_bytes;
 }
