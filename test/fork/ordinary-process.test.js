@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
+import { QUIET, range, rejection, testEveryLauncher, testForked } from '../helpers/harness.js';
 import { descriptorCount, until } from '../helpers/processes.js';
 import { bodyOf } from '../helpers/source.js';
 
@@ -97,15 +97,14 @@ testEveryLauncher("Node's threads, processes and engines all work in it", async 
 testEveryLauncher('`exit` listeners run, and exit codes are as in Node', async (kit) => {
   const log = kit.log();
   const step = 'process.on("exit", (code) => isWorker() && note(args[0], code))';
-  const pool = kit.run(kit.template().warm('./jobs.js#exec', step, log.path), './jobs.js#exec', { max: 1 });
+  const pool = kit.run(kit.template(QUIET).warm('./jobs.js#exec', step, log.path), './jobs.js#exec', { max: 1 });
   const endings = [
     ['process.exit(3)', 3],
     ['process.exitCode = 4; process.exit()', 4],
     ['process.on("exit", () => (process.exitCode = 6)); process.exit(5)', 6],
     ['Promise.reject(new Error("expected by the test")); await sleep(5000)', 1],
   ];
-  const quiet = 'require("fs").closeSync(2); require("fs").openSync("/dev/null", "w");';
-  for (const [code, exitCode] of endings) assert.equal((await rejection(pool.call(quiet + code))).exitCode, exitCode);
+  for (const [code, exitCode] of endings) assert.equal((await rejection(pool.call(code))).exitCode, exitCode);
   await pool.call('');
   await pool.close();
   assert.deepEqual(log.lines(), ['3', '4', '5', '1', '0']);

@@ -17,6 +17,12 @@ const hasAddon = !IS_WINDOWS && existsSync(join(ROOT, 'dist', 'native', `linux-$
 if (!hasAddon && !IS_WINDOWS && process.env.CI) throw new Error('The addon was not built, and CI must test forking.');
 export const needsAddon = { skip: !hasAddon && 'the addon was not built: install a C compiler' };
 
+/**
+ * Template options that keep Node's report of a crash out of the test's output. Reopening a worker's descriptor 2 is not
+ * safe: another thread can take the number meanwhile, and libuv aborts when that thread closes it.
+ */
+export const QUIET = { stdio: 'pipe' };
+
 // libuv opens a spare descriptor with the first stream, and keeps it.
 process.stderr.write('');
 

@@ -2,7 +2,7 @@
 // is lost, and that the pool works again once the cause is gone.
 import assert from 'node:assert/strict';
 import { rmSync, writeFileSync } from 'node:fs';
-import { rejection, testEveryWire } from '../helpers/harness.js';
+import { QUIET, rejection, testEveryWire } from '../helpers/harness.js';
 import { until, untilDead } from '../helpers/processes.js';
 
 const DEATHS = {
@@ -20,8 +20,10 @@ function setUp(kit, stage, way, readyTimeoutMs) {
   const armed = kit.log();
   writeFileSync(armed.path, '');
   const env = { ...process.env, STAGE: stage, WAY: way, ARMED: armed.path };
+  // Only this cell has an uncaught error for Node to print. The others keep the default `stdio`.
+  const output = stage === 'idle' && way === 'throw' ? QUIET : {};
   const warm = kit
-    .template({ env, readyTimeoutMs })
+    .template({ env, readyTimeoutMs, ...output })
     .warm('./mishap.js#step')
     .eval('const { at } = await import("./mishap.js"); require("warmfork/worker").afterFork(() => at("start"))');
   const hooks = { init: './mishap.js#init', done: './mishap.js#done' };

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
+import { QUIET, range, rejection, testEveryLauncher, testEveryWire } from '../helpers/harness.js';
 import { statOf, until, untilDead } from '../helpers/processes.js';
 import { bodyOf } from '../helpers/source.js';
 
-const QUIET = 'require("fs").closeSync(2); require("fs").openSync("/dev/null", "w");';
 const DIE = 'process.kill(process.pid, "SIGKILL");';
 
 testEveryWire("a job that was sent but not started survives its worker's crash, and keeps its place", async (kit) => {
@@ -96,11 +95,11 @@ testEveryWire(
 );
 
 testEveryLauncher('a job that exhausts the heap is told so, and the pool goes on', async (kit) => {
-  const pool = kit.pool('exec', {}, { execArgv: ['--max-old-space-size=64'] });
-  const error = await rejection(pool.call(`${QUIET} for (const kept = []; ; ) kept.push({ at: [kept.length] })`));
+  const pool = kit.pool('exec', {}, { ...QUIET, execArgv: ['--max-old-space-size=64'] });
+  const error = await rejection(pool.call('for (const kept = []; ; ) kept.push({ at: [kept.length] })'));
   assert.deepEqual([error.code, error.reason], ['ERR_WORKER_EXITED', 'oom']);
   assert.match(error.message, /ran out of memory/);
-  assert.equal((await rejection(pool.call(`${QUIET} process.abort()`))).reason, 'signal');
+  assert.equal((await rejection(pool.call('process.abort()'))).reason, 'signal');
   assert.equal(await pool.call('return 1'), 1);
 });
 
@@ -230,10 +229,10 @@ testEveryLauncher("a user's callback that throws is an uncaught exception, and t
 });
 
 testEveryWire('an error that a handler of uncaught errors throws reaches the caller', async (kit) => {
-  const pool = kit.pool('exec');
+  const pool = kit.pool('exec', {}, QUIET);
   for (const install of ['on("uncaughtException", fail)', 'setUncaughtExceptionCaptureCallback(fail)']) {
     const error = await rejection(
-      pool.call(`${QUIET} const fail = (cause) => { throw new RangeError('second', { cause }); };
+      pool.call(`const fail = (cause) => { throw new RangeError('second', { cause }); };
         process.${install}; setTimeout(() => JSON.parse('{')); await sleep(1e6)`),
     );
     const { reason, exitCode, cause } = error;
